@@ -1,0 +1,1 @@
+"""Robust, bargained and simulated trade between a power network and a gas network."""

@@ -1,0 +1,1 @@
+"""What the user brings: networks, profiles, devices and settings."""

@@ -1,0 +1,89 @@
+"""A power network and its day as arrays, holding only what a slack supplies.
+
+A node is what pandapower solves for: buses fused by switches share one, and open line ends,
+three-winding transformers and extended wards add one. Impedances, admittances and currents are
+per unit on 1 MVA, so per-unit power reads as MW and Mvar. Complex power is P + jQ.
+"""
+
+from dataclasses import dataclass
+
+from ieng.arrays import Bools, Complexes, Floats, Ints
+
+
+@dataclass(frozen=True)
+class Nodes:
+    min_vm_pu: Floats  # 0 where the node is no bus of the user's
+    max_vm_pu: Floats  # infinite there
+    held_vm_pu: Floats  # set point of a slack or gen, whose reactive power is free; else NaN
+    shunt: Complexes  # power consumed at 1 pu, which grows with the squared voltage
+    constant_current: Complexes  # share of the demand: of P in the real part, of Q in the other
+    constant_impedance: Complexes
+    load: Complexes  # [node, step] demand at 1 pu that the load forecast error scales
+    other_demand: Complexes  # [node, step] the rest of the demand at 1 pu
+    fixed_injection: Complexes  # [node, step] gens, and the reactive power of storages
+
+
+@dataclass(frozen=True)
+class Branches:
+    """Pi sections behind an ideal transformer at the from end."""
+
+    from_node: Ints
+    to_node: Ints
+    impedance: Complexes
+    reverse_impedance: Complexes  # as seen from the to end; differs only in `impedance` elements
+    from_admittance: Complexes
+    to_admittance: Complexes
+    ratio: Floats
+    shift_rad: Floats
+    max_from_current: Floats  # on the node's side of the ideal transformer; infinite if unlimited
+    max_to_current: Floats
+
+
+@dataclass(frozen=True)
+class Slacks:
+    """One entry per node with an ext_grid or a slack gen."""
+
+    node: Ints
+    angle_rad: Floats
+    max_import_mw: Floats
+    max_export_mw: Floats
+
+
+@dataclass(frozen=True)
+class Generators:
+    """The sgens that are in service and supplied."""
+
+    index: Ints
+    node: Ints
+    available_mw: Floats  # [sgen, step]
+    q_mvar: Floats  # [sgen, step] the profile's value, which holds unless `free_q`
+    curtailable: Bools
+    free_q: Bools
+    min_q_mvar: Floats
+    max_q_mvar: Floats
+
+
+@dataclass(frozen=True)
+class Batteries:
+    """The storages that are in service and supplied."""
+
+    index: Ints
+    node: Ints
+    max_charge_mw: Floats
+    max_discharge_mw: Floats  # not negative
+    min_e_mwh: Floats
+    max_e_mwh: Floats
+    start_e_mwh: Floats
+    efficiency: Floats  # one way, as a fraction
+    wear_cost_per_mwh: Floats
+
+
+@dataclass(frozen=True)
+class PowerGrid:
+    nodes: Nodes
+    branches: Branches
+    slacks: Slacks
+    generators: Generators
+    batteries: Batteries
+    bus_node: dict[int, int]  # every supplied bus of the user's net
+    device_node: dict[tuple[str, str], int]  # ("electrolyser" or "fuel_cell", name), if supplied

@@ -1,0 +1,1 @@
+"""The deal: quantities, prices and robustness, centrally or by ADMM."""

@@ -1,0 +1,1 @@
+"""Pyomo models on the Clarabel conic solver."""

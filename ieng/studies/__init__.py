@@ -1,0 +1,1 @@
+"""Comparison of models, simulated operation and many days."""
