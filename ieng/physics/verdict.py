@@ -1,0 +1,121 @@
+"""What a replay finds: the limits a schedule breaks, the state it leads to and what it costs."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+DEVICE_TOLERANCE = 1e-5
+"""By how many MW or MWh a device may pass its rating or miss its balance."""
+
+
+@dataclass(frozen=True)
+class Violation:
+    """A limit of one element that is passed or, in `Validation.binding`, just met.
+
+    Two quantities are no results of a flow: "unsupplied", whose value is the MW that cannot be
+    served, and "converged", for a step that the simulator cannot solve.
+    """
+
+    element: str
+    quantity: str
+    step: int | None
+    time: pd.Timestamp | None
+    value: float
+    limit: float
+
+    def __str__(self) -> str:
+        return f"{self.element}: {self._finding()}{self._moment()}"
+
+    def _finding(self) -> str:
+        if self.quantity == "converged":
+            return "the simulation finds no solution"
+        if self.quantity == "unsupplied":
+            return f"cut off from every supply, with {abs(self.value):.6g} MW to carry"
+        if np.isnan(self.value):
+            return f"{self.quantity} is not a number"
+        side = "above" if self.value > self.limit else "below" if self.value < self.limit else "at"
+        return f"{self.quantity} is {self.value:.6g}, {side} the limit of {self.limit:.6g}"
+
+    def _moment(self) -> str:
+        if self.step is None:
+            return ""
+        if self.time is None:
+            return f" in step {self.step}"
+        return f" in step {self.step} ({self.time:%Y-%m-%d %H:%M})"
+
+
+@dataclass(frozen=True, eq=False)
+class Validation:
+    """The verdict on a schedule. `cost` is each operator's operating cost, without payment."""
+
+    violations: tuple[Violation, ...] = ()
+    binding: tuple[Violation, ...] = ()
+    state: pd.DataFrame = field(default_factory=pd.DataFrame, repr=False)
+    cost: dict[str, float] = field(default_factory=dict)
+
+    @property
+    def passed(self) -> bool:
+        return not self.violations
+
+
+def merge(*validations: Validation) -> Validation:
+    """One verdict from several on the same steps. Costs of the same operator add up."""
+    states = [each.state for each in validations if len(each.state.index)]
+    cost: dict[str, float] = {}
+    for each in validations:
+        for operator, amount in each.cost.items():
+            cost[operator] = cost.get(operator, 0.0) + amount
+    return Validation(
+        violations=_in_time_order(found for each in validations for found in each.violations),
+        binding=_in_time_order(found for each in validations for found in each.binding),
+        state=pd.concat(states, axis="columns") if states else pd.DataFrame(),
+        cost=cost,
+    )
+
+
+def check_limits(
+    table: str,
+    quantity: str,
+    values: pd.DataFrame,
+    *,
+    lower: ArrayLike = -np.inf,
+    upper: ArrayLike = np.inf,
+    tolerance: float,
+) -> Validation:
+    """Judge `values` (time x element key) against limits that broadcast to its shape.
+
+    A value within `tolerance` of a limit is binding. NaN is not judged: the caller knows what it
+    means and must report it.
+    """
+    actual = values.to_numpy(dtype=float)
+    passed, met = [], []
+    for sign, limit in ((-1.0, lower), (1.0, upper)):
+        bound = np.broadcast_to(np.asarray(limit, dtype=float), actual.shape)
+        with np.errstate(invalid="ignore"):
+            excess = sign * (actual - bound)
+        passed += findings(table, quantity, values, bound, where=excess > tolerance)
+        met += findings(table, quantity, values, bound, where=np.abs(excess) <= tolerance)
+    return Validation(_in_time_order(passed), _in_time_order(met))
+
+
+def findings(
+    table: str, quantity: str, values: pd.DataFrame, limit: ArrayLike, *, where: ArrayLike
+) -> list[Violation]:
+    """One entry for each cell of `values` (time x element key) that `where` marks."""
+    actual = values.to_numpy(dtype=float)
+    bound = np.broadcast_to(np.asarray(limit, dtype=float), actual.shape)
+    steps, elements = np.nonzero(np.broadcast_to(where, actual.shape))
+    if not len(steps):
+        return []
+    times, names = list(values.index), [f"{table} {key}" for key in values.columns]
+    return [
+        Violation(names[k], quantity, t, times[t], float(actual[t, k]), float(bound[t, k]))
+        for t, k in zip(steps.tolist(), elements.tolist(), strict=True)
+    ]
+
+
+def _in_time_order(found: Iterable[Violation]) -> tuple[Violation, ...]:
+    return tuple(sorted(found, key=lambda each: -1 if each.step is None else each.step))
