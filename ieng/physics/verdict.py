@@ -63,11 +63,11 @@ class Validation:
 
 def merge(*validations: Validation) -> Validation:
     """One verdict from several on the same steps. Costs of the same operator add up."""
-    states = [each.state for each in validations if len(each.state.index)]
+    states = [each.state for each in validations if len(each.state.columns)]
     cost: dict[str, float] = {}
     for each in validations:
         for operator, amount in each.cost.items():
-            cost[operator] = cost.get(operator, 0.0) + amount
+            cost[operator] = cost.get(operator, 0.0) + float(amount)
     return Validation(
         violations=_in_time_order(found for each in validations for found in each.violations),
         binding=_in_time_order(found for each in validations for found in each.binding),
@@ -84,11 +84,12 @@ def check_limits(
     lower: ArrayLike = -np.inf,
     upper: ArrayLike = np.inf,
     tolerance: float,
+    binding: ArrayLike = True,
 ) -> Validation:
     """Judge `values` (time x element key) against limits that broadcast to its shape.
 
-    A value within `tolerance` of a limit is binding. NaN is not judged: the caller knows what it
-    means and must report it.
+    A value within `tolerance` of a limit is binding, where `binding` says that this is worth
+    telling. NaN is not judged: the caller knows what it means and must report it.
     """
     actual = values.to_numpy(dtype=float)
     passed, met = [], []
@@ -97,7 +98,8 @@ def check_limits(
         with np.errstate(invalid="ignore"):
             excess = sign * (actual - bound)
         passed += findings(table, quantity, values, bound, where=excess > tolerance)
-        met += findings(table, quantity, values, bound, where=np.abs(excess) <= tolerance)
+        close = (np.abs(excess) <= tolerance) & np.asarray(binding, dtype=bool)
+        met += findings(table, quantity, values, bound, where=close)
     return Validation(_in_time_order(passed), _in_time_order(met))
 
 
@@ -117,5 +119,12 @@ def findings(
     ]
 
 
+def state_columns(table: str, quantity: str, values: pd.DataFrame) -> pd.DataFrame:
+    """`values` (time x element key) under the column names of `Validation.state`."""
+    return values.set_axis([f"{table}.{key}.{quantity}" for key in values.columns], axis="columns")
+
+
 def _in_time_order(found: Iterable[Violation]) -> tuple[Violation, ...]:
-    return tuple(sorted(found, key=lambda each: -1 if each.step is None else each.step))
+    """Each finding once: both networks' replays check the devices that couple them."""
+    unique = {(each.element, each.quantity, each.step, str(each.limit)): each for each in found}
+    return tuple(sorted(unique.values(), key=lambda each: -1 if each.step is None else each.step))
