@@ -1,0 +1,231 @@
+"""A case: the networks, the profiles and the settings of one scheduling problem."""
+
+import copy
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from datetime import date
+from enum import Enum
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+from pandapipes import pandapipesNet
+from pandapower import pandapowerNet
+
+from ieng.case.frames import as_date, step_hours, time_table
+from ieng.case.messages import moment, validated
+from ieng.case.settings import Settings
+from ieng.errors import InputError
+
+
+class _Keep(Enum):
+    """The default of an argument for which None means "remove"."""
+
+    KEEP = 0
+
+
+@dataclass(frozen=True)
+class Origins:
+    """What to call each part of a case in a message: its file, if it came from one."""
+
+    settings: str = "settings"
+    power: str = "power net"
+    gas: str = "gas net"
+    profiles: str = "profiles"
+    history: str = "history"
+
+
+class Case:
+    """The case's own copies of a power net, a gas net or both, with profiles and settings.
+
+    The keywords are named as in case.toml; `gas_price_per_mwh` is its `[gas] price_per_mwh`.
+    A price left out is taken from the column `import_price` or `gas_price`, if there is one.
+    `settings` gives any further key, and the keywords override it.
+    """
+
+    def __init__(
+        self,
+        power: pandapowerNet | None = None,
+        gas: pandapipesNet | None = None,
+        profiles: pd.DataFrame | None = None,
+        *,
+        name: str = "case",
+        currency: str | None = None,
+        import_price_per_mwh: float | str | None = None,
+        export_price_per_mwh: float | str | None = None,
+        max_export_mw: float | None = None,
+        curtailment_cost_per_mwh: float | str | None = None,
+        min_vm_pu: float | None = None,
+        max_vm_pu: float | None = None,
+        max_loading_percent: float | None = None,
+        fixed_sgens: Sequence[int] | None = None,
+        gas_price_per_mwh: float | str | None = None,
+        max_h2_percent: float | None = None,
+        min_p_bar: float | None = None,
+        max_p_bar: float | None = None,
+        hhv_kwh_per_kg: float | None = None,
+        min_hhv_kwh_per_m3: float | None = None,
+        min_wobbe_kwh_per_m3: float | None = None,
+        max_gas_export_mw: float | None = None,
+        load_percent: float | str | None = None,
+        sgen_percent: float | str | None = None,
+        budget: int | None = None,
+        history: pd.DataFrame | None = None,
+        coverage_percent: float | None = None,
+        power_weight: float | None = None,
+        settings: Settings | Mapping[str, Any] | None = None,
+    ) -> None:
+        _require_nets(power, gas)
+        self.name = name
+        self.sources: tuple[Path, ...] = ()
+        self.origins = Origins()
+        self.power = copy.deepcopy(power)
+        self.gas = copy.deepcopy(gas)
+        self.step_h = 1.0
+        self.profiles = profiles
+        self.history = None if history is None else time_table(history, "history")
+        keywords: dict[str, dict[str, Any]] = {
+            "power": {
+                "import_price_per_mwh": import_price_per_mwh,
+                "export_price_per_mwh": export_price_per_mwh,
+                "max_export_mw": max_export_mw,
+                "curtailment_cost_per_mwh": curtailment_cost_per_mwh,
+                "min_vm_pu": min_vm_pu,
+                "max_vm_pu": max_vm_pu,
+                "max_loading_percent": max_loading_percent,
+                "fixed_sgens": fixed_sgens,
+            },
+            "gas": {
+                "price_per_mwh": gas_price_per_mwh,
+                "max_h2_percent": max_h2_percent,
+                "min_p_bar": min_p_bar,
+                "max_p_bar": max_p_bar,
+                "hhv_kwh_per_kg": hhv_kwh_per_kg,
+                "min_hhv_kwh_per_m3": min_hhv_kwh_per_m3,
+                "min_wobbe_kwh_per_m3": min_wobbe_kwh_per_m3,
+                "max_export_mw": max_gas_export_mw,
+            },
+            "uncertainty": {
+                "load_percent": load_percent,
+                "sgen_percent": sgen_percent,
+                "budget": budget,
+                "coverage_percent": coverage_percent,
+            },
+            "bargaining": {"power_weight": power_weight},
+        }
+        data = _merged(settings, keywords)
+        if currency is not None:
+            data["currency"] = currency
+        self._default_price(data, "power", "import_price_per_mwh", "import_price")
+        self._default_price(data, "gas", "price_per_mwh", "gas_price")
+        self.settings = self._without_absent_nets(validated(Settings, data, "Case"))
+
+    @property
+    def profiles(self) -> pd.DataFrame:
+        return self._profiles
+
+    @profiles.setter
+    def profiles(self, frame: pd.DataFrame) -> None:
+        table = time_table(frame, self.origins.profiles)
+        # A single step keeps the length of the steps that it was cut from.
+        self.step_h = step_hours(table.index, self.origins.profiles) or self.step_h
+        self._profiles = table
+
+    @property
+    def times(self) -> pd.DatetimeIndex:
+        """The time at which each step starts."""
+        return self.profiles.index
+
+    def replace(
+        self,
+        *,
+        power: pandapowerNet | _Keep | None = _Keep.KEEP,
+        gas: pandapipesNet | _Keep | None = _Keep.KEEP,
+        profiles: pd.DataFrame | None = None,
+        settings: Settings | None = None,
+    ) -> "Case":
+        """A case that shares every part not named. A net of None also drops its settings."""
+        other = copy.copy(self)
+        if power is not _Keep.KEEP:
+            other.power = copy.deepcopy(power)
+        if gas is not _Keep.KEEP:
+            other.gas = copy.deepcopy(gas)
+        _require_nets(other.power, other.gas)
+        if profiles is not None:
+            other.profiles = profiles
+        other.settings = other._without_absent_nets(settings or self.settings)
+        return other
+
+    def days(self) -> list[date]:
+        """The calendar days, in the profiles' own time zone, that the profiles cover in full."""
+        days = list(dict.fromkeys(self.times.date))
+        step = pd.Timedelta(hours=self.step_h)
+        partial = {(self.times[0] - step).date(), (self.times[-1] + step).date()}
+        return [day for day in days if day not in partial]
+
+    def on_day(self, day: date | str) -> "Case":
+        """The case for one calendar day, which may have 23 or 25 hours. It must have no gap."""
+        from ieng.case.checks import check_profiles  # the checks import this module
+
+        day = as_date(day)
+        on_that_day = self.times.tz_localize(None).normalize() == pd.Timestamp(day)
+        if not on_that_day.any():
+            raise InputError(
+                f"{self.origins.profiles}: there is no step on {day}. The steps run from "
+                f"{moment(self.times[0])} to {moment(self.times[-1])}."
+            )
+        case = self.replace(profiles=self.profiles[on_that_day])
+        check_profiles(case)
+        return case
+
+    def __repr__(self) -> str:
+        parts = [f"{len(self.times)} steps of {self.step_h:g} h from {moment(self.times[0])}"]
+        if self.power is not None:
+            parts.append(f"{len(self.power.bus)} buses")
+        if self.gas is not None:
+            parts.append(f"{len(self.gas.junction)} junctions")
+        return f"<Case {self.name!r}: {', '.join(parts)}>"
+
+    def _default_price(self, data: dict[str, Any], carrier: str, key: str, column: str) -> None:
+        if getattr(self, carrier) is None:
+            data.pop(carrier, None)
+        elif key not in data.setdefault(carrier, {}):
+            if column not in self.profiles.columns.map(str.casefold):
+                raise InputError(
+                    f"The {carrier} net needs a price. Pass {column}_per_mwh, as a number or the "
+                    f"name of a profile column, or add the column '{column}' to the profiles."
+                )
+            data[carrier][key] = column
+
+    def _without_absent_nets(self, settings: Settings) -> Settings:
+        for carrier in ("power", "gas"):
+            if getattr(self, carrier) is None:
+                settings = settings.model_copy(update={carrier: None})
+            elif getattr(settings, carrier) is None:
+                raise InputError(f"The {carrier} net needs settings.{carrier}, with its price.")
+        return settings
+
+
+def _merged(
+    settings: Settings | Mapping[str, Any] | None, keywords: dict[str, dict[str, Any]]
+) -> dict[str, Any]:
+    if isinstance(settings, Settings):
+        settings = settings.model_dump(exclude_defaults=True)
+    data = {key: value for key, value in (settings or {}).items() if value is not None}
+    for section, values in keywords.items():
+        given = {key: value for key, value in values.items() if value is not None}
+        if given or section in data:
+            data[section] = dict(data.get(section, {})) | given
+    return data
+
+
+def _require_nets(power: object, gas: object) -> None:
+    if power is None and gas is None:
+        raise InputError("A case needs a power net, a gas net or both.")
+    for carrier, net, kind in (("power", power, pandapowerNet), ("gas", gas, pandapipesNet)):
+        if net is not None and not isinstance(net, kind):
+            swapped = isinstance(net, pandapowerNet | pandapipesNet)
+            advice = "Are the two nets swapped?" if swapped else "For files, use load_case."
+            raise InputError(
+                f"{carrier} must be a {kind.__name__}, not a {type(net).__name__}. {advice}"
+            )

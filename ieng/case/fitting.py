@@ -1,0 +1,107 @@
+"""Bands fitted from a history of forecasts and outcomes."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from ieng.arrays import Floats
+from ieng.case.frames import time_table
+from ieng.case.messages import moment
+from ieng.errors import InputError
+
+MIN_ROWS = 48
+# Near a forecast of zero, as at dawn, relative errors are huge and stand for almost no power.
+MIN_FORECAST_SHARE = 0.05
+_HELD_OUT_SHARE = 0.25
+
+
+@dataclass(frozen=True)
+class FittedBand:
+    up_percent: float
+    down_percent: float
+    coverage_percent: float  # of the rows that it was fitted on
+    held_out_coverage_percent: float  # of the last quarter, by a band fitted on the rows before
+    rows: int
+
+
+def fit_band(
+    history: pd.DataFrame,
+    group: str,
+    coverage_percent: float,
+    *,
+    before: pd.Timestamp | None = None,
+    days: int | None = None,
+) -> FittedBand:
+    """The band that leaves equally many past errors above it and below it.
+
+    `history` has the columns `<group>_forecast` and `<group>_actual`, in any one unit. Only rows
+    earlier than `before` count, and with `days` only the last so many days of them.
+    """
+    if not 0 < coverage_percent <= 100:
+        raise InputError(f"coverage_percent must be above 0 and at most 100: {coverage_percent}.")
+    errors = relative_errors(history, group, before=before, days=days)
+    tail = (1 - coverage_percent / 100) / 2
+    needed = max(MIN_ROWS, math.ceil(round(1 / tail, 6)) if tail else 0)
+    if len(errors) < needed:
+        period = "" if before is None else f" before {moment(pd.Timestamp(before))}"
+        raise InputError(
+            f"The history of '{group}' is too short to fit: it has {len(errors)} usable "
+            f"rows{period}, and {coverage_percent:g} % coverage needs {needed}. Give a longer "
+            "history, or state the band in percent."
+        )
+    up, down = _band(errors, tail)
+    earlier, later = np.split(errors, [round(len(errors) * (1 - _HELD_OUT_SHARE))])
+    return FittedBand(
+        up_percent=100 * up,
+        down_percent=100 * down,
+        coverage_percent=covered_percent(errors, up, down),
+        held_out_coverage_percent=covered_percent(later, *_band(earlier, tail)),
+        rows=len(errors),
+    )
+
+
+def relative_errors(
+    history: pd.DataFrame,
+    group: str,
+    *,
+    before: pd.Timestamp | None = None,
+    days: int | None = None,
+) -> Floats:
+    """actual / forecast - 1 in order of time, without blanks and forecasts near zero."""
+    table = time_table(history, "history").rename(columns=str.casefold).sort_index()
+    if not has_group(table, group):
+        raise InputError(f"The history needs the columns {group}_forecast and {group}_actual.")
+    if before is not None:
+        before = pd.Timestamp(before)
+        if before.tz is None or table.index.tz is None:
+            table, before = table.tz_localize(None), before.tz_localize(None)
+        table = table[table.index < before]
+    if days is not None and len(table):
+        end = table.index[-1] if before is None else before
+        table = table[table.index >= end - pd.Timedelta(days=days)]
+    forecast, actual = (table[name] for name in _column_names(group))
+    usable = np.isfinite(forecast) & np.isfinite(actual)
+    usable &= forecast > max(MIN_FORECAST_SHARE * forecast[usable].max(), 0.0)
+    return np.maximum((actual[usable] / forecast[usable]).to_numpy() - 1, -1.0)
+
+
+def covered_percent(errors: Floats, up: float, down: float) -> float:
+    """The share of relative errors within a band, which is given in fractions."""
+    return float(100 * np.mean((errors <= up) & (errors >= -down)))
+
+
+def has_group(history: pd.DataFrame, group: str) -> bool:
+    return set(_column_names(group)) <= {name.casefold() for name in history.columns}
+
+
+def _column_names(group: str) -> tuple[str, str]:
+    return f"{group.casefold()}_forecast", f"{group.casefold()}_actual"
+
+
+def _band(errors: Floats, tail: float) -> tuple[float, float]:
+    """Both ends are observed errors, rounded outward, and the band holds the forecast itself."""
+    top = float(np.quantile(errors, 1 - tail, method="higher"))
+    bottom = float(np.quantile(errors, tail, method="lower"))
+    return max(top, 0.0), max(-bottom, 0.0)

@@ -1,0 +1,43 @@
+"""The power net's limits: the case's settings, else the net's own columns, else defaults."""
+
+import numpy as np
+import pandas as pd
+
+from ieng.case.case import Case
+from ieng.case.series import elements, numbers
+
+DEFAULT_LIMITS = {"min_vm_pu": 0.9, "max_vm_pu": 1.1, "max_loading_percent": 100.0}
+
+
+def voltage_limits(case: Case) -> pd.DataFrame:
+    """`min_vm_pu` and `max_vm_pu` by bus."""
+    return pd.DataFrame({key: _limit(case, "bus", key) for key in ("min_vm_pu", "max_vm_pu")})
+
+
+def loading_limits(case: Case, table: str) -> pd.Series:
+    """The highest loading in percent, by element of `line`, `trafo` or `trafo3w`."""
+    return _limit(case, table, "max_loading_percent")
+
+
+def exchange_limits(case: Case) -> pd.DataFrame:
+    """`max_import_mw` and `max_export_mw` by ext_grid; infinite where there is no limit."""
+    assert case.settings.power is not None
+    rows = elements(case, "power", "ext_grid")
+    export = 0.0 - numbers(rows, "min_p_mw")
+    if case.settings.power.max_export_mw is not None:
+        export[:] = case.settings.power.max_export_mw
+    limits = pd.DataFrame({"max_import_mw": numbers(rows, "max_p_mw"), "max_export_mw": export})
+    return limits.fillna(np.inf)
+
+
+def stated_limit(case: Case, table: str, key: str) -> pd.Series:
+    """A limit by element, NaN where neither the case nor the net gives it."""
+    rows = elements(case, "power", table)
+    override = getattr(case.settings.power, key)
+    if override is not None:
+        return pd.Series(override, index=rows.index, dtype=float, name=key)
+    return numbers(rows, key).rename(key)
+
+
+def _limit(case: Case, table: str, key: str) -> pd.Series:
+    return stated_limit(case, table, key).fillna(DEFAULT_LIMITS[key])

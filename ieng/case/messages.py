@@ -1,0 +1,89 @@
+"""Wording that the checks share: lists of problems, suggestions, and pydantic's errors in prose."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from difflib import get_close_matches
+from typing import Any, TypeVar, get_args
+
+import pandas as pd
+from pydantic import BaseModel, ValidationError
+
+from ieng.errors import InputError
+
+Model = TypeVar("Model", bound=BaseModel)
+
+MAX_LISTED = 8
+
+
+def raise_problems(problems: Sequence[str]) -> None:
+    """Raise one error that lists every problem, if there is any."""
+    distinct = list(dict.fromkeys(problems))
+    if len(distinct) == 1:
+        raise InputError(distinct[0])
+    if distinct:
+        raise InputError("\n- ".join([f"{len(distinct)} problems:", *distinct]))
+
+
+def listing(items: Iterable[object]) -> str:
+    names = [str(item) for item in items]
+    more = f" and {len(names) - MAX_LISTED} more" if len(names) > MAX_LISTED else ""
+    return (", ".join(names[:MAX_LISTED]) or "none") + more
+
+
+def suggestion(word: str, known: Iterable[str]) -> str:
+    """A sentence that offers the nearest known word, or lists them when none is near."""
+    spelling = {name.casefold(): name for name in known}
+    nearest = get_close_matches(word.casefold(), spelling, n=1)
+    if nearest:
+        return f"Did you mean '{spelling[nearest[0]]}'?"
+    return f"Known: {listing(spelling.values())}."
+
+
+def moment(time: pd.Timestamp) -> str:
+    return str(time.isoformat(sep=" ", timespec="minutes"))
+
+
+def validated(model: type[Model], data: Mapping[str, Any], origin: str) -> Model:
+    """Build `model`, or raise one InputError that names `origin` and each key at fault."""
+    try:
+        return model.model_validate(data)
+    except ValidationError as error:
+        problems = [f"{origin}: {_explain(model, detail)}" for detail in error.errors()]
+    raise_problems(problems)
+    raise AssertionError("a validation error holds at least one problem")
+
+
+def _explain(model: type[BaseModel], detail: Mapping[str, Any]) -> str:
+    location = detail["loc"]
+    key = "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in location)[1:]
+    match detail["type"]:
+        case "extra_forbidden":
+            known = _section_at(model, location[:-1]).model_fields
+            return f"unknown key '{key}'. {suggestion(str(location[-1]), known)}"
+        case "missing":
+            return f"{key} is required. Add it."
+        case "tuple_type":
+            return f"{key} must be a list; a list of tables is headed [[{key}]]."
+        case "model_type" | "dict_type":
+            return f"{key} must be a table, not {detail['input']!r}."
+    reason = detail["msg"].removeprefix("Value error, ").replace("Input should", "must")
+    if isinstance(detail["input"], Mapping):
+        return f"{key}: {reason}." if key else f"{reason}."
+    return f"{key} = {detail['input']!r} {reason}."
+
+
+def _section_at(model: type[BaseModel], location: Sequence[str | int]) -> type[BaseModel]:
+    parts = iter(location)
+    for part in parts:
+        if isinstance(part, str) and part in model.model_fields:
+            annotation = model.model_fields[part].annotation
+            model = nested_section(annotation) or model
+            if str in get_args(annotation)[:1]:  # a table of named tables: the name comes next
+                next(parts, None)
+    return model
+
+
+def nested_section(annotation: Any) -> type[BaseModel] | None:
+    """The model inside an annotation such as `tuple[Converter, ...] | None`."""
+    if isinstance(annotation, type) and issubclass(annotation, BaseModel):
+        return annotation
+    return next(filter(None, map(nested_section, get_args(annotation))), None)

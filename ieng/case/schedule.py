@@ -1,0 +1,93 @@
+"""The columns of a schedule, and the check that a table is one for a given case."""
+
+import numpy as np
+import pandas as pd
+
+from ieng.case.case import Case
+from ieng.case.frames import time_table
+from ieng.case.messages import listing, moment, raise_problems, suggestion
+from ieng.case.series import element_values, elements, in_service
+from ieng.errors import InputError
+
+
+def column(table: str, key: int | str, quantity: str) -> str:
+    """The name of a column, such as `sgen.3.p_mw` or `electrolyser.north.p_mw`."""
+    return f"{table}.{key}.{quantity}"
+
+
+def columns(case: Case) -> list[str]:
+    """Every column that a schedule of this case may have, in the order of schedule.csv."""
+    settings = case.settings
+    sgens = elements(case, "power", "sgen").index
+    tanks = settings.gas.hydrogen_tank if settings.gas else ()
+    return [
+        *(column("sgen", index, quantity) for index in sgens for quantity in ("p_mw", "q_mvar")),
+        *(column("storage", index, "p_mw") for index in elements(case, "power", "storage").index),
+        *(column("electrolyser", device.name, "p_mw") for device in settings.electrolyser),
+        *(column("fuel_cell", device.name, "p_mw") for device in settings.fuel_cell),
+        *(column("hydrogen_tank", tank.name, "p_mw") for tank in tanks),
+    ]
+
+
+def conform(case: Case, frame: pd.DataFrame) -> pd.DataFrame:
+    """The schedule on the case's own times, with exactly the columns of `columns(case)`.
+
+    Reactive power that is left out is the profile's, and elements out of service may be left
+    out. Columns of a net that the case does not have are dropped.
+    """
+    table = time_table(frame, "schedule")
+    _require_same_times(case, table.index)
+    known = columns(case)
+    spelling = {name.casefold(): name for name in known}
+    table = table.set_axis(case.times).rename(columns=lambda c: spelling.get(c.casefold(), c))
+    defaults = _defaults(case)
+    problems = [
+        f"schedule: the column '{name}' names nothing in the case. {suggestion(name, known)}"
+        for name in table.columns
+        if name.casefold() not in spelling and not _of_absent_net(case, name)
+    ]
+    missing = [name for name in known if name not in table and name not in defaults]
+    if missing:
+        problems.append(f"schedule: add the missing column {listing(missing)}, in MW.")
+    blank = ~np.isfinite(table[[name for name in known if name in table]])
+    problems += [
+        f"schedule: '{name}' has no number at {moment(blank[name].idxmax())}. Fill it in."
+        for name in blank.columns[blank.any()]
+    ]
+    raise_problems(problems)
+    values = {name: table[name] if name in table else defaults[name] for name in known}
+    return pd.DataFrame(values, index=case.times, dtype=float)
+
+
+def _defaults(case: Case) -> dict[str, pd.Series | float]:
+    reactive = element_values(case, "power", "sgen", "q_mvar")
+    defaults = {column("sgen", index, "q_mvar"): values for index, values in reactive.items()}
+    for table in ("sgen", "storage"):
+        rows = elements(case, "power", table)
+        defaults |= {column(table, index, "p_mw"): 0.0 for index in rows.index[~in_service(rows)]}
+    return defaults
+
+
+def _of_absent_net(case: Case, name: str) -> bool:
+    table = name.casefold().partition(".")[0]
+    if table == "hydrogen_tank":
+        return case.gas is None
+    return table in ("sgen", "storage") and case.power is None
+
+
+def _require_same_times(case: Case, times: pd.DatetimeIndex) -> None:
+    expected = case.times
+    if len(times) != len(expected):
+        raise InputError(
+            f"schedule: it has {len(times)} steps from {moment(times[0])}, but the case has "
+            f"{len(expected)} from {moment(expected[0])}. Give one row per step, or choose the day."
+        )
+    if times.tz is None or expected.tz is None:
+        times, expected = times.tz_localize(None), expected.tz_localize(None)
+    differs = times != expected
+    if differs.any():
+        at = int(differs.argmax())
+        raise InputError(
+            f"schedule: step {at} starts at {moment(times[at])}, but in the case it starts at "
+            f"{moment(expected[at])}. Use the case's times."
+        )

@@ -1,0 +1,185 @@
+"""What each element and each price is at every step."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+
+from ieng.arrays import Floats
+from ieng.case.case import Case
+from ieng.case.messages import suggestion
+from ieng.errors import InputError
+
+Carrier = Literal["power", "gas"]
+
+# Measured generation dips below zero by a plant's own use. Up to this share of its size is noise.
+STANDBY_SHARE = 0.05
+
+
+@dataclass(frozen=True)
+class ProfiledTable:
+    """A table whose elements follow profiles."""
+
+    carrier: Carrier
+    name: str
+    quantities: tuple[str, ...]
+    default_columns: tuple[str, ...]  # the first that exists serves elements with no `profile`
+
+
+_PHASES = ("p_a_mw", "p_b_mw", "p_c_mw", "q_a_mvar", "q_b_mvar", "q_c_mvar")
+PROFILED = {
+    table.name: table
+    for table in (
+        ProfiledTable("power", "load", ("p_mw", "q_mvar"), ("load",)),
+        ProfiledTable("power", "asymmetric_load", _PHASES, ("asymmetric_load", "load")),
+        ProfiledTable("power", "sgen", ("p_mw", "q_mvar"), ("sgen",)),
+        ProfiledTable("power", "gen", ("p_mw",), ("gen",)),
+        ProfiledTable("gas", "sink", ("mdot_kg_per_s",), ("sink",)),
+        ProfiledTable("gas", "source", ("mdot_kg_per_s",), ("source",)),
+    )
+}
+
+
+@dataclass(frozen=True)
+class Follower:
+    """An element in service, and the profile columns that it takes its values from."""
+
+    table: str
+    index: int
+    factor: str | None  # as the element names it, so it may not exist
+    absolute: dict[str, str]  # by quantity
+
+
+def element_values(case: Case, carrier: Carrier, table: str, column: str) -> pd.DataFrame:
+    """Actual values (time x index): scaling and profile applied, and 0 when out of service."""
+    values = raw_values(case, carrier, table, column)
+    if (table, column) == ("sgen", "p_mw") and (values.to_numpy() < 0).any():
+        size = np.maximum(values.max(), numbers(elements(case, carrier, table), "p_mw"))
+        return values.mask((values < 0) & (values >= -STANDBY_SHARE * size), 0.0)
+    return values
+
+
+def raw_values(case: Case, carrier: Carrier, table: str, column: str) -> pd.DataFrame:
+    """As `element_values`, before slightly negative generation is set to zero."""
+    rows = elements(case, carrier, table)
+    if rows.empty:
+        return pd.DataFrame(index=case.times, columns=rows.index, dtype=float)
+    nominal = (rows[column].astype(float) * numbers(rows, "scaling", absent=1.0)).to_numpy()
+    values = np.tile(nominal, (len(case.times), 1))
+    if table in PROFILED and column in PROFILED[table].quantities:
+        _apply_profiles(case, table, column, values)
+    values[:, ~in_service(rows).to_numpy()] = 0.0
+    return pd.DataFrame(values, index=case.times, columns=rows.index)
+
+
+def _apply_profiles(case: Case, table: str, column: str, values: Floats) -> None:
+    rows = elements(case, PROFILED[table].carrier, table)
+    active = column.replace("q_", "p_").replace("mvar", "mw")
+    with np.errstate(divide="ignore", invalid="ignore"):
+        per_active = numbers(rows, column).to_numpy() / numbers(rows, active).to_numpy()
+    position = {index: at for at, index in enumerate(rows.index)}
+    factors: dict[str, Floats] = {}
+    for element in followers(case, table):
+        at = position[element.index]
+        if column in element.absolute:
+            values[:, at] = case.profiles[element.absolute[column]].to_numpy()
+        elif active in element.absolute and np.isfinite(per_active[at]):
+            values[:, at] = case.profiles[element.absolute[active]].to_numpy() * per_active[at]
+        elif element.factor is not None:
+            if element.factor not in factors:
+                factors[element.factor] = price(case, element.factor)
+            values[:, at] *= factors[element.factor]
+
+
+def followers(case: Case, table: str) -> Iterator[Follower]:
+    """The table's elements that are in service, each with the columns that it follows."""
+    kind = PROFILED[table]
+    rows = elements(case, kind.carrier, table)
+    spelling = column_spelling(case)
+    default = next((spelling[name] for name in kind.default_columns if name in spelling), None)
+    for index, name in profile_names(rows[in_service(rows)]).items():
+        keys = {quantity: f"{table}.{index}.{quantity}" for quantity in kind.quantities}
+        absolute = {quantity: spelling[key] for quantity, key in keys.items() if key in spelling}
+        factor = spelling.get(name.casefold(), name) if name else default
+        if all(quantity in absolute for quantity in keys if not quantity.startswith("q_")):
+            factor = None
+        yield Follower(table, int(index), factor, absolute)
+
+
+def all_followers(case: Case) -> list[Follower]:
+    return [element for table in PROFILED for element in followers(case, table)]
+
+
+def used_columns(case: Case) -> list[str]:
+    """The profile columns that an element or a setting reads."""
+    used: set[str | None] = {name.casefold() for name in case.settings.column_keys().values()}
+    for element in all_followers(case):
+        used.add(element.factor and element.factor.casefold())
+        used.update(name.casefold() for name in element.absolute.values())
+    return [name for name in case.profiles.columns if name.casefold() in used]
+
+
+def column_spelling(case: Case) -> dict[str, str]:
+    """Each profile column by its name in lower case."""
+    return {name.casefold(): name for name in case.profiles.columns}
+
+
+def profile_names(rows: pd.DataFrame) -> pd.Series:
+    """Each element's own `profile`, or "" where it has none."""
+    names = rows["profile"] if "profile" in rows else [None] * len(rows)
+    text = ["" if pd.isna(name) else str(name).strip() for name in names]
+    return pd.Series(text, index=rows.index, dtype=object)
+
+
+def elements(case: Case, carrier: Carrier, table: str) -> pd.DataFrame:
+    """A table of one of the nets; empty if there is no such net or table."""
+    net = case.power if carrier == "power" else case.gas
+    return net[table] if net is not None and table in net else pd.DataFrame()
+
+
+def in_service(rows: pd.DataFrame) -> pd.Series:
+    return numbers(rows, "in_service", absent=1.0) != 0
+
+
+def numbers(rows: pd.DataFrame, column: str, absent: float = np.nan) -> pd.Series:
+    """An optional column as floats, with NaN for whatever is not a number."""
+    if column not in rows:
+        return pd.Series(absent, index=rows.index, dtype=float)
+    return pd.to_numeric(rows[column], errors="coerce").astype(float)
+
+
+def price(case: Case, value: float | str) -> Floats:
+    """A number, or the profile column of that name in any letter case, at every step."""
+    if not isinstance(value, str):
+        return np.full(len(case.times), float(value))
+    name = column_spelling(case).get(value.casefold())
+    if name is None:
+        raise InputError(
+            f"{case.origins.profiles}: there is no column '{value}'. "
+            + suggestion(value, case.profiles.columns)
+        )
+    return np.array(case.profiles[name], dtype=float)
+
+
+def import_price(case: Case) -> Floats:
+    assert case.settings.power is not None
+    return price(case, case.settings.power.import_price_per_mwh)
+
+
+def export_price(case: Case) -> Floats:
+    """As given; else 0, or the import price where that is lower."""
+    assert case.settings.power is not None
+    given = case.settings.power.export_price_per_mwh
+    return np.minimum(import_price(case), 0.0) if given is None else price(case, given)
+
+
+def curtailment_cost(case: Case) -> Floats:
+    assert case.settings.power is not None
+    return price(case, case.settings.power.curtailment_cost_per_mwh)
+
+
+def gas_price(case: Case) -> Floats:
+    assert case.settings.gas is not None
+    return price(case, case.settings.gas.price_per_mwh)

@@ -1,0 +1,215 @@
+"""The set of outcomes that a robust plan must survive.
+
+A deviation is an array [group, step] in [-1, 1]: +1 is the top of the band and -1 its bottom.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ieng.arrays import Bools, Floats, Ints
+from ieng.case import fitting, series
+from ieng.case.case import Case
+from ieng.case.fitting import FittedBand
+from ieng.case.schedule import column
+from ieng.case.settings import UncertainGroup, Uncertainty
+
+LOAD = "load"
+LOAD_TABLES = ("load", "asymmetric_load")
+
+
+@dataclass(frozen=True, eq=False)
+class UncertaintySet:
+    groups: tuple[str, ...]  # "load" first, then the sgens' profile groups
+    up: Floats  # [group, step] fraction of the forecast; 0 where nothing can move
+    down: Floats
+    budget: Ints  # [group] the most steps that deviate
+    sgen_group: dict[int, int]  # position in `groups`, for each uncertain sgen
+    sgen_ceiling: dict[int, Floats] = field(repr=False)  # [step] the factor that reaches capacity
+    fitted: dict[str, FittedBand]  # the groups whose band comes from the history
+    case: Case = field(repr=False)
+
+    def group_factor(self, deviation: Floats) -> Floats:
+        """[group, step] the factor on each group's forecast, before any capacity is reached."""
+        deviation = np.asarray(deviation, dtype=float)
+        return 1 + deviation * np.where(deviation > 0, self.up, self.down)
+
+    def load_factor(self, deviation: Floats) -> Floats:
+        """[step] the factor on every load's P and Q."""
+        if LOAD not in self.groups:
+            return np.ones(self.up.shape[1])
+        return self.group_factor(deviation)[0]
+
+    def sgen_factor(self, deviation: Floats, indices: Iterable[int]) -> Floats:
+        """[sgen, step] the factor on P and Q of these sgens, capped at their capacity."""
+        indices = list(indices)
+        by_group = self.group_factor(deviation)
+        factor = np.ones((len(indices), self.up.shape[1]))
+        for row, index in enumerate(indices):
+            if index in self.sgen_group:
+                factor[row] = np.minimum(by_group[self.sgen_group[index]], self.sgen_ceiling[index])
+        return factor
+
+    def outcome(self, deviation: Floats) -> Case:
+        """The same case with this outcome as its profiles, and no uncertainty."""
+        load = self.load_factor(deviation)
+        sgens = self.sgen_factor(deviation, self.sgen_group)
+        factors = {("sgen", index): row for index, row in zip(self.sgen_group, sgens, strict=True)}
+        for table in LOAD_TABLES:
+            factors |= {(table, i): load for i in series.elements(self.case, "power", table).index}
+        return self.case.replace(
+            profiles=_scaled_profiles(self.case, factors),
+            settings=self.case.settings.model_copy(update={"uncertainty": None}),
+        )
+
+
+def uncertainty_set(case: Case) -> UncertaintySet:
+    """The case's set. A group that can move at no step is left out."""
+    steps = len(case.times)
+    settings = case.settings.uncertainty
+    members = group_members(case) if settings else {}
+    ceiling, producing = _sgen_headroom(case) if members else ({}, {})
+    groups: list[str] = []
+    up, down, budget = [], [], []
+    fitted = fitted_bands(case)
+    for name, sgens in members.items():
+        assert settings is not None
+        above, below = stated_band(case, name, fitted.get(name))
+        if name == LOAD:
+            moving, room = _load_steps(case), np.inf
+        else:
+            moving = np.any([producing[index] for index in sgens], axis=0)
+            room = np.max([np.where(producing[i], ceiling[i] - 1, 0.0) for i in sgens], axis=0)
+        above, below = np.minimum(above, room) * moving, np.minimum(below, 1.0) * moving
+        if above.any() or below.any():
+            groups.append(name)
+            up.append(above)
+            down.append(below)
+            budget.append(
+                min(_first(_override(settings, name).budget, settings.budget, steps), steps)
+            )
+    sgen_group = {index: at for at, name in enumerate(groups) for index in members[name]}
+    return UncertaintySet(
+        groups=tuple(groups),
+        up=np.reshape(up, (len(groups), steps)),
+        down=np.reshape(down, (len(groups), steps)),
+        budget=np.array(budget, dtype=np.int64),
+        sgen_group=sgen_group,
+        sgen_ceiling=ceiling,
+        fitted=fitted,
+        case=case.replace(),
+    )
+
+
+def group_members(case: Case) -> dict[str, list[int]]:
+    """Every group that could be uncertain, with its sgens. Sgens with no `profile` are "sgen"."""
+    if case.power is None:
+        return {}
+    members: dict[str, list[int]] = {LOAD: []}
+    spelling = series.column_spelling(case)
+    rows = case.power.sgen
+    for index, name in series.profile_names(rows[series.in_service(rows)]).items():
+        group = spelling.setdefault(name.casefold(), name) or "sgen"
+        members.setdefault("sgen_load" if group.casefold() == LOAD else group, []).append(index)
+    return members
+
+
+def fitted_bands(case: Case) -> dict[str, FittedBand]:
+    """The band of each group in the case's history, from the rows before the first step."""
+    settings = case.settings.uncertainty
+    if settings is None or settings.coverage_percent is None or case.history is None:
+        return {}
+    return {
+        name: fitting.fit_band(
+            case.history,
+            name,
+            settings.coverage_percent,
+            before=case.times[0],
+            days=settings.history_days,
+        )
+        for name in group_members(case)
+        if fitting.has_group(case.history, name) and _override(settings, name).percent is None
+    }
+
+
+def stated_band(case: Case, group: str, fit: FittedBand | None) -> tuple[Floats, Floats]:
+    """Fractions up and down by step: the group's own keys, else its fit, else the general key."""
+    settings = case.settings.uncertainty
+    assert settings is not None
+    own = _override(settings, group)
+    general = settings.load_percent if group == LOAD else settings.sgen_percent
+    up = _first(own.up_percent, own.percent, fit.up_percent if fit else general)
+    down = _first(own.down_percent, own.percent, fit.down_percent if fit else general)
+    return series.price(case, up) / 100, series.price(case, down) / 100
+
+
+def sgen_capacity_mw(case: Case) -> pd.Series:
+    """Each sgen's max_p_mw, else its sn_mva, else infinity."""
+    rows = series.elements(case, "power", "sgen")
+    rated, apparent = series.numbers(rows, "max_p_mw"), series.numbers(rows, "sn_mva")
+    return rated.where(rated > 0, apparent.where(apparent > 0)).fillna(np.inf)
+
+
+def _first(*values: Any) -> Any:
+    return next(value for value in values if value is not None)
+
+
+def _override(settings: Uncertainty, group: str) -> UncertainGroup:
+    by_name = {name.casefold(): own for name, own in settings.group.items()}
+    return by_name.get(group.casefold(), UncertainGroup())
+
+
+def _load_steps(case: Case) -> Bools:
+    values = [
+        series.element_values(case, "power", table, quantity).to_numpy()
+        for table in LOAD_TABLES
+        for quantity in series.PROFILED[table].quantities
+    ]
+    return np.any(np.hstack(values) != 0, axis=1)
+
+
+def _sgen_headroom(case: Case) -> tuple[dict[int, Floats], dict[int, Bools]]:
+    """By sgen and step: the factor that reaches its capacity, and whether it produces at all."""
+    forecast = series.element_values(case, "power", "sgen", "p_mw")
+    ceiling = (sgen_capacity_mw(case) / forecast.where(forecast > 0)).fillna(np.inf).clip(lower=1)
+    return (
+        {index: values.to_numpy() for index, values in ceiling.items()},
+        {index: values.to_numpy() != 0 for index, values in forecast.items()},
+    )
+
+
+def _scaled_profiles(case: Case, factors: dict[tuple[str, int], Floats]) -> pd.DataFrame:
+    """Profiles under which each element's values are its forecast times its factor.
+
+    A column is scaled where all that read it move alike. Other elements get absolute columns.
+    """
+    one = np.ones(len(case.times))
+    elements = series.all_followers(case)
+    readers = defaultdict(list)
+    for name in case.settings.column_keys().values():
+        readers[name.casefold()].append(one)
+    for element in elements:
+        for name in filter(None, [element.factor, *element.absolute.values()]):
+            readers[name.casefold()].append(factors.get((element.table, element.index), one))
+    alike = {name for name, rows in readers.items() if (np.array(rows) == rows[0]).all()}
+
+    values = {name: case.profiles[name].to_numpy() for name in case.profiles.columns}
+    for name in values:
+        if name.casefold() in alike:
+            values[name] = values[name] * readers[name.casefold()][0]
+    forecasts: dict[tuple[str, str], pd.DataFrame] = {}
+    for element in elements:
+        factor = factors.get((element.table, element.index), one)
+        if (factor == 1).all() or (element.factor or "").casefold() in alike:
+            continue
+        for quantity in series.PROFILED[element.table].quantities:
+            key = (element.table, quantity)
+            if key not in forecasts:
+                forecasts[key] = series.element_values(case, "power", *key)
+            name = element.absolute.get(quantity, column(element.table, element.index, quantity))
+            values[name] = forecasts[key][element.index].to_numpy() * factor
+    return pd.DataFrame(values, index=case.times)
