@@ -1,0 +1,41 @@
+"""The verdict on a schedule, from whichever networks its case has."""
+
+import pandas as pd
+
+from ieng.case.case import Case
+from ieng.case.schedule import column, conform
+from ieng.physics.gas_replay import replay_gas
+from ieng.physics.power_replay import replay_power
+from ieng.physics.verdict import DEVICE_TOLERANCE, Validation, merge
+
+
+def validate(case: Case, schedule: pd.DataFrame) -> Validation:
+    """Judge any schedule by nonlinear power and gas flow at every step.
+
+    A broken limit or a step without a solution is a violation in the result. Only a schedule
+    that does not belong to the case raises an `InputError`.
+    """
+    schedule = conform(case, schedule)
+    verdicts = []
+    if case.power is not None:
+        verdicts.append(replay_power(case, schedule))
+    if case.gas is not None:
+        verdicts.append(replay_gas(case, schedule))
+        verdicts.append(Validation(cost={"gas": _tank_cost(case, schedule)}))
+    return merge(*verdicts)
+
+
+def _tank_cost(case: Case, schedule: pd.DataFrame) -> float:
+    """Tanks belong to the deal: an operator who stands alone does not pay for them."""
+    settings = case.settings
+    assert settings.gas is not None
+    kinds = {
+        "electrolyser": settings.electrolyser,
+        "fuel_cell": settings.fuel_cell,
+        "hydrogen_tank": settings.gas.hydrogen_tank,
+    }
+    traded = [column(kind, each.name, "p_mw") for kind in kinds for each in kinds[kind]]
+    if not (schedule[traded].abs() > DEVICE_TOLERANCE).to_numpy().any():
+        return 0.0
+    days = len(case.times) * case.step_h / 24
+    return days * sum(tank.daily_cost for tank in settings.gas.hydrogen_tank)
