@@ -1,13 +1,16 @@
 """The circuit that pandapower builds from a net. No other file touches pandapower's internals."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 from pandapower import pandapowerNet
 from pandapower.auxiliary import _init_runpp_options
+from pandapower.build_bus import _calc_pq_elements_and_add_on_ppc
 from pandapower.pd2ppc import _pd2ppc
 from pandapower.pypower import idx_brch, idx_bus
+from scipy.sparse.linalg import splu
 
 from ieng.arrays import Bools, Complexes, Floats, Ints
 from ieng.case.messages import raise_problems
@@ -15,6 +18,7 @@ from ieng.errors import InputError
 from ieng.grids.power_elements import named
 
 _VARYING_TABLES = ("load", "asymmetric_load", "sgen", "storage")
+_MAX_GAUSS_ITERATIONS = 40
 
 
 @dataclass(frozen=True)
@@ -84,6 +88,38 @@ def read_circuit(net: pandapowerNet) -> Circuit:
     )
     _check_numbers(circuit)
     return circuit
+
+
+def start_predictor(net: pandapowerNet) -> Callable[[], None]:
+    """For a net just solved: a function to call between new injections and a recycled `runpp`.
+
+    It moves the start voltages close to the solution by Gauss iterations on one factorisation,
+    which saves Newton's method its Jacobians. Only `runpp` decides whether they solve the net.
+    """
+    solved = net._ppc["internal"]
+    # runpp would accept a start that solves the net at constant power, so dependent loads get none.
+    if "pq" not in solved or len(solved["pv"]) or net._options["voltage_depend_loads"]:
+        return lambda: None
+    pq, slacks, admittance = solved["pq"], solved["ref"], solved["Ybus"].tocsr()
+    try:
+        impedance = splu(admittance[pq][:, pq].tocsc())
+    except RuntimeError:  # singular, as at a resonance
+        return lambda: None
+    unloaded = -impedance.solve(admittance[pq][:, slacks] @ solved["V"][slacks])
+
+    def predict() -> None:
+        _calc_pq_elements_and_add_on_ppc(net, net._ppc)
+        bus = net._ppc["bus"]
+        demand = _complex(bus, idx_bus.PD, idx_bus.QD)[pq] / net.sn_mva
+        voltage = bus[pq, idx_bus.VM] * np.exp(1j * np.radians(bus[pq, idx_bus.VA]))
+        for _ in range(_MAX_GAUSS_ITERATIONS):
+            last, voltage = voltage, unloaded - impedance.solve((demand / voltage).conj())
+            if np.abs(voltage - last).max() < 1e-12:
+                bus[pq, idx_bus.VM] = np.abs(voltage)
+                bus[pq, idx_bus.VA] = np.angle(voltage, deg=True)
+                return
+
+    return predict
 
 
 def _set_up(net: pandapowerNet) -> dict:

@@ -20,6 +20,7 @@ from ieng.grids.quiet import quiet_pandapower
 DEVICE_TABLES = {"electrolyser": "load", "fuel_cell": "sgen"}
 """The pandapower table that stands in for each kind of coupling device."""
 
+MAX_ITERATIONS = 50  # voltage-dependent loads make Newton's method converge only linearly
 _LINK_X_PU = 1e-6  # any smaller, and rounding errors reach runpp's default tolerance
 
 
@@ -43,6 +44,8 @@ def prepare_power_net(case: Case) -> PreparedNet:
         notices = mend(net)
         circuit = read_circuit(net)
         notices += settle_voltage_dependence(net, circuit)
+        if circuit.constant_current.any() or circuit.constant_impedance.any():
+            net.user_pf_options["max_iteration"] = MAX_ITERATIONS
         device_index = _add_devices(net, case)
         notices += _shield_devices(net, case, circuit, device_index)
     return PreparedNet(net, circuit, device_index, tuple(notices))
@@ -101,12 +104,19 @@ def power_net_problems(net: pp.pandapowerNet) -> list[str]:
 
 def _add_devices(net: pp.pandapowerNet, case: Case) -> dict[tuple[str, str], int]:
     device_index = {}
-    for kind, create in (("electrolyser", pp.create_load), ("fuel_cell", pp.create_sgen)):
-        for device in getattr(case.settings, kind):
-            if device.bus not in net.bus.index:
-                raise InputError(f"{kind} {device.name}: the power net has no bus {device.bus}.")
-            row = create(net, device.bus, p_mw=0.0, name=device.name, type=kind)
-            device_index[kind, device.name] = int(row)
+    for kind, create in (("electrolyser", pp.create_loads), ("fuel_cell", pp.create_sgens)):
+        devices = getattr(case.settings, kind)
+        names, buses = [each.name for each in devices], [each.bus for each in devices]
+        raise_problems(
+            [
+                f"{kind} '{name}': the power net has no bus {bus}. Give an index of net.bus."
+                for name, bus in zip(names, buses, strict=True)
+                if bus not in net.bus.index
+            ]
+        )
+        if devices:
+            rows = create(net, buses, p_mw=0.0, name=names, type=kind)
+            device_index |= {(kind, name): int(row) for name, row in zip(names, rows, strict=True)}
     return device_index
 
 

@@ -1,5 +1,6 @@
 """pandapower's AC power flow at every step of a day."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,6 +8,8 @@ import pandapower as pp
 import pandas as pd
 
 from ieng.arrays import Bools
+from ieng.grids.power_circuit import start_predictor
+from ieng.grids.power_net import MAX_ITERATIONS
 from ieng.grids.quiet import quiet_pandapower
 from ieng.physics.power_setpoints import SetPoints, drop_scaling, write_step
 
@@ -19,7 +22,6 @@ _RESULTS = {
     "ext_grid": ("p_mw", "q_mvar"),
     "gen": ("p_mw", "q_mvar"),
 }
-_MAX_ITERATIONS = 50  # voltage-dependent loads make Newton's method converge only linearly
 _FAILURES = (pp.LoadflowNotConverged, FloatingPointError, np.linalg.LinAlgError)
 
 
@@ -38,13 +40,15 @@ def run_flows(net: pp.pandapowerNet, points: SetPoints, times: pd.Index) -> Flow
     }
     solved = np.zeros(len(times), dtype=bool)
     drop_scaling(net, points)
-    warm = False
+    predict_start: Callable[[], None] | None = None
     with quiet_pandapower():
         for step in range(len(times)):
             write_step(net, points, step)
-            solved[step] = warm = (warm and _solve_again(net)) or _solve_afresh(net)
+            if predict_start is None or not _solve_again(net, predict_start):
+                predict_start = start_predictor(net) if _solve_afresh(net) else None
+            solved[step] = predict_start is not None
             for (table, quantity), values in results.items():
-                if warm and values.size:
+                if solved[step] and values.size:
                     values[step] = net[f"res_{table}"][quantity].to_numpy()
     return Flows(
         solved,
@@ -52,9 +56,10 @@ def run_flows(net: pp.pandapowerNet, points: SetPoints, times: pd.Index) -> Flow
     )
 
 
-def _solve_again(net: pp.pandapowerNet) -> bool:
+def _solve_again(net: pp.pandapowerNet, predict_start: Callable[[], None]) -> bool:
     """Only injections differ from the last step, so its admittance matrix still holds."""
     recycle = {"bus_pq": True, "gen": len(net.gen) > 0, "trafo": False}
+    predict_start()
     try:
         pp.runpp(net, recycle=recycle, numba=False, lightsim2grid=False)
     except _FAILURES:
@@ -67,7 +72,7 @@ def _solve_afresh(net: pp.pandapowerNet) -> bool:
     for start in ("auto", "flat"):
         try:
             pp.runpp(
-                net, init=start, max_iteration=_MAX_ITERATIONS, numba=False, lightsim2grid=False
+                net, init=start, max_iteration=MAX_ITERATIONS, numba=False, lightsim2grid=False
             )
         except _FAILURES:
             continue
