@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import date
 from enum import Enum
 from pathlib import Path
@@ -33,6 +33,10 @@ class Origins:
     gas: str = "gas net"
     profiles: str = "profiles"
     history: str = "history"
+    columns: Mapping[str, str] = field(default_factory=dict)
+
+    def of_column(self, name: str) -> str:
+        return self.columns.get(name, self.profiles)
 
 
 class Case:
@@ -203,6 +207,8 @@ class Case:
                 settings = settings.model_copy(update={carrier: None})
             elif getattr(settings, carrier) is None:
                 raise InputError(f"The {carrier} net needs settings.{carrier}, with its price.")
+        if self.power is None:  # forecast error is the power operator's alone
+            settings = settings.model_copy(update={"uncertainty": None})
         return settings
 
 

@@ -1,0 +1,118 @@
+"""The schema of case.toml: the settings, and the keys that say which files to read and how."""
+
+import tomllib
+from pathlib import Path
+from typing import Annotated, Any
+from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
+
+from pydantic import AfterValidator, BeforeValidator, Field, PositiveFloat
+
+from ieng.case.messages import validated
+from ieng.case.settings import GasSettings, Name, PowerSettings, Section, Settings, Uncertainty
+from ieng.errors import InputError
+
+FORMAT = 1
+MAX_TOML_BYTES = 5_000_000
+
+
+def _known_zone(name: str) -> str:
+    try:
+        ZoneInfo(name)
+    except (ZoneInfoNotFoundError, ValueError, OSError):
+        raise ValueError("is not a time zone; write one such as 'Europe/Brussels'") from None
+    return name
+
+
+TimeZone = Annotated[str, AfterValidator(_known_zone)]
+
+
+class TableFile(Section):
+    """A table over time, with whatever its reader cannot tell by itself."""
+
+    file: Name
+    sheet: str | int | None = None
+    encoding: str | None = None
+    separator: str | None = None
+    decimal: str | None = None
+    day_first: bool | None = None
+    timezone: TimeZone | None = None
+    columns: dict[str, str] = Field(default_factory=dict)
+
+
+def _as_table(value: Any) -> Any:
+    return {"file": value} if isinstance(value, str) else value
+
+
+def _as_list(value: Any) -> Any:
+    return [value] if isinstance(value, str | dict) else value
+
+
+PathOrTable = Annotated[TableFile, BeforeValidator(_as_table)]
+
+
+class PowerSection(PowerSettings):
+    network: Name
+    use_network_profiles: bool = True
+
+
+class GasSection(GasSettings):
+    network: Name
+
+
+class UncertaintySection(Uncertainty):
+    history: PathOrTable | None = None
+
+
+class CaseFile(Settings):
+    format: int = FORMAT
+    name: Name | None = None
+    profiles: Annotated[tuple[PathOrTable, ...], BeforeValidator(_as_list)] = ()
+    timezone: TimeZone | None = None
+    step_minutes: PositiveFloat | None = None
+    power: PowerSection | None = None
+    gas: GasSection | None = None
+    uncertainty: UncertaintySection | None = None
+
+    def settings(self) -> Settings:
+        """What is left without the keys about files."""
+        keys: dict[str, Any] = dict.fromkeys(Settings.model_fields, True)
+        keys["power"] = set(PowerSettings.model_fields)
+        keys["gas"] = set(GasSettings.model_fields)
+        keys["uncertainty"] = set(Uncertainty.model_fields)
+        return Settings.model_validate(self.model_dump(include=keys, exclude_unset=True))
+
+
+def read_case_file(path: Path) -> CaseFile:
+    data = _read_toml(path)
+    version = data.get("format", FORMAT)
+    if version != FORMAT:
+        raise InputError(
+            f"{path}: format = {version!r} is not supported. This release of ieng reads "
+            f"format = {FORMAT}; a later format needs a later release."
+        )
+    case_file = validated(CaseFile, data, str(path))
+    if case_file.power is None and case_file.gas is None:
+        raise InputError(f"{path}: there is no network. Add a [power] or a [gas] section.")
+    return case_file
+
+
+def _read_toml(path: Path) -> dict[str, Any]:
+    try:
+        if path.stat().st_size > MAX_TOML_BYTES:
+            raise InputError(f"{path} is too large for a case file. Name the case's case.toml.")
+        content = path.read_bytes()
+        is_utf16 = content.startswith((b"\xff\xfe", b"\xfe\xff"))
+        return tomllib.loads(content.decode("utf-16" if is_utf16 else "utf-8-sig"))
+    except OSError as error:
+        raise InputError(f"{path} cannot be read: {error.strerror}.") from None
+    except UnicodeDecodeError:
+        raise InputError(f"{path} is not UTF-8 text. Save it as UTF-8.") from None
+    except RecursionError:
+        raise InputError(f"{path} is nested too deeply to be a case file.") from None
+    except tomllib.TOMLDecodeError as error:
+        advice = (
+            "Text needs quotes, decimals a point, and paths forward slashes."
+            if path.suffix.casefold() == ".toml"
+            else "A case is a case.toml that names the network files; `ieng init` writes one."
+        )
+        raise InputError(f"{path} is not valid TOML: {error}. {advice}") from None

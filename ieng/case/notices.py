@@ -1,0 +1,133 @@
+"""What a usable case leaves to defaults, and what is legal in it but seldom meant."""
+
+from collections.abc import Iterator
+
+from ieng.case import fitting, limits, series
+from ieng.case.case import Case
+from ieng.case.messages import listing
+from ieng.case.storage import battery_notices
+from ieng.case.uncertainty import group_members, sgen_capacity_mw, stated_band, uncertainty_set
+
+# A factor above this is more likely a value in MW or in percent.
+_LARGE_FACTOR = 5.0
+_ROUNDING_MW = 1e-9
+
+
+def notices(case: Case) -> list[str]:
+    return [
+        *_default_limits(case),
+        *_zero_scaling(case),
+        *_profile_use(case),
+        *_generation(case),
+        *battery_notices(case),
+        *_fractions(case),
+        *_uncertainty(case),
+    ]
+
+
+def _default_limits(case: Case) -> Iterator[str]:
+    for key, tables in (
+        ("min_vm_pu", ["bus"]),
+        ("max_vm_pu", ["bus"]),
+        ("max_loading_percent", ["line", "trafo", "trafo3w"]),
+    ):
+        counts = []
+        for table in tables if case.power is not None else ():
+            active = series.in_service(series.elements(case, "power", table))
+            if unstated := (limits.stated_limit(case, table, key).isna() & active).sum():
+                counts.append(f"{unstated} of {active.sum()} in net.{table}")
+        if counts:
+            default = limits.DEFAULT_LIMITS[key]
+            yield f"{key} is taken as {default:g} for {listing(counts)}. Set it under [power]."
+    gas = case.settings.gas
+    if gas and "min_p_bar" not in gas.model_fields_set:
+        ceiling = " and there is no upper limit" if gas.max_p_bar is None else ""
+        yield f"min_p_bar is taken as 0 (gauge){ceiling}. Set it under [gas]."
+
+
+def _zero_scaling(case: Case) -> Iterator[str]:
+    for name, table in series.PROFILED.items():
+        scaling = series.numbers(series.elements(case, table.carrier, name), "scaling")
+        silent = [
+            element.index
+            for element in series.followers(case, name)
+            if not element.absolute and scaling[element.index] == 0
+        ]
+        if silent:
+            yield (
+                f"{name} {listing(silent)} has a scaling of 0, so it is 0 whatever its profile. "
+                "Set scaling in the net, or give absolute values."
+            )
+
+
+def _profile_use(case: Case) -> Iterator[str]:
+    elements = series.all_followers(case)
+    if unused := case.profiles.columns.difference(series.used_columns(case), sort=False).tolist():
+        yield f"Nothing reads the profile column {listing(repr(name) for name in unused)}."
+    for table in ("load", "sgen", "sink"):
+        constant = [
+            element.index
+            for element in elements
+            if element.table == table and not (element.factor or element.absolute)
+        ]
+        if constant and len(case.times) > 1:
+            yield f"{table} {listing(constant)} is constant. A column '{table}' would vary it."
+    for name in dict.fromkeys(element.factor for element in elements if element.factor):
+        if (peak := series.price(case, name).max()) > _LARGE_FACTOR:
+            yield (
+                f"The column '{name}' multiplies table values by up to {peak:g}. If it holds MW "
+                "or percent, divide it, or use absolute columns such as load.3.p_mw."
+            )
+
+
+def _generation(case: Case) -> Iterator[str]:
+    raw = series.raw_values(case, "power", "sgen", "p_mw")
+    used = series.element_values(case, "power", "sgen", "p_mw")
+    if (raised := (raw < used).any()).any():
+        yield (
+            f"sgen {listing(raw.columns[raised])} is slightly negative at times (down to "
+            f"{(raw - used).min(axis=None):.3g} MW), which is taken as 0."
+        )
+    if (above := used.max() > sgen_capacity_mw(case) + _ROUNDING_MW).any():
+        yield (
+            f"sgen {listing(raw.columns[above])} is forecast above its max_p_mw or sn_mva. The "
+            "forecast is kept, but no outcome goes higher."
+        )
+
+
+def _fractions(case: Case) -> Iterator[str]:
+    for device in (*case.settings.electrolyser, *case.settings.fuel_cell):
+        if device.efficiency_percent <= 1:
+            yield (
+                f"'{device.name}' has an efficiency of {device.efficiency_percent:g} %. If "
+                f"{100 * device.efficiency_percent:g} % was meant, write that."
+            )
+
+
+def _uncertainty(case: Case) -> Iterator[str]:
+    settings = case.settings.uncertainty
+    if settings is None:
+        return
+    outcomes = uncertainty_set(case)
+    if not outcomes.groups:
+        yield "Nothing can deviate under [uncertainty], so the plan holds for the forecast only."
+    for name, fit in outcomes.fitted.items():
+        yield (
+            f"The band of '{name}' is fitted as -{fit.down_percent:.1f} % to "
+            f"+{fit.up_percent:.1f} %. It covers {fit.coverage_percent:.1f} % of {fit.rows} past "
+            f"steps; fitted without their last quarter, {fit.held_out_coverage_percent:.1f} % of it."
+        )
+    for name in group_members(case):
+        if case.history is None or name in outcomes.fitted:
+            continue
+        if not fitting.has_group(case.history, name):
+            if settings.coverage_percent is not None:
+                yield f"The history has no columns for '{name}', which keeps its stated band."
+            continue
+        errors = fitting.relative_errors(
+            case.history, name, before=case.times[0], days=settings.history_days
+        )
+        up, down = stated_band(case, name, None)
+        if len(errors):
+            covered = fitting.covered_percent(errors, up.mean(), down.mean())
+            yield f"The stated band of '{name}' covers {covered:.1f} % of {len(errors)} past steps."

@@ -1,0 +1,85 @@
+"""Write a case as a folder that holds all it needs."""
+
+import os
+import shutil
+import uuid
+from pathlib import Path
+from typing import Any
+
+import pandapipes
+import pandapower
+import tomlkit
+
+from ieng.case.case import Case
+from ieng.case.case_file import FORMAT
+from ieng.case.settings import Section
+from ieng.errors import InputError
+from ieng.files.tables import write_csv
+
+
+def save_case(case: Case, folder: str | os.PathLike[str]) -> None:
+    """Write the case into a new or empty folder, whole or not at all."""
+    folder = Path(folder)
+    target = folder.resolve()
+    draft = target.parent / f".{target.name}-{uuid.uuid4().hex[:8]}"
+    try:
+        if target.exists() and (not target.is_dir() or any(target.iterdir())):
+            raise InputError(f"{folder} exists and is not an empty folder. Choose another.")
+        draft.mkdir(parents=True)
+        _write(case, draft)
+        if target.exists():  # it may be the working folder, so fill it and do not replace it
+            for file in sorted(draft.iterdir(), key=lambda file: file.suffix == ".toml"):
+                file.rename(target / file.name)
+        else:
+            draft.rename(target)
+    except OSError as error:
+        raise InputError(f"{folder} cannot be written: {error.strerror or error}.") from None
+    finally:
+        shutil.rmtree(draft, ignore_errors=True)
+
+
+def _write(case: Case, folder: Path) -> None:
+    write_csv(case.profiles, folder / "profiles.csv")
+    if case.power is not None:
+        (folder / "power.json").write_text(pandapower.to_json(case.power), encoding="utf-8")
+    if case.gas is not None:
+        (folder / "gas.json").write_text(pandapipes.to_json(case.gas), encoding="utf-8")
+    if case.history is not None and case.settings.uncertainty:
+        write_csv(case.history, folder / "history.csv")
+    (folder / "case.toml").write_text(tomlkit.dumps(_document(case)), encoding="utf-8")
+
+
+def _document(case: Case) -> dict[str, Any]:
+    document: dict[str, Any] = {
+        "format": FORMAT,
+        "name": case.name,
+        "currency": case.settings.currency,
+        "profiles": "profiles.csv",
+    }
+    # Offsets alone do not say when the clocks change, nor one row how long its step is.
+    if zone := getattr(case.times.tz, "key", None) or getattr(case.times.tz, "zone", None):
+        document["timezone"] = zone
+    if len(case.times) == 1:
+        document["step_minutes"] = 60 * case.step_h
+    document |= _stated(case.settings)
+    for carrier in ("power", "gas"):
+        if carrier in document:
+            document[carrier] = {"network": f"{carrier}.json"} | document[carrier]
+    if case.history is not None and "uncertainty" in document:
+        document["uncertainty"]["history"] = "history.csv"
+    return document
+
+
+def _stated(value: Any) -> Any:
+    """Settings as plain data, without the keys that were left to their defaults."""
+    if isinstance(value, tuple):
+        return [_stated(item) for item in value]
+    if isinstance(value, dict):
+        return {key: _stated(item) for key, item in value.items()}
+    if not isinstance(value, Section):
+        return value
+    return {
+        key: _stated(item)
+        for key, item in value
+        if key in value.model_fields_set and item not in (None, (), {})
+    }
