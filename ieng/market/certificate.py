@@ -1,0 +1,176 @@
+"""The exact search for the worst case: branch and bound over the vertices of the set.
+
+A part of the set is closed once a policy is known that costs no more anywhere in it than the worst
+outcome found, give or take the tolerance. Otherwise it is split at the step whose outcomes
+disagree most about the batteries. docs/robustness.md has the argument and what it assumes.
+"""
+
+import heapq
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from itertools import count
+from time import monotonic
+
+import numpy as np
+
+from ieng.arrays import Bools, Floats
+from ieng.market.descent import Descent
+from ieng.market.policy import PolicyBound, PolicyProgram
+from ieng.market.vertices import Vertices
+from ieng.model.dispatch import PowerOperation
+from ieng.model.power_data import PowerData
+from ieng.model.step_response import StepResponse
+
+_EASY_SPLITS = 150  # spent on the tight tolerance, before the loose one will do
+_MAX_SPLITS = 5000
+
+
+@dataclass(frozen=True)
+class Goal:
+    """When the search may stop. The tolerances are on the bound less the worst cost found."""
+
+    tight: float
+    loose: float
+    refuted_above: float  # an outcome dearer than this makes the bound needless
+    deadline: float
+
+
+class Certificate:
+    """Bounds the cost of one trade over the whole set. Outcomes found go into `descent`."""
+
+    def __init__(
+        self, data: PowerData, vertices: Vertices, response: StepResponse, descent: Descent
+    ) -> None:
+        self._data, self._vertices = data, vertices
+        self._response, self._descent = response, descent
+        self._policy = PolicyProgram(data, vertices)
+        self._memories = [descent.worst.memory] * vertices.pattern_count
+        self._learnt: set[int] = set()
+        self._everything = np.ones(len(vertices.cell_step), bool)
+        cells = data.devices.fuel_cells
+        wear = np.array([cell.wear_per_mwh for cell in cells]) * data.step_h
+        self._fixed_cost = float(
+            wear @ descent.trade[len(data.devices.electrolysers) :].sum(axis=1)
+        )
+
+    def upper_bound(self, goal: Goal) -> float:
+        """Infinite if the limits could not be shown to hold, or if the goal was refuted."""
+        for _ in self._surveys():
+            if not self._cover_every_cell() or self._refuted(goal):
+                return np.inf
+            root = self._bound(self._everything)
+            assert root is not None
+            self._try_favourite(root, self._everything, goal)
+            if self._refuted(goal):
+                return np.inf
+            closed = root.cost <= self._descent.worst.cost + goal.tight
+            if closed or (monotonic() > goal.deadline and root.cost < np.inf):
+                break
+        return max(self._branch(root, goal), self._descent.worst.cost)
+
+    def _surveys(self) -> Iterator[None]:
+        """Ever more operating points for every cell, of which the first are often enough."""
+        data = self._data
+        scale = data.price_scale * data.step_h
+        worst = self._descent.worst
+        self._survey(0 * worst.storage_price, worst.storage_mw, 5 * scale)
+        yield
+        if worst.storage_mw.size:
+            for shift in (0.0, -2.0, 2.0):
+                worst = self._descent.worst
+                self._survey(worst.storage_price + shift * scale, worst.storage_mw, 1e-3 * scale)
+                yield
+            self._survey(0 * worst.storage_price, 0 * worst.storage_mw, 5 * scale)
+            yield
+
+    def _survey(self, price: Floats, target_mw: Floats, pull: float) -> None:
+        for position, pattern in enumerate(self._vertices.patterns):
+            points = self._response.solve(
+                self._descent.trade, pattern, self._memories[position], price, target_mw, pull
+            )
+            self._memories[position] = points.memory
+            cells, good = self._vertices.cells_of(pattern), points.feasible
+            self._policy.add_points(cells[good], points.storage_mw[:, good], points.cost[good])
+        self._learn()
+
+    def _learn(self) -> None:
+        """The steps of each dispatched outcome are operating points too."""
+        for operation in self._descent.operations:
+            if id(operation) not in self._learnt and not operation.breach:
+                self._learnt.add(id(operation))
+                cells = self._vertices.cells_of(operation.deviation)
+                known = cells >= 0
+                self._policy.add_points(
+                    cells[known], operation.storage_mw[:, known], operation.step_costs[known]
+                )
+
+    def _cover_every_cell(self) -> bool:
+        """A cell in which no battery power held the limits is dispatched in earnest."""
+        while not self._policy.has_points.all():
+            cells = self._vertices.favourite(1.0 - self._policy.has_points, self._everything)
+            if cells is None or self._descent.has_visited(self._vertices.cell_deviation[:, cells]):
+                return False
+            if self._visit(self._vertices.cell_deviation[:, cells]).breach:
+                return False
+        return True
+
+    def _branch(self, root: PolicyBound, goal: Goal) -> float:
+        order = count()
+        parts = [(-root.cost, next(order), self._everything, root)]
+        single_outcomes = -np.inf
+        for splits in range(_MAX_SPLITS):
+            tolerance = goal.tight if splits < _EASY_SPLITS else goal.loose
+            if not parts or -parts[0][0] <= self._descent.worst.cost + tolerance:
+                break
+            if monotonic() > goal.deadline:
+                break
+            _, _, allowed, bound = heapq.heappop(parts)
+            if splits % 10 == 0:
+                self._try_favourite(bound, allowed, goal)
+            for half in self._split(allowed, bound):
+                if half.sum() == self._data.step_count:
+                    single_outcomes = max(single_outcomes, self._cost_of_vertex(half, goal))
+                elif part := self._bound(half):
+                    cost = min(part.cost, bound.cost)
+                    heapq.heappush(parts, (-cost, -next(order), half, replace(part, cost=cost)))
+            if self._refuted(goal):
+                return np.inf
+        return max(single_outcomes, -parts[0][0] if parts else -np.inf)
+
+    def _split(self, allowed: Bools, bound: PolicyBound) -> list[Bools]:
+        steps = self._vertices.cell_step
+        open_steps = np.bincount(steps, allowed) > 1
+        if not open_steps.any():
+            return [allowed]
+        here = allowed & (steps == np.where(open_steps, bound.conflict, -1).argmax())
+        chosen = np.arange(len(steps)) == np.where(here, bound.weight, -1).argmax()
+        return [allowed & (chosen | ~here), allowed & ~chosen]
+
+    def _try_favourite(self, bound: PolicyBound, allowed: Bools, goal: Goal) -> None:
+        if (cells := self._vertices.favourite(bound.weight, allowed)) is not None:
+            self._cost_of_vertex(np.isin(np.arange(len(allowed)), cells), goal)
+
+    def _cost_of_vertex(self, cells: Bools, goal: Goal) -> float:
+        """By the known points if they show it harmless, or else by a dispatch."""
+        known = self._bound(cells)
+        if known is None:
+            return -np.inf
+        if known.cost <= self._descent.worst.cost + goal.tight / 2:
+            return known.cost
+        operation = self._visit(self._vertices.cell_deviation[:, cells])
+        return np.inf if operation.breach else operation.cost
+
+    def _visit(self, deviation: Floats) -> PowerOperation:
+        operation = self._descent.visit(deviation)
+        if operation is self._descent.worst:
+            self._descent.descend([deviation])
+        self._learn()
+        return operation
+
+    def _bound(self, allowed: Bools) -> PolicyBound | None:
+        bound = self._policy.bound(allowed)
+        return bound and replace(bound, cost=bound.cost + self._fixed_cost)
+
+    def _refuted(self, goal: Goal) -> bool:
+        worst = self._descent.worst
+        return bool(worst.breach) or worst.cost > goal.refuted_above

@@ -1,0 +1,86 @@
+"""The fast search for a bad outcome: block coordinate descent, from several starts.
+
+One block is the dispatch, which gives marginal costs; the other is the outcome that is dearest at
+those marginal costs. The search ends at a local worst case and proves nothing.
+"""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from ieng.arrays import Floats
+from ieng.market.vertices import Vertices
+from ieng.model.dispatch import PowerDispatch, PowerOperation
+
+_MAX_SWEEPS = 6
+
+
+class Descent:
+    """Searches for one trade, and remembers every outcome that it has dispatched."""
+
+    def __init__(self, dispatch: PowerDispatch, vertices: Vertices, trade: Floats) -> None:
+        self._dispatch, self._vertices, self.trade = dispatch, vertices, trade
+        self._visited: dict[bytes, tuple[PowerOperation, Floats]] = {}
+
+    @property
+    def operations(self) -> list[PowerOperation]:
+        """All that were found, the worst first."""
+        found = (operation for operation, _ in self._visited.values())
+        return sorted(found, key=lambda operation: operation.severity, reverse=True)
+
+    @property
+    def worst(self) -> PowerOperation:
+        return self.operations[0]
+
+    def has_visited(self, deviation: Floats) -> bool:
+        return _key(deviation) in self._visited
+
+    def visit(self, deviation: Floats) -> PowerOperation:
+        if not self.has_visited(deviation):
+            operation = self._dispatch.solve(self.trade, deviation)
+            self._visited[_key(deviation)] = operation, self._dearest_by_margins()
+        return self._visited[_key(deviation)][0]
+
+    def descend(self, starts: Iterable[Floats]) -> PowerOperation:
+        for deviation in starts:
+            for _ in range(_MAX_SWEEPS):
+                self.visit(deviation)
+                deviation = self._visited[_key(deviation)][1]
+                if self.has_visited(deviation):
+                    break
+        return self.worst
+
+    def corners(self) -> list[Floats]:
+        """Short of power, and flooded with it, each in the steps where the budgets bite most."""
+        data = self._dispatch.data
+        of_sgens = np.isin(
+            range(len(data.uncertainty.groups)), [*data.uncertainty.sgen_group.values()]
+        )
+        short = np.where(of_sgens, -1.0, 1.0)
+        stress = np.tile(np.abs(data.grid.nodes.load).sum(axis=0), (len(short), 1))
+        for index, available in zip(
+            data.grid.generators.index.tolist(), data.grid.generators.available_mw, strict=True
+        ):
+            if index in data.uncertainty.sgen_group:
+                stress[data.uncertainty.sgen_group[index]] += 1e3 * available
+        return [self._rationed(self._vertices.uniform(side), stress) for side in (short, -short)]
+
+    def _dearest_by_margins(self) -> Floats:
+        vertices, forecast = self._vertices, self._dispatch.data.forecast()
+        dearest, gain = forecast.copy(), forecast.copy()
+        for group, options in enumerate(vertices.options):
+            trials = [vertices.uniform(option * np.eye(len(forecast))[group]) for option in options]
+            changes = self._dispatch.cost_change([forecast, *trials])
+            changes = (changes[1:] - changes[0]).round(4)  # so that solver noise breaks no ties
+            dearest[group] = np.array(options)[changes.argmax(axis=0)]
+            gain[group] = changes.max(axis=0)
+        return self._rationed(vertices.plain(dearest), gain)
+
+    def _rationed(self, deviation: Floats, gain: Floats) -> Floats:
+        """Keep each group's deviations in as many steps as its budget allows."""
+        order = np.argsort(np.where(deviation != 0, -gain, np.inf), axis=1, kind="stable")
+        return np.where(order.argsort(axis=1) < self._vertices.budget[:, None], deviation, 0.0)
+
+
+def _key(deviation: Floats) -> bytes:
+    return (deviation + 0.0).tobytes()  # adding zero turns -0.0 into 0.0

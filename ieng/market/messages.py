@@ -1,0 +1,56 @@
+"""All that passes between the two operators. The power operator asks and the gas operator answers.
+
+A table has a row for each electrolyser and then each fuel cell, by name, and a column for each step.
+"""
+
+from typing import Annotated, Literal
+
+from pydantic import BaseModel, ConfigDict, Field, PositiveFloat
+
+Table = list[list[float]]
+
+
+class Message(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, strict=True)
+
+
+class QuantityProposal(Message):
+    """One round of Question 1: the gas operator is drawn towards `target_mw`."""
+
+    kind: Literal["quantity_proposal"] = "quantity_proposal"
+    target_mw: Table
+    penalty: list[list[PositiveFloat]]
+
+
+class QuantityOffer(Message):
+    kind: Literal["quantity_offer"] = "quantity_offer"
+    quantity_mw: Table
+
+
+class TradeQuery(Message):
+    """Can the gas network carry exactly this? The last trade accepted is the one to be priced."""
+
+    kind: Literal["trade_query"] = "trade_query"
+    quantity_mw: Table
+
+
+class TradeAnswer(Message):
+    kind: Literal["trade_answer"] = "trade_answer"
+    accepted: bool
+
+
+class PaymentProposal(Message):
+    """One round of Question 2: the gas operator is drawn towards a payment of `target`."""
+
+    kind: Literal["payment_proposal"] = "payment_proposal"
+    target: float
+    penalty: PositiveFloat
+
+
+class PaymentOffer(Message):
+    kind: Literal["payment_offer"] = "payment_offer"
+    payment_to_gas: float
+
+
+Request = Annotated[QuantityProposal | TradeQuery | PaymentProposal, Field(discriminator="kind")]
+Reply = Annotated[QuantityOffer | TradeAnswer | PaymentOffer, Field(discriminator="kind")]

@@ -1,0 +1,76 @@
+"""From one payment to a price for every step."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import brentq
+
+from ieng.arrays import Floats
+from ieng.case import series
+from ieng.case.case import Case
+from ieng.model.trade import Devices
+
+# The gas operator pays for the power and is paid for the gas.
+_TO_GAS = np.array([[-1.0], [1.0]])
+
+
+@dataclass(frozen=True)
+class Terms:
+    """A deal. `payment_to_gas` is all that changes hands, the side payment included."""
+
+    trade: Floats
+    prices: Floats  # [2, step] per MWh: power for electrolysis, and gas for fuel cells
+    payment_to_gas: float
+    side_payment_to_gas: float
+
+
+def reference_prices(case: Case, trade: Floats, gas_margin: Floats | None) -> Floats:
+    """[2, step]: as stated in the case, or else the market prices.
+
+    Operators who keep their market prices to themselves fall back on the mean marginal values of
+    the trade, which both have seen.
+    """
+    if case.power is not None and case.gas is not None:
+        defaults = np.array([series.import_price(case), series.gas_price(case)])
+    else:
+        devices = Devices.of(case)
+        value = trade * (0 if gas_margin is None else gas_margin)
+        count = len(devices.electrolysers)
+        totals = np.array([[-value[:count].sum()], [value[count:].sum()]])
+        energy = devices.energy_mwh(trade).sum(axis=1, keepdims=True)
+        defaults = np.repeat(totals / energy.clip(min=1e-12), len(case.times), axis=1)
+    bargaining = case.settings.bargaining
+    stated = (bargaining.reference_power_price_per_mwh, bargaining.reference_gas_price_per_mwh)
+    return np.array(
+        [
+            default if price is None else series.price(case, price)
+            for price, default in zip(stated, defaults, strict=True)
+        ]
+    )
+
+
+def priced(case: Case, trade: Floats, payment_to_gas: float, reference: Floats) -> Terms:
+    """The prices nearest the reference, weighted by energy, that carry the payment.
+
+    They are the reference shifted by one amount, down for power and up for gas, within the price
+    limits. What those limits cannot carry is the side payment.
+    """
+    energy, bargaining = Devices.of(case).energy_mwh(trade), case.settings.bargaining
+    lowest = bargaining.min_price_per_mwh
+    highest = np.inf if bargaining.max_price_per_mwh is None else bargaining.max_price_per_mwh
+
+    def prices(shift: float) -> Floats:
+        return (reference + shift * _TO_GAS * (energy > 0)).clip(lowest, highest)
+
+    def uncarried(shift: float) -> float:
+        return payment_to_gas - float((_TO_GAS * energy * prices(shift)).sum())
+
+    if not energy.any():
+        return Terms(trade, prices(0), payment_to_gas, payment_to_gas)
+    # Beyond this shift, either the payment is carried or every price is at a limit.
+    reach = np.abs(reference).max() + abs(lowest) + (highest if highest < np.inf else 0) + 1
+    reach += (abs(payment_to_gas) + reach * energy.sum()) / energy[energy > 0].min()
+    for shift in (-reach, reach):
+        if np.sign(uncarried(shift)) == np.sign(shift):
+            return Terms(trade, prices(shift), payment_to_gas, uncarried(shift))
+    return Terms(trade, prices(brentq(uncarried, -reach, reach, maxiter=500)), payment_to_gas, 0.0)

@@ -1,0 +1,138 @@
+"""Each operator's best operation once the trade is fixed."""
+
+from dataclasses import dataclass
+
+import pyomo.environ as pyo
+
+from ieng.arrays import Floats
+from ieng.model.gas_data import GasData
+from ieng.model.gas_operator import GasOperator
+from ieng.model.power_data import PowerData
+from ieng.model.power_operator import Extension, PowerOperator
+from ieng.model.power_repair import RepairMemory
+from ieng.model.repair import Progress, RepairedProgram
+from ieng.solver.values import read
+
+
+@dataclass(frozen=True)
+class PowerOperation:
+    """The repaired dispatch of one outcome."""
+
+    trade: Floats
+    deviation: Floats
+    cost: float
+    extra_cost: float  # the part of `cost` that an extension added
+    breach: float  # how far limits gave way, summed over the steps
+    step_costs: Floats  # of exchange and curtailment
+    storage_mw: Floats
+    storage_price: Floats  # what a MW of charging is worth to the battery, in each step
+    slack_mw: Floats  # invented power that is left in each step
+    columns: dict[str, Floats]
+    expected_state: dict[str, Floats]
+    memory: RepairMemory
+
+    @property
+    def severity(self) -> tuple[float, float]:
+        """Any breach of a limit is worse than any cost."""
+        return self.breach, self.cost
+
+
+@dataclass(frozen=True)
+class Relaxation:
+    """What the plain cone relaxation claims, before any repair."""
+
+    cost: float
+    exact: bool
+    slack_mw: Floats
+    columns: dict[str, Floats]
+
+
+@dataclass(frozen=True)
+class GasOperation:
+    holds_limits: bool
+    extra_cost: float
+    columns: dict[str, Floats]
+    expected_state: dict[str, Floats]
+
+
+class PowerDispatch:
+    """The second stage: batteries, curtailment and exchange for a given trade and outcome."""
+
+    def __init__(self, data: PowerData, extension: Extension | None = None) -> None:
+        self.data = data
+        model = pyo.ConcreteModel()
+        self._operator = PowerOperator(model, data, extension, fixed_trade=True)
+        (self._scenario,) = self._operator.scenarios
+        model.objective = pyo.Objective(expr=model.cost + model.penalty)
+        rounds = data.case.settings.solver.max_repair_rounds
+        self._solver = RepairedProgram(model, [self._operator], data.cost_scale, rounds)
+
+    def relax(self, trade: Floats) -> Relaxation:
+        network = self._scenario.network
+        self._pose(trade, self.data.forecast())
+        network.repair.recall(None)
+        self._solver.solve_once()
+        exact = network.repair.cones_are_tight
+        return Relaxation(self._scenario.cost(), exact, network.repair.slack_mw, network.columns())
+
+    def solve(
+        self, trade: Floats, deviation: Floats, memory: RepairMemory | None = None
+    ) -> PowerOperation:
+        network, steps = self._scenario.network, self.data.step_count
+        self._pose(trade, deviation)
+        if memory is not None:
+            network.repair.recall(memory)
+        self._solver.solve(Progress.SETTLED)
+        block, program = network.block, self._solver.program
+        return PowerOperation(
+            trade=trade,
+            deviation=deviation,
+            cost=self._scenario.cost(),
+            extra_cost=pyo.value(block.extra_cost),
+            breach=float(network.breaches().sum()),
+            step_costs=network.step_costs(),
+            storage_mw=read(block.storage_mw, steps),
+            storage_price=program.marginal_costs(block.net_charge).reshape(-1, steps),
+            slack_mw=network.repair.slack_mw,
+            columns=network.columns(),
+            expected_state=network.voltages(),
+            memory=network.repair.memory(),
+        )
+
+    def insist(self, operation: PowerOperation) -> PowerOperation:
+        """Make sure that limits gave way because they had to, and not because it paid."""
+        self._operator.set_strictness(100)
+        try:
+            return self.solve(operation.trade, operation.deviation, operation.memory)
+        finally:
+            self._operator.set_strictness(1)
+
+    def cost_change(self, deviations: list[Floats]) -> Floats:
+        """[deviation, step]: what each would add to the last solve's cost, to first order."""
+        return self._scenario.network.cost_change(self._solver.program, deviations)
+
+    def _pose(self, trade: Floats, deviation: Floats) -> None:
+        self._operator.trade.assign(trade)
+        self._scenario.set_outcome(deviation)
+
+
+class GasDispatch:
+    """The tanks, for a given trade."""
+
+    def __init__(self, data: GasData, extension: Extension | None = None) -> None:
+        model = pyo.ConcreteModel()
+        self._operator = GasOperator(model, data, extension, fixed_trade=True)
+        model.objective = pyo.Objective(expr=model.cost + model.penalty)
+        rounds = data.case.settings.solver.max_repair_rounds
+        self._solver = RepairedProgram(model, [self._operator], data.cost_scale, rounds)
+
+    def solve(self, trade: Floats) -> GasOperation:
+        operator = self._operator
+        operator.trade.assign(trade)
+        self._solver.solve()
+        return GasOperation(
+            holds_limits=operator.network.holds_limits(),
+            extra_cost=pyo.value(operator.block.extra_cost),
+            columns=operator.columns(),
+            expected_state=operator.network.pressures(),
+        )

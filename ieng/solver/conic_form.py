@@ -1,0 +1,189 @@
+"""A Pyomo model as rows of a conic program whose coefficients may change.
+
+Every fixed variable is a parameter. A product of a parameter and a variable is a linear term, so
+the model is compiled once and a new parameter value only rescales numbers that are already there.
+"""
+
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from enum import Enum
+from math import sqrt
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+from pyomo.common.gc_manager import PauseGC
+from pyomo.repn.standard_repn import generate_standard_repn
+
+from ieng.errors import InputError
+
+ONE = 0  # the symbol that stands for the number 1
+
+# A coefficient and the two symbols that it multiplies.
+Term = tuple[float, int, int]
+
+
+class Cone(Enum):
+    ZERO = 0
+    NONNEGATIVE = 1
+    SECOND_ORDER = 2
+
+
+class ConicForm:
+    """Rows that must lie in cones, and an objective, all as sums of terms."""
+
+    def __init__(self, model: pyo.Block) -> None:
+        self.model = model
+        self.symbols: list[Any] = [None]
+        self.is_variable = [False]
+        self.symbol_of: dict[int, int] = {}
+        self.terms: list[Term] = []
+        self.row_ends: list[int] = []
+        self.cones: list[tuple[Cone, int]] = []
+        self.first_row: dict[int, int] = {}
+        self.rotated_rows: list[int] = []
+        self.objective: list[Term] = []
+        self._signed_by_a_cone: set[int] = set()
+
+    def compile_additions(self) -> None:
+        """Take in the variables and constraints that are new, and the objective as it stands."""
+        with PauseGC():
+            variables = self._register_new_symbols()
+            with self._parameters_as_symbols():
+                for constraint in self.model.component_data_objects(pyo.Constraint, active=True):
+                    if id(constraint) not in self.first_row:
+                        self.first_row[id(constraint)] = len(self.row_ends)
+                        self._add_constraint(constraint)
+                (objective,) = self.model.component_data_objects(pyo.Objective, active=True)
+                self.objective = _scaled(self._expand(objective.expr, objective), objective.sense)
+            for symbol in variables:
+                self._add_bounds(symbol)
+
+    def _register_new_symbols(self) -> list[int]:
+        variables = []
+        for symbol in self.model.component_data_objects(pyo.Var):
+            if id(symbol) in self.symbol_of:
+                continue
+            self.symbol_of[id(symbol)] = len(self.symbols)
+            if not symbol.fixed:
+                variables.append(len(self.symbols))
+            self.symbols.append(symbol)
+            self.is_variable.append(not symbol.fixed)
+        return variables
+
+    @contextmanager
+    def _parameters_as_symbols(self) -> Iterator[None]:
+        """Pyomo would fold a fixed variable's present value into the coefficients."""
+        parameters = [symbol for symbol in self.symbols[1:] if symbol.fixed]
+        for parameter in parameters:
+            parameter.fixed = False
+        try:
+            yield
+        finally:
+            for parameter in parameters:
+                parameter.fixed = True
+
+    def _expand(self, expression: Any, owner: Any) -> list[Term]:
+        parts = generate_standard_repn(expression, quadratic=True)
+        if parts.nonlinear_expr is not None:
+            raise _not_conic(owner)
+        symbol_of = self.symbol_of
+        terms = [
+            (coefficient, symbol_of[id(symbol)], ONE)
+            for coefficient, symbol in zip(parts.linear_coefs, parts.linear_vars, strict=True)
+        ]
+        for coefficient, (a, b) in zip(parts.quadratic_coefs, parts.quadratic_vars, strict=True):
+            terms.append((coefficient, symbol_of[id(a)], symbol_of[id(b)]))
+        if parts.constant:
+            terms.append((parts.constant, ONE, ONE))
+        return terms
+
+    def _add_constraint(self, constraint: Any) -> None:
+        lower, body, upper = constraint.to_bounded_expression(evaluate_bounds=True)
+        terms = self._expand(body, constraint)
+        if lower is not None and lower == upper:
+            if any(self.is_variable[a] and self.is_variable[b] for _, a, b in terms):
+                raise _not_conic(constraint)
+            self._add_rows(Cone.ZERO, [[*terms, (-lower, ONE, ONE)]])
+            return
+        if lower is not None:
+            self._add_nonnegative([*terms, (-lower, ONE, ONE)], constraint)
+        if upper is not None:
+            self._add_nonnegative([*_scaled(terms, -1), (upper, ONE, ONE)], constraint)
+
+    def _add_nonnegative(self, terms: list[Term], owner: Any) -> None:
+        """Require that `terms` sum to zero or more."""
+        is_variable = self.is_variable
+        products = [term for term in terms if is_variable[term[1]] and is_variable[term[2]]]
+        if not products:
+            self._add_rows(Cone.NONNEGATIVE, [terms])
+            return
+        affine = [term for term in terms if term[0] and term not in products]
+        gains = [term for term in products if term[0] > 0]
+        if len(gains) == 1 and not affine and self._has_signed_factors(gains[0]):
+            coefficient, a, b = gains[0]
+            self._signed_by_a_cone.update((a, b))
+            losses = [term for term in products if term[0] < 0]
+            self._add_rotated_cone([(coefficient, a, ONE)], [(1.0, b, ONE)], losses, owner)
+        else:
+            self._add_rotated_cone(affine, [(1.0, ONE, ONE)], products, owner)
+
+    def _has_signed_factors(self, product: Term) -> bool:
+        bounds = (self.symbols[symbol].lb for symbol in product[1:])
+        return all(bound is not None and bound >= 0 for bound in bounds)
+
+    def _add_rotated_cone(
+        self, u: list[Term], v: list[Term], losses: list[Term], owner: Any
+    ) -> None:
+        """u v >= |w|^2 is the cone u + v >= |(u - v, 2 w)|, where -|w|^2 is the sum of `losses`."""
+        self.rotated_rows.append(len(self.row_ends))
+        roots = [_scaled(root, 2) for root in _square_roots(losses, owner)]
+        self._add_rows(Cone.SECOND_ORDER, [u + v, u + _scaled(v, -1), *roots])
+
+    def _add_bounds(self, symbol: int) -> None:
+        variable = self.symbols[symbol]
+        if not variable.is_continuous():
+            raise InputError(f"{variable.name} is not continuous; Clarabel takes no integers.")
+        lower, upper = variable.bounds
+        if lower is not None and lower == upper:
+            self._add_rows(Cone.ZERO, [[(1.0, symbol, ONE), (-lower, ONE, ONE)]])
+            return
+        if lower is not None and not (lower == 0 and symbol in self._signed_by_a_cone):
+            self._add_rows(Cone.NONNEGATIVE, [[(1.0, symbol, ONE), (-lower, ONE, ONE)]])
+        if upper is not None:
+            self._add_rows(Cone.NONNEGATIVE, [[(-1.0, symbol, ONE), (upper, ONE, ONE)]])
+
+    def _add_rows(self, cone: Cone, rows: list[list[Term]]) -> None:
+        for row in rows:
+            self.terms += row
+            self.row_ends.append(len(self.terms))
+        if cone is not Cone.SECOND_ORDER and self.cones and self.cones[-1][0] is cone:
+            self.cones[-1] = (cone, self.cones[-1][1] + len(rows))
+        else:
+            self.cones.append((cone, len(rows)))
+
+
+def _scaled(terms: Iterable[Term], factor: float) -> list[Term]:
+    return [(factor * coefficient, a, b) for coefficient, a, b in terms]
+
+
+def _square_roots(losses: list[Term], owner: Any) -> list[list[Term]]:
+    """Linear forms whose squares add up to minus the sum of `losses`."""
+    if all(a == b and coefficient < 0 for coefficient, a, b in losses):
+        return [[(sqrt(-coefficient), a, ONE)] for coefficient, a, _ in losses]
+    symbols = sorted({symbol for _, a, b in losses for symbol in (a, b)})
+    matrix = np.zeros((len(symbols), len(symbols)))
+    for coefficient, a, b in losses:
+        matrix[symbols.index(a), symbols.index(b)] -= coefficient
+    weights, directions = np.linalg.eigh((matrix + matrix.T) / 2)
+    if weights[0] < -1e-10 * abs(weights[-1]):
+        raise _not_conic(owner)
+    roots = (directions * np.sqrt(weights.clip(min=0))).T
+    return [[(c, s, ONE) for c, s in zip(root, symbols, strict=True)] for root in roots.tolist()]
+
+
+def _not_conic(owner: Any) -> InputError:
+    return InputError(
+        f"{owner.name} is not linear, convex quadratic or a second-order cone, so Clarabel cannot "
+        "solve it. Restate it in one of those forms."
+    )
