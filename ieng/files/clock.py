@@ -1,0 +1,104 @@
+"""Time zones and the two days a year on which clocks change."""
+
+import logging
+from collections.abc import Iterable
+from datetime import timedelta, timezone, tzinfo
+from difflib import get_close_matches
+from zoneinfo import ZoneInfo, available_timezones
+
+import numpy as np
+import pandas as pd
+
+from ieng.errors import InputError
+
+logger = logging.getLogger(__name__)
+
+CENTRAL_EUROPE, EASTERN_EUROPE, WESTERN_EUROPE = "Europe/Berlin", "Europe/Athens", "Europe/London"
+_EUROPE = (CENTRAL_EUROPE, WESTERN_EUROPE, EASTERN_EUROPE)
+_ELSEWHERE = (
+    *("America/New_York", "America/Chicago", "America/Denver", "America/Los_Angeles"),
+    *("Australia/Sydney", "Pacific/Auckland"),
+)
+SET_TIMEZONE = 'set timezone in case.toml, for example timezone = "Europe/Berlin"'
+
+
+def zone_named(name: str) -> tzinfo:
+    """The time zone with an IANA name."""
+    try:
+        return ZoneInfo(name)
+    except (KeyError, ValueError, OSError) as error:
+        close = get_close_matches(name.title(), sorted(available_timezones()), n=1, cutoff=0.5)
+        raise InputError(
+            f'The timezone "{name}" is unknown. Use a name such as '
+            f'"{close[0] if close else CENTRAL_EUROPE}".'
+        ) from error
+
+
+def zone_with_offsets(wall: pd.DatetimeIndex, utc: pd.DatetimeIndex) -> tzinfo | None:
+    """A zone whose clocks show `wall` at the instants `utc`, so that days stay local days."""
+    offsets = (wall - utc.tz_localize(None)).unique()
+    if len(offsets) == 1:
+        return timezone(offsets[0].to_pytimedelta())
+    sample = slice(None, None, max(1, len(utc) // 500))
+    for name in _zone_names():
+        zone = ZoneInfo(name)
+        parts = (sample, slice(None))
+        if all(utc[part].tz_convert(zone).tz_localize(None).equals(wall[part]) for part in parts):
+            return zone
+    return None
+
+
+def zone_shown_by_clock_change(times: pd.DatetimeIndex) -> tzinfo | None:
+    """The European zone whose clock changes are just the hours that `times` skips or repeats.
+
+    Europe changes at one instant, so the local hour tells the zone. Elsewhere it does not.
+    """
+    distinct = times.unique()
+    if len(distinct) < 3:
+        return None
+    step = (distinct[1:] - distinct[:-1]).min()
+    if not timedelta(minutes=1) <= step <= timedelta(hours=1):
+        return None
+    is_before_gap = distinct[1:] - distinct[:-1] == step + timedelta(hours=1)
+    odd = times[times.duplicated()].union(distinct[:-1][is_before_gap] + step)
+    for zone in map(ZoneInfo, _EUROPE):
+        if _is_in_clock_change(odd, zone).any():
+            listed = times[_is_in_clock_change(times, zone)]
+            if listed.duplicated(keep=False).all():
+                return zone
+    return None
+
+
+def localise(table: pd.DataFrame, zone: tzinfo | str, source: str) -> pd.DataFrame:
+    """Read local clock times in a zone. Of a repeated time, the first row is summer time."""
+    zone = zone_named(zone) if isinstance(zone, str) else zone
+    times = table.index.tz_localize(zone, ambiguous=~table.index.duplicated(), nonexistent="NaT")
+    skipped = table[times.isna()].dropna(how="all")
+    if len(skipped):
+        logger.warning(
+            "%s has values for %s, a time that clocks skip in %s; they are left out. If the file "
+            'keeps winter time all year, give it a fixed timezone, such as "Etc/GMT-1" for UTC+1.',
+            source,
+            show(skipped.index[0]),
+            zone,
+        )
+    return table.set_axis(times)[times.notna()].sort_index(kind="stable")
+
+
+def midnight(day: pd.Timestamp, zone: tzinfo | None) -> pd.Timestamp:
+    """The instant at which a local day starts."""
+    return day.tz_localize(zone, ambiguous=True, nonexistent="shift_forward")
+
+
+def show(time: pd.Timestamp) -> str:
+    """A time as messages give it."""
+    return time.isoformat(sep=" ", timespec="seconds" if time.second else "minutes")
+
+
+def _is_in_clock_change(times: pd.DatetimeIndex, zone: tzinfo) -> np.ndarray:
+    return times.tz_localize(zone, ambiguous="NaT", nonexistent="NaT").isna()
+
+
+def _zone_names() -> Iterable[str]:
+    yield from _EUROPE + _ELSEWHERE
+    yield from sorted(available_timezones())

@@ -1,0 +1,300 @@
+"""Put time tables of any resolution and zone on one regular index. No gap is ever filled."""
+
+import logging
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, replace
+from datetime import date, timedelta, tzinfo
+
+import numpy as np
+import pandas as pd
+
+from ieng.errors import InputError
+from ieng.files import clock, limits, resampling
+from ieng.files.clock import show
+from ieng.files.flaws import Flaw, Flaws, flaws_of, with_flaws
+
+logger = logging.getLogger(__name__)
+
+_HOUR = pd.Timedelta(hours=1)
+_PROBLEMS_SHOWN = 10
+
+
+@dataclass(frozen=True)
+class _Source:
+    """A table with one row for each time, and the step and the end of each row."""
+
+    name: str
+    table: pd.DataFrame
+    steps: pd.TimedeltaIndex
+    ends: pd.DatetimeIndex
+
+    @property
+    def span(self) -> str:
+        return f"{self.name} runs from {show(self.table.index[0])} to {show(self.ends[-1])}"
+
+
+def combine_profiles(
+    tables: dict[str, pd.DataFrame],
+    *,
+    needed: Collection[str] | None = None,
+    day: date | None = None,
+    step_minutes: float | None = None,
+) -> pd.DataFrame:
+    """One regular table over the span that the tables share, or over one local day.
+
+    The step is `step_minutes`, else the finest there is: finer values are averaged and coarser
+    ones held. A gap in a `needed` column (None: in any) is an error; other gaps stay NaN.
+    """
+    if not tables:
+        raise InputError("There are no profiles. Name at least one file.")
+    if step_minutes is not None and not 1 / 60 <= step_minutes <= 1e6:
+        raise InputError(f"step_minutes must be a positive number of minutes, not {step_minutes}.")
+    step = None if step_minutes is None else pd.Timedelta(minutes=step_minutes).round("s")
+    tables = _with_distinct_columns(tables, needed)
+    sources = [_source(name, table, step or _HOUR) for name, table in _in_one_zone(tables, day)]
+    # A file that nothing uses has no say in the span or the step.
+    deciding = [s for s in sources if not s.table.columns.intersection(list(needed or ())).empty]
+    edges = _edges(deciding or sources, day, step)
+
+    parts, problems, cells, texts = [], [], [], {}
+    for source in sources:
+        part = resampling.resample(source.table, source.ends, edges)
+        flaws = flaws_of(source.table)
+        reach = max(source.steps.max(), edges[1] - edges[0])
+        columns = part.columns if needed is None else needed
+        problems += _gaps(with_flaws(part, flaws), columns, source.name, reach, source.table.index)
+        parts.append(with_flaws(part, Flaws()))
+        cells += [
+            replace(flaw, column=column)
+            for flaw in flaws.cells
+            for column in (part.columns if flaw.column is None else [flaw.column])
+        ]
+        texts |= flaws.text_columns
+    combined = pd.concat(parts, axis=1)
+    problems += [texts[name] for name in needed or () if name in texts and name not in combined]
+    _raise_all(problems)
+    return with_flaws(combined, Flaws(tuple(cells) if combined.isna().any(axis=None) else ()))
+
+
+def select_day(frame: pd.DataFrame, day: date) -> pd.DataFrame:
+    """The rows of one local day, which the frame must cover from midnight to midnight."""
+    start, end = _day_span(day, frame.index.tz)
+    last = frame.index[-1] + (resampling.usual_step(frame.index) or _HOUR)
+    if start < frame.index[0] or end > last:
+        raise InputError(
+            f"The profiles do not cover all of {day}: they run from {show(frame.index[0])} to "
+            f"{show(last)}. Choose a day between those."
+        )
+    return frame.iloc[frame.index.searchsorted(start) : frame.index.searchsorted(end)].copy()
+
+
+def require_complete(frame: pd.DataFrame, columns: Collection[str], source: str) -> None:
+    """Raise InputError if any of `columns` that the frame's file has lacks a number anywhere."""
+    texts = flaws_of(frame).text_columns
+    problems = [texts[name] for name in columns if name in texts and name not in frame]
+    reach = resampling.usual_step(frame.index) or _HOUR
+    _raise_all(problems + _gaps(frame, columns, source, reach, frame.index))
+
+
+def pick_columns(table: pd.DataFrame, names: Mapping[str, str], source: str) -> pd.DataFrame:
+    """Columns under new names. `names` maps each new name to a header, or the start of one."""
+    flaws = flaws_of(table)
+    headers = {new: _header_like(table, old, source) for new, old in names.items()}
+    picked = table[list(headers.values())].set_axis(list(headers), axis=1)
+    cells = [flaw for flaw in flaws.cells if flaw.column is None]
+    for new, header in headers.items():
+        cells += [replace(flaw, column=new) for flaw in flaws.cells if flaw.column == header]
+    return with_flaws(picked, Flaws(tuple(cells)))
+
+
+def _header_like(table: pd.DataFrame, wanted: str, source: str) -> str:
+    texts = flaws_of(table).text_columns
+    if wanted in table:
+        return wanted
+    if wanted in texts:
+        raise InputError(texts[wanted])
+    key = " ".join(wanted.casefold().split())
+    matches = [name for name in table if name.casefold() == key]
+    matches = matches or [name for name in table if name.casefold().startswith(key)]
+    if len(matches) == 1:
+        return matches[0]
+    listed = ", ".join(map(repr, (matches or list(table))[:30]))
+    problem = "several columns that start with" if matches else "no column"
+    raise InputError(f"{source} has {problem} {wanted!r}. Choose one of: {listed}.")
+
+
+def _with_distinct_columns(
+    tables: dict[str, pd.DataFrame], needed: Collection[str] | None
+) -> dict[str, pd.DataFrame]:
+    owners: dict[str, str] = {}
+    distinct = {}
+    for name, table in tables.items():
+        if not isinstance(table.index, pd.DatetimeIndex) or table.index.hasnans or not len(table):
+            raise InputError(f"{name} needs at least one row, and a time for each as its index.")
+        repeated = [column for column in table if owners.setdefault(column, name) != name]
+        for column in repeated:
+            if not needed or column in needed:
+                raise InputError(
+                    f"Both {owners[column]} and {name} have a column {column!r}. Rename one, or "
+                    "say which to take with columns in the profiles entries of case.toml."
+                )
+        table = table.drop(columns=repeated) if repeated else table
+        table = table.set_axis(table.index.as_unit("ns"), copy=False)
+        distinct[name] = (
+            table if table.index.is_monotonic_increasing else table.sort_index(kind="stable")
+        )
+    return distinct
+
+
+def _in_one_zone(
+    tables: dict[str, pd.DataFrame], day: date | None
+) -> list[tuple[str, pd.DataFrame]]:
+    zone = _common_zone(tables, day)
+    if zone is None:
+        return list(tables.items())
+    zoned = []
+    for name, table in tables.items():
+        if table.index.tz is None:
+            table = clock.localise(_around(table, day), zone, name)
+        zoned.append((name, table.tz_convert(zone)))
+    return zoned
+
+
+def _common_zone(tables: dict[str, pd.DataFrame], day: date | None) -> tzinfo | None:
+    """The zone in which days are counted and times without an offset are read."""
+    naive = [name for name, table in tables.items() if table.index.tz is None]
+    zones = {name: table.index.tz for name, table in tables.items() if name not in naive}
+    if zones:
+        # A zone with rules says more than a fixed offset, and that more than UTC.
+        owner = max(zones, key=lambda name: _locality(zones[name]))
+        if naive and _locality(zones[owner]) == 0:
+            raise InputError(
+                f"{owner} gives its times in UTC, but {naive[0]} does not say what its times are. "
+                f'To settle it, {clock.SET_TIMEZONE} (or "UTC").'
+            )
+        for name in naive:
+            logger.warning(
+                "%s has no UTC offsets, so it is read in the local time of %s. If that is wrong, %s.",
+                name, owner, clock.SET_TIMEZONE,
+            )  # fmt: skip
+        return zones[owner]
+    for name, table in tables.items():
+        times = table.index if day is None else table.index[table.index.date == _as_date(day)]
+        if zone := clock.zone_shown_by_clock_change(times):
+            logger.warning(
+                "%s skips or repeats the hour in which the clocks of %s change, so times are read "
+                "in that zone. To confirm or change that, set timezone in case.toml.",
+                name, zone,
+            )  # fmt: skip
+            return zone
+    return None
+
+
+def _locality(zone: tzinfo) -> int:
+    offset = zone.utcoffset(None)
+    return 2 if offset is None else int(offset != timedelta(0))
+
+
+def _around(table: pd.DataFrame, day: date | None) -> pd.DataFrame:
+    """The rows near the day, so that notices speak only of what matters to it."""
+    if day is None:
+        return table
+    margin = 2 * max(resampling.usual_step(table.index) or _HOUR, pd.Timedelta(days=1))
+    near = table[abs(table.index - pd.Timestamp(_as_date(day))) <= margin]
+    return near if len(near) > 1 else table
+
+
+def _source(name: str, table: pd.DataFrame, default_step: pd.Timedelta) -> _Source:
+    if table.index.has_duplicates:
+        table = _blank_repeats(table, name)
+    if not len(table):
+        raise InputError(f"{name} has no row at a time that exists in its timezone.")
+    steps = resampling.row_steps(table.index, default_step)
+    return _Source(name, table, steps, resampling.row_ends(table.index, steps))
+
+
+def _blank_repeats(table: pd.DataFrame, name: str) -> pd.DataFrame:
+    """Keep one row for each time. A repeated time has no value, since either row may be wrong."""
+    repeated = table.index[table.index.duplicated()].unique()
+    hint = "" if table.index.tz else f" If the clocks went back then, {clock.SET_TIMEZONE}."
+    repeats = tuple(
+        Flaw(time, None, f"{name} lists {show(time)} more than once. Remove the extra row.{hint}")
+        for time in repeated
+    )
+    flaws = flaws_of(table)
+    single = table[~table.index.duplicated()].astype(float)
+    single.loc[repeated] = np.nan
+    return with_flaws(single, replace(flaws, cells=repeats + flaws.cells))
+
+
+def _as_date(day: date) -> date:
+    return pd.Timestamp(day).date()
+
+
+def _day_span(day: date, zone: tzinfo | None) -> tuple[pd.Timestamp, pd.Timestamp]:
+    start = pd.Timestamp(_as_date(day))
+    return clock.midnight(start, zone), clock.midnight(start + pd.Timedelta(days=1), zone)
+
+
+def _edges(sources: list[_Source], day: date | None, step: pd.Timedelta | None) -> pd.DatetimeIndex:
+    """The start of each step, and the end of the last."""
+    start = max(source.table.index[0] for source in sources)
+    end = min(source.ends[-1] for source in sources)
+    spans = "; ".join(source.span for source in sources)
+    if day is not None:
+        first, last = _day_span(day, start.tz)
+        if last <= start or first >= end:
+            raise InputError(f"The profiles do not cover {day}: {spans}. Choose another day.")
+        start, end = first, last
+    elif start >= end:
+        raise InputError(f"The profiles have no time in common: {spans}.")
+    elif any(source.table.index[0] < start or source.ends[-1] > end for source in sources):
+        logger.warning("Only the time that all profiles cover is used: %s.", spans)
+    if step is None:
+        used = [s.steps[(s.table.index < end) & (s.ends > start)] for s in sources]
+        step = min((steps.min() for steps in used if len(steps)), default=_HOUR)
+        step = min(step, end - start)
+    count, rest = divmod(end - start, step)
+    if rest or count > limits.MAX_STEPS:
+        problem = (
+            f"more than {limits.MAX_STEPS:,}" if count > limits.MAX_STEPS else "no whole number of"
+        )
+        raise InputError(
+            f"From {show(start)} to {show(end)} there are {problem} steps of "
+            f"{step.total_seconds() / 60:g} minutes. Check the times of the profiles, choose a "
+            "day, or set step_minutes in case.toml."
+        )
+    return pd.date_range(
+        start, periods=count + 1, freq=pd.offsets.Second(step // pd.Timedelta("1s"))
+    ).as_unit("ns")
+
+
+def _gaps(
+    frame: pd.DataFrame, columns: Collection[str], source: str, reach: pd.Timedelta,
+    listed: pd.DatetimeIndex,
+) -> list[str]:  # fmt: skip
+    """A message for the first gap of each column. `listed` holds the times that have a row."""
+    is_missing = frame.isna()
+    problems = []
+    for column in frame.columns[is_missing.any().to_numpy() & frame.columns.isin(list(columns))]:
+        missing = frame.index[is_missing[column]]
+        first = missing[0]
+        more = f" ({len(missing)} steps in all)" if len(missing) > 1 else ""
+        what = f"value in column {column!r}" if first in listed else "row"
+        hint = ""
+        if first not in listed and first.tz is None and first.dayofweek == 6 and first.hour < 4:
+            hint = f" If the clocks went forward then, {clock.SET_TIMEZONE}."
+        problems.append(
+            flaws_of(frame).explain(column, first - reach, first + reach)
+            or f"{source} has no {what} for {show(first)}{more}. ieng fills no gaps: add the "
+            f"values, or choose another day.{hint}"
+        )
+    return problems
+
+
+def _raise_all(problems: list[str]) -> None:
+    distinct = list(dict.fromkeys(problems))
+    if len(distinct) > _PROBLEMS_SHOWN:
+        distinct[_PROBLEMS_SHOWN:] = [f"And {len(distinct) - _PROBLEMS_SHOWN} more like these."]
+    if distinct:
+        raise InputError("\n".join(distinct))
