@@ -16,6 +16,7 @@ from ieng.case.frames import as_date, step_hours, time_table
 from ieng.case.messages import moment, validated
 from ieng.case.settings import Settings
 from ieng.errors import InputError
+from ieng.files.networks import simbench_profiles
 
 
 class _Keep(Enum):
@@ -44,7 +45,8 @@ class Case:
 
     The keywords are named as in case.toml; `gas_price_per_mwh` is its `[gas] price_per_mwh`.
     A price left out is taken from the column `import_price` or `gas_price`, if there is one.
-    `settings` gives any further key, and the keywords override it.
+    A SimBench net brings its own profiles. `settings` gives any further key, and the keywords
+    override it.
     """
 
     def __init__(
@@ -86,6 +88,8 @@ class Case:
         self.power = copy.deepcopy(power)
         self.gas = copy.deepcopy(gas)
         self.step_h = 1.0
+        if profiles is None and power is not None and "profiles" in power:
+            profiles = simbench_profiles(power)
         self.profiles = profiles
         self.history = None if history is None else time_table(history, "history")
         keywords: dict[str, dict[str, Any]] = {
@@ -178,6 +182,8 @@ class Case:
                 f"{self.origins.profiles}: there is no step on {day}. The steps run from "
                 f"{moment(self.times[0])} to {moment(self.times[-1])}."
             )
+        if day not in self.days():
+            raise InputError(f"{self.origins.profiles}: {day} is covered only in part.")
         case = self.replace(profiles=self.profiles[on_that_day])
         check_profiles(case)
         return case

@@ -116,7 +116,8 @@ def _column_problems(case: Case) -> Iterator[str]:
     absent = f"but {case.origins.profiles} has no such column."
     for key, name in case.settings.column_keys().items():
         if name.casefold() not in spelling:
-            yield f"{case.origins.settings}: {key} names '{name}', {absent} {suggestion(name, known)}"
+            advice = suggestion(name, known)
+            yield f"{case.origins.settings}: {key} names '{name}', {absent} {advice}"
     lost = defaultdict(list)
     for element in series.all_followers(case):
         if element.factor is not None and element.factor.casefold() not in spelling:
@@ -209,7 +210,7 @@ def _band_problems(case: Case) -> Iterator[str]:
         if key.startswith("uncertainty.") and (negative := series.price(case, name) < 0).any():
             yield (
                 f"{case.origins.profiles}: the band '{name}' ({key}) is negative "
-                f"{_when(case, negative)}. A band is a distance from the forecast: make it positive."
+                f"{_when(case, negative)}. A band is a distance from the forecast: drop the sign."
             )
 
 
@@ -220,7 +221,7 @@ def _generation_problems(case: Case) -> Iterator[str]:
     negative = available.drop(columns=list(case.settings.power.fixed_sgens), errors="ignore") < 0
     if negative.any(axis=None):
         yield (
-            f"{case.origins.power}: sgen {listing(negative.columns[negative.any()])} consumes power "
+            f"{case.origins.power}: sgen {listing(negative.columns[negative.any()])} draws power "
             f"{_when(case, negative.any(axis=1))}, so it cannot be curtailed. Correct the sign of "
             "p_mw or of its profile, make it a load, or list it in fixed_sgens under [power]."
         )

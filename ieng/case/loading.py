@@ -1,6 +1,7 @@
 """Read a case from its files."""
 
 import os
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from datetime import date
@@ -15,14 +16,15 @@ from ieng.case.case_file import CaseFile, TableFile, read_case_file
 from ieng.case.checks import case_problems
 from ieng.case.frames import as_date
 from ieng.case.messages import listing, raise_problems, suggestion
+from ieng.case.series import used_columns
 from ieng.errors import InputError
-from ieng.files.networks import read_gas_net, read_power_net, simbench_profiles
-from ieng.files.profiles import combine_profiles
+from ieng.files.flaws import flaws_of
+from ieng.files.networks import SIMBENCH_PREFIX, read_gas_net, read_power_net, simbench_profiles
+from ieng.files.profiles import combine_profiles, pick_columns, require_complete
 from ieng.files.tables import TableFormat, read_time_table
 
 CASE_FILE = "case.toml"
-BUNDLED = "bundled:"
-SIMBENCH = "simbench:"
+BUNDLED_PREFIX = "bundled:"
 
 
 def load_case(
@@ -38,20 +40,32 @@ def load_case(
     case_file = read_case_file(path)
     files = _Files(path, case_file)
     power, gas, tables, history = files.read_all()
-    profiles = combine_profiles(tables, needed=(), day=day, step_minutes=case_file.step_minutes)
     case = Case(
         power,
         gas,
-        profiles,
-        name=case_file.name
-        or (path.resolve().parent.name if path.name == CASE_FILE else path.stem),
+        _blank_row(tables),
+        name=case_file.name or _default_name(path),
         history=history,
         settings=case_file.settings(),
     )
-    if len(case.times) == 1 and case_file.step_minutes:
-        case.step_h = case_file.step_minutes / 60
     case.sources = tuple(dict.fromkeys(file.resolve() for file in (path, *files.paths)))
     case.origins = files.origins(tables)
+    if case_file.step_minutes:
+        case.step_h = case_file.step_minutes / 60  # a single row cannot show it
+    # Which columns must be whole depends on the nets, so the profiles are joined last.
+    needed = used_columns(case)
+    try:
+        for label, table in tables.items():
+            text = flaws_of(table).text_columns.keys() - set(table.columns)
+            require_complete(table, text.intersection(needed), label)
+        case.profiles = combine_profiles(
+            tables,
+            needed=() if allow_gaps else needed,
+            day=day,
+            step_minutes=case_file.step_minutes,
+        )
+    except InputError as error:
+        raise_problems([*case_problems(case, allow_gaps=True), *str(error).splitlines()])
     raise_problems(case_problems(case, allow_gaps=allow_gaps))
     return case
 
@@ -123,16 +137,17 @@ class _Files:
             return None
 
     def _net(self, carrier: str, source: str) -> Any:
-        if source.startswith(BUNDLED):
+        if source.startswith(BUNDLED_PREFIX):
             builders = networks.net_builders(carrier)
-            name = source.removeprefix(BUNDLED)
+            name = source.removeprefix(BUNDLED_PREFIX)
             if name not in builders:
                 raise InputError(
                     f"{self.toml}: there is no bundled {carrier} network '{name}'. "
                     + suggestion(name, builders)
                 )
-            return builders[name]()
-        if carrier == "power" and source.startswith(SIMBENCH):
+            with warnings.catch_warnings(action="ignore"):  # about the libraries' own files
+                return builders[name]()
+        if carrier == "power" and source.startswith(SIMBENCH_PREFIX):
             return read_power_net(source)
         path = self._existing(f"{carrier}.network", source)
         return read_power_net(path) if carrier == "power" else read_gas_net(path)
@@ -162,9 +177,9 @@ class _Files:
             timezone=entry.timezone or self.case_file.timezone,
         )
         table = read_time_table(path, table_format)
-        if self.case_file.timezone:
+        if entry.timezone and self.case_file.timezone:
             table = table.tz_convert(self.case_file.timezone)
-        return _chosen_columns(table, entry.columns, path) if entry.columns else table
+        return pick_columns(table, entry.columns, str(path)) if entry.columns else table
 
     def _existing(self, key: str, name: str) -> Path:
         path = self._path(name)
@@ -180,21 +195,20 @@ class _Files:
         return self.toml.parent / name
 
     def _label(self, source: str) -> str:
-        return source if source.startswith((BUNDLED, SIMBENCH)) else str(self._path(source))
+        return (
+            source
+            if source.startswith((BUNDLED_PREFIX, SIMBENCH_PREFIX))
+            else str(self._path(source))
+        )
 
 
-def _chosen_columns(table: pd.DataFrame, headers: dict[str, str], path: Path) -> pd.DataFrame:
-    spelling = {_plain(name): name for name in table.columns}
-    raise_problems(
-        [
-            f"{path}: there is no column '{header}'. {suggestion(header, table.columns)}"
-            for header in headers.values()
-            if _plain(header) not in spelling
-        ]
-    )
-    chosen = [spelling[_plain(header)] for header in headers.values()]
-    return table[chosen].set_axis(list(headers), axis="columns")
+def _blank_row(tables: dict[str, pd.DataFrame]) -> pd.DataFrame:
+    """One step with no values, under every header that the files have."""
+    headers = [
+        name for table in tables.values() for name in (*table, *flaws_of(table).text_columns)
+    ]
+    return pd.DataFrame(index=pd.DatetimeIndex([0]), columns=list(dict.fromkeys(headers)))
 
 
-def _plain(header: str) -> str:
-    return " ".join(header.casefold().split())
+def _default_name(path: Path) -> str:
+    return path.resolve().parent.name if path.name == CASE_FILE else path.stem

@@ -115,7 +115,8 @@ def _uncertainty(case: Case) -> Iterator[str]:
         yield (
             f"The band of '{name}' is fitted as -{fit.down_percent:.1f} % to "
             f"+{fit.up_percent:.1f} %. It covers {fit.coverage_percent:.1f} % of {fit.rows} past "
-            f"steps; fitted without their last quarter, {fit.held_out_coverage_percent:.1f} % of it."
+            f"steps. Fitted on their first three quarters, it covers "
+            f"{fit.held_out_coverage_percent:.1f} % of the rest."
         )
     for name in group_members(case):
         if case.history is None or name in outcomes.fitted:

@@ -6,14 +6,13 @@ import uuid
 from pathlib import Path
 from typing import Any
 
-import pandapipes
-import pandapower
 import tomlkit
 
 from ieng.case.case import Case
 from ieng.case.case_file import FORMAT
 from ieng.case.settings import Section
 from ieng.errors import InputError
+from ieng.files.networks import write_net
 from ieng.files.tables import write_csv
 
 
@@ -41,9 +40,9 @@ def save_case(case: Case, folder: str | os.PathLike[str]) -> None:
 def _write(case: Case, folder: Path) -> None:
     write_csv(case.profiles, folder / "profiles.csv")
     if case.power is not None:
-        (folder / "power.json").write_text(pandapower.to_json(case.power), encoding="utf-8")
+        write_net(case.power, folder / "power.json")
     if case.gas is not None:
-        (folder / "gas.json").write_text(pandapipes.to_json(case.gas), encoding="utf-8")
+        write_net(case.gas, folder / "gas.json")
     if case.history is not None and case.settings.uncertainty:
         write_csv(case.history, folder / "history.csv")
     (folder / "case.toml").write_text(tomlkit.dumps(_document(case)), encoding="utf-8")
