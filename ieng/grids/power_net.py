@@ -103,7 +103,7 @@ def power_net_problems(net: pp.pandapowerNet) -> list[str]:
 
 
 def _add_devices(net: pp.pandapowerNet, case: Case) -> dict[tuple[str, str], int]:
-    device_index = {}
+    device_index: dict[tuple[str, str], int] = {}
     for kind, create in (("electrolyser", pp.create_loads), ("fuel_cell", pp.create_sgens)):
         devices = getattr(case.settings, kind)
         names, buses = [each.name for each in devices], [each.bus for each in devices]

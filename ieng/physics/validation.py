@@ -3,7 +3,7 @@
 import pandas as pd
 
 from ieng.case.case import Case
-from ieng.case.schedule import column, conform
+from ieng.case.schedule import conform
 from ieng.physics.gas_replay import replay_gas
 from ieng.physics.power_replay import replay_power
 from ieng.physics.verdict import DEVICE_TOLERANCE, Validation, merge
@@ -29,13 +29,8 @@ def _tank_cost(case: Case, schedule: pd.DataFrame) -> float:
     """Tanks belong to the deal: an operator who stands alone does not pay for them."""
     settings = case.settings
     assert settings.gas is not None
-    kinds = {
-        "electrolyser": settings.electrolyser,
-        "fuel_cell": settings.fuel_cell,
-        "hydrogen_tank": settings.gas.hydrogen_tank,
-    }
-    traded = [column(kind, each.name, "p_mw") for kind in kinds for each in kinds[kind]]
-    if not (schedule[traded].abs() > DEVICE_TOLERANCE).to_numpy().any():
+    traded = schedule.filter(regex=r"^(electrolyser|fuel_cell|hydrogen_tank)\.")
+    if not (traded.abs() > DEVICE_TOLERANCE).to_numpy().any():
         return 0.0
     days = len(case.times) * case.step_h / 24
     return days * sum(tank.daily_cost for tank in settings.gas.hydrogen_tank)

@@ -24,6 +24,9 @@ from ieng.results.one_fluid import with_one_fluid
 
 logger = logging.getLogger(__name__)
 
+Net = pp.pandapowerNet | pandapipesNet
+Logs = tuple[tuple[str, str], ...]
+
 _POWER_LOGS = (
     ("bus", "vm_pu"),
     ("bus", "va_degree"),
@@ -57,7 +60,7 @@ def to_multinet(case: Case, schedule: pd.DataFrame) -> MultiNet:
     libraries' own classes, so a saved copy loads without ieng.
     """
     schedule = conform(case, schedule)
-    members = {}
+    members: dict[str, tuple[Net, SetPoints, Logs]] = {}
     if case.power is not None:
         members["power"] = (*_power_net(case, schedule, 0), _POWER_LOGS)
     if case.gas is not None:
@@ -108,7 +111,7 @@ def _power_net(case: Case, schedule: pd.DataFrame, step: int) -> tuple[pp.pandap
     return prepared.net, points
 
 
-def _park_controllers(net: pp.pandapowerNet | pandapipesNet, name: str) -> None:
+def _park_controllers(net: Net, name: str) -> None:
     """`run_timeseries` would run the user's controllers, which the validation did not."""
     active = net.controller.index[net.controller["in_service"].astype(bool)]
     if len(active):
@@ -120,7 +123,7 @@ def _park_controllers(net: pp.pandapowerNet | pandapipesNet, name: str) -> None:
         )
 
 
-def _add_controllers(net: pp.pandapowerNet | pandapipesNet, points: SetPoints) -> None:
+def _add_controllers(net: Net, points: SetPoints) -> None:
     for (table, quantity), values in points.items():
         if values.empty:
             continue
@@ -139,9 +142,7 @@ def _align_controller_tables(multinet: MultiNet) -> None:
         net["controller"] = net.controller.assign(**dict.fromkeys(missing))[columns]
 
 
-def _add_output_writer(
-    net: pp.pandapowerNet | pandapipesNet, logs: tuple[tuple[str, str], ...], steps: int
-) -> None:
+def _add_output_writer(net: Net, logs: Logs, steps: int) -> None:
     """A writer that keeps results in memory. The default one writes to the temp directory."""
     variables = [(f"res_{table}", quantity) for table, quantity in logs if len(net.get(table, ()))]
     net.pop("output_writer", None)
