@@ -102,7 +102,8 @@ def _split_head(
     """Try each separator, and keep the first under which times and further columns appear."""
     if separator is not None and len(separator) != 1:
         raise InputError(f'{path}: separator must be one character, such as ";" or "\\t".')
-    narrow, problems = [], []
+    narrow: list[tuple[str, list[list[str]], Layout]] = []
+    problems: list[InputError] = []
     for candidate in [separator] if separator else _SEPARATORS:
         if candidate == " " and (narrow or problems):
             break

@@ -13,7 +13,7 @@ from ieng.errors import InputError
 
 logger = logging.getLogger(__name__)
 
-CENTRAL_EUROPE, EASTERN_EUROPE, WESTERN_EUROPE = "Europe/Berlin", "Europe/Athens", "Europe/London"
+CENTRAL_EUROPE, EASTERN_EUROPE, WESTERN_EUROPE = "CET", "EET", "WET"
 _EUROPE = (CENTRAL_EUROPE, WESTERN_EUROPE, EASTERN_EUROPE)
 _ELSEWHERE = (
     *("America/New_York", "America/Chicago", "America/Denver", "America/Los_Angeles"),
@@ -30,7 +30,7 @@ def zone_named(name: str) -> tzinfo:
         close = get_close_matches(name.title(), sorted(available_timezones()), n=1, cutoff=0.5)
         raise InputError(
             f'The timezone "{name}" is unknown. Use a name such as '
-            f'"{close[0] if close else CENTRAL_EUROPE}".'
+            f'"{close[0] if close else "Europe/Berlin"}".'
         ) from error
 
 

@@ -1,6 +1,7 @@
 """Find the header, the time column and the first row of data among titles and empty rows."""
 
 import re
+import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -15,9 +16,10 @@ SEARCHED_ROWS = 200
 FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 _UNIT = re.compile(
-    r"[\[(].*[\])]|[-%]|p\.?u\.?|[kmg]?(wh?|var|va)|kg/s|(eur|€|\$|usd|ct)/\w+|units?|einheit",
+    r"[\[(].*[\])]|[-%€$£]|p\.?u\.?|[kmg]?(wh?|var|va)|eur|usd|bar|°c|kg|(kg|m[3³]|eur|€|\$|ct)/\w+",
     re.IGNORECASE,
 )
+_END_OF_STEP = re.compile(r"(?<![a-z])(end|ende|until|to|bis|fin|tot)(?![a-z])", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -39,6 +41,13 @@ def find_layout(rows: Sequence[Row], source: str) -> Layout | None:
         return None
     first_row, time_column = start
     names = _header(rows[:first_row], time_column, source)
+    dated = zip(names, rows[first_row], strict=False)
+    starts = (
+        position
+        for position, (name, cell) in enumerate(dated)
+        if times.is_time(cell) and not _END_OF_STEP.search(name)
+    )
+    time_column = next(starts, time_column)
     return Layout(names, first_row, time_column, _clock_column(rows[first_row], time_column))
 
 
@@ -70,13 +79,13 @@ def _first_counted_row(rows: Sequence[Row]) -> tuple[int, int] | None:
 
 
 def _header(above: Sequence[Row], time_column: int, source: str) -> tuple[str, ...]:
-    candidates = []
+    candidates: list[tuple[int, Row]] = []
     for line, row in enumerate(above, 1):
         values = _filled([cell for at, cell in enumerate(row) if at != time_column])
         cell = row[time_column] if time_column < len(row) else ""
         if times.resembles_time(cell) and any(map(is_number, values)):
             raise InputError(f"{source}, line {line}: {str(cell)!r} is not a time. Correct it.")
-        is_units = values and all(_UNIT.fullmatch(str(value).strip()) for value in values)
+        is_units = 2 * sum(bool(_UNIT.fullmatch(str(v).strip())) for v in values) > len(values)
         if _filled(row) and not (is_units and candidates and candidates[-1][0] >= len(values)):
             candidates.append((len(values), row))
     if not candidates:
@@ -96,7 +105,7 @@ def _header(above: Sequence[Row], time_column: int, source: str) -> tuple[str, .
 def _name(cell: Any) -> str:
     if isinstance(cell, float) and cell.is_integer():
         return str(int(cell))
-    name = " ".join(str(cell).replace("\ufeff", "").replace("\u200b", "").split())
+    name = " ".join(re.sub("[\ufeff\u200b]", "", unicodedata.normalize("NFC", str(cell))).split())
     is_guarded = name.startswith("'") and name.lstrip("'").startswith(FORMULA_STARTS)
     return name[1:] if is_guarded else name
 

@@ -21,7 +21,7 @@ logger = logging.getLogger(__name__)
 
 _REQUIRED = ("baseMVA", "bus", "gen", "branch")
 _FIELDS = (*_REQUIRED, "dcline")
-_SAVE_AS_MAT = "Run it in MATLAB or Octave and save the result: mpc = loadcase(...); savecase('case.mat', mpc)."
+_SAVE_AS_MAT = "Run it in MATLAB or Octave and save the result with savecase('case.mat', mpc)."
 
 
 def net_from_m(text: str, path: Path) -> pandapowerNet:

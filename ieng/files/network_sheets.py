@@ -28,7 +28,8 @@ def net_from_excel(data: bytes, path: Path) -> pandapowerNet:
         keep_default_na=False,
         na_values=[""],
     )
-    return _net_from_tables(sheets, path, "to_excel")
+    tables = {name.strip(): _tidied(sheet) for name, sheet in sheets.items()}
+    return _net_from_tables(tables, path, "to_excel")
 
 
 def net_from_sqlite(path: Path) -> pandapowerNet:
@@ -45,14 +46,20 @@ def net_from_sqlite(path: Path) -> pandapowerNet:
 
 
 def _net_from_tables(tables: dict[str, pd.DataFrame], path: Path, writer: str) -> pandapowerNet:
-    if "vn_kv" not in tables.get("bus", ()) or "parameters" not in tables:
+    if not {"bus", "parameters"} <= tables.keys():
         raise InputError(
             f"{path} is not a pandapower network: it needs the tables bus and parameters, and has "
             f"{', '.join(list(tables)[:8]) or 'none'}. Save the net with pandapower.{writer}."
         )
+    if "vn_kv" not in tables["bus"]:
+        raise InputError(
+            f"{path}: the table bus has no column vn_kv. Each sheet must start in its first cell "
+            "with pandapower's column names; remove any title rows."
+        )
     for name, table in tables.items():
         for column in table.select_dtypes("object"):
             allow_list.vet(table[column].tolist(), f"{path} > {name} > {column}")
+    _require_numbers(tables, path)
     if "parameter" in tables["parameters"]:  # early 2.x wrote one row for each
         tables["parameters"] = tables["parameters"].T.reset_index(drop=True).infer_objects()
 
@@ -77,6 +84,28 @@ def _net_from_tables(tables: dict[str, pd.DataFrame], path: Path, writer: str) -
     if "format_version" not in tables["parameters"]:
         net.format_version = net.version
     return net
+
+
+def _tidied(sheet: pd.DataFrame) -> pd.DataFrame:
+    """Undo what editing by hand leaves: empty rows, and capitals or spaces in the header."""
+    sheet = sheet[sheet.index.notna() | sheet.notna().any(axis=1)]
+    is_shouted = all(str(name).isupper() or str(name).istitle() for name in sheet.columns)
+    names = [str(name).strip().lower() if is_shouted else str(name).strip() for name in sheet]
+    return sheet.set_axis(names, axis=1)
+
+
+def _require_numbers(tables: dict[str, pd.DataFrame], path: Path) -> None:
+    """Name the cell that holds text where the file's own list of types has a number."""
+    types = tables.get("dtypes", pd.DataFrame(columns=["element", "column", "dtype"]))
+    for name, column, dtype in types[["element", "column", "dtype"]].to_numpy():
+        if str(dtype).startswith(("float", "int", "uint")) and column in tables.get(name, ()):
+            cells = tables[name][column].dropna()
+            text = cells[pd.to_numeric(cells, errors="coerce").isna()]
+            if len(text):
+                raise InputError(
+                    f"{path}: {column} of {name} {text.index[0]} is {text.iloc[0]!r}. "
+                    "Enter a number."
+                )
 
 
 def _stored_value(cell: Any, where: str) -> Any:

@@ -3,7 +3,7 @@
 import logging
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
-from datetime import date, timedelta, tzinfo
+from datetime import date, tzinfo
 
 import numpy as np
 import pandas as pd
@@ -12,6 +12,7 @@ from ieng.errors import InputError
 from ieng.files import clock, limits, resampling
 from ieng.files.clock import show
 from ieng.files.flaws import Flaw, Flaws, flaws_of, with_flaws
+from ieng.files.zones import in_one_zone
 
 logger = logging.getLogger(__name__)
 
@@ -50,15 +51,18 @@ def combine_profiles(
     if step_minutes is not None and not 1 / 60 <= step_minutes <= 1e6:
         raise InputError(f"step_minutes must be a positive number of minutes, not {step_minutes}.")
     step = None if step_minutes is None else pd.Timedelta(minutes=step_minutes).round("s")
+    day = None if day is None else pd.Timestamp(day).date()
     tables = _with_distinct_columns(tables, needed)
-    sources = [_source(name, table, step or _HOUR) for name, table in _in_one_zone(tables, day)]
+    sources = [_source(name, table, step or _HOUR) for name, table in in_one_zone(tables, day)]
     # A file that nothing uses has no say in the span or the step.
     deciding = [s for s in sources if not s.table.columns.intersection(list(needed or ())).empty]
     edges = _edges(deciding or sources, day, step)
 
-    parts, problems, cells, texts = [], [], [], {}
+    parts, problems, cells = [], [], []
+    texts: dict[str, str] = {}
     for source in sources:
         part = resampling.resample(source.table, source.ends, edges)
+        _mention_uneven_rows(source, edges)
         flaws = flaws_of(source.table)
         reach = max(source.steps.max(), edges[1] - edges[0])
         columns = part.columns if needed is None else needed
@@ -73,7 +77,7 @@ def combine_profiles(
     combined = pd.concat(parts, axis=1)
     problems += [texts[name] for name in needed or () if name in texts and name not in combined]
     _raise_all(problems)
-    return with_flaws(combined, Flaws(tuple(cells) if combined.isna().any(axis=None) else ()))
+    return with_flaws(combined, Flaws(tuple(cells), texts))
 
 
 def select_day(frame: pd.DataFrame, day: date) -> pd.DataFrame:
@@ -146,64 +150,6 @@ def _with_distinct_columns(
     return distinct
 
 
-def _in_one_zone(
-    tables: dict[str, pd.DataFrame], day: date | None
-) -> list[tuple[str, pd.DataFrame]]:
-    zone = _common_zone(tables, day)
-    if zone is None:
-        return list(tables.items())
-    zoned = []
-    for name, table in tables.items():
-        if table.index.tz is None:
-            table = clock.localise(_around(table, day), zone, name)
-        zoned.append((name, table.tz_convert(zone)))
-    return zoned
-
-
-def _common_zone(tables: dict[str, pd.DataFrame], day: date | None) -> tzinfo | None:
-    """The zone in which days are counted and times without an offset are read."""
-    naive = [name for name, table in tables.items() if table.index.tz is None]
-    zones = {name: table.index.tz for name, table in tables.items() if name not in naive}
-    if zones:
-        # A zone with rules says more than a fixed offset, and that more than UTC.
-        owner = max(zones, key=lambda name: _locality(zones[name]))
-        if naive and _locality(zones[owner]) == 0:
-            raise InputError(
-                f"{owner} gives its times in UTC, but {naive[0]} does not say what its times are. "
-                f'To settle it, {clock.SET_TIMEZONE} (or "UTC").'
-            )
-        for name in naive:
-            logger.warning(
-                "%s has no UTC offsets, so it is read in the local time of %s. If that is wrong, %s.",
-                name, owner, clock.SET_TIMEZONE,
-            )  # fmt: skip
-        return zones[owner]
-    for name, table in tables.items():
-        times = table.index if day is None else table.index[table.index.date == _as_date(day)]
-        if zone := clock.zone_shown_by_clock_change(times):
-            logger.warning(
-                "%s skips or repeats the hour in which the clocks of %s change, so times are read "
-                "in that zone. To confirm or change that, set timezone in case.toml.",
-                name, zone,
-            )  # fmt: skip
-            return zone
-    return None
-
-
-def _locality(zone: tzinfo) -> int:
-    offset = zone.utcoffset(None)
-    return 2 if offset is None else int(offset != timedelta(0))
-
-
-def _around(table: pd.DataFrame, day: date | None) -> pd.DataFrame:
-    """The rows near the day, so that notices speak only of what matters to it."""
-    if day is None:
-        return table
-    margin = 2 * max(resampling.usual_step(table.index) or _HOUR, pd.Timedelta(days=1))
-    near = table[abs(table.index - pd.Timestamp(_as_date(day))) <= margin]
-    return near if len(near) > 1 else table
-
-
 def _source(name: str, table: pd.DataFrame, default_step: pd.Timedelta) -> _Source:
     if table.index.has_duplicates:
         table = _blank_repeats(table, name)
@@ -227,12 +173,20 @@ def _blank_repeats(table: pd.DataFrame, name: str) -> pd.DataFrame:
     return with_flaws(single, replace(flaws, cells=repeats + flaws.cells))
 
 
-def _as_date(day: date) -> date:
-    return pd.Timestamp(day).date()
+def _mention_uneven_rows(source: _Source, edges: pd.DatetimeIndex) -> None:
+    times = source.table.index
+    is_short = (source.ends - times < source.steps) & (source.steps <= _HOUR)
+    uneven = source.ends[is_short & (times >= edges[0]) & (times < edges[-1])]
+    if len(uneven):
+        logger.warning(
+            "%s has a row at %s, between its usual steps. Each row counts until the next starts.",
+            source.name,
+            show(uneven[0]),
+        )
 
 
 def _day_span(day: date, zone: tzinfo | None) -> tuple[pd.Timestamp, pd.Timestamp]:
-    start = pd.Timestamp(_as_date(day))
+    start = pd.Timestamp(day).normalize()
     return clock.midnight(start, zone), clock.midnight(start + pd.Timedelta(days=1), zone)
 
 
@@ -249,7 +203,9 @@ def _edges(sources: list[_Source], day: date | None, step: pd.Timedelta | None) 
     elif start >= end:
         raise InputError(f"The profiles have no time in common: {spans}.")
     elif any(source.table.index[0] < start or source.ends[-1] > end for source in sources):
-        logger.warning("Only the time that all profiles cover is used: %s.", spans)
+        is_whole_days = start == start.normalize() and end == end.normalize()
+        level = logging.INFO if is_whole_days else logging.WARNING
+        logger.log(level, "Only the time that all profiles cover is used: %s.", spans)
     if step is None:
         used = [s.steps[(s.table.index < end) & (s.ends > start)] for s in sources]
         step = min((steps.min() for steps in used if len(steps)), default=_HOUR)
@@ -264,9 +220,7 @@ def _edges(sources: list[_Source], day: date | None, step: pd.Timedelta | None) 
             f"{step.total_seconds() / 60:g} minutes. Check the times of the profiles, choose a "
             "day, or set step_minutes in case.toml."
         )
-    return pd.date_range(
-        start, periods=count + 1, freq=pd.offsets.Second(step // pd.Timedelta("1s"))
-    ).as_unit("ns")
+    return start + pd.to_timedelta(np.arange(count + 1) * step.value, unit="ns")
 
 
 def _gaps(
@@ -286,8 +240,8 @@ def _gaps(
             hint = f" If the clocks went forward then, {clock.SET_TIMEZONE}."
         problems.append(
             flaws_of(frame).explain(column, first - reach, first + reach)
-            or f"{source} has no {what} for {show(first)}{more}. ieng fills no gaps: add the "
-            f"values, or choose another day.{hint}"
+            or f"{source} has no {what} for the step at {show(first)}{more}. "
+            f"Gaps are never filled in: add the values, or choose another day.{hint}"
         )
     return problems
 

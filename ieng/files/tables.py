@@ -170,7 +170,8 @@ def _zoned(
         if name is None:
             raise InputError(
                 f"{cells.source}: some times have a UTC offset and others, such as "
-                f"{clock.show(wall[offsets.isna()][0])}, have none. Add it, or {clock.SET_TIMEZONE}."
+                f"{clock.show(wall[offsets.isna()][0])}, have none. Add it, or "
+                f"{clock.SET_TIMEZONE}."
             )
         zone = clock.zone_named(name)
         local = wall.tz_localize(zone, ambiguous=~wall.duplicated(), nonexistent="shift_forward")
