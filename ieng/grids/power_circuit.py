@@ -1,7 +1,8 @@
 """The circuit that pandapower builds from a net. No other file touches pandapower's internals."""
 
-from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 import pandas as pd
@@ -10,7 +11,7 @@ from pandapower.auxiliary import _init_runpp_options
 from pandapower.build_bus import _calc_pq_elements_and_add_on_ppc
 from pandapower.pd2ppc import _pd2ppc
 from pandapower.pypower import idx_brch, idx_bus
-from scipy.sparse.linalg import splu
+from scipy.sparse.linalg import SuperLU, splu
 
 from ieng.arrays import Bools, Complexes, Floats, Ints
 from ieng.case.messages import raise_problems
@@ -90,36 +91,49 @@ def read_circuit(net: pandapowerNet) -> Circuit:
     return circuit
 
 
-def start_predictor(net: pandapowerNet) -> Callable[[], None]:
-    """For a net just solved: a function to call between new injections and a recycled `runpp`.
+class WarmStart:
+    """The set-up of a net that `runpp` has just solved, for steps that differ only in injections.
 
-    It moves the start voltages close to the solution by Gauss iterations on one factorisation,
-    which saves Newton's method its Jacobians. Only `runpp` decides whether they solve the net.
+    Call `update`, then `runpp(net, recycle=WarmStart.RECYCLE)`.
     """
-    solved = net._ppc["internal"]
-    # runpp would accept a start that solves the net at constant power, so dependent loads get none.
-    if "pq" not in solved or len(solved["pv"]) or net._options["voltage_depend_loads"]:
-        return lambda: None
-    pq, slacks, admittance = solved["pq"], solved["ref"], solved["Ybus"].tocsr()
-    try:
-        impedance = splu(admittance[pq][:, pq].tocsc())
-    except RuntimeError:  # singular, as at a resonance
-        return lambda: None
-    unloaded = -impedance.solve(admittance[pq][:, slacks] @ solved["V"][slacks])
 
-    def predict() -> None:
-        _calc_pq_elements_and_add_on_ppc(net, net._ppc)
-        bus = net._ppc["bus"]
-        demand = _complex(bus, idx_bus.PD, idx_bus.QD)[pq] / net.sn_mva
-        voltage = bus[pq, idx_bus.VM] * np.exp(1j * np.radians(bus[pq, idx_bus.VA]))
+    RECYCLE: ClassVar = {"bus_pq": False, "gen": True, "trafo": False}
+
+    def __init__(self, net: pandapowerNet) -> None:
+        self._net = net
+        self._factors: SuperLU | None = None
+        solved = net._ppc["internal"]
+        # runpp would accept a start that solves the net at constant power, so voltage-dependent
+        # loads get no prediction. Nor do gens, which Gauss's method does not hold.
+        if "pq" not in solved or len(solved["pv"]) or net._options["voltage_depend_loads"]:
+            return
+        self._free, slacks = solved["pq"], solved["ref"]
+        admittance = solved["Ybus"].tocsr()[self._free]
+        with suppress(RuntimeError):  # singular, as at a resonance
+            self._factors = splu(admittance[:, self._free].tocsc())
+            self._unloaded = -self._factors.solve(admittance[:, slacks] @ solved["V"][slacks])
+
+    def update(self) -> None:
+        """Take the demand from the net's tables, and start the next power flow near its end."""
+        options = self._net._options
+        # The shares of voltage dependence stay as they are. Finding them takes quadratic time.
+        self._net["_options"] = options | {"voltage_depend_loads": False}
+        _calc_pq_elements_and_add_on_ppc(self._net, self._net._ppc)
+        self._net["_options"] = options
+        if self._factors is not None:
+            self._predict_voltages(self._factors)
+
+    def _predict_voltages(self, factors: SuperLU) -> None:
+        """Gauss iterations save Newton's method its Jacobians. Only `runpp` judges the outcome."""
+        bus, free = self._net._ppc["bus"], self._free
+        demand = _complex(bus, idx_bus.PD, idx_bus.QD)[free] / self._net.sn_mva
+        voltage = bus[free, idx_bus.VM] * np.exp(1j * np.radians(bus[free, idx_bus.VA]))
         for _ in range(_MAX_GAUSS_ITERATIONS):
-            last, voltage = voltage, unloaded - impedance.solve((demand / voltage).conj())
+            last, voltage = voltage, self._unloaded - factors.solve((demand / voltage).conj())
             if np.abs(voltage - last).max() < 1e-12:
-                bus[pq, idx_bus.VM] = np.abs(voltage)
-                bus[pq, idx_bus.VA] = np.angle(voltage, deg=True)
+                bus[free, idx_bus.VM] = np.abs(voltage)
+                bus[free, idx_bus.VA] = np.angle(voltage, deg=True)
                 return
-
-    return predict
 
 
 def _set_up(net: pandapowerNet) -> dict:

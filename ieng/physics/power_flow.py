@@ -1,6 +1,5 @@
 """pandapower's AC power flow at every step of a day."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,7 +7,7 @@ import pandapower as pp
 import pandas as pd
 
 from ieng.arrays import Bools
-from ieng.grids.power_circuit import start_predictor
+from ieng.grids.power_circuit import WarmStart
 from ieng.grids.power_net import MAX_ITERATIONS
 from ieng.grids.quiet import quiet_pandapower
 from ieng.physics.power_setpoints import SetPoints, drop_scaling, write_step
@@ -40,13 +39,13 @@ def run_flows(net: pp.pandapowerNet, points: SetPoints, times: pd.Index) -> Flow
     }
     solved = np.zeros(len(times), dtype=bool)
     drop_scaling(net, points)
-    predict_start: Callable[[], None] | None = None
+    warm: WarmStart | None = None
     with quiet_pandapower():
         for step in range(len(times)):
             write_step(net, points, step)
-            if predict_start is None or not _solve_again(net, predict_start):
-                predict_start = start_predictor(net) if _solve_afresh(net) else None
-            solved[step] = predict_start is not None
+            if warm is None or not _solve_again(net, warm):
+                warm = WarmStart(net) if _solve_afresh(net) else None
+            solved[step] = warm is not None
             for (table, quantity), values in results.items():
                 if solved[step] and values.size:
                     values[step] = net[f"res_{table}"][quantity].to_numpy()
@@ -56,12 +55,11 @@ def run_flows(net: pp.pandapowerNet, points: SetPoints, times: pd.Index) -> Flow
     )
 
 
-def _solve_again(net: pp.pandapowerNet, predict_start: Callable[[], None]) -> bool:
+def _solve_again(net: pp.pandapowerNet, warm: WarmStart) -> bool:
     """Only injections differ from the last step, so its admittance matrix still holds."""
-    recycle = {"bus_pq": True, "gen": len(net.gen) > 0, "trafo": False}
-    predict_start()
+    warm.update()
     try:
-        pp.runpp(net, recycle=recycle, numba=False, lightsim2grid=False)
+        pp.runpp(net, recycle=warm.RECYCLE, numba=False, lightsim2grid=False)
     except _FAILURES:
         return False
     return True

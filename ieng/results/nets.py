@@ -3,6 +3,7 @@
 import logging
 from datetime import datetime
 from numbers import Integral
+from typing import TypeAlias
 
 import numpy as np
 import pandapower as pp
@@ -24,7 +25,7 @@ from ieng.results.one_fluid import with_one_fluid
 
 logger = logging.getLogger(__name__)
 
-Net = pp.pandapowerNet | pandapipesNet
+Net: TypeAlias = pp.pandapowerNet | pandapipesNet
 Logs = tuple[tuple[str, str], ...]
 
 _POWER_LOGS = (

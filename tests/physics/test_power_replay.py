@@ -39,6 +39,8 @@ def battery_case(**battery):
 def test_each_step_is_a_plain_runpp_of_the_users_net(voltage_control):
     net = every_element()
     net.gen.loc[6, "in_service"] = net.xward.loc[0, "in_service"] = voltage_control
+    dead = pp.create_bus(net, 20.0, index=0)
+    pp.create_gen(net, dead, 1.0, index=0)
     net.line.loc[[35, 36], ["length_km", "x_ohm_per_km"]] = 1.0, 0.1
     net.load[[name for name in net.load if name.startswith("const_")]] = 0.0
     factors = {"load": [1.0, 0.3, 1.4], "sgen": [0.0, 1.0, 0.5], "gen": [1.0, 0.5, 1.5]}
