@@ -83,7 +83,8 @@ class GasDevices:
         made = self.electrolyser.to_numpy() * _each(electrolysers, "efficiency")
         by_device = pd.DataFrame(
             np.hstack([made, -self.hydrogen_tank.to_numpy()]).T,
-            index=[device.junction for device in (*electrolysers, *self._tanks)],
+            index=[each.junction for each in electrolysers]
+            + [each.junction for each in self._tanks],
             columns=self.case.times,
         )
         return by_device.groupby(level=0).sum().T

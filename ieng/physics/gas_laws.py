@@ -4,8 +4,6 @@ These are pandapipes' laws, applied to the gas that is in the edge. Flows are en
 pressures are absolute and squared, in bar², because then the laws are close to linear.
 """
 
-from dataclasses import dataclass
-
 import numpy as np
 from pandapipes.constants import (
     GRAVITATION_CONSTANT,
@@ -17,10 +15,9 @@ from pandapipes.constants import (
 from ieng.arrays import Floats
 from ieng.grids.blend import MJ_PER_KWH
 from ieng.grids.gas import EdgeKind, GasGrid
+from ieng.physics.gas_mixing import CREEP_MW, forward_share
 
-# Below this flow an edge holds gas from both of its ends. Light gas can then rest on top of
-# heavy gas in a sloping pipe, which has no solution if the pipe must hold one or the other.
-CREEPING_MW = 1e-6
+FLOW = 2  # its row among the variables of the laws
 # Below this Reynolds number the loss is linear in the flow. Swamee and Jain's formula has a pole
 # at 7, and Colebrook's loss does not vanish with the flow.
 _LOWEST_REYNOLDS = 20.0
@@ -30,69 +27,75 @@ _LOWEST_SQUARED_BAR = 1e-4
 _COLEBROOK_ITERATIONS = 6
 
 
-@dataclass(frozen=True)
-class Tangent:
-    """Each edge's law as `error = 0`, with the derivatives of the error."""
-
-    error: Floats
-    by_from: Floats
-    by_to: Floats
-    by_flow: Floats
-
-
 class EdgeLaws:
     def __init__(self, grid: GasGrid) -> None:
         self.grid = grid
         nodes, edges = grid.nodes, grid.edges
+        holds_pressure = edges.kind == EdgeKind.PRESSURE_CONTROL
+        self.holds_flow = edges.kind == EdgeKind.FLOW_CONTROL
+        self.uncontrolled = ~(holds_pressure | self.holds_flow)
         self.ends = np.array([edges.from_node, edges.to_node])
+        # The law of a pressure control is about its controlled node, which may be remote.
+        far_node = np.where(holds_pressure, edges.controlled_node, edges.to_node)
+        self.pressure_nodes = np.array([edges.from_node, far_node])
+        self.linear = np.outer([1, -1, -_LEAST_RESISTANCE, 0, 0], self.uncontrolled)
+        self.linear[1, holds_pressure] = 1.0
+        self.target = np.select(
+            [holds_pressure, self.holds_flow],
+            [(edges.set_point + nodes.ambient_bar[far_node]) ** 2, edges.set_point],
+        )
         self.end_temperature_k = nodes.temperature_k[self.ends]
         self.temperature_k = self.end_temperature_k.mean(axis=0)
         self.fall_m = nodes.height_m[edges.from_node] - nodes.height_m[edges.to_node]
         self.area_m2 = np.pi * edges.diameter_m**2 / 4
         self.extra_ratio = np.where(edges.kind == EdgeKind.COMPRESSOR, edges.set_point - 1, 0.0)
 
-    def h2(self, flow_mw: Floats, energy_share: Floats) -> Floats:
-        """The hydrogen share by volume in each edge: that of the node it is fed from."""
-        at_from, at_to = energy_share[self.ends]
-        forward = np.clip(0.5 + flow_mw / (2 * CREEPING_MW), 0, 1)
-        return self.grid.blend.volume_share(at_to + forward * (at_from - at_to))
+    def variables(self, squared_bar: Floats, flow_mw: Floats, energy_share: Floats) -> Floats:
+        """What the laws depend on, [variable, edge]: two pressures, the flow and two shares."""
+        return np.array([*squared_bar[self.pressure_nodes], flow_mw, *energy_share[self.ends]])
 
-    def mj_per_kg(self, h2: Floats) -> Floats:
-        return self.grid.blend.hhv_kwh_per_kg(h2) * MJ_PER_KWH
+    def mdot_kg_per_s(self, variables: Floats) -> Floats:
+        return self._gas(variables)[1]
 
-    def tangent(self, squared_bar: Floats, flow_mw: Floats, energy_share: Floats) -> Tangent:
-        """Linearise `p_from² - p_to² + lift + weight - friction = 0` by finite differences."""
-        at_from, at_to = squared_bar[self.ends]
-        point = np.array([at_from, at_to, flow_mw])
-        nudge = 1e-7 * np.abs(point) + CREEPING_MW / 100
-        nudge[2] *= np.where(flow_mw < 0, -1, 1)
-        probes = point[:, None] + np.eye(3, 4, k=1)[:, :, None] * nudge[:, None]
-        terms = self._terms(probes[:2], probes[2], energy_share)
+    def error(self, variables: Floats) -> Floats:
+        """By how much each edge misses its law."""
+        linear = (self.linear * variables).sum(axis=0) - self.target
+        return linear + sum(self._terms(variables))
+
+    def slopes(self, variables: Floats) -> Floats:
+        """The derivatives of `error`, [variable, edge], by finite differences."""
+        nudge = 1e-7 * np.abs(variables) + 1e-8
+        nudge[FLOW] = np.copysign(1e-7 * np.abs(variables[FLOW]) + 1e-4 * CREEP_MW, variables[FLOW])
+        probes = variables[:, None] + np.eye(5, 6, k=1)[:, :, None] * nudge[:, None]
         # Term by term, so that the rounding of a large one does not swamp a small one.
-        by_from, by_to, by_flow = sum(term[1:] - term[0] for term in terms) / nudge
-        # Only a pump's curve may rise with the flow; heavy gas above light gas only seems to.
-        by_flow = np.where(self.grid.edges.kind == EdgeKind.PUMP, by_flow, -np.abs(by_flow))
-        return Tangent(
-            error=at_from - at_to + sum(term[0] for term in terms) - _LEAST_RESISTANCE * flow_mw,
-            by_from=by_from + 1,
-            by_to=by_to - 1,
-            by_flow=by_flow - _LEAST_RESISTANCE,
-        )
+        changes = sum(term[1:] - term[0] for term in self._terms(probes))
+        return self.linear + changes / nudge
 
-    def _terms(self, squared_bar: Floats, flow_mw: Floats, energy_share: Floats) -> list[Floats]:
-        h2 = self.h2(flow_mw, energy_share)
-        mdot = flow_mw / self.mj_per_kg(h2)
+    def _gas(self, variables: Floats) -> tuple[Floats, Floats]:
+        """The hydrogen share by volume of the node that feeds each edge, and the mass flow."""
+        flow_mw, at_from, at_to = variables[FLOW:]
+        blend = self.grid.blend
+        h2 = blend.volume_share(at_to + forward_share(flow_mw) * (at_from - at_to))
+        return h2, flow_mw / (blend.hhv_kwh_per_kg(h2) * MJ_PER_KWH)
+
+    def _terms(self, variables: Floats) -> list[Floats]:
+        """The nonlinear terms of `p_from² - p_to² + lift + weight - friction = 0`.
+
+        A control has its set point in place of this law.
+        """
+        h2, mdot = self._gas(variables)
         # An iterate may pass through a vacuum on its way to a solution.
-        p_from, p_to = np.sqrt(np.maximum(squared_bar, _LOWEST_SQUARED_BAR))
+        p_from, p_to = np.sqrt(np.maximum(variables[:FLOW], _LOWEST_SQUARED_BAR))
         inlet = self._density(h2, p_from, self.end_temperature_k[0])
         outlet = self._density(h2, p_to, self.end_temperature_k[1])
         weight_bar = (inlet + outlet) / 2 * GRAVITATION_CONSTANT * self.fall_m / P_CONVERSION
-        lift_bar = np.where(flow_mw < -CREEPING_MW, 0.0, self._lift_bar(p_from, mdot / inlet))
+        lift_bar = np.where(variables[FLOW] < -CREEP_MW, 0.0, self._lift_bar(p_from, mdot / inlet))
         mean_bar = 2 / 3 * (p_from + p_to - p_from * p_to / (p_from + p_to))
         return [
             lift_bar * (2 * p_from + lift_bar),
-            weight_bar * (p_from + lift_bar + p_to),
+            self.uncontrolled * weight_bar * (p_from + lift_bar + p_to),
             -self._friction(h2, mdot, mean_bar),
+            self.holds_flow * mdot,
         ]
 
     def _density(self, h2: Floats, p_abs_bar: Floats, temperature_k: Floats) -> Floats:
@@ -104,8 +107,8 @@ class EdgeLaws:
         """What compressors and pumps add in forward flow. Reverse flow bypasses them."""
         lift = self.extra_ratio * p_from
         for edge, curve in self.grid.edges.pump_curves.items():
-            m3_per_h = 3600 * np.maximum(inlet_m3_per_s[:, edge], 0)
-            lift[:, edge] = np.maximum(np.polyval(curve, m3_per_h), 0)
+            m3_per_h = 3600 * np.maximum(inlet_m3_per_s[..., edge], 0)
+            lift[..., edge] = np.maximum(np.polyval(curve, m3_per_h), 0)
         return lift
 
     def _friction(self, h2: Floats, mdot: Floats, mean_bar: Floats) -> Floats:

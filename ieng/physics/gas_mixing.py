@@ -6,12 +6,15 @@ import numpy as np
 from scipy.sparse import csc_array
 from scipy.sparse.linalg import splu
 
-from ieng.arrays import Floats
+from ieng.arrays import Floats, Ints
 from ieng.grids.gas import GasGrid
 
-_ROUNDING_MW = 1e-11
-# Gas that a compressor drives round a loop with no inflow would have no defined share without it.
-_DECAY = 1e-13
+# A flow smaller than this creeps: it exchanges a little gas in both directions. So a dead end
+# holds the gas of its main, and light gas can rest on top of heavy gas in a sloping pipe, which
+# has no solution if the pipe must hold one or the other.
+CREEP_MW = 1e-6
+
+Block = tuple[Ints, Ints, Floats]  # rows, columns and entries of part of a sparse matrix
 
 
 @dataclass(frozen=True)
@@ -46,27 +49,60 @@ def throughput_mw(grid: GasGrid, injections: Injections, flow_mw: Floats) -> Flo
     return piped + supplied + injections.source_mw + injections.hydrogen_mw
 
 
-def energy_shares(grid: GasGrid, injections: Injections, flow_mw: Floats) -> Floats:
-    """Hydrogen's share of the energy at each node: the mean of what arrives there.
+def forward_share(flow_mw: Floats) -> Floats:
+    """1 for a forward flow, 0 for a reverse one, and in between for one that creeps."""
+    return np.clip(0.5 + flow_mw / (2 * CREEP_MW), 0, 1)
 
-    A node that nothing flows through holds the mean of its neighbours, so a dead end holds the
-    gas of its main. An idle gate holds natural gas.
-    """
-    count = len(grid.nodes.junction)
-    if not injections.hydrogen_mw.any():
-        return np.zeros(count)
-    flow_mw = np.where(np.abs(flow_mw) > _ROUNDING_MW, flow_mw, 0.0)
-    arriving = throughput_mw(grid, injections, flow_mw)
-    idle = arriving <= _ROUNDING_MW
-    copies = idle & np.isnan(grid.nodes.gate_p_bar)
 
-    node = np.concatenate([grid.edges.to_node, grid.edges.from_node])
-    neighbour = np.concatenate([grid.edges.from_node, grid.edges.to_node])
-    weight = np.where(copies[node], 1.0, np.maximum(np.concatenate([flow_mw, -flow_mw]), 0))
-    total = np.where(idle, np.maximum(np.bincount(node, weight, count), 1), arriving)
+def solve_sparse(blocks: list[Block], right_side: Floats) -> Floats:
+    """Raises RuntimeError if there is no unique solution."""
+    rows, columns, entries = (np.concatenate(part) for part in zip(*blocks, strict=True))
+    if not (np.isfinite(entries).all() and np.isfinite(right_side).all()):
+        raise RuntimeError("the equations are not finite")
+    matrix = csc_array((entries, (rows, columns)), shape=(len(right_side),) * 2)
+    return splu(matrix, relax=1, panel_size=1).solve(right_side)
 
-    every = np.arange(count)
-    entries = np.concatenate([np.full(count, 1 + _DECAY), -weight / total[node]])
-    places = np.concatenate([every, node]), np.concatenate([every, neighbour])
-    balance = csc_array((entries, places), shape=(count, count))
-    return np.clip(splu(balance).solve(injections.hydrogen_mw / total), 0, 1)
+
+class Mixing:
+    """Hydrogen's share of the energy at each node, which is the mean of what arrives there."""
+
+    def __init__(self, grid: GasGrid, injections: Injections, flow_mw: Floats) -> None:
+        edges, count = grid.edges, len(grid.nodes.junction)
+        self.is_gate = ~np.isnan(grid.nodes.gate_p_bar)
+        self.supply_mw = gate_mw(grid, injections, flow_mw)
+        # Every edge twice: as seen from its to-node, then from its from-node.
+        self.node = np.concatenate([edges.to_node, edges.from_node])
+        self.neighbour = np.concatenate([edges.from_node, edges.to_node])
+        self.toward_mw = np.concatenate([flow_mw, -flow_mw])
+
+        piped = self._arriving_mw(self.toward_mw)
+        supplied = self.is_gate * self._arriving_mw(self.supply_mw)
+        fed = supplied + injections.source_mw + injections.hydrogen_mw
+        self.total_mw = np.maximum(np.bincount(self.node, piped, count) + fed, 1e-9 * CREEP_MW)
+        every = np.arange(count)
+        self.by_share: list[Block] = [
+            (every, every, np.ones(count)),
+            (self.node, self.neighbour, -piped / self.total_mw[self.node]),
+        ]
+        self.share = np.zeros(count)
+        if injections.hydrogen_mw.any():
+            solved = solve_sparse(self.by_share, injections.hydrogen_mw / self.total_mw)
+            self.share = np.clip(solved, 0, 1)
+
+    def by_flow(self) -> Block:
+        """How each node's `share - mean of what arrives` follows the flows."""
+        edge = np.arange(len(self.node) // 2)
+        contrast = self.share[self.node] - self.share[self.neighbour]
+        slope = forward_share(self.toward_mw) * contrast / self.total_mw[self.node]
+        return self.node, np.tile(edge, 2), slope * np.repeat([1, -1], len(edge))
+
+    def by_supply(self) -> Block:
+        """How it follows the supply of the node's own gate."""
+        gate = np.flatnonzero(self.is_gate)
+        slope = forward_share(self.supply_mw) * self.share / self.total_mw
+        return gate, gate, slope[gate]
+
+    def _arriving_mw(self, toward_mw: Floats) -> Floats:
+        """`max(flow, 0)`, rounded off where the flow creeps."""
+        rounded = CREEP_MW * forward_share(toward_mw) ** 2
+        return np.where(toward_mw > CREEP_MW, toward_mw, rounded)

@@ -1,5 +1,6 @@
 """Judging the gas side of a schedule by nonlinear gas flow."""
 
+import logging
 from collections.abc import Sequence
 from dataclasses import fields
 
@@ -18,6 +19,8 @@ from ieng.physics.gas_flow import GasFlow, solve_gas_flow
 from ieng.physics.gas_pipeflow import run_pipeflow
 from ieng.physics.gas_setpoints import GasSetpoints
 from ieng.physics.verdict import Validation, Violation, check_limits, findings, merge, state_columns
+
+logger = logging.getLogger(__name__)
 
 PRESSURE_TOLERANCE_BAR = 1e-3
 H2_TOLERANCE_PERCENT = 0.01
@@ -51,15 +54,20 @@ def replay_gas(case: Case, schedule: pd.DataFrame) -> Validation:
 
 
 def _solve_step(setpoints: GasSetpoints, step: int) -> tuple[GasFlow | None, bool]:
-    """The step's flow, and whether it is pipeflow that found it or failed to."""
+    """The step's flow, if there is one, and whether it is pipeflow that found it."""
     grid, injections = setpoints.grid, setpoints.injections(step)
-    flow = None
+    mixed = None
     if injections.hydrogen_mw.any():
-        flow = solve_gas_flow(grid, injections)
-        if flow is None or np.ptp(flow.h2) > _UNIFORM_SPREAD:
-            return flow, False
-    h2 = setpoints.mean_h2(step, flow)
-    return run_pipeflow(setpoints.net_at(step, h2), grid, injections, h2), True
+        mixed = solve_gas_flow(grid, injections)
+        if mixed is None or np.ptp(mixed.h2) > _UNIFORM_SPREAD:
+            return mixed, False
+    h2 = setpoints.mean_h2(step, mixed)
+    if judged := run_pipeflow(setpoints.net_at(step, h2), grid, injections, h2):
+        return judged, True
+    # pipeflow also fails on some sound nets, such as one with an idle pump.
+    if mixed := mixed or solve_gas_flow(grid, injections):
+        logger.warning("pipeflow does not converge in step %d: the mixing solver judges it.", step)
+    return mixed, False
 
 
 class _Replay:

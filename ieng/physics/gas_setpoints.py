@@ -4,6 +4,7 @@ pandapipes has one fluid for a whole net. So a step's fluid is its blend, and ev
 source, those of hydrogen too, carries the mass of that fluid which holds its energy.
 """
 
+from collections.abc import Sequence
 from copy import deepcopy
 from dataclasses import dataclass
 from functools import cached_property
@@ -24,16 +25,7 @@ from ieng.physics.gas_devices import GasDevices
 from ieng.physics.gas_flow import GasFlow, solve_gas_flow
 from ieng.physics.gas_mixing import Injections
 
-_PIPEFLOW_OPTIONS = {
-    **FIXED_OPTIONS,
-    "use_numba": False,
-    "max_iter_hyd": 200,
-    "max_iter_colebrook": 200,
-    "tolerance_colebrook": 1e-8,
-    "tol_p": 1e-7,
-    "tol_m": 1e-7,
-    "tol_res": 1e-7,
-}
+_PIPEFLOW_OPTIONS = {**FIXED_OPTIONS, "use_numba": False, "max_iter_hyd": 100}
 
 
 @dataclass(frozen=True)
@@ -83,7 +75,7 @@ class GasSetpoints:
         self.own_mw = {table: mdot * mj_per_kg for table, mdot in natural_gas_flows(case).items()}
         fuel, hydrogen = self.devices.fuel_mw(), self.devices.hydrogen_mw()
         fuel_junctions = [cell.junction for cell in case.settings.fuel_cell]
-        self.demand_mw = self.grid.nodes.demand_mw + self._by_node(fuel, fuel_junctions)
+        self.demand_mw: Floats = self.grid.nodes.demand_mw + self._by_node(fuel, fuel_junctions)
         self.hydrogen_mw = self._by_node(hydrogen, list(hydrogen.columns))
         self._added_mw = {"sink": fuel, "source": hydrogen}
 
@@ -137,10 +129,10 @@ class GasSetpoints:
         net["user_pf_options"] = options
         return net
 
-    def _by_node(self, p_mw: pd.DataFrame, junctions: list[int]) -> Floats:
+    def _by_node(self, p_mw: pd.DataFrame, junctions: Sequence[int | None]) -> Floats:
         """Add up columns at their junctions. What is cut off is left to the device checks."""
         total = np.zeros_like(self.grid.nodes.demand_mw)
         for junction, values in zip(junctions, p_mw.to_numpy().T, strict=True):
-            if junction in self.grid.junction_node:
+            if junction is not None and junction in self.grid.junction_node:
                 total[self.grid.junction_node[junction]] += values
         return total
