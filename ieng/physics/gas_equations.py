@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ieng.arrays import Floats
+from ieng.arrays import Bools, Floats
 from ieng.grids.blend import MJ_PER_KWH
 from ieng.grids.gas import GasGrid
 from ieng.physics.gas_laws import FLOW, EdgeLaws
@@ -31,8 +31,8 @@ class Point:
 
 
 class GasEquations:
-    def __init__(self, grid: GasGrid, injections: Injections) -> None:
-        self.grid, self.injections, self.laws = grid, injections, EdgeLaws(grid)
+    def __init__(self, grid: GasGrid, injections: Injections, bypassed: Bools) -> None:
+        self.grid, self.injections, self.laws = grid, injections, EdgeLaws(grid, bypassed)
         self.node_count = len(grid.nodes.junction)
         self.free = np.isnan(grid.nodes.gate_p_bar)
 

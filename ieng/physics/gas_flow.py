@@ -5,9 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from ieng.arrays import Floats
-from ieng.grids.gas import GasGrid
+from ieng.grids.gas import EdgeKind, GasGrid
 from ieng.physics.gas_equations import GasEquations, Point
-from ieng.physics.gas_mixing import Injections, gate_mw, throughput_mw
+from ieng.physics.gas_laws import FLOW
+from ieng.physics.gas_mixing import CREEP_MW, Injections, gate_mw, throughput_mw
 
 _MAX_ITERATIONS = 150
 _BOLD_ITERATIONS = 25  # an iteration that lasts longer is circling, and takes shorter steps
@@ -26,15 +27,31 @@ class GasFlow:
 
 
 def solve_gas_flow(grid: GasGrid, injections: Injections) -> GasFlow | None:
-    """Solve one step. None means that no solution was found, as when the net is overloaded."""
-    equations = GasEquations(grid, injections)
-    try:
-        with np.errstate(all="ignore"):
-            point = _newton(equations)
-    except RuntimeError:  # the iteration diverged, or the controls contradict each other
-        return None
-    if point is None:
-        return None
+    """Solve one step. None means that no solution was found, as when the net is overloaded.
+
+    Reverse flow bypasses a compressor or a pump. A loop may have a solution with the machine
+    running and another with it bypassed, so every machine is first tried running.
+    """
+    machine = np.isin(grid.edges.kind, [EdgeKind.COMPRESSOR, EdgeKind.PUMP])
+    bypassed = np.zeros_like(machine)
+    for _ in range(2 * machine.sum() + 1):
+        equations = GasEquations(grid, injections, bypassed)
+        try:
+            with np.errstate(all="ignore"):
+                point = _newton(equations)
+        except RuntimeError:  # the iteration diverged, or the controls contradict each other
+            return None
+        if point is None:
+            return None
+        wrong_way_mw = machine * np.where(bypassed, 1, -1) * point.variables[FLOW]
+        if wrong_way_mw.max(initial=0) <= CREEP_MW:
+            return _solution(equations, point)
+        bypassed = bypassed ^ (np.arange(len(machine)) == wrong_way_mw.argmax())
+    return None
+
+
+def _solution(equations: GasEquations, point: Point) -> GasFlow | None:
+    grid, injections = equations.grid, equations.injections
     squared_bar, flow_mw = np.split(point.unknowns, [equations.node_count])
     if not (squared_bar > 0).all():
         return None

@@ -12,7 +12,7 @@ from pandapipes.constants import (
     P_CONVERSION,
 )
 
-from ieng.arrays import Floats
+from ieng.arrays import Bools, Floats
 from ieng.grids.blend import MJ_PER_KWH
 from ieng.grids.gas import EdgeKind, GasGrid
 from ieng.physics.gas_mixing import CREEP_MW, forward_share
@@ -28,8 +28,10 @@ _COLEBROOK_ITERATIONS = 6
 
 
 class EdgeLaws:
-    def __init__(self, grid: GasGrid) -> None:
-        self.grid = grid
+    """The laws of all edges. `bypassed` marks the compressors and pumps that add no pressure."""
+
+    def __init__(self, grid: GasGrid, bypassed: Bools) -> None:
+        self.grid, self.bypassed = grid, bypassed
         nodes, edges = grid.nodes, grid.edges
         holds_pressure = edges.kind == EdgeKind.PRESSURE_CONTROL
         self.holds_flow = edges.kind == EdgeKind.FLOW_CONTROL
@@ -89,7 +91,7 @@ class EdgeLaws:
         inlet = self._density(h2, p_from, self.end_temperature_k[0])
         outlet = self._density(h2, p_to, self.end_temperature_k[1])
         weight_bar = (inlet + outlet) / 2 * GRAVITATION_CONSTANT * self.fall_m / P_CONVERSION
-        lift_bar = np.where(variables[FLOW] < -CREEP_MW, 0.0, self._lift_bar(p_from, mdot / inlet))
+        lift_bar = np.where(self.bypassed, 0.0, self._lift_bar(p_from, mdot / inlet))
         mean_bar = 2 / 3 * (p_from + p_to - p_from * p_to / (p_from + p_to))
         return [
             lift_bar * (2 * p_from + lift_bar),
@@ -104,7 +106,7 @@ class EdgeLaws:
         return blend.normal_density(h2) * compression / blend.compressibility(h2, p_abs_bar)
 
     def _lift_bar(self, p_from: Floats, inlet_m3_per_s: Floats) -> Floats:
-        """What compressors and pumps add in forward flow. Reverse flow bypasses them."""
+        """What compressors and pumps add while they run."""
         lift = self.extra_ratio * p_from
         for edge, curve in self.grid.edges.pump_curves.items():
             m3_per_h = 3600 * np.maximum(inlet_m3_per_s[..., edge], 0)

@@ -23,6 +23,8 @@ def run_pipeflow(
     net: pandapipesNet, grid: GasGrid, injections: Injections, h2: float
 ) -> GasFlow | None:
     """Solve a net whose fluid has the share `h2`. Nodes inside pipes get no pressure."""
+    # pipeflow spends about half of its time on a small net on the tables that are empty.
+    net.component_list = [kind for kind in net.component_list if len(net[kind.table_name()])]
     try:
         with _quiet():
             pandapipes.pipeflow(net)

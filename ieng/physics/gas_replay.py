@@ -57,7 +57,7 @@ def _solve_step(setpoints: GasSetpoints, step: int) -> tuple[GasFlow | None, boo
     """The step's flow, if there is one, and whether it is pipeflow that found it."""
     grid, injections = setpoints.grid, setpoints.injections(step)
     mixed = None
-    if injections.hydrogen_mw.any():
+    if not setpoints.is_plainly_uniform(step):
         mixed = solve_gas_flow(grid, injections)
         if mixed is None or np.ptp(mixed.h2) > _UNIFORM_SPREAD:
             return mixed, False

@@ -77,6 +77,7 @@ class GasSetpoints:
         fuel_junctions = [cell.junction for cell in case.settings.fuel_cell]
         self.demand_mw: Floats = self.grid.nodes.demand_mw + self._by_node(fuel, fuel_junctions)
         self.hydrogen_mw = self._by_node(hydrogen, list(hydrogen.columns))
+        self._is_gate = ~np.isnan(self.grid.nodes.gate_p_bar)
         self._added_mw = {"sink": fuel, "source": hydrogen}
 
     def injections(self, step: int) -> Injections:
@@ -84,12 +85,19 @@ class GasSetpoints:
             self.demand_mw[:, step], self.grid.nodes.source_mw[:, step], self.hydrogen_mw[:, step]
         )
 
+    def is_plainly_uniform(self, step: int) -> bool:
+        """True if no hydrogen is fed in, or if all gas enters at the one gate."""
+        injections = self.injections(step)
+        entries = self._is_gate | (injections.source_mw + injections.hydrogen_mw > 0)
+        return not injections.hydrogen_mw.any() or entries.sum() == 1
+
     def mean_h2(self, step: int, flow: GasFlow | None = None) -> float:
         """Hydrogen's share by volume of all the gas that is fed in, and so of all delivered."""
         injections = self.injections(step)
         if not (hydrogen_mw := injections.hydrogen_mw.sum()):
             return 0.0
-        flow = flow or solve_gas_flow(self.grid, injections)
+        if flow is None and self._is_gate.sum() > 1:  # one gate supplies just the balance
+            flow = solve_gas_flow(self.grid, injections)
         gate_mw = flow.gate_mw if flow else injections.net_demand_mw.sum()
         fed_mw = np.maximum(gate_mw, 0).sum() + injections.source_mw.sum() + hydrogen_mw
         return float(self.grid.blend.volume_share(hydrogen_mw / fed_mw))

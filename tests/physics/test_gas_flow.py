@@ -104,6 +104,18 @@ def test_reverse_flow_bypasses_a_compressor():
     assert error_bar(grid, flow, net) < 1e-5
 
 
+def test_a_pump_in_a_loop_runs_although_bypassing_it_would_also_balance():
+    net = junctions(3, p_bar=3.0)
+    pipe(net, 0, 1)
+    pp.create_pump(net, 1, 2, "P1")
+    pipe(net, 2, 0, diameter_mm=50.0)
+    pp.create_sink(net, 1, 0.05)
+    pp.set_user_pf_options(net, max_iter_hyd=100)
+    grid, flow = solve(gas_case(net))
+    assert flow.p_bar[2] > 3.1
+    assert error_bar(grid, flow, net) < 1e-5
+
+
 def test_each_pipe_carries_the_gas_of_its_own_inlet():
     case = gas_case(chain(3, demand_mw=4.0), electrolysers=[1])
     grid, flow = solve(case, e0=2.0)
