@@ -23,7 +23,7 @@ def case_folder(name: str) -> Path:
 
 def net_builders(carrier: str) -> dict[str, Callable[[], Any]]:
     """All that `network = "bundled:NAME"` can build, for "power" or for "gas"."""
-    from ieng.networks import ieee33_belgian20, meshed_town, oberrhein_schutterwald
+    from . import ieee33_belgian20, meshed_town, oberrhein_schutterwald
 
     if carrier == "power":
         return {

@@ -222,7 +222,7 @@ def _merged(
     settings: Settings | Mapping[str, Any] | None, keywords: dict[str, dict[str, Any]]
 ) -> dict[str, Any]:
     if isinstance(settings, Settings):
-        settings = settings.model_dump(exclude_defaults=True)
+        settings = settings.model_dump(exclude_unset=True)
     data = {key: value for key, value in (settings or {}).items() if value is not None}
     for section, values in keywords.items():
         given = {key: value for key, value in values.items() if value is not None}

@@ -7,9 +7,9 @@ from typing import Any
 import pandapower as pp
 
 from ieng.case.case import Case
-from ieng.case.messages import listing, validated
+from ieng.case.messages import listing, raise_problems, validated
 from ieng.case.settings import Converter, HydrogenTank, Storage
-from ieng.case.storage import battery_table
+from ieng.case.storage import battery_problems
 from ieng.errors import InputError
 
 
@@ -85,10 +85,11 @@ def create_hydrogen_tank(
         "max_e_mwh": max_e_mwh,
         "soc_percent": soc_percent,
         "max_p_mw": max_p_mw,
-        "daily_cost": daily_cost,
         "investment_per_mwh": investment_per_mwh,
         "lifetime_years": lifetime_years,
     }
+    if daily_cost:
+        values["daily_cost"] = daily_cost
     tank = validated(HydrogenTank, values, "create_hydrogen_tank")
     _require_row(case.gas, "junction", tank.junction, "create_hydrogen_tank")
     gas = gas.model_copy(update={"hydrogen_tank": (*gas.hydrogen_tank, tank)})
@@ -146,22 +147,21 @@ def create_battery(
     others = [other for other in power.storage if other.index != entry.index]
     power = power.model_copy(update={"storage": (*others, entry)})
     settings = case.settings.model_copy(update={"power": power})
-    alone = case.replace(settings=settings)
-    alone.power = {"storage": net.storage.loc[[entry.index]]}
-    battery_table(alone)  # raises before the case has changed
+    raise_problems(battery_problems(case.replace(power=net, settings=settings), only=entry.index))
     case.power, case.settings = net, settings
     return entry.index
 
 
 def _add_storage_row(net: Any, bus: int | None, entry: Storage, name: str | None) -> Storage:
     """Put the ratings in the net, and return the settings that are left."""
-    if entry.max_p_mw is None or entry.max_e_mwh is None:
+    if entry.max_p_mw is None or not entry.max_e_mwh:
         raise InputError("create_battery: a new storage needs max_p_mw and max_e_mwh.")
+    halfway_percent = 50 * (1 + (entry.min_e_mwh or 0.0) / entry.max_e_mwh)
     ratings = {
         "max_p_mw": entry.max_p_mw,
         "min_p_mw": -entry.max_p_mw,
         "min_e_mwh": entry.min_e_mwh or 0.0,
-        "soc_percent": 50.0 if entry.soc_percent is None else entry.soc_percent,
+        "soc_percent": halfway_percent if entry.soc_percent is None else entry.soc_percent,
     }
     index = pp.create_storage(net, bus, p_mw=0.0, max_e_mwh=entry.max_e_mwh, name=name)
     for key, value in ratings.items():

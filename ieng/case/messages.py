@@ -16,11 +16,14 @@ MAX_LISTED = 8
 
 def raise_problems(problems: Sequence[str]) -> None:
     """Raise one error that lists every problem, if there is any."""
+    if problems:
+        raise _error(problems) from None
+
+
+def _error(problems: Sequence[str]) -> InputError:
     distinct = list(dict.fromkeys(problems))
-    if len(distinct) == 1:
-        raise InputError(distinct[0])
-    if distinct:
-        raise InputError("\n- ".join([f"{len(distinct)} problems:", *distinct]))
+    heading = [f"{len(distinct)} problems:"] if len(distinct) > 1 else []
+    return InputError("\n- ".join([*heading, *distinct]))
 
 
 def listing(items: Iterable[object]) -> str:
@@ -48,8 +51,7 @@ def validated(model: type[Model], data: Mapping[str, Any], origin: str) -> Model
         return model.model_validate(data)
     except ValidationError as error:
         problems = [f"{origin}: {_explain(model, detail)}" for detail in error.errors()]
-    raise_problems(problems)
-    raise AssertionError("a validation error holds at least one problem")
+        raise _error(problems) from None
 
 
 def _explain(model: type[BaseModel], detail: Mapping[str, Any]) -> str:

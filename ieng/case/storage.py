@@ -36,8 +36,10 @@ def lfp_cycle_life(depth: float) -> float:
     return 28270 * math.exp(-2.401 * depth) + 2.214 * math.exp(5.901 * depth)
 
 
-def battery_problems(case: Case) -> list[str]:
+def battery_problems(case: Case, only: int | None = None) -> list[str]:
     table = _completed(_stated(case))
+    if only is not None:
+        table = table[table.index == only]
     start, lowest, highest = table.start_e_mwh, table.min_e_mwh, table.max_e_mwh
     faults = {
         "has no capacity. Give max_e_mwh": ~highest.between(0, math.inf, inclusive="left"),

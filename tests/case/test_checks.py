@@ -1,0 +1,119 @@
+import numpy as np
+import pytest
+
+from ieng.case import series
+from ieng.case.case import Case
+from ieng.case.checks import case_notices, case_problems, check_case
+from ieng.case.storage import battery_table
+from ieng.errors import InputError
+from tests.cases import feeder
+
+
+def set_cell(carrier, table, column, value):
+    def spoil(case):
+        getattr(case, carrier)[table].loc[1, column] = value
+
+    return spoil
+
+
+def set_column(name, value):
+    def spoil(case):
+        case.profiles.loc[case.times[3], name] = value
+
+    return spoil
+
+
+def set_key(section, **values):
+    def spoil(case):
+        old = getattr(case.settings, section)
+        if isinstance(old, tuple):
+            new = (old[0].model_copy(update=values), *old[1:])
+        else:
+            new = old.model_copy(update=values)
+        case.settings = case.settings.model_copy(update={section: new})
+
+    return spoil
+
+
+FAULTS = {
+    "fuel_cell 'fc6' is at bus 99": set_key("fuel_cell", bus=99),
+    "fuel_cell 'fc6' has no junction": set_key("fuel_cell", junction=None),
+    "2 of electrolyser are named 'el24'": set_key("electrolyser", name="EL24"),
+    "Set max_h2_percent": set_key("gas", max_h2_percent=None),
+    "names 'gas_cost'": set_key("gas", price_per_mwh="gas_cost"),
+    "fixed_sgens names sgen 7": set_key("power", fixed_sgens=(7,)),
+    "export price (60) is above the import price (50)": set_key("power", export_price_per_mwh=60.0),
+    "Add history": set_key("uncertainty", coverage_percent=90),
+    "load 1 has no p_mw": set_cell("power", "load", "p_mw", np.nan),
+    "sink 1 has no mdot_kg_per_s": set_cell("gas", "sink", "mdot_kg_per_s", np.nan),
+    "line 1 is connected to bus 77": set_cell("power", "line", "to_bus", 77),
+    "storage 1 has no capacity. Give max_e_mwh": set_cell("power", "storage", "max_e_mwh", np.nan),
+    "Did you mean 'solar'": set_cell("power", "sgen", "profile", "sollar"),
+    "'sink' is blank at 2025-04-15 03:00": set_column("sink", np.nan),
+    "sgen 0, 2 draws power at 2025-04-15 03:00": set_column("wind", -0.5),
+    "'load.99.p_mw' is for a load that the net lacks": set_column("load.99.p_mw", 1.0),
+    "'load.1.p_kw' must end in": set_column("load.1.p_kw", 1.0),
+    "Set hhv_kwh_per_kg": lambda case: case.gas.fluid.all_properties.pop("hhv"),
+}
+
+
+@pytest.mark.parametrize("message", FAULTS)
+def test_each_fault_is_one_problem(case, message):
+    FAULTS[message](case)
+    (problem,) = case_problems(case)
+    assert message in problem
+
+
+def test_all_problems_come_in_one_error(case):
+    chosen = list(FAULTS)[:12]
+    for message in chosen:
+        FAULTS[message](case)
+    with pytest.raises(InputError, match="12 problems") as caught:
+        check_case(case)
+    assert all(message in str(caught.value) for message in chosen)
+
+
+def test_a_tank_needs_an_electrolyser_at_its_junction(case):
+    case.settings = case.settings.model_copy(update={"electrolyser": ()})
+    with pytest.raises(InputError, match="no electrolyser can fill it"):
+        check_case(case)
+
+
+def test_what_is_out_of_service_or_unread_may_be_blank(case):
+    case.power.storage.loc[1, ["max_e_mwh", "in_service"]] = np.nan, False
+    case.power.load.loc[1, ["p_mw", "in_service"]] = np.nan, False
+    case.profiles["remark"] = np.nan
+    assert case_problems(case) == []
+    assert case_notices(case) == ["Nothing reads the profile column 'remark'."]
+
+
+@pytest.mark.parametrize(
+    ("spoil", "message"),
+    [
+        (set_cell("power", "sgen", "scaling", 0.0), "sgen 1 has a scaling of 0"),
+        (set_cell("power", "storage", "max_p_mw", 0.0), "Storage 1 cannot charge"),
+        (set_cell("power", "sgen", "sn_mva", 0.5), "sgen 1 is forecast above"),
+        (set_column("load", 9000), "by up to 9000"),
+        (set_column("wind", -0.001), "sgen 0, 2 is slightly negative"),
+        (set_key("fuel_cell", efficiency_percent=0.6), "If 60 % was meant"),
+        (set_key("uncertainty", load_percent=0, sgen_percent=0), "Nothing can deviate"),
+    ],
+)
+def test_each_trap_is_one_notice(case, spoil, message):
+    spoil(case)
+    check_case(case)
+    (notice,) = case_notices(case)
+    assert message in notice
+    assert series.element_values(case, "power", "sgen", "p_mw").min(axis=None) == 0
+
+
+def test_defaults_are_announced(case):
+    net = feeder()
+    net.bus = net.bus.drop(columns="min_vm_pu")
+    net.storage["efficiency_percent"] = [np.nan, 0.9]
+    bare = Case(power=net, gas=case.gas, profiles=case.profiles, gas_price_per_mwh=30)
+    text = "\n".join(case_notices(bare))
+    for part in ("min_vm_pu is taken as 0.9", "min_p_bar", "95 % each way", "as a fraction"):
+        assert part in text
+    assert "max_vm_pu" not in text
+    assert battery_table(bare).efficiency.tolist() == [0.95, 0.9]
