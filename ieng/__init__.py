@@ -1,1 +1,76 @@
-"""Robust, bargained and simulated trade between a power network and a gas network."""
+"""Robust, bargained and simulated trade between a power network and a gas network.
+
+The names in `__all__` are the public interface. They load on first use, because pandapower and
+Pyomo take seconds to import.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from ieng.errors import IengError, InfeasibleError, InputError, NotConvergedError, PartyLostError
+
+if TYPE_CHECKING:
+    from ieng.api import build_model, run, validate
+    from ieng.case.case import Case
+    from ieng.case.devices import (
+        create_battery,
+        create_electrolyser,
+        create_fuel_cell,
+        create_hydrogen_tank,
+    )
+    from ieng.case.loading import load_case
+    from ieng.case.saving import save_case
+    from ieng.physics.verdict import Validation, Violation
+    from ieng.results.result import Result
+    from ieng.results.storing import load_result
+
+__all__ = [
+    "Case",
+    "IengError",
+    "InfeasibleError",
+    "InputError",
+    "NotConvergedError",
+    "PartyLostError",
+    "Result",
+    "Validation",
+    "Violation",
+    "build_model",
+    "create_battery",
+    "create_electrolyser",
+    "create_fuel_cell",
+    "create_hydrogen_tank",
+    "load_case",
+    "load_result",
+    "run",
+    "save_case",
+    "validate",
+]
+
+_HOMES = {
+    "Case": "case.case",
+    "Result": "results.result",
+    "Validation": "physics.verdict",
+    "Violation": "physics.verdict",
+    "build_model": "api",
+    "create_battery": "case.devices",
+    "create_electrolyser": "case.devices",
+    "create_fuel_cell": "case.devices",
+    "create_hydrogen_tank": "case.devices",
+    "load_case": "case.loading",
+    "load_result": "results.storing",
+    "run": "api",
+    "save_case": "case.saving",
+    "validate": "api",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name == "__version__":
+        return import_module("importlib.metadata").version("ieng")
+    if name not in _HOMES:
+        raise AttributeError(f"module 'ieng' has no attribute {name!r}")
+    return getattr(import_module(f"ieng.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -9,6 +9,7 @@ penalty it is the dual one.
 import logging
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
@@ -90,6 +91,11 @@ class AdmmClearing(Clearing):
             f"differed by {1e3 * self.rounds[-1].primal_residual_mw:.3g} kW. Raise max_admm_rounds "
             "under [solver]."
         )
+
+    def _joint_cost(self) -> Any:
+        """The gas operator's cost is nowhere below the plane of its last marginal costs."""
+        self._terms.relax()
+        return self._operator.block.cost + self._operator.block.trade_value
 
     def _common_trade(self, ours: Floats, theirs: Floats) -> Floats | None:
         """Whichever side's quantities the other can carry exactly."""

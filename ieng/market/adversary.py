@@ -10,6 +10,7 @@ from ieng.market.certificate import Certificate, Goal
 from ieng.market.descent import Descent
 from ieng.market.vertices import Vertices
 from ieng.model.dispatch import PowerDispatch
+from ieng.model.power_repair import RepairMemory
 from ieng.model.step_response import StepResponse
 
 _MAX_PATTERNS = 256  # each costs several solves of the horizon
@@ -20,6 +21,7 @@ class Adversary:
         self.dispatch = dispatch
         self.vertices = Vertices(dispatch.data)
         self.is_idle = all(options == (0.0,) for options in self.vertices.options)
+        self._memories: dict[int, RepairMemory] = {}
         self.obstacle = ""  # why no bound can be proven, if so
         if extended and not self.is_idle:
             self.obstacle = "an extension of the power model may link the steps"
@@ -32,6 +34,7 @@ class Adversary:
     def search(self, trade: Floats, starts: Iterable[Floats] = ()) -> Descent:
         descent = Descent(self.dispatch, self.vertices, trade)
         descent.descend([*descent.corners(), *starts])
+        descent.recombine()
         return descent
 
     def upper_bound(self, descent: Descent, goal: Goal) -> float:
@@ -40,7 +43,9 @@ class Adversary:
             return np.inf
         if self.is_idle:
             return descent.worst.cost
-        certificate = Certificate(self.dispatch.data, self.vertices, self._response, descent)
+        certificate = Certificate(
+            self.dispatch.data, self.vertices, self._response, descent, self._memories
+        )
         return certificate.upper_bound(goal)
 
     @cached_property

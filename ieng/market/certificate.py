@@ -19,6 +19,7 @@ from ieng.market.policy import PolicyBound, PolicyProgram
 from ieng.market.vertices import Vertices
 from ieng.model.dispatch import PowerOperation
 from ieng.model.power_data import PowerData
+from ieng.model.power_repair import RepairMemory
 from ieng.model.step_response import StepResponse
 
 _EASY_SPLITS = 150  # spent on the tight tolerance, before the loose one will do
@@ -39,12 +40,18 @@ class Certificate:
     """Bounds the cost of one trade over the whole set. Outcomes found go into `descent`."""
 
     def __init__(
-        self, data: PowerData, vertices: Vertices, response: StepResponse, descent: Descent
+        self,
+        data: PowerData,
+        vertices: Vertices,
+        response: StepResponse,
+        descent: Descent,
+        memories: dict[int, RepairMemory],
     ) -> None:
+        """`memories` keeps each pattern's repair from one trade to the next."""
         self._data, self._vertices = data, vertices
         self._response, self._descent = response, descent
         self._policy = PolicyProgram(data, vertices)
-        self._memories = [descent.worst.memory] * vertices.pattern_count
+        self._memories = memories
         self._learnt: set[int] = set()
         self._everything = np.ones(len(vertices.cell_step), bool)
         cells = data.devices.fuel_cells
@@ -85,8 +92,9 @@ class Certificate:
 
     def _survey(self, price: Floats, target_mw: Floats, pull: float) -> None:
         for position, pattern in enumerate(self._vertices.patterns):
+            memory = self._memories.get(position, self._descent.worst.memory)
             points = self._response.solve(
-                self._descent.trade, pattern, self._memories[position], price, target_mw, pull
+                self._descent.trade, pattern, memory, price, target_mw, pull
             )
             self._memories[position] = points.memory
             cells, good = self._vertices.cells_of(pattern), points.feasible

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
@@ -69,8 +70,21 @@ class Clearing(ABC):
             self._idle_rounds[place] = self._idle_rounds[place] + 1 if idle else 0
         return cleared
 
+    def relaxation_saving(self) -> float:
+        """How much less than the last clearing the unrepaired cones claim to cost."""
+        before = pyo.value(self._joint_cost())
+        for scenario in self._operator.scenarios:
+            scenario.network.repair.release()
+            scenario.batteries.restart()
+        self._solver.program.solve()
+        return max(before - pyo.value(self._joint_cost()), 0.0)
+
     @abstractmethod
     def _clear(self, tolerance: float) -> Cleared: ...
+
+    @abstractmethod
+    def _joint_cost(self) -> Any:
+        """An expression for both operators' costs, or one that is nowhere above, to a constant."""
 
 
 class CentralClearing(Clearing):
@@ -89,3 +103,6 @@ class CentralClearing(Clearing):
         return Cleared(
             trade, pyo.value(self._operator.block.cost), margin.reshape(trade.shape), 0.0
         )
+
+    def _joint_cost(self) -> Any:
+        return self._joint.model.cost

@@ -50,6 +50,17 @@ class Descent:
                     break
         return self.worst
 
+    def recombine(self) -> PowerOperation:
+        """Descend from the dearest steps of all outcomes so far, while that finds worse.
+
+        Marginal costs cannot see across a kink, such as from import to curtailment. This can.
+        """
+        while len(self._visited) > 1 and not self.has_visited(start := self._dearest_steps()):
+            before = self.worst
+            if self.descend([start]) is before:
+                break
+        return self.worst
+
     def corners(self) -> list[Floats]:
         """Short of power, and flooded with it, each in the steps where the budgets bite most."""
         data = self._dispatch.data
@@ -64,6 +75,21 @@ class Descent:
             if index in data.uncertainty.sgen_group:
                 stress[data.uncertainty.sgen_group[index]] += 1e3 * available
         return [self._rationed(self._vertices.uniform(side), stress) for side in (short, -short)]
+
+    def _dearest_steps(self) -> Floats:
+        """Steps are compared with battery power valued as in the worst outcome."""
+        operations = self.operations
+        price = operations[0].storage_price
+        costs = np.array([op.step_costs + (price * op.storage_mw).sum(axis=0) for op in operations])
+        choices = np.array([operation.deviation for operation in operations])
+        # A choice that was met more than once is worth its cheapest response.
+        same = (choices[:, None] == choices[None]).all(axis=2)
+        costs = np.where(same, costs[None], np.inf).min(axis=1)
+        steps = np.arange(costs.shape[1])
+        calmest = np.abs(choices).sum(axis=1).argmin(axis=0)
+        dearest = choices[costs.argmax(axis=0), :, steps].T
+        gain = costs.max(axis=0) - costs[calmest, steps]
+        return self._rationed(dearest, np.broadcast_to(gain, dearest.shape))
 
     def _dearest_by_margins(self) -> Floats:
         vertices, forecast = self._vertices, self._dispatch.data.forecast()

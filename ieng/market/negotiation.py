@@ -3,6 +3,7 @@
 import logging
 from dataclasses import dataclass, replace
 
+from ieng.arrays import Floats
 from ieng.market.admm import AdmmRound
 from ieng.market.methods import Method
 from ieng.market.position import Position
@@ -22,7 +23,8 @@ class Standing:
 
     plan: Plan
     position: Position
-    relaxation: Relaxation
+    relaxation: Relaxation  # of the forecast
+    slack_mw: Floats  # what is left of the relaxation's, after the repair
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,4 +75,5 @@ def negotiate(power: PowerAgent, method: Method | None) -> Negotiation:
 
 
 def _standing(power: PowerAgent, plan: Plan) -> Standing:
-    return Standing(plan, power.position(plan), power.dispatch.relax(plan.descent.trade))
+    forecast = plan.descent.visit(power.data.forecast())
+    return Standing(plan, power.position(plan), power.dispatch.relax(forecast), forecast.slack_mw)

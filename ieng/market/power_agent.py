@@ -37,7 +37,8 @@ class PowerAgent:
         try:
             alone = Descent(self.dispatch, self.adversary.vertices, self.data.devices.no_trade())
             self.require_feasible(alone.visit(self.data.forecast()))
-            self.require_feasible(alone.descend(alone.corners()))
+            alone.descend(alone.corners())
+            self.require_feasible(alone.recombine())
         except (InfeasibleError, NotConvergedError) as error:
             if not getattr(error, "violations", ()):
                 self._require_power_flow()

@@ -4,7 +4,7 @@ A deterministic run is the same loop on a set that holds only the forecast.
 """
 
 import logging
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from time import monotonic
 
 import numpy as np
@@ -19,29 +19,30 @@ from ieng.market.descent import Descent
 logger = logging.getLogger(__name__)
 
 _TIGHT = 0.001  # of the surplus: the gap that is aimed for while it comes cheaply
-_EASY_ROUNDS = 8
+_EASY_ROUNDS = 3  # after these, the aim eases to the stated gap over as many again
 
 
 @dataclass(frozen=True)
 class RobustRound:
-    """Costs less the standalone cost, so that the surplus lies between their negatives."""
+    """The surplus by the master's scenarios, and by the worst outcome found for its trade."""
 
     scenarios: int
-    lower: float
-    found: float
+    master_surplus: float
+    found_surplus: float
 
 
 @dataclass(frozen=True)
 class Plan:
-    """A trade, the worst outcomes found for it, and how far its cost is known."""
+    """A trade, the worst outcomes found for it, and how closely its cost is known."""
 
     descent: Descent
-    upper_bound: float  # on the power operator's cost; infinite if none is proven
-    regret: float = 0.0  # how much cheaper than the worst found any other trade could be
+    margin: float  # how much dearer than the worst found an outcome can be; infinite if unproven
+    proven: bool  # the margin is within the stated gap
+    regret: float = 0.0  # how much cheaper in its worst case another trade can be
+    relaxed_regret: float | None = None  # the same by the unrepaired cones
     scenarios: tuple[Floats, ...] = ()
     gas_margin: Floats | None = None
     rounds: tuple[RobustRound, ...] = ()
-    timed_out: bool = False
 
 
 @dataclass(frozen=True)
@@ -58,6 +59,8 @@ class _Candidate:
 
 
 class RobustSearch:
+    """`alone` holds the worst outcomes found without trade."""
+
     def __init__(self, adversary: Adversary, alone: Descent) -> None:
         self._adversary, self._alone = adversary, alone
         data = self._data = adversary.dispatch.data
@@ -66,82 +69,99 @@ class RobustSearch:
         stated_gap = settings.gap_percent if settings else None
         self._gap = (default_gap if stated_gap is None else stated_gap) / 100
         self._deadline = monotonic() + ((settings and settings.time_limit_s) or np.inf)
-        self._surplus = 0.1 * data.cost_scale  # until a trade shows better
+        self._surplus = 0.1 * data.cost_scale  # a stand-in until there is a trade
+        self._candidates: list[_Candidate] = []
+        self._rounds: list[RobustRound] = []
 
     def best_plan(self, clearing: Clearing) -> Plan:
         clearing.add(self._alone.worst)
-        candidates: list[_Candidate] = []
-        rounds: list[RobustRound] = []
-        for number in range(1, self._data.case.settings.solver.max_robust_rounds + 1):
-            # The allowance grows from tight to half the gap, which leaves the rest to the proof.
-            eased = np.clip((number - _EASY_ROUNDS / 2) / _EASY_ROUNDS, 0, 1)
-            share = max(min(_TIGHT, self._gap / 2), eased * self._gap / 2)
-            master = clearing.clear(0.4 * share * self._surplus)
-            rounds.append(self._challenge(master, clearing, candidates))
-            allowance = share * self._surplus + master.error
-            best = min(candidates, key=lambda candidate: candidate.regret(master))
-            timed_out = monotonic() > self._deadline
-            stuck = clearing.has(candidates[-1].descent.worst.deviation)
-            if best.regret(master) <= allowance or timed_out or stuck:
-                room = max(allowance - best.regret(master), 0) + _TIGHT * self._surplus / 10
-                last_chance = timed_out or clearing.has(best.descent.worst.deviation) and room == 0
-                upper = self._prove(best.descent, np.inf if last_chance else room)
-                timed_out = monotonic() > self._deadline
-                known = clearing.has(best.descent.worst.deviation)
-                refuted = upper == np.inf and best.regret(master) > allowance
-                if not refuted or known or (timed_out and not best.descent.worst.breach):
-                    if refuted:
-                        upper = self._prove(best.descent, np.inf)
-                    return Plan(
-                        descent=best.descent,
-                        upper_bound=upper,
-                        regret=max(best.regret(master), 0.0),
-                        scenarios=tuple(clearing.deviations),
-                        gas_margin=best.cleared.gas_margin,
-                        rounds=tuple(rounds),
-                        timed_out=timed_out,
-                    )
-                clearing.add(best.descent.worst)
-            if not clearing.has(candidates[-1].descent.worst.deviation):
-                clearing.add(candidates[-1].descent.worst)
+        for number in range(self._data.case.settings.solver.max_robust_rounds):
+            # Up to 0.6 of the gap may lie between trades, which leaves the rest to the proof.
+            eased = np.clip((number + 1) / _EASY_ROUNDS - 1, 0, 1)
+            share = max(min(_TIGHT, 0.6 * self._gap), 0.6 * self._gap * eased)
+            master = clearing.clear(share * self._surplus / 3)
+            latest = self._challenge(master, clearing)
+            best = min(self._candidates, key=lambda candidate: candidate.regret(master))
+            if plan := self._conclude(best, master, clearing, share * self._surplus):
+                return plan
+            for candidate in (latest, best):
+                if not clearing.has(candidate.descent.worst.deviation):
+                    clearing.add(candidate.descent.worst)
+        last = self._rounds[-1]
         raise NotConvergedError(
-            f"The robust loop ran out of rounds: after {len(rounds)} the surplus was only known to "
-            f"lie between {-rounds[-1].found:.2f} and {-rounds[-1].lower:.2f}. Raise "
+            f"The robust loop ran out of rounds: after {len(self._rounds)} the surplus was only "
+            f"known to lie between {last.found_surplus:.2f} and {last.master_surplus:.2f}. Raise "
             "max_robust_rounds under [solver], or set gap_percent or time_limit_s under "
             "[uncertainty]."
         )
 
     def standalone_plan(self) -> Plan:
         """The disagreement point, searched as closely as the surplus demands."""
-        upper = self._prove(self._alone, np.inf)
-        return Plan(self._alone, upper, timed_out=monotonic() > self._deadline)
+        return self._bounded(self._alone, np.inf)
 
-    def _challenge(
-        self, master: Cleared, clearing: Clearing, candidates: list[_Candidate]
-    ) -> RobustRound:
-        starts = [candidate.descent.worst.deviation for candidate in candidates[-1:]]
-        descent = self._adversary.search(master.trade, [*clearing.deviations[-1:], *starts])
-        candidates.append(_Candidate(master, descent))
+    def _challenge(self, master: Cleared, clearing: Clearing) -> _Candidate:
+        descent = self._adversary.search(master.trade, clearing.deviations[-2:])
+        self._candidates.append(_Candidate(master, descent))
         # The gas operator's cost is private, and its marginal cost errs towards a small surplus.
-        offset = float((master.gas_margin * master.trade).sum()) - self._alone.worst.cost
-        lower, found = master.power_cost + offset, descent.worst.cost + offset
-        self._surplus = max(-lower, 0.01 * self._data.cost_scale)
+        left = self._alone.worst.cost - float((master.gas_margin * master.trade).sum())
+        this = RobustRound(
+            len(clearing.deviations), left - master.power_cost, left - descent.worst.cost
+        )
+        self._rounds.append(this)
+        self._surplus = max(this.master_surplus, 0.01 * self._data.cost_scale)
         if not self._adversary.is_idle:
-            logger.info(
-                "Robust round %d: the surplus is between %.2f and %.2f%s",
-                *(len(candidates), -found, -lower),
-                ", but a limit breaks" if descent.worst.breach else "",
-            )
-        return RobustRound(len(clearing.deviations), lower, found)
+            excess = max(this.master_surplus - this.found_surplus, 0)
+            verdict = "breaks a limit" if descent.worst.breach else f"adds {excess:.2f}"
+            logger.info("Robust round %d: the worst outcome found %s", len(self._rounds), verdict)
+        return self._candidates[-1]
 
-    def _prove(self, descent: Descent, room: float) -> float:
-        """An upper bound, unless an outcome turns up that costs `room` more than the worst."""
-        if not self._adversary.is_idle:
-            logger.info(
-                "Bounding the cost %s trade over the whole set",
-                "with" if descent.trade.any() else "without",
+    def _conclude(
+        self, best: _Candidate, master: Cleared, clearing: Clearing, allowance: float
+    ) -> Plan | None:
+        """The plan of `best`, unless an outcome is found that calls for another round."""
+
+        def nothing_to_add() -> bool:
+            return all(
+                clearing.has(each.descent.worst.deviation) for each in (best, self._candidates[-1])
             )
+
+        def must_end() -> bool:
+            return nothing_to_add() or (self._timed_out() and not best.descent.worst.breach)
+
+        room = allowance - best.regret(master)
+        if room < 0 and not must_end():
+            return None
+        plan = self._bounded(best.descent, room if room >= 0 else np.inf)
+        if room >= 0 and best.regret(master) > allowance:
+            if not must_end():
+                return None
+            plan = self._bounded(best.descent, np.inf)
+        elif best.descent.worst.breach and not must_end():
+            return None
+        regret = max(best.regret(master), 0.0)
+        if regret + plan.margin > self._gap * self._surplus and self._timed_out():
+            logger.warning("The time limit ended the search before it reached the stated gap.")
+        return replace(
+            plan,
+            regret=regret,
+            relaxed_regret=regret + clearing.relaxation_saving(),
+            scenarios=tuple(clearing.deviations),
+            gas_margin=best.cleared.gas_margin,
+            rounds=tuple(self._rounds),
+        )
+
+    def _bounded(self, descent: Descent, room: float) -> Plan:
+        """Gives up on the bound if an outcome turns up that costs `room` more than the worst."""
+        if not self._adversary.is_idle:
+            which = "with" if descent.trade.any() else "without"
+            logger.info("Bounding the cost %s trade over the whole set", which)
         loose = 0.4 * self._gap * self._surplus
-        tight = min(_TIGHT * self._surplus, loose)
-        goal = Goal(tight, loose, descent.worst.cost + room, self._deadline)
-        return self._adversary.upper_bound(descent, goal)
+        goal = Goal(
+            min(_TIGHT * self._surplus, loose), loose, descent.worst.cost + room, self._deadline
+        )
+        margin = self._adversary.upper_bound(descent, goal) - descent.worst.cost
+        noise = 1e-5 * self._data.cost_scale
+        return Plan(descent, margin, proven=margin <= self._gap * self._surplus + noise)
+
+    def _timed_out(self) -> bool:
+        return monotonic() > self._deadline

@@ -67,10 +67,12 @@ class PowerDispatch:
         rounds = data.case.settings.solver.max_repair_rounds
         self._solver = RepairedProgram(model, [self._operator], data.cost_scale, rounds)
 
-    def relax(self, trade: Floats) -> Relaxation:
+    def relax(self, operation: PowerOperation) -> Relaxation:
+        """The same problem without its repair."""
         network = self._scenario.network
-        self._pose(trade, self.data.forecast())
-        network.repair.recall(None)
+        self._pose(operation.trade, operation.deviation)
+        network.repair.recall(operation.memory)
+        network.repair.release()
         self._solver.solve_once()
         exact = network.repair.cones_are_tight
         return Relaxation(self._scenario.cost(), exact, network.repair.slack_mw, network.columns())

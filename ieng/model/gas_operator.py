@@ -16,6 +16,8 @@ from ieng.solver.program import Program
 from ieng.solver.values import read
 from ieng.timing import phase
 
+# The power operator holds the ratings. Left slack here, they do not blur the marginal costs.
+_REACH = 1.5
 _TRICKLE_MW = 1e-6  # solver noise, which would count as pure hydrogen where no gas flows
 
 
@@ -28,7 +30,8 @@ class GasOperator:
         self.block, self._data = block, data
         with phase("build"):
             block.steps = pyo.RangeSet(0, data.devices.step_count - 1)
-            self.trade = TradeVariables(block, data.devices, set(data.junction_of), fixed_trade)
+            reach = None if fixed_trade else dict.fromkeys(data.junction_of, _REACH)
+            self.trade = TradeVariables(block, data.devices, reach)
             _add_tanks(block, data)
             _add_injections(block, data)
             self.network = GasNetwork(block, data)

@@ -45,7 +45,8 @@ class PowerOperator:
         self.block, self.data, self._extension = block, data, extension
         self.scenarios: list[Scenario] = []
         block.steps = pyo.RangeSet(0, data.step_count - 1)
-        self.trade = TradeVariables(block, data.devices, set(data.grid.device_node), fixed_trade)
+        reach = None if fixed_trade else dict.fromkeys(data.grid.device_node, 1.0)
+        self.trade = TradeVariables(block, data.devices, reach)
         add_parameter(block, "strictness", value=1.0)
         block.worst_cost = pyo.Var()  # in cost scales
         block.cost = pyo.Expression(expr=data.cost_scale * block.worst_cost)

@@ -18,10 +18,9 @@ from ieng.solver.values import add_parameter, assign, read
 
 _POWER_TOLERANCE = 2e-6  # invented power in a step, as a share of the network's
 _VOLTAGE_TOLERANCE = 2e-6  # invented squared voltage in a step
-_SETTLED = 2e-5  # the penalty's mean over the steps, as a share of the cost scale
+_SETTLED = 5e-6  # the penalty's mean over the steps, as a share of the cost scale
 _LEAST_WEIGHT = 0.003  # of the price scale: enough to close a cone that costs nothing either way
-_FIRST_WEIGHT = 0.3
-_TRIMS = 6  # weights may fall only this often in a row, or they could rise and fall for ever
+_FIRST_WEIGHT = 0.45  # likewise, per MWh of invented loss
 
 
 @dataclass(frozen=True)
@@ -54,11 +53,10 @@ class ConeRepair:
         self._impedance = (branches.impedance * data.flow_scale)[:, None]
         self._loss_mw = np.abs(self._impedance) * data.flow_scale[:, None]  # per unit of current
         self._shape = (len(branches.ratio), data.step_count)
-        self._flat = _Point(np.zeros(self._shape), np.zeros(self._shape), np.ones(self._shape))
-        self._anchor = self._flat
+        self._anchor = _Point(np.zeros(self._shape), np.zeros(self._shape), np.ones(self._shape))
         self._weights = np.zeros(self._shape)
         self._failures = np.zeros(data.step_count)
-        self._trims = 0
+        self.restart()
         self.slack_mw = np.zeros(data.step_count)
         self.cones_are_tight = False
 
@@ -78,14 +76,17 @@ class ConeRepair:
                 for t in block.steps
             )
         )
-        self._linearise_angles(self._flat)
+        self._linearise_angles(self._anchor)
 
     def memory(self) -> RepairMemory:
         return RepairMemory(self._anchor, self._weights)
 
-    def recall(self, memory: RepairMemory | None) -> None:
-        """Go on from where a like problem ended, or with None from the plain relaxation."""
-        memory = memory or RepairMemory(self._flat, np.zeros(self._shape))
+    def release(self) -> None:
+        """Drop the penalty, so that the next solve is the plain relaxation."""
+        self.recall(RepairMemory(self._anchor, np.zeros(self._shape)))
+
+    def recall(self, memory: RepairMemory) -> None:
+        """Go on from where a like problem ended."""
         self._anchor, self._weights = memory.anchor, memory.weights
         self._failures[:] = 0
         self._linearise_angles(self._anchor)
@@ -94,7 +95,8 @@ class ConeRepair:
 
     def restart(self) -> None:
         """Call when the problem has changed, so that weights may fall again."""
-        self._trims = 0
+        self._may_fall = np.ones(self._data.step_count, bool)
+        self._has_fallen = ~self._may_fall
 
     def advance(self, program: Program) -> Progress:
         block, data, steps = self._block, self._data, self._data.step_count
@@ -113,13 +115,7 @@ class ConeRepair:
         tangents_hold = self._angles_hold(point) & self._magnitudes_hold(voltage)
 
         self._reweigh(loose, program, sending)
-        # Flows that feed large invented losses say nothing of the true ones.
-        wild = self.slack_mw > 0.2 * data.base_mw
-        self._anchor = _Point(
-            np.where(wild, self._anchor.p, point.p),
-            np.where(wild, self._anchor.q, point.q),
-            np.where(wild, self._anchor.v, point.v),
-        )
+        self._anchor = point
         self._linearise_angles(self._anchor)
         self._price_cones()
         if loose.any() or not tangents_hold:
@@ -127,21 +123,24 @@ class ConeRepair:
         return Progress.SETTLED if settled else Progress.PHYSICAL
 
     def _reweigh(self, loose: Bools, program: Program, sending: Floats) -> None:
-        data = self._data
-        least = _LEAST_WEIGHT * data.price_scale
-        weights = self._weights
-        if self._trims < _TRIMS:
-            self._trims += 1
-            pressure = program.marginal_costs(self._block.current_cone).reshape(self._shape)
-            spare = pressure * sending / (self._loss_mw * data.step_h)
-            enough = 1.5 * (weights - spare).clip(min=0)
-            enough += 0.1 * enough.max(axis=0, initial=0)
-            weights = np.where(loose, weights, np.minimum(weights, enough))
+        """Weight beyond what closes a cone only holds the solution near the anchor."""
+        data, weights = self._data, self._weights
+        # A step that relapses keeps its weights, or they could rise and fall for ever.
+        self._may_fall &= ~(loose & self._has_fallen)
+        falling = self._may_fall & ~loose
+        self._has_fallen |= falling
+        pressure = program.marginal_costs(self._block.current_cone).reshape(self._shape)
+        spare = pressure * sending / (self._loss_mw * data.step_h)
+        enough = 1.15 * (weights - spare).clip(min=0)
+        enough += 0.03 * enough.max(axis=0, initial=0)
+        weights = np.where(falling, np.minimum(weights, enough), weights)
+
         self._failures = np.where(loose, np.minimum(self._failures + 1, 3), 0)
-        strongest = weights.max(axis=0, initial=0)
-        raised = np.maximum(weights, strongest / 2) * (1 + self._failures**1.5)
-        raised = raised.clip(_FIRST_WEIGHT * data.price_scale, 1e7 * data.price_scale)
-        self._weights = np.where(loose, raised, np.maximum(weights, least))
+        raised = np.maximum(weights, weights.max(axis=0, initial=0) / 10)
+        raised *= 1 + self._failures**1.5
+        resistive = 0.1 + 0.9 * np.abs(self._impedance.real / np.abs(self._impedance))
+        raised = raised.clip(_FIRST_WEIGHT * data.price_scale * resistive, 1e7 * data.price_scale)
+        self._weights = np.where(loose, raised, weights.clip(min=_LEAST_WEIGHT * data.price_scale))
 
     def _price_cones(self) -> None:
         anchor = self._anchor

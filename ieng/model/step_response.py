@@ -32,7 +32,7 @@ class StepResponse:
         model = pyo.ConcreteModel()
         with phase("build"):
             model.steps = pyo.RangeSet(0, data.step_count - 1)
-            self._trade = TradeVariables(model, data.devices, set(), fixed=True)
+            self._trade = TradeVariables(model, data.devices, reach=None)
             block = model.network = pyo.Block()
             self._network = PowerNetwork(block, model, data)
             steering = _add_steering(block, data)

@@ -70,17 +70,18 @@ class TradeVariables:
     """One operator's copy of the trade: `block.electrolyser_mw` and `block.fuel_cell_mw`."""
 
     def __init__(
-        self, block: pyo.Block, devices: Devices, supplied: set[tuple[str, str]], fixed: bool
+        self, block: pyo.Block, devices: Devices, reach: dict[tuple[str, str], float] | None
     ) -> None:
+        """`reach` is the share of its rating open to each device. With None the trade is fixed."""
         self._block, self._devices = block, devices
         rating = dict(zip(devices.keys, devices.rating_mw.ravel().tolist(), strict=True))
         for kind in ("electrolyser", "fuel_cell"):
             names = [name for each_kind, name in devices.keys if each_kind == kind]
             add_parameter(block, f"{kind}_mw", names, block.steps)
-            if not fixed:
+            if reach is not None:
                 for (name, _), power in block.component(f"{kind}_mw").items():
                     power.fixed = False
-                    power.bounds = (0, rating[kind, name] if (kind, name) in supplied else 0)
+                    power.bounds = (0, rating[kind, name] * reach.get((kind, name), 0))
         self.flat = [*block.electrolyser_mw.values(), *block.fuel_cell_mw.values()]
 
     def read(self) -> Floats:
@@ -110,12 +111,15 @@ class TradeTerms:
             distance = trade.flat[i] - block.trade_target[i]
             return block.trade_strain[i] == block.trade_stiffness[i] * distance
 
-        block.terms = pyo.Expression(
-            expr=sum(
-                block.trade_price[i] * trade.flat[i] + 0.5 * block.trade_strain[i] ** 2
-                for i in entries
-            )
+        block.trade_value = pyo.Expression(
+            expr=sum(block.trade_price[i] * trade.flat[i] for i in entries)
         )
+        strain_cost = sum(0.5 * block.trade_strain[i] ** 2 for i in entries)
+        block.terms = pyo.Expression(expr=block.trade_value + strain_cost)
+
+    def relax(self) -> None:
+        """Keep the prices and drop the penalty."""
+        assign(self._block.trade_stiffness, np.zeros(len(self._block.trade_stiffness)))
 
     def set(self, price: Floats, penalty: Floats, target: Floats) -> None:
         assign(self._block.trade_price, price)

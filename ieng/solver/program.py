@@ -17,6 +17,8 @@ _CONES = {
     Cone.NONNEGATIVE: clarabel.NonnegativeConeT,
     Cone.SECOND_ORDER: clarabel.SecondOrderConeT,
 }
+# Cones can lose their last digits. Later attempts are slower, and stop before that happens.
+_TOLERANCES = (1e-8, 1e-7, 1e-6)
 
 
 class Program:
@@ -97,19 +99,20 @@ class Program:
         # Clarabel keeps the scaling it chose at the start, which new coefficients would outdate.
         same_matrix = np.array_equal(entries, matrix.data)
         matrix.data = entries
-        for careful in (False, True):
-            if self._solver is not None and same_matrix and not careful:
+        for attempt in range(len(_TOLERANCES)):
+            if self._solver is not None and same_matrix:
                 self._solver.update(q=slopes.tolist(), b=constants.tolist())
             else:
                 curvature = _curvature(first, second, costs, matrix.shape[1])
                 cones = [_CONES[cone](size) for cone, size in self._form.cones]
                 self._solver = clarabel.DefaultSolver(
-                    curvature, slopes, matrix, constants, cones, _settings(careful)
+                    curvature, slopes, matrix, constants, cones, _settings(attempt)
                 )
             solution = self._solver.solve()
             if solution.status == clarabel.SolverStatus.Solved:
+                self._solver = None if attempt else self._solver
                 return solution
-        self._solver = None
+            self._solver = None
         _raise_unless_nearly_solved(str(solution.status))
         return solution
 
@@ -149,12 +152,15 @@ def _curvature(first: Ints, second: Ints, costs: Floats, size: int) -> sparse.cs
     return sparse.triu(matrix, format="csc")
 
 
-def _settings(careful: bool) -> Any:
+def _settings(attempt: int) -> Any:
     settings = clarabel.DefaultSettings()
     settings.verbose = False
     settings.presolve_enable = False  # it would forbid updates
     settings.direct_solve_method = "qdldl"  # the fastest on networks, and repeatable to the bit
-    settings.iterative_refinement_enable = careful
+    settings.iterative_refinement_enable = attempt > 0
+    settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = _TOLERANCES[attempt]
+    if attempt > 1:
+        settings.max_step_fraction = 0.9
     return settings
 
 

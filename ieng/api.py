@@ -1,0 +1,98 @@
+"""The calls that do the work: run a case, validate a schedule, build the model."""
+
+import logging
+import os
+from pathlib import Path
+from typing import Literal
+
+import pandas as pd
+import pyomo.environ as pyo
+
+from ieng.case.case import Case
+from ieng.case.checks import case_notices, check_case
+from ieng.errors import InputError
+from ieng.files.tables import read_time_table
+from ieng.grids.from_pandapipes import gas_notices
+from ieng.grids.from_pandapower import power_notices
+from ieng.market.settlement import settle
+from ieng.model.gas_data import GasData
+from ieng.model.joint import Extensions, JointModel
+from ieng.model.power_data import PowerData
+from ieng.model.power_operator import Extension
+from ieng.physics import validation
+from ieng.physics.verdict import Validation
+from ieng.results.assembly import assemble
+from ieng.results.result import Result
+from ieng.solver.plugin import register_clarabel
+
+logger = logging.getLogger(__name__)
+
+
+def run(
+    case: Case,
+    method: Literal["central", "admm"] = "central",
+    deterministic: bool = False,
+    *,
+    extend_power: Extension | None = None,
+    extend_gas: Extension | None = None,
+) -> Result:
+    """Schedule, bargain and validate. Robust if the case has uncertainty, unless `deterministic`.
+
+    `extend_power` is called with the Pyomo block of each scenario of the power operator, and
+    `extend_gas` with the gas operator's. They may add constraints, and set `block.extra_cost`.
+    """
+    if method not in ("central", "admm"):
+        raise InputError(f"The method must be 'central' or 'admm', not {method!r}.")
+    _require_whole(case)
+    case, notices = prepare(case, deterministic)
+    return assemble(settle(case, method, Extensions(extend_power, extend_gas)), notices)
+
+
+def validate(case: Case, schedule: pd.DataFrame | str | os.PathLike[str]) -> Validation:
+    """Judge a schedule by nonlinear power and gas flow: a table, a file or a result folder."""
+    check_case(case)
+    if isinstance(schedule, pd.DataFrame):
+        return validation.validate(case, schedule)
+    path = Path(schedule)
+    path = path / "schedule.csv" if path.is_dir() else path
+    table = read_time_table(path)
+    try:
+        return validation.validate(case, table)
+    except InputError as error:
+        raise InputError(str(error).replace("schedule:", f"{path}:")) from error
+
+
+def build_model(
+    case: Case, *, extend_power: Extension | None = None, extend_gas: Extension | None = None
+) -> pyo.ConcreteModel:
+    """The joint problem on the forecast, as the cone relaxation that `run` starts from."""
+    _require_whole(case)
+    check_case(case)
+    register_clarabel()
+    gas = None if case.gas is None else GasData.of(case)
+    return JointModel(PowerData.of(case), gas, Extensions(extend_power, extend_gas)).model
+
+
+def prepare(case: Case, deterministic: bool) -> tuple[Case, list[str]]:
+    """A checked copy of the case as it will be run, and its notices, which are also logged."""
+    settings = case.settings.model_copy(update={"uncertainty": None} if deterministic else {})
+    case = case.replace(settings=settings)
+    check_case(case)
+    notices = case_notices(case)
+    notices += [] if case.power is None else power_notices(case)
+    notices += [] if case.gas is None else gas_notices(case)
+    for notice in notices:
+        logger.warning("%s", notice)
+    return case, notices
+
+
+def _require_whole(case: Case) -> None:
+    if not isinstance(case, Case):
+        raise InputError(f"Expected a Case, not {case!r}. Read one with ieng.load_case.")
+    has_devices = case.settings.electrolyser or case.settings.fuel_cell
+    if case.power is None or (case.gas is None and has_devices):
+        missing = "power" if case.power is None else "gas"
+        raise InputError(
+            f"{case.name} has no [{missing}] section, so it is one operator's half of a trade. "
+            "Add that network, or bargain with `ieng serve` or `ieng connect`."
+        )

@@ -1,0 +1,42 @@
+"""The commands, and the exit status of each kind of error."""
+
+import sys
+from typing import Annotated
+
+import typer
+
+import ieng
+from ieng.cli import check, run
+from ieng.cli.common import BAD_INPUT, NO_SOLUTION, plain
+from ieng.cli.progress import log_to_terminal
+
+app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+app.command()(run.run)
+app.command()(run.validate)
+app.command()(check.check)
+app.command()(run.cases)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        typer.echo(f"ieng {ieng.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Show the version.")
+    ] = False,
+) -> None:
+    """Robust, bargained and simulated trade between a power network and a gas network."""
+
+
+def main(arguments: list[str] | None = None) -> None:
+    """Always ends by raising SystemExit."""
+    try:
+        with log_to_terminal():
+            app(arguments, prog_name="ieng")
+    except ieng.IengError as error:
+        typer.echo(f"Error: {plain(str(error))}", err=True)
+        sys.exit(BAD_INPUT if isinstance(error, ieng.InputError) else NO_SOLUTION)

@@ -1,0 +1,75 @@
+"""`ieng run`, `ieng validate` and `ieng cases`."""
+
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import ieng
+from ieng.cli.common import (
+    FAILED_VALIDATION,
+    CaseArgument,
+    DayOption,
+    DeterministicOption,
+    OutOption,
+    show,
+)
+
+
+class Method(StrEnum):
+    CENTRAL = "central"
+    ADMM = "admm"
+
+
+def run(
+    case: CaseArgument,
+    out: OutOption = None,
+    method: Annotated[
+        Method, typer.Option(help="One model for both operators, or one each, joined by ADMM.")
+    ] = Method.CENTRAL,
+    deterministic: DeterministicOption = False,
+    day: DayOption = None,
+) -> None:
+    """Schedule, bargain, validate and write the result."""
+    from ieng.results.storing import check_result_folder
+
+    folder = out or Path("ieng-run")
+    loaded = ieng.load_case(case, day=day)
+    check_result_folder(folder)
+    result = ieng.run(loaded, "admm" if method is Method.ADMM else "central", deterministic)
+    result.save(folder)
+    show(f"{result}\n\nWritten to {folder}. Open {folder / 'report.html'} for the report.")
+    if not result.validation.passed:
+        raise typer.Exit(FAILED_VALIDATION)
+
+
+def validate(
+    case: CaseArgument,
+    schedule: Annotated[Path, typer.Argument(help="A schedule file, or a result folder.")],
+    day: DayOption = None,
+) -> None:
+    """Judge any schedule by nonlinear power and gas flow."""
+    from ieng.results.telling import binding_limits, verdict_lines
+
+    loaded = ieng.load_case(case, day=day)
+    validation = ieng.validate(loaded, schedule)
+    for operator, cost in validation.cost.items():
+        show(
+            f"Cost to the {operator} operator, before payment: {cost:,.2f} {loaded.settings.currency}"
+        )
+    show(
+        "\n".join([*binding_limits(validation.binding), *verdict_lines(validation, "the schedule")])
+    )
+    if not validation.passed:
+        raise typer.Exit(FAILED_VALIDATION)
+
+
+def cases() -> None:
+    """List the bundled cases."""
+    from ieng.networks import bundled_cases
+
+    descriptions = bundled_cases()
+    width = max(map(len, descriptions))
+    for name, description in descriptions.items():
+        show(f"{name:<{width}}  {description}")

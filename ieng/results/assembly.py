@@ -1,0 +1,89 @@
+"""From a settlement to the result that the user sees."""
+
+from collections.abc import Iterator
+from dataclasses import asdict, replace
+
+import numpy as np
+import pandas as pd
+
+from ieng.case.case import Case
+from ieng.market.replay import Replay
+from ieng.market.settlement import Settlement
+from ieng.physics.verdict import Validation, Violation, merge
+from ieng.results.result import Result, Scenario
+from ieng.results.summary import summarise
+
+_PRICES = ["power_price_per_mwh", "gas_price_per_mwh"]
+
+
+def assemble(settlement: Settlement, notices: list[str]) -> Result:
+    case, sides, terms = settlement.case, settlement.sides.values(), settlement.terms
+    forecasts = [side.final.forecast for side in sides]
+    forecast = _scenario(case, forecasts)
+    scenarios = {}
+    if settlement.negotiation is not None:
+        # The gas network meets no forecast error, so its replay is the same in every scenario.
+        scenarios = {
+            name: _scenario(replay.case, [replay, *forecasts[1:]])
+            for name, replay in settlement.negotiation.outcome.position.scenarios.items()
+        }
+    validation = merge(*(replay.validation for replay in forecasts))
+    validation = Validation(
+        violations=(*validation.violations, *_other_violations(settlement)),
+        binding=validation.binding,
+        state=forecast.state,
+        cost=validation.cost,
+    )
+    prices = terms.prices if terms else np.zeros((2, len(case.times)))
+    return Result(
+        case=case,
+        schedule=forecast.schedule,
+        prices=pd.DataFrame(prices.T, index=case.times, columns=_PRICES),
+        state=forecast.state,
+        summary=summarise(settlement, validation.passed, notices),
+        validation=validation,
+        standalone=_scenario(case, [side.alone.forecast for side in sides]),
+        scenarios=scenarios,
+        history=_history(settlement),
+    )
+
+
+def _scenario(case: Case, replays: list[Replay]) -> Scenario:
+    """Each operator's schedule has the trade and its own devices, and leaves the other's idle."""
+    schedule = replays[0].schedule.copy()
+    tanks = [name for name in schedule.columns if name.startswith("hydrogen_tank.")]
+    schedule[tanks] = replays[-1].schedule[tanks]
+    state = pd.concat([replay.validation.state for replay in replays], axis="columns")
+    return Scenario(case.profiles, schedule, state)
+
+
+def _other_violations(settlement: Settlement) -> Iterator[Violation]:
+    """Those of every schedule but the forecast's, each saying where it was found."""
+    for side in settlement.sides.values():
+        replays = {f"in scenario {name}": each for name, each in side.final.scenarios.items()}
+        if side.alone is not side.final:
+            replays["without trade"] = side.alone.forecast
+            replays["without trade, in its worst case"] = side.alone.worst
+        seen = {id(side.final.forecast)}
+        for where, replay in replays.items():
+            if id(replay) not in seen:
+                seen.add(id(replay))
+                for violation in replay.validation.violations:
+                    yield replace(violation, element=f"{violation.element} ({where})")
+
+
+def _history(settlement: Settlement) -> dict[str, pd.DataFrame]:
+    negotiation = settlement.negotiation
+    if negotiation is None:
+        return {}
+    slack = {}
+    for name, standing in (("", negotiation.outcome), ("standalone_", negotiation.alone)):
+        slack[f"{name}slack_before_mw"] = standing.relaxation.slack_mw
+        slack[f"{name}slack_after_mw"] = standing.slack_mw
+    history = {"repair": pd.DataFrame(slack, index=settlement.case.times)}
+    robust_rounds = negotiation.robust_rounds if settlement.robust else ()
+    for name, rounds in (("admm", negotiation.admm_rounds), ("robust", robust_rounds)):
+        if rounds:
+            index = pd.RangeIndex(1, len(rounds) + 1, name="round")
+            history[name] = pd.DataFrame([asdict(each) for each in rounds], index=index)
+    return history

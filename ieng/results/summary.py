@@ -1,0 +1,103 @@
+"""The figures of summary.json. What this process cannot know is null."""
+
+from importlib.metadata import version
+from math import isfinite
+from typing import Any
+
+from ieng.market.settlement import Settlement, Side
+from ieng.model.trade import Devices
+
+FORMAT = 1
+_PACKAGES = ("ieng", "pandapower", "pandapipes", "pyomo", "clarabel", "highspy")
+_PAYS = {"power": 1.0, "gas": -1.0}
+
+
+def summarise(settlement: Settlement, passed: bool, notices: list[str]) -> dict[str, Any]:
+    case, terms, sides = settlement.case, settlement.terms, settlement.sides
+    payment = terms.payment_to_gas if terms else 0.0
+    # Without a gas network or any device, there is no other operator whose costs are unknown.
+    absent = None if case.gas is None and Devices.of(case).keys or case.power is None else 0.0
+
+    def by_operator(amount: Any) -> dict[str, float | None]:
+        return {
+            name: _number(amount(sides[name], name)) if name in sides else absent for name in _PAYS
+        }
+
+    cost = by_operator(lambda side, name: side.final.cost + _PAYS[name] * payment)
+    sold = Devices.of(case).energy_mwh(terms.trade).sum(axis=1) if terms else (0.0, 0.0)
+    return {
+        "format": FORMAT,
+        "case": case.name,
+        "currency": case.settings.currency,
+        "agreement": terms is not None,
+        "method": settlement.method,
+        "robust": settlement.robust,
+        "standalone_cost": by_operator(lambda side, _: side.alone.cost),
+        "cost": cost,
+        "gain": by_operator(lambda side, name: _saving(side) - _PAYS[name] * payment),
+        "forecast_cost": by_operator(
+            lambda side, name: side.final.forecast.cost + _PAYS[name] * payment
+        ),
+        "payment_to_gas": payment,
+        "side_payment_to_gas": terms.side_payment_to_gas if terms else 0.0,
+        "power_for_electrolysis_mwh": float(sold[0]),
+        "gas_for_fuel_cells_mwh": float(sold[1]),
+        **_bounds(settlement, cost, passed),
+        "admm_rounds": settlement.admm_rounds,
+        "validation": _verdict(settlement, passed),
+        "notices": notices,
+        "inputs": [str(source) for source in case.sources],
+        "versions": {package: version(package) for package in _PACKAGES},
+    }
+
+
+def _saving(side: Side) -> float:
+    return side.alone.cost - side.final.cost
+
+
+def _bounds(settlement: Settlement, cost: dict[str, float | None], passed: bool) -> dict[str, Any]:
+    """Bounds on the least worst-case sum of both costs. The upper one holds for this plan."""
+    negotiation = settlement.negotiation
+    bounds: dict[str, Any] = dict.fromkeys(
+        ("lower_bound", "upper_bound", "gap", "relaxation_bound", "standalone_margin")
+    )
+    if negotiation is None:
+        return bounds | {"worst_case_proven": False, "feasibility_proven": False}
+    plan, alone, trading = negotiation.outcome.plan, negotiation.alone, negotiation.trading
+    regret, relaxed_regret = 0.0, max(alone.position.cost - alone.relaxation.cost, 0.0)
+    if trading is not None:
+        forgone = 0.0 if settlement.terms else settlement.surplus or 0.0
+        regret = max(trading.plan.regret + forgone, 0.0)
+        relaxed_regret = max((trading.plan.relaxed_regret or 0.0) + forgone, 0.0)
+    if not settlement.robust:
+        regret = relaxed_regret  # with no set to search, the cones' own bound is the one to state
+    margin = plan.margin if passed else float("inf")
+    bounds |= {"gap": _number(regret + margin), "standalone_margin": _number(alone.plan.margin)}
+    if cost["power"] is not None and cost["gas"] is not None:
+        total = cost["power"] + cost["gas"]
+        bounds["lower_bound"] = _number(total - regret)
+        bounds["upper_bound"] = _number(total + margin)
+        bounds["relaxation_bound"] = _number(total - relaxed_regret)
+    proven = passed and plan.proven and alone.plan.proven
+    return bounds | {"worst_case_proven": bool(proven), "feasibility_proven": isfinite(margin)}
+
+
+def _verdict(settlement: Settlement, passed: bool) -> dict[str, Any]:
+    negotiation = settlement.negotiation
+    errors = {
+        name: max(replay.model_error for replay in (*side.alone.replays, *side.final.replays))
+        for name, side in settlement.sides.items()
+    }
+    exact = None
+    if negotiation is not None:
+        exact = negotiation.alone.relaxation.exact and negotiation.outcome.relaxation.exact
+    return {
+        "passed": passed,
+        "relaxation_exact": exact,
+        "max_vm_error_pu": errors.get("power", 0.0),
+        "max_p_error_bar": errors.get("gas", 0.0),
+    }
+
+
+def _number(value: float) -> float | None:
+    return float(value) if isfinite(value) else None
