@@ -84,7 +84,7 @@ def gas_notices(case: Case) -> list[str]:
     return [
         *_cut_off_notices(case, grid),
         *_fluid_notices(case, grid),
-        *_element_notices(case.gas, grid),
+        *_element_notices(case, grid),
         *_option_notices(case.gas),
     ]
 
@@ -172,7 +172,8 @@ def _fluid_notices(case: Case, grid: GasGrid) -> Iterator[str]:
         )
 
 
-def _element_notices(net: pandapipesNet, grid: GasGrid) -> Iterator[str]:
+def _element_notices(case: Case, grid: GasGrid) -> Iterator[str]:
+    net = gas_side(case)[0]
     if len(storages := active_rows(net, "mass_storage")):
         yield (
             f"Gas {name_rows('mass_storage', storages.index)} is a fixed flow, as in pipeflow: "
@@ -185,8 +186,8 @@ def _element_notices(net: pandapipesNet, grid: GasGrid) -> Iterator[str]:
                 "charged to an operator nor drawn from the power network."
             )
     for table in WITHDRAWAL_SIGN:
-        frame = active_rows(net, table)
-        if len(frame) and len(blank := frame.index[frame.mdot_kg_per_s.isna()]):
+        flows = element_values(case, "gas", table, "mdot_kg_per_s")
+        if len(blank := flows.columns[flows.isna().any()]):
             yield f"Gas {name_rows(table, blank)} has no mdot_kg_per_s, which counts as zero."
     smooth = (grid.edges.roughness_m == 0) & (grid.edges.length_m > 0)
     if grid.friction_model == "nikuradse" and smooth.any():

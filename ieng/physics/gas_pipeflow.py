@@ -22,13 +22,17 @@ logger = logging.getLogger(__name__)
 def run_pipeflow(
     net: pandapipesNet, grid: GasGrid, injections: Injections, h2: float
 ) -> GasFlow | None:
-    """Solve a net whose fluid has the share `h2`. Nodes inside pipes get no pressure."""
-    # pipeflow spends about half of its time on a small net on the tables that are empty.
+    """Solve a net whose fluid has the share `h2`. Nodes inside pipes get no pressure.
+
+    The net is changed, so it must be a private copy.
+    """
+    # pipeflow spends much of its time on a small net on the tables that are empty.
     net.component_list = [kind for kind in net.component_list if len(net[kind.table_name()])]
     try:
         with _quiet():
             pandapipes.pipeflow(net)
-    except (PipeflowNotConverged, RuntimeError) as error:  # the latter from Colebrook's iteration
+    # Colebrook's iteration raises RuntimeError, and an idle control that is cut off UserWarning.
+    except (PipeflowNotConverged, RuntimeError, UserWarning) as error:
         logger.debug("pipeflow failed: %s", error)
         return None
     mj_per_kg = grid.blend.hhv_kwh_per_kg(h2) * MJ_PER_KWH

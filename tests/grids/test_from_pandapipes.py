@@ -114,6 +114,7 @@ def test_notices_name_what_is_cut_off_or_not_honoured():
     alone = pp.create_junction(net, 1.0, 283.15)
     pp.create_sink(net, alone, 0.01, index=9)
     pp.create_mass_storage(net, 1, 0.01)
+    pp.create_source(net, 1, np.nan)
     net.junction.loc[6, "in_service"] = False
     net.pipe.loc[2, "k_mm"] = 0.0
     pp.set_user_pf_options(net, mode="sequential")
@@ -121,6 +122,7 @@ def test_notices_name_what_is_cut_off_or_not_honoured():
     text = "\n".join(gas_notices(gas_case(net, fuel_cells=[alone])))
     for expected in (
         "sink 9 is cut off",
+        "source 0 has no mdot_kg_per_s",
         "fuel_cell f0 cannot run",
         "junction 6 is out of service but",
         "mass_storage 0 is a fixed flow",
