@@ -10,7 +10,6 @@ from typing import Any
 
 import pandas as pd
 
-from ieng import networks
 from ieng.case.case import Case, Origins
 from ieng.case.case_file import CaseFile, TableFile, read_case_file
 from ieng.case.checks import case_problems
@@ -22,6 +21,7 @@ from ieng.files.flaws import flaws_of
 from ieng.files.networks import SIMBENCH_PREFIX, read_gas_net, read_power_net, simbench_profiles
 from ieng.files.profiles import combine_profiles, pick_columns, require_complete
 from ieng.files.tables import TableFormat, read_time_table
+from ieng.networks import bundled_cases, case_folder, net_builders
 
 CASE_FILE = "case.toml"
 BUNDLED_PREFIX = "bundled:"
@@ -81,13 +81,13 @@ def case_path(source: str | os.PathLike[str]) -> Path:
                 return candidate
     except OSError as error:
         raise InputError(f"{path} cannot be read: {error.strerror}.") from None
-    if str(source) in networks.bundled_cases():
-        return networks.case_folder(str(source)) / CASE_FILE
+    if str(source) in bundled_cases():
+        return case_folder(str(source)) / CASE_FILE
     if path.is_dir():
         raise InputError(f"{path} holds no {CASE_FILE}. `ieng init` writes one.")
     raise InputError(
         f"There is no folder, file or bundled case '{source}'. "
-        + suggestion(str(source), networks.bundled_cases())
+        + suggestion(str(source), bundled_cases())
     )
 
 
@@ -138,7 +138,7 @@ class _Files:
 
     def _net(self, carrier: str, source: str) -> Any:
         if source.startswith(BUNDLED_PREFIX):
-            builders = networks.net_builders(carrier)
+            builders = net_builders(carrier)
             name = source.removeprefix(BUNDLED_PREFIX)
             if name not in builders:
                 raise InputError(

@@ -130,7 +130,7 @@ def test_a_net_with_simbench_profiles_needs_no_file(write_case, case, monkeypatc
 
 def test_a_saved_case_reads_back_equal(case, tmp_path):
     times = pd.date_range("2025-04-15", periods=1, tz=ZoneInfo("Europe/Brussels"))
-    past = pd.date_range(end="2025-04-14", periods=60, freq="h", name="time")
+    past = pd.date_range("2025-04-10", periods=60, freq="h", name="time", tz=times.tz)
     original = Case(
         case.power,
         case.gas,
