@@ -1,0 +1,112 @@
+"""The text of a case.toml in which every key says what it means or why it was assumed."""
+
+import textwrap
+from collections.abc import Iterable, MutableMapping
+from dataclasses import dataclass
+from typing import Any
+
+import tomlkit
+from tomlkit.items import AoT, Item, Table
+
+_MEANINGS = {
+    "format": "version of the case format",
+    "currency": "a label; nothing is converted",
+    "timezone": "for times without a UTC offset, and for counting days",
+    "step_minutes": "finer profiles are averaged, coarser ones held",
+    "profiles": "one row for each step, which starts at its time",
+    "file": "relative to this file",
+    "columns": "profile name = header in the file",
+    "network": "relative to this file",
+    "import_price_per_mwh": "at each ext_grid; a number or a profile column",
+    "export_price_per_mwh": "at each ext_grid; never above the import price",
+    "max_export_mw": "what each ext_grid may take back",
+    "curtailment_cost_per_mwh": "for generation that is available and not used",
+    "min_vm_pu": "at every bus; overrides the network's column",
+    "max_vm_pu": "at every bus; overrides the network's column",
+    "max_loading_percent": "of every line and transformer",
+    "index": "the row of net.storage",
+    "efficiency_percent": "one way; for gas, on the higher heating value",
+    "wear_cost_per_mwh": "per MWh of electricity",
+    "price_per_mwh": "at each gate, on the higher heating value",
+    "hhv_kwh_per_kg": "higher heating value of the natural gas",
+    "max_h2_percent": "by volume, at every junction",
+    "min_p_bar": "gauge, at every junction",
+    "max_p_bar": "gauge, at every junction",
+    "bus": "index in net.bus",
+    "junction": "index in net.junction",
+    "max_p_mw": "rated power",
+    "max_e_mwh": "capacity",
+    "soc_percent": "level at the start and at the end",
+    "load_percent": "half-width of the band around the forecast",
+    "sgen_percent": "half-width of the band around the forecast",
+    "budget": "at most this many steps deviate, in each group",
+    "power_weight": "the power operator's share of the surplus",
+}
+
+
+@dataclass(frozen=True)
+class Key:
+    """A setting. `assumed` says why the value is a guess, if it is one."""
+
+    name: str
+    value: Any
+    assumed: str = ""
+
+
+@dataclass(frozen=True)
+class Block:
+    """A TOML table: its header, such as "[power]", its keys and the comments above it."""
+
+    header: str
+    keys: tuple[Key, ...] = ()
+    comments: tuple[str, ...] = ()
+    is_commented_out: bool = False
+
+
+def values(keys: Iterable[Key]) -> dict[str, Any]:
+    """The keys as plain settings."""
+    return {key.name: key.value for key in keys}
+
+
+def render(blocks: Iterable[Block]) -> str:
+    """The TOML text of the blocks."""
+    paragraphs = []
+    for block in blocks:
+        comments = [line for text in block.comments for line in _comment_lines(text)]
+        lines = [block.header] * bool(block.header) + [_line(key) for key in block.keys]
+        if block.is_commented_out:
+            lines = [f"# {line}" for line in lines]
+        paragraphs.append("\n".join(comments + lines))
+    return "\n\n".join(filter(None, paragraphs)) + "\n"
+
+
+def explain_keys(table: MutableMapping[str, Any]) -> None:
+    """Give each key of a tomlkit document its meaning, unless it has a comment already."""
+    for name, item in list(table.items()):
+        if isinstance(item, AoT):
+            for entry in item:
+                explain_keys(entry)
+        elif isinstance(item, Table):
+            explain_keys(item)
+        elif isinstance(item, Item) and name in _MEANINGS and not item.trivia.comment:
+            item.comment(_MEANINGS[name])
+            item.trivia.comment_ws = "  "
+
+
+def _line(key: Key) -> str:
+    value: Any = key.value
+    if isinstance(value, dict):
+        value = tomlkit.inline_table()
+        value.update(key.value)
+    comment = f"ASSUMED: {key.assumed}" if key.assumed else _MEANINGS.get(key.name)
+    line = f"{key.name} = {tomlkit.item(value).as_string()}"
+    return f"{line}  # {_printable(comment)}" if comment else line
+
+
+def _comment_lines(text: str) -> list[str]:
+    return textwrap.wrap(_printable(text), 100, initial_indent="# ", subsequent_indent="#   ")
+
+
+def _printable(text: str) -> str:
+    """A line break in a name from the user's files would end the comment."""
+    return "".join(letter if letter.isprintable() else " " for letter in text)
