@@ -1,9 +1,9 @@
 """Question 1 by ADMM, from the power operator's side. The gas operator is a function to ask.
 
-In Douglas-Rachford form one array carries the state: the target that the gas operator is drawn
-to. Its offer z implies its marginal cost, penalty (target - z); the power operator answers that
-price with x; and the target moves by x - z. That difference is the primal residual, and times the
-penalty it is the dual one.
+In each round the gas operator is drawn to a target, and its offer z implies its marginal cost:
+penalty (target - z). The power operator answers that price with quantities x, drawn towards z, and
+the next target is x + marginal cost / penalty. The primal residual is x - z, and times the penalty
+it is the dual one: the difference between the two operators' marginal values.
 """
 
 import logging
@@ -16,9 +16,9 @@ import pyomo.environ as pyo
 
 from ieng.arrays import Floats
 from ieng.errors import NotConvergedError
-from ieng.market.acceleration import Acceleration
 from ieng.market.clearing import Cleared, Clearing
 from ieng.market.messages import QuantityOffer, QuantityProposal, TradeAnswer, TradeQuery
+from ieng.market.penalties import Penalties
 from ieng.model.dispatch import PowerDispatch
 from ieng.model.power_operator import Extension, PowerOperator
 from ieng.model.repair import Progress, RepairedProgram
@@ -57,40 +57,47 @@ class AdmmClearing(Clearing):
         self._rating = data.devices.rating_mw.clip(min=1e-6)
         # A power of two, so that it tells the other side only the order of the prices.
         price = 2 ** np.round(np.log2(data.price_scale)) * data.step_h
-        self._acceleration = Acceleration(price, self._rating, data.step_count)
+        self._penalties = Penalties(price, self._rating, data.step_count)
+        # Where the last round ended, which is where the next clearing begins.
+        self._ours = data.devices.no_trade() + self._rating / 2
+        self._margin = data.devices.no_trade()
         self.rounds: list[AdmmRound] = []
 
     def _clear(self, tolerance: float) -> Cleared:
-        data, acceleration = self._operator.data, self._acceleration
         agreement_mw = np.minimum(_AGREEMENT_MW, _AGREEMENT_SHARE * self._rating)
-        acceleration.forget()
-        for _ in range(data.case.settings.solver.max_admm_rounds):
-            target, penalty = acceleration.target, acceleration.penalty
-            proposal = QuantityProposal(target_mw=target.tolist(), penalty=penalty.tolist())
-            theirs = np.array(self._gas.offer(proposal).quantity_mw)
-            margin = penalty * (target - theirs)
-            self._terms.set(margin, penalty, theirs)
-            progress = self._solver.solve(Progress.PHYSICAL)
-            ours = self._operator.trade.read()
+        self._penalties.restart()
+        for _ in range(self._operator.data.case.settings.solver.max_admm_rounds):
+            penalty = self._penalties.values
+            theirs, progress = self._exchange(penalty)
+            ours, margin = self._ours, self._margin
             residual = ours - theirs
             self._record(residual, penalty)
-            # By convexity, no trade is cheaper than this by more than the prices' disagreement buys.
-            error = float(
-                (penalty * residual * np.where(residual > 0, self._rating - ours, -ours)).sum()
-            )
-            close = (np.abs(residual) <= agreement_mw).all()
-            if close and error <= tolerance and progress is Progress.SETTLED:
-                if (trade := self._common_trade(ours, theirs)) is not None:
-                    cost = pyo.value(self._operator.block.cost) - float(
-                        (margin * (trade - ours)).sum()
-                    )
-                    return Cleared(trade, cost, margin, max(error, 0.0))
-            acceleration.advance(ours, theirs)
+            # By convexity, no trade saves more than the difference in marginal values can buy.
+            room = np.where(residual > 0, self._rating - ours, -ours)
+            error = max(float((penalty * residual * room).sum()), 0.0)
+            close = (np.abs(residual) <= agreement_mw).all() and error <= tolerance
+            if close and progress is Progress.SETTLED:
+                trade = self._common_trade(ours, theirs)
+                if trade is not None:
+                    cost = pyo.value(self._operator.block.cost) - (margin * (trade - ours)).sum()
+                    return Cleared(trade, float(cost), margin, error)
+            self._penalties.adapt(residual, theirs, margin)
         raise NotConvergedError(
             f"ADMM ran out of rounds: after {len(self.rounds)} the operators' quantities still "
             f"differed by {1e3 * self.rounds[-1].primal_residual_mw:.3g} kW. Raise max_admm_rounds "
             "under [solver]."
         )
+
+    def _exchange(self, penalty: Floats) -> tuple[Floats, Progress]:
+        """One round. Returns the gas operator's offer, and how far our own repair has come."""
+        target = self._ours + self._margin / penalty
+        proposal = QuantityProposal(target_mw=target.tolist(), penalty=penalty.tolist())
+        theirs = np.array(self._gas.offer(proposal).quantity_mw)
+        self._margin = penalty * (target - theirs)
+        self._terms.set(self._margin, penalty, theirs)
+        progress = self._solver.solve(Progress.PHYSICAL)
+        self._ours = self._operator.trade.read()
+        return theirs, progress
 
     def _joint_cost(self) -> Any:
         """The gas operator's cost is nowhere below the plane of its last marginal costs."""
