@@ -149,7 +149,7 @@ def _parse_body(
                 header=None,
                 dtype=as_text if is_mark_usable else str,
                 decimal=decimal if decimal and is_mark_usable else ".",
-                float_precision="round_trip",
+                float_precision="round_trip" if _has_long_numbers(body, decimal) else "high",
                 na_values=list(numbers.BLANKS),
                 keep_default_na=False,
                 skip_blank_lines=False,
@@ -165,6 +165,12 @@ def _parse_body(
         raise InputError(f"{path}: {problem}. Correct it, or save the file again.") from error
     frame.index += lines_above
     return frame.iloc[1:]
+
+
+def _has_long_numbers(body: bytes, decimal: str | None) -> bool:
+    """pandas' fast parser is exact up to 15 digits with no exponent, and four times as quick."""
+    shape = body.translate(bytes.maketrans(f"123456789{decimal or '.'}E".encode(), b"0000000000e"))
+    return b"0" * 16 in shape or b"0e" in shape
 
 
 def _check_extent(source: str, rows: int, columns: int) -> None:
