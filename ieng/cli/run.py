@@ -54,10 +54,9 @@ def validate(
 
     loaded = ieng.load_case(case, day=day)
     validation = ieng.validate(loaded, schedule)
+    currency = loaded.settings.currency
     for operator, cost in validation.cost.items():
-        show(
-            f"Cost to the {operator} operator, before payment: {cost:,.2f} {loaded.settings.currency}"
-        )
+        show(f"Cost to the {operator} operator, before payment: {cost:,.2f} {currency}")
     show(
         "\n".join([*binding_limits(validation.binding), *verdict_lines(validation, "the schedule")])
     )

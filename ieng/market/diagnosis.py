@@ -55,7 +55,7 @@ def _remedy(kind: tuple[str, bool], found: list[Violation]) -> str:
     if kind not in _SETTINGS:
         return _REMEDIES.get(quantity, "No setting allows this: change the element or its load.")
     if quantity == "p_bar" and min(values) < 0:
-        return "No setting allows a pressure below zero: lower the demand or raise the supply pressure."
+        return "No setting allows a pressure below zero: lower the demand or raise the supply."
     setting, decimals = _SETTINGS[kind]
     scale = 10**decimals
     needed = math.ceil(max(values) * scale) if too_high else math.floor(min(values) * scale)
