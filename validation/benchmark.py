@@ -1,0 +1,46 @@
+"""Speed and memory, as Markdown. Each measurement has a fresh process and one thread.
+
+    python validation/benchmark.py [PART ...] [--cases FOLDER ...] [--repeats 3] [--quick]
+
+With no PART, all are run. Ratios are of CPU time, unless they say otherwise. It needs Linux, and
+the part `peers` needs the extra of that name.
+"""
+
+import argparse
+import os
+import platform
+from importlib import import_module
+
+from benchmarks.measuring import Options, silence
+
+PARTS = {
+    "peers": "Against peers",
+}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    parser.add_argument("parts", nargs="*", metavar="PART", help=", ".join(PARTS))
+    parser.add_argument(
+        "--cases", nargs="+", default=[], metavar="FOLDER", help="more for peers, admm and robust"
+    )
+    parser.add_argument("--repeats", type=int, default=3, help="of short runs; the median counts")
+    parser.add_argument("--quick", action="store_true", help="tiny sizes, to see that it runs")
+    arguments = parser.parse_args()
+    if unknown := [part for part in arguments.parts if part not in PARTS]:
+        parser.error(f"there is no part {unknown[0]}; choose from {', '.join(PARTS)}")
+    if arguments.repeats < 1:
+        parser.error("--repeats must be at least 1")
+    options = Options(arguments.cases, 1 if arguments.quick else arguments.repeats, arguments.quick)
+    silence()
+    print(f"{os.cpu_count()} cores ({platform.machine()}), Python {platform.python_version()}\n")
+    for part in arguments.parts or PARTS:
+        print(f"## {PARTS[part]}\n", flush=True)
+        for line in import_module(f"benchmarks.{part}").report(options):
+            print(line, flush=True)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,1 @@
+"""The parts of validation/benchmark.py. Each has `report(options)`, which yields Markdown."""

@@ -1,0 +1,100 @@
+"""One measurement in one fresh process, and the tables that show it. Memory needs Linux."""
+
+import logging
+import multiprocessing
+import os
+import re
+import warnings
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import ProcessPoolExecutor
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from pathlib import Path
+from time import perf_counter, process_time
+from typing import Any, ParamSpec, TypeVar
+
+from ieng.timing import record_phases
+
+PHASES = ("load", "build", "compile", "solve", "repair", "validate", "other")
+_P = ParamSpec("_P")
+_T = TypeVar("_T")
+
+
+@dataclass(frozen=True)
+class Options:
+    cases: Sequence[str]  # folders to add to each part's own cases
+    repeats: int
+    quick: bool  # few steps and small nets, to show that a part runs
+
+
+@dataclass
+class Measurement:
+    cpu_s: float = 0.0
+    wall_s: float = 0.0
+    peak_mb: float = 0.0  # resident, of the whole process
+    added_mb: float = 0.0  # the peak, less what was resident at the start
+    phases: dict[str, float] = field(default_factory=dict)
+    findings: dict[str, Any] = field(default_factory=dict)
+
+    def phase_cells(self) -> list[str]:
+        return [f"{self.phases.get(name, 0.0):.2f}" for name in PHASES]
+
+
+@contextmanager
+def measuring() -> Iterator[Measurement]:
+    """Fills the measurement when the block ends."""
+    measurement = Measurement()
+    Path("/proc/self/clear_refs").write_text("5")  # forget the peak so far
+    start_mb, start_cpu, start_wall = resident_mb(), process_time(), perf_counter()
+    with record_phases() as phases:
+        yield measurement
+    measurement.cpu_s = process_time() - start_cpu
+    measurement.wall_s = perf_counter() - start_wall
+    measurement.peak_mb = peak_mb()
+    measurement.added_mb = measurement.peak_mb - start_mb
+    measurement.phases = dict(phases)
+
+
+def resident_mb(process: int | str = "self") -> float:
+    return _status_mb(process, "VmRSS")
+
+
+def peak_mb(process: int | str = "self") -> float:
+    return _status_mb(process, "VmHWM")
+
+
+def in_fresh_process(work: Callable[_P, _T], *args: _P.args, **kwargs: _P.kwargs) -> _T:
+    """With one thread for linear algebra, and nothing that an earlier measurement left behind."""
+    os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", MKL_NUM_THREADS="1")
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), silence) as pool:
+        return pool.submit(work, *args, **kwargs).result()
+
+
+def side_by_side(repeats: int, *works: Callable[[], Measurement]) -> list[Measurement]:
+    """The run of median CPU time of each. They take turns, so that all meet the same machine."""
+    rounds = [[in_fresh_process(work) for work in works] for _ in range(repeats)]
+    return [
+        sorted(runs, key=lambda run: run.cpu_s)[repeats // 2] for runs in zip(*rounds, strict=True)
+    ]
+
+
+def silence() -> None:
+    logging.disable(logging.WARNING)
+    warnings.simplefilter("ignore")
+
+
+def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> Iterator[str]:
+    """Line by line, so that a slow table shows each row as it is measured."""
+    yield _line(header)
+    yield "|---" * len(header) + "|"
+    yield from map(_line, rows)
+    yield ""
+
+
+def _line(cells: Sequence[object]) -> str:
+    return f"| {' | '.join(map(str, cells))} |"
+
+
+def _status_mb(process: int | str, key: str) -> float:
+    status = Path(f"/proc/{process}/status").read_text()
+    return int(re.findall(rf"{key}:\s*(\d+) kB", status)[0]) / 1024

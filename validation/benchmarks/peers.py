@@ -1,0 +1,148 @@
+"""ieng against monee and pandapower's runopp: the same problem, and both schedules replayed."""
+
+import copy
+from collections.abc import Callable, Iterator
+from functools import partial
+from importlib.util import find_spec
+from pathlib import Path
+
+import pandapower as pp
+import pandas as pd
+
+import ieng
+from benchmarks.cases import PAPER_CASE, deterministic, first_steps, loaded
+from benchmarks.measuring import PHASES, Measurement, Options, measuring, side_by_side, table
+from ieng.case import series
+from ieng.case.case import Case
+from ieng.case.schedule import column
+from ieng.model.gas_data import GasData
+from ieng.model.gas_operator import GasOperator
+from ieng.model.joint import Extensions, JointModel
+from ieng.model.power_data import PowerData
+from ieng.model.repair import RepairedProgram
+
+# Given a case, does what is not timed, and returns what is.
+Tool = Callable[[Case], Callable[[], pd.DataFrame]]
+
+_HEADER = ("case", "tool", "CPU s", "wall s", "peer / this", "added MB", "replayed cost", "replay")
+
+
+def report(options: Options) -> Iterator[str]:
+    yield "From nets in memory to a schedule, after a warm-up on two steps. `ieng dispatch` solves"
+    yield "the peer's problem. `ieng.run` adds standalone costs, bargaining and every replay.\n"
+    ours: dict[str, Tool] = {"ieng dispatch": joint_dispatch, "ieng.run": whole_run}
+    runs: dict[str, dict[str, Measurement]] = {}
+    if find_spec("monee") is None:
+        yield "monee is not installed, so it is left out. Install the extra `peers`.\n"
+    else:
+        for source in (PAPER_CASE, *options.cases):
+            make_case = partial(loaded, source, options.quick)
+            runs[Path(source).name] = _race(make_case, {"monee": monee} | ours, options)
+    make_case = partial(_feeder_without_storage, options.quick)
+    runs["feeder, no storage"] = _race(make_case, {"runopp": runopp} | ours, options)
+
+    yield from table(_HEADER, (row for name in runs for row in _rows(name, runs[name])))
+    yield "Wall seconds of `ieng dispatch` by phase, and the limits that bind in its schedule:\n"
+    dispatches = {name: each["ieng dispatch"] for name, each in runs.items()}
+    yield from table(
+        ("case", *PHASES, "binding"),
+        ((name, *run.phase_cells(), run.findings["binding"]) for name, run in dispatches.items()),
+    )
+
+
+def joint_dispatch(case: Case) -> Callable[[], pd.DataFrame]:
+    def solve() -> pd.DataFrame:
+        power = PowerData.of(case)
+        joint = JointModel(power, None if case.gas is None else GasData.of(case), Extensions())
+        rounds = case.settings.solver.max_repair_rounds
+        RepairedProgram(joint.model, joint.operators, power.cost_scale, rounds).solve()
+        columns = joint.power.scenarios[0].network.columns()
+        columns |= power.devices.columns(joint.power.trade.read())
+        for operator in joint.operators:
+            if isinstance(operator, GasOperator):
+                columns |= operator.columns()
+        return pd.DataFrame(columns, case.times)
+
+    return solve
+
+
+def whole_run(case: Case) -> Callable[[], pd.DataFrame]:
+    return lambda: ieng.run(case).schedule
+
+
+def monee(case: Case) -> Callable[[], pd.DataFrame]:
+    """The translation into monee's network is not timed."""
+    from benchmarks.monee_problem import MoneeProblem
+
+    return MoneeProblem(case).solve
+
+
+def runopp(case: Case) -> Callable[[], pd.DataFrame]:
+    """One optimal power flow for each step, which is the whole problem where nothing is stored."""
+    net, limits = copy.deepcopy(case.power), case.settings.power
+    assert net is not None and limits is not None and limits.max_export_mw == 0
+    net.bus["min_vm_pu"], net.bus["max_vm_pu"] = limits.min_vm_pu, limits.max_vm_pu
+    net.ext_grid[["min_p_mw", "max_p_mw", "min_q_mvar", "max_q_mvar"]] = 0.0, 100.0, -100.0, 100.0
+    net.sgen[["controllable", "min_p_mw", "min_q_mvar", "max_q_mvar"]] = True, 0.0, 0.0, 0.0
+    net.poly_cost = net.poly_cost.iloc[:0]
+    pp.create_poly_cost(net, net.ext_grid.index[0], "ext_grid", cp1_eur_per_mw=0.0)
+    values = partial(series.element_values, case, "power")
+    p_mw, q_mvar, available = (
+        values("load", "p_mw"),
+        values("load", "q_mvar"),
+        values("sgen", "p_mw"),
+    )
+
+    def solve() -> pd.DataFrame:
+        rows = []
+        for time, price in zip(case.times, series.import_price(case), strict=True):
+            net.load["p_mw"], net.load["q_mvar"] = p_mw.loc[time], q_mvar.loc[time]
+            net.sgen["max_p_mw"] = available.loc[time]
+            net.poly_cost["cp1_eur_per_mw"] = price
+            pp.runopp(net)
+            rows.append(net.res_sgen["p_mw"].to_numpy())
+        return pd.DataFrame(rows, case.times, [column("sgen", i, "p_mw") for i in net.sgen.index])
+
+    return solve
+
+
+def _feeder_without_storage(quick: bool) -> Case:
+    case = loaded(PAPER_CASE, quick)
+    net, settings = copy.deepcopy(case.power), case.settings
+    assert net is not None and settings.power is not None
+    net.storage = net.storage.iloc[:0]
+    power = settings.power.model_copy(update={"storage": ()})
+    settings = settings.model_copy(update={"power": power, "electrolyser": (), "fuel_cell": ()})
+    return case.replace(power=net, gas=None, settings=settings)
+
+
+def _race(
+    make_case: Callable[[], Case], tools: dict[str, Tool], options: Options
+) -> dict[str, Measurement]:
+    works = [partial(_measure, make_case, tool) for tool in tools.values()]
+    return dict(zip(tools, side_by_side(options.repeats, *works), strict=True))
+
+
+def _measure(make_case: Callable[[], Case], tool: Tool) -> Measurement:
+    case = deterministic(make_case())
+    tool(first_steps(case, 2))()
+    solve = tool(case)
+    with measuring() as measurement:
+        schedule = solve()
+    verdict = ieng.validate(case, schedule)
+    binding = {f"{each.element.split()[0]} {each.quantity}" for each in verdict.binding}
+    broken = sorted({each.quantity for each in verdict.violations})
+    measurement.findings = {
+        "cost": sum(verdict.cost.values()),
+        "replay": "passed" if verdict.passed else f"breaks {', '.join(broken)}",
+        "binding": ", ".join(sorted(binding)),
+    }
+    return measurement
+
+
+def _rows(case_name: str, runs: dict[str, Measurement]) -> Iterator[tuple[str, ...]]:
+    peer = next(iter(runs.values()))
+    for tool, run in runs.items():
+        times = f"{run.cpu_s:.2f}", f"{run.wall_s:.2f}", f"{peer.cpu_s / run.cpu_s:.1f}"
+        outcome = f"{run.findings['cost']:.3f}", run.findings["replay"]
+        yield case_name, tool, *times, f"{run.added_mb:.0f}", *outcome
