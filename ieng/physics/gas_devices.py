@@ -55,6 +55,14 @@ class GasDevices:
         wear = self.electrolyser * _each(self.case.settings.electrolyser, "wear_per_mwh")
         return float(wear.to_numpy().sum()) * self.case.step_h
 
+    def tank_cost(self) -> float:
+        """Tanks belong to the deal: an operator who stands alone does not pay for them."""
+        set_points = np.hstack([self.electrolyser, self.fuel_cell, self.hydrogen_tank])
+        if not (np.abs(set_points) > DEVICE_TOLERANCE).any():
+            return 0.0
+        days = len(self.case.times) * self.case.step_h / 24
+        return days * sum(tank.daily_cost for tank in self._tanks)
+
     def check(self, supplied_junctions: Collection[int]) -> Validation:
         """Ratings, tank levels and hydrogen balances, from the set points alone."""
         settings = self.case.settings

@@ -50,6 +50,7 @@ def replay_gas(case: Case, schedule: pd.DataFrame) -> Validation:
         replay.unsupplied(),
         setpoints.devices.check(setpoints.grid.junction_node),
         Validation(cost={"gas": gas_cost + setpoints.devices.wear_cost()}),
+        Validation(cost={"gas": setpoints.devices.tank_cost()}),
     )
 
 

@@ -6,7 +6,7 @@ from ieng.case.case import Case
 from ieng.case.schedule import conform
 from ieng.physics.gas_replay import replay_gas
 from ieng.physics.power_replay import replay_power
-from ieng.physics.verdict import DEVICE_TOLERANCE, Validation, merge
+from ieng.physics.verdict import Validation, merge
 
 
 def validate(case: Case, schedule: pd.DataFrame) -> Validation:
@@ -21,16 +21,4 @@ def validate(case: Case, schedule: pd.DataFrame) -> Validation:
         verdicts.append(replay_power(case, schedule))
     if case.gas is not None:
         verdicts.append(replay_gas(case, schedule))
-        verdicts.append(Validation(cost={"gas": _tank_cost(case, schedule)}))
     return merge(*verdicts)
-
-
-def _tank_cost(case: Case, schedule: pd.DataFrame) -> float:
-    """Tanks belong to the deal: an operator who stands alone does not pay for them."""
-    settings = case.settings
-    assert settings.gas is not None
-    traded = schedule.filter(regex=r"^(electrolyser|fuel_cell|hydrogen_tank)\.")
-    if not (traded.abs() > DEVICE_TOLERANCE).to_numpy().any():
-        return 0.0
-    days = len(case.times) * case.step_h / 24
-    return days * sum(tank.daily_cost for tank in settings.gas.hydrogen_tank)
