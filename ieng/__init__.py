@@ -23,18 +23,24 @@ if TYPE_CHECKING:
     from ieng.physics.verdict import Validation, Violation
     from ieng.results.result import Result
     from ieng.results.storing import load_result
+    from ieng.studies.comparison import Comparison, compare
+    from ieng.studies.simulation import simulate
+    from ieng.studies.simulation_result import Simulation
 
 __all__ = [
     "Case",
+    "Comparison",
     "IengError",
     "InfeasibleError",
     "InputError",
     "NotConvergedError",
     "PartyLostError",
     "Result",
+    "Simulation",
     "Validation",
     "Violation",
     "build_model",
+    "compare",
     "create_battery",
     "create_electrolyser",
     "create_fuel_cell",
@@ -43,15 +49,19 @@ __all__ = [
     "load_result",
     "run",
     "save_case",
+    "simulate",
     "validate",
 ]
 
 _HOMES = {
     "Case": "case.case",
+    "Comparison": "studies.comparison",
     "Result": "results.result",
+    "Simulation": "studies.simulation_result",
     "Validation": "physics.verdict",
     "Violation": "physics.verdict",
     "build_model": "api",
+    "compare": "studies.comparison",
     "create_battery": "case.devices",
     "create_electrolyser": "case.devices",
     "create_fuel_cell": "case.devices",
@@ -60,6 +70,7 @@ _HOMES = {
     "load_result": "results.storing",
     "run": "api",
     "save_case": "case.saving",
+    "simulate": "studies.simulation",
     "validate": "api",
 }
 

@@ -1,0 +1,22 @@
+"""`ieng compare`."""
+
+from pathlib import Path
+
+import typer
+
+import ieng
+from ieng.cli.common import FAILED_VALIDATION, CaseArgument, DayOption, OutOption, show
+
+
+def compare(case: CaseArgument, out: OutOption = None, day: DayOption = None) -> None:
+    """Compare cooperation, an own hydrogen plant and batteries alone, under forecast error."""
+    from ieng.studies.comparison import check_comparison_folder
+
+    folder = out or Path("ieng-compare")
+    loaded = ieng.load_case(case, day=day)
+    check_comparison_folder(folder)
+    comparison = ieng.compare(loaded)
+    comparison.save(folder)
+    show(f"{comparison}\n\nWritten to {folder}. Open {folder / 'report.html'} for the report.")
+    if not comparison.passed:
+        raise typer.Exit(FAILED_VALIDATION)
