@@ -2,7 +2,6 @@
 
 import logging
 import os
-from pathlib import Path
 from typing import Literal
 
 import pandas as pd
@@ -10,8 +9,8 @@ import pyomo.environ as pyo
 
 from ieng.case.case import Case
 from ieng.case.checks import case_notices, check_case
+from ieng.case.schedule import read_schedule
 from ieng.errors import InputError
-from ieng.files.tables import read_time_table
 from ieng.grids.from_pandapipes import gas_notices
 from ieng.grids.from_pandapower import power_notices
 from ieng.market.settlement import settle
@@ -43,7 +42,7 @@ def run(
     """
     if method not in ("central", "admm"):
         raise InputError(f"The method must be 'central' or 'admm', not {method!r}.")
-    _require_whole(case)
+    require_whole(case)
     case, notices = prepare(case, deterministic)
     return assemble(settle(case, method, Extensions(extend_power, extend_gas)), notices)
 
@@ -51,22 +50,16 @@ def run(
 def validate(case: Case, schedule: pd.DataFrame | str | os.PathLike[str]) -> Validation:
     """Judge a schedule by nonlinear power and gas flow: a table, a file or a result folder."""
     check_case(case)
-    if isinstance(schedule, pd.DataFrame):
-        return validation.validate(case, schedule)
-    path = Path(schedule)
-    path = path / "schedule.csv" if path.is_dir() else path
-    table = read_time_table(path)
-    try:
-        return validation.validate(case, table)
-    except InputError as error:
-        raise InputError(str(error).replace("schedule:", f"{path}:")) from error
+    if not isinstance(schedule, pd.DataFrame):
+        schedule = read_schedule(case, schedule)
+    return validation.validate(case, schedule)
 
 
 def build_model(
     case: Case, *, extend_power: Extension | None = None, extend_gas: Extension | None = None
 ) -> pyo.ConcreteModel:
     """The joint problem on the forecast, as the cone relaxation that `run` starts from."""
-    _require_whole(case)
+    require_whole(case)
     check_case(case)
     register_clarabel()
     gas = None if case.gas is None else GasData.of(case)
@@ -86,7 +79,7 @@ def prepare(case: Case, deterministic: bool) -> tuple[Case, list[str]]:
     return case, notices
 
 
-def _require_whole(case: Case) -> None:
+def require_whole(case: Case) -> None:
     if not isinstance(case, Case):
         raise InputError(f"Expected a Case, not {case!r}. Read one with ieng.load_case.")
     has_devices = case.settings.electrolyser or case.settings.fuel_cell

@@ -1,5 +1,6 @@
 """The schema of case.toml: the settings, and the keys that say which files to read and how."""
 
+import re
 import tomllib
 from pathlib import Path
 from typing import Annotated, Any
@@ -7,12 +8,15 @@ from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 from pydantic import AfterValidator, BeforeValidator, Field, PositiveFloat
 
-from ieng.case.messages import validated
+from ieng.case.messages import raise_problems, validated_leniently
 from ieng.case.settings import GasSettings, Name, PowerSettings, Section, Settings, Uncertainty
 from ieng.errors import InputError
+from ieng.files import raw
 
 FORMAT = 1
 MAX_TOML_BYTES = 5_000_000
+
+_WHAT_A_CASE_IS = "A case is a case.toml that names the network files; `ieng init` writes one."
 
 
 def _known_zone(name: str) -> str:
@@ -82,37 +86,37 @@ class CaseFile(Settings):
         return Settings.model_validate(self.model_dump(include=keys, exclude_unset=True))
 
 
-def read_case_file(path: Path) -> CaseFile:
+def read_case_file(path: Path) -> tuple[CaseFile, list[str]]:
+    """The file's keys, and a problem for each unknown one. Any other fault is raised."""
     data = _read_toml(path)
     version = data.get("format", FORMAT)
-    if version != FORMAT:
+    if str(version) != str(FORMAT):
         raise InputError(
             f"{path}: format = {version!r} is not supported. This release of ieng reads "
             f"format = {FORMAT}; a later format needs a later release."
         )
-    case_file = validated(CaseFile, data, str(path))
+    case_file, problems = validated_leniently(CaseFile, data, str(path))
     if case_file.power is None and case_file.gas is None:
-        raise InputError(f"{path}: there is no network. Add a [power] or a [gas] section.")
-    return case_file
+        raise_problems(
+            [*problems, f"{path}: there is no network. Add a [power] or a [gas] section."]
+        )
+    return case_file, problems
 
 
 def _read_toml(path: Path) -> dict[str, Any]:
+    content = raw.read_bytes(path)
+    if len(content) > MAX_TOML_BYTES or content.startswith((raw.ZIP_START, raw.OLD_EXCEL_START)):
+        raise InputError(f"{path} is not a case file. {_WHAT_A_CASE_IS}")
+    text = raw.decode(content, path)
     try:
-        if path.stat().st_size > MAX_TOML_BYTES:
-            raise InputError(f"{path} is too large for a case file. Name the case's case.toml.")
-        content = path.read_bytes()
-        is_utf16 = content.startswith((b"\xff\xfe", b"\xfe\xff"))
-        return tomllib.loads(content.decode("utf-16" if is_utf16 else "utf-8-sig"))
-    except OSError as error:
-        raise InputError(f"{path} cannot be read: {error.strerror}.") from None
-    except UnicodeDecodeError:
-        raise InputError(f"{path} is not UTF-8 text. Save it as UTF-8.") from None
+        return tomllib.loads(text)
     except RecursionError:
         raise InputError(f"{path} is nested too deeply to be a case file.") from None
     except tomllib.TOMLDecodeError as error:
-        advice = (
-            "Text needs quotes, decimals a point, and paths forward slashes."
-            if path.suffix.casefold() == ".toml"
-            else "A case is a case.toml that names the network files; `ieng init` writes one."
-        )
+        advice = _WHAT_A_CASE_IS
+        if path.suffix.casefold() == ".toml":
+            advice = "Text needs quotes, decimals a point, and paths forward slashes."
+            if at := re.search(r"at line (\d+)", str(error)):  # repr shows what an editor hides
+                line = text.split("\n")[int(at[1]) - 1].rstrip("\r")
+                advice = f"The line is {line[:80]!r}. {advice}"
         raise InputError(f"{path} is not valid TOML: {error}. {advice}") from None

@@ -35,13 +35,20 @@ def check_profiles(case: Case) -> None:
 def case_problems(case: Case, *, allow_gaps: bool = False) -> list[str]:
     """Each problem names its file, its element and a remedy."""
     return [
+        *equipment_problems(case),
+        *_column_problems(case),
+        *_uncertainty_problems(case),
+        *(() if allow_gaps else _step_problems(case)),
+    ]
+
+
+def equipment_problems(case: Case) -> list[str]:
+    """The problems that can be told without the profiles."""
+    return [
         *net_problems(case),
         *battery_problems(case),
         *_device_problems(case),
         *_index_problems(case),
-        *_column_problems(case),
-        *_uncertainty_problems(case),
-        *(() if allow_gaps else _step_problems(case)),
     ]
 
 

@@ -12,9 +12,9 @@ import pandas as pd
 
 from ieng.case.case import Case, Origins
 from ieng.case.case_file import CaseFile, TableFile, read_case_file
-from ieng.case.checks import case_problems
+from ieng.case.checks import case_problems, equipment_problems
 from ieng.case.frames import as_date
-from ieng.case.messages import listing, raise_problems, suggestion
+from ieng.case.messages import listing, problems_in, raise_problems, suggestion
 from ieng.case.series import used_columns
 from ieng.errors import InputError
 from ieng.files.flaws import flaws_of
@@ -35,11 +35,26 @@ def load_case(
     With `allow_gaps`, whatever depends on the steps is checked only by `Case.on_day`, so that a
     long case is read once and a gap spoils only its own day.
     """
+    case, problems = read_case(source, day=day, allow_gaps=allow_gaps)
+    raise_problems(problems)
+    return case
+
+
+def read_case(
+    source: str | os.PathLike[str], *, day: date | str | None = None, allow_gaps: bool = False
+) -> tuple[Case, list[str]]:
+    """As much of a case as can be read, and its problems. Raises only if it has no net at all.
+
+    A case that comes with problems may lack a net or its profiles, and must not be run.
+    """
     path = case_path(source)
     day = None if day is None else as_date(day)
-    case_file = read_case_file(path)
+    case_file, problems = read_case_file(path)
     files = _Files(path, case_file)
     power, gas, tables, history = files.read_all()
+    problems += files.problems
+    if power is None and gas is None:
+        raise_problems(problems)
     case = Case(
         power,
         gas,
@@ -50,24 +65,15 @@ def load_case(
     )
     case.sources = tuple(dict.fromkeys(file.resolve() for file in (path, *files.paths)))
     case.origins = files.origins(tables)
+    if not tables or not files.are_tables_whole:
+        return case, problems + equipment_problems(case)
     if case_file.step_minutes:
         case.step_h = case_file.step_minutes / 60  # a single row cannot show it
-    # Which columns must be whole depends on the nets, so the profiles are joined last.
-    needed = used_columns(case)
     try:
-        for label, table in tables.items():
-            text = flaws_of(table).text_columns.keys() - set(table.columns)
-            require_complete(table, text.intersection(needed), label)
-        case.profiles = combine_profiles(
-            tables,
-            needed=() if allow_gaps else needed,
-            day=day,
-            step_minutes=case_file.step_minutes,
-        )
+        case.profiles = _joined(tables, case, day, case_file.step_minutes, allow_gaps)
     except InputError as error:
-        raise_problems([*case_problems(case, allow_gaps=True), *str(error).splitlines()])
-    raise_problems(case_problems(case, allow_gaps=allow_gaps))
-    return case
+        return case, [*problems, *case_problems(case, allow_gaps=True), *problems_in(error)]
+    return case, problems + case_problems(case, allow_gaps=allow_gaps)
 
 
 def case_path(source: str | os.PathLike[str]) -> Path:
@@ -99,22 +105,25 @@ class _Files:
     case_file: CaseFile
     paths: list[Path] = field(default_factory=list)
     problems: list[str] = field(default_factory=list)
+    are_tables_whole: bool = True
 
     def read_all(self) -> tuple[Any, Any, dict[str, pd.DataFrame], pd.DataFrame | None]:
         spec = self.case_file
         power = self._attempt(self._net, "power", spec.power.network) if spec.power else None
         gas = self._attempt(self._net, "gas", spec.gas.network) if spec.gas else None
         tables = self._network_profiles(power)
+        net_problems = len(self.problems)
         for number, entry in enumerate(spec.profiles, start=1):
             label = str(self._path(entry.file))
             label += f" (entry {number} of profiles)" if label in tables else ""
-            tables[label] = self._attempt(self._table, "profiles", entry)
+            if (table := self._attempt(self._table, "profiles", entry)) is not None:
+                tables[label] = table
         history = None
         if spec.power and spec.uncertainty and spec.uncertainty.history:
             history = self._attempt(self._table, "uncertainty.history", spec.uncertainty.history)
         if not tables and not self.problems:
             self.problems.append(f'{self.toml}: profiles is required. Add profiles = "FILE.csv".')
-        raise_problems(self.problems)
+        self.are_tables_whole = len(self.problems) == net_problems
         return power, gas, tables, history
 
     def origins(self, tables: dict[str, pd.DataFrame]) -> Origins:
@@ -133,7 +142,7 @@ class _Files:
         try:
             return read(key, value)
         except InputError as error:
-            self.problems.append(str(error))
+            self.problems += problems_in(error)
             return None
 
     def _net(self, carrier: str, source: str) -> Any:
@@ -200,6 +209,23 @@ class _Files:
             if source.startswith((BUNDLED_PREFIX, SIMBENCH_PREFIX))
             else str(self._path(source))
         )
+
+
+def _joined(
+    tables: dict[str, pd.DataFrame],
+    case: Case,
+    day: date | None,
+    step_minutes: float | None,
+    allow_gaps: bool,
+) -> pd.DataFrame:
+    """Which columns must be whole depends on the nets, so the profiles are joined last."""
+    needed = used_columns(case)
+    for label, table in tables.items():
+        text = flaws_of(table).text_columns.keys() - set(table.columns)
+        require_complete(table, text.intersection(needed), label)
+    return combine_profiles(
+        tables, needed=() if allow_gaps else needed, day=day, step_minutes=step_minutes
+    )
 
 
 def _blank_row(tables: dict[str, pd.DataFrame]) -> pd.DataFrame:

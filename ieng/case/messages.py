@@ -1,5 +1,6 @@
 """Wording that the checks share: lists of problems, suggestions, and pydantic's errors in prose."""
 
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from difflib import get_close_matches
 from typing import Any, TypeVar, get_args
@@ -18,6 +19,12 @@ def raise_problems(problems: Sequence[str]) -> None:
     """Raise one error that lists every problem, if there is any."""
     if problems:
         raise _error(problems) from None
+
+
+def problems_in(error: InputError) -> list[str]:
+    """The problems that an error lists, to be listed again among others."""
+    lines = (line.removeprefix("- ") for line in str(error).splitlines())
+    return [line for line in lines if not re.fullmatch(r"\d+ problems:", line)]
 
 
 def _error(problems: Sequence[str]) -> InputError:
@@ -50,8 +57,34 @@ def validated(model: type[Model], data: Mapping[str, Any], origin: str) -> Model
     try:
         return model.model_validate(data)
     except ValidationError as error:
-        problems = [f"{origin}: {_explain(model, detail)}" for detail in error.errors()]
-        raise _error(problems) from None
+        raise _error(_explained(model, error, origin)) from None
+
+
+def validated_leniently(
+    model: type[Model], data: dict[str, Any], origin: str
+) -> tuple[Model, list[str]]:
+    """As `validated`, but unknown keys are taken out of `data` and returned as problems."""
+    try:
+        return model.model_validate(data), []
+    except ValidationError as error:
+        details, problems = error.errors(), _explained(model, error, origin)
+    if any(detail["type"] != "extra_forbidden" for detail in details):
+        raise _error(problems)
+    for detail in details:
+        *path, key = detail["loc"]
+        table: Any = data
+        for part in path:
+            is_sole_entry = isinstance(part, int) and isinstance(table, dict)
+            table = table if is_sole_entry else table[part]
+        del table[key]
+    try:
+        return model.model_validate(data), problems
+    except ValidationError as error:
+        raise _error(problems + _explained(model, error, origin)) from None
+
+
+def _explained(model: type[BaseModel], error: ValidationError, origin: str) -> list[str]:
+    return [f"{origin}: {_explain(model, detail)}" for detail in error.errors()]
 
 
 def _explain(model: type[BaseModel], detail: Mapping[str, Any]) -> str:

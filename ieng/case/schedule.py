@@ -1,5 +1,8 @@
 """The columns of a schedule, and the check that a table is one for a given case."""
 
+import os
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 
@@ -8,6 +11,10 @@ from ieng.case.frames import time_table
 from ieng.case.messages import listing, moment, raise_problems, suggestion
 from ieng.case.series import element_values, elements, in_service
 from ieng.errors import InputError
+from ieng.files.clock import localise
+from ieng.files.flaws import flaws_of
+from ieng.files.lone_tables import read_lone_table
+from ieng.files.profiles import require_complete
 
 
 def column(table: str, key: int | str, quantity: str) -> str:
@@ -29,29 +36,42 @@ def columns(case: Case) -> list[str]:
     ]
 
 
-def conform(case: Case, frame: pd.DataFrame) -> pd.DataFrame:
+def read_schedule(case: Case, source: str | os.PathLike[str]) -> pd.DataFrame:
+    """The schedule in a file or a result folder, conformed. The case settles its date and zone."""
+    path = Path(source)
+    path = path / "schedule.csv" if path.is_dir() else path
+    table, _ = read_lone_table(path, case.times[0].date())
+    if table.index.tz is None and case.times.tz is not None:
+        table = localise(table, case.times.tz, str(path))
+    known = {name.casefold() for name in columns(case)}
+    headers = (*table, *flaws_of(table).text_columns)
+    require_complete(table, [name for name in headers if name.casefold() in known], str(path))
+    return conform(case, table, str(path))
+
+
+def conform(case: Case, frame: pd.DataFrame, origin: str = "schedule") -> pd.DataFrame:
     """The schedule on the case's own times, with exactly the columns of `columns(case)`.
 
     Reactive power that is left out is the profile's, and elements out of service may be left
     out. Columns of a net that the case does not have are dropped.
     """
-    table = time_table(frame, "schedule")
-    _require_same_times(case, table.index)
+    table = time_table(frame, origin)
+    _require_same_times(case, table.index, origin)
     known = columns(case)
     spelling = {name.casefold(): name for name in known}
     table = table.set_axis(case.times).rename(columns=lambda c: spelling.get(c.casefold(), c))
     defaults = _defaults(case)
     problems = [
-        f"schedule: the column '{name}' names nothing in the case. {suggestion(name, known)}"
+        f"{origin}: the column '{name}' names nothing in the case. {suggestion(name, known)}"
         for name in table.columns
         if name.casefold() not in spelling and not _of_absent_net(case, name)
     ]
     missing = [name for name in known if name not in table and name not in defaults]
     if missing:
-        problems.append(f"schedule: add the missing column {listing(missing)}, in MW.")
+        problems.append(f"{origin}: add the missing column {listing(missing)}, in MW.")
     blank = ~np.isfinite(table[[name for name in known if name in table]])
     problems += [
-        f"schedule: '{name}' has no number at {moment(blank[name].idxmax())}. Fill it in."
+        f"{origin}: '{name}' has no number at {moment(blank[name].idxmax())}. Fill it in."
         for name in blank.columns[blank.any()]
     ]
     raise_problems(problems)
@@ -75,11 +95,11 @@ def _of_absent_net(case: Case, name: str) -> bool:
     return table in ("sgen", "storage") and case.power is None
 
 
-def _require_same_times(case: Case, times: pd.DatetimeIndex) -> None:
+def _require_same_times(case: Case, times: pd.DatetimeIndex, origin: str) -> None:
     expected = case.times
     if len(times) != len(expected):
         raise InputError(
-            f"schedule: it has {len(times)} steps from {moment(times[0])}, but the case has "
+            f"{origin}: it has {len(times)} steps from {moment(times[0])}, but the case has "
             f"{len(expected)} from {moment(expected[0])}. Give one row per step, or choose the day."
         )
     if times.tz is None or expected.tz is None:
@@ -88,6 +108,6 @@ def _require_same_times(case: Case, times: pd.DatetimeIndex) -> None:
     if differs.any():
         at = int(differs.argmax())
         raise InputError(
-            f"schedule: step {at} starts at {moment(times[at])}, but in the case it starts at "
+            f"{origin}: step {at} starts at {moment(times[at])}, but in the case it starts at "
             f"{moment(expected[at])}. Use the case's times."
         )

@@ -1,29 +1,23 @@
 """`ieng check`: show what was understood of a case, without optimising."""
 
 from collections.abc import Iterable
-from typing import Annotated
 
-import typer
 from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from ieng.cli.common import CaseArgument, DayOption, end_progress
 
-def check(
-    case: Annotated[
-        str, typer.Argument(help="A case folder, a TOML file or the name of a bundled case.")
-    ],
-    day: Annotated[
-        str | None, typer.Option(metavar="DATE", help="Only this day, such as 2025-04-15.")
-    ] = None,
-) -> None:
+
+def check(case: CaseArgument, day: DayOption = None) -> None:
     """Read a case, show what was understood and assumed, and list every problem."""
-    from ieng.case.loading import load_case
+    from ieng.case.loading import read_case
     from ieng.case.messages import raise_problems
     from ieng.studies.base_case import worst_of_each_kind
     from ieng.studies.overview import overview
 
-    found = overview(load_case(case, day=day))
+    found = overview(*read_case(case, day=day))
+    end_progress()
     console = Console()
     console.print(_text(found.name, "bold"))
     for section in found.sections:

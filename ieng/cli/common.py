@@ -28,7 +28,11 @@ def plain(text: str) -> str:
     return re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]", " ", text)
 
 
-def show(text: str) -> None:
+def end_progress() -> None:
     for handler in logging.getLogger("ieng").handlers:
-        handler.flush()  # ends the line of progress
+        handler.flush()
+
+
+def show(text: str) -> None:
+    end_progress()
     typer.echo(plain(text))

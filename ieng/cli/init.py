@@ -6,6 +6,7 @@ from typing import Annotated
 
 import typer
 
+from ieng.cli.common import show
 from ieng.errors import InputError
 
 
@@ -47,8 +48,8 @@ def init(
         case_file = write_new_case(folder, power, gas, prices, day)
     else:
         case_file = write_case_from(folder, str(source))
-    typer.echo(f"Wrote {case_file}.")
+    show(f"Wrote {case_file}.")
     if power is not None:
-        typer.echo("Each guess in it is marked ASSUMED. Replace those with your own figures.")
+        show("Each guess in it is marked ASSUMED. Replace those with your own figures.")
     quoted = shlex.quote(str(folder))
-    typer.echo(f"Next:\n  ieng check {quoted}\n  ieng run {quoted}")
+    show(f"Next:\n  ieng check {quoted}\n  ieng run {quoted}")

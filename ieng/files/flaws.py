@@ -5,7 +5,16 @@ from typing import Any
 
 import pandas as pd
 
+from ieng.errors import InputError
+
 _KEY = "ieng_flaws"
+
+
+class AmbiguityError(InputError):
+    """A file reads in two ways. The arguments are the cause, and how a case.toml settles it."""
+
+    def __str__(self) -> str:
+        return " ".join(self.args)
 
 
 @dataclass(frozen=True)

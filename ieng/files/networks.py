@@ -23,17 +23,12 @@ from ieng.files.clock import localise
 from ieng.files.folders import write_atomically
 from ieng.files.network_json import net_from_json
 from ieng.files.network_sheets import net_from_excel, net_from_sqlite
-from ieng.files.numbers import to_number
+from ieng.files.network_tables import settle_gas_tables, settle_power_tables
 
 SIMBENCH_PREFIX = "simbench:"
 
 _PICKLE_SUFFIXES = (".p", ".pkl", ".pickle")
 _PICKLE_STARTS = (b"\x80\x02", b"\x80\x03", b"\x80\x04", b"\x80\x05", b"(dp0", b"ccopy_reg")
-_ELEMENT_TABLES = {
-    *("bus", "line", "trafo", "switch", "ext_grid", "load", "sgen", "gen", "storage"),
-    *("junction", "pipe", "valve", "sink", "source"),
-}
-_TABLES_OF_NEWER_RELEASES = ("vsc_stacked", "vsc_bipolar")
 _SIMBENCH_SERIES = (("load", "p_mw"), ("load", "q_mvar"), ("sgen", "p_mw"), ("gen", "p_mw"))
 
 
@@ -45,9 +40,7 @@ def read_power_net(source: Path | str) -> pandapowerNet:
         else:
             net = _member(_read(Path(source)), pandapowerNet, source)
             convert_power_format(net)
-        _require_tables(net, "bus", source)
-        _require_bases(net, source)
-        _refuse_unknown_elements(net, source)
+        settle_power_tables(net, str(source))
         _mend_simbench_habits(net)
     return net
 
@@ -57,7 +50,7 @@ def read_gas_net(path: Path | str) -> pandapipesNet:
     with _reading(path):
         net = _member(_read(Path(path)), pandapipesNet, path)
         convert_gas_format(net)
-        _require_tables(net, "junction", path)
+        settle_gas_tables(net, str(path))
     return net
 
 
@@ -136,39 +129,6 @@ def _member(found: Any, wanted: type, source: Path | str) -> Any:
 
 def _is_power_or_gas(net: Any) -> bool:
     return getattr(net.get("fluid"), "is_gas", True)
-
-
-def _require_tables(net: Any, node: str, source: Path | str) -> None:
-    for name in net.keys() & _ELEMENT_TABLES:
-        if not isinstance(net[name], pd.DataFrame):
-            raise InputError(f"{source} is damaged: its {name} is not a table. Save the net again.")
-        index = net[name].index
-        if len(index) and not (pd.api.types.is_integer_dtype(index) and index.is_unique):
-            raise InputError(
-                f"{source}: each row of the table {name} needs a whole number of its own as its "
-                "index. In a workbook, that is the first column."
-            )
-    if node not in net or net[node].empty:
-        raise InputError(f"{source} holds a network without a single {node}.")
-
-
-def _require_bases(net: pandapowerNet, source: Path | str) -> None:
-    for name in ("f_hz", "sn_mva"):
-        value = to_number(str(net[name]), ".")
-        if not value > 0:
-            raise InputError(f"{source}: {name} is {net[name]!r}. Make it a positive number.")
-        net[name] = value
-
-
-def _refuse_unknown_elements(net: pandapowerNet, source: Path | str) -> None:
-    for name in _TABLES_OF_NEWER_RELEASES:
-        table = net.get(name)
-        if isinstance(table, pd.DataFrame) and any(table.get("in_service", [True] * len(table))):
-            raise InputError(
-                f"{source} has elements in the table {name}, which pandapower "
-                f"{pandapower.__version__} does not know and would leave out. "
-                "Replace them with loads or sgens, or take them out of service."
-            )
 
 
 def _mend_simbench_habits(net: pandapowerNet) -> None:

@@ -204,7 +204,7 @@ def _edges(sources: list[_Source], day: date | None, step: pd.Timedelta | None) 
         raise InputError(f"The profiles have no time in common: {spans}.")
     elif any(source.table.index[0] < start or source.ends[-1] > end for source in sources):
         is_whole_days = start == start.normalize() and end == end.normalize()
-        level = logging.INFO if is_whole_days else logging.WARNING
+        level = logging.DEBUG if is_whole_days else logging.WARNING
         logger.log(level, "Only the time that all profiles cover is used: %s.", spans)
     if step is None:
         used = [s.steps[(s.table.index < end) & (s.ends > start)] for s in sources]

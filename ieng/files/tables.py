@@ -13,7 +13,7 @@ import pandas as pd
 from ieng.errors import InputError
 from ieng.files import clock, numbers, raw, times
 from ieng.files.cells import ENTRY, Cells, csv_cells, workbook_cells
-from ieng.files.flaws import Flaw, Flaws, with_flaws
+from ieng.files.flaws import AmbiguityError, Flaw, Flaws, with_flaws
 from ieng.files.folders import write_atomically
 from ieng.files.layout import FORMULA_STARTS
 
@@ -262,8 +262,8 @@ def _numbers(
 def _refuse_ambiguous(column: pd.Series, distinct: np.ndarray, cells: Cells) -> None:
     for cell in filter(numbers.is_ambiguous, distinct):
         if "," in cell or cells.separator != ",":
-            raise InputError(
-                f"{cells.source}, line {column.index[column == cell][0]}: {cell!r} is ambiguous. "
+            raise AmbiguityError(
+                f"{cells.source}, line {column.index[column == cell][0]}: {cell!r} is ambiguous.",
                 f'Set decimal = "." {ENTRY} if it means {numbers.to_number(cell, "."):g}, or '
-                f'decimal = "," if it means {numbers.to_number(cell, ","):g}.'
+                f'decimal = "," if it means {numbers.to_number(cell, ","):g}.',
             )

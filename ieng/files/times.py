@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ieng.errors import InputError
+from ieng.files.flaws import AmbiguityError
 
 _MONTHS = (
     "jan|jän|ene|gen", "feb|fév|fev", "mar|mär|mrz|mrt|maa", "apr|avr|abr", "may|mai|mei|mag",
@@ -112,10 +112,11 @@ def _likelier_order(
     if len(unbroken) == 1:
         return unbroken[0]
     row = int(np.argmax((day_first != month_first) & day_first.notna()))
-    raise InputError(
-        f"{source}: the date in {str(cells[row]).strip()!r} is ambiguous. In this file's "
-        f"profiles entry in case.toml, set day_first = true for {day_first[row]:%d %B %Y}, or "
-        "day_first = false if the month comes first. Dates like 2025-04-03 need no setting."
+    raise AmbiguityError(
+        f"{source}: the date in {str(cells[row]).strip()!r} is ambiguous.",
+        f"In this file's profiles entry in case.toml, set day_first = true for "
+        f"{day_first[row]:%d %B %Y}, or day_first = false if the month comes first. "
+        "Dates like 2025-04-03 need no setting.",
     )
 
 

@@ -1,6 +1,6 @@
 """What ieng understands of a case, before anything is optimised."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from ieng.case import limits, series
 from ieng.case.case import Case
 from ieng.case.checks import case_notices, case_problems
-from ieng.case.messages import moment
+from ieng.case.messages import moment, problems_in
 from ieng.case.storage import battery_table
 from ieng.case.uncertainty import LOAD_TABLES, uncertainty_set
 from ieng.errors import InputError
@@ -50,13 +50,14 @@ class Overview:
     base_case: Validation | None = None  # with idle devices and all available generation
 
 
-def overview(case: Case) -> Overview:
-    """Describe a case. Its faults are listed in the result, not raised."""
-    sections = [Section("Case", tuple(_contents(case)))]
-    problems = case_problems(case)
+def overview(case: Case, reading_problems: Sequence[str] = ()) -> Overview:
+    """Describe a case, or what `read_case` made of it. Faults are listed, not raised."""
+    problems = reading_problems or case_problems(case)
     grid_problems, grid_notices = _read_grids(case, fully=not problems)
     if problems or grid_problems:
-        return Overview(case.name, tuple(sections), problems=(*problems, *grid_problems))
+        elements = Section("Case", tuple(_elements(case)))
+        return Overview(case.name, (elements,), problems=(*problems, *grid_problems))
+    sections = [Section("Case", (*_elements(case), *_steps(case)))]
     if case.power is not None:
         sections.append(Section("Power", tuple(_power(case))))
     if case.gas is not None:
@@ -87,8 +88,8 @@ def _read_grids(case: Case, *, fully: bool) -> tuple[list[str], list[str]]:
         try:
             notices += read(case)
         except InputError as error:
-            problems += [line.removeprefix("- ") for line in str(error).splitlines()]
-    return [each for each in problems if not each.endswith(" problems:")], notices
+            problems += problems_in(error)
+    return problems, notices
 
 
 def _check_gas_tables(case: Case) -> list[str]:
@@ -98,14 +99,17 @@ def _check_gas_tables(case: Case) -> list[str]:
     return []
 
 
-def _contents(case: Case) -> Iterator[Row]:
-    times = case.times
-    step = f"{case.step_h * 60:g} min"
-    yield "Steps", f"{len(times)} of {step}, starting {moment(times[0])} to {moment(times[-1])}"
+def _elements(case: Case) -> Iterator[Row]:
     if case.power is not None:
         yield "Power network", _counts(case, "power", power_elements.MODELLED)
     if case.gas is not None:
         yield "Gas network", _counts(case, "gas", gas_tables.MODELLED_TABLES)
+
+
+def _steps(case: Case) -> Iterator[Row]:
+    times, step = case.times, pd.Timedelta(hours=case.step_h)
+    span = f"from {moment(times[0])} to {moment(times[-1] + step)}"
+    yield "Steps", f"{len(times)} of {case.step_h * 60:g} min, {span}"
     yield "Profiles", f"{len(series.used_columns(case))} of {case.profiles.shape[1]} columns read"
 
 

@@ -34,7 +34,7 @@ _INTRODUCTION = (
     "Written by `ieng init`. Each guess is marked ASSUMED: put your own figure in its place before "
     "you believe a result. `ieng check` shows what is understood, and `ieng run` schedules the day."
 )
-_CONVERTERS = (("electrolyser", 73.0, 8.0), ("fuel_cell", 55.0, 12.0))
+_CONVERTERS = (("electrolyser", "el1", 73.0, 8.0), ("fuel_cell", "fc1", 55.0, 12.0))
 _OPTIONAL = (
     Block(
         "[uncertainty]",
@@ -242,9 +242,9 @@ def _gas_blocks(network: str, power: Survey, gas: Survey) -> list[Block]:
     blocks = [Block("[gas]", keys, _remarks(gas))]
     peaks_mw = [peak for peak in (power.peak_mw, gas.peak_mw) if peak > 0]
     size_mw = rounded(_CONVERTER_SHARE * min(peaks_mw, default=1.0))
-    for kind, efficiency_percent, wear_cost_per_mwh in _CONVERTERS:
+    for kind, name, efficiency_percent, wear_cost_per_mwh in _CONVERTERS:
         converter = (
-            Key("name", kind),
+            Key("name", name),
             Key("bus", power.best_node, "the load bus with the highest voltage"),
             Key("junction", gas.best_node, "the gate that supplies most gas"),
             Key("max_p_mw", size_mw, "a tenth of the smaller network's peak demand"),

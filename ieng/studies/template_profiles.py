@@ -1,7 +1,6 @@
 """A first day of profiles for a new case: plausible shapes, and prices from the user's export."""
 
 import re
-from contextlib import suppress
 from dataclasses import dataclass, field
 from datetime import date
 from pathlib import Path
@@ -15,8 +14,10 @@ from ieng.case.messages import listing
 from ieng.case.series import in_service, numbers, profile_names
 from ieng.errors import InputError
 from ieng.files.clock import zone_shown_by_clock_change
+from ieng.files.lone_tables import read_lone_table
 from ieng.files.networks import simbench_profiles
 from ieng.files.profiles import combine_profiles
+from ieng.files.resampling import usual_step
 from ieng.files.tables import TableFormat, read_time_table
 
 DEFAULT_DAY = date(2025, 4, 15)
@@ -32,6 +33,7 @@ _SHAPES = {
 }
 _WORDS_OF_KIND = {"wind": r"wind|\bwp|wka|wea\b", "steady": "chp|bhkw|bio|hydro|diesel|fuel"}
 _PRICE_HEADER = re.compile(r"/ ?mwh|_mwh|price|preis|prix|prijs", re.IGNORECASE)
+_POWER_UNIT = re.compile(r"(?<![a-z])[kmg]wh?\b", re.IGNORECASE)
 _SHARE_OF_TRANSFORMERS = 0.6
 
 
@@ -71,11 +73,16 @@ def hours_of(day: date) -> pd.DatetimeIndex:
 
 def read_prices(path: Path, day: date | None) -> Prices:
     """The likeliest price column of an export, on `day` or else on its first whole day."""
-    table, day_first = _price_table(path, day)
+    table, day_first = read_lone_table(path, day)
     filled = list(table.columns[table.notna().any()])
-    headers = [name for name in filled if _PRICE_HEADER.search(name)] or filled
+    headers = [name for name in filled if _PRICE_HEADER.search(name)]
+    headers = headers or (filled if len(filled) == 1 and not _POWER_UNIT.search(filled[0]) else [])
     if not headers:
-        raise InputError(f"{path} has no column of numbers to take prices from.")
+        raise InputError(
+            f"{path} has no column that is headed as a price; its columns of numbers are: "
+            f'{listing(filled)}. Put "price" or "/MWh" into the right header, or leave out '
+            "--prices and add the file to profiles in case.toml."
+        )
     header = headers[0]
     if re.search(r"/ ?kwh|_kwh", header, re.IGNORECASE):
         raise InputError(f"{path}: the column {header!r} is per kWh. Convert it to prices per MWh.")
@@ -118,23 +125,10 @@ def gas_profiles(net: pandapipesNet, times: pd.DatetimeIndex) -> Profiles:
     return profiles
 
 
-def _price_table(path: Path, day: date | None) -> tuple[pd.DataFrame, bool | None]:
-    """There is no case.toml yet to say if the day comes first, but the chosen day can."""
-    try:
-        return read_time_table(path), None
-    except InputError:
-        for day_first in (True, False) if day else ():
-            with suppress(InputError):
-                table = read_time_table(path, TableFormat(day_first=day_first))
-                if day in table.index.date:
-                    return table, day_first
-        raise
-
-
 def _add_simbench_day(profiles: Profiles, net: pandapowerNet) -> None:
-    """The same date of the net's own year, matched by the time of day."""
+    """The same date of the net's own year, averaged over each step."""
     year = simbench_profiles(net).tz_localize(None)
-    year = year[~year.index.duplicated()]
+    year = year.resample(usual_step(profiles.times) or "D").mean().dropna()
     times = profiles.times.tz_localize(None)
     same_date = times[0] + pd.DateOffset(years=year.index[0].year - times[0].year)
     rows = year.reindex(times + (same_date - times[0]), method="nearest")

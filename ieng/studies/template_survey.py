@@ -18,7 +18,14 @@ from ieng.case.case import Case, Origins
 from ieng.case.checks import check_case
 from ieng.case.limits import DEFAULT_LIMITS, stated_limit
 from ieng.case.schedule import column, columns
-from ieng.case.series import element_values, elements, in_service, numbers, profile_names
+from ieng.case.series import (
+    element_values,
+    elements,
+    in_service,
+    numbers,
+    profile_names,
+    used_columns,
+)
 from ieng.case.uncertainty import LOAD_TABLES
 from ieng.errors import InputError
 from ieng.grids.from_pandapipes import gas_grid, gas_notices
@@ -92,7 +99,7 @@ def survey_power(net: pandapowerNet, profiles: Profiles, source: str) -> Survey:
     supplied = vm_pu.dropna()
     at_loads = supplied[supplied.index.isin(net.load["bus"])]
     return Survey(
-        case.profiles,
+        case.profiles[used_columns(case)],
         (*keys, *_power_limits(case, verdict)),
         (*profiles.assumptions, *assumptions),
         tuple(power_notices(case)),
@@ -129,7 +136,7 @@ def survey_gas(net: pandapipesNet, profiles: Profiles, source: str) -> Survey:
         keys.append(Key("max_export_mw", rounded(1.2 * taken_mw, math.ceil), reason))
     gates = net.ext_grid[in_service(net.ext_grid)]
     return Survey(
-        case.profiles,
+        case.profiles[used_columns(case)],
         tuple(keys),
         (*profiles.assumptions, *assumptions),
         tuple(gas_notices(case)),
