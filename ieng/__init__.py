@@ -24,6 +24,8 @@ if TYPE_CHECKING:
     from ieng.results.result import Result
     from ieng.results.storing import load_result
     from ieng.studies.comparison import Comparison, compare
+    from ieng.studies.days import study
+    from ieng.studies.days_result import Study
     from ieng.studies.simulation import simulate
     from ieng.studies.simulation_result import Simulation
 
@@ -37,6 +39,7 @@ __all__ = [
     "PartyLostError",
     "Result",
     "Simulation",
+    "Study",
     "Validation",
     "Violation",
     "build_model",
@@ -50,6 +53,7 @@ __all__ = [
     "run",
     "save_case",
     "simulate",
+    "study",
     "validate",
 ]
 
@@ -58,6 +62,7 @@ _HOMES = {
     "Comparison": "studies.comparison",
     "Result": "results.result",
     "Simulation": "studies.simulation_result",
+    "Study": "studies.days_result",
     "Validation": "physics.verdict",
     "Violation": "physics.verdict",
     "build_model": "api",
@@ -71,6 +76,7 @@ _HOMES = {
     "run": "api",
     "save_case": "case.saving",
     "simulate": "studies.simulation",
+    "study": "studies.days",
     "validate": "api",
 }
 

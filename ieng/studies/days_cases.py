@@ -1,0 +1,64 @@
+"""A long case as one case for each day, with a fingerprint of all that the day depends on."""
+
+import hashlib
+from datetime import date
+from importlib.metadata import version
+
+import numpy as np
+import pandapipes
+import pandapower
+import pandas as pd
+
+from ieng.case.case import Case
+
+_PACKAGES = ("ieng", "pandapower", "pandapipes", "clarabel")
+
+
+class DailyCases:
+    def __init__(self, case: Case) -> None:
+        self._case = case = _portable(case)
+        local_days = case.times.tz_localize(None).normalize()
+        positions = pd.Series(np.arange(len(local_days))).groupby(local_days).indices
+        self._rows = {day.date(): rows for day, rows in positions.items()}
+        self._whole = set(case.days())
+        nets = [pandapower.to_json(case.power)]
+        nets += [] if case.gas is None else [pandapipes.to_json(case.gas)]
+        parts = [*nets, case.settings.model_dump_json(), str(case.step_h), *map(version, _PACKAGES)]
+        self._shared = hashlib.sha256("\0".join(parts).encode())
+
+    @property
+    def days(self) -> list[date]:
+        return sorted(self._rows)
+
+    def is_whole(self, day: date) -> bool:
+        return day in self._whole
+
+    def hours(self, day: date) -> float:
+        return self._case.step_h * len(self._rows[day])
+
+    def case(self, day: date) -> Case:
+        """Not yet checked, since a gap is to fail its own day only."""
+        return self._case.replace(profiles=self._case.profiles.iloc[self._rows[day]])
+
+    def fingerprint(self, day: date) -> str:
+        profiles, digest = self._case.profiles.iloc[self._rows[day]], self._shared.copy()
+        tables = [profiles]
+        if (history := self._case.history) is not None and self._case.settings.uncertainty:
+            # Bands are fitted on earlier rows only. The day to spare covers any time zone.
+            end = pd.Timestamp(day) + pd.Timedelta(days=1)
+            tables.append(history[history.index.tz_localize(None) < end])
+        for table in tables:
+            digest.update(repr((list(table.columns), str(table.index.tz))).encode())
+            digest.update(table.index.asi8.tobytes() + table.to_numpy().tobytes())
+        return digest.hexdigest()
+
+
+def _portable(case: Case) -> Case:
+    """Without what ieng never reads, and a worker may be unable to: the user's own classes."""
+    case = case.replace(power=case.power, gas=case.gas)
+    for net in (case.power, case.gas):
+        if net is not None:
+            net.pop("profiles", None)
+            for table in {"controller", "output_writer"}.intersection(net):
+                net[table]["object"] = None
+    return case
