@@ -22,14 +22,16 @@ MANIFEST = ".ieng-files"
 _DESKTOP_LITTER = {".DS_Store", "Thumbs.db", "desktop.ini"}
 
 
-def write_atomically(path: Path | str, text: str) -> None:
-    """Write UTF-8 text so that a kill or a full disk leaves the earlier file as it was."""
+def write_atomically(path: Path | str, content: str | bytes) -> None:
+    """Write bytes or UTF-8 text so that a kill or a full disk leaves the earlier file as it was."""
     target = Path(path).resolve()
     draft = _draft_beside(target)
     with _plain_errors(path):
         try:
             target.parent.mkdir(parents=True, exist_ok=True)
-            draft.write_text(text, encoding="utf-8", errors="replace", newline="")
+            draft.write_bytes(
+                content if isinstance(content, bytes) else content.encode(errors="replace")
+            )
             _flush(draft)
             draft.replace(target)
         finally:

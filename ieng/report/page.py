@@ -23,7 +23,7 @@ _FOREIGN_TAG = re.compile(r"<(?!br>|/?extra>)")
 
 @dataclass(frozen=True, eq=False)
 class Section:
-    """Shown in this order: paragraphs, tables, figures, items.
+    """Shown in this order: paragraphs, tables, figures, details (more tables), items.
 
     A table's index is its first column, unless it is an unnamed RangeIndex. Floats get two
     decimals, so format a cell as text where it needs another form. `items` make a bulleted list.
@@ -34,6 +34,7 @@ class Section:
     tables: Sequence[pd.DataFrame] = ()
     figures: Sequence[go.Figure] = ()
     items: Sequence[str] = ()
+    details: Sequence[pd.DataFrame] = ()
 
 
 @dataclass(frozen=True)

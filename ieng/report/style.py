@@ -96,6 +96,18 @@ def band(
     return [bottom, top]
 
 
+def limit_lines(edges: Sequence[str], levels: Sequence[float]) -> go.Scatter:
+    """A dashed line across the horizon at each level."""
+    return go.Scatter(
+        x=[edges[0], edges[-1], None] * len(levels),
+        y=[y for level in levels for y in (level, level, None)],
+        name="Limit",
+        mode="lines",
+        hoverinfo="skip",
+        line={"color": LIMIT, "dash": "dash", "width": 1.5},
+    )
+
+
 def tint(colour: str, opacity: float = 0.18) -> str:
     red, green, blue = bytes.fromhex(colour[1:])
     return f"rgba({red},{green},{blue},{opacity})"

@@ -1,22 +1,32 @@
 """Result format 1: a result as a folder, and back."""
 
 import json
+import logging
 import os
 from dataclasses import asdict, fields
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 from typing import Any
 
+import pandapower as pp
 import pandas as pd
 
 from ieng.case.case import Case
 from ieng.case.loading import load_case
 from ieng.case.saving import save_case
 from ieng.errors import InputError
+from ieng.files.allow_list import vet
 from ieng.files.folders import check_replaceable, recover_folder, replacing_folder
 from ieng.files.tables import formula_safe, write_csv
+from ieng.grids.power_elements import named
 from ieng.physics.verdict import Validation, Violation
+from ieng.report.page import render
+from ieng.report.run_page import run_page
+from ieng.results.checksums import CHECKSUMS, checked_files, write_checksums
 from ieng.results.result import Result, Scenario
 from ieng.results.summary import FORMAT
+from ieng.results.workbook import workbook_bytes
+
+logger = logging.getLogger(__name__)
 
 
 def check_result_folder(folder: str | os.PathLike[str]) -> None:
@@ -31,15 +41,22 @@ def save_result(result: Result, folder: str | os.PathLike[str]) -> None:
 
 def write_result(result: Result, folder: Path) -> None:
     """Fill an empty folder."""
+    write_data(result, folder)
+    page = render(run_page(result))
+    (folder / "report.html").write_text(page, encoding="utf-8", errors="replace", newline="")
+    (folder / "results.xlsx").write_bytes(workbook_bytes(result))
+
+
+def write_data(result: Result, folder: Path) -> None:
+    """All that `load_result` reads. The report and the workbook can be made again from it."""
     tables = {"schedule": result.schedule, "prices": result.prices, "state": result.state}
     tables |= {f"history/{name}": table for name, table in result.history.items()}
     parts = {f"scenarios/{name}": scenario for name, scenario in result.scenarios.items()}
     for path, scenario in (parts | {"standalone": result.standalone}).items():
         tables |= {f"{path}/{name}": table for name, table in vars(scenario).items()}
     for path, table in tables.items():
-        (folder / path).parent.mkdir(parents=True, exist_ok=True)
         write_csv(table, folder / f"{path}.csv")
-    save_case(result.case, folder / "case")
+    save_case(_readable_again(result.case), folder / "case")
     verdict = {
         "violations": [_as_record(each) for each in result.validation.violations],
         "binding": [_as_record(each) for each in result.validation.binding],
@@ -47,35 +64,43 @@ def write_result(result: Result, folder: Path) -> None:
     }
     _write_json(verdict, folder / "validation.json")
     _write_json(result.summary, folder / "summary.json")
+    write_checksums(folder)
 
 
 def load_result(folder: str | os.PathLike[str]) -> Result:
     """Everything that `Result.save` wrote, the case included."""
     path = Path(folder)
-    recover_folder(path)
-    if not (path / "summary.json").is_file():
-        raise InputError(f"{path} holds no summary.json. Name a folder that `ieng run` wrote.")
     try:
-        return _read_result(path)
-    except (OSError, ValueError, KeyError, TypeError, IndexError) as error:
-        raise InputError(f"{path} is not a whole result ({error}). Run the case again.") from error
-
-
-def _read_result(path: Path) -> Result:
-    summary = json.loads((path / "summary.json").read_text(encoding="utf-8"))
-    if summary["format"] != FORMAT:
+        recover_folder(path)
+        if not any((path / name).is_file() for name in ("summary.json", CHECKSUMS)):
+            raise InputError(f"{path} is not a result. Name a folder that `ieng run` wrote.")
+        _require_known_format(path)
+        return _read_result(path, checked_files(path))
+    except (OSError, ValueError, LookupError, TypeError) as error:
         raise InputError(
-            f"{path} is in result format {summary['format']}, and this ieng reads format {FORMAT}. "
+            f"{path} is not a whole result: {error}. Restore it or run the case again. "
+            "`ieng validate` judges a schedule that you have edited."
+        ) from error
+
+
+def _require_known_format(path: Path) -> None:
+    number = _summary(path).get("format", FORMAT)
+    if isinstance(number, int) and number > FORMAT:
+        raise InputError(
+            f"{path} is in result format {number}, and this ieng reads format {FORMAT}. "
             "Upgrade ieng."
         )
-    case = load_case(path / "case")
-    verdict = json.loads((path / "validation.json").read_text(encoding="utf-8"))
+
+
+def _read_result(path: Path, files: list[str]) -> Result:
+    summary, case = _read_json(path / "summary.json"), load_case(path / "case")
+    verdict = _read_json(path / "validation.json")
     violations, binding = (
         tuple(_from_record(each, case) for each in verdict[kind])
         for kind in ("violations", "binding")
     )
     state = _read_steps(path / "state.csv", case)
-    scenarios = sorted(path.glob("scenarios/*/"), key=lambda each: (len(each.name), each.name))
+    histories = [file for file in map(PurePosixPath, files) if file.match("history/*.csv")]
     return Result(
         case=case,
         schedule=_read_steps(path / "schedule.csv", case),
@@ -84,11 +109,10 @@ def _read_result(path: Path) -> Result:
         summary=summary,
         validation=Validation(violations, binding, state, _with_nan(verdict["cost"])),
         standalone=_read_scenario(path / "standalone", case),
-        scenarios={each.name: _read_scenario(each, case) for each in scenarios},
-        history={
-            file.stem: _read_steps(file, case) if file.stem == "repair" else _read_plain(file)
-            for file in path.glob("history/*.csv")
+        scenarios={
+            name: _read_scenario(path / "scenarios" / name, case) for name in summary["scenarios"]
         },
+        history={file.stem: _read_history(path / file, case) for file in histories},
     )
 
 
@@ -96,10 +120,16 @@ def _read_scenario(folder: Path, case: Case) -> Scenario:
     return Scenario(*(_read_steps(folder / f"{each.name}.csv", case) for each in fields(Scenario)))
 
 
+def _read_history(file: Path, case: Case) -> pd.DataFrame:
+    table = _read_plain(file)
+    return table.set_axis(case.times) if table.index.name == "time" else table
+
+
 def _read_steps(file: Path, case: Case) -> pd.DataFrame:
-    table = _read_plain(file).astype(float).set_axis(case.times)
+    table = _read_plain(file)
     # An apostrophe was put before each name that a spreadsheet would take for a formula.
-    return table.rename(columns=lambda name: name[1:] if formula_safe(name[1:]) == name else name)
+    names = [name[1:] if formula_safe(name[1:]) == name else name for name in table.columns]
+    return pd.DataFrame(table.to_numpy(dtype=float), case.times, names)
 
 
 def _read_plain(file: Path) -> pd.DataFrame:
@@ -107,11 +137,46 @@ def _read_plain(file: Path) -> pd.DataFrame:
 
 
 def _is_result(folder: Path) -> bool:
+    """A result whose summary is damaged is still known by its checksums."""
+    if {"format", "agreement", "standalone_cost", "validation"} <= set(_summary(folder)):
+        return True
     try:
-        summary = json.loads((folder / "summary.json").read_text(encoding="utf-8"))
-        return {"format", "agreement", "standalone_cost", "validation"} <= set(summary)
+        return {"summary.json", "standalone/schedule.csv"} <= set(_read_json(folder / CHECKSUMS))
     except (OSError, ValueError, TypeError):
         return False
+
+
+def _summary(folder: Path) -> dict[str, Any]:
+    """Empty if it cannot be read."""
+    try:
+        return dict(_read_json(folder / "summary.json"))
+    except (OSError, ValueError, TypeError, RecursionError):
+        return {}
+
+
+def _readable_again(case: Case) -> Case:
+    """Without controllers of the user's own classes, which no network file may name."""
+    for carrier in ("power", "gas"):
+        net = getattr(case, carrier)
+        controllers = {} if net is None else net.controller["object"]
+        if foreign := [index for index, each in controllers.items() if not _is_allowed(each)]:
+            case = case.replace(**{carrier: net})
+            getattr(case, carrier).controller.drop(index=foreign, inplace=True)
+            logger.warning(
+                "%s of the %s net: left out of the saved result, because only the libraries' own "
+                "classes are read from files. No controller has a part in the schedule.",
+                named("controller", foreign),
+                carrier,
+            )
+    return case
+
+
+def _is_allowed(controller: object) -> bool:
+    try:
+        vet(pp.to_json(controller), "controller")
+    except (InputError, TypeError):
+        return False
+    return True
 
 
 def _as_record(violation: Violation) -> dict[str, Any]:
@@ -127,6 +192,10 @@ def _from_record(record: dict[str, Any], case: Case) -> Violation:
 
 def _with_nan(numbers: dict[str, float | None]) -> dict[str, float]:
     return {key: float("nan") if value is None else value for key, value in numbers.items()}
+
+
+def _read_json(file: Path) -> Any:
+    return json.loads(file.read_bytes())
 
 
 def _write_json(document: dict[str, Any], file: Path) -> None:

@@ -1,24 +1,26 @@
 """The figures of summary.json. What this process cannot know is null."""
 
+from collections.abc import Callable
 from importlib.metadata import version
 from math import isfinite
+from platform import python_version
 from typing import Any
 
 from ieng.market.settlement import Settlement, Side
 from ieng.model.trade import Devices
+from ieng.report.words import is_power_only
 
 FORMAT = 1
-_PACKAGES = ("ieng", "pandapower", "pandapipes", "pyomo", "clarabel", "highspy")
+_PACKAGES = ("ieng", "pandapower", "pandapipes", "pyomo", "clarabel", "highspy", "numpy", "scipy")
 _PAYS = {"power": 1.0, "gas": -1.0}
 
 
 def summarise(settlement: Settlement, passed: bool, notices: list[str]) -> dict[str, Any]:
     case, terms, sides = settlement.case, settlement.terms, settlement.sides
-    payment = terms.payment_to_gas if terms else 0.0
-    # Without a gas network or any device, there is no other operator whose costs are unknown.
-    absent = None if case.gas is None and Devices.of(case).keys or case.power is None else 0.0
+    payment = float(terms.payment_to_gas) if terms else 0.0
+    absent = 0.0 if is_power_only(case) else None
 
-    def by_operator(amount: Any) -> dict[str, float | None]:
+    def by_operator(amount: Callable[[Side, str], float]) -> dict[str, float | None]:
         return {
             name: _number(amount(sides[name], name)) if name in sides else absent for name in _PAYS
         }
@@ -39,15 +41,17 @@ def summarise(settlement: Settlement, passed: bool, notices: list[str]) -> dict[
             lambda side, name: side.final.forecast.cost + _PAYS[name] * payment
         ),
         "payment_to_gas": payment,
-        "side_payment_to_gas": terms.side_payment_to_gas if terms else 0.0,
+        "side_payment_to_gas": float(terms.side_payment_to_gas) if terms else 0.0,
         "power_for_electrolysis_mwh": float(sold[0]),
         "gas_for_fuel_cells_mwh": float(sold[1]),
         **_bounds(settlement, cost, passed),
         "admm_rounds": settlement.admm_rounds,
-        "validation": _verdict(settlement, passed),
+        "validation": _verdict(settlement, passed, absent),
+        "scenarios": _scenarios(settlement, payment),
         "notices": notices,
         "inputs": [str(source) for source in case.sources],
-        "versions": {package: version(package) for package in _PACKAGES},
+        "versions": {"python": python_version()}
+        | {package: version(package) for package in _PACKAGES},
     }
 
 
@@ -82,7 +86,16 @@ def _bounds(settlement: Settlement, cost: dict[str, float | None], passed: bool)
     return bounds | {"worst_case_proven": bool(proven), "feasibility_proven": isfinite(margin)}
 
 
-def _verdict(settlement: Settlement, passed: bool) -> dict[str, Any]:
+def _scenarios(settlement: Settlement, payment: float) -> dict[str, Any]:
+    """What each costs the power operator, who alone meets forecast error."""
+    power = settlement.sides.get("power")
+    return {
+        name: {"power_cost": _number(replay.cost + payment), "passed": replay.validation.passed}
+        for name, replay in (power.final.scenarios if power else {}).items()
+    }
+
+
+def _verdict(settlement: Settlement, passed: bool, absent: float | None) -> dict[str, Any]:
     negotiation = settlement.negotiation
     errors = {
         name: max(replay.model_error for replay in (*side.alone.replays, *side.final.replays))
@@ -93,9 +106,9 @@ def _verdict(settlement: Settlement, passed: bool) -> dict[str, Any]:
         exact = negotiation.alone.relaxation.exact and negotiation.outcome.relaxation.exact
     return {
         "passed": passed,
-        "relaxation_exact": exact,
-        "max_vm_error_pu": errors.get("power", 0.0),
-        "max_p_error_bar": errors.get("gas", 0.0),
+        "relaxation_exact": None if exact is None else bool(exact),
+        "max_vm_error_pu": errors.get("power", absent),
+        "max_p_error_bar": errors.get("gas", absent),
     }
 
 

@@ -1,0 +1,170 @@
+"""Each network drawn at the step that comes closest to a limit, with its devices."""
+
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+import plotly.graph_objects as go
+
+from ieng.arrays import Floats
+from ieng.case.series import in_service
+from ieng.report import style
+from ieng.report.positions import Drawing, gas_drawing, power_drawing
+from ieng.report.quantities import by_element, limits
+
+if TYPE_CHECKING:
+    from ieng.results.result import Result
+
+Devices = Sequence[tuple[int | None, str]]  # the node and the name of each
+
+_MOST_MARKED = 30  # more devices of one kind would hide the network
+_MARKS = {
+    "Supply": ("square", style.INK),
+    "Generation": ("circle", style.SKY),
+    "Battery": ("diamond", style.STORAGE),
+    "Tank": ("hexagon", style.STORAGE),
+    "Electrolyser": ("triangle-up", style.HYDROGEN),
+    "Fuel cell": ("triangle-down", style.GAS),
+}
+_SCALES = {  # dark is low
+    "vm_pu": ["#08306b", "#2b8cc9", "#a9d6f0"],
+    "p_bar": ["#662506", "#d97a00", "#fbd27a"],
+}
+
+
+def power_network(result: "Result") -> go.Figure | None:
+    net, settings = result.case.power, result.case.settings
+    if net is None:
+        return None
+    devices = {
+        "Supply": _in_table(net.ext_grid, "ext_grid", "bus"),
+        "Generation": _in_table(net.sgen, "sgen", "bus") + _in_table(net.gen, "gen", "bus"),
+        "Battery": _in_table(net.storage, "storage", "bus"),
+        "Electrolyser": [(each.bus, each.name) for each in settings.electrolyser],
+        "Fuel cell": [(each.bus, each.name) for each in settings.fuel_cell],
+    }
+    drawing = power_drawing(net)
+    figure = _map(result, drawing, "Power network: voltage", net.bus, "bus", "vm_pu", "pu")
+    return figure.add_traces(_marks(drawing, devices))
+
+
+def gas_network(result: "Result") -> go.Figure | None:
+    net, settings = result.case.gas, result.case.settings
+    if net is None or settings.gas is None:
+        return None
+    devices = {
+        "Supply": _in_table(net.ext_grid, "ext_grid", "junction"),
+        "Tank": [(each.junction, each.name) for each in settings.gas.hydrogen_tank],
+        "Electrolyser": [(each.junction, each.name) for each in settings.electrolyser],
+        "Fuel cell": [(each.junction, each.name) for each in settings.fuel_cell],
+    }
+    drawing = gas_drawing(net)
+    figure = _map(
+        result, drawing, "Gas network: pressure", net.junction, "junction", "p_bar", "bar"
+    )
+    return figure.add_traces(_marks(drawing, devices))
+
+
+def _map(
+    result: "Result",
+    drawing: Drawing,
+    title: str,
+    nodes: pd.DataFrame,
+    table: str,
+    quantity: str,
+    unit: str,
+) -> go.Figure:
+    values = by_element(result.state, table, quantity)
+    step = _tightest_step(values, limits(result.case, table, quantity))
+    title += f" at {values.index[step]:%H:%M on %Y-%m-%d}"
+    figure = style.new_figure(title, "", height=440)
+    figure.update_layout(hovermode="closest", margin={"l": 10, "r": 10, "b": 10})
+    figure.update_xaxes(visible=False).update_yaxes(visible=False)
+    if drawing.aspect is not None:
+        figure.update_yaxes(scaleanchor="x", scaleratio=drawing.aspect)
+    for closed in (False, True):
+        if routes := [route for each, route in drawing.routes.items() if each.closed == closed]:
+            figure.add_trace(_branches(routes, closed))
+    places = drawing.nodes.loc[nodes.index]
+    names = nodes["name"].astype(str).where(nodes["name"].notna(), "")
+    return figure.add_scatter(
+        x=places["x"].to_numpy(),
+        y=places["y"].to_numpy(),
+        text=[style.label(f"{table} {index} {name}".strip()) for index, name in names.items()],
+        hovertemplate=f"%{{text}}<br>%{{marker.color:.4f}} {unit}<extra></extra>",
+        mode="markers",
+        showlegend=False,
+        marker={
+            "color": values.iloc[step].reindex(nodes.index).to_numpy(),
+            "colorscale": _SCALES[quantity],
+            "colorbar": {"title": unit, "thickness": 10, "len": 0.6, "outlinewidth": 0},
+            "size": np.clip(90 / np.sqrt(len(nodes)), 3, 10),
+        },
+    )
+
+
+def _tightest_step(values: pd.DataFrame, stated: pd.DataFrame) -> int:
+    """Among the nodes whose value moves. Of steps that are as close, that with the widest spread."""
+    moving = values.loc[:, values.max() - values.min() > 1e-9]
+    room = np.fmin(moving - stated["lower"], stated["upper"] - moving).min(axis="columns")
+    spread = values.max(axis="columns") - values.min(axis="columns")
+    return int(np.lexsort([-spread, room.round(4)])[0])
+
+
+def _branches(routes: list[Floats], closed: bool) -> go.Scatter:
+    lifted = np.full((1, 2), np.nan)
+    x, y = np.vstack([part for route in routes for part in (route, lifted)]).T
+    return go.Scatter(
+        x=x,
+        y=y,
+        name="Closed" if closed else "Open",
+        showlegend=not closed,
+        mode="lines",
+        hoverinfo="skip",
+        line={
+            "color": style.GREY,
+            "width": 1.4 if closed else 0.8,
+            "dash": None if closed else "dot",
+        },
+    )
+
+
+def _in_table(table: pd.DataFrame, kind: str, node: str) -> list[tuple[int | None, str]]:
+    return [(at, f"{kind} {index}") for index, at in table.loc[in_service(table), node].items()]
+
+
+def _marks(drawing: Drawing, devices: Mapping[str, Devices]) -> list[go.Scatter]:
+    """Outlines around the nodes. Where several kinds share a node, each is larger than the last."""
+    traces = []
+    kinds_at: dict[int, int] = defaultdict(int)
+    for kind, members in devices.items():
+        names = defaultdict(list)
+        for node, name in members:
+            if node in drawing.nodes.index:
+                names[node].append(style.label(name))
+        if not names:
+            continue
+        symbol, colour = _MARKS[kind]
+        places, is_shown = drawing.nodes.loc[list(names)], len(names) <= _MOST_MARKED
+        trace = go.Scatter(
+            x=places["x"].to_numpy(),
+            y=places["y"].to_numpy(),
+            text=[f"{kind}: {', '.join(each)}" for each in names.values()],
+            name=kind,
+            mode="markers",
+            hoverinfo="text",
+            visible=is_shown or "legendonly",
+            marker={
+                "symbol": f"{symbol}-open",
+                "color": colour,
+                "size": [17 + 7 * kinds_at[node] for node in names],
+                "line": {"width": 2},
+                "opacity": 1,
+            },
+        )
+        traces.append(trace)
+        for node in names:
+            kinds_at[node] += is_shown
+    return traces

@@ -1,0 +1,137 @@
+"""report.html: the deal and the verdict first, then the evidence for them."""
+
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+from ieng.report import sections, words
+from ieng.report.assumptions import assumptions
+from ieng.report.page import KeyFigure, Page, Tone
+from ieng.report.quantities import power_flows, total
+
+if TYPE_CHECKING:
+    from ieng.results.result import Result
+
+_METHODS = {"central": "one joint model", "admm": "two models joined by ADMM"}
+
+
+def run_page(result: "Result") -> Page:
+    brief = brief_page(result)
+    evidence = (
+        sections.dispatch,
+        sections.trade_and_prices,
+        sections.storage,
+        sections.limits,
+        sections.networks,
+        sections.worst_case,
+        sections.repair,
+        sections.convergence,
+        assumptions,
+    )
+    return replace(
+        brief, sections=[*brief.sections, *filter(None, (of(result) for of in evidence))]
+    )
+
+
+def brief_page(result: "Result") -> Page:
+    """The top of the report, which has no plots."""
+    headline, tone = _headline(result)
+    return Page(
+        title=result.summary["case"],
+        subtitle=_subtitle(result),
+        headline=headline,
+        tone=tone,
+        lead=_lead(result),
+        key_figures=_key_figures(result),
+        sections=[each for each in (sections.violations(result), sections.costs(result)) if each],
+    )
+
+
+def _subtitle(result: "Result") -> str:
+    case, summary = result.case, result.summary
+    start, end = case.times[0], case.times[-1] + pd.Timedelta(hours=case.step_h)
+    parts = [
+        f"{start:%Y-%m-%d %H:%M} to {end:%Y-%m-%d %H:%M}",
+        f"{words.counted(len(case.times), 'step')} of {60 * case.step_h:g} minutes",
+        "robust to forecast error" if summary["robust"] else "forecast taken as exact",
+    ]
+    if words.has_devices(case):
+        parts.append(_METHODS[summary["method"]])
+    return " · ".join(parts)
+
+
+def _headline(result: "Result") -> tuple[str, Tone]:
+    summary, case = result.summary, result.case
+    if not result.validation.passed:
+        return "Not valid: this plan fails its simulation. Do not operate it.", "bad"
+    if words.is_power_only(case):
+        cost = words.money(result, summary["cost"]["power"])
+        return (
+            f"A valid schedule, which costs {cost}{' in the worst case' * summary['robust']}.",
+            "good",
+        )
+    if not summary["agreement"]:
+        return f"No deal: {words.no_deal_reason(result)}.", "neutral"
+    gains = {name: words.money(result, summary["gain"][name]) for name in words.operators(case)}
+    if len(gains) == 2 and gains["power"] == gains["gas"]:
+        return f"Deal: each operator gains {gains['power']}.", "good"
+    shares = " and ".join(f"the {name} operator gains {gain}" for name, gain in gains.items())
+    return f"Deal: {shares}.", "good"
+
+
+def _lead(result: "Result") -> list[str]:
+    finding = words.finding(result.validation, words.replayed(result))
+    if words.is_power_only(result.case):
+        deal = "There is no gas network, so the power network is scheduled on its own."
+    elif result.summary["agreement"]:
+        verb = "trade" if result.validation.passed else "would trade"
+        deal = f"The operators {verb} {words.trade(result)}. {words.payment(result)}"
+    else:
+        deal = "Nothing is traded or paid. This is the standalone schedule."
+    if result.validation.passed:
+        paragraphs = [deal, " ".join([f"The plan is valid: {finding}", *words.guarantee(result)])]
+    else:
+        first = result.validation.violations[0]
+        paragraphs = [f"{finding[0].upper()}{finding[1:]} The first is {first}.", deal]
+    return paragraphs + words.one_side(result)
+
+
+def _key_figures(result: "Result") -> list[KeyFigure]:
+    summary, case = result.summary, result.case
+    basis = "in the worst case" if summary["robust"] else "on the forecast"
+    if not summary["agreement"]:
+        figures = [
+            KeyFigure(f"Cost, {name} operator", words.money(result, summary["cost"][name]), basis)
+            for name in words.operators(case)
+        ]
+        if case.power is not None:
+            imported = power_flows(result.schedule, result.state)["Import"].sum() * case.step_h
+            curtailed = total(result.state, "sgen", "curtailed_mw").sum() * case.step_h
+            figures += [
+                KeyFigure("Power imported", f"{imported:z,.2f} MWh", "on the forecast"),
+                KeyFigure("Generation curtailed", f"{curtailed:z,.2f} MWh", "on the forecast"),
+            ]
+        return figures
+    payee = "gas" if summary["payment_to_gas"] >= 0 else "power"
+    return [
+        *(
+            KeyFigure(f"Gain, {name} operator", words.money(result, summary["gain"][name]), basis)
+            for name in words.operators(case)
+        ),
+        KeyFigure(
+            "Net payment",
+            words.money(result, abs(summary["payment_to_gas"])),
+            f"to the {payee} operator",
+        ),
+        KeyFigure(
+            "Power for electrolysis",
+            f"{summary['power_for_electrolysis_mwh']:,.2f} MWh",
+            "to the gas operator",
+        ),
+        KeyFigure(
+            "Gas for fuel cells",
+            f"{summary['gas_for_fuel_cells_mwh']:,.2f} MWh",
+            "to the power operator",
+        ),
+    ]

@@ -1,0 +1,30 @@
+"""A schedule and its state, regrouped as pandapower groups its results."""
+
+import pandas as pd
+
+from ieng.report.quantities import by_element
+
+QUANTITIES = {
+    "bus": ("vm_pu", "va_degree"),
+    "line": ("loading_percent",),
+    "trafo": ("loading_percent",),
+    "trafo3w": ("loading_percent",),
+    "switch": ("loading_percent",),
+    "ext_grid": ("p_mw", "q_mvar"),
+    "gen": ("p_mw", "q_mvar"),
+    "sgen": ("p_mw", "q_mvar", "curtailed_mw"),
+    "storage": ("p_mw", "e_mwh"),
+    "electrolyser": ("p_mw",),
+    "fuel_cell": ("p_mw",),
+    "hydrogen_tank": ("p_mw", "e_mwh"),
+    "junction": ("p_bar", "h2_percent", "hhv_kwh_per_m3", "wobbe_kwh_per_m3"),
+    "pipe": ("mdot_kg_per_s",),
+    "gas_ext_grid": ("p_mw",),
+}
+
+
+def res_table(schedule: pd.DataFrame, state: pd.DataFrame, table: str) -> pd.DataFrame:
+    """Time by (quantity, element). It has no column if there is no such element."""
+    both = pd.concat([schedule, state], axis="columns")
+    parts = {quantity: by_element(both, table, quantity) for quantity in QUANTITIES[table]}
+    return pd.concat(parts, axis="columns", names=["quantity", table])
