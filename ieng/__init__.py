@@ -19,8 +19,10 @@ if TYPE_CHECKING:
         create_hydrogen_tank,
     )
     from ieng.case.loading import load_case
+    from ieng.case.parties import split_case
     from ieng.case.saving import save_case
     from ieng.physics.verdict import Validation, Violation
+    from ieng.remote.party import connect, serve
     from ieng.results.result import Result
     from ieng.results.storing import load_result
     from ieng.studies.comparison import Comparison, compare
@@ -44,6 +46,7 @@ __all__ = [
     "Violation",
     "build_model",
     "compare",
+    "connect",
     "create_battery",
     "create_electrolyser",
     "create_fuel_cell",
@@ -52,7 +55,9 @@ __all__ = [
     "load_result",
     "run",
     "save_case",
+    "serve",
     "simulate",
+    "split_case",
     "study",
     "validate",
 ]
@@ -67,6 +72,7 @@ _HOMES = {
     "Violation": "physics.verdict",
     "build_model": "api",
     "compare": "studies.comparison",
+    "connect": "remote.party",
     "create_battery": "case.devices",
     "create_electrolyser": "case.devices",
     "create_fuel_cell": "case.devices",
@@ -75,7 +81,9 @@ _HOMES = {
     "load_result": "results.storing",
     "run": "api",
     "save_case": "case.saving",
+    "serve": "remote.party",
     "simulate": "studies.simulation",
+    "split_case": "case.parties",
     "study": "studies.days",
     "validate": "api",
 }

@@ -1,9 +1,13 @@
 """Split a joint case into what each operator may hold."""
 
+from typing import Literal
+
 from ieng.case.case import Case, Origins
 from ieng.case.series import used_columns
 from ieng.case.settings import Converter
 from ieng.errors import InputError
+
+Party = Literal["power", "gas"]
 
 _COSTS = ("wear_cost_per_mwh", "investment_per_mw", "lifetime_h")
 
@@ -15,12 +19,35 @@ def split_case(case: Case) -> tuple[Case, Case]:
     bargaining. Fuel-cell wear and uncertainty are the power operator's; electrolyser wear is the
     gas operator's.
     """
+    _require_case(case)
     if case.power is None or case.gas is None:
         raise InputError(f"{case.origins.settings}: only a case with both networks can be split.")
-    power = _private(case.replace(gas=None), ("junction", *_COSTS), ("junction",))
-    gas = _private(case.replace(power=None), ("bus",), ("bus", *_COSTS))
-    gas.history = None
-    return power, gas
+    halves = own_half(case, "power"), own_half(case, "gas")
+    for half in halves:
+        half.sources, half.origins = (), Origins()
+    return halves
+
+
+def own_half(case: Case, party: Party) -> Case:
+    """The case without whatever it holds of the other operator's."""
+    _require_case(case)
+    if party not in ("power", "gas"):
+        raise InputError(f"The party must be 'power' or 'gas', not {party!r}.")
+    if getattr(case, party) is None:
+        raise InputError(
+            f"{case.origins.settings} has no [{party}] section, so it is not the {party} "
+            "operator's case. Name the other party, or the other case."
+        )
+    if party == "power":
+        return _private(case.replace(gas=None), ("junction", *_COSTS), ("junction",))
+    half = _private(case.replace(power=None), ("bus",), ("bus", *_COSTS))
+    half.history = None
+    return half
+
+
+def _require_case(case: object) -> None:
+    if not isinstance(case, Case):
+        raise InputError(f"Expected a Case, not {case!r}. Read one with ieng.load_case.")
 
 
 def _private(
@@ -32,9 +59,7 @@ def _private(
             "fuel_cell": _without(case.settings.fuel_cell, hidden_of_fuel_cells),
         }
     )
-    party = case.replace(settings=settings, profiles=case.profiles[used_columns(case)])
-    party.sources, party.origins = (), Origins()
-    return party
+    return case.replace(settings=settings, profiles=case.profiles[used_columns(case)])
 
 
 def _without(devices: tuple[Converter, ...], keys: tuple[str, ...]) -> tuple[Converter, ...]:

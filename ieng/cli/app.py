@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 import ieng
-from ieng.cli import check, run
+from ieng.cli import check, compare, init, remote, run, simulate, study
 from ieng.cli.common import BAD_INPUT, NO_SOLUTION, plain
 from ieng.cli.progress import log_to_terminal
 
@@ -14,7 +14,14 @@ app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_
 app.command()(run.run)
 app.command()(run.validate)
 app.command()(check.check)
+app.command()(init.init)
 app.command()(run.cases)
+app.command()(compare.compare)
+app.command()(simulate.simulate)
+app.command()(study.study)
+app.command()(remote.split)
+app.command()(remote.serve)
+app.command()(remote.connect)
 
 
 def _show_version(wanted: bool) -> None:

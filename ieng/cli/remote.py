@@ -1,0 +1,134 @@
+"""`ieng serve`, `ieng connect` and `ieng split`."""
+
+from enum import StrEnum
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+import ieng
+from ieng.cli.common import FAILED_VALIDATION, CaseArgument, DayOption, OutOption, show
+
+if TYPE_CHECKING:
+    from ieng.results.result import Result
+
+
+class Party(StrEnum):
+    POWER = "power"
+    GAS = "gas"
+
+
+PartyOption = Annotated[Party, typer.Option(help="The operator that you are.")]
+DeterministicOption = Annotated[
+    bool,
+    typer.Option("--deterministic", help="Take the forecast as exact. The power operator decides."),
+]
+MinGainOption = Annotated[
+    float, typer.Option(metavar="AMOUNT", help="Walk away from a smaller gain. It is never sent.")
+]
+TimeoutOption = Annotated[
+    float,
+    typer.Option(
+        metavar="SECONDS",
+        help="Give up after so long with no sign of the other operator. A busy one is waited for.",
+    ),
+]
+PlainOption = Annotated[
+    bool, typer.Option("--allow-plain-http", help="Do without TLS, even beyond loopback.")
+]
+
+
+def serve(
+    case: CaseArgument,
+    party: PartyOption,
+    port: Annotated[int, typer.Option(metavar="N", help="The port to listen on.")],
+    out: OutOption = None,
+    host: Annotated[
+        str, typer.Option(metavar="ADDRESS", help="Where to listen. Beyond loopback, use TLS.")
+    ] = "127.0.0.1",
+    cert_file: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="The PEM certificate, for TLS.")
+    ] = None,
+    key_file: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="The certificate's PEM key.")
+    ] = None,
+    allow_plain_http: PlainOption = False,
+    deterministic: DeterministicOption = False,
+    day: DayOption = None,
+    min_gain: MinGainOption = 0.0,
+    timeout: TimeoutOption = 120.0,
+) -> None:
+    """Bargain as one operator, and wait for the other to connect.
+
+    Both set IENG_TOKEN to the same secret. The same command resumes a stopped negotiation.
+    """
+    folder = out or Path("ieng-serve")
+    result = ieng.serve(
+        ieng.load_case(case, day=day),
+        party.value,
+        port,
+        out=folder,
+        host=host,
+        cert_file=cert_file,
+        key_file=key_file,
+        allow_plain_http=allow_plain_http,
+        deterministic=deterministic,
+        min_gain=min_gain,
+        timeout_s=timeout,
+    )
+    _conclude(result, folder)
+
+
+def connect(
+    case: CaseArgument,
+    url: Annotated[str, typer.Argument(help="http://HOST:PORT or https://HOST:PORT.")],
+    party: PartyOption,
+    out: OutOption = None,
+    ca_file: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="The PEM certificate to trust. Default: the system's."),
+    ] = None,
+    allow_plain_http: PlainOption = False,
+    deterministic: DeterministicOption = False,
+    day: DayOption = None,
+    min_gain: MinGainOption = 0.0,
+    timeout: TimeoutOption = 120.0,
+) -> None:
+    """Bargain as one operator with the other, who serves.
+
+    Both set IENG_TOKEN to the same secret. The same command resumes a stopped negotiation.
+    """
+    folder = out or Path("ieng-connect")
+    result = ieng.connect(
+        ieng.load_case(case, day=day),
+        url,
+        party.value,
+        out=folder,
+        ca_file=ca_file,
+        allow_plain_http=allow_plain_http,
+        deterministic=deterministic,
+        min_gain=min_gain,
+        timeout_s=timeout,
+    )
+    _conclude(result, folder)
+
+
+def split(case: CaseArgument, out: OutOption = None, day: DayOption = None) -> None:
+    """Split a joint case into DIR/power and DIR/gas, each with nothing of the other's."""
+    from ieng.files.folders import replacing_folder
+
+    folder = out or Path("ieng-split")
+    halves = ieng.split_case(ieng.load_case(case, day=day, allow_gaps=day is None))
+    # Cases are there to be edited, so not even an earlier split is replaced.
+    if any(folder.glob("*/case.toml")):
+        raise ieng.InputError(f"{folder} already holds a case. Name a new or empty folder.")
+    with replacing_folder(folder, lambda _: False) as draft:
+        for party, half in zip(Party, halves, strict=True):
+            ieng.save_case(half, draft / party)
+    show("\n".join(f"The {party} operator's case: {folder / party}" for party in Party))
+
+
+def _conclude(result: "Result", folder: Path) -> None:
+    show(f"{result}\n\nWritten to {folder}. Open {folder / 'report.html'} for the report.")
+    if not result.validation.passed:
+        raise typer.Exit(FAILED_VALIDATION)

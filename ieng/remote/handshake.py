@@ -1,0 +1,85 @@
+"""What the two cases must agree on, and where they do not."""
+
+from collections.abc import Iterator
+from datetime import datetime
+
+from ieng.case.case import Case
+from ieng.errors import InputError
+from ieng.model.trade import Devices
+from ieng.remote.protocol import Basis, Device
+
+_SETTINGS = {
+    "step_count": "the number of time steps",
+    "step_minutes": "the length of a time step in minutes",
+    "currency": "currency",
+    "power_weight": "bargaining.power_weight",
+    "min_price_per_mwh": "bargaining.min_price_per_mwh",
+    "max_price_per_mwh": "bargaining.max_price_per_mwh",
+}
+
+
+class MismatchError(InputError):
+    """The two operators do not describe the same trade."""
+
+
+def basis_of(case: Case) -> Basis:
+    devices, bargaining = Devices.of(case), case.settings.bargaining
+    return Basis(
+        start=datetime.fromisoformat(case.times[0].isoformat()),
+        step_minutes=60 * case.step_h,
+        step_count=len(case.times),
+        devices=[
+            Device(
+                table="electrolyser" if row < len(devices.electrolysers) else "fuel_cell",
+                name=device.name,
+                max_p_mw=device.max_p_mw,
+                efficiency_percent=device.efficiency_percent,
+            )
+            for row, device in enumerate((*devices.electrolysers, *devices.fuel_cells))
+        ],
+        currency=case.settings.currency,
+        power_weight=bargaining.power_weight,
+        min_price_per_mwh=bargaining.min_price_per_mwh,
+        max_price_per_mwh=bargaining.max_price_per_mwh,
+    )
+
+
+def require_agreement(case: Case, theirs: Basis) -> None:
+    if found := list(differences(basis_of(case), theirs)):
+        heading = (
+            f"{case.origins.settings} does not match the other operator's case. Agree on these, "
+            "and both start again:"
+        )
+        raise MismatchError("\n- ".join([heading, *found]))
+
+
+def differences(ours: Basis, theirs: Basis) -> Iterator[str]:
+    if not _same_moment(ours.start, theirs.start):
+        yield f"the first time step starts at {ours.start} here and at {theirs.start} there"
+    for key, label in _SETTINGS.items():
+        yield from _difference(label, getattr(ours, key), getattr(theirs, key))
+    here, there = (
+        {f"{device.table} {device.name!r}": device for device in basis.devices}
+        for basis in (ours, theirs)
+    )
+    for name in here | there:
+        if name not in here or name not in there:
+            yield f"{name} is missing {'there' if name in here else 'here'}"
+            continue
+        for key in ("max_p_mw", "efficiency_percent"):
+            values = getattr(here[name], key), getattr(there[name], key)
+            yield from _difference(f"{key} of {name}", *values)
+
+
+def _difference(label: str, here: object, there: object) -> Iterator[str]:
+    # Ratings are compared exactly, because a trade at full load must be within both.
+    if here != there:
+        here, there = ("not set" if value is None else repr(value) for value in (here, there))
+        yield f"{label} is {here} here and {there} there"
+
+
+def _same_moment(ours: datetime, theirs: datetime) -> bool:
+    """A time without a zone is compared by the clock on the wall."""
+    if ours.tzinfo is None or theirs.tzinfo is None:
+        return ours.replace(tzinfo=None) == theirs.replace(tzinfo=None)
+    return ours == theirs
