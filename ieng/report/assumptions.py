@@ -85,7 +85,7 @@ def _forecast_error(case: Case) -> Iterator[tuple[str, str]]:
             "any step" if budget >= len(case.times) else f"at most {words.counted(budget, 'step')}"
         )
         band = f"up to {100 * down.max():.3g} % below and {100 * up.max():.3g} % above"
-        yield f"Forecast error of {group}", f"{band}, in {steps}"
+        yield f"Error of {group}", f"{band}, in {steps}"
 
 
 def _devices(case: Case) -> pd.DataFrame:
@@ -98,10 +98,14 @@ def _devices(case: Case) -> pd.DataFrame:
         for each in devices:
             wear = each.wear_per_mwh or None  # one operator's case lacks the other's costs
             place = _place(bus=each.bus, junction=each.junction)
-            rows.append((f"{kind} {each.name}", place, each.max_p_mw, None, each.efficiency, wear))
+            rows.append(
+                (words.titled(kind, each.name), place, each.max_p_mw, None, each.efficiency, wear)
+            )
     for tank in settings.gas.hydrogen_tank if settings.gas else ():
         place = _place(junction=tank.junction)
-        rows.append((f"Tank {tank.name}", place, tank.max_p_mw, tank.max_e_mwh, None, None))
+        rows.append(
+            (words.titled("Tank", tank.name), place, tank.max_p_mw, tank.max_e_mwh, None, None)
+        )
     if case.power is not None:
         for index, each in battery_table(case).iterrows():
             place = _place(bus=case.power.storage.at[index, "bus"])

@@ -59,6 +59,7 @@ def _spread(
     ]
     if levels:
         figure.add_trace(style.limit_lines(edges, levels))
+    figure.update_yaxes(rangemode="nonnegative" if unit.startswith("%") else "normal")
     return figure.add_traces(_violation_marks(result, quantity, edges))
 
 

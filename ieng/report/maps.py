@@ -20,13 +20,13 @@ if TYPE_CHECKING:
 Devices = Sequence[tuple[int | None, str]]  # the node and the name of each
 
 _MOST_MARKED = 30  # more devices of one kind would hide the network
-_MARKS = {
-    "Supply": ("square", style.INK),
-    "Generation": ("circle", style.SKY),
-    "Battery": ("diamond", style.STORAGE),
-    "Tank": ("hexagon", style.STORAGE),
-    "Electrolyser": ("triangle-up", style.HYDROGEN),
-    "Fuel cell": ("triangle-down", style.GAS),
+_MARKS = {  # each kind has its own side of a node, in degrees clockwise from below
+    "Supply": ("square", style.INK, 90),
+    "Generation": ("circle", style.SKY, 225),
+    "Battery": ("diamond", style.STORAGE, 270),
+    "Tank": ("hexagon", style.STORAGE, 270),
+    "Electrolyser": ("triangle-up", style.HYDROGEN, 180),
+    "Fuel cell": ("triangle-up", style.GAS, 0),
 }
 _SCALES = {  # dark is low
     "vm_pu": ["#08306b", "#2b8cc9", "#a9d6f0"],
@@ -79,8 +79,8 @@ def _map(
     values = by_element(result.state, table, quantity)
     step = _tightest_step(values, limits(result.case, table, quantity))
     title += f" at {values.index[step]:%H:%M on %Y-%m-%d}"
-    figure = style.new_figure(title, "", height=440)
-    figure.update_layout(hovermode="closest", margin={"l": 10, "r": 10, "b": 10})
+    figure = style.new_figure(title, "", height=400)
+    figure.update_layout(hovermode="closest", margin={"l": 24, "r": 10, "t": 52, "b": 20})
     figure.update_xaxes(visible=False).update_yaxes(visible=False)
     if drawing.aspect is not None:
         figure.update_yaxes(scaleanchor="x", scaleratio=drawing.aspect)
@@ -136,35 +136,32 @@ def _in_table(table: pd.DataFrame, kind: str, node: str) -> list[tuple[int | Non
 
 
 def _marks(drawing: Drawing, devices: Mapping[str, Devices]) -> list[go.Scatter]:
-    """Outlines around the nodes. Where several kinds share a node, each is larger than the last."""
+    """A symbol beside each node that has a device."""
     traces = []
-    kinds_at: dict[int, int] = defaultdict(int)
     for kind, members in devices.items():
         names = defaultdict(list)
         for node, name in members:
             if node in drawing.nodes.index:
                 names[node].append(style.label(name))
-        if not names:
-            continue
-        symbol, colour = _MARKS[kind]
-        places, is_shown = drawing.nodes.loc[list(names)], len(names) <= _MOST_MARKED
-        trace = go.Scatter(
-            x=places["x"].to_numpy(),
-            y=places["y"].to_numpy(),
-            text=[f"{kind}: {', '.join(each)}" for each in names.values()],
-            name=kind,
-            mode="markers",
-            hoverinfo="text",
-            visible=is_shown or "legendonly",
-            marker={
-                "symbol": f"{symbol}-open",
-                "color": colour,
-                "size": [17 + 7 * kinds_at[node] for node in names],
-                "line": {"width": 2},
-                "opacity": 1,
-            },
-        )
-        traces.append(trace)
-        for node in names:
-            kinds_at[node] += is_shown
+        if names:
+            symbol, colour, angle = _MARKS[kind]
+            places = drawing.nodes.loc[list(names)]
+            trace = go.Scatter(
+                x=places["x"].to_numpy(),
+                y=places["y"].to_numpy(),
+                text=[f"{kind}: {', '.join(each)}" for each in names.values()],
+                name=kind,
+                mode="markers",
+                hoverinfo="text",
+                cliponaxis=False,
+                visible=len(names) <= _MOST_MARKED or "legendonly",
+                marker={
+                    "symbol": symbol,
+                    "color": colour,
+                    "size": 12,
+                    "angle": angle,
+                    "standoff": 13,
+                },
+            )
+            traces.append(trace)
     return traces

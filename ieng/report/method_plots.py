@@ -59,11 +59,11 @@ def admm(result: "Result") -> go.Figure | None:
 
 
 def robust_search(result: "Result") -> go.Figure | None:
-    if (rounds := result.history.get("robust")) is None:
+    if len(rounds := result.history.get("robust", pd.DataFrame())) < 2:
         return None
     lines = {
-        "By the scenarios so far": rounds["master_surplus"],
-        "By the worst outcome found": rounds["found_surplus"],
+        "By the scenarios so far": rounds["master_surplus"].round(2),
+        "By the worst outcome found": rounds["found_surplus"].round(2),
     }
     return _by_round(
         "Robust search: estimated surplus of the trade", result.summary["currency"], lines

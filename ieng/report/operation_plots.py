@@ -1,6 +1,5 @@
 """What is done in each step: dispatch, trade, prices and storage. None is nothing to show."""
 
-from itertools import cycle
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -13,6 +12,7 @@ from ieng.case.storage import battery_table
 from ieng.physics.verdict import DEVICE_TOLERANCE
 from ieng.report import quantities, style
 from ieng.report.quantities import by_element, total
+from ieng.report.words import titled
 
 if TYPE_CHECKING:
     from ieng.results.result import Result
@@ -49,7 +49,7 @@ def gas_dispatch(result: "Result") -> go.Figure | None:
     if case.gas is None:
         return None
     flows = quantities.gas_flows(case, result.schedule, result.state)
-    return _balance(case, "Gas dispatch", "MW, higher heating value", flows, "Net demand")
+    return _balance(case, "Gas dispatch", "MW (HHV)", flows, "Net demand")
 
 
 def trade(result: "Result") -> go.Figure | None:
@@ -57,8 +57,12 @@ def trade(result: "Result") -> go.Figure | None:
         return None
     case = result.case
     figure = _bar_figure(case, "Trade: fuel cells above zero, electrolysers below", "MW, electric")
-    for table, sign, colour in (("fuel_cell", 1, style.GAS), ("electrolyser", -1, style.HYDROGEN)):
-        p_mw = _named(by_element(result.schedule, table, "p_mw"), table.replace("_", " "))
+    for table, kind, sign, colour in (
+        ("fuel_cell", "Fuel cell", 1, style.GAS),
+        ("electrolyser", "Electrolyser", -1, style.HYDROGEN),
+    ):
+        p_mw = _named(by_element(result.schedule, table, "p_mw"), kind)
+        p_mw = p_mw.loc[:, p_mw.apply(_is_used).astype(bool)]
         for position, (name, values) in enumerate(p_mw.items()):
             shade = style.tint(colour, 1 - position / max(len(p_mw.columns), 2))
             figure.add_trace(_bars(case, sign * values, name, shade))
@@ -101,7 +105,7 @@ def batteries(result: "Result") -> go.Figure | None:
     if e_mwh.empty:
         return None
     sizes = battery_table(result.case).loc[e_mwh.columns]
-    return _levels(result.case, "Battery levels", "storage", e_mwh, sizes, style.STORAGE)
+    return _levels(result.case, "Battery levels", "Storage", e_mwh, sizes, style.STORAGE)
 
 
 def hydrogen_tanks(result: "Result") -> go.Figure | None:
@@ -113,7 +117,7 @@ def hydrogen_tanks(result: "Result") -> go.Figure | None:
         index=[tank.name for tank in gas.hydrogen_tank],
         columns=["start_e_mwh", "min_e_mwh", "max_e_mwh"],
     )
-    return _levels(result.case, "Hydrogen tank levels", "tank", e_mwh, sizes, style.HYDROGEN)
+    return _levels(result.case, "Hydrogen tank levels", "Tank", e_mwh, sizes, style.HYDROGEN)
 
 
 def _levels(
@@ -123,15 +127,15 @@ def _levels(
     figure = style.time_figure(title, "% of capacity", case.times)
     edges = style.step_edges(case.times, case.step_h)
     sizes = _named(sizes.T[e_mwh.columns], kind).T
-    colours = cycle([colour, style.POWER, style.GAS, style.GREY])
+    looks = [(colour, "solid"), (style.POWER, "dot"), (style.GAS, "dashdot"), (style.INK, "dot")]
     percent = 100 / sizes["max_e_mwh"].where(sizes["max_e_mwh"] > 0)
-    for name, values in _named(e_mwh, kind).items():
+    for (name, values), (shade, dash) in zip(_named(e_mwh, kind).items(), looks, strict=False):
         figure.add_scatter(
             x=edges,
             y=np.append(sizes.at[name, "start_e_mwh"], values) * percent[name],
             name=style.label(f"{name}, {sizes.at[name, 'max_e_mwh']:.4g} MWh"),
             mode="lines",
-            line={"color": next(colours), "width": 2},
+            line={"color": shade, "dash": dash, "width": 2.5},
         )
     lowest = (sizes["min_e_mwh"] * percent).dropna().round(6).unique()
     figure.add_trace(style.limit_lines(edges, [*lowest, 100]))
@@ -139,10 +143,9 @@ def _levels(
 
 
 def _named(values: pd.DataFrame, kind: str) -> pd.DataFrame:
-    kind = kind.capitalize()
     if len(values.columns) > _MOST_APART:
-        return values.sum(axis="columns").to_frame(f"{kind} total of {len(values.columns)}")
-    return values.add_prefix(f"{kind} ")
+        return values.sum(axis="columns").to_frame(f"{kind}s, all {len(values.columns)}")
+    return values.rename(columns=lambda key: titled(kind, key))
 
 
 def _balance(case: Case, title: str, unit: str, flows: pd.DataFrame, rest: str) -> go.Figure:

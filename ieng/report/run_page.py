@@ -9,6 +9,7 @@ from ieng.report import sections, words
 from ieng.report.assumptions import assumptions
 from ieng.report.page import KeyFigure, Page, Tone
 from ieng.report.quantities import power_flows, total
+from ieng.report.terms import terms
 
 if TYPE_CHECKING:
     from ieng.results.result import Result
@@ -28,6 +29,7 @@ def run_page(result: "Result") -> Page:
         sections.repair,
         sections.convergence,
         assumptions,
+        terms,
     )
     return replace(
         brief, sections=[*brief.sections, *filter(None, (of(result) for of in evidence))]
@@ -99,7 +101,7 @@ def _lead(result: "Result") -> list[str]:
 
 def _key_figures(result: "Result") -> list[KeyFigure]:
     summary, case = result.summary, result.case
-    basis = "in the worst case" if summary["robust"] else "on the forecast"
+    basis = "in the worst case" if words.faces_error(result) else "on the forecast"
     if not summary["agreement"]:
         figures = [
             KeyFigure(f"Cost, {name} operator", words.money(result, summary["cost"][name]), basis)

@@ -13,7 +13,7 @@ from ieng.report.quantities import by_element, total
 if TYPE_CHECKING:
     from ieng.results.result import Result, Scenario
 
-_SHOWN_VIOLATIONS, _SHOWN_STEPS = 12, 100
+_SHOWN_VIOLATIONS = 12
 _LIMITED = (  # table, quantity, label, digits
     ("bus", "vm_pu", "Voltage, pu", 4),
     ("line", "loading_percent", "Line loading, %", 1),
@@ -43,10 +43,9 @@ def costs(result: "Result") -> Section:
     notes = []
     if summary["agreement"]:
         notes.append("The cost with the deal includes the payment. The gain is the cost avoided.")
-    if summary["robust"]:
+    if words.faces_error(result):
         notes.append(
-            "Each figure but the last is for the worst case of the forecast error. The last is "
-            "what the schedule below costs if the forecast comes true."
+            "Figures are for the worst case of the forecast error, unless they say otherwise."
         )
     paragraphs = [" ".join(notes)] if notes else []
     return Section("Costs", paragraphs, [table.rename_axis(summary["currency"])])
@@ -74,11 +73,7 @@ def trade_and_prices(result: "Result") -> Section:
         "The bargain fixes the total payment. The agreed prices are those nearest to the reference "
         "prices that carry it. Gas is counted at its higher heating value."
     )
-    terms = _terms(result)
-    if len(terms) > _SHOWN_STEPS:
-        intro += " The terms of each step are in schedule.csv and prices.csv."
-        terms = terms.tail(1)
-    return Section("Trade and prices", [intro], figures=plots, details=[terms])
+    return Section("Trade and prices", [intro], figures=plots)
 
 
 def storage(result: "Result") -> Section | None:
@@ -88,17 +83,16 @@ def storage(result: "Result") -> Section | None:
 
 
 def limits(result: "Result") -> Section:
-    errors = result.summary["validation"]
-    matches = {
-        "power": f"voltages to {errors['max_vm_error_pu'] or 0:.1g} pu",
-        "gas": f"pressures to {errors['max_p_error_bar'] or 0:.1g} bar",
-    }
-    paragraphs = [
-        "These values come from the nonlinear simulation of each step, not from the optimiser. "
-        f"The two agree on {' and '.join(matches[name] for name in words.operators(result.case))}."
+    intro = "These values come from the nonlinear simulation of each step."
+    errors = [
+        f"{error:.1g} {unit}"
+        for key, unit in (("max_vm_error_pu", "pu"), ("max_p_error_bar", "bar"))
+        if (error := result.summary["validation"][key])
     ]
+    if errors:
+        intro += f" The optimiser's own differ by at most {' and '.join(errors)}."
     binding = "; ".join(words.binding_limits(result.validation.binding))
-    paragraphs.append(f"Limits that bind: {binding}." if binding else "No network limit binds.")
+    paragraphs = [intro, f"Limits that bind: {binding}." if binding else "No network limit binds."]
     plots = figures(result, "voltage", "loading", "pressure", "hydrogen")
     return Section("Limits", paragraphs, figures=plots, details=[_extremes(result)])
 
@@ -115,7 +109,7 @@ def worst_case(result: "Result") -> Section | None:
     if not result.scenarios:
         return None
     summary = result.summary
-    fixed = "The trade is fixed a day ahead. " * summary["agreement"]
+    fixed = "The trade is fixed in advance. " * summary["agreement"]
     intro = (
         f"{fixed}Batteries, curtailment, import and export adapt to the outcome, which they are "
         "taken to know for the whole horizon. The worst case is the outcome that costs most."
@@ -123,7 +117,8 @@ def worst_case(result: "Result") -> Section | None:
     proof = words.guarantee(result)
     if None not in (bounds := (summary["lower_bound"], summary["upper_bound"])):
         low, high = (words.money(result, bound) for bound in bounds)
-        proof.append(f"The least total cost in the worst case lies between {low} and {high}.")
+        span = f"is {low}" if low == high else f"lies between {low} and {high}"
+        proof.append(f"The least total cost in the worst case {span}.")
     outcomes = {"forecast": (summary["forecast_cost"]["power"], result)} | {
         name: (summary["scenarios"][name]["power_cost"], scenario)
         for name, scenario in result.scenarios.items()
@@ -193,32 +188,6 @@ def _energy_mwh(result: "Result", outcome: "Result | Scenario") -> pd.Series:
             "Hydrogen blended": flows["Hydrogen blended"],
         }
     return pd.DataFrame(p_mw).sum() * case.step_h
-
-
-def _terms(result: "Result") -> pd.DataFrame:
-    """Each step that has a trade, and the sum, so that the payment can be checked by hand."""
-    case, summary, currency = result.case, result.summary, result.summary["currency"]
-    power_mwh = total(result.schedule, "electrolyser") * case.step_h
-    gas_mwh = quantities.fuel_mw(case, result.schedule) * case.step_h
-    power_price, gas_price = (result.prices[f"{good}_price_per_mwh"] for good in ("power", "gas"))
-    steps = pd.DataFrame(
-        {
-            "Power for electrolysis, MWh": power_mwh.where(power_mwh > 0),
-            f"Power price, {currency}/MWh": power_price.where(power_mwh > 0),
-            "Gas for fuel cells, MWh": gas_mwh.where(gas_mwh > 0),
-            f"Gas price, {currency}/MWh": gas_price.where(gas_mwh > 0),
-            f"To the gas operator, {currency}": gas_mwh * gas_price - power_mwh * power_price,
-        }
-    )
-    table = steps[(power_mwh > 0) | (gas_mwh > 0)]
-    sums = {"Total": [power_mwh.sum(), np.nan, gas_mwh.sum(), np.nan, summary["payment_to_gas"]]}
-    if side := summary["side_payment_to_gas"]:
-        sums = {"Side payment": [np.nan] * 4 + [side]} | sums
-    below = pd.DataFrame.from_dict(sums, "index", columns=table.columns)
-    table = pd.concat([table.set_axis(table.index.astype(object)), below]).rename_axis("Step")
-    for energy in table.columns[[0, 2]]:
-        table[energy] = table[energy].map("{:,.3f}".format, na_action="ignore")
-    return table
 
 
 def _extremes(result: "Result") -> pd.DataFrame:

@@ -38,8 +38,18 @@ def is_power_only(case: Case) -> bool:
     return case.gas is None and not has_devices(case)
 
 
+def faces_error(result: "Result") -> bool:
+    """Whether there is a worst case. Only the power operator has one."""
+    return result.summary["robust"] and result.case.power is not None
+
+
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def titled(kind: str, key: object) -> str:
+    """Such as "Tank north". A name that already says what it is stays as it is."""
+    return str(key) if kind.casefold() in str(key).casefold() else f"{kind} {key}"
 
 
 def amount(value: float | None) -> str:
@@ -57,8 +67,11 @@ def cost_rows(result: "Result") -> dict[str, list[str]]:
     labels = {"cost": "Cost"}
     if summary["agreement"]:
         labels = {"standalone_cost": "Cost alone", "cost": "Cost with the deal", "gain": "Gain"}
-    if summary["robust"]:
-        labels["forecast_cost"] = "Cost on the forecast"
+        if faces_error(result):
+            labels["standalone_forecast_cost"] = "On the forecast, alone"
+            labels["forecast_cost"] = "On the forecast, with the deal"
+    elif faces_error(result):
+        labels["forecast_cost"] = "On the forecast"
     return {
         label: [amount(summary[key][name]) for name in operators(result.case)]
         for key, label in labels.items()
@@ -100,9 +113,9 @@ def payment(result: "Result") -> str:
 
 
 def guarantee(result: "Result") -> list[str]:
-    """How well the worst case is known. Only the power operator faces one."""
+    """How well the worst case is known."""
     summary = result.summary
-    if not summary["robust"] or result.case.power is None:
+    if not faces_error(result):
         return []
     if summary["gap"] is None:
         return ["The worst case is the worst found. No bound on it is proven."]
@@ -124,12 +137,12 @@ def one_side(result: "Result") -> list[str]:
 
 def replayed(result: "Result") -> str:
     """What the verdict covers."""
-    parts = ["the forecast" if result.scenarios else "the schedule"]
+    scenarios = counted(len(result.scenarios), "scenario")
+    if not result.summary["agreement"]:
+        return f"the forecast and {scenarios}" if result.scenarios else "the schedule"
     if result.scenarios:
-        parts.append(counted(len(result.scenarios), "scenario"))
-    if result.summary["agreement"]:
-        parts.append("the schedule without trade")
-    return " and ".join(filter(None, [", ".join(parts[:-1]), parts[-1]]))
+        return f"the forecast, {scenarios} and the schedule without trade"
+    return "the schedules with and without trade"
 
 
 def finding(validation: Validation, subject: str) -> str:

@@ -40,6 +40,7 @@ def summarise(settlement: Settlement, passed: bool, notices: list[str]) -> dict[
         "forecast_cost": by_operator(
             lambda side, name: side.final.forecast.cost + _PAYS[name] * payment
         ),
+        "standalone_forecast_cost": by_operator(lambda side, _: side.alone.forecast.cost),
         "payment_to_gas": payment,
         "side_payment_to_gas": float(terms.side_payment_to_gas) if terms else 0.0,
         "power_for_electrolysis_mwh": float(sold[0]),

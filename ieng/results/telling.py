@@ -51,13 +51,14 @@ def _deal(result: Result) -> list[str]:
         return ["There is no gas network, so the power network is scheduled on its own."]
     if not result.summary["agreement"]:
         return [f"No deal: {words.no_deal_reason(result)}. This is the standalone schedule."]
-    return [f"Deal: {words.trade(result)}.", words.payment(result)]
+    deal = "Deal" if result.validation.passed else "Deal, not valid as it stands"
+    return [f"{deal}: {words.trade(result)}.", words.payment(result)]
 
 
 def _cost_table(result: Result) -> list[str]:
-    title = result.summary["currency"] + ", worst case" * result.summary["robust"]
+    title = result.summary["currency"] + ", worst case" * words.faces_error(result)
     rows = {title: [f"{name} operator" for name in words.operators(result.case)]}
     return [
-        f"{label:<22}" + "".join(f"{cell:>17}" for cell in cells)
+        f"{label:<30}" + "".join(f"{cell:>17}" for cell in cells)
         for label, cells in (rows | words.cost_rows(result)).items()
     ]
