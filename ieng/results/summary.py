@@ -51,9 +51,12 @@ def summarise(settlement: Settlement, passed: bool, notices: list[str]) -> dict[
         "scenarios": _scenarios(settlement, payment),
         "notices": notices,
         "inputs": [str(source) for source in case.sources],
-        "versions": {"python": python_version()}
-        | {package: version(package) for package in _PACKAGES},
+        "versions": versions(),
     }
+
+
+def versions() -> dict[str, str]:
+    return {"python": python_version()} | {package: version(package) for package in _PACKAGES}
 
 
 def _saving(side: Side) -> float:
