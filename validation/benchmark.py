@@ -9,13 +9,39 @@ the part `peers` needs the extra of that name.
 import argparse
 import os
 import platform
+import subprocess
+import sys
+from collections.abc import Iterator
 from importlib import import_module
+from pathlib import Path
 
 from benchmarks.measuring import Options, silence
 
+from ieng.errors import InputError
+
 PARTS = {
     "peers": "Against peers",
+    "bundled": "The bundled cases",
+    "admm": "Rounds of ADMM",
+    "robust": "The proof of the worst case",
+    "scaling": "Ten times the size",
+    "study": "Many days",
+    "reading": "Reading profiles",
+    "remote": "Two operators in two processes",
 }
+_SCRIPTS = ("reading", "remote")  # run as benchmark_<part>.py, which has options of its own
+
+
+def report(part: str, options: Options) -> Iterator[str]:
+    if part not in _SCRIPTS:
+        yield from import_module(f"benchmarks.{part}").report(options)
+        return
+    script = Path(__file__).with_name(f"benchmark_{part}.py")
+    if options.quick:
+        yield f"{script.name} has no quick form.\n"
+        return
+    output = subprocess.check_output([sys.executable, script], text=True)
+    yield output if "|---" in output else f"```text\n{output}```\n"
 
 
 def main() -> None:
@@ -38,8 +64,11 @@ def main() -> None:
     print(f"{os.cpu_count()} cores ({platform.machine()}), Python {platform.python_version()}\n")
     for part in arguments.parts or PARTS:
         print(f"## {PARTS[part]}\n", flush=True)
-        for line in import_module(f"benchmarks.{part}").report(options):
-            print(line, flush=True)
+        try:
+            for line in report(part, options):
+                print(line, flush=True)
+        except InputError as error:
+            parser.error(str(error))
 
 
 if __name__ == "__main__":

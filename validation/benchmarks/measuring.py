@@ -36,6 +36,10 @@ class Measurement:
     phases: dict[str, float] = field(default_factory=dict)
     findings: dict[str, Any] = field(default_factory=dict)
 
+    def cells(self) -> list[str]:
+        seconds = [f"{each:.2f}" for each in (self.cpu_s, self.wall_s)]
+        return [*seconds, f"{self.peak_mb:.0f}", f"{self.added_mb:.0f}"]
+
     def phase_cells(self) -> list[str]:
         return [f"{self.phases.get(name, 0.0):.2f}" for name in PHASES]
 
@@ -45,22 +49,14 @@ def measuring() -> Iterator[Measurement]:
     """Fills the measurement when the block ends."""
     measurement = Measurement()
     Path("/proc/self/clear_refs").write_text("5")  # forget the peak so far
-    start_mb, start_cpu, start_wall = resident_mb(), process_time(), perf_counter()
+    start_mb, start_cpu, start_wall = _status_mb("VmRSS"), process_time(), perf_counter()
     with record_phases() as phases:
         yield measurement
     measurement.cpu_s = process_time() - start_cpu
     measurement.wall_s = perf_counter() - start_wall
-    measurement.peak_mb = peak_mb()
+    measurement.peak_mb = _status_mb("VmHWM")
     measurement.added_mb = measurement.peak_mb - start_mb
     measurement.phases = dict(phases)
-
-
-def resident_mb(process: int | str = "self") -> float:
-    return _status_mb(process, "VmRSS")
-
-
-def peak_mb(process: int | str = "self") -> float:
-    return _status_mb(process, "VmHWM")
 
 
 def in_fresh_process(work: Callable[_P, _T], *args: _P.args, **kwargs: _P.kwargs) -> _T:
@@ -95,6 +91,6 @@ def _line(cells: Sequence[object]) -> str:
     return f"| {' | '.join(map(str, cells))} |"
 
 
-def _status_mb(process: int | str, key: str) -> float:
-    status = Path(f"/proc/{process}/status").read_text()
+def _status_mb(key: str) -> float:
+    status = Path("/proc/self/status").read_text()
     return int(re.findall(rf"{key}:\s*(\d+) kB", status)[0]) / 1024

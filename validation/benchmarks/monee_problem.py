@@ -3,7 +3,7 @@
 monee has one gas. Hydrogen therefore enters as the natural gas of the same energy, and its limit
 is a constraint on the energy that leaves the gate, which is exact for hydrogen blended there. What
 monee cannot see is that a blend needs more pressure, so where a pressure limit binds its schedule
-may fail the replay. Only nets of lines and pipes, each with one supply, are translated.
+may fail the replay.
 """
 
 from collections.abc import Callable
@@ -19,6 +19,7 @@ from monee.problem.utils import line_loading_limit, make_vm_bounds_hook
 from ieng.case import series
 from ieng.case.case import Case
 from ieng.case.schedule import column
+from ieng.errors import InputError
 from ieng.grids.blend import MJ_PER_KWH, Blend
 from ieng.model.power_data import PowerData
 
@@ -37,6 +38,7 @@ class MoneeProblem:
         self._problem.objectives, self._problem.constraints = Objectives(), Constraints()
         self._end_state: dict[tuple[int, str], float] = {}
         self._columns: dict[str, _Reading] = {}
+        _require_translatable(case)
         self._add_power_network()
         self._add_exchange()
         self._add_generators()
@@ -224,6 +226,29 @@ class MoneeProblem:
         self._problem.objectives.with_models(lambda step: step).calculate(
             lambda step: self._case.step_h * per_hour(step)
         )
+
+
+def _require_translatable(case: Case) -> None:
+    power, gas, settings = case.power, case.gas, case.settings
+    if not (
+        power is not None
+        and gas is not None
+        and len(power.ext_grid) == len(gas.ext_grid) == 1
+        and _filled_tables(power) <= {"bus", "line", "load", "sgen", "storage", "ext_grid"}
+        and _filled_tables(gas) <= {"junction", "pipe", "sink", "ext_grid"}
+        and not power.line["c_nf_per_km"].any()
+        and {device.junction for device in settings.electrolyser} == set(gas.ext_grid["junction"])
+    ):
+        raise InputError(
+            f"{case.name} cannot be given to monee. That needs lines without capacitance and pipes "
+            "as the only branches, one supply in each net, and the electrolysers at the gate."
+        )
+
+
+def _filled_tables(net: Any) -> set[str]:
+    ignored = ("res_", "_", "poly_cost", "pwl_cost")
+    tables = (name for name, each in net.items() if isinstance(each, pd.DataFrame) and len(each))
+    return {name for name in tables if not name.startswith(ignored) and "geodata" not in name}
 
 
 def _between(bounds: Callable[[float], Any]) -> AttributeParameter:

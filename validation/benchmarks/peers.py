@@ -10,7 +10,7 @@ import pandapower as pp
 import pandas as pd
 
 import ieng
-from benchmarks.cases import PAPER_CASE, deterministic, first_steps, loaded
+from benchmarks.cases import PAPER_CASE, first_steps, loaded, with_uncertainty
 from benchmarks.measuring import PHASES, Measurement, Options, measuring, side_by_side, table
 from ieng.case import series
 from ieng.case.case import Case
@@ -24,7 +24,10 @@ from ieng.model.repair import RepairedProgram
 # Given a case, does what is not timed, and returns what is.
 Tool = Callable[[Case], Callable[[], pd.DataFrame]]
 
-_HEADER = ("case", "tool", "CPU s", "wall s", "peer / this", "added MB", "replayed cost", "replay")
+_HEADER = (
+    *("case", "tool", "CPU s", "wall s", "peak MB", "added MB"),
+    *("times as fast", "replayed cost", "replay"),
+)
 
 
 def report(options: Options) -> Iterator[str]:
@@ -42,6 +45,9 @@ def report(options: Options) -> Iterator[str]:
     runs["feeder, no storage"] = _race(make_case, {"runopp": runopp} | ours, options)
 
     yield from table(_HEADER, (row for name in runs for row in _rows(name, runs[name])))
+    yield "monee has one gas. It is given hydrogen as natural gas of the same energy, and the hydrogen"
+    yield "limit as a constraint at the gate. It cannot see that a blend needs more pressure, and its"
+    yield "friction has no laminar term, so a pressure limit that binds may break in the replay.\n"
     yield "Wall seconds of `ieng dispatch` by phase, and the limits that bind in its schedule:\n"
     dispatches = {name: each["ieng dispatch"] for name, each in runs.items()}
     yield from table(
@@ -124,7 +130,7 @@ def _race(
 
 
 def _measure(make_case: Callable[[], Case], tool: Tool) -> Measurement:
-    case = deterministic(make_case())
+    case = with_uncertainty(make_case(), None)
     tool(first_steps(case, 2))()
     solve = tool(case)
     with measuring() as measurement:
@@ -143,6 +149,5 @@ def _measure(make_case: Callable[[], Case], tool: Tool) -> Measurement:
 def _rows(case_name: str, runs: dict[str, Measurement]) -> Iterator[tuple[str, ...]]:
     peer = next(iter(runs.values()))
     for tool, run in runs.items():
-        times = f"{run.cpu_s:.2f}", f"{run.wall_s:.2f}", f"{peer.cpu_s / run.cpu_s:.1f}"
         outcome = f"{run.findings['cost']:.3f}", run.findings["replay"]
-        yield case_name, tool, *times, f"{run.added_mb:.0f}", *outcome
+        yield case_name, tool, *run.cells(), f"{peer.cpu_s / run.cpu_s:.1f}", *outcome

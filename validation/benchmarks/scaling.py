@@ -1,0 +1,54 @@
+"""Time and memory against the size of a case."""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+
+from benchmarks.cases import PAPER_CASE, loaded, more_days, more_feeders, more_gas_trees
+from benchmarks.measuring import PHASES, Options, side_by_side, table
+from benchmarks.runs import measure_run, verdict
+from ieng.case.case import Case
+
+Growth = Callable[[Case, int], Case]
+
+# What grows, how, and from how many copies. The feeder takes most of the time beside a small gas
+# network, so the junctions grow a second time.
+_GROWTHS: tuple[tuple[str, Growth, int], ...] = (
+    ("steps", more_days, 1),
+    ("buses", more_feeders, 1),
+    ("junctions", more_gas_trees, 1),
+    ("junctions", more_gas_trees, 10),
+)
+_HEADER = (
+    *("growth", "CPU s", "wall s", "peak MB", "added MB"),
+    *("times the CPU", "times the peak", "times the added memory", "replay"),
+)
+
+
+def report(options: Options) -> Iterator[str]:
+    yield f"Deterministic `ieng.run` on copies of the day, the feeder or the gas tree of {PAPER_CASE},"
+    yield "validation included. Added memory leaves out Python and its libraries.\n"
+    factor, rows, phases = 2 if options.quick else 10, [], []
+    for name, growth, start in _GROWTHS:
+        makers = [partial(_grown, growth, n, options.quick) for n in (start, factor * start)]
+        works = [partial(measure_run, make, deterministic=True) for make in makers]
+        small, large = side_by_side(options.repeats, *works)
+        before, after = (f"{_size(make(), name):,}" for make in makers)
+        ratios = (
+            f"{getattr(large, key) / max(getattr(small, key), 1e-9):.1f}"
+            for key in ("cpu_s", "peak_mb", "added_mb")
+        )
+        rows.append((f"from {before} {name}", *small.cells(), "", "", "", verdict(small)))
+        rows.append((f"to {after} {name}", *large.cells(), *ratios, verdict(large)))
+        phases.append((f"{after} {name}", *large.phase_cells()))
+    yield from table(_HEADER, rows)
+    yield "Wall seconds by phase:\n"
+    yield from table(("size", *PHASES), phases)
+
+
+def _grown(growth: Growth, copies: int, quick: bool) -> Case:
+    return growth(loaded(PAPER_CASE, quick), copies)
+
+
+def _size(case: Case, name: str) -> int:
+    assert case.power is not None and case.gas is not None
+    return len({"steps": case.times, "buses": case.power.bus, "junctions": case.gas.junction}[name])
