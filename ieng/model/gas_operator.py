@@ -13,8 +13,7 @@ from ieng.model.power_operator import Extension
 from ieng.model.repair import Progress
 from ieng.model.trade import TradeVariables
 from ieng.solver.program import Program
-from ieng.solver.values import read
-from ieng.timing import phase
+from ieng.solver.values import building, read
 
 # The power operator holds the ratings. Left slack here, they do not blur the marginal costs.
 _REACH = 1.5
@@ -28,7 +27,7 @@ class GasOperator:
         self, block: pyo.Block, data: GasData, extension: Extension | None, fixed_trade: bool
     ) -> None:
         self.block, self._data = block, data
-        with phase("build"):
+        with building():
             block.steps = pyo.RangeSet(0, data.devices.step_count - 1)
             reach = None if fixed_trade else dict.fromkeys(data.junction_of, _REACH)
             self.trade = TradeVariables(block, data.devices, reach)

@@ -14,8 +14,7 @@ from ieng.model.power_network import PowerNetwork
 from ieng.model.repair import Progress
 from ieng.model.trade import TradeVariables
 from ieng.solver.program import Program
-from ieng.solver.values import add_parameter, assign
-from ieng.timing import phase
+from ieng.solver.values import add_parameter, assign, building
 
 # A user's function that adds constraints to a block, or sets its `extra_cost`.
 Extension = Callable[[Any], None]
@@ -58,7 +57,7 @@ class PowerOperator:
         """A further copy of the second stage, at first for the forecast."""
         operator, data = self.block, self.data
         block = operator.scenario[len(self.scenarios)]
-        with phase("build"):
+        with building():
             scenario = Scenario(PowerNetwork(block, operator, data), Batteries(block, data))
             block.extra_cost = pyo.Expression(expr=0)
             fuel_cell_wear = sum(

@@ -10,8 +10,7 @@ from ieng.model.power_network import PowerNetwork
 from ieng.model.power_repair import RepairMemory
 from ieng.model.repair import RepairedProgram
 from ieng.model.trade import TradeVariables
-from ieng.solver.values import add_parameter, assign, read
-from ieng.timing import phase
+from ieng.solver.values import add_parameter, assign, building, read
 
 
 @dataclass(frozen=True)
@@ -30,7 +29,7 @@ class StepResponse:
     def __init__(self, data: PowerData) -> None:
         self._data = data
         model = pyo.ConcreteModel()
-        with phase("build"):
+        with building():
             model.steps = pyo.RangeSet(0, data.step_count - 1)
             self._trade = TradeVariables(model, data.devices, reach=None)
             block = model.network = pyo.Block()

@@ -4,8 +4,6 @@ Every fixed variable is a parameter. A product of a parameter and a variable is 
 the model is compiled once and a new parameter value only rescales numbers that are already there.
 """
 
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
 from enum import Enum
 from math import sqrt
 from typing import Any
@@ -13,14 +11,9 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 from pyomo.common.gc_manager import PauseGC
-from pyomo.repn.standard_repn import generate_standard_repn
 
 from ieng.errors import InputError
-
-ONE = 0  # the symbol that stands for the number 1
-
-# A coefficient and the two symbols that it multiplies.
-Term = tuple[float, int, int]
+from ieng.solver.terms import ONE, DegreeError, Term, collected, expand, scaled
 
 
 class Cone(Enum):
@@ -49,13 +42,12 @@ class ConicForm:
         """Take in the variables and constraints that are new, and the objective as it stands."""
         with PauseGC():
             variables = self._register_new_symbols()
-            with self._parameters_as_symbols():
-                for constraint in self.model.component_data_objects(pyo.Constraint, active=True):
-                    if id(constraint) not in self.first_row:
-                        self.first_row[id(constraint)] = len(self.row_ends)
-                        self._add_constraint(constraint)
-                (objective,) = self.model.component_data_objects(pyo.Objective, active=True)
-                self.objective = _scaled(self._expand(objective.expr, objective), objective.sense)
+            for constraint in self.model.component_data_objects(pyo.Constraint, active=True):
+                if id(constraint) not in self.first_row:
+                    self.first_row[id(constraint)] = len(self.row_ends)
+                    self._add_constraint(constraint)
+            (objective,) = self.model.component_data_objects(pyo.Objective, active=True)
+            self.objective = self._expand(objective.expr, objective, float(objective.sense))
             for symbol in variables:
                 self._add_bounds(symbol)
 
@@ -71,32 +63,11 @@ class ConicForm:
             self.is_variable.append(not symbol.fixed)
         return variables
 
-    @contextmanager
-    def _parameters_as_symbols(self) -> Iterator[None]:
-        """Pyomo would fold a fixed variable's present value into the coefficients."""
-        parameters = [symbol for symbol in self.symbols[1:] if symbol.fixed]
-        for parameter in parameters:
-            parameter.fixed = False
+    def _expand(self, expression: Any, owner: Any, factor: float = 1.0) -> list[Term]:
         try:
-            yield
-        finally:
-            for parameter in parameters:
-                parameter.fixed = True
-
-    def _expand(self, expression: Any, owner: Any) -> list[Term]:
-        parts = generate_standard_repn(expression, quadratic=True)
-        if parts.nonlinear_expr is not None:
-            raise _not_conic(owner)
-        symbol_of = self.symbol_of
-        terms = [
-            (coefficient, symbol_of[id(symbol)], ONE)
-            for coefficient, symbol in zip(parts.linear_coefs, parts.linear_vars, strict=True)
-        ]
-        for coefficient, (a, b) in zip(parts.quadratic_coefs, parts.quadratic_vars, strict=True):
-            terms.append((coefficient, symbol_of[id(a)], symbol_of[id(b)]))
-        if parts.constant:
-            terms.append((parts.constant, ONE, ONE))
-        return terms
+            return expand(expression, self.symbol_of, factor)
+        except DegreeError:
+            raise _not_conic(owner) from None
 
     def _add_constraint(self, constraint: Any) -> None:
         lower, body, upper = constraint.to_bounded_expression(evaluate_bounds=True)
@@ -109,16 +80,16 @@ class ConicForm:
         if lower is not None:
             self._add_nonnegative([*terms, (-lower, ONE, ONE)], constraint)
         if upper is not None:
-            self._add_nonnegative([*_scaled(terms, -1), (upper, ONE, ONE)], constraint)
+            self._add_nonnegative([*scaled(terms, -1), (upper, ONE, ONE)], constraint)
 
     def _add_nonnegative(self, terms: list[Term], owner: Any) -> None:
         """Require that `terms` sum to zero or more."""
         is_variable = self.is_variable
-        products = [term for term in terms if is_variable[term[1]] and is_variable[term[2]]]
+        products = collected(t for t in terms if is_variable[t[1]] and is_variable[t[2]])
+        affine = [t for t in terms if t[0] and not (is_variable[t[1]] and is_variable[t[2]])]
         if not products:
-            self._add_rows(Cone.NONNEGATIVE, [terms])
+            self._add_rows(Cone.NONNEGATIVE, [affine])
             return
-        affine = [term for term in terms if term[0] and term not in products]
         gains = [term for term in products if term[0] > 0]
         if len(gains) == 1 and not affine and self._has_signed_factors(gains[0]):
             coefficient, a, b = gains[0]
@@ -137,8 +108,8 @@ class ConicForm:
     ) -> None:
         """u v >= |w|^2 is the cone u + v >= |(u - v, 2 w)|, where -|w|^2 is the sum of `losses`."""
         self.rotated_rows.append(len(self.row_ends))
-        roots = [_scaled(root, 2) for root in _square_roots(losses, owner)]
-        self._add_rows(Cone.SECOND_ORDER, [u + v, u + _scaled(v, -1), *roots])
+        roots = [scaled(root, 2) for root in _square_roots(losses, owner)]
+        self._add_rows(Cone.SECOND_ORDER, [u + v, u + scaled(v, -1), *roots])
 
     def _add_bounds(self, symbol: int) -> None:
         variable = self.symbols[symbol]
@@ -161,10 +132,6 @@ class ConicForm:
             self.cones[-1] = (cone, self.cones[-1][1] + len(rows))
         else:
             self.cones.append((cone, len(rows)))
-
-
-def _scaled(terms: Iterable[Term], factor: float) -> list[Term]:
-    return [(factor * coefficient, a, b) for coefficient, a, b in terms]
 
 
 def _square_roots(losses: list[Term], owner: Any) -> list[list[Term]]:

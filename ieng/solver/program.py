@@ -9,7 +9,8 @@ from scipy import sparse
 
 from ieng.arrays import Floats, Ints
 from ieng.errors import InfeasibleError, InputError, NotConvergedError
-from ieng.solver.conic_form import Cone, ConicForm, Term
+from ieng.solver.conic_form import Cone, ConicForm
+from ieng.solver.terms import Term
 from ieng.timing import phase
 
 _CONES = {
