@@ -6,24 +6,25 @@ import os
 from dataclasses import dataclass, field
 from importlib.metadata import version
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import pandas as pd
+from plotly.graph_objects import Figure
 
 from ieng.api import prepare
 from ieng.case.case import Case
 from ieng.case.saving import save_case
 from ieng.case.settings import Uncertainty
 from ieng.errors import InputError
-from ieng.files.folders import check_replaceable, replacing_folder
+from ieng.files.folders import check_replaceable, replacing_folder, write_atomically
 from ieng.files.tables import write_csv
+from ieng.report.page import render, render_fragment
 from ieng.results.result import Scenario
+from ieng.studies.comparison_page import comparison_page, comparison_text
+from ieng.studies.comparison_plots import study_figures
 from ieng.studies.comparison_runs import Runs
 from ieng.studies.comparison_solving import solve_study
 from ieng.studies.comparison_tables import study_tables
-
-if TYPE_CHECKING:
-    import plotly.graph_objects as go
 
 logger = logging.getLogger(__name__)
 
@@ -59,40 +60,33 @@ class Comparison:
             "and the plan 'robust', 'deterministic' or 'no-redispatch'."
         )
 
-    def figures(self) -> dict[str, "go.Figure"]:
-        """The panels "figure_4a" to "figure_7d", as Plotly figures."""
-        from ieng.studies.comparison_plots import study_figures
-
-        return study_figures(self.case, self._runs, self.tables["runs"])
+    def plot(self, name: str) -> Figure:
+        """One of the report's plots, "figure_4a" to "figure_7d", as a Plotly figure."""
+        figures = study_figures(self.case, self._runs, self.tables["runs"])
+        if name not in figures:
+            raise InputError(f"A comparison has no plot {name!r}. It has {', '.join(figures)}.")
+        return figures[name]
 
     def save(self, folder: str | os.PathLike[str]) -> None:
         """Write the comparison whole, or leave what was there as it is."""
-        from ieng.report.page import render
-        from ieng.studies.comparison_page import comparison_page
-
         files = dict(self.tables)
         for key, run in self._runs.items():
-            if run.case > 1 or run.plan == "robust":  # in Case 1 the three plans are one
+            if run.is_distinct:
                 for outcome, scenario in self.scenarios(*key).items():
                     files |= {f"{run.name}/{outcome}/{k}": v for k, v in vars(scenario).items()}
         with replacing_folder(Path(folder), _is_comparison) as draft:
             for path, table in files.items():
                 write_csv(table, draft / f"{path}.csv")
             save_case(self.case, draft / "case")
-            page = comparison_page(self, self.figures())
-            (draft / "report.html").write_text(render(page), encoding="utf-8")
+            figures = study_figures(self.case, self._runs, self.tables["runs"])
+            write_atomically(draft / "report.html", render(comparison_page(self, figures)))
             summary = json.dumps(self.summary, indent=1, ensure_ascii=False)
-            (draft / "summary.json").write_text(summary + "\n", encoding="utf-8")
+            write_atomically(draft / "summary.json", summary + "\n")
 
     def __repr__(self) -> str:
-        from ieng.studies.comparison_page import comparison_text
-
         return comparison_text(self)
 
     def _repr_html_(self) -> str:
-        from ieng.report.page import render_fragment
-        from ieng.studies.comparison_page import comparison_page
-
         return render_fragment(comparison_page(self, {}))
 
 
@@ -137,7 +131,7 @@ def _require_trade(case: Case) -> None:
 
 
 def _summary(case: Case, runs: Runs, robust: pd.DataFrame, notices: list[str]) -> dict[str, Any]:
-    distinct = [run for run in runs.values() if run.case > 1 or run.plan == "robust"]
+    distinct = [run for run in runs.values() if run.is_distinct]
     return {
         "format": FORMAT,
         "kind": "comparison",

@@ -1,16 +1,18 @@
 """A comparison in words: as a page, and for the terminal."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, cast
 
 import pandas as pd
 import plotly.graph_objects as go
 
+from ieng.report.assumptions import assumptions
 from ieng.report.page import KeyFigure, Page, Section
 from ieng.report.words import counted
-from ieng.studies.comparison_runs import CASES, MODELS
+from ieng.studies.comparison_runs import CASES, MODELS, run_name
 
 if TYPE_CHECKING:
+    from ieng.results.result import Result
     from ieng.studies.comparison import Comparison
 
 _HEADINGS = {
@@ -26,7 +28,7 @@ _HEADINGS = {
     "natural_gas_cost": "Natural gas",
     "tank_cost": "Tanks",
     "payment_to_gas": "Payment to the gas operator",
-    "power_cost_without_redispatch": "Power operator, batteries held",
+    "power_cost_without_redispatch": "Power operator, held",
     "power_cost_with_redispatch": "Power operator, redispatched",
     "saving_percent": "Saving, %",
     "valid_without_redispatch": "Replay, held",
@@ -35,6 +37,7 @@ _HEADINGS = {
     "valid": "Replay",
 }
 _STATISTICS = {"mean": "Mean", "std": "Standard deviation"}
+_VERDICTS = {True: "valid", False: "FAILS"}
 _NOTHING = 0.005  # a gain that rounds to no money
 
 
@@ -68,7 +71,8 @@ def comparison_page(comparison: "Comparison", figures: Mapping[str, go.Figure]) 
             [
                 "In Model 1 the two operators trade and share the surplus. In Model 2 the power "
                 "operator runs the same electrolysers, tanks and fuel cells on its own hydrogen. "
-                "In Model 3 it has only its batteries.",
+                "In Model 3 it has only its batteries. In Case 1 the forecast is exact; in Case 2 "
+                "the load errs, in Case 3 the generation, and in Case 4 both.",
                 f"Costs are in {currency} and include the payment. The conversion loss is the "
                 "share of the energy that the converters take from the networks and do not give "
                 "back. The marginal cost is that of one more MWh from the fuel cells. "
@@ -92,7 +96,7 @@ def comparison_page(comparison: "Comparison", figures: Mapping[str, go.Figure]) 
                 "Model 1 with a deal made for each Case, against the deal made for Case 1. Each "
                 "meets its own worst outcome, with redispatch. (Table IV.)"
             ],
-            [_shown(tables["table_4"].filter(like=plan)) for plan in ("robust", "deterministic")],
+            [_of_plan(tables["table_4"], plan) for plan in ("robust", "deterministic")],
         ),
         Section(
             "The models under error",
@@ -113,9 +117,8 @@ def comparison_page(comparison: "Comparison", figures: Mapping[str, go.Figure]) 
             figures=panels(7),
         ),
         Section("Validation", [_verdict(comparison)], items=_failures(comparison)),
+        assumptions(cast("Result", comparison)),  # it reads only the case and the summary
     ]
-    if notices := comparison.summary["notices"]:
-        sections.append(Section("Assumptions", items=notices))
     return Page(
         title=f"{case.name}: three models compared",
         subtitle=(
@@ -143,7 +146,7 @@ def _headline(comparison: "Comparison") -> str:
         f"saves {_amount(cooperation)} {currency}" if cooperation > _NOTHING else "saves nothing"
     )
     second = f"{_amount(plant)} {currency}" if plant > _NOTHING else "nothing"
-    return f"With an exact forecast, cooperation {first}. An own hydrogen plant saves {second}."
+    return f"With an exact forecast, cooperation {first}, and an own hydrogen plant {second}."
 
 
 def _findings(comparison: "Comparison") -> list[str]:
@@ -151,7 +154,13 @@ def _findings(comparison: "Comparison") -> list[str]:
     if not robust.valid.all():
         return []
     cooperation, plant = (_amount(_surplus(robust, 4, model)) for model in (1, 2))
-    lines = [f"When load and generation err, they save {cooperation} and {plant} {currency}."]
+    lines = [f"In the worst outcome of both errors they save {cooperation} and {plant} {currency}."]
+    runs = comparison.tables["runs"].loc[1]
+    if runs.valid[4, "deterministic"] and (loss := -runs.power_gain[4, "deterministic"]) > _NOTHING:
+        lines.append(
+            f"There, the deterministic deal leaves the power operator {_amount(loss)} {currency} "
+            "worse off than no deal."
+        )
     if not comparison.summary["worst_case_proven"]:
         lines.append("Some worst cases are the worst found, and not proven.")
     return lines
@@ -176,12 +185,12 @@ def _key_figures(comparison: "Comparison") -> list[KeyFigure]:
         KeyFigure(
             "Worth of a robust deal",
             worth(robustness, plans.deterministic_valid),
-            "against the deterministic deal, in Case 4",
+            "to both, in the worst outcome of Case 4",
         ),
         KeyFigure(
             "Worth of redispatch",
             worth(redispatch, both_valid),
-            "against held batteries, in Model 1 and Case 4",
+            "in the deterministic deal's worst outcome",
         ),
     ]
 
@@ -197,12 +206,11 @@ def _verdict(comparison: "Comparison") -> str:
 
 
 def _failures(comparison: "Comparison") -> list[str]:
+    """The first violation of each run that has any."""
     lines = []
-    for name in comparison.summary["validation"]["failed"]:
-        (run,) = (each for each in comparison._runs.values() if each.name == name)
-        (outcome, first), *others = run.violations
-        more = f", and {len(others)} more" if others else ""
-        lines.append(f"{name}/{outcome}: {first}{more}")
+    for run, found in comparison.tables["violations"].groupby(["model", "case", "plan"]):
+        more = f", and {len(found) - 1} more" if len(found) > 1 else ""
+        lines.append(f"{run_name(*run)}/{found.outcome.iloc[0]}: {found.finding.iloc[0]}{more}")
     return lines
 
 
@@ -215,23 +223,23 @@ def _amount(value: float) -> str:
 
 
 def _shown(table: pd.DataFrame) -> pd.DataFrame:
-    """With words for the names of its rows and columns."""
-    shown = table.copy()
-    for name in table.filter(like="valid"):
-        shown[name] = table[name].map({True: "valid", False: "FAILS"})
-    keys = table.index.to_frame(index=False).astype(str)
-    labels = [
-        ", ".join(
-            f"{kind.title()} {key}" if key.isdigit() else _STATISTICS[key]
-            for kind, key in row.items()
+    """With words for its verdicts, and for the names of its rows and columns."""
+    verdicts = {name: table[name].map(_VERDICTS) for name in table.filter(like="valid")}
+    rows = [
+        _STATISTICS.get(keys[0])
+        or ",\N{NO-BREAK SPACE}".join(
+            f"{kind.title()}\N{NO-BREAK SPACE}{key}"
+            for kind, key in zip(table.index.names, keys, strict=True)
         )
-        for _, row in keys.iterrows()
+        for keys in table.index.to_frame().itertuples(index=False)
     ]
-    return shown.set_axis(labels).rename(columns=_heading)
+    return table.assign(**verdicts).set_axis(rows).rename(columns=_heading)
+
+
+def _of_plan(table: pd.DataFrame, plan: str) -> pd.DataFrame:
+    columns = table.filter(like=plan).rename(columns=lambda name: name.removeprefix(f"{plan}_"))
+    return _shown(columns).rename_axis(f"{plan.title()} deal")
 
 
 def _heading(name: str) -> str:
-    plan, _, rest = name.partition("_")
-    if plan in ("robust", "deterministic"):
-        return f"{plan.title()}: {_HEADINGS[rest].lower()}"
     return _HEADINGS.get(name, name.replace("_", " ").capitalize())

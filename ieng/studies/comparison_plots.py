@@ -65,6 +65,7 @@ def _conversion(case: Case, run: Run) -> go.Figure:
 def _operation(case: Case, run: Run) -> go.Figure:
     title = _title(run, "worst outcome of Case 4")
     figure = style.time_figure(title, "MW into the power network", case.times)
+    figure.update_layout(height=420)
     flows = _flows(run)
     figure.add_traces(_stacked(case, flows.loc[:, (flows.abs() > _IDLE_MW).any()]))
     load = quantities.load_mw(run.position.worst.case)
@@ -90,7 +91,7 @@ def _gains(case: Case, model: int, by_case: pd.DataFrame) -> go.Figure:
     figure.add_trace(_bars(by_case.power_gain, by_case.valid, "Power operator", style.POWER))
     if model == 1:
         figure.add_trace(_bars(by_case.gas_gain, by_case.valid, "Gas operator", style.GAS))
-    return figure
+    return figure.update_layout(bargap=0.2 if model == 1 else 0.6)
 
 
 def _gas_margin(case: Case, by_case: pd.DataFrame) -> go.Figure:
@@ -99,7 +100,7 @@ def _gas_margin(case: Case, by_case: pd.DataFrame) -> go.Figure:
     figure.add_trace(_bars(by_case.gas_margin_per_mwh, by_case.valid, name, style.GAS))
     if by_case.gas_margin_per_mwh.isna().all():
         _note(figure, "No fuel is sold.")
-    return figure
+    return figure.update_layout(bargap=0.6)
 
 
 def _gas_sold(case: Case, runs: Runs) -> go.Figure:
@@ -165,7 +166,7 @@ def _share_scale(figures: Sequence[go.Figure]) -> None:
             pile = getattr(trace, "stackgroup", None) or position
             piles[pile] = piles.get(pile, 0) + np.nan_to_num(trace.y)
         ends += [end for values in piles.values() for end in (values.min(), values.max())]
-    room = 0.08 * (max(ends) - min(ends)) or 1.0
+    room = 0.1 * (max(ends) - min(ends)) or 1.0
     for figure in figures:
         figure.update_yaxes(range=[min(ends) - room * (min(ends) < 0), max(ends) + room])
 

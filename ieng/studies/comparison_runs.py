@@ -3,7 +3,6 @@
 from dataclasses import dataclass, field
 from typing import Literal
 
-import numpy as np
 import pandas as pd
 
 from ieng.arrays import Floats
@@ -18,6 +17,11 @@ CASES = {1: "exact forecast", 2: "load errs", 3: "generation errs", 4: "both err
 
 # Made for the run's own Case; made for Case 1; and that with the batteries held to it too.
 PlanKind = Literal["robust", "deterministic", "no-redispatch"]
+
+
+def run_name(model: int, case: int, plan: str) -> str:
+    """Also the run's folder."""
+    return f"model-{model}/case-{case}/{plan}"
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +50,12 @@ class Run:
 
     @property
     def name(self) -> str:
-        return f"model-{self.model}/case-{self.case}/{self.plan}"
+        return run_name(self.model, self.case, self.plan)
+
+    @property
+    def is_distinct(self) -> bool:
+        """In Case 1 the three plans are one, which goes by the first of their names."""
+        return self.case > 1 or self.plan == "robust"
 
     @property
     def gas_cost(self) -> float:
@@ -80,9 +89,9 @@ class Run:
 
     def scenario(self, replay: Replay) -> Scenario:
         """One outcome as a whole, with the tanks and the gas network."""
-        tanks = {name: np.asarray(values) for name, values in self.commitment.tanks.items()}
+        schedule = replay.schedule.assign(**dict(self.commitment.tanks.items()))
         state = merge(replay.validation, self.commitment.validation).state
-        return Scenario(replay.case.profiles, replay.schedule.assign(**tanks), state)
+        return Scenario(replay.case.profiles, schedule, state)
 
 
 Runs = dict[tuple[int, int, PlanKind], Run]

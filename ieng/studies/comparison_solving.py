@@ -3,13 +3,14 @@
 import logging
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import Any, get_args
 
 import pandas as pd
 import pyomo.environ as pyo
 
 from ieng.arrays import Floats
 from ieng.case.case import Case
+from ieng.case.schedule import column
 from ieng.case.settings import UncertainGroup
 from ieng.case.uncertainty import LOAD, group_members, uncertainty_set
 from ieng.errors import InfeasibleError, NotConvergedError
@@ -23,10 +24,10 @@ from ieng.market.power_agent import PowerAgent
 from ieng.market.replay import Replay
 from ieng.market.robust import RobustSearch
 from ieng.model.dispatch import PowerDispatch
-from ieng.physics.verdict import Validation, merge
+from ieng.physics.verdict import merge
 from ieng.solver.values import add_parameter, assign
 from ieng.studies.comparison_hydrogen import run_own_plant
-from ieng.studies.comparison_runs import CASES, Commitment, Run, Runs
+from ieng.studies.comparison_runs import CASES, Commitment, PlanKind, Run, Runs
 
 logger = logging.getLogger(__name__)
 
@@ -67,15 +68,15 @@ class _Case:
 
     def __init__(self, case: Case, number: int, gas: GasAgent) -> None:
         self._number, self._gas, self._power = number, gas, PowerAgent(case)
-        self._storages = [f"storage.{i}.p_mw" for i in self._power.data.grid.batteries.index]
+        batteries = self._power.data.grid.batteries.index.tolist()
+        self._storages = [column("storage", index, "p_mw") for index in batteries]
         self._scenarios: list[Floats] = []  # the outcomes that shaped this Case's own plans
 
     def runs(self, on_forecast: list[Run] | None) -> list[Run]:
         """`on_forecast` holds the runs of Case 1, unless this is Case 1."""
         robust = self._robust_runs()
         if on_forecast is None:
-            plans = ("robust", "deterministic", "no-redispatch")
-            return [replace(run, plan=plan) for run in robust for plan in plans]  # type: ignore[arg-type]
+            return [replace(run, plan=plan) for run in robust for plan in get_args(PlanKind)]
 
         adapted = {run.commitment.trade.tobytes(): (run.position, run.proven) for run in robust}
         held: dict[bytes, tuple[Position, bool]] = {}
@@ -100,16 +101,15 @@ class _Case:
         self._tell("Models 1 and 3")
         negotiation = negotiate(power, Central(power, gas))
         alone, terms = negotiation.alone, negotiation.terms
-        idle = Commitment(power.data.devices.no_trade(), _gas_verdict(gas.alone))
+        idle = Commitment(power.data.devices.no_trade(), gas.alone.forecast.validation)
         third = Run(3, self._number, "robust", idle, alone.position, alone.plan.proven)
         first, second = replace(third, model=1), replace(third, model=2)
         plans = [alone.plan]
         if terms is not None:
             plan, position = negotiation.outcome.plan, negotiation.outcome.position
-            tanks = _tanks(gas.position.forecast.schedule)
-            deal = Commitment(
-                terms.trade, _gas_verdict(gas.position), tanks, plan.gas_margin, terms
-            )
+            piped = gas.position.forecast
+            tanks = _tanks(piped.schedule)
+            deal = Commitment(terms.trade, piped.validation, tanks, plan.gas_margin, terms)
             first = replace(first, commitment=deal, position=position, proven=plan.proven)
             plans.append(plan)
         self._tell("Model 2")
@@ -161,10 +161,6 @@ class _Case:
 
     def _tell(self, subject: str) -> None:
         logger.info("Case %d (%s): %s", self._number, CASES[self._number], subject)
-
-
-def _gas_verdict(position: Position) -> Validation:
-    return replace(position.forecast.validation, cost={"gas": position.cost})
 
 
 def _tanks(schedule: pd.DataFrame) -> pd.DataFrame:

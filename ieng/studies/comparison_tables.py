@@ -14,11 +14,16 @@ from ieng.model.trade import Devices
 from ieng.studies.comparison_runs import Commitment, Run, Runs
 
 _RUNNING = 1e-3  # of a rating: below it, a converter's marginal cost is not unique
-_VIOLATION_COLUMNS = ["element", "quantity", "step", "time", "value", "limit"]
+_VIOLATION_COLUMNS = ["element", "quantity", "step", "time", "value", "limit", "finding"]
 
 
 def study_tables(case: Case, runs: Runs) -> dict[str, pd.DataFrame]:
-    rows = [_figures(case, run, runs[3, run.case, run.plan]) for run in runs.values()]
+    battery_wear = battery_table(case)["wear_cost_per_mwh"]
+    ingredients = {key: _ingredients(case, run, battery_wear) for key, run in runs.items()}
+    rows = [
+        _figures(case, run, runs[3, run.case, run.plan], ingredients[key])
+        for key, run in runs.items()
+    ]
     index = pd.MultiIndex.from_tuples(list(runs), names=["model", "case", "plan"])
     every = pd.DataFrame(rows, index=index)
     robust = every.xs("robust", level="plan")
@@ -27,7 +32,7 @@ def study_tables(case: Case, runs: Runs) -> dict[str, pd.DataFrame]:
     gains = ["power_gain", "gas_gain"]
     return {
         "table_1": exact[[*totals, "conversion_loss_percent", "marginal_cost_per_mwh", "valid"]],
-        "table_2": exact[[*gains, *_ingredients(case, runs[1, 1, "robust"]), "valid"]],
+        "table_2": exact[[*gains, *ingredients[1, 1, "robust"], "valid"]],
         "table_3": _redispatch(every),
         "table_4": _robustness(every.loc[1]),
         "table_5": robust.swaplevel().sort_index()[[*totals, *gains, "worst_case_proven", "valid"]],
@@ -36,26 +41,26 @@ def study_tables(case: Case, runs: Runs) -> dict[str, pd.DataFrame]:
     }
 
 
-def converter_mw(case: Case, commitment: Commitment) -> tuple[Floats, Floats]:
-    """[device, step] of the electrolysers, and of the fuel cells."""
-    count = len(case.settings.electrolyser)
-    return commitment.trade[:count], commitment.trade[count:]
-
-
-def fuel_value_per_mwh(case: Case, commitment: Commitment) -> Floats:
-    """[step]: what one more MWh of fuel costs its supplier. NaN where no fuel cell runs."""
-    cells = Devices.of(case).fuel_cells
-    efficiency = np.c_[[cell.efficiency for cell in cells]]
-    return _mean_of_running(case, commitment, _fuel_cost(case, commitment) * efficiency, efficiency)
-
-
 def marginal_cost_per_mwh(case: Case, commitment: Commitment) -> Floats:
     """[step]: the fuel and wear of one more MWh from the fuel cells. NaN where none runs."""
     wear = np.c_[[cell.wear_per_mwh for cell in Devices.of(case).fuel_cells]]
     return _mean_of_running(case, commitment, _fuel_cost(case, commitment) + wear, 1.0)
 
 
-def weighted_mean(values: Floats, weights: Floats) -> float:
+def _converter_mw(case: Case, commitment: Commitment) -> tuple[Floats, Floats]:
+    """[device, step] of the electrolysers, and of the fuel cells."""
+    count = len(case.settings.electrolyser)
+    return commitment.trade[:count], commitment.trade[count:]
+
+
+def _fuel_value_per_mwh(case: Case, commitment: Commitment) -> Floats:
+    """[step]: what one more MWh of fuel costs its supplier. NaN where no fuel cell runs."""
+    cells = Devices.of(case).fuel_cells
+    efficiency = np.c_[[cell.efficiency for cell in cells]]
+    return _mean_of_running(case, commitment, _fuel_cost(case, commitment) * efficiency, efficiency)
+
+
+def _weighted_mean(values: Floats, weights: Floats) -> float:
     """Of the values that are numbers; NaN if there is none."""
     known = np.isfinite(values) & (weights > 0)
     return float(np.average(values[known], weights=weights[known])) if known.any() else np.nan
@@ -63,7 +68,8 @@ def weighted_mean(values: Floats, weights: Floats) -> float:
 
 def _fuel_cost(case: Case, commitment: Commitment) -> Floats:
     """[fuel cell, step] per MWh of electricity, from the multipliers of the last clearing."""
-    margin = commitment.trade if commitment.fuel_margin is None else commitment.fuel_margin
+    idle = np.full_like(commitment.trade, np.nan)
+    margin = idle if commitment.fuel_margin is None else commitment.fuel_margin
     return margin[len(case.settings.electrolyser) :] / case.step_h
 
 
@@ -71,14 +77,16 @@ def _mean_of_running(
     case: Case, commitment: Commitment, values: Floats, efficiency: Floats | float
 ) -> Floats:
     rating = np.c_[[cell.max_p_mw for cell in Devices.of(case).fuel_cells]]
-    output = converter_mw(case, commitment)[1]
+    output = _converter_mw(case, commitment)[1]
     weights = np.where(output > _RUNNING * rating, output, 0.0) / efficiency
-    return np.array([weighted_mean(*step) for step in zip(values.T, weights.T, strict=True)])
+    return np.array([_weighted_mean(*step) for step in zip(values.T, weights.T, strict=True)])
 
 
-def _figures(case: Case, run: Run, alone: Run) -> dict[str, float | bool]:
+def _figures(
+    case: Case, run: Run, alone: Run, ingredients: dict[str, float]
+) -> dict[str, float | bool]:
     commitment = run.commitment
-    electrolysis, output = (mw.sum(axis=0) * case.step_h for mw in converter_mw(case, commitment))
+    electrolysis, output = (mw.sum(axis=0) * case.step_h for mw in _converter_mw(case, commitment))
     fuel = Devices.of(case).energy_mwh(commitment.trade)[1]
     price = commitment.terms.prices[1] if commitment.terms else np.full(len(fuel), np.nan)
     return {
@@ -88,29 +96,31 @@ def _figures(case: Case, run: Run, alone: Run) -> dict[str, float | bool]:
         "power_gain": alone.power_cost - run.power_cost,
         "gas_gain": alone.gas_cost - run.gas_cost,
         "forecast_joint_cost": run.power_cost_of(run.position.forecast) + run.gas_cost,
-        **_ingredients(case, run),
+        **ingredients,
         "electrolyser_mwh": electrolysis.sum(),
         "fuel_cell_mwh": output.sum(),
         "conversion_loss_percent": _conversion_loss_percent(case, run),
-        "marginal_cost_per_mwh": weighted_mean(marginal_cost_per_mwh(case, commitment), output),
-        "gas_margin_per_mwh": weighted_mean(price - fuel_value_per_mwh(case, commitment), fuel),
+        "marginal_cost_per_mwh": _weighted_mean(marginal_cost_per_mwh(case, commitment), output),
+        "gas_margin_per_mwh": _weighted_mean(price - _fuel_value_per_mwh(case, commitment), fuel),
         "worst_case_proven": run.proven and run.valid,
         "valid": run.valid,
     }
 
 
-def _ingredients(case: Case, run: Run) -> dict[str, float]:
+def _ingredients(case: Case, run: Run, battery_wear: pd.Series) -> dict[str, float]:
     """They add up to the joint cost, but for the payment, which only changes hands."""
     devices, replay, commitment = Devices.of(case), run.position.worst, run.commitment
     electrolyser, fuel_cell = (
         case.step_h * float(np.dot([each.wear_per_mwh for each in kind], mw.sum(axis=1)))
         for kind, mw in zip(
-            (devices.electrolysers, devices.fuel_cells), converter_mw(case, commitment), strict=True
+            (devices.electrolysers, devices.fuel_cells),
+            _converter_mw(case, commitment),
+            strict=True,
         )
     )
     battery = case.step_h * sum(
         wear * replay.schedule[column("storage", index, "p_mw")].abs().sum()
-        for index, wear in battery_table(case)["wear_cost_per_mwh"].items()
+        for index, wear in battery_wear.items()
     )
     curtailed_mw = replay.validation.state.filter(regex=r"\.curtailed_mw$").sum(axis="columns")
     curtailment = case.step_h * float(series.curtailment_cost(case) @ curtailed_mw)
@@ -132,7 +142,7 @@ def _ingredients(case: Case, run: Run) -> dict[str, float]:
 def _conversion_loss_percent(case: Case, run: Run) -> float:
     """Of all that the converters take from the networks, the share that they do not give back."""
     devices = Devices.of(case)
-    electrolysis, output = (mw.sum(axis=1) for mw in converter_mw(case, run.commitment))
+    electrolysis, output = (mw.sum(axis=1) for mw in _converter_mw(case, run.commitment))
     taken, given = electrolysis.sum(), output.sum()
     if run.model == 1:  # in Model 2 the hydrogen never leaves the plant
         taken += np.dot(output, [1 / cell.efficiency for cell in devices.fuel_cells])
@@ -178,8 +188,10 @@ def _violations(runs: Runs) -> pd.DataFrame:
             "plan": run.plan,
             "outcome": outcome,
             **asdict(found),
+            "finding": str(found),
         }
         for run in runs.values()
+        if run.is_distinct
         for outcome, found in run.violations
     ]
     return pd.DataFrame(rows, columns=["model", "case", "plan", "outcome", *_VIOLATION_COLUMNS])
