@@ -22,6 +22,7 @@ from ieng.market.robust import RobustSearch
 
 _NEAR = 0.25  # a figure is "near" a claimed one within this share of it
 _CURTAILMENT_COST = 60.0  # per MWh: the paper argues from such a penalty, and gives no figure
+_TEMPLATE = Path(__file__).with_name("paper_claims_template.md")
 _CASES, _MODELS = [1, 2, 3, 4], [1, 2, 3]
 
 
@@ -94,7 +95,7 @@ def cooperation_leads(study: Study) -> Finding:
 
 def both_models_save(study: Study) -> Finding:
     savings = 100 * (1 - study.power.loc[1, [1, 2]] / study.power.loc[1, 3])
-    return f"{_listed(savings, 1)} %", all(_near(saving, 12) for saving in savings)
+    return f"{savings[1]:.1f} % and {savings[2]:.1f} %", all(_near(saving, 12) for saving in savings)
 
 
 def lower_loss(study: Study) -> Finding:
@@ -146,7 +147,7 @@ _RULES: dict[Callable[[Study], Finding], tuple[str, str]] = {
     ),
     both_models_save: (
         "Models 1 and 2 both cut the power operator's cost by nearly 12 %",
-        "Both near 12 % in Case 1",
+        "Each is near 12 % in Case 1",
     ),
     lower_loss: ("Model 1 loses 17 points less in conversion than Model 2", "Near 17 points"),
     lower_marginal_cost: (
@@ -207,7 +208,7 @@ def method_rows(case: ieng.Case, comparison: ieng.Comparison) -> Iterator[Row]:
         "Every cone is tight before any repair, with trade and without",
         "taken for granted",
         (
-            f"it invents losses of {_listed(invented, 2)} MWh",
+            "it invents {:.2f} and {:.2f} MWh of losses".format(*invented),
             summary["validation"]["relaxation_exact"],
         ),
     )
@@ -245,7 +246,7 @@ def page(comparison: ieng.Comparison, economic: list[Row], method: list[Row]) ->
     rows, runs = [*economic, *method], comparison.tables["runs"]
     insured, exact = runs.loc[1, 4, "robust"], runs.loc[1, 1, "robust"]
     plant_saving = 100 * (1 - PAPER.power.loc[1, 2] / PAPER.power.loc[1, 3])
-    return _PAGE.format(
+    return _TEMPLATE.read_text(encoding="utf-8").format(
         case=comparison.case.name,
         currency=comparison.summary["currency"],
         held=sum(row.ours[1] for row in rows),
@@ -275,9 +276,6 @@ def _near(value: float, claimed: float) -> bool:
 
 def _listed(values: pd.Series, decimals: int = 0) -> str:
     return ", ".join(f"{value:z.{decimals}f}" for value in values)
-
-
-_PAGE = (Path(__file__).parent / "paper_claims_template.md").read_text(encoding="utf-8")
 
 
 def main() -> None:
