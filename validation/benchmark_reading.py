@@ -1,6 +1,10 @@
 """Time and memory to read profiles, against the size of the file and against bare pandas.
 
 python validation/benchmark_reading.py [--elements 200] [--excel] [FILE ...]
+
+Each generated file must read back bit for bit. "peak/file" is the most memory that Python and
+NumPy hold at once, over the size of the file; "vs pandas" is the time over that of `read_csv`,
+which leaves the times as text.
 """
 
 import argparse
@@ -27,11 +31,11 @@ def read_profiles(path: Path) -> pd.DataFrame:
     return combine_profiles({path.name: read_time_table(path)}, needed=())
 
 
-def quarter_hours(days: int, elements: int) -> pd.DataFrame:
+def quarter_hours(days: int, elements: int, decimals: int = 5) -> pd.DataFrame:
     times = pd.date_range(
         "2025-01-01", periods=days * _STEPS_PER_DAY, freq="15min", tz="Europe/Berlin", name="time"
     )
-    values = np.random.default_rng(0).uniform(0, 2, (len(times), elements)).round(5)
+    values = np.random.default_rng(0).uniform(0, 2, (len(times), elements)).round(decimals)
     return pd.DataFrame(values, times, [f"load.{index}.p_mw" for index in range(elements)])
 
 
@@ -70,6 +74,10 @@ def main() -> None:
     logging.disable(logging.WARNING)
     print(_COLUMNS)
     with tempfile.TemporaryDirectory() as folder:
+        frame = quarter_hours(365, arguments.elements, decimals=17)
+        path = Path(folder, "365-days-17-digits.csv")
+        frame.to_csv(path)
+        report(path, frame, partial(pd.read_csv, path))
         for days in (91, 182, 365):
             frame = quarter_hours(days, arguments.elements)
             path = Path(folder, f"{days}-days.csv")

@@ -1,5 +1,6 @@
 """The schema of case.toml: the settings, and the keys that say which files to read and how."""
 
+import codecs
 import re
 import tomllib
 from pathlib import Path
@@ -107,7 +108,8 @@ def _read_toml(path: Path) -> dict[str, Any]:
     content = raw.read_bytes(path)
     if len(content) > MAX_TOML_BYTES or content.startswith((raw.ZIP_START, raw.OLD_EXCEL_START)):
         raise InputError(f"{path} is not a case file. {_WHAT_A_CASE_IS}")
-    text = raw.decode(content, path)
+    is_utf16 = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    text = raw.decode(content, path, "UTF-16" if is_utf16 else "UTF-8")
     try:
         return tomllib.loads(text)
     except RecursionError:

@@ -19,6 +19,7 @@ ENTRY = "in this file's profiles entry in case.toml"
 
 _SEPARATORS = (",", ";", "\t", "|", " ")
 _SPARE_COLUMNS = 4
+_LARGE_EXPONENT = re.compile(rb"[eE][+-]?0*(?:[89]|[1-9]\d)")
 
 
 @dataclass(frozen=True)
@@ -168,9 +169,9 @@ def _parse_body(
 
 
 def _has_long_numbers(body: bytes, decimal: str | None) -> bool:
-    """pandas' fast parser is exact up to 15 digits with no exponent, and four times as quick."""
+    """pandas' fast parser is exact up to 15 digits and small exponents, and thrice as quick."""
     shape = body.translate(bytes.maketrans(f"123456789{decimal or '.'}E".encode(), b"0000000000e"))
-    return b"0" * 16 in shape or b"0e" in shape
+    return b"0" * 16 in shape or (b"0e" in shape and bool(_LARGE_EXPONENT.search(body)))
 
 
 def _check_extent(source: str, rows: int, columns: int) -> None:

@@ -19,7 +19,8 @@ _UNIT = re.compile(
     r"[\[(].*[\])]|[-%€$£]|p\.?u\.?|[kmg]?(wh?|var|va)|eur|usd|bar|°c|kg|(kg|m[3³]|eur|€|\$|ct)/\w+",
     re.IGNORECASE,
 )
-_END_OF_STEP = re.compile(r"(?<![a-z])(end|ende|until|to|bis|fin|tot)(?![a-z])", re.IGNORECASE)
+_START_OF_STEP = re.compile(r"(?i)(?<![a-z])(start|begin|from|von|van|de)(?![a-z])")
+_END_OF_STEP = re.compile(r"(?i)(?<![a-z])(end|ending|ende|until|to|bis|fin|tot)(?![a-z])")
 
 
 @dataclass(frozen=True)
@@ -31,6 +32,16 @@ class Layout:
     time_column: int
     clock_column: int | None
     """Holds the time of day, where `time_column` has only the date."""
+
+    @property
+    def time_header(self) -> str:
+        return " ".join(self.names[self.time_column : (self.clock_column or self.time_column) + 1])
+
+    @property
+    def has_only_ends(self) -> bool:
+        """Whether the times are headed as those at which the steps end."""
+        header = self.time_header
+        return bool(_END_OF_STEP.search(header)) and not _START_OF_STEP.search(header)
 
 
 def find_layout(rows: Sequence[Row], source: str) -> Layout | None:

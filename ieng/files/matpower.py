@@ -32,6 +32,7 @@ def net_from_m(text: str, path: Path) -> pandapowerNet:
     rows = re.sub(r"\[[^\[\]]*\]\s*;?", lambda m: _one_row_per_line(m[0]), code)
     fields = {name: parse_file(name, rows) for name in _FIELDS}
     case = _matrices({name: value for name, value in fields.items() if value}, path)
+    _refuse_reassignment(code, path)
     _apply_unit_conversions(case, code, path)
     return _to_net(case, path)
 
@@ -68,6 +69,22 @@ def _matrices(fields: dict[str, Any], path: Path) -> dict[str, Any]:
     return case | {"baseMVA": case["baseMVA"].item(), "version": "2"}
 
 
+def _refuse_reassignment(code: str, path: Path) -> None:
+    """The parser reads the first value of each field, and would pass over a later one."""
+    for name in _FIELDS:
+        if len(re.findall(rf"\bmpc\.{name}\s*=[^=]", code)) > 1:
+            raise InputError(f"{path} sets mpc.{name} more than once. {_SAVE_AS_MAT}")
+    if call := re.search(r"(?m)(?:^|;)\s*(mpc\s*=(?!\s*struct\b)[^;\n]*)", code):
+        raise _not_run(call[1], path)
+
+
+def _not_run(statement: str, path: Path) -> InputError:
+    return InputError(
+        f"{path} changes its data by code that ieng does not run: {statement[:100]!r}. "
+        f"{_SAVE_AS_MAT}"
+    )
+
+
 def _apply_unit_conversions(case: dict[str, Any], code: str, path: Path) -> None:
     """MATPOWER's distribution cases list ohms and kW, and convert them in a few last lines.
 
@@ -93,10 +110,7 @@ def _apply_unit_conversions(case: dict[str, Any], code: str, path: Path) -> None
             case "mpc.bus(:PD)=mpc.bus(:PD)*pf" if power_factor:
                 bus[:, PD] *= float(power_factor[1])
             case _:
-                raise InputError(
-                    f"{path} changes its data by code that ieng does not run: "
-                    f"{statement[:100]!r}. {_SAVE_AS_MAT}"
-                )
+                raise _not_run(statement, path)
 
 
 def _to_net(case: dict[str, Any], path: Path) -> pandapowerNet:

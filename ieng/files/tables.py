@@ -127,6 +127,11 @@ def _row_times(
 ) -> tuple[pd.Series, pd.Series, list[_LineFlaw]]:
     """Clock time and UTC offset by line, for the lines that have a time."""
     body, layout = cells.body, cells.layout
+    if layout.has_only_ends:
+        raise InputError(
+            f"{cells.source}: the column {layout.time_header!r} seems to tell when each step ends. "
+            'Add a column with the time at which it starts, or if it is that, head it "time".'
+        )
     spelt = body[layout.time_column]
     if layout.clock_column is not None:
         pairs = zip(spelt, body[layout.clock_column], strict=True)
@@ -189,8 +194,7 @@ def _zoned(
 
 def _declared_zone(cells: Cells) -> str | None:
     """The zone that the header of the time column names, as in "MTU (CET/CEST)"."""
-    at = cells.layout.time_column
-    header = " ".join(cells.layout.names[at : at + 1]).lower()
+    header = cells.layout.time_header.lower()
     return next((zone for text, zone in _ZONES_IN_HEADERS.items() if re.search(text, header)), None)
 
 

@@ -41,7 +41,7 @@ def _common_zone(tables: dict[str, pd.DataFrame], day: date | None) -> tzinfo | 
         for name in naive:
             logger.warning(
                 "%s has no UTC offsets, so it is read in the local time of %s. "
-"If that is wrong, %s.",
+                "If that is wrong, %s.",
                 name, owner, clock.SET_TIMEZONE,
             )  # fmt: skip
         return zones[owner]

@@ -78,9 +78,16 @@ def test_check_shows_breaches_and_names_as_text(tmp_path, capsys, monkeypatch):
     assert "ext_grid 0: export_mw is" in shown and "No problems in the input" in shown
 
 
-def test_check_raises_for_a_net_that_cannot_be_modelled(tmp_path):
-    case = power_case(feeder())
-    pp.create_svc(case.power, 2, 1, -10, 1.0, 140)
+@pytest.mark.parametrize("lost", ["profiles.csv", "gas.json"])
+def test_check_lists_faults_of_keys_files_values_and_elements_together(tmp_path, lost):
+    case = short_reference()
     save_case(case, tmp_path / "case")
-    with pytest.raises(InputError, match="svc 0: FACTS"):
+    case.power.storage.loc[0, "max_e_mwh"] = np.nan
+    pp.create_svc(case.power, 2, 1, -10, 1.0, 140)
+    pp.to_json(case.power, str(tmp_path / "case/power.json"))
+    (tmp_path / "case" / lost).write_text("")
+    toml = tmp_path / "case/case.toml"
+    toml.write_text('curency = "CHF"\n' + toml.read_text())
+    every = rf"(?s)^4 problems.*mean 'currency'.*{lost} is empty.*storage 0.*svc 0: FACTS"
+    with pytest.raises(InputError, match=every):
         check(str(tmp_path / "case"))

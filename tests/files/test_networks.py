@@ -1,0 +1,181 @@
+"""A net from any file gives the flows of the net that was saved."""
+
+import copy
+import json
+
+import numpy as np
+import pandapipes as ps
+import pandapower as pp
+import pandas as pd
+import pytest
+import scipy.io
+from pandapipes.multinet.create_multinet import add_nets_to_multinet, create_empty_multinet
+from pandapower.control import ConstControl
+from pandapower.timeseries import DFData
+
+from ieng.errors import InputError
+from ieng.files.network_tables import settle_power_tables
+from ieng.files.networks import read_gas_net, read_power_net
+from tests.grids.power_nets import feeder
+
+CASE_M = """function mpc = case2
+%{
+mpc.baseMVA = 1;
+%}
+mpc.version = '2';
+mpc.baseMVA = 10;
+mpc.bus = [ %% in kW
+    1  3  0    0    0 0 1 1 0 20 1 1.1 0.9;
+    2  1  1500 ...
+               500  0 0 1 1 0 20 1 1.1 0.9;
+];
+mpc.gen = [1, 0, 0, 10, -10, 1, 100, 1, 10, 0];
+mpc.branch = [1 2 0.4 0.8 0 0 0 0 0 0 1 -360 360];
+Vbase = mpc.bus(1, BASE_KV) * 1e3;
+Sbase = mpc.baseMVA * 1e6;
+mpc.branch(:, [BR_R BR_X]) = mpc.branch(:, [BR_R BR_X]) / (Vbase^2 / Sbase);
+mpc.bus(:, [PD, QD]) = mpc.bus(:, [PD, QD]) / 1e3;
+"""
+
+
+def voltages(net):
+    net = copy.deepcopy(net)
+    pp.runpp(net, numba=False)
+    return net.res_bus.vm_pu.to_numpy()
+
+
+def pressures(net):
+    net = copy.deepcopy(net)
+    ps.pipeflow(net, use_numba=False)
+    return net.res_junction.p_bar.to_numpy()
+
+
+@pytest.fixture(scope="module")
+def power():
+    net = feeder()
+    net.bus["name"] = ["Süd", "NA", "<script>", "=1+1"]
+    net.bus.loc[0, "geo"] = '{"coordinates": [4.0, 51.0], "type": "Point"}'
+    ConstControl(net, "load", "p_mw", [0], ["a"], DFData(pd.DataFrame({"a": [0.5, 0.75]})))
+    return net
+
+
+@pytest.fixture(scope="module")
+def gas():
+    net = ps.create_empty_network(fluid="hgas")
+    ps.create_junctions(net, 2, 4.0, 283.15)
+    ps.create_ext_grid(net, 0, 4.0, 283.15)
+    ps.create_pipe_from_parameters(net, 0, 1, 5.0, inner_diameter_mm=80)
+    ps.create_sink(net, 1, 0.1)
+    return net
+
+
+def as_of_release_2(net):
+    """One pair of columns for voltage dependence, and coordinates in a table of their own."""
+    old = copy.deepcopy(net)
+    old.version = old.format_version = "2.12.0"
+    old.load = old.load.drop(columns=old.load.filter(like="const_").columns)
+    old.load[["const_z_percent", "const_i_percent"]] = 0.0
+    old.bus, old.line = old.bus.drop(columns="geo"), old.line.drop(columns="geo")
+    old["bus_geodata"] = pd.DataFrame({"x": [4.0], "y": [51.0], "coords": [None]})
+    old.controller = old.controller.iloc[:0]
+    return old
+
+
+def as_of_release_0_8(net):
+    old = copy.deepcopy(net)
+    old.version = old.format_version = "0.8.0"
+    old.pipe["diameter_m"] = old.pipe.pop("inner_diameter_mm") / 1000
+    old.pipe = old.pipe.drop(columns="outer_diameter_mm", errors="ignore")
+    return old
+
+
+@pytest.mark.parametrize("save", [pp.to_json, pp.to_excel, pp.to_sqlite])
+def test_each_format_keeps_flows_names_geodata_and_controllers(power, tmp_path, save):
+    path = tmp_path / "net.xlsx"  # the content decides, not the name
+    save(power, str(path))
+    net = read_power_net(path)
+    np.testing.assert_allclose(voltages(net), voltages(power), atol=1e-12)
+    assert net.bus["name"].tolist()[:3] == ["Süd", "NA", "<script>"]
+    assert json.loads(str(net.bus.at[0, "geo"]))["coordinates"] == [4, 51]
+    assert net.controller.at[0, "object"].data_source.df["a"].tolist() == [0.5, 0.75]
+
+
+def test_a_workbook_of_release_2_with_geodata_opens(power, tmp_path):
+    old = as_of_release_2(power)
+    sheets = {name: old[name] for name in ("bus", "line", "load", "ext_grid", "bus_geodata")}
+    sheets["line_geodata"] = pd.DataFrame({"x0": [4.0], "y0": [51.0], "x1": [5.0], "y1": [52.0]})
+    sheets["parameters"] = pd.DataFrame({"version": ["2.12.0"], "f_hz": [50], "sn_mva": [1]})
+    with pd.ExcelWriter(tmp_path / "old.xlsx") as book:
+        for name, sheet in sheets.items():
+            sheet.to_excel(book, sheet_name=name)
+    net = read_power_net(tmp_path / "old.xlsx")
+    np.testing.assert_allclose(voltages(net), voltages(power), atol=1e-12)
+    assert json.loads(net.line.at[0, "geo"])["coordinates"] == [[4, 51], [5, 52]]
+
+
+def test_both_members_of_an_old_multinet_are_converted(power, gas, write):
+    multinet = create_empty_multinet()
+    add_nets_to_multinet(multinet, el=as_of_release_2(power), ng=as_of_release_0_8(gas))
+    path = write(ps.to_json(multinet), "multinet.json", "utf-16")
+    np.testing.assert_allclose(voltages(read_power_net(path)), voltages(power), atol=1e-12)
+    np.testing.assert_allclose(pressures(read_gas_net(path)), pressures(gas), atol=1e-9)
+
+
+def test_a_gas_net_is_read_but_not_as_the_power_net(gas, write):
+    path = write(ps.to_json(gas), "gas.json")
+    np.testing.assert_allclose(pressures(read_gas_net(path)), pressures(gas), atol=1e-9)
+    with pytest.raises(InputError, match=r"holds a gas network.*swapped"):
+        read_power_net(path)
+
+
+def test_a_workbook_of_something_else_is_refused(tmp_path):
+    pd.DataFrame({"a": [1]}).to_excel(tmp_path / "budget.xlsx", sheet_name="Costs")
+    with pytest.raises(InputError, match=r"not a pandapower network.* has Costs"):
+        read_power_net(tmp_path / "budget.xlsx")
+
+
+def test_all_faults_of_the_tables_come_together():
+    net = feeder()
+    net.line = net.line.drop(columns="df")
+    net.load.index = [0, 0]
+    net["vsc_stacked"] = pd.DataFrame({"in_service": [True]})
+    net.f_hz = None
+    with pytest.raises(InputError, match=r"(?s)no column df.*table load.*vsc_stacked.*f_hz is"):
+        settle_power_tables(net, "net.json")
+
+
+def test_matpower_text_and_binary_give_the_two_bus_solution(write, tmp_path):
+    mpc = {
+        "baseMVA": 10,
+        "bus": [[1, 3, 0, 0, 0, 0, 1, 1, 0, 20, 1, 1.1, 0.9],
+                [2, 1, 1.5, 0.5, 0, 0, 1, 1, 0, 20, 1, 1.1, 0.9]],
+        "gen": [[1, 0, 0, 10, -10, 1, 100, 1, 10, 0]],
+        "branch": [[1, 2, 0.01, 0.02, 0, 0, 0, 0, 0, 0, 1, -360, 360]],
+    }  # fmt: skip
+    scipy.io.savemat(tmp_path / "case2.mat", {"mpc": mpc})
+    p, q, r, x = 0.15, 0.05, 0.01, 0.02
+    squared = max(np.roots([1, 2 * (p * r + q * x) - 1, (p**2 + q**2) * (r**2 + x**2)]))
+    for path in (write(CASE_M, "case2.m"), tmp_path / "case2.mat"):
+        assert voltages(read_power_net(path)) == pytest.approx([1, squared**0.5], abs=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (CASE_M + "mpc.bus(2, PD) = rand();", "by code that ieng does not run"),
+        (CASE_M + "mpc.bus = [1 3 0];", "sets mpc.bus more than once"),
+        (CASE_M + "mpc = scale_load(2, mpc);", "by code that ieng does not run"),
+        (CASE_M.replace("0.4 0.8", "2/5 0.8"), "mpc.branch holds expressions"),
+        (CASE_M.partition("mpc.gen")[0], "lacks mpc.gen, mpc.branch"),
+        (CASE_M + "mpc.dcline = [1 2 1];", "DC lines"),
+    ],
+    ids=range(6),
+)
+def test_matpower_code_is_neither_run_nor_passed_over(write, text, message):
+    with pytest.raises(InputError, match=message):
+        read_power_net(write(text, "case2.m"))
+
+
+def test_a_wrong_simbench_code_is_told_how_codes_look():
+    with pytest.raises(InputError, match=r"'1-MV-rural' is not a SimBench code\. They look like"):
+        read_power_net("simbench:1-MV-rural")
