@@ -91,12 +91,12 @@ def _forecast_error(case: Case) -> Iterator[tuple[str, str]]:
 def _devices(case: Case) -> pd.DataFrame:
     settings = case.settings
     rows: list[tuple] = []
-    for kind, devices in (
-        ("Electrolyser", settings.electrolyser),
-        ("Fuel cell", settings.fuel_cell),
+    for kind, devices, owner in (
+        ("Electrolyser", settings.electrolyser, case.gas),
+        ("Fuel cell", settings.fuel_cell, case.power),
     ):
         for each in devices:
-            wear = each.wear_per_mwh or None  # one operator's case lacks the other's costs
+            wear = None if owner is None else each.wear_per_mwh
             place = _place(bus=each.bus, junction=each.junction)
             rows.append(
                 (words.titled(kind, each.name), place, each.max_p_mw, None, each.efficiency, wear)

@@ -59,7 +59,8 @@ def _spread(
     ]
     if levels:
         figure.add_trace(style.limit_lines(edges, levels))
-    figure.update_yaxes(rangemode="nonnegative" if unit.startswith("%") else "normal")
+    if quantity.endswith("_percent"):
+        figure.update_yaxes(range=[0, None])
     return figure.add_traces(_violation_marks(result, quantity, edges))
 
 

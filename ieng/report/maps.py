@@ -1,7 +1,7 @@
 """Each network drawn at the step that comes closest to a limit, with its devices."""
 
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -22,9 +22,9 @@ Devices = Sequence[tuple[int | None, str]]  # the node and the name of each
 _MOST_MARKED = 30  # more devices of one kind would hide the network
 _MARKS = {  # each kind has its own side of a node, in degrees clockwise from below
     "Supply": ("square", style.INK, 90),
-    "Generation": ("circle", style.SKY, 225),
+    "Generation": ("star-square", "#e0b400", 315),
     "Battery": ("diamond", style.STORAGE, 270),
-    "Tank": ("hexagon", style.STORAGE, 270),
+    "Tank": ("diamond", style.STORAGE, 270),
     "Electrolyser": ("triangle-up", style.HYDROGEN, 180),
     "Fuel cell": ("triangle-up", style.GAS, 0),
 }
@@ -47,7 +47,7 @@ def power_network(result: "Result") -> go.Figure | None:
     }
     drawing = power_drawing(net)
     figure = _map(result, drawing, "Power network: voltage", net.bus, "bus", "vm_pu", "pu")
-    return figure.add_traces(_marks(drawing, devices))
+    return figure.add_traces(list(_marks(drawing, devices)))
 
 
 def gas_network(result: "Result") -> go.Figure | None:
@@ -64,7 +64,7 @@ def gas_network(result: "Result") -> go.Figure | None:
     figure = _map(
         result, drawing, "Gas network: pressure", net.junction, "junction", "p_bar", "bar"
     )
-    return figure.add_traces(_marks(drawing, devices))
+    return figure.add_traces(list(_marks(drawing, devices)))
 
 
 def _map(
@@ -78,9 +78,11 @@ def _map(
 ) -> go.Figure:
     values = by_element(result.state, table, quantity)
     step = _tightest_step(values, limits(result.case, table, quantity))
-    title += f" at {values.index[step]:%H:%M on %Y-%m-%d}"
+    title += f" at {values.index[step]:%Y-%m-%d %H:%M %Z}".rstrip()
     figure = style.new_figure(title, "", height=400)
-    figure.update_layout(hovermode="closest", margin={"l": 24, "r": 10, "t": 52, "b": 20})
+    figure.update_layout(
+        legend_tracegroupgap=0, hovermode="closest", margin={"l": 24, "r": 10, "t": 52, "b": 20}
+    )
     figure.update_xaxes(visible=False).update_yaxes(visible=False)
     if drawing.aspect is not None:
         figure.update_yaxes(scaleanchor="x", scaleratio=drawing.aspect)
@@ -106,7 +108,7 @@ def _map(
 
 
 def _tightest_step(values: pd.DataFrame, stated: pd.DataFrame) -> int:
-    """Among the nodes whose value moves. Of steps that are as close, that with the widest spread."""
+    """By the nodes whose value moves. Of steps equally close, that with the widest spread."""
     moving = values.loc[:, values.max() - values.min() > 1e-9]
     room = np.fmin(moving - stated["lower"], stated["upper"] - moving).min(axis="columns")
     spread = values.max(axis="columns") - values.min(axis="columns")
@@ -135,33 +137,33 @@ def _in_table(table: pd.DataFrame, kind: str, node: str) -> list[tuple[int | Non
     return [(at, f"{kind} {index}") for index, at in table.loc[in_service(table), node].items()]
 
 
-def _marks(drawing: Drawing, devices: Mapping[str, Devices]) -> list[go.Scatter]:
+def _marks(drawing: Drawing, devices: Mapping[str, Devices]) -> Iterator[go.Scatter]:
     """A symbol beside each node that has a device."""
-    traces = []
     for kind, members in devices.items():
         names = defaultdict(list)
         for node, name in members:
             if node in drawing.nodes.index:
                 names[node].append(style.label(name))
-        if names:
-            symbol, colour, angle = _MARKS[kind]
-            places = drawing.nodes.loc[list(names)]
-            trace = go.Scatter(
-                x=places["x"].to_numpy(),
-                y=places["y"].to_numpy(),
-                text=[f"{kind}: {', '.join(each)}" for each in names.values()],
-                name=kind,
-                mode="markers",
-                hoverinfo="text",
-                cliponaxis=False,
-                visible=len(names) <= _MOST_MARKED or "legendonly",
-                marker={
-                    "symbol": symbol,
-                    "color": colour,
-                    "size": 12,
-                    "angle": angle,
-                    "standoff": 13,
-                },
-            )
-            traces.append(trace)
-    return traces
+        if not names:
+            continue
+        symbol, colour, angle = _MARKS[kind]
+        places = drawing.nodes.loc[list(names)]
+        shared = {
+            "name": kind,
+            "legendgroup": kind,
+            "mode": "markers",
+            "visible": len(names) <= _MOST_MARKED or "legendonly",
+            "marker": {"symbol": symbol, "color": colour, "size": 12, "angle": angle},
+        }
+        # The legend would shift its symbol too, so it shows a trace without points.
+        yield go.Scatter(x=[None], y=[None], **shared)
+        yield go.Scatter(
+            x=places["x"].to_numpy(),
+            y=places["y"].to_numpy(),
+            text=[f"{kind}: {', '.join(each)}" for each in names.values()],
+            hoverinfo="text",
+            showlegend=False,
+            cliponaxis=False,
+            marker_standoff=14,
+            **shared,
+        )

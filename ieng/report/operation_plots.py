@@ -158,7 +158,9 @@ def _balance(case: Case, title: str, unit: str, flows: pd.DataFrame, rest: str) 
 
 
 def _bar_figure(case: Case, title: str, unit: str) -> go.Figure:
-    return style.time_figure(title, unit, case.times).update_layout(barmode="relative")
+    edges = style.step_edges(case.times, case.step_h)
+    figure = style.time_figure(title, unit, case.times)
+    return figure.update_layout(barmode="relative", xaxis_range=[edges[0], edges[-1]])
 
 
 def _bars(case: Case, values: pd.Series, name: str, colour: str) -> go.Bar:

@@ -1,5 +1,6 @@
 """report.html: the deal and the verdict first, then the evidence for them."""
 
+from collections import Counter
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
@@ -45,7 +46,7 @@ def brief_page(result: "Result") -> Page:
         headline=headline,
         tone=tone,
         lead=_lead(result),
-        key_figures=_key_figures(result),
+        key_figures=_key_figures(result) if result.validation.passed else _failure_figures(result),
         sections=[each for each in (sections.violations(result), sections.costs(result)) if each],
     )
 
@@ -65,38 +66,50 @@ def _subtitle(result: "Result") -> str:
 
 def _headline(result: "Result") -> tuple[str, Tone]:
     summary, case = result.summary, result.case
+    if words.is_turned_down(result):
+        return f"No deal: {words.no_deal_reason(result)}.", "bad"
     if not result.validation.passed:
         return "Not valid: this plan fails its simulation. Do not operate it.", "bad"
+    basis = " in the worst case" * words.faces_error(result)
     if words.is_power_only(case):
         cost = words.money(result, summary["cost"]["power"])
-        return (
-            f"A valid schedule, which costs {cost}{' in the worst case' * summary['robust']}.",
-            "good",
-        )
+        return f"A valid schedule, which costs {cost}{basis}.", "good"
     if not summary["agreement"]:
         return f"No deal: {words.no_deal_reason(result)}.", "neutral"
     gains = {name: words.money(result, summary["gain"][name]) for name in words.operators(case)}
-    if len(gains) == 2 and gains["power"] == gains["gas"]:
-        return f"Deal: each operator gains {gains['power']}.", "good"
     shares = " and ".join(f"the {name} operator gains {gain}" for name, gain in gains.items())
-    return f"Deal: {shares}.", "good"
+    if len(gains) == 2 and gains["power"] == gains["gas"]:
+        shares = f"each operator gains {gains['power']}"
+    return f"Deal: {shares}{basis}.", "good"
 
 
 def _lead(result: "Result") -> list[str]:
     finding = words.finding(result.validation, words.replayed(result))
+    if not result.validation.passed:
+        doubt = "The figures on this page are those of the plan that fails, and do not hold."
+        if words.is_turned_down(result):
+            doubt = "The figures on this page are those of the standalone schedule."
+        return [f"{finding[0].upper()}{finding[1:]} {doubt}", *words.one_side(result)]
     if words.is_power_only(result.case):
         deal = "There is no gas network, so the power network is scheduled on its own."
     elif result.summary["agreement"]:
-        verb = "trade" if result.validation.passed else "would trade"
-        deal = f"The operators {verb} {words.trade(result)}. {words.payment(result)}"
+        deal = f"The operators trade {words.trade(result)}. {words.payment(result)}"
     else:
         deal = "Nothing is traded or paid. This is the standalone schedule."
-    if result.validation.passed:
-        paragraphs = [deal, " ".join([f"The plan is valid: {finding}", *words.guarantee(result)])]
-    else:
-        first = result.validation.violations[0]
-        paragraphs = [f"{finding[0].upper()}{finding[1:]} The first is {first}.", deal]
-    return paragraphs + words.one_side(result)
+    verdict = " ".join([f"The plan is valid: {finding}", *words.guarantee(result)])
+    return [deal, verdict, *words.one_side(result)]
+
+
+def _failure_figures(result: "Result") -> list[KeyFigure]:
+    found = result.validation.violations
+    steps = {each.step for each in found} - {None}
+    kinds = Counter(each.quantity for each in found)
+    commonest, count = kinds.most_common(1)[0]
+    return [
+        KeyFigure("Violations", f"{len(found):,}", f"of {words.counted(len(kinds), 'kind')}"),
+        KeyFigure("Steps affected", f"{len(steps):,}", f"of {len(result.schedule):,}"),
+        KeyFigure("Most often", commonest, words.counted(count, "violation")),
+    ]
 
 
 def _key_figures(result: "Result") -> list[KeyFigure]:

@@ -48,12 +48,14 @@ def costs(result: "Result") -> Section:
             "Figures are for the worst case of the forecast error, unless they say otherwise."
         )
     paragraphs = [" ".join(notes)] if notes else []
-    return Section("Costs", paragraphs, [table.rename_axis(summary["currency"])])
+    return Section(
+        "Costs", paragraphs + words.premium(result), [table.rename_axis(summary["currency"])]
+    )
 
 
 def dispatch(result: "Result") -> Section:
     plots = figures(result, "power_dispatch", "gas_dispatch")
-    intro = "The schedule for the forecast. Bars above zero feed the network, and those below draw on it."
+    intro = "On the forecast. Bars above zero feed the network, and those below draw on it."
     energy = {"Scheduled": _energy_mwh(result, result)}
     if result.summary["agreement"]:
         energy = {
@@ -159,13 +161,14 @@ def convergence(result: "Result") -> Section | None:
     if not words.has_devices(result.case):
         return None
     if rounds := result.summary["admm_rounds"]:
-        text = f"The operators exchanged offers on quantities in {words.counted(rounds, 'round')} of ADMM."
+        text = f"The operators exchanged offers in {words.counted(rounds, 'round')} of ADMM."
     elif result.summary["method"] == "central":
         text = "One model held both networks, so no offers were exchanged."
     else:
         text = "No offers were exchanged."
     if (search := result.history.get("robust")) is not None:
-        text += f" The search for a trade that survives its worst case took {words.counted(len(search), 'round')}."
+        took = words.counted(len(search), "round")
+        text += f" The search for a trade that survives its worst case took {took}."
     return Section("Convergence", [text], figures=figures(result, "admm", "robust_search"))
 
 

@@ -43,6 +43,11 @@ def faces_error(result: "Result") -> bool:
     return result.summary["robust"] and result.case.power is not None
 
 
+def is_turned_down(result: "Result") -> bool:
+    """Whether an operator walked away from a trade that fails on its network."""
+    return "no_deal_reason" in result.summary and not result.validation.passed
+
+
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
@@ -125,6 +130,19 @@ def guarantee(result: "Result") -> list[str]:
     return [f"The worst case is not proven to the stated gap. The bounds are {gap} apart."]
 
 
+def premium(result: "Result") -> list[str]:
+    """A deal that is struck for the worst case can lose on the forecast, and that must be said."""
+    alone, trading = (
+        result.summary[key]["power"] for key in ("standalone_forecast_cost", "forecast_cost")
+    )
+    if alone is None or trading is None or round(trading - alone, 2) <= 0:
+        return []
+    return [
+        f"If the forecast comes true, the power operator pays {money(result, trading - alone)} "
+        "more with the deal than alone."
+    ]
+
+
 def one_side(result: "Result") -> list[str]:
     known = operators(result.case)
     if len(known) == 2 or is_power_only(result.case):
@@ -138,6 +156,8 @@ def one_side(result: "Result") -> list[str]:
 def replayed(result: "Result") -> str:
     """What the verdict covers."""
     scenarios = counted(len(result.scenarios), "scenario")
+    if is_turned_down(result):
+        return "the standalone schedule and of the trade"
     if not result.summary["agreement"]:
         return f"the forecast and {scenarios}" if result.scenarios else "the schedule"
     if result.scenarios:

@@ -23,6 +23,7 @@ def summary_text(result: Result) -> str:
         "",
         *_cost_table(result),
         "",
+        *words.premium(result),
         *words.guarantee(result),
         *binding_limits(result.validation.binding),
         *verdict_lines(result.validation, words.replayed(result)),
