@@ -80,10 +80,11 @@ class Client:
                 conversation.fail(error)
 
     def _keep_calling(self, http: httpx.Client, conversation: Conversation) -> None:
-        pause_s = _FIRST_PAUSE_S
+        """Begins at the first message, which compares both copies and fills a shorter one."""
+        count, pause_s = 0, _FIRST_PAUSE_S
         while not conversation.closed and not conversation.is_over:
             try:
-                count = self._call(http, conversation)
+                count = self._call(http, conversation, count)
             except _Unanswered as error:
                 conversation.trouble = str(error)
                 conversation.pause(pause_s)
@@ -94,12 +95,12 @@ class Client:
                     conversation.linger(count)
         if conversation.is_over and conversation.is_our_turn:
             with suppress(_Unanswered):  # tells the server that its receipt has come
-                self._call(http, conversation)
+                self._call(http, conversation, count)
 
-    def _call(self, http: httpx.Client, conversation: Conversation) -> int:
-        """One request and its reply. Returns how many messages the server holds."""
+    def _call(self, http: httpx.Client, conversation: Conversation, count: int) -> int:
+        """One request and its reply. Takes and returns how far the server is known to be."""
         url = self._url.copy_with(path=self._url.path.rstrip("/") + PATH)
-        content = conversation.envelope().model_dump_json()
+        content = conversation.envelope(count).model_dump_json()
         try:
             with http.stream("POST", url, content=content) as response:
                 if response.is_server_error or response.status_code in (408, 429):

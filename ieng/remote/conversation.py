@@ -90,12 +90,10 @@ class Conversation:
 
     # For the carriers.
 
-    def envelope(self, their_count: int | None = None) -> Envelope:
-        """What we hold. Given how many messages they hold, no more than the next."""
+    def envelope(self, their_count: int) -> Envelope:
+        """What we hold, up to the one message that they need next."""
         messages = self.messages
-        count = len(messages)
-        if their_count is not None:
-            count = min(count, their_count + (sender(their_count + 1) == self.party))
+        count = min(len(messages), their_count + (sender(their_count + 1) == self.party))
         last = messages[count - 1] if count and sender(count) == self.party else None
         return Envelope(protocol=VERSION, party=self.party, count=count, message=last)
 

@@ -1,4 +1,4 @@
-"""Protocol 1: the market's messages, those that open and close a negotiation, and their envelope."""
+"""Protocol 1: the messages of the market, those that open and close it, and their envelope."""
 
 from datetime import datetime
 from typing import Annotated, Final, Literal
@@ -115,7 +115,7 @@ AnyMessage = Annotated[
 
 
 class Envelope(Message):
-    """The body of each request and reply: how many messages `party` holds, and its own last."""
+    """The body of each request and reply: how far `party` is, and its own last message."""
 
     protocol: Literal[1]
     party: Party

@@ -1,0 +1,99 @@
+"""What crosses between the operators, against docs/protocol.md, and what a split leaves to each."""
+
+import json
+import re
+from pathlib import Path
+from typing import get_args
+
+import pytest
+
+import ieng
+from ieng.cli.app import main
+from ieng.remote.protocol import AnyMessage, Basis, Contract, Device, Envelope
+from tests.remote.operators import joint_case
+
+PAGE = Path(__file__).parents[2] / "docs" / "protocol.md"
+
+
+def documented_fields():
+    """From the table rows such as | `trade_answer` | gas | `accepted` | ... |."""
+    section = PAGE.read_text(encoding="utf-8").split("## Every field that crosses")[1]
+    rows = [line.split("|") for line in section.split("\n## ")[0].splitlines()]
+    return {
+        row[1].strip(" `"): set(re.findall(r"`(\w+)`", row[3]))
+        for row in rows
+        if len(row) > 4 and "`" in row[1]
+    }
+
+
+def walk(value, name):
+    """Each object with its name, and each plain value."""
+    if isinstance(value, dict):
+        yield value.get("kind", name), value
+        for key, item in value.items():
+            yield from walk(item, key)
+    elif isinstance(value, list):
+        for item in value:
+            yield from walk(item, name)
+    else:
+        yield name, value
+
+
+def private_numbers(case):
+    """Every figure of the networks, profiles and costs that is too odd to come up by chance."""
+    tables = [case.power[name] for name in ("line", "load", "sgen")]
+    tables += [case.gas.pipe, case.gas.sink, case.profiles]
+    found = [value for table in tables for value in table.select_dtypes(float).to_numpy().flat]
+    found += [value for _, value in walk(case.settings.model_dump(mode="json"), "")]
+    return {value for value in found if isinstance(value, float) and 0 < value % 0.5 != 0.4} - {0.1}
+
+
+def test_the_docs_list_exactly_the_fields_of_the_schema():
+    kinds = {each.model_fields["kind"].default: each for each in get_args(get_args(AnyMessage)[0])}
+    models = kinds | {"envelope": Envelope, "basis": Basis, "devices": Device, "terms": Contract}
+    schema = {name: set(model.model_fields) - {"kind"} for name, model in models.items()}
+    assert documented_fields() == schema
+
+
+def test_only_the_documented_fields_cross(operators, relay):
+    results = operators.run(power={"deterministic": False})
+    assert all(result.summary["agreement"] and result.summary["robust"] for result in results)
+    transcript = [line["message"] for line in operators.transcript("gas")]
+    on_the_wire = [each["message"] for each in relay.seen if each["message"]]
+    assert set(map(json.dumps, on_the_wire)) == set(map(json.dumps, transcript))
+
+    fields, secrets = documented_fields(), private_numbers(joint_case())
+    assert {0.6421, 1.2371, 153.7, 148.63, 31.73, 8.31, 12.47, 14.7} < secrets
+    words = {*fields, "power", "gas", "electrolyser", "fuel_cell", "north", "south", "EUR"}
+    for name, value in walk(relay.seen, "envelope"):
+        if isinstance(value, dict):
+            assert set(value) - {"kind"} == fields[name]
+        elif isinstance(value, str):
+            assert value in words or (name, value) == ("start", "2025-04-15T00:00:00")
+        else:
+            assert value not in secrets, name
+
+
+def split(*arguments):
+    with pytest.raises(SystemExit) as ended:
+        main(["split", *map(str, arguments)])
+    return ended.value.code
+
+
+def test_a_split_leaves_each_folder_nothing_of_the_other(tmp_path, capsys):
+    ieng.save_case(joint_case(), tmp_path / "joint")
+    assert split(tmp_path / "joint", "--out", tmp_path / "halves") == 0
+    own = {
+        "power": ["Oakhaven", "0.6421", "148.63", "12.47", "[uncertainty]", "bus ="],
+        "gas": ["Kilnworth", "153.7", "1.171", "31.73", "8.31", "junction ="],
+    }
+    for party, other in (("power", "gas"), ("gas", "power")):
+        text = "".join(file.read_text() for file in (tmp_path / "halves" / party).iterdir())
+        assert [word for word in own[party] + own[other] if word in text] == own[party]
+        assert getattr(ieng.load_case(tmp_path / "halves" / party), other) is None
+
+    assert split(tmp_path / "joint", "--out", tmp_path / "halves") == 2
+    assert split(tmp_path / "halves" / "gas", "--out", tmp_path / "again") == 2
+    errors = capsys.readouterr().err
+    assert "already holds a case" in errors
+    assert "only a case with both networks" in errors
