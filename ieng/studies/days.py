@@ -23,7 +23,7 @@ from ieng.report.page import render
 from ieng.report.words import counted
 from ieng.studies.days_cases import DailyCases
 from ieng.studies.days_folder import StudyFolder
-from ieng.studies.days_pools import Pool, cluster_pool, local_pool
+from ieng.studies.days_pools import SCHEDULER_LOST, Pool, cluster_pool, local_pool
 from ieng.studies.days_record import DayRecord, DayTables, Status, failure, run_day
 from ieng.studies.days_report import study_page
 from ieng.studies.days_result import Study, gather
@@ -144,10 +144,7 @@ def _run_days(
 
 def _outcome(future: Future[bytes]) -> tuple[DayRecord, DayTables]:
     if future.cancelled():
-        raise IengError(
-            "The Dask scheduler was lost. Days that were saved are kept: run the study again with "
-            "the same folder to go on."
-        )
+        raise IengError(SCHEDULER_LOST)
     if (error := future.exception()) is not None:
         return failure(error), {}
     return pickle.loads(future.result())
@@ -160,7 +157,7 @@ class _Progress:
 
     def tell(self, day: date, record: DayRecord) -> None:
         if record.status is not Status.VALID:
-            logger.warning("%s: %s. %s", day, record.status, record.reason)
+            logger.warning("%s, %s: %s", day, record.status, record.reason)
         self._done += 1
         left = self._waiting - self._done
         minutes = (monotonic() - self._start) / self._done * left / 60

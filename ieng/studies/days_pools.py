@@ -10,11 +10,15 @@ from functools import partial
 from importlib.metadata import version
 from typing import Any
 
-from ieng.errors import InputError
+from ieng.errors import IengError, InputError
 from ieng.studies.days_process import WorkerProcesses
 
 logger = logging.getLogger(__name__)
 
+SCHEDULER_LOST = (
+    "The Dask scheduler was lost. Days that were saved are kept: run the study again with the "
+    "same folder to go on."
+)
 _CONNECT_S = 20
 _BACKLOG = 32  # days that wait at the scheduler, so that a cluster that adapts sees the demand
 _on_this_worker = WorkerProcesses()
@@ -47,7 +51,13 @@ def cluster_pool(scheduler: Any, workers: int | None) -> Iterator[Pool]:
         executor = client.get_executor(pure=False)
         cleanup.callback(executor.shutdown, wait=False)  # which cancels what is left
         capacity = workers or _BACKLOG + 2 * sum(client.nthreads().values())
-        yield Pool(partial(executor.submit, _run_on_worker), capacity)
+
+        def submit(job: bytes) -> Future[bytes]:
+            if client.status == "closed":
+                raise IengError(SCHEDULER_LOST)
+            return executor.submit(_run_on_worker, job)
+
+        yield Pool(submit, capacity)
 
 
 def _run_on_worker(job: bytes) -> bytes:

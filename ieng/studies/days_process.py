@@ -41,7 +41,10 @@ class WorkerProcesses:
         finally:
             with self._lock:
                 self._busy.remove(process)
-                self._idle.append(process)
+                if self._closed:
+                    process.discard()
+                else:
+                    self._idle.append(process)
 
     def close(self) -> None:
         """End every process now. Calls that are running raise WorkerDiedError."""
@@ -87,9 +90,7 @@ class _Process:
             _send(job, self._popen.stdin)
             answer = pickle.load(self._popen.stdout)
         except (OSError, EOFError, pickle.UnpicklingError):
-            reason = self._cause_of_death()
-            self.discard()
-            raise WorkerDiedError(reason) from None
+            raise WorkerDiedError(self._cause_of_death()) from None
         self._last_answer = monotonic()
         return answer
 

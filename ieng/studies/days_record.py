@@ -69,7 +69,7 @@ def run_day(case: Case) -> tuple[DayRecord, DayTables]:
 
 
 def failure(error: BaseException) -> DayRecord:
-    text = " ".join(str(error).split())
+    text = " ".join(str(error).split()).removeprefix("Infeasible: ")  # the status says that
     for kind, status in _STATUS_OF.items():
         if isinstance(error, kind):
             return DayRecord(status, text)

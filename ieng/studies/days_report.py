@@ -7,7 +7,7 @@ import plotly.graph_objects as go
 
 from ieng.report import style, words
 from ieng.report.page import KeyFigure, Page, Section, Tone
-from ieng.report.words import amount, counted
+from ieng.report.words import counted
 from ieng.studies.days_record import Status
 from ieng.studies.days_result import Study
 
@@ -27,9 +27,8 @@ def summary_text(study: Study) -> str:
         lines += ["", *(f"{each.label:<22}{each.value:>18}  {each.note}" for each in figures)]
     failed = study.failed
     if len(failed):
-        lines += ["", "Days that failed:"]
-        shown = failed.head(_SHOWN_FAILURES).itertuples()
-        lines += [f"  {day:%Y-%m-%d}, {status}: {reason}" for day, status, reason in shown]
+        shown = _reasons(failed.head(_SHOWN_FAILURES))
+        lines += ["", "Days that failed:", *(f"  {line}" for line in shown)]
     if len(failed) > _SHOWN_FAILURES:
         lines.append(f"  and {len(failed) - _SHOWN_FAILURES} more")
     return "\n".join(line.rstrip() for line in lines)
@@ -49,10 +48,8 @@ def study_page(study: Study) -> Page:
 
 
 def _sections(study: Study) -> Iterator[Section]:
-    left_out = study.days.loc[study.days["status"] != Status.VALID, ["status", "reason"]]
-    if len(left_out):
-        table = _by_date(left_out).rename(columns=str.capitalize)
-        yield Section("Days left out", ["These days are in no total and no plot."], [table])
+    if left_out := _reasons(study.days[study.days["status"] != Status.VALID]):
+        yield Section("Days left out", ["These days are in no total."], items=left_out)
     if len(_valid(study)):
         yield _gains(study) if _trades(study) else _costs(study)
         yield _energy(study)
@@ -62,6 +59,10 @@ def _sections(study: Study) -> Iterator[Section]:
         yield _calendar(study)
     if notices := study.summary["notices"]:
         yield Section("Notices", items=notices)
+
+
+def _reasons(days: pd.DataFrame) -> list[str]:
+    return [f"{row.Index:%Y-%m-%d}, {row.status}: {row.reason}" for row in days.itertuples()]
 
 
 def _subtitle(study: Study) -> str:
@@ -251,8 +252,8 @@ def _by_date(table: pd.DataFrame) -> pd.DataFrame:
     return table.set_axis(table.index.strftime("%Y-%m-%d").rename("Day"))
 
 
-def _money(study: Study, value: float | None) -> str:
-    return f"{amount(value)} {study.summary['currency']}"
+def _money(study: Study, value: float) -> str:
+    return f"{value:z,.{2 if abs(value) < 10_000 else 0}f} {study.summary['currency']}"
 
 
 def _mwh(value: float) -> str:

@@ -4,6 +4,8 @@ The wind always gives more than the load takes, and nothing may be exported. So 
 runs at full load on power that would be curtailed, and its hydrogen saves natural gas.
 """
 
+from functools import cache
+
 import pandapipes as ps
 import pandapower as pp
 import pandas as pd
@@ -13,8 +15,8 @@ import ieng
 ELECTROLYSER_MW, EFFICIENCY, GAS_PRICE = 0.1, 0.75, 30.0
 
 
-def windy_case(first, last, **options):
-    """Hourly, from the step `first` to the step `last` on the clocks of Brussels."""
+@cache
+def _nets():
     power = pp.create_empty_network()
     pp.create_buses(power, 2, vn_kv=20.0)
     pp.create_ext_grid(power, 0)
@@ -26,10 +28,14 @@ def windy_case(first, last, **options):
     ps.create_ext_grid(gas, 0, p_bar=4.0, t_k=283.15)
     ps.create_pipe_from_parameters(gas, 0, 1, 1.0, inner_diameter_mm=150.0, k_mm=0.1)
     ps.create_sink(gas, 1, 0.1)
-    times = pd.date_range(first, last, freq="h", tz="Europe/Brussels")
+    return power, gas
+
+
+def windy_case(first, last, step="12h", **options):
+    """From the step `first` to the step `last`, on the clocks of Brussels."""
+    times = pd.date_range(first, last, freq=step, tz="Europe/Brussels")
     case = ieng.Case(
-        power,
-        gas,
+        *_nets(),
         pd.DataFrame({"load": 1.0, "sgen": 1.0, "gas_price": GAS_PRICE}, times),
         **{"name": "windy"} | options,
         import_price_per_mwh=80.0,

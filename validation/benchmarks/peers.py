@@ -45,9 +45,12 @@ def report(options: Options) -> Iterator[str]:
     runs["feeder, no storage"] = _race(make_case, {"runopp": runopp} | ours, options)
 
     yield from table(_HEADER, (row for name in runs for row in _rows(name, runs[name])))
-    yield "monee has one gas. It is given hydrogen as natural gas of the same energy, and the hydrogen"
-    yield "limit as a constraint at the gate. It cannot see that a blend needs more pressure, and its"
-    yield "friction has no laminar term, so a pressure limit that binds may break in the replay.\n"
+    yield (
+        "monee has one gas. It is given hydrogen as natural gas of the same energy, and the "
+        "hydrogen limit as a constraint at the gate. It cannot see that a blend needs more "
+        "pressure, and `smooth_nlp` has no laminar friction, so a pressure limit that binds may "
+        "break in the replay.\n"
+    )
     yield "Wall seconds of `ieng dispatch` by phase, and the limits that bind in its schedule:\n"
     dispatches = {name: each["ieng dispatch"] for name, each in runs.items()}
     yield from table(

@@ -25,8 +25,8 @@ _HEADER = (
 
 
 def report(options: Options) -> Iterator[str]:
-    yield f"Deterministic `ieng.run` on copies of the day, the feeder or the gas tree of {PAPER_CASE},"
-    yield "validation included. Added memory leaves out Python and its libraries.\n"
+    yield "Deterministic `ieng.run` on copies of the day, the feeder or the gas tree of"
+    yield f"{PAPER_CASE}, validation included. Added memory leaves out Python and its libraries.\n"
     factor, rows, phases = 2 if options.quick else 10, [], []
     for name, growth, start in _GROWTHS:
         makers = [partial(_grown, growth, n, options.quick) for n in (start, factor * start)]

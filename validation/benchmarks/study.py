@@ -18,7 +18,7 @@ def report(options: Options) -> Iterator[str]:
     few, many = (1, 2) if options.quick else (8, 80)
     sizes = (few, 1), (many, 1), (many, 2)
     short, one, two = runs = [in_fresh_process(_measure, *size) for size in sizes]
-    yield f"Deterministic copies of the day of {PAPER_CASE}, with the workers' start and the report.\n"
+    yield f"Deterministic copies of the day of {PAPER_CASE}, from start to report.\n"
     yield from table(
         _HEADER, ((*size, *_cells(run)) for size, run in zip(sizes, runs, strict=True))
     )
