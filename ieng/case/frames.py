@@ -94,4 +94,7 @@ def _times(labels: pd.Index, what: str) -> pd.DatetimeIndex:
             raise InputError(advice) from None
     if labels.hasnans:
         raise InputError(advice)
+    if zone_name := getattr(labels.tz, "key", None):
+        # pandas' own kind of zone, because two kinds of the same zone do not compare equal.
+        labels = labels.tz_convert(zone_name)
     return pd.DatetimeIndex(labels, name="time", freq=None).as_unit("ns")

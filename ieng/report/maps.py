@@ -153,7 +153,13 @@ def _marks(drawing: Drawing, devices: Mapping[str, Devices]) -> Iterator[go.Scat
             "legendgroup": kind,
             "mode": "markers",
             "visible": len(names) <= _MOST_MARKED or "legendonly",
-            "marker": {"symbol": symbol, "color": colour, "size": 12, "angle": angle},
+            "marker": {
+                "symbol": symbol,
+                "color": colour,
+                "size": 13,
+                "angle": angle,
+                "line": {"color": "white", "width": 1},
+            },
         }
         # The legend would shift its symbol too, so it shows a trace without points.
         yield go.Scatter(x=[None], y=[None], **shared)

@@ -3,7 +3,7 @@
 import json
 import logging
 import os
-from dataclasses import asdict, fields
+from dataclasses import fields
 from pathlib import Path, PurePosixPath
 from typing import Any
 
@@ -28,6 +28,8 @@ from ieng.results.workbook import workbook_bytes
 
 logger = logging.getLogger(__name__)
 
+_QUICK_ROWS = 20_000  # a longer sheet takes seconds to write, and state.csv has its numbers
+
 
 def check_result_folder(folder: str | os.PathLike[str]) -> None:
     """Raise now, before the work, if the result could not be saved there."""
@@ -44,7 +46,7 @@ def write_result(result: Result, folder: Path) -> None:
     write_data(result, folder)
     page = render(run_page(result))
     (folder / "report.html").write_text(page, encoding="utf-8", errors="replace", newline="")
-    (folder / "results.xlsx").write_bytes(workbook_bytes(result))
+    (folder / "results.xlsx").write_bytes(workbook_bytes(result, _QUICK_ROWS))
 
 
 def write_data(result: Result, folder: Path) -> None:
@@ -181,7 +183,7 @@ def _is_allowed(controller: object) -> bool:
 
 def _as_record(violation: Violation) -> dict[str, Any]:
     time = violation.time
-    return asdict(violation) | {"time": None if time is None else time.isoformat()}
+    return vars(violation) | {"time": None if time is None else time.isoformat()}
 
 
 def _from_record(record: dict[str, Any], case: Case) -> Violation:

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from io import BytesIO
 from itertools import product
-from math import isfinite
+from math import inf, isfinite
 from typing import Any
 
 import pandas as pd
@@ -18,7 +18,8 @@ _GAS_TABLES = {"junction": "junction", "pipe": "pipe", "gas_ext_grid": "ext_grid
 _VIOLATION_COLUMNS = ["step", "time", "element", "quantity", "value", "limit"]
 
 
-def workbook_bytes(result: Result) -> bytes:
+def workbook_bytes(result: Result, most_rows: float = inf) -> bytes:
+    """A res_* table of more than `most_rows` is left out, and its sheet says so."""
     buffer = BytesIO()
     options = {
         "in_memory": True,
@@ -27,13 +28,13 @@ def workbook_bytes(result: Result) -> bytes:
     }
     with xlsxwriter.Workbook(buffer, options) as book:
         header = book.add_format({"bold": True, "bottom": 1})
-        for name, table in _tables(result):
+        for name, table in _tables(result, most_rows):
             for number, part in enumerate(_parts(table), start=1):
                 _fill(book.add_worksheet(name + f" ({number})" * (number > 1)), part, header)
     return buffer.getvalue()
 
 
-def _tables(result: Result) -> Iterator[tuple[str, pd.DataFrame]]:
+def _tables(result: Result, most_rows: float) -> Iterator[tuple[str, pd.DataFrame]]:
     zone = result.case.times.tz
     facts = [*_flattened(result.summary), ("timezone", zone and str(zone))]
     yield "summary", pd.DataFrame(facts, columns=["key", "value"])
@@ -42,7 +43,12 @@ def _tables(result: Result) -> Iterator[tuple[str, pd.DataFrame]]:
     if violations := result.validation.violations:
         yield "violations", pd.DataFrame(map(vars, violations))[_VIOLATION_COLUMNS]
     for table in QUANTITIES:
-        if not (wide := res_table(result.schedule, result.state, table)).empty:
+        wide = res_table(result.schedule, result.state, table)
+        rows = len(wide) * len(wide.columns.unique(table))
+        if rows > most_rows:
+            remedy = "See state.csv, or write them with ieng.load_result(folder).to_excel(path)."
+            yield f"res_{table}", pd.DataFrame({"rows left out": [rows], "remedy": remedy})
+        elif rows:
             yield f"res_{table}", _by_step_and_element(result, table, wide)
 
 
