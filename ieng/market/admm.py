@@ -44,15 +44,20 @@ class GasOperatorLink:
 
 class AdmmClearing(Clearing):
     def __init__(
-        self, dispatch: PowerDispatch, extension: Extension | None, gas: GasOperatorLink
+        self,
+        dispatch: PowerDispatch,
+        extension: Extension | None,
+        gas: GasOperatorLink,
+        rounds: list[AdmmRound],
     ) -> None:
+        """Each round is appended to `rounds`."""
         data = dispatch.data
         model = pyo.ConcreteModel()
         operator = PowerOperator(model, data, extension, fixed_trade=False)
         self._terms = TradeTerms(model, operator.trade)
         model.objective = pyo.Objective(expr=model.cost + model.penalty + model.terms)
-        rounds = data.case.settings.solver.max_repair_rounds
-        super().__init__(operator, RepairedProgram(model, [operator], data.cost_scale, rounds))
+        repairs = data.case.settings.solver.max_repair_rounds
+        super().__init__(operator, RepairedProgram(model, [operator], data.cost_scale, repairs))
         self._dispatch, self._gas = dispatch, gas
         self._rating = data.devices.rating_mw.clip(min=1e-6)
         # A power of two, so that it tells the other side only the order of the prices.
@@ -61,7 +66,7 @@ class AdmmClearing(Clearing):
         # Where the last round ended, which is where the next clearing begins.
         self._ours = data.devices.no_trade() + self._rating / 2
         self._margin = data.devices.no_trade()
-        self.rounds: list[AdmmRound] = []
+        self.rounds = rounds
 
     def _clear(self, tolerance: float) -> Cleared:
         agreement_mw = np.minimum(_AGREEMENT_MW, _AGREEMENT_SHARE * self._rating)

@@ -6,7 +6,7 @@ disagree most about the batteries. docs/robustness.md has the argument and what 
 """
 
 import heapq
-from collections.abc import Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from itertools import count
 from time import monotonic
@@ -22,7 +22,7 @@ from ieng.model.power_data import PowerData
 from ieng.model.power_repair import RepairMemory
 from ieng.model.step_response import StepResponse
 
-_EASY_SPLITS = 150  # spent on the tight tolerance, before the loose one will do
+_EASY_WORK = 20_000  # splits times cells spent on the tight tolerance, before the loose one will do
 _MAX_SPLITS = 5000
 
 
@@ -32,6 +32,7 @@ class Goal:
 
     tight: float
     loose: float
+    ceiling: float  # a bound below this will do, once the tight tolerance has proved costly
     refuted_above: float  # an outcome dearer than this makes the bound needless
     deadline: float
 
@@ -62,7 +63,9 @@ class Certificate:
 
     def upper_bound(self, goal: Goal) -> float:
         """Infinite if the limits could not be shown to hold, or if the goal was refuted."""
-        for _ in self._surveys():
+        self._pin(self._descent.worst.storage_mw)
+        surveys = self._further_surveys()
+        while True:
             if not self._cover_every_cell() or self._refuted(goal):
                 return np.inf
             root = self._bound(self._everything)
@@ -71,30 +74,40 @@ class Certificate:
             if self._refuted(goal):
                 return np.inf
             closed = root.cost <= self._descent.worst.cost + goal.tight
-            if closed or (monotonic() > goal.deadline and root.cost < np.inf):
-                break
-        return max(self._branch(root, goal), self._descent.worst.cost)
+            if closed or not surveys or (monotonic() > goal.deadline and root.cost < np.inf):
+                return max(self._branch(root, goal), self._descent.worst.cost)
+            surveys.pop(0)(root)
 
-    def _surveys(self) -> Iterator[None]:
+    def _further_surveys(self) -> list[Callable[[PolicyBound], None]]:
         """Ever more operating points for every cell, of which the first are often enough."""
         data = self._data
-        scale = data.price_scale * data.step_h
-        worst = self._descent.worst
-        self._survey(0 * worst.storage_price, worst.storage_mw, 5 * scale)
-        yield
-        if worst.storage_mw.size:
-            for shift in (0.0, -2.0, 2.0):
-                worst = self._descent.worst
-                self._survey(worst.storage_price + shift * scale, worst.storage_mw, 1e-3 * scale)
-                yield
-            self._survey(0 * worst.storage_price, 0 * worst.storage_mw, 5 * scale)
-            yield
+        if not len(data.grid.batteries.index):
+            return []
+        # At this price the batteries go just so far as to end both import and surplus.
+        surplus_price = np.minimum(data.export_price, -data.curtailment_cost)
+        between = -(data.import_price + surplus_price) / 2
+        return [
+            lambda root: self._pin(0 * root.storage_mw),
+            lambda root: self._tempt(between, root.storage_mw),
+            lambda root: self._tempt(3 * data.price_scale, root.storage_mw),
+            lambda root: self._tempt(-3 * data.price_scale, root.storage_mw),
+            lambda root: self._pin(root.storage_mw),
+        ]
+
+    def _pin(self, storage_mw: Floats) -> None:
+        """Survey with the batteries at these powers, or as near as the limits let them."""
+        self._survey(0 * storage_mw, storage_mw, 5 * self._data.price_scale)
+
+    def _tempt(self, price_per_mwh: Floats | float, near_mw: Floats) -> None:
+        """Survey with the batteries free, and paying this price for charging."""
+        self._survey(price_per_mwh + 0 * near_mw, near_mw, 0.02 * self._data.price_scale)
 
     def _survey(self, price: Floats, target_mw: Floats, pull: float) -> None:
+        step_h = self._data.step_h
         for position, pattern in enumerate(self._vertices.patterns):
             memory = self._memories.get(position, self._descent.worst.memory)
             points = self._response.solve(
-                self._descent.trade, pattern, memory, price, target_mw, pull
+                self._descent.trade, pattern, memory, price * step_h, target_mw, pull * step_h
             )
             self._memories[position] = points.memory
             cells, good = self._vertices.cells_of(pattern), points.feasible
@@ -127,8 +140,10 @@ class Certificate:
         parts = [(-root.cost, next(order), self._everything, root)]
         single_outcomes = -np.inf
         for splits in range(_MAX_SPLITS):
-            tolerance = goal.tight if splits < _EASY_SPLITS else goal.loose
-            if not parts or -parts[0][0] <= self._descent.worst.cost + tolerance:
+            enough = self._descent.worst.cost + goal.tight
+            if splits * len(self._everything) >= _EASY_WORK:
+                enough = max(self._descent.worst.cost + goal.loose, goal.ceiling)
+            if not parts or -parts[0][0] <= enough:
                 break
             if monotonic() > goal.deadline:
                 break

@@ -8,12 +8,14 @@ import numpy as np
 import pyomo.environ as pyo
 
 from ieng.arrays import Floats
+from ieng.market.vertices import Vertices
 from ieng.model.dispatch import PowerOperation
 from ieng.model.gas_data import GasData
 from ieng.model.joint import Extensions, JointModel
 from ieng.model.power_data import PowerData
 from ieng.model.power_operator import PowerOperator
 from ieng.model.repair import RepairedProgram
+from ieng.model.static_policy import add_static_policy
 
 _MAX_SCENARIOS = 12  # beyond this, a new scenario takes the place of one that has long been idle
 
@@ -64,11 +66,21 @@ class Clearing(ABC):
             self._operator.set_strictness(100)
             cleared = self._clear(tolerance)
         program = self._solver.program
-        for place, scenario in enumerate(self._operator.scenarios):
+        for place, scenario in enumerate(self._operator.scenarios[: len(self._idle_rounds)]):
             share = abs(program.marginal_costs(scenario.network.block.no_dearer_than_worst)[0])
             idle = share < 1e-4 * self._operator.data.cost_scale
             self._idle_rounds[place] = self._idle_rounds[place] + 1 if idle else 0
         return cleared
+
+    def hedge(self, vertices: Vertices, tolerance: float) -> Cleared:
+        """The best trade against the whole set for batteries that do not adapt to it.
+
+        It stands in for scenarios, so this clearing must have none and can take none later.
+        """
+        budget = np.minimum(vertices.budget, self._operator.data.step_count)
+        add_static_policy(self._operator, vertices.patterns, budget)
+        self._solver.program.compile_additions()
+        return self.clear(tolerance)
 
     def relaxation_saving(self) -> float:
         """How much less than the last clearing the unrepaired cones claim to cost."""

@@ -22,7 +22,7 @@ class Method(Protocol):
     rounds: list[AdmmRound]
 
     def clearing(self) -> Clearing:
-        """Question 1."""
+        """Question 1, with no scenario yet."""
 
     def payment(self, trade: Floats, power_saving: float, least_surplus: float) -> float | None:
         """Question 2: what the gas operator is paid, or None if the surplus is too small."""
@@ -58,9 +58,7 @@ class Admm:
 
     def clearing(self) -> Clearing:
         link = GasOperatorLink(self._offer, lambda query: self._expect(query, messages.TradeAnswer))
-        clearing = AdmmClearing(self._power.dispatch, self._power.extension, link)
-        self.rounds = clearing.rounds
-        return clearing
+        return AdmmClearing(self._power.dispatch, self._power.extension, link, self.rounds)
 
     def payment(self, trade: Floats, power_saving: float, least_surplus: float) -> float | None:
         query = messages.TradeQuery(quantity_mw=trade.tolist())

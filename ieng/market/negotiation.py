@@ -55,7 +55,7 @@ def negotiate(power: PowerAgent, method: Method | None) -> Negotiation:
     plan = None
     if method is not None and power.data.devices.keys:
         logger.info("Agreeing on the quantities")
-        plan = search.best_plan(method.clearing())
+        plan = search.best_plan(method.clearing(), method.clearing)
     standalone = search.standalone_plan()
     power.require_feasible(standalone.descent.worst)
     logger.info("Replaying the schedules")

@@ -25,6 +25,7 @@ class PolicyBound:
     cost: float  # infinite if no such policy holds the limits
     weight: Floats  # [cell] how much the bound rests on it
     conflict: Floats  # [step] how much its cells disagree on what the batteries should do
+    storage_mw: Floats  # [battery, step] what they do
 
 
 class PolicyProgram:
@@ -41,6 +42,7 @@ class PolicyProgram:
         self._cell_rows = np.arange((2 + count) * cells, dtype=np.int32).reshape(2 + count, cells)
         self._row_lower = np.repeat([0.0, 1.0] + [0.0] * count, cells)
         self._row_upper = np.repeat([_INFINITY, 1.0] + [0.0] * count, cells)
+        self._idle = np.zeros((count, data.step_count))
         self.has_points = np.zeros(cells, bool)
         self._highs = highspy.Highs()
         self._highs.setOptionValue("output_flag", False)
@@ -71,19 +73,22 @@ class PolicyProgram:
             return self._without_optimum(allowed)
         solution = self._highs.getSolution()
         duals = np.array(solution.row_dual)[self._cell_rows]
-        cost = self._physical_cost(np.array(solution.col_value))
+        values = np.array(solution.col_value)
+        charge, discharge = values[: len(self._flow_upper)].reshape(2, *self._idle.shape)
+        storage_mw = (charge - discharge) * self._data.base_mw
+        cost = self._physical_cost(values)
 
         share, price, step = duals[0], duals[2:], self._vertices.cell_step
         step_price = np.array([np.bincount(step, row) for row in price]).reshape(-1, step[-1] + 1)
         dissent = np.abs(price - share * step_price[:, step]).T @ self._battery_range
         conflict = np.bincount(step, dissent + 1e-3 * share * (1 - share))
-        return PolicyBound(cost, share + dissent / (1 + dissent), conflict)
+        return PolicyBound(cost, share + dissent / (1 + dissent), conflict, storage_mw)
 
     def _without_optimum(self, allowed: Bools) -> PolicyBound | None:
         """An unbounded program means that the part is empty. Anything else proves nothing."""
         if self._highs.getModelStatus() == highspy.HighsModelStatus.kUnbounded:
             return None
-        return PolicyBound(np.inf, allowed.astype(float), np.zeros(self._data.step_count))
+        return PolicyBound(np.inf, allowed.astype(float), np.zeros(self._data.step_count), self._idle)
 
     def _physical_cost(self, values: Floats) -> float:
         """The optimum, solved again with one direction each if a battery ran both ways."""

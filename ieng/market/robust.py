@@ -4,6 +4,8 @@ A deterministic run is the same loop on a set that holds only the forecast.
 """
 
 import logging
+from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from time import monotonic
 
@@ -19,7 +21,10 @@ from ieng.market.descent import Descent
 logger = logging.getLogger(__name__)
 
 _TIGHT = 0.001  # of the surplus: the gap that is aimed for while it comes cheaply
+_TRADE_SHARE = 0.6  # of the stated gap may lie between trades; the rest is left to the proof
+_CAUTION = 0.85  # of the master's surplus, which leaves out the regret and any fixed costs
 _EASY_ROUNDS = 3  # after these, the aim eases to the stated gap over as many again
+_MAX_HEDGED_PATTERNS = 36  # each is a copy of the network in one program
 
 
 @dataclass(frozen=True)
@@ -73,16 +78,20 @@ class RobustSearch:
         self._candidates: list[_Candidate] = []
         self._rounds: list[RobustRound] = []
 
-    def best_plan(self, clearing: Clearing) -> Plan:
+    def best_plan(self, clearing: Clearing, spare: Callable[[], Clearing] | None = None) -> Plan:
+        """`spare` makes a second clearing, to hedge with if the scenarios close the gap slowly."""
         clearing.add(self._alone.worst)
+        widest = _TRADE_SHARE * self._gap
         for number in range(self._data.case.settings.solver.max_robust_rounds):
-            # Up to 0.6 of the gap may lie between trades, which leaves the rest to the proof.
             eased = np.clip((number + 1) / _EASY_ROUNDS - 1, 0, 1)
-            share = max(min(_TIGHT, 0.6 * self._gap), 0.6 * self._gap * eased)
+            share = max(min(_TIGHT, widest), widest * eased)
             master = clearing.clear(share * self._surplus / 3)
             latest = self._challenge(master, clearing)
-            best = min(self._candidates, key=lambda candidate: candidate.regret(master))
-            if plan := self._conclude(best, master, clearing, share * self._surplus):
+            if spare and number + 1 >= _EASY_ROUNDS and self._needs_hedge(master):
+                self._hedge(spare(), clearing)
+                spare = None
+            best = self._best(master)
+            if plan := self._conclude(best, latest, clearing, share * self._surplus):
                 return plan
             for candidate in (latest, best):
                 if not clearing.has(candidate.descent.worst.deviation):
@@ -97,7 +106,25 @@ class RobustSearch:
 
     def standalone_plan(self) -> Plan:
         """The disagreement point, searched as closely as the surplus demands."""
-        return self._bounded(self._alone, np.inf)
+        return self._bounded(self._alone, np.inf, 0.0)
+
+    def _best(self, master: Cleared) -> _Candidate:
+        return min(self._candidates, key=lambda candidate: candidate.regret(master))
+
+    def _needs_hedge(self, master: Cleared) -> bool:
+        adversary = self._adversary
+        if adversary.obstacle or adversary.vertices.pattern_count > _MAX_HEDGED_PATTERNS:
+            return False
+        far = self._best(master).regret(master) > _TRADE_SHARE * self._gap * self._surplus
+        return far and not self._timed_out()
+
+    def _hedge(self, spare: Clearing, clearing: Clearing) -> None:
+        """A master leaves open the steps that its scenarios spare. This trade guards them all."""
+        logger.info("Hedging against every step's errors at once")
+        with suppress(NotConvergedError):  # it is only one more candidate
+            cleared = spare.hedge(self._adversary.vertices, self._gap * self._surplus / 10)
+            descent = self._adversary.search(cleared.trade, clearing.deviations[-2:])
+            self._candidates.append(_Candidate(cleared, descent))
 
     def _challenge(self, master: Cleared, clearing: Clearing) -> _Candidate:
         descent = self._adversary.search(master.trade, clearing.deviations[-2:])
@@ -108,7 +135,7 @@ class RobustSearch:
             len(clearing.deviations), left - master.power_cost, left - descent.worst.cost
         )
         self._rounds.append(this)
-        self._surplus = max(this.master_surplus, 0.01 * self._data.cost_scale)
+        self._surplus = max(_CAUTION * this.master_surplus, 0.01 * self._data.cost_scale)
         if not self._adversary.is_idle:
             excess = max(this.master_surplus - this.found_surplus, 0)
             verdict = "breaks a limit" if descent.worst.breach else f"adds {excess:.2f}"
@@ -116,14 +143,13 @@ class RobustSearch:
         return self._candidates[-1]
 
     def _conclude(
-        self, best: _Candidate, master: Cleared, clearing: Clearing, allowance: float
+        self, best: _Candidate, latest: _Candidate, clearing: Clearing, allowance: float
     ) -> Plan | None:
         """The plan of `best`, unless an outcome is found that calls for another round."""
+        master = latest.cleared
 
         def nothing_to_add() -> bool:
-            return all(
-                clearing.has(each.descent.worst.deviation) for each in (best, self._candidates[-1])
-            )
+            return all(clearing.has(each.descent.worst.deviation) for each in (best, latest))
 
         def must_end() -> bool:
             return nothing_to_add() or (self._timed_out() and not best.descent.worst.breach)
@@ -131,11 +157,11 @@ class RobustSearch:
         room = allowance - best.regret(master)
         if room < 0 and not must_end():
             return None
-        plan = self._bounded(best.descent, room if room >= 0 else np.inf)
+        plan = self._bounded(best.descent, room if room >= 0 else np.inf, best.regret(master))
         if room >= 0 and best.regret(master) > allowance:
             if not must_end():
                 return None
-            plan = self._bounded(best.descent, np.inf)
+            plan = self._bounded(best.descent, np.inf, best.regret(master))
         elif best.descent.worst.breach and not must_end():
             return None
         regret = max(best.regret(master), 0.0)
@@ -150,15 +176,15 @@ class RobustSearch:
             rounds=tuple(self._rounds),
         )
 
-    def _bounded(self, descent: Descent, room: float) -> Plan:
+    def _bounded(self, descent: Descent, room: float, regret: float) -> Plan:
         """Gives up on the bound if an outcome turns up that costs `room` more than the worst."""
         if not self._adversary.is_idle:
             which = "with" if descent.trade.any() else "without"
             logger.info("Bounding the cost %s trade over the whole set", which)
-        loose = 0.4 * self._gap * self._surplus
-        goal = Goal(
-            min(_TIGHT * self._surplus, loose), loose, descent.worst.cost + room, self._deadline
-        )
+        worst, gap = descent.worst.cost, self._gap * self._surplus
+        loose = (1 - _TRADE_SHARE) * gap
+        tight = min(_TIGHT * self._surplus, loose)
+        goal = Goal(tight, loose, worst + gap - max(regret, 0), worst + room, self._deadline)
         margin = self._adversary.upper_bound(descent, goal) - descent.worst.cost
         noise = 1e-5 * self._data.cost_scale
         return Plan(descent, margin, proven=margin <= self._gap * self._surplus + noise)
