@@ -10,7 +10,7 @@ keep to that plan at those prices, it still meets the optimality conditions, and
 
 import logging
 from collections.abc import Sequence
-from dataclasses import dataclass, fields, is_dataclass, replace
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any
 
@@ -196,7 +196,7 @@ class _Course:
         if intent and present.end > step + 1:
             chosen = present.alone.follow(now, self._level_mwh, intent)
         if not (intent and chosen and self._keeps_to(intent, chosen)):
-            memory = intent and _cut(intent.memory, slice(present.end - step))
+            memory = _cut(intent.memory, slice(present.end - step)) if intent else None
             run = present.known(self._run, present.end)
             if planned := present.with_rest.plan(run, self._level_mwh, memory):
                 chosen, intent = planned, (planned if present.end > step + 1 else intent)
@@ -275,7 +275,7 @@ def _cut(value: Any, steps: slice) -> Any:
     """Some steps of nested records of arrays whose last axis is time."""
     if isinstance(value, dict):
         return {key: _cut(each, steps) for key, each in value.items()}
-    if isinstance(value, type) or not is_dataclass(value):
+    if isinstance(value, np.ndarray):
         return value[..., steps]
     parts = {each.name: _cut(getattr(value, each.name), steps) for each in fields(value)}
     return replace(value, **parts)

@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from numbers import Integral, Real
 
 import numpy as np
@@ -74,7 +74,7 @@ def simulate(
     bands = uncertainty_set(result.case) if result.summary["robust"] else forecast.uncertainty
     ledger = Ledger(plans, SetGauge(bands), forecast.cost_scale)
     _operate(forecast, basis, plans, deviations, ledger)
-    return ledger.close(case, result, sampling and vars(sampling), notices)
+    return ledger.close(case, result, asdict(sampling) if sampling else None, notices)
 
 
 def _operate(

@@ -2,12 +2,14 @@
 
 import os
 import re
+from dataclasses import replace
 from pathlib import Path
+from typing import TypeAlias
 
 import pandas as pd
 
 from ieng.case import series
-from ieng.case.case import Case, Origins
+from ieng.case.case import Case
 from ieng.case.checks import check_profiles
 from ieng.case.frames import time_table
 from ieng.case.messages import listing, moment
@@ -19,7 +21,7 @@ from ieng.files.profiles import combine_profiles, pick_columns
 from ieng.files.resampling import usual_step
 from ieng.studies.simulation_plans import describe_steps
 
-Actual = pd.DataFrame | str | os.PathLike[str]
+Actual: TypeAlias = pd.DataFrame | str | os.PathLike[str]
 
 _OF_ONE_ELEMENT = re.compile(rf"({'|'.join(series.PROFILED)})\.-?\d+\.\w+")
 _WRONG_UNIT = 10  # times the greater of 1 and the forecast: no forecast of a factor errs so far
@@ -42,7 +44,7 @@ def actual_outcome(case: Case, actual: Actual, notices: list[str]) -> Case:
         profiles=case.profiles.assign(**dict(given.items())),
         settings=case.settings.model_copy(update={"uncertainty": None}),
     )
-    outcome.origins = Origins(**vars(case.origins) | {"profiles": source, "columns": {}})
+    outcome.origins = replace(case.origins, profiles=source, columns={})
     check_profiles(outcome)
     if ignored := [name for name in table if name not in headers.values()]:
         notices.append(f"{source}: the case has no use for the column {listing(ignored)}.")
@@ -54,7 +56,7 @@ def actual_outcome(case: Case, actual: Actual, notices: list[str]) -> Case:
 def _headers(case: Case, table: pd.DataFrame, source: str) -> dict[str, str]:
     """The file's header for each profile column. A history's `<name>_actual` counts as `<name>`."""
     used = {name.casefold(): name for name in series.used_columns(case)}
-    headers = {}
+    headers: dict[str, str] = {}
     for header in (*table.columns, *flaws_of(table).text_columns):
         name = header.casefold().removesuffix("_actual")
         if name not in used and not _OF_ONE_ELEMENT.fullmatch(name):

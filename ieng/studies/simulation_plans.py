@@ -12,6 +12,7 @@ from ieng.case import schedule, series
 from ieng.case.case import Case
 from ieng.case.checks import check_case
 from ieng.case.messages import listing, moment
+from ieng.case.uncertainty import LOAD_TABLES, group_members
 from ieng.errors import IengError, InputError
 from ieng.report.words import counted
 from ieng.results.result import Result
@@ -44,11 +45,10 @@ def case_of_plan(case: Case, result: Result) -> Case:
         )
     case = case.replace(profiles=case.profiles.iloc[_rows_of(planned, case)])
     check_case(case)
-    differing = sorted(set(schedule.columns(case)) ^ set(schedule.columns(planned)))
-    if differing or (case.gas is None) != (planned.gas is None):
+    if differing := sorted(_parts(case) ^ _parts(planned)):
         raise InputError(
             f"The result was made for another case than {case.name}: only one of the two has "
-            f"{listing(differing or ['a gas network'])}. Name the case that was run, such as the "
+            f"{listing(differing)}. Name the case that was run, such as the "
             "folder `case` in the result."
         )
     return case
@@ -63,6 +63,7 @@ def plan_notices(case: Case, result: Result) -> Iterator[str]:
         each.settings.model_dump(exclude={"uncertainty", "solver"}) for each in (case, planned)
     )
     changed = [f"the settings of '{key}'" for key in ours if ours[key] != theirs[key]]
+    changed += [f"the table '{name}'" for name in _changed_tables(case, planned)]
     spelling = series.column_spelling(case)
     changed += [
         f"the forecast of '{name}'"
@@ -107,13 +108,40 @@ def _promise(cost: dict[str, float | None], margin: float | None, case: Case) ->
     return promise
 
 
+def _parts(case: Case) -> set[str]:
+    """What a schedule or an outcome speaks of."""
+    parts = set(schedule.columns(case)) | ({"a gas network"} if case.gas is not None else set())
+    for table in LOAD_TABLES:
+        parts |= {f"{table} {index}" for index in series.elements(case, "power", table).index}
+    for group, members in group_members(case).items():
+        parts |= {f"sgen {index} in the group '{group}'" for index in members}
+    return parts
+
+
+def _changed_tables(case: Case, planned: Case) -> Iterator[str]:
+    """By their numbers only, as saving a net may change the form of the rest."""
+    for ours, theirs in ((case.power, planned.power), (case.gas, planned.gas)):
+        if ours is None or theirs is None:
+            continue
+        for name, table in ours.items():
+            if not isinstance(table, pd.DataFrame) or name.startswith(("_", "res_")):
+                continue
+            a, b = (
+                each.select_dtypes(["number", "bool"]).astype(float).sort_index()
+                for each in (table, theirs.get(name, pd.DataFrame()))
+            )
+            shared = a.columns.intersection(b.columns)
+            if len(a) != len(b) or not np.allclose(a[shared], b[shared], equal_nan=True):
+                yield name
+
+
 def _rows_of(planned: Case, case: Case) -> slice:
     wanted, times = planned.times, case.times
     if wanted.tz is None or times.tz is None:
         wanted, times = wanted.tz_localize(None), times.tz_localize(None)
     start = int(np.argmax(times == wanted[0]))
     rows = slice(start, start + len(wanted))
-    if len(times[rows]) != len(wanted) or (times[rows] != wanted).any():
+    if case.step_h != planned.step_h or list(times[rows]) != list(wanted):
         raise InputError(
             f"The result has {describe_steps(planned)}, but the case {case.name} has "
             f"{describe_steps(case)}. Name the case that was run, such as the folder `case` in "

@@ -31,7 +31,7 @@ def all_figures(simulation: "Simulation") -> dict[str, go.Figure]:
     for name, title, unit, values in (
         ("import", "Import", "MW", states.filter(regex=r"^ext_grid\.")),
         ("curtailment", "Curtailment", "MW", states[["curtailed_mw"]]),
-        ("storage", "Energy in the batteries", "MWh", states.filter(regex=r"^storage\.")),
+        ("storage", "Batteries after each step", "MWh", states.filter(regex=r"^storage\.")),
         ("min_voltage", "Lowest voltage", "pu", states[["min_vm_pu"]]),
         ("max_voltage", "Highest voltage", "pu", states[["max_vm_pu"]]),
     ):

@@ -88,6 +88,7 @@ def findings(summary: Summary) -> list[str]:
         sentences.append(f"The plan costs more than {promise} in {_share(above, summary)}.")
     elif not unknown:
         sentences.append(f"The plan costs no more than {promise}.")
+    sentences += _gains(summary)
     outside = summary["outcomes_outside_set"]
     where = _share(outside or summary["outcomes"], summary).capitalize()
     verb = "lies" if outside == 1 or summary["outcomes"] == 1 else "lie"
@@ -125,6 +126,20 @@ def count_table(summary: Summary) -> pd.DataFrame:
     }
     title = f"Of {counted(summary['outcomes'], 'outcome')}"
     return pd.DataFrame(counts, index=pd.Index(rows.values(), name=title))
+
+
+def _gains(summary: Summary) -> list[str]:
+    gains = summary["plans"][PLAN]["gain"]
+    parts = [
+        f"the {operator} operator {'gains' if mean > -0.005 else 'loses'} {abs(mean):,.2f} "
+        f"{summary['currency']}"
+        for operator, gain in gains.items()
+        if (mean := gain["mean"]) is not None
+    ]
+    if not summary["agreement"] or not parts:
+        return []
+    average = " on average" * (summary["outcomes"] > 1)
+    return [f"Against no trade, {' and '.join(parts)}{average}."]
 
 
 def _varies(distribution: dict[str, float | None]) -> bool:

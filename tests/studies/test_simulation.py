@@ -212,10 +212,3 @@ def test_samples_follow_the_hand_calculation(fuel_cell):
     assert plan["above_promise"] == expected["above_promise"].sum()
     assert plan["with_violations_within_set"] == plan["above_promise_within_set"] == 0
     assert simulation.summary["outcomes_outside_set"] == (~expected["within_set"]).sum()
-
-
-def test_wider_samples_are_judged_by_the_set_of_the_plan(fuel_cell):
-    wider = fuel_cell_case(load_percent=90.0)
-    simulation = ieng.simulate(wider, fuel_cell[1], samples=1, coverage_percent=100)
-    assert set(simulation.outcomes["high_mw"].round(6)) == {1.2}
-    assert simulation.summary["outcomes_outside_set"] and not simulation.summary["notices"]

@@ -2,6 +2,7 @@
 
 import json
 
+import pandapower as pp
 import pandas as pd
 import pytest
 
@@ -91,7 +92,10 @@ def test_bad_options_are_refused(case, result, options, message):
 def test_a_result_of_another_case_is_refused(case, result):
     later = case.replace(profiles=case.profiles.shift(freq="1h"))
     certain = case.replace(settings=case.settings.model_copy(update={"uncertainty": None}))
+    grown = case.replace(power=case.power)
+    pp.create_load(grown.power, 1, p_mw=0.1)
     for other, plan, message in (
+        (grown, result, "only one of the two has load 1"),
         (later, result, "The result has 2 steps of 60 minutes from 2025-04-03 00:00"),
         (battery_case(), result, "made for another case"),
         (split_case(case)[1], result, "power operator's"),
@@ -103,13 +107,16 @@ def test_a_result_of_another_case_is_refused(case, result):
             ieng.simulate(other, plan)
 
 
-def test_a_long_case_is_cut_to_the_plan_and_a_changed_forecast_is_told(case, result):
+def test_a_longer_and_changed_case_is_judged_by_the_steps_and_the_set_of_the_plan(case, result):
     profiles = pd.concat([case.profiles.shift(freq="-2h") * float("nan"), case.profiles])
-    longer = case.replace(profiles=profiles.assign(load=0.95))
-    simulation = ieng.simulate(longer, result, actual(case, load=1.0))
+    longer = fuel_cell_case(load_percent=90.0).replace(profiles=profiles.assign(load=0.95))
+    longer.power.line["length_km"] = 0.02
+    simulation = ieng.simulate(longer, result, actual(case, load=1.5))
     (notice,) = simulation.summary["notices"]
-    assert "the forecast of 'load'" in notice
+    assert "in the table 'line', the forecast of 'load'." in notice
     assert list(simulation.schedules.index.unique("time")) == list(case.times)
+    assert set(simulation.outcomes["high_mw"].round(6)) == {1.2}
+    assert "The actual outcome lies outside the uncertainty set." in str(simulation)
     assert "The plan holds every limit in the actual outcome." in str(simulation)
 
 
@@ -134,5 +141,5 @@ def test_the_command_writes_its_folder_and_fails_on_a_violation(result, tmp_path
     assert [len(pd.read_csv(out / f"{name}.csv")) for name in ("schedules", "states")] == [6, 6]
     assert list(pd.read_csv(out / "outcomes.csv")["within_band"]) == [False, True]
     page = (out / "report.html").read_text(encoding="utf-8")
-    assert "The plan breaks a limit in the actual outcome." in page
+    assert "The plan breaks a limit in the actual outcome." in page and not summary["notices"]
     assert "&lt;script&gt;town" in page and "<script>town" not in page
