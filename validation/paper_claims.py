@@ -95,7 +95,9 @@ def cooperation_leads(study: Study) -> Finding:
 
 def both_models_save(study: Study) -> Finding:
     savings = 100 * (1 - study.power.loc[1, [1, 2]] / study.power.loc[1, 3])
-    return f"{savings[1]:.1f} % and {savings[2]:.1f} %", all(_near(saving, 12) for saving in savings)
+    return f"{savings[1]:.1f} % and {savings[2]:.1f} %", all(
+        _near(saving, 12) for saving in savings
+    )
 
 
 def lower_loss(study: Study) -> Finding:

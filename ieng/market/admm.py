@@ -9,6 +9,7 @@ it is the dual one: the difference between the two operators' marginal values.
 import logging
 from collections.abc import Callable
 from dataclasses import dataclass
+from math import log2
 from typing import Any
 
 import numpy as np
@@ -61,7 +62,7 @@ class AdmmClearing(Clearing):
         self._dispatch, self._gas = dispatch, gas
         self._rating = data.devices.rating_mw.clip(min=1e-6)
         # A power of two, so that it tells the other side only the order of the prices.
-        price = 2 ** np.round(np.log2(data.price_scale)) * data.step_h
+        price = 2.0 ** round(log2(data.price_scale)) * data.step_h
         self._penalties = Penalties(price, self._rating, data.step_count)
         # Where the last round ended, which is where the next clearing begins.
         self._ours = data.devices.no_trade() + self._rating / 2

@@ -6,6 +6,7 @@ dearest cell, less what the budgets spare, and the program finds the policy wher
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import highspy
 import numpy as np
@@ -82,13 +83,17 @@ class PolicyProgram:
         step_price = np.array([np.bincount(step, row) for row in price]).reshape(-1, step[-1] + 1)
         dissent = np.abs(price - share * step_price[:, step]).T @ self._battery_range
         conflict = np.bincount(step, dissent + 1e-3 * share * (1 - share))
-        return PolicyBound(cost, share + dissent / (1 + dissent), conflict, storage_mw)
+        return PolicyBound(
+            cost, share + dissent / (1 + dissent), conflict.astype(float), storage_mw
+        )
 
     def _without_optimum(self, allowed: Bools) -> PolicyBound | None:
         """An unbounded program means that the part is empty. Anything else proves nothing."""
         if self._highs.getModelStatus() == highspy.HighsModelStatus.kUnbounded:
             return None
-        return PolicyBound(np.inf, allowed.astype(float), np.zeros(self._data.step_count), self._idle)
+        return PolicyBound(
+            np.inf, allowed.astype(float), np.zeros(self._data.step_count), self._idle
+        )
 
     def _physical_cost(self, values: Floats) -> float:
         """The optimum, solved again with one direction each if a battery ran both ways."""
@@ -144,7 +149,7 @@ class PolicyProgram:
             for limit in (table.min_e_mwh, table.max_e_mwh)
         )
         wear = np.tile(each_step(table.wear_cost_per_mwh), 2) / data.price_scale
-        kinds = [  # how many, cost, lower and upper bound
+        kinds: list[tuple[Any, ...]] = [  # how many, cost, lower and upper bound
             (2 * size, wear, 0, self._flow_upper),
             (size, 0, lowest, highest),
             (steps, 1, -_INFINITY, _INFINITY),

@@ -128,7 +128,7 @@ def _add_balances(
             )
         )
         network = {
-            node: [(getattr(gain, part), *rest) for gain, *rest in terms if getattr(gain, part)]
+            node: [(getattr(gain, part), v, key) for gain, v, key in terms if getattr(gain, part)]
             for node, terms in gains.items()
         }
 

@@ -60,7 +60,7 @@ class GasData:
                 np.array([node[junction] for junction in offtakes], np.int64),
                 float(throughput + largest),
             )
-            idle = flow.solve(np.zeros((len(injections) + len(offtakes), len(case.times))), None)
+            idle = flow.start(np.zeros((len(injections) + len(offtakes), len(case.times))))
             if idle is None:
                 raise NotConvergedError("The optimiser's gas flow found no solution without trade.")
             return cls(

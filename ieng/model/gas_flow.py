@@ -12,11 +12,12 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from ieng.arrays import Floats, Ints
+from ieng.arrays import Bools, Floats, Ints
 from ieng.grids.gas import EdgeKind, GasGrid
 from ieng.model.pipe_law import EdgeState, law_residual
 
 _NEWTON_ROUNDS = 50
+_HALVINGS = 6
 _LEAK = 1e-10  # of the throughput, drawn at every node so that an idle pipe has a direction
 _DRAG = 1e-10  # a linear resistance, so that lossless edges in parallel share their flow
 
@@ -57,33 +58,48 @@ class GasFlow:
         self._into, self._out_of = identity[edges.to_node].T, identity[edges.from_node].T
         self._leak_mw = _LEAK * base_mw
 
-    def solve(self, decisions: Floats, near: GasPoint | None) -> GasPoint | None:
-        """Newton's method on all steps at once. None if it finds no solution."""
-        if near is None:
-            state = np.zeros((self.size, decisions.shape[1]))
-            state[self.pressure] = self.pressure_scale
-        else:
-            state = near.state.copy()
-        tolerance = np.full((self.size, 1), 1e-7 * self.base_mw)
+    def start(self, decisions: Floats) -> GasPoint | None:
+        """The state at `decisions` from rest, or None if none is found."""
+        state = np.zeros((self.size, decisions.shape[1]))
+        state[self.pressure] = self.pressure_scale
+        # At rest a turbulent pipe has no resistance, so the first step is by wide secants. A loop
+        # may have one state with a machine running and one with it bypassed: running comes first.
+        state, _ = self._newton(state, decisions, 0.05 * self.base_mw, may_bypass=False)
+        state, solved = self._newton(state, decisions)
+        return self._point(decisions, state) if solved.all() else None
+
+    def move(self, point: GasPoint, decisions: Floats) -> GasPoint:
+        """The state at `decisions`. A step that has none near `point` goes only part of the way."""
+        for _ in range(_HALVINGS):
+            state, solved = self._newton(point.state, decisions)
+            if solved.all():
+                return self._point(decisions, state)
+            decisions = np.where(solved, decisions, (decisions + point.decisions) / 2)
+        decisions = np.where(solved, decisions, point.decisions)
+        return self._point(decisions, np.where(solved, state, point.state))
+
+    def _newton(
+        self, state: Floats, decisions: Floats, secant_mw: float = 0.0, may_bypass: bool = True
+    ) -> tuple[Floats, Bools]:
+        """On all steps at once. Returns the last state, and the steps in which it is a solution."""
+        tolerance = np.full(state.shape, 1e-7 * self.base_mw)
         tolerance[self.pressure] = 1e-8 * self.pressure_scale
-        # At rest a turbulent pipe has no resistance, so a cold start begins with wide secants.
-        secant_mw = 0.0 if near else 0.05 * self.base_mw
+        solved = np.zeros(state.shape[1], bool)
         for _ in range(_NEWTON_ROUNDS):
-            residual, jacobian = self._equations(state, decisions, secant_mw)
+            residual, jacobian = self._equations(state, decisions, secant_mw, may_bypass)
             try:
-                factors = splu(jacobian)
-            except RuntimeError:
-                return None
-            step = factors.solve(residual.ravel()).reshape(state.shape)
+                step = splu(jacobian).solve(residual.ravel()).reshape(state.shape)
+            except RuntimeError:  # singular
+                break
             # The blend of a node that next to nothing flows through is of no account.
-            tolerances = np.repeat(tolerance, state.shape[1], axis=1)
-            tolerances[self.share] /= self.inflow(state, decisions)
+            tolerance[self.share] = 1e-7 * self.base_mw / self.inflow(state, decisions)
             state = state - step
             state[self.share] = state[self.share].clip(0, 1)
-            if not secant_mw and (np.abs(step) <= tolerances).all():
-                return self._point(decisions, state)
+            solved = (np.abs(step) <= tolerance).all(axis=0) & (not secant_mw)
+            if solved.all():
+                break
             secant_mw = 0.0
-        return None
+        return state, solved
 
     def inflow(self, state: Floats, decisions: Floats, change: Floats | None = None) -> Floats:
         """[node, step]: all the energy that enters each node.
@@ -105,16 +121,16 @@ class GasFlow:
         pressure, share = state[self.pressure], state[self.share]
         return EdgeState(state[self.flow], pressure[start], pressure[end], share[start], share[end])
 
-    def _law(self, edge_state: EdgeState) -> Floats:
+    def _law(self, edge_state: EdgeState, may_bypass: bool = True) -> Floats:
         drag = _DRAG * self.pressure_scale / self.base_mw * edge_state.flow_mw
-        return law_residual(self.grid, edge_state, 1e-6 * self.base_mw) - drag
+        return law_residual(self.grid, edge_state, 1e-6 * self.base_mw, may_bypass) - drag
 
     def _equations(
-        self, state: Floats, decisions: Floats, secant_mw: float
+        self, state: Floats, decisions: Floats, secant_mw: float, may_bypass: bool
     ) -> tuple[Floats, sparse.csc_matrix]:
         residual = np.empty_like(state)
         entries = [
-            *self._edge_laws(state, residual, secant_mw),
+            *self._edge_laws(state, residual, secant_mw, may_bypass),
             *self._balances(state, decisions, residual),
             *self._mixing(state, decisions, residual),
         ]
@@ -132,22 +148,25 @@ class GasFlow:
         jacobian.eliminate_zeros()
         return residual, jacobian
 
-    def _edge_laws(self, state: Floats, residual: Floats, secant_mw: float) -> list[Any]:
+    def _edge_laws(
+        self, state: Floats, residual: Floats, secant_mw: float, may_bypass: bool
+    ) -> list[Any]:
         """Each law involves one edge's own values, so five differences give all derivatives."""
         start, end = self.grid.edges.from_node, self.grid.edges.to_node
         here = self._edge_state(state)
-        law = self._law(here)
+        law = self._law(here, may_bypass)
         direction = np.where(here.flow_mw < 0, -1.0, 1.0)
         flow_nudge = direction * (1e-6 * np.abs(here.flow_mw) + 1e-5 * self.base_mw + secant_mw)
-        nudges = (flow_nudge, 1e-6 * self.pressure_scale, 1e-6 * self.pressure_scale, 1e-6, 1e-6)
+        pressure_nudge = 1e-6 * self.pressure_scale
+        nudges: list[Floats | float] = [flow_nudge, pressure_nudge, pressure_nudge, 1e-6, 1e-6]
         unknowns = (
             *(self.flow, self.pressure[start], self.pressure[end]),
             *(self.share[start], self.share[end]),
         )
-        entries = []
+        entries: list[Any] = []
         for field, nudge, unknown in zip(fields(here), nudges, unknowns, strict=True):
             nudged = replace(here, **{field.name: getattr(here, field.name) + nudge})
-            entries.append((self.flow, unknown, (self._law(nudged) - law) / nudge))
+            entries.append((self.flow, unknown, (self._law(nudged, may_bypass) - law) / nudge))
         residual[self.flow] = law
         controlled = self.pressure[self._controlled]
         residual[self.flow[self._controls]] += state[controlled] - self._set_pressure
@@ -191,7 +210,7 @@ class GasFlow:
         ]
 
     def _point(self, decisions: Floats, state: Floats) -> GasPoint:
-        factors = splu(self._equations(state, decisions, 0.0)[1])
+        factors = splu(self._equations(state, decisions, 0.0, True)[1])
         causes = np.zeros((*state.shape, len(decisions)))
         for decision, node in enumerate(self.injections):
             causes[self.pressure[node], :, decision] = -1

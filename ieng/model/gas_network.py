@@ -5,15 +5,14 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
-from ieng.arrays import Floats
+from ieng.arrays import Bools, Floats
 from ieng.case.schedule import column
-from ieng.errors import NotConvergedError
 from ieng.model.gas_data import GasData
-from ieng.model.gas_flow import GasPoint
 from ieng.solver.values import add_parameter, assign, read
 
 _TOLERANCE = 5e-6  # of a scaled margin
 _BREACH_PRICE = 1e3  # in cost scales
+_STALL_MARGIN = 0.9  # of the hydrogen last seen to have a state, so that others find it too
 _PATIENCE = 5  # rounds before a step that keeps breaking a limit is made to move more cautiously
 
 
@@ -31,7 +30,13 @@ class GasNetwork:
         self._watched = np.full((data.limits.hydrogen_count + count + 2, steps), -1)
         self._watched[: data.limits.hydrogen_count] = np.c_[: data.limits.hydrogen_count]
         self._rounds = np.zeros(steps)
+        self._shortfalls, self._past_stall = np.zeros(steps), np.zeros(steps, bool)
+        self._most_hydrogen_mw = np.full(
+            (len(data.injection_junctions), steps), 100 * data.flow.base_mw
+        )
         _add_cones(block, data, len(self._watched))
+        _add_stall_limits(block, data)
+        assign(block.most_hydrogen_mw, self._most_hydrogen_mw)
         if count:
             # The limit that would break first with every fuel cell at its rating.
             reach = data.limits.slopes(data.idle) @ data.largest_fuel_mw
@@ -56,19 +61,20 @@ class GasNetwork:
                 for cone in self._cones
             ]
         )
-        self._point = self._move_towards(decisions)
+        short = self._move_towards(decisions)
         margins = data.limits.margins(self._point)
         actual = np.where(self._watched >= 0, margins[self._watched, np.arange(steps)], 1.0)
         binding = np.minimum(assumed, actual) < _TOLERANCE
         unsettled = (binding & (np.abs(assumed - actual) > _TOLERANCE)).any(axis=0)
         unsettled |= self._watch(margins)
-        unsettled |= (self._point.decisions != decisions).any(axis=0)
+        unsettled = short | (unsettled & ~self._past_stall)
         self._rounds = np.where(unsettled.any(), self._rounds + unsettled, 0)
         self._linearise()
         return not unsettled.any()
 
     def holds_limits(self) -> bool:
-        return bool((self._data.limits.margins(self._point) > -4 * _TOLERANCE).all())
+        within = self._data.limits.margins(self._point) > -4 * _TOLERANCE
+        return bool(within.all() and not self._past_stall.any())
 
     def pressures(self) -> dict[str, Floats]:
         """What the model expects of the replay, named as in its state."""
@@ -78,17 +84,25 @@ class GasNetwork:
         junctions = flow.grid.junction_node
         return {column("junction", j, "p_bar"): p_bar[node] for j, node in junctions.items()}
 
-    def _move_towards(self, decisions: Floats) -> GasPoint:
-        """The state at `decisions`, or as far towards them as the gas flow has a solution."""
-        if np.array_equal(decisions, self._point.decisions):
-            return self._point
-        for _ in range(8):
-            if point := self._data.flow.solve(decisions, self._point):
-                return point
-            decisions = (decisions + self._point.decisions) / 2
-        raise NotConvergedError("The optimiser's gas flow found no solution near its last one.")
+    def _move_towards(self, decisions: Floats) -> Bools:
+        """Go as far as the gas flow has a solution. Returns the steps that fell short.
 
-    def _watch(self, margins: Floats) -> np.ndarray:
+        In a sloping loop, hydrogen's buoyancy can stall the flow that dilutes it. No state lies
+        beyond, so a step that falls short again and again takes no more hydrogen from then on.
+        """
+        if not np.array_equal(decisions, self._point.decisions):
+            self._point = self._data.flow.move(self._point, decisions)
+        short = (self._point.decisions != decisions).any(axis=0)
+        self._shortfalls += short
+        count = len(self._most_hydrogen_mw)
+        reached = self._point.decisions[:count]
+        stalled = (reached < decisions[:count]) & (self._shortfalls > 1)
+        self._most_hydrogen_mw[stalled] = _STALL_MARGIN * reached[stalled]
+        assign(self._block.most_hydrogen_mw, self._most_hydrogen_mw)
+        self._past_stall = stalled.any(axis=0) & (self._shortfalls > _PATIENCE)
+        return short & ~self._past_stall
+
+    def _watch(self, margins: Floats) -> Bools:
         """Give a place to each step's most broken limit that has none. Returns those steps."""
         steps = np.arange(margins.shape[1])
         held = np.where(self._watched >= 0, margins[self._watched, steps], np.inf)
@@ -152,3 +166,12 @@ def _add_cones(block: pyo.Block, data: GasData, place_count: int) -> None:
     block.penalty = pyo.Expression(
         expr=_BREACH_PRICE * data.cost_scale * sum(block.breach.values())
     )
+
+
+def _add_stall_limits(block: pyo.Block, data: GasData) -> None:
+    add_parameter(block, "most_hydrogen_mw", data.injection_junctions, block.steps)
+
+    @block.Constraint(data.injection_junctions, block.steps)
+    def short_of_stall(block: pyo.Block, junction: int, t: int) -> Any:
+        excess = block.hydrogen_mw[junction, t] - block.most_hydrogen_mw[junction, t]
+        return excess / data.flow.base_mw <= block.breach[t]

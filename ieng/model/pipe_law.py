@@ -23,7 +23,7 @@ class EdgeState:
     end_share: Floats
 
 
-def law_residual(grid: GasGrid, state: EdgeState, creep_mw: float) -> Floats:
+def law_residual(grid: GasGrid, state: EdgeState, creep_mw: float, may_bypass: bool) -> Floats:
     """Zero where an edge obeys its law; for a pipe, p_i^2 - p_j^2 + H - K m|m| - B m.
 
     An edge carries its upstream blend. Below `creep_mw` it passes smoothly to the other end's.
@@ -45,7 +45,7 @@ def law_residual(grid: GasGrid, state: EdgeState, creep_mw: float) -> Floats:
     inlet_density = density(start_bar, start_k)
     fall_m = (nodes.height_m[edges.from_node] - nodes.height_m[edges.to_node])[:, None]
     lift_bar = (inlet_density + density(end_bar, end_k)) / 2 * 9.81 * fall_m / 1e5
-    lift_bar += _machine_lift(grid, mass_flow / inlet_density, start_bar)
+    lift_bar += _machine_lift(grid, mass_flow / inlet_density, start_bar, may_bypass)
 
     mean_k, total_bar = (start_k + end_k) / 2, start_bar + end_bar
     mean_bar = 2 / 3 * (total_bar - start_bar * end_bar / total_bar)
@@ -60,14 +60,16 @@ def law_residual(grid: GasGrid, state: EdgeState, creep_mw: float) -> Floats:
     return residual
 
 
-def _machine_lift(grid: GasGrid, inlet_m3_per_s: Floats, inlet_bar: Floats) -> Floats:
-    """The pressure that compressors and pumps add. In reverse they are bypassed."""
+def _machine_lift(
+    grid: GasGrid, inlet_m3_per_s: Floats, inlet_bar: Floats, may_bypass: bool
+) -> Floats:
+    """The pressure that compressors and pumps add. In reverse they are bypassed, if they may be."""
     edges = grid.edges
     ratio = np.where(edges.kind == EdgeKind.COMPRESSOR, edges.set_point, 1.0)
     lift = (ratio[:, None] - 1) * inlet_bar
     for edge, curve in edges.pump_curves.items():
-        lift[edge] = np.polyval(curve, 3600 * inlet_m3_per_s[edge]).clip(min=0)
-    return np.where(inlet_m3_per_s >= -1e-12, lift, 0.0)
+        lift[edge] = np.polyval(curve, 3600 * inlet_m3_per_s[edge].clip(min=0)).clip(min=0)
+    return np.where(may_bypass & (inlet_m3_per_s < -1e-12), 0.0, lift)
 
 
 def _friction(grid: GasGrid, mass_flow: Floats, viscosity: Floats) -> Floats:

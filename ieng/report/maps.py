@@ -54,7 +54,7 @@ def gas_network(result: "Result") -> go.Figure | None:
     net, settings = result.case.gas, result.case.settings
     if net is None or settings.gas is None:
         return None
-    devices = {
+    devices: dict[str, Devices] = {
         "Supply": _in_table(net.ext_grid, "ext_grid", "junction"),
         "Tank": [(each.junction, each.name) for each in settings.gas.hydrogen_tank],
         "Electrolyser": [(each.junction, each.name) for each in settings.electrolyser],

@@ -134,7 +134,8 @@ def _schematic(graph: nx.Graph, supplies: Iterable[int]) -> dict[int, Point]:
     for root in (*supplies, *graph):
         if root in places or root not in graph:
             continue
-        tree, reach = nx.bfs_tree(graph, root), {}
+        tree = nx.bfs_tree(graph, root)
+        reach: dict[int, int] = {}
         for node in nx.dfs_postorder_nodes(tree, root):
             reach[node] = 1 + max((reach[child] for child in tree[node]), default=0)
         pending = [(root, 0)]

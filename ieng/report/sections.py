@@ -174,7 +174,7 @@ def convergence(result: "Result") -> Section | None:
 
 def _energy_mwh(result: "Result", outcome: "Result | Scenario") -> pd.Series:
     case, schedule, state = result.case, outcome.schedule, outcome.state
-    p_mw = {}
+    p_mw: dict[str, pd.Series] = {}
     if case.power is not None:
         flows = quantities.power_flows(schedule, state)
         p_mw |= {

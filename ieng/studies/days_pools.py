@@ -6,7 +6,6 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
-from functools import partial
 from importlib.metadata import version
 from typing import Any
 
@@ -35,7 +34,7 @@ def local_pool(workers: int | None) -> Iterator[Pool]:
     count, processes = workers or _cores(), WorkerProcesses()
     with ThreadPoolExecutor(count) as threads:
         try:
-            yield Pool(partial(threads.submit, processes.run), count + 1)
+            yield Pool(lambda job: threads.submit(processes.run, job), count + 1)
         finally:
             processes.close()
 

@@ -87,8 +87,9 @@ def low_voltage() -> Case:
         max_h2_percent=5.0,
         min_p_bar=2.0,
     )
-    battery = {"efficiency_percent": 95.0, "wear_cost_per_mwh": 5.0}
-    ieng.create_battery(case, houses[-2], max_p_mw=0.01, max_e_mwh=0.03, **battery)
+    ieng.create_battery(
+        case, houses[-2], max_p_mw=0.01, max_e_mwh=0.03, efficiency_percent=95, wear_cost_per_mwh=5
+    )
     ieng.create_hydrogen_tank(case, 0, max_e_mwh=0.05)
     for house, max_p_mw in ((-1, 0.02), (6, 0.01)):
         ieng.create_electrolyser(case, houses[house], 0, max_p_mw=max_p_mw, efficiency_percent=70)
