@@ -14,10 +14,10 @@ from ieng.errors import InputError
 from ieng.grids.from_pandapipes import gas_notices
 from ieng.grids.from_pandapower import power_notices
 from ieng.market.settlement import settle
+from ieng.model.extension import Extension
 from ieng.model.gas_data import GasData
 from ieng.model.joint import Extensions, JointModel
 from ieng.model.power_data import PowerData
-from ieng.model.power_operator import Extension
 from ieng.physics import validation
 from ieng.physics.verdict import Validation
 from ieng.results.assembly import assemble

@@ -21,7 +21,8 @@ from ieng.market.clearing import Cleared, Clearing
 from ieng.market.messages import QuantityOffer, QuantityProposal, TradeAnswer, TradeQuery
 from ieng.market.penalties import Penalties
 from ieng.model.dispatch import PowerDispatch
-from ieng.model.power_operator import Extension, PowerOperator
+from ieng.model.extension import Extension
+from ieng.model.power_operator import PowerOperator
 from ieng.model.repair import Progress, RepairedProgram
 from ieng.model.trade import TradeTerms
 

@@ -15,9 +15,9 @@ from ieng.market.payment import gain_near
 from ieng.market.position import Position
 from ieng.market.replay import replay
 from ieng.model.dispatch import GasDispatch, GasOperation
+from ieng.model.extension import Extension
 from ieng.model.gas_data import GasData
 from ieng.model.gas_operator import GasOperator
-from ieng.model.power_operator import Extension
 from ieng.model.repair import RepairedProgram
 from ieng.model.trade import TradeTerms
 from ieng.physics.gas_replay import replay_gas

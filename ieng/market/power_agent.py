@@ -16,8 +16,8 @@ from ieng.market.position import Position
 from ieng.market.replay import Replay, replay
 from ieng.market.robust import Plan
 from ieng.model.dispatch import PowerDispatch, PowerOperation
+from ieng.model.extension import Extension
 from ieng.model.power_data import PowerData
-from ieng.model.power_operator import Extension
 from ieng.physics.power_replay import replay_power
 
 logger = logging.getLogger(__name__)
@@ -60,11 +60,26 @@ class PowerAgent:
                 "even before any trade. The schedule that comes closest leaves:"
             )
             raise InfeasibleError(diagnose(headline, found), found)
+        self._require_own_constraints(operation)
+
+    def _require_own_constraints(self, operation: PowerOperation) -> None:
+        """The simulators do not know an extension's constraints, so they are judged here."""
+        if not operation.unmet:
+            return
+        name = max(operation.unmet, key=operation.unmet.__getitem__)
+        raise InfeasibleError(
+            f"Infeasible: the constraint {name} of extend_power is missed by "
+            f"{operation.unmet[name]:.4g} {self._outcome(operation)}, "
+            f"{'with the best' if operation.trade.any() else 'without'} trade. Ease it. A rule "
+            "that demands trade belongs in extend_gas, since the power operator must be able to "
+            "stand alone."
+        )
 
     def position(self, plan: Plan) -> Position:
         """Replay the forecast, the worst outcome, and every scenario that shaped the trade."""
         descent = plan.descent
         forecast = self.replay(descent.visit(self.data.forecast()))
+        self._require_own_constraints(descent.worst)
         if self.case.settings.uncertainty is None:
             return Position(forecast)
         others = [descent.visit(deviation) for deviation in plan.scenarios]

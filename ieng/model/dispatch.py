@@ -5,10 +5,11 @@ from dataclasses import dataclass
 import pyomo.environ as pyo
 
 from ieng.arrays import Floats
+from ieng.model.extension import Extension
 from ieng.model.gas_data import GasData
 from ieng.model.gas_operator import GasOperator
 from ieng.model.power_data import PowerData
-from ieng.model.power_operator import Extension, PowerOperator
+from ieng.model.power_operator import PowerOperator
 from ieng.model.power_repair import RepairMemory
 from ieng.model.repair import Progress, RepairedProgram
 from ieng.solver.values import read
@@ -23,6 +24,7 @@ class PowerOperation:
     cost: float
     extra_cost: float  # the part of `cost` that an extension added
     breach: float  # how far limits gave way, summed over the steps
+    unmet: dict[str, float]  # the part of `breach` in an extension's constraints, by name
     step_costs: Floats  # of exchange and curtailment
     storage_mw: Floats
     storage_price: Floats  # what a MW of charging is worth to the battery, in each step
@@ -91,7 +93,8 @@ class PowerDispatch:
             deviation=deviation,
             cost=self._scenario.cost(),
             extra_cost=pyo.value(block.extra_cost),
-            breach=float(network.breaches().sum()),
+            breach=self._scenario.breach(),
+            unmet=self._scenario.own.unmet(),
             step_costs=network.step_costs(),
             storage_mw=read(block.storage_mw, steps),
             storage_price=program.marginal_costs(block.net_charge).reshape(-1, steps),

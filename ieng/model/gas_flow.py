@@ -17,6 +17,7 @@ from ieng.grids.gas import EdgeKind, GasGrid
 from ieng.model.pipe_law import EdgeState, law_residual
 
 _NEWTON_ROUNDS = 50
+_BOLD_ROUNDS = 20  # an iteration that lasts longer is circling, and takes shorter steps
 _HALVINGS = 6
 _LEAK = 1e-10  # of the throughput, drawn at every node so that an idle pipe has a direction
 _DRAG = 1e-10  # a linear resistance, so that lossless edges in parallel share their flow
@@ -85,7 +86,7 @@ class GasFlow:
         tolerance = np.full(state.shape, 1e-7 * self.base_mw)
         tolerance[self.pressure] = 1e-8 * self.pressure_scale
         solved = np.zeros(state.shape[1], bool)
-        for _ in range(_NEWTON_ROUNDS):
+        for round_ in range(_NEWTON_ROUNDS):
             residual, jacobian = self._equations(state, decisions, secant_mw, may_bypass)
             try:
                 step = splu(jacobian).solve(residual.ravel()).reshape(state.shape)
@@ -93,7 +94,7 @@ class GasFlow:
                 break
             # The blend of a node that next to nothing flows through is of no account.
             tolerance[self.share] = 1e-7 * self.base_mw / self.inflow(state, decisions)
-            state = state - step
+            state = state - step * (1.0 if round_ < _BOLD_ROUNDS else 0.5)
             state[self.share] = state[self.share].clip(0, 1)
             solved = (np.abs(step) <= tolerance).all(axis=0) & (not secant_mw)
             if solved.all():

@@ -7,9 +7,9 @@ import pyomo.environ as pyo
 
 from ieng.arrays import Floats
 from ieng.case.schedule import column
+from ieng.model.extension import Extension
 from ieng.model.gas_data import GasData
 from ieng.model.gas_network import GasNetwork
-from ieng.model.power_operator import Extension
 from ieng.model.repair import Progress
 from ieng.model.trade import TradeVariables
 from ieng.solver.program import Program

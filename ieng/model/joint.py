@@ -4,10 +4,11 @@ from dataclasses import dataclass
 
 import pyomo.environ as pyo
 
+from ieng.model.extension import Extension
 from ieng.model.gas_data import GasData
 from ieng.model.gas_operator import GasOperator
 from ieng.model.power_data import PowerData
-from ieng.model.power_operator import Extension, PowerOperator
+from ieng.model.power_operator import PowerOperator
 
 
 @dataclass(frozen=True)

@@ -1,23 +1,19 @@
 """The power operator's problem: one trade, and a dispatch of its own for each scenario."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import pyomo.environ as pyo
 
 from ieng.arrays import Floats
 from ieng.model.batteries import Batteries
 from ieng.model.branch_flow import LIMITS
+from ieng.model.extension import Extension, OwnConstraints
 from ieng.model.power_data import PowerData
 from ieng.model.power_network import PowerNetwork
 from ieng.model.repair import Progress
 from ieng.model.trade import TradeVariables
 from ieng.solver.program import Program
 from ieng.solver.values import add_parameter, assign, building
-
-# A user's function that adds constraints to a block, or sets its `extra_cost`.
-Extension = Callable[[Any], None]
 
 _PEAK_PRICE = 300.0  # in cost scales: of two hopeless schedules, prefer the lower worst breach
 
@@ -26,6 +22,7 @@ _PEAK_PRICE = 300.0  # in cost scales: of two hopeless schedules, prefer the low
 class Scenario:
     network: PowerNetwork
     batteries: Batteries
+    own: OwnConstraints
 
     def set_outcome(self, deviation: Floats) -> None:
         self.network.set_outcome(deviation)
@@ -33,6 +30,10 @@ class Scenario:
 
     def cost(self) -> float:
         return pyo.value(self.network.block.cost)
+
+    def breach(self) -> float:
+        """How far limits and a user's constraints gave way, summed over the steps."""
+        return float(self.network.breaches().sum()) + sum(self.own.unmet().values())
 
 
 class PowerOperator:
@@ -58,7 +59,7 @@ class PowerOperator:
         operator, data = self.block, self.data
         block = operator.scenario[len(self.scenarios)]
         with building():
-            scenario = Scenario(PowerNetwork(block, operator, data), Batteries(block, data))
+            network, batteries = PowerNetwork(block, operator, data), Batteries(block, data)
             block.extra_cost = pyo.Expression(expr=0)
             fuel_cell_wear = sum(
                 cell.wear_per_mwh * data.step_h * operator.fuel_cell_mw[cell.name, t]
@@ -75,12 +76,13 @@ class PowerOperator:
                 LIMITS, block.steps, rule=lambda b, k, t: b.breach[k, t] <= b.peak_breach[k]
             )
             peak_cost = _PEAK_PRICE * data.cost_scale * sum(block.peak_breach.values())
-            breach_cost = operator.strictness * (block.breach_cost + peak_cost)
+            scenario = Scenario(network, batteries, OwnConstraints(block, data, self._extension))
+            breach_cost = operator.strictness * (
+                block.breach_cost + peak_cost + block.shortfall_cost
+            )
             operator.penalty.set_value(
                 operator.penalty.expr + breach_cost + block.cone_penalty + block.overlap_penalty
             )
-            if self._extension is not None:
-                self._extension(block)
         self.scenarios.append(scenario)
         return scenario
 
@@ -91,7 +93,7 @@ class PowerOperator:
         )
 
     def holds_limits(self) -> bool:
-        return not any(scenario.network.breaches().any() for scenario in self.scenarios)
+        return not any(scenario.breach() for scenario in self.scenarios)
 
     def set_strictness(self, factor: float) -> None:
         """Scale the price at which limits give way."""

@@ -11,7 +11,7 @@ from ieng.api import prepare
 from ieng.case.case import Case
 from ieng.case.parties import Party, own_half
 from ieng.errors import IengError, InfeasibleError, InputError, NotConvergedError, PartyLostError
-from ieng.model.power_operator import Extension
+from ieng.model.extension import Extension
 from ieng.remote.access import Token
 from ieng.remote.client import Client
 from ieng.remote.conversation import Conversation

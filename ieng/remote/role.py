@@ -8,7 +8,7 @@ from ieng.case.case import Case
 from ieng.errors import PartyLostError
 from ieng.market.messages import QuantityProposal
 from ieng.market.settlement import Settlement
-from ieng.model.power_operator import Extension
+from ieng.model.extension import Extension
 from ieng.physics.verdict import Violation
 from ieng.remote.conversation import Conversation
 from ieng.remote.journal import Journal

@@ -60,7 +60,7 @@ def test_a_run_is_written_told_and_passes_validate_until_it_is_edited(command, t
         (lambda day: edit(day / "case.toml", "bus = 3", "bus = 99"), ["el", "bus 99"]),
         (lambda day: edit(day / "case.toml", "junction = 2", "junction = 9"), ["junction 9"]),
         (lambda day: edit(day / "profiles.csv", ",0.56,", ",,"), ["profiles.csv", "wind"]),
-        (swap_networks, ["power.json", "pandapipes"]),
+        (swap_networks, ["power.json", "swapped"]),
         (lambda day: edit(day / "case.toml", "= 25.0", "= -25.0"), ["sgen_percent"]),
     ],
 )

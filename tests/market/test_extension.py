@@ -41,6 +41,11 @@ def test_an_extended_power_model_is_robust_but_not_called_proven():
     assert not result.summary["worst_case_proven"] and result.summary["upper_bound"] is None
 
 
+def test_a_constraint_that_cannot_hold_is_named():
+    with pytest.raises(ieng.InfeasibleError, match=r"floor\[.*missed by 0.15 in the scenario"):
+        ieng.run(fuel_cell_case(load_percent=90.0), extend_power=import_at_least_a_quarter)
+
+
 def test_the_built_model_solves_to_the_relaxations_bound():
     case = small_case(curtailment_cost_per_mwh=150.0)
     model, summary = ieng.build_model(case), ieng.run(case, deterministic=True).summary

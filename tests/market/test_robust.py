@@ -106,7 +106,8 @@ def test_no_sampled_outcome_passes_the_bound_and_the_worst_is_not_high_load():
     assert_physical(result)
     assert summary["worst_case_proven"] and summary["gap"] <= 0.01 * surplus(result)
     assert costs.max() <= worst + summary["upper_bound"] - joint_cost(result) + 0.01
-    assert worst > costs[0] + 0.01 * surplus(result)
+    alone_at_high_load = costs_of(case, 0 * trade, [high_load])[0]
+    assert summary["standalone_cost"]["power"] > alone_at_high_load + 0.1 * surplus(result)
 
 
 def test_at_the_time_limit_the_gap_is_true():

@@ -38,14 +38,15 @@ def test_hydrogen_and_pressure_limits_bind_in_a_loop(method):
 
 
 def test_a_single_junction_takes_the_hydrogen_of_a_hand_calculation():
-    """A tenth by volume: 3.54 of every 3.54 + 9 x 10.7 kWh."""
+    """A tenth by volume, with pandapipes' densities and heating values."""
     gas = junctions(1)
     ps.create_sink(gas, 0, 10 / HGAS_MJ_PER_KG)
     result = ieng.run(trade_case(gas, injection=0))
+    hydrogen = 39.41 * ps.call_lib("hydrogen").get_density(273.15)
     natural = 14.62197 * gas.fluid.get_density(273.15)
     assert_physical(result)
     assert 0.7 * result.schedule["electrolyser.e.p_mw"].iloc[0] == pytest.approx(
-        10 * 3.54 / (3.54 + 9 * natural), rel=3e-3
+        10 * hydrogen / (hydrogen + 9 * natural), rel=3e-3
     )
 
 
@@ -92,9 +93,10 @@ def test_the_model_runs_a_pump_in_a_loop_as_the_replay_does():
 
 def test_hydrogen_stops_short_of_stalling_a_sloping_loop():
     gas = pandapipes.networks.gas_meshed_square()
-    case = trade_case(gas, injection=3, sink=(0.6, 1.0), size_mw=0.002, hhv_kwh_per_kg=12.5)
-    result = ieng.run(case)
+    limits = {"hhv_kwh_per_kg": 12.5, "gas_price_per_mwh": 3000.0, "max_h2_percent": 30.0}
+    result = ieng.run(trade_case(gas, injection=3, sink=(0.5, 1.0), size_mw=0.01, **limits))
     assert_physical(result)
+    assert 0 < result.res_junction.h2_percent.iloc[0].max() <= 30.01
 
 
 def test_a_negative_pressure_is_infeasible_before_any_trade():

@@ -85,7 +85,7 @@ def test_a_split_leaves_each_folder_nothing_of_the_other(tmp_path, capsys):
     assert split(tmp_path / "joint", "--out", tmp_path / "halves") == 0
     own = {
         "power": ["Oakhaven", "0.6421", "148.63", "12.47", "[uncertainty]", "bus ="],
-        "gas": ["Kilnworth", "153.7", "1.171", "31.73", "8.31", "junction ="],
+        "gas": ["Kilnworth", "153.69", "1.171", "31.73", "8.31", "junction ="],
     }
     for party, other in (("power", "gas"), ("gas", "power")):
         text = "".join(file.read_text() for file in (tmp_path / "halves" / party).iterdir())
