@@ -25,7 +25,7 @@ from ieng.market.replay import Replay
 from ieng.market.robust import RobustSearch
 from ieng.model.dispatch import PowerDispatch
 from ieng.physics.verdict import merge
-from ieng.solver.values import add_parameter, assign
+from ieng.solver.values import assign
 from ieng.studies.comparison_hydrogen import run_own_plant
 from ieng.studies.comparison_runs import CASES, Commitment, PlanKind, Run, Runs
 
@@ -148,16 +148,11 @@ class _Case:
 
         def hold(block: Any) -> None:
             blocks.append(block)
-            add_parameter(block, "held_mw", block.storages, block.steps)
-            block.held = pyo.Constraint(
-                block.storages,
-                block.steps,
-                rule=lambda b, s, t: b.storage_mw[s, t] == b.held_mw[s, t],
-            )
+            block.storage_mw.fix(0.0)
             block.battery_energy.deactivate()  # settled with the set points, and replayed anyway
 
         dispatch = PowerDispatch(self._power.data, hold)
-        return Adversary(dispatch, extended=True), blocks[0].held_mw
+        return Adversary(dispatch, extended=True), blocks[0].storage_mw
 
     def _tell(self, subject: str) -> None:
         logger.info("Case %d (%s): %s", self._number, CASES[self._number], subject)
