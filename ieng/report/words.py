@@ -92,7 +92,7 @@ def no_deal_reason(result: "Result") -> str:
 def trade(result: "Result") -> str:
     summary = result.summary
     sales = [
-        f"{summary[key]:,.3f} MWh of {good}"
+        f"{summary[key]:{',.3f' if summary[key] >= 0.01 else '.2g'}} MWh of {good}"
         for key, good in (
             ("power_for_electrolysis_mwh", "power for electrolysis"),
             ("gas_for_fuel_cells_mwh", "gas for fuel cells"),

@@ -13,9 +13,12 @@ _AGREEMENT_MW = 1e-3
 
 
 def measure_run(
-    make_case: Callable[[], Case], method: Method = "central", deterministic: bool = False
+    make_case: Callable[[], Case],
+    method: Method = "central",
+    deterministic: bool = False,
+    examine: Callable[[ieng.Result], dict[str, float]] | None = None,
 ) -> Measurement:
-    """From a case in memory. The findings are the summary, or only an "error"."""
+    """From a case in memory. The findings are the summary and `examine`'s, or only an "error"."""
     ieng.run(first_steps(ieng.load_case(PAPER_CASE), 1), deterministic=True)  # for late imports
     case = make_case()
     with measuring() as measurement:
@@ -25,6 +28,8 @@ def measure_run(
             measurement.findings = {"error": type(error).__name__}
             return measurement
     measurement.findings = result.summary | {"surplus": sum(result.summary["gain"].values())}
+    if examine is not None:
+        measurement.findings |= examine(result)
     if "admm" in result.history:
         residual_mw = result.history["admm"]["primal_residual_mw"]
         measurement.findings["first_agreement"] = (residual_mw <= _AGREEMENT_MW).idxmax()
