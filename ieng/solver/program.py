@@ -18,8 +18,13 @@ _CONES = {
     Cone.NONNEGATIVE: clarabel.NonnegativeConeT,
     Cone.SECOND_ORDER: clarabel.SecondOrderConeT,
 }
-# Cones can lose their last digits. Later attempts are slower, and stop before that happens.
-_TOLERANCES = (1e-8, 1e-7, 1e-6)
+# Cones can lose their last digits. Later attempts refine their steps, or stop before that happens.
+_ATTEMPTS: tuple[dict[str, float], ...] = (
+    {"iterative_refinement_enable": False},
+    {"iterative_refinement_reltol": 1e-8, "iterative_refinement_abstol": 1e-8},
+    {"tol_gap_abs": 1e-7, "tol_gap_rel": 1e-7, "tol_feas": 1e-7},
+    {"tol_gap_abs": 1e-6, "tol_gap_rel": 1e-6, "tol_feas": 1e-6, "max_step_fraction": 0.9},
+)
 
 
 class Program:
@@ -28,6 +33,7 @@ class Program:
     def __init__(self, model: pyo.Block, cost_scale: float = 1.0) -> None:
         self._form = ConicForm(model)
         self._cost_scale = cost_scale
+        self._first_attempt = 0
         self.compile_additions()
 
     def compile_additions(self) -> None:
@@ -100,7 +106,7 @@ class Program:
         # Clarabel keeps the scaling it chose at the start, which new coefficients would outdate.
         same_matrix = np.array_equal(entries, matrix.data)
         matrix.data = entries
-        for attempt in range(len(_TOLERANCES)):
+        for attempt in range(self._first_attempt, len(_ATTEMPTS)):
             if self._solver is not None and same_matrix:
                 self._solver.update(q=slopes.tolist(), b=constants.tolist())
             else:
@@ -111,9 +117,10 @@ class Program:
                 )
             solution = self._solver.solve()
             if solution.status == clarabel.SolverStatus.Solved:
-                self._solver = None if attempt else self._solver
+                self._solver = self._solver if attempt == self._first_attempt else None
                 return solution
-            self._solver = None
+            # A program that has needed refinement once mostly needs it again.
+            self._solver, self._first_attempt = None, 1
         _raise_unless_nearly_solved(str(solution.status))
         return solution
 
@@ -158,10 +165,8 @@ def _settings(attempt: int) -> Any:
     settings.verbose = False
     settings.presolve_enable = False  # it would forbid updates
     settings.direct_solve_method = "qdldl"  # the fastest on networks, and repeatable to the bit
-    settings.iterative_refinement_enable = attempt > 0
-    settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = _TOLERANCES[attempt]
-    if attempt > 1:
-        settings.max_step_fraction = 0.9
+    for name, value in _ATTEMPTS[attempt].items():
+        setattr(settings, name, value)
     return settings
 
 

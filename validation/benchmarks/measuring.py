@@ -1,5 +1,6 @@
 """One measurement in one fresh process, and the tables that show it. Memory needs Linux."""
 
+import gc
 import logging
 import multiprocessing
 import os
@@ -48,6 +49,7 @@ class Measurement:
 def measuring() -> Iterator[Measurement]:
     """Fills the measurement when the block ends."""
     measurement = Measurement()
+    gc.collect()  # what the set-up left behind is not the work's
     Path("/proc/self/clear_refs").write_text("5")  # forget the peak so far
     start_mb, start_cpu, start_wall = _status_mb("VmRSS"), process_time(), perf_counter()
     with record_phases() as phases:
