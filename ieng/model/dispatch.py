@@ -73,10 +73,14 @@ class PowerDispatch:
         """The same problem without its repair."""
         network = self._scenario.network
         self._pose(operation.trade, operation.deviation)
-        network.repair.recall(operation.memory)
-        network.repair.release()
-        self._solver.solve_once()
-        exact = network.repair.cones_are_tight
+        # Huge invented losses cost the solver its last digits, and need none to be seen.
+        for roughly in (True, False):
+            network.repair.recall(operation.memory)
+            network.repair.release()
+            self._solver.solve_once(roughly)
+            exact = network.repair.cones_are_tight
+            if exact or network.repair.slack_mw.max() > 0.01 * self.data.base_mw:
+                break
         return Relaxation(self._scenario.cost(), exact, network.repair.slack_mw, network.columns())
 
     def solve(

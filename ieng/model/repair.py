@@ -31,8 +31,8 @@ class RepairedProgram:
         self.program = Program(model, cost_scale)
         self._parts, self._max_rounds = parts, max_rounds
 
-    def solve_once(self) -> Progress:
-        self.program.solve()
+    def solve_once(self, roughly: bool = False) -> Progress:
+        self.program.solve(roughly)
         with phase("repair"):
             return min([part.advance(self.program) for part in self._parts])
 

@@ -54,12 +54,15 @@ class Program:
             self._lay_out_matrix()
             self._solver: Any = None
 
-    def solve(self) -> float:
-        """Put the optimum into the model's variables and return the objective's value."""
+    def solve(self, roughly: bool = False) -> float:
+        """Put the optimum into the model's variables and return the objective's value.
+
+        `roughly` settles for about four digits, where more would take another attempt.
+        """
         with phase("solve"):
             values = np.ones(len(self._column))
             values[self._parameter_symbols] = [parameter.value for parameter in self._parameters]
-            solution = self._optimise(values)
+            solution = self._optimise(values, roughly)
             for variable, value in zip(self._variables, solution.x, strict=True):
                 variable.set_value(value, skip_validation=True)
             values[self._variable_symbols] = solution.x
@@ -92,7 +95,7 @@ class Program:
             (np.ones(len(entries)), entries % row_count, starts), shape=(row_count, column_count)
         )
 
-    def _optimise(self, parameter_values: Floats) -> Any:
+    def _optimise(self, parameter_values: Floats, roughly: bool) -> Any:
         coefficients = self._rows.evaluate(parameter_values)
         matrix, inside = self._matrix, self._in_matrix
         entries = -np.bincount(self._entry, coefficients[inside], matrix.nnz)
@@ -116,7 +119,7 @@ class Program:
                     curvature, slopes, matrix, constants, cones, _settings(attempt)
                 )
             solution = self._solver.solve()
-            if solution.status == clarabel.SolverStatus.Solved:
+            if str(solution.status) in (("Solved", "AlmostSolved") if roughly else ("Solved",)):
                 self._solver = self._solver if attempt == self._first_attempt else None
                 return solution
             # A program that has needed refinement once mostly needs it again.
