@@ -32,7 +32,8 @@ class Penalties:
         if last is None or self._rounds > _ADAPTING_ROUNDS:
             return
         stalled = (residual * last[0] > 0) & (np.abs(residual) > np.abs(last[0]) / 2)
-        stalled &= np.abs(residual) > 1e-5 * self._rating
+        # A stiff penalty keeps the residual small while the marginal values are still apart.
+        stalled &= np.abs(residual) * (self.values / self._unit).clip(min=1) > 1e-5 * self._rating
         offer_moved, price_moved = np.abs(offer - last[1]), np.abs(margin - last[2]) / self.values
         factor = np.select(
             [price_moved > _FACTOR * offer_moved, offer_moved > _FACTOR * price_moved],

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
+from ieng.arrays import Bools, Floats
 from ieng.model.power_data import PowerData
 from ieng.model.repair import Progress
 from ieng.solver.values import add_parameter, assign, read
@@ -37,7 +38,7 @@ class Batteries:
         self._price_overlap()
 
     def advance(self) -> Progress:
-        """Where energy was burnt, make the lesser direction dearer."""
+        """Where energy was burnt, choose one direction and make the other dearer."""
         data = self._data
         charge = read(self._block.charge_mw, data.step_count)
         discharge = read(self._block.discharge_mw, data.step_count)
@@ -45,9 +46,9 @@ class Batteries:
         lost_mwh = np.minimum(charge, discharge) * (1 / efficiency - efficiency) * data.step_h
         burning = lost_mwh.sum(axis=1, keepdims=True) > _LOST_MWH
         overlapping = burning & (lost_mwh > _LOST_MWH / data.step_count)
-        # Ranked by energy, so that keeping only the greater direction keeps the level's trend.
-        stored = charge * efficiency - discharge / efficiency
-        charging = np.where(overlapping | (np.abs(stored) > _LOST_MWH), stored > 0, self._charging)
+        filled, drained = charge * efficiency * data.step_h, discharge / efficiency * data.step_h
+        charging = np.where(np.abs(filled - drained) > _LOST_MWH, filled > drained, self._charging)
+        charging = np.where(overlapping, self._in_turns(filled, drained, overlapping), charging)
         turned = (charging != self._charging) & (self._weights > 0)
         self._charging = charging
         raised = np.maximum(4 * self._weights, 0.01 * data.price_scale)
@@ -56,6 +57,26 @@ class Batteries:
         if burning.any():
             return Progress.UNPHYSICAL
         return Progress.PHYSICAL if turned.any() else Progress.SETTLED
+
+    def _in_turns(self, filled: Floats, drained: Floats, overlapping: Bools) -> Bools:
+        """[battery, step]: whether to charge, so that the level stays near the one just solved.
+
+        Where losing energy pays, a real battery can do so by charging and discharging in turns.
+        """
+        table = self._data.grid.batteries
+        most = np.minimum(table.max_charge_mw, table.max_discharge_mw) * self._data.step_h
+        wanted = table.start_e_mwh[:, None] + (filled - drained).cumsum(axis=1)
+        level, charging = table.start_e_mwh, np.zeros_like(overlapping)
+        for t in range(self._data.step_count):
+            swing = np.minimum(filled[:, t] + drained[:, t], most)
+            up = np.minimum(level + swing, table.max_e_mwh)
+            down = np.maximum(level - swing, table.min_e_mwh)
+            gap = wanted[:, t] - level
+            charging[:, t] = np.where(
+                np.abs(gap) > 0.01 * swing, gap > 0, up - level > level - down
+            )
+            level = np.where(overlapping[:, t], np.where(charging[:, t], up, down), wanted[:, t])
+        return charging
 
     def _price_overlap(self) -> None:
         prices = np.array([self._weights * ~self._charging, self._weights * self._charging])

@@ -41,6 +41,15 @@ def test_a_battery_burns_no_energy_at_a_negative_price():
     assert result.schedule["storage.0.p_mw"].to_list() == pytest.approx([0], abs=1e-5)
 
 
+def test_a_battery_loses_energy_in_turns_where_that_pays():
+    """It takes 1 MW and gives back 0.64 MW, twice."""
+    net = feeder()
+    add_battery(net, 1, soc_percent=0, max_e_mwh=0.8, efficiency_percent=80.0)
+    result = ieng.run(power_case(net, steps=4, import_price_per_mwh=-50, export_price_per_mwh=-50))
+    assert_physical(result)
+    assert result.schedule["storage.0.p_mw"].to_list() == pytest.approx([1, -0.64] * 2, abs=1e-4)
+
+
 @pytest.mark.parametrize("kind", ["const_i", "const_z"])
 def test_a_battery_beside_a_voltage_dependent_load_replays_to_its_cost(kind):
     net = feeder()
