@@ -10,8 +10,9 @@ from ieng.physics.gas_equations import GasEquations, Point
 from ieng.physics.gas_laws import FLOW
 from ieng.physics.gas_mixing import CREEP_MW, Injections, gate_mw, throughput_mw
 
-_MAX_ITERATIONS = 150
-_BOLD_ITERATIONS = 25  # an iteration that lasts longer is circling, and takes shorter steps
+# How much of its step each iteration may take. One that lasts is circling, and steps ever shorter.
+_REACHES = np.repeat([1.0, 0.3, 0.1, 0.03], [25, 50, 125, 1000])
+_ITERATIONS_TO_LEAVE_VACUUM = 150  # a net that still has one then is overloaded
 _MAX_BISECTIONS = 30
 
 
@@ -67,13 +68,15 @@ def _solution(equations: GasEquations, point: Point) -> GasFlow | None:
 def _newton(equations: GasEquations) -> Point | None:
     point = equations.at(equations.first_guess())
     least_miss = point.miss
-    for iteration in range(_MAX_ITERATIONS):
+    for iteration, reach in enumerate(_REACHES):
+        vacuum = point.unknowns[: equations.node_count].min() <= 0
+        if vacuum and iteration >= _ITERATIONS_TO_LEAVE_VACUUM:
+            return None
         step = equations.newton_step(point)
         trial = equations.at(point.unknowns + step)
         if equations.is_negligible(step, point):
             return trial
         if trial.miss >= least_miss / 2:
-            reach = 1.0 if iteration < _BOLD_ITERATIONS else 0.3
             trial = _follow_push(equations, point, step, reach)
         point = trial
         least_miss = min(least_miss, point.miss)
