@@ -1,6 +1,7 @@
 """The mixing solver: steady gas flow with a hydrogen share of its own at every node."""
 
 from dataclasses import dataclass
+from math import isclose
 
 import numpy as np
 
@@ -12,7 +13,6 @@ from ieng.physics.gas_mixing import CREEP_MW, Injections, gate_mw, throughput_mw
 
 # How much of its step each iteration may take. One that lasts is circling, and steps ever shorter.
 _REACHES = np.repeat([1.0, 0.3, 0.1, 0.03], [25, 50, 125, 1000])
-_ITERATIONS_TO_LEAVE_VACUUM = 150  # a net that still has one then is overloaded
 _MAX_BISECTIONS = 30
 
 
@@ -68,16 +68,15 @@ def _solution(equations: GasEquations, point: Point) -> GasFlow | None:
 def _newton(equations: GasEquations) -> Point | None:
     point = equations.at(equations.first_guess())
     least_miss = point.miss
-    for iteration, reach in enumerate(_REACHES):
-        vacuum = point.unknowns[: equations.node_count].min() <= 0
-        if vacuum and iteration >= _ITERATIONS_TO_LEAVE_VACUUM:
-            return None
+    for reach in _REACHES:
         step = equations.newton_step(point)
         trial = equations.at(point.unknowns + step)
         if equations.is_negligible(step, point):
             return trial
         if trial.miss >= least_miss / 2:
             trial = _follow_push(equations, point, step, reach)
+        if reach < 1 and isclose(trial.miss, point.miss, rel_tol=1e-8):
+            return None  # it no longer moves, as in a net that is far overloaded
         point = trial
         least_miss = min(least_miss, point.miss)
     return None
