@@ -1,7 +1,12 @@
-"""Five reference cases: one 33-bus feeder and one town-scale gas tree under five settings."""
+"""Five reference cases: one 33-bus feeder and one town-scale gas tree under five settings.
+
+`python -m tests.cases FOLDER` saves them there, as for the benchmarks.
+"""
 
 import copy
+import sys
 from functools import cache
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +17,7 @@ import pandas as pd
 
 from ieng.case.case import Case
 from ieng.case.devices import create_electrolyser, create_fuel_cell, create_hydrogen_tank
+from ieng.case.saving import save_case
 
 
 class Expected(NamedTuple):
@@ -164,3 +170,8 @@ def reference_case(name):
             name=f"fc{bus}",
         )
     return case
+
+
+if __name__ == "__main__":
+    for name in EXPECTED:
+        save_case(reference_case(name), Path(sys.argv[1], name))
