@@ -10,6 +10,7 @@ import pytest
 
 import ieng
 from tests.checks import assert_physical, joint_cost, surplus
+from tests.empty_net import empty_power_net
 from tests.gas_nets import HGAS_MJ_PER_KG
 
 NODES = 7
@@ -39,7 +40,7 @@ def build(design):
     """The lines have no charging, since half of it would move when one is split."""
     at, places = design["labels"], design["places"]
     power, gas = (
-        pp.create_empty_network(sn_mva=design["sn_mva"]),
+        empty_power_net(sn_mva=design["sn_mva"]),
         ps.create_empty_network(fluid="hgas"),
     )
     used = sorted({at[node] for edge in design["lines"] for node in edge[:2]})

@@ -11,6 +11,7 @@ import pytest
 from ieng.case.devices import create_electrolyser, create_fuel_cell
 from ieng.errors import InputError
 from ieng.physics.power_replay import replay_power
+from tests.empty_net import empty_power_net
 from tests.grids.power_nets import add_battery, every_element, feeder, plain_schedule, power_case
 
 
@@ -223,7 +224,7 @@ def test_a_blank_set_point_is_refused():
 
 
 def test_a_net_of_one_bus():
-    net = pp.create_empty_network()
+    net = empty_power_net()
     pp.create_ext_grid(net, pp.create_bus(net, 20))
     pp.create_load(net, 0, 2.0)
     assert replay(power_case(net, {"load": [1, 0.5]})).cost["power"] == pytest.approx(300)

@@ -15,6 +15,7 @@ import pandapower as pp
 import pandas as pd
 
 import ieng
+from tests.empty_net import empty_power_net
 
 TOKEN = "a-token-for-these-tests-only"
 PATIENCE_S = 120
@@ -22,7 +23,7 @@ PATIENCE_S = 120
 
 def joint_case(**keywords):
     """Wind to spare at first and dear imports later, behind a voltage and a hydrogen limit."""
-    power = pp.create_empty_network()
+    power = empty_power_net()
     pp.create_buses(power, 3, vn_kv=10.0, name=["Millbrook", "Oakhaven", "Stonegate"])
     pp.create_ext_grid(power, 0)
     for start in (0, 1):

@@ -5,11 +5,12 @@ import pandapower as pp
 import pandas as pd
 
 import ieng
+from tests.empty_net import empty_power_net
 
 
 def _case(profiles, gas=None, sgen_mw=0.0, **options):
     """A load of 1 MW, and nothing may be exported."""
-    power = pp.create_empty_network()
+    power = empty_power_net()
     pp.create_buses(power, 2, vn_kv=20.0)
     pp.create_ext_grid(power, 0)
     pp.create_line_from_parameters(power, 0, 1, 0.01, 0.2, 0.1, 0.0, max_i_ka=1.0)

@@ -11,13 +11,14 @@ import pandapower as pp
 import pandas as pd
 
 import ieng
+from tests.empty_net import empty_power_net
 
 ELECTROLYSER_MW, EFFICIENCY, GAS_PRICE = 0.1, 0.75, 30.0
 
 
 @cache
 def _nets():
-    power = pp.create_empty_network()
+    power = empty_power_net()
     pp.create_buses(power, 2, vn_kv=20.0)
     pp.create_ext_grid(power, 0)
     pp.create_line_from_parameters(power, 0, 1, 0.1, 0.2, 0.1, 0.0, max_i_ka=0.1)

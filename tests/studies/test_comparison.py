@@ -21,6 +21,7 @@ from ieng.market.power_agent import PowerAgent
 from ieng.physics.hydrogen_plant import check_hydrogen_plant
 from ieng.studies.comparison_hydrogen import run_own_plant
 from ieng.studies.comparison_solving import paper_case
+from tests.empty_net import empty_power_net
 
 CENT = 0.02  # the line's losses are not in the hand calculation
 PRICE = np.array([50.0, 40.0, 200.0, 100.0])
@@ -29,7 +30,7 @@ WORST = {1: (1.0, 1.0), 2: (1.1, 1.0), 3: (1.0, 0.8), 4: (1.1, 0.8)}  # factors 
 
 
 def small_case(*, tank=True, battery_mw=0.0, name="small", **keywords):
-    power = pp.create_empty_network()
+    power = empty_power_net()
     pp.create_buses(power, 2, 20.0)
     pp.create_ext_grid(power, 0)
     pp.create_line_from_parameters(power, 0, 1, 0.02, 0.2, 0.1, 0.0, 1.0)
