@@ -20,6 +20,7 @@ def anchors_of(page):
     return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
 
 
+@pytest.mark.manual
 @pytest.mark.parametrize("example", sorted(ROOT.glob("examples/*.py")), ids=lambda path: path.name)
 def test_an_example_runs_and_shows_its_outcome(example, tmp_path, monkeypatch, capfd):
     monkeypatch.chdir(tmp_path)
@@ -27,6 +28,7 @@ def test_an_example_runs_and_shows_its_outcome(example, tmp_path, monkeypatch, c
     assert re.search("^Valid:|differ from ieng's", capfd.readouterr().out, re.MULTILINE)
 
 
+@pytest.mark.manual
 @pytest.mark.parametrize("page", list(filter(code_of, PAGES)), ids=lambda path: path.name)
 def test_the_code_of_a_page_runs_from_top_to_bottom(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
