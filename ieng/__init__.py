@@ -21,15 +21,15 @@ if TYPE_CHECKING:
     from ieng.case.loading import load_case
     from ieng.case.parties import split_case
     from ieng.case.saving import save_case
-    from ieng.physics.verdict import Validation, Violation
+    from ieng.export.folder import load_result
+    from ieng.export.result import Result
     from ieng.remote.party import connect, serve
-    from ieng.results.result import Result
-    from ieng.results.storing import load_result
-    from ieng.studies.comparison import Comparison, compare
-    from ieng.studies.days import study
-    from ieng.studies.days_result import Study
-    from ieng.studies.simulation import simulate
-    from ieng.studies.simulation_result import Simulation
+    from ieng.studies.comparison.run import Comparison, compare
+    from ieng.studies.days.result import Study
+    from ieng.studies.days.run import study
+    from ieng.studies.simulation.result import Simulation
+    from ieng.studies.simulation.run import simulate
+    from ieng.verdict import Validation, Violation
 
 __all__ = [
     "Case",
@@ -64,27 +64,27 @@ __all__ = [
 
 _HOMES = {
     "Case": "case.case",
-    "Comparison": "studies.comparison",
-    "Result": "results.result",
-    "Simulation": "studies.simulation_result",
-    "Study": "studies.days_result",
-    "Validation": "physics.verdict",
-    "Violation": "physics.verdict",
+    "Comparison": "studies.comparison.run",
+    "Result": "export.result",
+    "Simulation": "studies.simulation.result",
+    "Study": "studies.days.result",
+    "Validation": "verdict",
+    "Violation": "verdict",
     "build_model": "api",
-    "compare": "studies.comparison",
+    "compare": "studies.comparison.run",
     "connect": "remote.party",
     "create_battery": "case.devices",
     "create_electrolyser": "case.devices",
     "create_fuel_cell": "case.devices",
     "create_hydrogen_tank": "case.devices",
     "load_case": "case.loading",
-    "load_result": "results.storing",
+    "load_result": "export.folder",
     "run": "api",
     "save_case": "case.saving",
     "serve": "remote.party",
-    "simulate": "studies.simulation",
+    "simulate": "studies.simulation.run",
     "split_case": "case.parties",
-    "study": "studies.days",
+    "study": "studies.days.run",
     "validate": "api",
 }
 

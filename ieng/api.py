@@ -7,22 +7,22 @@ from typing import Literal
 import pandas as pd
 import pyomo.environ as pyo
 
+from ieng.bargaining.settlement import settle
 from ieng.case.case import Case
 from ieng.case.checks import case_notices, check_case
 from ieng.case.schedule import read_schedule
 from ieng.errors import InputError
-from ieng.grids.from_pandapipes import gas_notices
-from ieng.grids.from_pandapower import power_notices
-from ieng.market.settlement import settle
+from ieng.export.result import Result
+from ieng.grids.gas.convert import gas_notices
+from ieng.grids.power.convert import power_notices
 from ieng.model.extension import Extension
-from ieng.model.gas_data import GasData
+from ieng.model.gas.data import GasData
 from ieng.model.joint import Extensions, JointModel
-from ieng.model.power_data import PowerData
+from ieng.model.power.data import PowerData
 from ieng.physics import validation
-from ieng.physics.verdict import Validation
 from ieng.results.assembly import assemble
-from ieng.results.result import Result
 from ieng.solver.plugin import register_clarabel
+from ieng.verdict import Validation
 
 logger = logging.getLogger(__name__)
 

@@ -13,10 +13,10 @@ from pandapipes import pandapipesNet
 from pandapower import pandapowerNet
 
 from ieng.case.frames import as_date, step_hours, time_table
-from ieng.case.messages import moment, validated
 from ieng.case.settings import Settings
 from ieng.errors import InputError
-from ieng.files.networks import simbench_profiles
+from ieng.files.networks.read import simbench_profiles
+from ieng.messages import moment, validated
 
 
 class _Keep(Enum):

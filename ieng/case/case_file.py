@@ -9,10 +9,11 @@ from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 from pydantic import AfterValidator, BeforeValidator, Field, PositiveFloat
 
-from ieng.case.messages import raise_problems, validated_leniently
-from ieng.case.settings import GasSettings, Name, PowerSettings, Section, Settings, Uncertainty
+from ieng.case.settings import GasSettings, PowerSettings, Settings, Uncertainty
 from ieng.errors import InputError
 from ieng.files import raw
+from ieng.messages import raise_problems, validated_leniently
+from ieng.schema import Name, Section
 
 FORMAT = 1
 MAX_TOML_BYTES = 5_000_000

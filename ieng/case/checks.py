@@ -11,13 +11,13 @@ import pandas as pd
 from ieng.arrays import Bools
 from ieng.case import fitting, series
 from ieng.case.case import Case
-from ieng.case.messages import listing, moment, raise_problems, suggestion
 from ieng.case.net_checks import net_problems
 from ieng.case.notices import notices
 from ieng.case.settings import Converter, HydrogenTank
 from ieng.case.storage import battery_problems
 from ieng.case.uncertainty import fitted_bands, group_members
 from ieng.errors import InputError
+from ieng.messages import listing, moment, raise_problems, suggestion
 
 _ABSOLUTE_COLUMN = re.compile(r"([a-z_]+)\.(-?\d+)\.(\w+)")
 

@@ -7,10 +7,10 @@ from typing import Any
 import pandapower as pp
 
 from ieng.case.case import Case
-from ieng.case.messages import listing, raise_problems, validated
 from ieng.case.settings import Converter, HydrogenTank, Storage
 from ieng.case.storage import battery_problems
 from ieng.errors import InputError
+from ieng.messages import listing, raise_problems, validated
 
 
 def create_electrolyser(

@@ -8,8 +8,8 @@ import pandas as pd
 
 from ieng.arrays import Floats
 from ieng.case.frames import time_table
-from ieng.case.messages import moment
 from ieng.errors import InputError
+from ieng.messages import moment
 
 MIN_ROWS = 48
 # Near a forecast of zero, as at dawn, relative errors are huge and stand for almost no power.

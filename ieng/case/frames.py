@@ -5,8 +5,8 @@ from numbers import Number
 
 import pandas as pd
 
-from ieng.case.messages import listing, moment
 from ieng.errors import InputError
+from ieng.messages import listing, moment
 
 
 def time_table(frame: pd.DataFrame, what: str) -> pd.DataFrame:

@@ -4,7 +4,8 @@ import numpy as np
 import pandas as pd
 
 from ieng.case.case import Case
-from ieng.case.series import elements, numbers
+from ieng.case.series import elements
+from ieng.columns import numbers
 
 DEFAULT_LIMITS = {"min_vm_pu": 0.9, "max_vm_pu": 1.1, "max_loading_percent": 100.0}
 

@@ -14,13 +14,18 @@ from ieng.case.case import Case, Origins
 from ieng.case.case_file import CaseFile, TableFile, read_case_file
 from ieng.case.checks import case_problems, equipment_problems
 from ieng.case.frames import as_date
-from ieng.case.messages import listing, problems_in, raise_problems, suggestion
 from ieng.case.series import used_columns
 from ieng.errors import InputError
-from ieng.files.flaws import flaws_of
-from ieng.files.networks import SIMBENCH_PREFIX, read_gas_net, read_power_net, simbench_profiles
+from ieng.files.networks.read import (
+    SIMBENCH_PREFIX,
+    read_gas_net,
+    read_power_net,
+    simbench_profiles,
+)
 from ieng.files.profiles import combine_profiles, pick_columns, require_complete
-from ieng.files.tables import TableFormat, read_time_table
+from ieng.files.tables.flaws import flaws_of
+from ieng.files.tables.read import TableFormat, read_time_table
+from ieng.messages import listing, problems_in, raise_problems, suggestion
 from ieng.networks import bundled_cases, case_folder, net_builders
 
 CASE_FILE = "case.toml"

@@ -6,8 +6,9 @@ import numpy as np
 
 from ieng.case.case import Case
 from ieng.case.limits import voltage_limits
-from ieng.case.messages import listing
-from ieng.case.series import PROFILED, Carrier, elements, in_service, numbers
+from ieng.case.series import PROFILED, Carrier, elements
+from ieng.columns import in_service, numbers
+from ieng.messages import listing
 
 _REQUIRED: dict[tuple[Carrier, str], tuple[str, ...]] = {
     **{(table.carrier, name): (*table.quantities, "scaling") for name, table in PROFILED.items()},

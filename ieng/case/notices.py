@@ -4,9 +4,10 @@ from collections.abc import Iterator
 
 from ieng.case import fitting, limits, series
 from ieng.case.case import Case
-from ieng.case.messages import listing
 from ieng.case.storage import battery_notices
 from ieng.case.uncertainty import group_members, sgen_capacity_mw, stated_band, uncertainty_set
+from ieng.columns import in_service, numbers
+from ieng.messages import listing
 
 # A factor above this is more likely a value in MW or in percent.
 _LARGE_FACTOR = 5.0
@@ -33,7 +34,7 @@ def _default_limits(case: Case) -> Iterator[str]:
     ):
         counts = []
         for table in tables if case.power is not None else ():
-            active = series.in_service(series.elements(case, "power", table))
+            active = in_service(series.elements(case, "power", table))
             if unstated := (limits.stated_limit(case, table, key).isna() & active).sum():
                 counts.append(f"{unstated} of {active.sum()} in net.{table}")
         if counts:
@@ -47,7 +48,7 @@ def _default_limits(case: Case) -> Iterator[str]:
 
 def _zero_scaling(case: Case) -> Iterator[str]:
     for name, table in series.PROFILED.items():
-        scaling = series.numbers(series.elements(case, table.carrier, name), "scaling")
+        scaling = numbers(series.elements(case, table.carrier, name), "scaling")
         silent = [
             element.index
             for element in series.followers(case, name)

@@ -10,10 +10,10 @@ import tomlkit
 
 from ieng.case.case import Case
 from ieng.case.case_file import FORMAT
-from ieng.case.settings import Section
 from ieng.errors import InputError
-from ieng.files.networks import write_net
-from ieng.files.tables import write_csv
+from ieng.files.networks.read import write_net
+from ieng.files.tables.read import write_csv
+from ieng.schema import Section
 
 
 def save_case(case: Case, folder: str | os.PathLike[str]) -> None:

@@ -8,18 +8,14 @@ import pandas as pd
 
 from ieng.case.case import Case
 from ieng.case.frames import time_table
-from ieng.case.messages import listing, moment, raise_problems, suggestion
-from ieng.case.series import element_values, elements, in_service
+from ieng.case.series import element_values, elements
+from ieng.columns import column, in_service
 from ieng.errors import InputError
-from ieng.files.clock import localise
-from ieng.files.flaws import flaws_of
-from ieng.files.lone_tables import read_lone_table
 from ieng.files.profiles import require_complete
-
-
-def column(table: str, key: int | str, quantity: str) -> str:
-    """The name of a column, such as `sgen.3.p_mw` or `electrolyser.north.p_mw`."""
-    return f"{table}.{key}.{quantity}"
+from ieng.files.tables.flaws import flaws_of
+from ieng.files.tables.lone import read_lone_table
+from ieng.files.times.clock import localise
+from ieng.messages import listing, moment, raise_problems, suggestion
 
 
 def columns(case: Case) -> list[str]:

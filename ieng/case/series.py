@@ -9,8 +9,9 @@ import pandas as pd
 
 from ieng.arrays import Floats
 from ieng.case.case import Case
-from ieng.case.messages import suggestion
+from ieng.columns import in_service, numbers
 from ieng.errors import InputError
+from ieng.messages import suggestion
 
 Carrier = Literal["power", "gas"]
 
@@ -137,17 +138,6 @@ def elements(case: Case, carrier: Carrier, table: str) -> pd.DataFrame:
     """A table of one of the nets; empty if there is no such net or table."""
     net = case.power if carrier == "power" else case.gas
     return net[table] if net is not None and table in net else pd.DataFrame()
-
-
-def in_service(rows: pd.DataFrame) -> pd.Series:
-    return numbers(rows, "in_service", absent=1.0) != 0
-
-
-def numbers(rows: pd.DataFrame, column: str, absent: float = np.nan) -> pd.Series:
-    """An optional column as floats, with NaN for whatever is not a number."""
-    if column not in rows:
-        return pd.Series(absent, index=rows.index, dtype=float)
-    return pd.to_numeric(rows[column], errors="coerce").astype(float)
 
 
 def price(case: Case, value: float | str) -> Floats:

@@ -1,13 +1,9 @@
 """The settings of a case. They mirror case.toml, less the keys that name files."""
 
 import math
-from numbers import Real
-from typing import Annotated, Any, Self
+from typing import Annotated, Self
 
 from pydantic import (
-    BaseModel,
-    BeforeValidator,
-    ConfigDict,
     Field,
     NonNegativeFloat,
     NonNegativeInt,
@@ -16,52 +12,9 @@ from pydantic import (
     model_validator,
 )
 
+from ieng.schema import Band, Efficiency, Name, Percent, Price, Section
+
 DAYS_PER_YEAR = 365
-
-
-def _number_or_column(value: Any) -> float | str:
-    if isinstance(value, str) and value.strip():
-        return value
-    if isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value):
-        return float(value)
-    raise ValueError("must be a number or the name of a profile column")
-
-
-def _band(value: Any) -> float | str:
-    value = _number_or_column(value)
-    if isinstance(value, float) and value < 0:
-        raise ValueError("must not be negative: it is a distance from the forecast")
-    return value
-
-
-def _name(value: Any) -> str:
-    if not isinstance(value, str) or not value or value != value.strip() or not value.isprintable():
-        raise ValueError("must be printable text with no space at either end")
-    return value
-
-
-Price = Annotated[float | str, BeforeValidator(_number_or_column)]
-Band = Annotated[float | str, BeforeValidator(_band)]
-Name = Annotated[str, BeforeValidator(_name)]
-Percent = Annotated[float, Field(ge=0, le=100)]
-Efficiency = Annotated[float, Field(gt=0, le=100)]
-
-
-class Section(BaseModel):
-    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
-
-    def _require_order(self, lower: str, upper: str) -> None:
-        low, high = getattr(self, lower), getattr(self, upper)
-        if low is not None and high is not None and low > high:
-            raise ValueError(f"{lower} ({low:g}) is above {upper} ({high:g})")
-
-    def _require_together(self, first: str, second: str) -> None:
-        if (getattr(self, first) is None) != (getattr(self, second) is None):
-            raise ValueError(f"give {first} and {second} together, or neither")
-
-    def _require_apart(self, first: str, second: str) -> None:
-        if getattr(self, first) is not None and getattr(self, second) is not None:
-            raise ValueError(f"give either {first} or {second}, not both")
 
 
 class Converter(Section):

@@ -5,9 +5,10 @@ import math
 import pandas as pd
 
 from ieng.case.case import Case
-from ieng.case.messages import listing, raise_problems
-from ieng.case.series import elements, in_service, numbers
+from ieng.case.series import elements
 from ieng.case.settings import Storage
+from ieng.columns import in_service, numbers
+from ieng.messages import listing, raise_problems
 
 DEFAULT_EFFICIENCY_PERCENT = 95.0
 

@@ -15,8 +15,8 @@ from ieng.arrays import Bools, Floats, Ints
 from ieng.case import fitting, series
 from ieng.case.case import Case
 from ieng.case.fitting import FittedBand
-from ieng.case.schedule import column
 from ieng.case.settings import UncertainGroup, Uncertainty
+from ieng.columns import column, in_service, numbers
 
 LOAD = "load"
 LOAD_TABLES = ("load", "asymmetric_load")
@@ -112,7 +112,7 @@ def group_members(case: Case) -> dict[str, list[int]]:
     members: dict[str, list[int]] = {LOAD: []}
     spelling = series.column_spelling(case)
     rows = case.power.sgen
-    for index, name in series.profile_names(rows[series.in_service(rows)]).items():
+    for index, name in series.profile_names(rows[in_service(rows)]).items():
         group = spelling.setdefault(name.casefold(), name) or "sgen"
         members.setdefault("sgen_load" if group.casefold() == LOAD else group, []).append(index)
     return members
@@ -150,7 +150,7 @@ def stated_band(case: Case, group: str, fit: FittedBand | None) -> tuple[Floats,
 def sgen_capacity_mw(case: Case) -> pd.Series:
     """Each sgen's max_p_mw, else its sn_mva, else infinity."""
     rows = series.elements(case, "power", "sgen")
-    rated, apparent = series.numbers(rows, "max_p_mw"), series.numbers(rows, "sn_mva")
+    rated, apparent = numbers(rows, "max_p_mw"), numbers(rows, "sn_mva")
     return rated.where(rated > 0, apparent.where(apparent > 0)).fillna(np.inf)
 
 

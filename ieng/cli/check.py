@@ -12,9 +12,9 @@ from ieng.cli.common import CaseArgument, DayOption, end_progress
 def check(case: CaseArgument, day: DayOption = None) -> None:
     """Read a case, show what was understood and assumed, and list every problem."""
     from ieng.case.loading import read_case
-    from ieng.case.messages import raise_problems
-    from ieng.studies.base_case import worst_of_each_kind
-    from ieng.studies.overview import overview
+    from ieng.case_tools.base_case import worst_of_each_kind
+    from ieng.case_tools.overview import overview
+    from ieng.messages import raise_problems
 
     found = overview(*read_case(case, day=day))
     end_progress()

@@ -10,7 +10,7 @@ from ieng.cli.common import FAILED_VALIDATION, CaseArgument, DayOption, OutOptio
 
 def compare(case: CaseArgument, out: OutOption = None, day: DayOption = None) -> None:
     """Compare cooperation, an own hydrogen plant and batteries alone, under forecast error."""
-    from ieng.studies.comparison import check_comparison_folder
+    from ieng.studies.comparison.run import check_comparison_folder
 
     folder = out or Path("ieng-compare")
     loaded = ieng.load_case(case, day=day)

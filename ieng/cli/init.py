@@ -42,7 +42,7 @@ def init(
     if source is None and power is None:
         raise InputError("Give --power FILE for your own network, or --from CASE to copy a case.")
 
-    from ieng.studies.template import write_case_from, write_new_case
+    from ieng.case_tools.template.write import write_case_from, write_new_case
 
     if power is not None:
         case_file = write_new_case(folder, power, gas, prices, day)

@@ -10,7 +10,7 @@ import ieng
 from ieng.cli.common import FAILED_VALIDATION, CaseArgument, DayOption, OutOption, show
 
 if TYPE_CHECKING:
-    from ieng.results.result import Result
+    from ieng.export.result import Result
 
 
 class Party(StrEnum):

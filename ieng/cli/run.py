@@ -32,7 +32,7 @@ def run(
     day: DayOption = None,
 ) -> None:
     """Schedule, bargain, validate and write the result."""
-    from ieng.results.storing import check_result_folder
+    from ieng.export.folder import check_result_folder
 
     folder = out or Path("ieng-run")
     loaded = ieng.load_case(case, day=day)
@@ -50,7 +50,7 @@ def validate(
     day: DayOption = None,
 ) -> None:
     """Judge any schedule by nonlinear power and gas flow."""
-    from ieng.results.telling import binding_limits, verdict_lines
+    from ieng.report.terminal import binding_limits, verdict_lines
 
     loaded = ieng.load_case(case, day=day)
     validation = ieng.validate(loaded, schedule)

@@ -33,7 +33,7 @@ def simulate(
     out: OutOption = None,
 ) -> None:
     """Operate a plan step by step against actual or sampled outcomes."""
-    from ieng.studies.simulation_result import check_simulation_folder
+    from ieng.studies.simulation.result import check_simulation_folder
 
     folder = out or Path("ieng-simulate")
     check_simulation_folder(folder)

@@ -41,7 +41,7 @@ def study(
     ] = None,
 ) -> None:
     """Run every day of a long profile in parallel. Run it again to resume."""
-    from ieng.studies.days_record import Status
+    from ieng.studies.days.record import Status
 
     folder = out or Path("ieng-study")
     loaded = ieng.load_case(case, allow_gaps=True)

@@ -9,10 +9,11 @@ import numpy as np
 import pandas as pd
 
 from ieng.errors import InputError
-from ieng.files import clock, limits, resampling
-from ieng.files.clock import show
-from ieng.files.flaws import Flaw, Flaws, flaws_of, with_flaws
-from ieng.files.zones import in_one_zone
+from ieng.files import limits
+from ieng.files.tables.flaws import Flaw, Flaws, flaws_of, with_flaws
+from ieng.files.times import clock, resampling
+from ieng.files.times.clock import show
+from ieng.files.times.zones import in_one_zone
 
 logger = logging.getLogger(__name__)
 

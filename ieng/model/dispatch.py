@@ -6,12 +6,12 @@ import pyomo.environ as pyo
 
 from ieng.arrays import Floats
 from ieng.model.extension import Extension
-from ieng.model.gas_data import GasData
-from ieng.model.gas_operator import GasOperator
-from ieng.model.power_data import PowerData
-from ieng.model.power_operator import PowerOperator
-from ieng.model.power_repair import RepairMemory
-from ieng.model.repair import Progress, RepairedProgram
+from ieng.model.gas.data import GasData
+from ieng.model.gas.operator import GasOperator
+from ieng.model.power.cone_repair import RepairMemory
+from ieng.model.power.data import PowerData
+from ieng.model.power.operator import PowerOperator
+from ieng.solver.repair import Progress, RepairedProgram
 from ieng.solver.values import read
 
 

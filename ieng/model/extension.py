@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
-from ieng.model.power_data import PowerData
+from ieng.model.power.data import PowerData
 
 # A user's function that adds constraints to a block, or sets its `extra_cost`.
 Extension = Callable[[Any], None]

@@ -11,8 +11,8 @@ import numpy as np
 import pyomo.environ as pyo
 
 from ieng.arrays import Floats
-from ieng.case.schedule import column
 from ieng.case.settings import HydrogenTank
+from ieng.columns import column
 from ieng.model.trade import Devices
 from ieng.solver.program import Program
 from ieng.solver.values import read

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import pyomo.environ as pyo
 
 from ieng.model.extension import Extension
-from ieng.model.gas_data import GasData
-from ieng.model.gas_operator import GasOperator
-from ieng.model.power_data import PowerData
-from ieng.model.power_operator import PowerOperator
+from ieng.model.gas.data import GasData
+from ieng.model.gas.operator import GasOperator
+from ieng.model.power.data import PowerData
+from ieng.model.power.operator import PowerOperator
 
 
 @dataclass(frozen=True)

@@ -10,8 +10,8 @@ import pyomo.environ as pyo
 
 from ieng.arrays import Floats
 from ieng.case.case import Case
-from ieng.case.schedule import column
 from ieng.case.settings import Converter
+from ieng.columns import column
 from ieng.solver.values import add_parameter, assign, read
 
 _NOISE = 1e-5  # of a rating: an interior-point solver stops this close to a bound

@@ -7,8 +7,8 @@ import pandas as pd
 
 from ieng.case.case import Case
 from ieng.case.settings import Converter, HydrogenTank
-from ieng.physics.gas_devices import GasDevices
-from ieng.physics.verdict import DEVICE_TOLERANCE, Validation, check_limits, merge
+from ieng.physics.gas.devices import GasDevices
+from ieng.verdict import DEVICE_TOLERANCE, Validation, check_limits, merge
 
 _Device = TypeVar("_Device", Converter, HydrogenTank)
 _HEADER = 0  # stands in for a junction: the one pipe that joins all devices

@@ -4,9 +4,9 @@ import pandas as pd
 
 from ieng.case.case import Case
 from ieng.case.schedule import conform
-from ieng.physics.gas_replay import replay_gas
-from ieng.physics.power_replay import replay_power
-from ieng.physics.verdict import Validation, merge
+from ieng.physics.gas.replay import replay_gas
+from ieng.physics.power.replay import replay_power
+from ieng.verdict import Validation, merge
 
 
 def validate(case: Case, schedule: pd.DataFrame) -> Validation:

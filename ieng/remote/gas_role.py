@@ -6,11 +6,11 @@ from functools import cached_property
 
 import numpy as np
 
-from ieng.market.gas_agent import GasAgent
-from ieng.market.messages import PaymentOffer, PaymentProposal, QuantityProposal
-from ieng.market.methods import Admm
-from ieng.market.prices import Terms
-from ieng.market.settlement import Settlement, gas_side
+from ieng.bargaining.gas_agent import GasAgent
+from ieng.bargaining.messages import PaymentOffer, PaymentProposal, QuantityProposal
+from ieng.bargaining.methods import Admm
+from ieng.bargaining.prices import Terms
+from ieng.bargaining.settlement import Settlement, gas_side
 from ieng.remote.handshake import differences, require_agreement
 from ieng.remote.protocol import (
     Answer,

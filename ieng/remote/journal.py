@@ -16,16 +16,16 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import BinaryIO
 
+from ieng.bargaining.messages import Message
 from ieng.case.case import Case
 from ieng.case.parties import Party
 from ieng.case.saving import save_case
 from ieng.errors import InputError
+from ieng.export.folder import check_result_folder, load_result, write_data, write_result
+from ieng.export.result import Result
 from ieng.files.folders import replacing_folder, write_atomically
-from ieng.market.messages import Message
 from ieng.remote.protocol import AnyMessage, FinalOffer, NoDeal, Withdrawal
 from ieng.remote.rules import sender
-from ieng.results.result import Result
-from ieng.results.storing import check_result_folder, load_result, write_data, write_result
 
 _FORMAT = 1
 _OWNER, _TRANSCRIPT, _RESULT = "case.json", "transcript.jsonl", "result"

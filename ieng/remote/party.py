@@ -11,6 +11,8 @@ from ieng.api import prepare
 from ieng.case.case import Case
 from ieng.case.parties import Party, own_half
 from ieng.errors import IengError, InfeasibleError, InputError, NotConvergedError, PartyLostError
+from ieng.export.folder import check_result_folder
+from ieng.export.result import Result
 from ieng.model.extension import Extension
 from ieng.remote.access import Token
 from ieng.remote.client import Client
@@ -23,8 +25,6 @@ from ieng.remote.protocol import HEARTBEAT_S, Hello, Withdrawal
 from ieng.remote.role import Role
 from ieng.remote.rules import other
 from ieng.remote.server import Server
-from ieng.results.result import Result
-from ieng.results.storing import check_result_folder
 
 logger = logging.getLogger(__name__)
 

@@ -4,11 +4,11 @@ import logging
 from collections import deque
 from functools import cached_property
 
-from ieng.market.methods import Admm
-from ieng.market.negotiation import Negotiation, negotiate
-from ieng.market.power_agent import PowerAgent
-from ieng.market.prices import Terms
-from ieng.market.settlement import Settlement
+from ieng.bargaining.methods import Admm
+from ieng.bargaining.negotiation import Negotiation, negotiate
+from ieng.bargaining.power_agent import PowerAgent
+from ieng.bargaining.prices import Terms
+from ieng.bargaining.settlement import Settlement
 from ieng.remote.handshake import require_agreement
 from ieng.remote.protocol import Answer, Contract, FinalOffer, Hello, Question, Rewind
 from ieng.remote.role import Role, WalkAway

@@ -5,9 +5,7 @@ from typing import Annotated, Final, Literal
 
 from pydantic import Field, NonNegativeInt, PositiveInt, ValidationError
 
-from ieng.case.parties import Party
-from ieng.errors import InputError
-from ieng.market.messages import (
+from ieng.bargaining.messages import (
     Message,
     PaymentOffer,
     PaymentProposal,
@@ -17,6 +15,8 @@ from ieng.market.messages import (
     TradeAnswer,
     TradeQuery,
 )
+from ieng.case.parties import Party
+from ieng.errors import InputError
 
 VERSION: Final = 1
 PATH = "/ieng"

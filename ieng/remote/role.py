@@ -4,18 +4,18 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
+from ieng.bargaining.messages import QuantityProposal
+from ieng.bargaining.settlement import Settlement
 from ieng.case.case import Case
 from ieng.errors import PartyLostError
-from ieng.market.messages import QuantityProposal
-from ieng.market.settlement import Settlement
+from ieng.export.result import Result
 from ieng.model.extension import Extension
-from ieng.physics.verdict import Violation
 from ieng.remote.conversation import Conversation
 from ieng.remote.journal import Journal
 from ieng.remote.protocol import AnyMessage, Confirmation, NoDeal, Withdrawal
 from ieng.remote.rules import answered, other, sender
 from ieng.results.assembly import assemble
-from ieng.results.result import Result
+from ieng.verdict import Violation
 
 # Small enough not to matter, and larger than the error that ADMM leaves in the payment.
 _MONEY_SHARE, _LEAST_MONEY = 1e-6, 1e-3

@@ -3,8 +3,8 @@
 from collections.abc import Iterator, Sequence
 from itertools import pairwise
 
+from ieng.bargaining.messages import Message, PaymentProposal, Table, TradeAnswer, TradeQuery
 from ieng.case.parties import Party
-from ieng.market.messages import Message, PaymentProposal, Table, TradeAnswer, TradeQuery
 from ieng.remote.protocol import (
     Answer,
     AnyMessage,

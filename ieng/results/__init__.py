@@ -1,1 +1,1 @@
-"""The result of a run, its files and its way back into the nets."""
+"""What a run found, as data."""

@@ -6,12 +6,12 @@ from dataclasses import asdict, replace
 import numpy as np
 import pandas as pd
 
+from ieng.bargaining.replay import Replay
+from ieng.bargaining.settlement import Settlement
 from ieng.case.case import Case
-from ieng.market.replay import Replay
-from ieng.market.settlement import Settlement
-from ieng.physics.verdict import Validation, Violation, merge
-from ieng.results.result import Result, Scenario
+from ieng.export.result import Result, Scenario
 from ieng.results.summary import summarise
+from ieng.verdict import Validation, Violation, merge
 
 _PRICES = ["power_price_per_mwh", "gas_price_per_mwh"]
 

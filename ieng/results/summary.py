@@ -6,9 +6,9 @@ from math import isfinite
 from platform import python_version
 from typing import Any
 
-from ieng.market.settlement import Settlement, Side
+from ieng.bargaining.settlement import Settlement, Side
 from ieng.model.trade import Devices
-from ieng.report.words import is_power_only
+from ieng.report.phrases import is_power_only
 
 FORMAT = 1
 _PACKAGES = ("ieng", "pandapower", "pandapipes", "pyomo", "clarabel", "highspy", "numpy", "scipy")

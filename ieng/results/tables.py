@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from ieng.report.quantities import by_element
+from ieng.results.quantities import by_element
 
 QUANTITIES = {
     "bus": ("vm_pu", "va_degree"),

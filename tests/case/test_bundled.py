@@ -8,12 +8,12 @@ import numpy as np
 import pandapipes as ps
 import pandapower as pp
 import pytest
-from ieng.networks import bundled_cases
 
 from ieng.case import series
 from ieng.case.checks import case_notices
 from ieng.case.loading import load_case
 from ieng.case.uncertainty import uncertainty_set
+from ieng.networks import bundled_cases
 from tests.cases import feeder
 
 bundled = cache(load_case)

@@ -13,10 +13,10 @@ from ieng.case.case_file import CaseFile
 from ieng.case.checks import check_case
 from ieng.case.devices import create_hydrogen_tank
 from ieng.case.loading import load_case
-from ieng.case.messages import nested_section
 from ieng.case.parties import split_case
 from ieng.case.saving import save_case
 from ieng.errors import InputError
+from ieng.messages import nested_section
 
 PROFILES = 'profiles = "profiles.csv"'
 
@@ -197,7 +197,7 @@ def schema_sections(model):
 
 
 def test_the_manual_lists_exactly_the_keys_of_the_schema():
-    page = (Path(__file__).parents[2] / "docs" / "case-format.md").read_text(encoding="utf-8")
+    page = (Path(__file__).parents[2] / "docs/reference/case-format.md").read_text(encoding="utf-8")
     sections = page.split("\n## Keys\n")[1].split("\n## ")[0].split("\n### ")[1:]
     documented = {
         frozenset(re.findall(r"`(\w+)`", "".join(re.findall(r"(?m)^\|([^|]*)", section))))

@@ -8,7 +8,7 @@ import pytest
 from ieng.case.case import Case
 from ieng.case.schedule import read_schedule
 from ieng.errors import InputError
-from tests.grids.power_nets import feeder
+from tests.power_nets import feeder
 
 
 def case_at(times):

@@ -9,7 +9,7 @@ import pytest
 
 import ieng
 from ieng.cli.app import main
-from tests.market.small import small_case
+from tests.small import small_case
 
 
 @pytest.fixture

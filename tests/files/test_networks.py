@@ -14,9 +14,9 @@ from pandapower.control import ConstControl
 from pandapower.timeseries import DFData
 
 from ieng.errors import InputError
-from ieng.files.network_tables import settle_power_tables
-from ieng.files.networks import read_gas_net, read_power_net
-from tests.grids.power_nets import feeder
+from ieng.files.networks.columns import settle_power_tables
+from ieng.files.networks.read import read_gas_net, read_power_net
+from tests.power_nets import feeder
 
 CASE_M = """function mpc = case2
 %{

@@ -12,7 +12,7 @@ import pytest
 
 from ieng.errors import InputError
 from ieng.files import allow_list, limits
-from ieng.files.networks import read_gas_net, read_power_net
+from ieng.files.networks.read import read_gas_net, read_power_net
 
 MODULE = "harmless_visitor"
 VISITOR = {"_module": MODULE, "_class": "Visitor", "_object": "{}"}

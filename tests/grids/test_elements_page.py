@@ -1,4 +1,4 @@
-"""docs/elements.md says what the code does with every table that the two libraries have."""
+"""The manual says what the code does with every table that the two libraries have."""
 
 import inspect
 import re
@@ -10,10 +10,11 @@ import pandas as pd
 from pandapipes import component_models
 from pandapipes.component_models.abstract_models.base_component import Component
 
-from ieng.grids import gas_tables, power_elements
-from ieng.grids.power_mending import HONOURED_OPTIONS
+from ieng.grids.gas import tables as gas_tables
+from ieng.grids.power import elements as power_elements
+from ieng.grids.power.normalise import HONOURED_OPTIONS
 
-PAGE = (Path(__file__).parents[2] / "docs" / "elements.md").read_text(encoding="utf-8")
+PAGE = (Path(__file__).parents[2] / "docs/reference/elements.md").read_text(encoding="utf-8")
 ROWS = [[cell.strip() for cell in line.split("|")[1:-1]] for line in PAGE.splitlines()]
 
 

@@ -5,9 +5,9 @@ import pandas as pd
 import pytest
 
 from ieng.physics.validation import validate
-from ieng.physics.verdict import Validation, Violation, check_limits, merge
+from ieng.verdict import Validation, Violation, check_limits, merge
 from tests.cases import reference_case
-from tests.grids.power_nets import plain_schedule
+from tests.power_nets import plain_schedule
 
 
 @pytest.fixture(scope="module")

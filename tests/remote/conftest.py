@@ -3,8 +3,8 @@ from time import monotonic
 import pytest
 import trustme
 
+from ieng.export.folder import write_data
 from ieng.remote import conversation, journal
-from ieng.results.storing import write_data
 from tests.remote.operators import Operators
 from tests.remote.relay import Relay
 

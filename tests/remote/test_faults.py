@@ -6,7 +6,7 @@ from concurrent.futures import wait
 import pytest
 
 import ieng
-from ieng.market import penalties
+from ieng.bargaining import penalties
 from tests.remote.operators import PATIENCE_S, ends, half, in_one_process
 from tests.remote.relay import kind_of
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 import pytest
 
 import ieng
-from ieng.market import gas_agent, power_agent
+from ieng.bargaining import gas_agent, power_agent
 from ieng.remote.handshake import basis_of, differences
 from ieng.remote.power_role import PowerRole
 from tests.remote.operators import ends, half, in_one_process, joint_case

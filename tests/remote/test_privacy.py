@@ -1,4 +1,4 @@
-"""What crosses between the operators, against docs/protocol.md, and what a split leaves to each."""
+"""What crosses between the operators, against the manual, and what a split leaves to each."""
 
 import json
 import re
@@ -12,7 +12,7 @@ from ieng.cli.app import main
 from ieng.remote.protocol import AnyMessage, Basis, Contract, Device, Envelope
 from tests.remote.operators import joint_case
 
-PAGE = Path(__file__).parents[2] / "docs" / "protocol.md"
+PAGE = Path(__file__).parents[2] / "docs/reference/protocol.md"
 
 
 def documented_fields():

@@ -3,8 +3,8 @@
 import pytest
 
 from ieng.report.page import render
-from ieng.report.run_page import run_page
-from tests.results import runs
+from ieng.report.run.page import run_page
+from tests.export import runs
 
 DRAWN = """figures => figures.map(figure => ({
     title: figure.querySelector(".gtitle").textContent,

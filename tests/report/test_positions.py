@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from ieng.report.positions import gas_drawing, power_drawing
+from ieng.report.plots.positions import gas_drawing, power_drawing
 from tests.gas_nets import random_net, station_net
-from tests.grids.power_nets import every_element, feeder
+from tests.power_nets import every_element, feeder
 
 
 def geo(coordinates):

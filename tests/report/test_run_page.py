@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 
 import ieng
-from ieng.physics.verdict import Violation
 from ieng.report.page import render
-from ieng.report.run_page import run_page
-from tests.results import runs
+from ieng.report.run.page import run_page
+from ieng.verdict import Violation
+from tests.export import runs
 
 
 def section(result, title):

@@ -18,10 +18,10 @@ from monee.problem.utils import line_loading_limit, make_vm_bounds_hook
 
 from ieng.case import series
 from ieng.case.case import Case
-from ieng.case.schedule import column
+from ieng.columns import column
 from ieng.errors import InputError
-from ieng.grids.blend import MJ_PER_KWH, Blend
-from ieng.model.power_data import PowerData
+from ieng.grids.gas.blend import MJ_PER_KWH, Blend
+from ieng.model.power.data import PowerData
 
 _AMBIENT_BAR = 1.01325
 _GAS_CONSTANT = 8.314

@@ -14,12 +14,12 @@ from benchmarks.cases import PAPER_CASE, first_steps, loaded, with_uncertainty
 from benchmarks.measuring import PHASES, Measurement, Options, measuring, side_by_side, table
 from ieng.case import series
 from ieng.case.case import Case
-from ieng.case.schedule import column
-from ieng.model.gas_data import GasData
-from ieng.model.gas_operator import GasOperator
+from ieng.columns import column
+from ieng.model.gas.data import GasData
+from ieng.model.gas.operator import GasOperator
 from ieng.model.joint import Extensions, JointModel
-from ieng.model.power_data import PowerData
-from ieng.model.repair import RepairedProgram
+from ieng.model.power.data import PowerData
+from ieng.solver.repair import RepairedProgram
 
 # Given a case, does what is not timed, and returns what is.
 Tool = Callable[[Case], Callable[[], pd.DataFrame]]

@@ -13,7 +13,7 @@ from benchmarks.runs import finding, measure_run, verdict
 from ieng.case.case import Case
 from ieng.case.settings import Uncertainty
 from ieng.model.dispatch import PowerDispatch
-from ieng.model.power_data import PowerData
+from ieng.model.power.data import PowerData
 
 _BUDGETS, _QUICK_BUDGETS = (None, 3, 6, 12), (None, 1)
 _VERTICES, _INNER_POINTS = 20, 10

@@ -1,0 +1,1 @@
+"""Nash bargaining between the two operators, centrally or by ADMM."""

@@ -1,0 +1,128 @@
+"""Question 1 by ADMM, from the power operator's side. The gas operator is a function to ask.
+
+In each round the gas operator is drawn to a target, and its offer z implies its marginal cost:
+penalty (target - z). The power operator answers that price with quantities x, drawn towards z, and
+the next target is x + marginal cost / penalty. The primal residual is x - z, and times the penalty
+it is the dual one: the difference between the two operators' marginal values.
+"""
+
+import logging
+from collections.abc import Callable
+from dataclasses import dataclass
+from math import log2
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+
+from ieng.arrays import Floats
+from ieng.bargaining.messages import QuantityOffer, QuantityProposal, TradeAnswer, TradeQuery
+from ieng.bargaining.penalties import Penalties
+from ieng.errors import NotConvergedError
+from ieng.model.dispatch import PowerDispatch
+from ieng.model.extension import Extension
+from ieng.model.power.operator import PowerOperator
+from ieng.model.trade import TradeTerms
+from ieng.robust.master import Cleared, Clearing
+from ieng.solver.repair import Progress, RepairedProgram
+
+logger = logging.getLogger(__name__)
+
+_AGREEMENT_MW = 1e-3
+_AGREEMENT_SHARE = 2e-3  # of a device's rating, which decides for devices under 0.5 MW
+
+
+@dataclass(frozen=True)
+class AdmmRound:
+    primal_residual_mw: float
+    dual_residual_per_mwh: float
+
+
+@dataclass(frozen=True)
+class GasOperatorLink:
+    offer: Callable[[QuantityProposal], QuantityOffer]
+    query: Callable[[TradeQuery], TradeAnswer]
+
+
+class AdmmClearing(Clearing):
+    def __init__(
+        self,
+        dispatch: PowerDispatch,
+        extension: Extension | None,
+        gas: GasOperatorLink,
+        rounds: list[AdmmRound],
+    ) -> None:
+        """Each round is appended to `rounds`."""
+        data = dispatch.data
+        model = pyo.ConcreteModel()
+        operator = PowerOperator(model, data, extension, fixed_trade=False)
+        self._terms = TradeTerms(model, operator.trade)
+        model.objective = pyo.Objective(expr=model.cost + model.penalty + model.terms)
+        repairs = data.case.settings.solver.max_repair_rounds
+        super().__init__(operator, RepairedProgram(model, [operator], data.cost_scale, repairs))
+        self._dispatch, self._gas = dispatch, gas
+        self._rating = data.devices.rating_mw.clip(min=1e-6)
+        # A power of two, so that it tells the other side only the order of the prices.
+        price = 2.0 ** round(log2(data.price_scale)) * data.step_h
+        self._penalties = Penalties(price, self._rating, data.step_count)
+        # Where the last round ended, which is where the next clearing begins.
+        self._ours = data.devices.no_trade() + self._rating / 2
+        self._margin = data.devices.no_trade()
+        self.rounds = rounds
+
+    def _clear(self, tolerance: float) -> Cleared:
+        agreement_mw = np.minimum(_AGREEMENT_MW, _AGREEMENT_SHARE * self._rating)
+        self._penalties.restart()
+        for _ in range(self._operator.data.case.settings.solver.max_admm_rounds):
+            penalty = self._penalties.values
+            theirs, progress = self._exchange(penalty)
+            ours, margin = self._ours, self._margin
+            residual = ours - theirs
+            self._record(residual, penalty)
+            # By convexity, no trade saves more than the difference in marginal values can buy.
+            room = np.where(residual > 0, self._rating - ours, -ours)
+            error = max(float((penalty * residual * room).sum()), 0.0)
+            close = (np.abs(residual) <= agreement_mw).all() and error <= tolerance
+            if close and progress is Progress.SETTLED:
+                trade = self._common_trade(ours, theirs)
+                if trade is not None:
+                    cost = pyo.value(self._operator.block.cost) - (margin * (trade - ours)).sum()
+                    return Cleared(trade, float(cost), margin, error)
+            self._penalties.adapt(residual, theirs, margin)
+        raise NotConvergedError(
+            f"ADMM ran out of rounds: after {len(self.rounds)} the operators' quantities still "
+            f"differed by {1e3 * self.rounds[-1].primal_residual_mw:.3g} kW. Raise max_admm_rounds "
+            "under [solver]."
+        )
+
+    def _exchange(self, penalty: Floats) -> tuple[Floats, Progress]:
+        """One round. Returns the gas operator's offer, and how far our own repair has come."""
+        target = self._ours + self._margin / penalty
+        proposal = QuantityProposal(target_mw=target.tolist(), penalty=penalty.tolist())
+        theirs = np.array(self._gas.offer(proposal).quantity_mw)
+        self._margin = penalty * (target - theirs)
+        self._terms.set(self._margin, penalty, theirs)
+        progress = self._solver.solve(Progress.PHYSICAL)
+        self._ours = self._operator.trade.read()
+        return theirs, progress
+
+    def _joint_cost(self) -> Any:
+        """The gas operator's cost is nowhere below the plane of its last marginal costs."""
+        self._terms.relax()
+        return self._operator.block.cost + self._operator.block.trade_value
+
+    def _common_trade(self, ours: Floats, theirs: Floats) -> Floats | None:
+        """Whichever side's quantities the other can carry exactly."""
+        ours, theirs = (self._operator.data.devices.rounded(each) for each in (ours, theirs))
+        if self._gas.query(TradeQuery(quantity_mw=ours.tolist())).accepted:
+            return ours
+        if any(self._dispatch.solve(theirs, deviation).breach for deviation in self.deviations):
+            return None
+        return theirs if self._gas.query(TradeQuery(quantity_mw=theirs.tolist())).accepted else None
+
+    def _record(self, residual: Floats, penalty: Floats) -> None:
+        primal, dual = np.abs(residual).max(), np.abs(penalty * residual).max()
+        self.rounds.append(AdmmRound(float(primal), float(dual) / self._operator.data.step_h))
+        logger.info(
+            "ADMM round %d: the quantities differ by %.3g kW", len(self.rounds), 1e3 * primal
+        )

@@ -1,0 +1,62 @@
+"""Why a case cannot be scheduled, from the replay of the schedule that comes closest."""
+
+import math
+from collections import defaultdict
+from collections.abc import Sequence
+
+from ieng.verdict import Violation
+
+_SHOWN_ELEMENTS = 6
+# By quantity and whether it is too high: the setting that would allow it, and its decimals.
+_SETTINGS = {
+    ("vm_pu", False): ("min_vm_pu under [power]", 4),
+    ("vm_pu", True): ("max_vm_pu under [power]", 4),
+    ("loading_percent", True): ("max_loading_percent under [power]", 1),
+    ("export_mw", True): ("max_export_mw under [power]", 3),
+    ("import_mw", True): ("max_p_mw of the ext_grid", 3),
+    ("p_bar", False): ("min_p_bar under [gas]", 3),
+    ("p_bar", True): ("max_p_bar under [gas]", 3),
+    ("gas_export_mw", True): ("max_export_mw under [gas]", 3),
+    ("hhv_kwh_per_m3", False): ("min_hhv_kwh_per_m3 under [gas]", 2),
+    ("wobbe_kwh_per_m3", False): ("min_wobbe_kwh_per_m3 under [gas]", 2),
+}
+_REMEDIES = {
+    "unsupplied": "Connect it, or take it out of service; its demand is not counted as saved.",
+    "converged": "The network cannot carry this demand. Check its units, scaling and profiles.",
+}
+
+
+def diagnose(headline: str, violations: Sequence[Violation]) -> str:
+    """One paragraph for each kind of limit: the worst case, its extent, and the change needed."""
+    kinds: dict[tuple[str, bool], list[Violation]] = defaultdict(list)
+    for violation in violations:
+        kinds[violation.quantity, violation.value > violation.limit].append(violation)
+    lines = [headline]
+    for kind, found in kinds.items():
+        worst = max(found, key=lambda each: abs(each.value - each.limit))
+        lines += [f"- {worst}", f"  {_extent(found)}", f"  {_remedy(kind, found)}"]
+    return "\n".join(lines)
+
+
+def _extent(found: list[Violation]) -> str:
+    elements = list(dict.fromkeys(each.element for each in found))
+    names = ", ".join(elements[:_SHOWN_ELEMENTS])
+    if len(elements) > _SHOWN_ELEMENTS:
+        names += f" and {len(elements) - _SHOWN_ELEMENTS} more"
+    steps = sorted({each.step for each in found if each.step is not None})
+    if len(steps) > 1:
+        return f"It concerns {names}, in {len(steps)} steps from step {steps[0]} to {steps[-1]}."
+    return f"It concerns {names}."
+
+
+def _remedy(kind: tuple[str, bool], found: list[Violation]) -> str:
+    quantity, too_high = kind
+    values = [each.value for each in found]
+    if kind not in _SETTINGS:
+        return _REMEDIES.get(quantity, "No setting allows this: change the element or its load.")
+    if quantity == "p_bar" and min(values) < 0:
+        return "No setting allows a pressure below zero: lower the demand or raise the supply."
+    setting, decimals = _SETTINGS[kind]
+    scale = 10**decimals
+    needed = math.ceil(max(values) * scale) if too_high else math.floor(min(values) * scale)
+    return f"The smallest change that would do: set {setting} to {needed / scale:g}."

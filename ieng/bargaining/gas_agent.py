@@ -1,0 +1,122 @@
+"""The gas operator: its own network and costs, and its answers to the power operator."""
+
+import logging
+from functools import cached_property
+
+import numpy as np
+import pyomo.environ as pyo
+
+from ieng.arrays import Floats
+from ieng.bargaining import messages
+from ieng.bargaining.diagnosis import diagnose
+from ieng.bargaining.payment import gain_near
+from ieng.bargaining.position import Position
+from ieng.bargaining.replay import replay
+from ieng.case.case import Case
+from ieng.errors import InfeasibleError, InputError
+from ieng.model.dispatch import GasDispatch, GasOperation
+from ieng.model.extension import Extension
+from ieng.model.gas.data import GasData
+from ieng.model.gas.operator import GasOperator
+from ieng.model.trade import TradeTerms
+from ieng.physics.gas.replay import replay_gas
+from ieng.solver.repair import RepairedProgram
+
+logger = logging.getLogger(__name__)
+
+
+class GasAgent:
+    """Raises at once if the network cannot be run without trade."""
+
+    def __init__(self, case: Case, extension: Extension | None = None) -> None:
+        self.case, self.extension = case, extension
+        logger.info("Simulating the gas network on its own")
+        alone = replay(replay_gas, case, {}, {}, 0.0)
+        if found := alone.validation.violations:
+            headline = "Infeasible: the gas network breaks its limits even before any trade."
+            raise InfeasibleError(diagnose(headline, found), found)
+        self.alone = Position(alone)
+        self.data = GasData.of(case)
+        self.trade: Floats | None = None  # the last one accepted
+        self._operation: GasOperation | None = None
+        self._position: Position | None = None
+
+    def answer(self, request: messages.Request) -> messages.Reply:
+        """Raises InputError, and changes nothing, if the request makes no sense here and now."""
+        match request:
+            case messages.QuantityProposal():
+                return self.offer_quantities(request)
+            case messages.TradeQuery():
+                return self.consider_trade(request)
+            case messages.PaymentProposal():
+                return self.offer_payment(request)
+
+    def offer_quantities(self, proposal: messages.QuantityProposal) -> messages.QuantityOffer:
+        target, penalty = self._table(proposal.target_mw), self._table(proposal.penalty)
+        operator, terms, solver = self._offers
+        # The same minimum, stated from within the ratings, keeps the solver's numbers small.
+        nearest = target.clip(0, self.data.devices.rating_mw)
+        terms.set(penalty * (nearest - target), penalty, nearest)
+        solver.solve()
+        return messages.QuantityOffer(quantity_mw=operator.trade.read().tolist())
+
+    def consider_trade(self, query: messages.TradeQuery) -> messages.TradeAnswer:
+        return messages.TradeAnswer(accepted=self.accept(self._table(query.quantity_mw)))
+
+    def offer_payment(self, proposal: messages.PaymentProposal) -> messages.PaymentOffer:
+        weight = 1 - self.case.settings.bargaining.power_weight
+        gain = gain_near(self.saving + proposal.target, weight, proposal.penalty)
+        return messages.PaymentOffer(payment_to_gas=gain - self.saving)
+
+    def accept(self, trade: Floats) -> bool:
+        """Take `trade` as the one to be priced, if the network can carry it."""
+        devices = self.data.devices
+        supplied = np.array([[key in self.data.junction_of] for key in devices.keys])
+        if (trade < 0).any() or (trade > devices.rating_mw * supplied).any():
+            return False
+        try:
+            operation = self._dispatch.solve(trade)
+        except InfeasibleError:  # only an extension's constraints cannot give way
+            return False
+        if operation.holds_limits:
+            self.trade, self._operation, self._position = trade, operation, None
+        return operation.holds_limits
+
+    @property
+    def position(self) -> Position:
+        """With the accepted trade, as replayed."""
+        operation = self._operation
+        if operation is None or self.trade is None:
+            raise InputError("A payment was proposed before any trade was accepted.")
+        if self._position is None:
+            columns = operation.columns | self.data.devices.columns(self.trade)
+            self._position = Position(
+                replay(
+                    replay_gas, self.case, columns, operation.expected_state, operation.extra_cost
+                )
+            )
+        return self._position
+
+    @property
+    def saving(self) -> float:
+        """Before payment, and so negative when the trade needs more gas than it replaces."""
+        return self.alone.cost - self.position.cost
+
+    def _table(self, rows: messages.Table) -> Floats:
+        count, steps = self.data.devices.no_trade().shape
+        if len(rows) != count or any(len(row) != steps for row in rows):
+            raise InputError(f"A table of quantities must have {count} rows of {steps} steps.")
+        return np.array(rows, float).reshape(count, steps)
+
+    @cached_property
+    def _dispatch(self) -> GasDispatch:
+        return GasDispatch(self.data, self.extension)
+
+    @cached_property
+    def _offers(self) -> tuple[GasOperator, TradeTerms, RepairedProgram]:
+        model = pyo.ConcreteModel()
+        operator = GasOperator(model, self.data, self.extension, fixed_trade=False)
+        terms = TradeTerms(model, operator.trade)
+        model.objective = pyo.Objective(expr=model.cost + model.penalty + model.terms)
+        rounds = self.case.settings.solver.max_repair_rounds
+        return operator, terms, RepairedProgram(model, [operator], self.data.cost_scale, rounds)

@@ -1,0 +1,88 @@
+"""The two ways for the power operator to deal with the gas operator: centrally, or by messages."""
+
+from collections.abc import Callable
+from typing import Protocol, TypeVar
+
+from ieng.arrays import Floats
+from ieng.bargaining import messages
+from ieng.bargaining.admm import AdmmClearing, AdmmRound, GasOperatorLink
+from ieng.bargaining.gas_agent import GasAgent
+from ieng.bargaining.payment import bargain_payment, nash_payment
+from ieng.bargaining.power_agent import PowerAgent
+from ieng.errors import InputError, NotConvergedError
+from ieng.model.joint import Extensions
+from ieng.robust.master import CentralClearing, Clearing
+
+Ask = Callable[[messages.Request], messages.Reply]
+_Reply = TypeVar("_Reply", bound=messages.Message)
+
+
+class Method(Protocol):
+    name: str
+    rounds: list[AdmmRound]
+
+    def clearing(self) -> Clearing:
+        """Question 1, with no scenario yet."""
+
+    def payment(self, trade: Floats, power_saving: float, least_surplus: float) -> float | None:
+        """Question 2: what the gas operator is paid, or None if the surplus is too small."""
+
+
+class Central:
+    name = "central"
+
+    def __init__(self, power: PowerAgent, gas: GasAgent) -> None:
+        self._power, self._gas = power, gas
+        self.rounds: list[AdmmRound] = []
+
+    def clearing(self) -> Clearing:
+        extensions = Extensions(self._power.extension, self._gas.extension)
+        return CentralClearing(self._power.data, self._gas.data, extensions)
+
+    def payment(self, trade: Floats, power_saving: float, least_surplus: float) -> float | None:
+        _require_accepted(self._gas.accept(trade))
+        if not power_saving + self._gas.saving >= least_surplus:
+            return None
+        weight = self._power.case.settings.bargaining.power_weight
+        return nash_payment(power_saving, self._gas.saving, weight)
+
+
+class Admm:
+    """`ask` is all that is known of the gas operator: `GasAgent.answer`, here or far away."""
+
+    name = "admm"
+
+    def __init__(self, power: PowerAgent, ask: Ask) -> None:
+        self._power, self._ask = power, ask
+        self.rounds: list[AdmmRound] = []
+
+    def clearing(self) -> Clearing:
+        link = GasOperatorLink(self._offer, lambda query: self._expect(query, messages.TradeAnswer))
+        return AdmmClearing(self._power.dispatch, self._power.extension, link, self.rounds)
+
+    def payment(self, trade: Floats, power_saving: float, least_surplus: float) -> float | None:
+        query = messages.TradeQuery(quantity_mw=trade.tolist())
+        _require_accepted(self._expect(query, messages.TradeAnswer).accepted)
+        return bargain_payment(
+            power_saving,
+            self._power.case.settings.bargaining.power_weight,
+            lambda proposal: self._expect(proposal, messages.PaymentOffer),
+            least_surplus,
+        )
+
+    def _offer(self, proposal: messages.QuantityProposal) -> messages.QuantityOffer:
+        offer = self._expect(proposal, messages.QuantityOffer)
+        if [len(row) for row in offer.quantity_mw] != [len(row) for row in proposal.target_mw]:
+            raise InputError("The gas operator's offer does not match the devices and steps.")
+        return offer
+
+    def _expect(self, request: messages.Request, kind: type[_Reply]) -> _Reply:
+        reply = self._ask(request)
+        if not isinstance(reply, kind):
+            raise InputError(f"The gas operator answered a {request.kind} with a {reply.kind}.")
+        return reply
+
+
+def _require_accepted(accepted: bool) -> None:
+    if not accepted:
+        raise NotConvergedError("The gas network cannot carry the trade that the search ended on.")

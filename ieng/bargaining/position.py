@@ -1,0 +1,30 @@
+"""Where one operator stands once the talking is over."""
+
+from dataclasses import dataclass, field
+
+from ieng.bargaining.replay import Replay
+
+
+@dataclass(frozen=True, eq=False)
+class Position:
+    """Replayed schedules. `scenarios` is empty unless the operator faces forecast error."""
+
+    forecast: Replay
+    scenarios: dict[str, Replay] = field(default_factory=dict)
+
+    @property
+    def replays(self) -> list[Replay]:
+        return [self.forecast, *self.scenarios.values()]
+
+    @property
+    def worst(self) -> Replay:
+        return self.scenarios.get("worst", self.forecast)
+
+    @property
+    def cost(self) -> float:
+        """In the worst case found, without payment."""
+        return self.worst.cost
+
+    @property
+    def passed(self) -> bool:
+        return all(each.validation.passed for each in self.replays)

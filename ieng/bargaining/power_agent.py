@@ -1,0 +1,129 @@
+"""The power operator: its own network, its forecast errors and its costs."""
+
+import logging
+
+import numpy as np
+
+from ieng.arrays import Bools
+from ieng.bargaining.diagnosis import diagnose
+from ieng.bargaining.position import Position
+from ieng.bargaining.replay import Replay, replay
+from ieng.case import series
+from ieng.case.case import Case
+from ieng.columns import column
+from ieng.errors import InfeasibleError, NotConvergedError
+from ieng.model.dispatch import PowerDispatch, PowerOperation
+from ieng.model.extension import Extension
+from ieng.model.power.data import PowerData
+from ieng.physics.power.replay import replay_power
+from ieng.robust.ccg import Plan
+from ieng.robust.local_search import Descent
+from ieng.robust.subproblem import Adversary
+
+logger = logging.getLogger(__name__)
+
+
+class PowerAgent:
+    def __init__(self, case: Case, extension: Extension | None = None) -> None:
+        self.case, self.extension = case, extension
+        self.data = PowerData.of(case)
+        self.dispatch = PowerDispatch(self.data, extension)
+        self.adversary = Adversary(self.dispatch, extended=extension is not None)
+        self._replays: dict[int, tuple[PowerOperation, Replay]] = {}
+
+    def stand_alone(self) -> Descent:
+        """The worst outcomes found without trade. Raises if the network cannot be run so."""
+        logger.info("Scheduling the power network on its own")
+        try:
+            alone = Descent(self.dispatch, self.adversary.vertices, self.data.devices.no_trade())
+            self.require_feasible(alone.visit(self.data.forecast()))
+            alone.descend(alone.corners())
+            self.require_feasible(alone.recombine())
+        except (InfeasibleError, NotConvergedError) as error:
+            if not getattr(error, "violations", ()):
+                self._require_power_flow()
+            raise
+        return alone
+
+    def require_feasible(self, operation: PowerOperation) -> None:
+        """For an operation without trade, which is what both sides fall back on."""
+        if operation.breach:
+            operation = self.dispatch.insist(operation)
+        elif operation.deviation.any():
+            return
+        found = self.replay(operation).validation.violations
+        if not operation.breach:
+            found = tuple(each for each in found if each.quantity == "unsupplied")
+        if found:
+            headline = (
+                f"Infeasible: the power network cannot hold its limits {self._outcome(operation)}, "
+                "even before any trade. The schedule that comes closest leaves:"
+            )
+            raise InfeasibleError(diagnose(headline, found), found)
+        self._require_own_constraints(operation)
+
+    def _require_own_constraints(self, operation: PowerOperation) -> None:
+        """The simulators do not know an extension's constraints, so they are judged here."""
+        if not operation.unmet:
+            return
+        name = max(operation.unmet, key=operation.unmet.__getitem__)
+        raise InfeasibleError(
+            f"Infeasible: the constraint {name} of extend_power is missed by "
+            f"{operation.unmet[name]:.4g} {self._outcome(operation)}, "
+            f"{'with the best' if operation.trade.any() else 'without'} trade. Ease it. A rule "
+            "that demands trade belongs in extend_gas, since the power operator must be able to "
+            "stand alone."
+        )
+
+    def position(self, plan: Plan) -> Position:
+        """Replay the forecast, the worst outcome, and every scenario that shaped the trade."""
+        descent = plan.descent
+        forecast = self.replay(descent.visit(self.data.forecast()))
+        self._require_own_constraints(descent.worst)
+        if self.case.settings.uncertainty is None:
+            return Position(forecast)
+        others = [descent.visit(deviation) for deviation in plan.scenarios]
+        scenarios = {"worst": self.replay(descent.worst)}
+        for operation in others:
+            if operation is not descent.worst:
+                scenarios[f"scenario-{len(scenarios)}"] = self.replay(operation)
+        return Position(forecast, scenarios)
+
+    def replay(self, operation: PowerOperation) -> Replay:
+        if id(operation) not in self._replays:
+            uncertain = operation.deviation.any()
+            case = self.data.uncertainty.outcome(operation.deviation) if uncertain else self.case
+            columns = operation.columns | self.data.devices.columns(operation.trade)
+            result = replay(
+                replay_power, case, columns, operation.expected_state, operation.extra_cost
+            )
+            self._replays[id(operation)] = operation, result  # kept, so that its id stays its own
+        return self._replays[id(operation)][1]
+
+    def _require_power_flow(self) -> None:
+        """When the model has no solution at all, ask the simulator whether the network has."""
+        columns = {
+            column("sgen", index, quantity): values.to_numpy()
+            for quantity in ("p_mw", "q_mvar")
+            for index, values in series.element_values(self.case, "power", "sgen", quantity).items()
+        }
+        found = replay(replay_power, self.case, columns, {}, 0.0).validation.violations
+        if any(each.quantity == "converged" for each in found):
+            headline = "Infeasible: the power network cannot carry its load, even before any trade."
+            raise InfeasibleError(diagnose(headline, found), found)
+
+    def _outcome(self, operation: PowerOperation) -> str:
+        moves = [
+            f"{group} {direction} in {_steps(row * sign > 0)}"
+            for group, row in zip(self.data.uncertainty.groups, operation.deviation, strict=True)
+            for sign, direction in ((1, "high"), (-1, "low"))
+            if (row * sign > 0).any()
+        ]
+        return f"in the scenario with {'; '.join(moves)}" if moves else "on the forecast"
+
+
+def _steps(chosen: Bools) -> str:
+    """Such as 'steps 0-3, 7'."""
+    edges = np.flatnonzero(np.diff([0, *chosen.astype(int), 0])).reshape(-1, 2)
+    spans = [str(start) if end == start + 1 else f"{start}-{end - 1}" for start, end in edges]
+    return f"{'step' if chosen.sum() == 1 else 'steps'} {', '.join(spans)}"

@@ -1,0 +1,1 @@
+"""Help with writing and checking a case: `ieng init` and `ieng check`."""

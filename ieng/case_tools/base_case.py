@@ -1,0 +1,74 @@
+"""The flows of a case when nothing is scheduled."""
+
+from collections import defaultdict
+from collections.abc import Iterable
+
+import numpy as np
+import pandas as pd
+
+from ieng.arrays import Floats
+from ieng.case import series
+from ieng.case.case import Case
+from ieng.case.schedule import columns
+from ieng.case.uncertainty import LOAD_TABLES
+from ieng.columns import column
+from ieng.grids.gas.convert import gas_grid
+from ieng.grids.power.convert import power_grid
+from ieng.physics.validation import validate
+from ieng.verdict import Validation, Violation
+
+_MAX_STEPS = 200  # about two days of quarter-hours
+
+
+def simulate_base_case(case: Case) -> Validation:
+    """Replay idle devices and all the generation that is available."""
+    values: dict[str, float | Floats] = dict.fromkeys(columns(case), 0.0)
+    if case.power is not None:
+        sgens = power_grid(case).generators
+        allowed = sgens.q_mvar.clip(sgens.min_q_mvar[:, None], sgens.max_q_mvar[:, None])
+        q_mvar = np.where(sgens.free_q[:, None], allowed, sgens.q_mvar)
+        for index, p, q in zip(sgens.index, sgens.available_mw, q_mvar, strict=True):
+            values |= {column("sgen", index, "p_mw"): p, column("sgen", index, "q_mvar"): q}
+    return validate(case, pd.DataFrame(values, index=case.times))
+
+
+def base_case_day(case: Case) -> Case:
+    """The case itself or, if it is too long to simulate in a moment, its day of peak demand."""
+    if len(case.times) <= _MAX_STEPS:
+        return case
+    if case.power is not None:
+        demand_mw = total_mw(case, *LOAD_TABLES)
+    else:
+        demand_mw = gas_grid(case).nodes.demand_mw.sum(axis=0)
+    return case.on_day(case.times[demand_mw.argmax()].date())
+
+
+def total_mw(case: Case, *tables: str) -> Floats:
+    """[step] the active power of all elements in these tables of the power net."""
+    return np.sum(
+        [
+            series.element_values(case, "power", table, quantity).to_numpy().sum(axis=1)
+            for table in tables
+            for quantity in series.PROFILED[table].quantities
+            if quantity.startswith("p_")
+        ],
+        axis=0,
+    )
+
+
+def worst_of_each_kind(violations: Iterable[Violation]) -> list[str]:
+    """One sentence for each kind of broken limit: the worst case, and how widespread it is."""
+    kinds = defaultdict(list)
+    for each in violations:
+        kinds[each.element.split()[0], each.quantity, each.value > each.limit].append(each)
+    sentences = []
+    for found in kinds.values():
+        worst = max(found, key=lambda each: abs(each.value - each.limit))
+        elements, steps = {each.element for each in found}, {each.step for each in found}
+        spread = f" This is the worst, of {_count(steps, 'step')} at {_count(elements, 'element')}."
+        sentences.append(f"{worst}.{spread if len(found) > 1 else ''}")
+    return sentences
+
+
+def _count(items: set, noun: str) -> str:
+    return f"{len(items)} {noun}{'s' if len(items) > 1 else ''}"

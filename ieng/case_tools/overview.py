@@ -1,0 +1,230 @@
+"""What ieng understands of a case, before anything is optimised."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from ieng.case import limits, series
+from ieng.case.case import Case
+from ieng.case.checks import case_notices, case_problems
+from ieng.case.storage import battery_table
+from ieng.case.uncertainty import LOAD_TABLES, uncertainty_set
+from ieng.case_tools.base_case import base_case_day, simulate_base_case, total_mw
+from ieng.columns import in_service
+from ieng.errors import InputError
+from ieng.grids.gas import tables as gas_tables
+from ieng.grids.gas.convert import gas_grid, gas_notices
+from ieng.grids.power import elements as power_elements
+from ieng.grids.power.convert import power_notices
+from ieng.grids.power.prepare import power_net_problems
+from ieng.messages import moment, problems_in
+from ieng.verdict import Validation
+
+Row = tuple[str, str]
+
+_FLOW_RANGES = (
+    ("Voltage", "bus", "vm_pu", "pu"),
+    ("Line loading", "line", "loading_percent", "%"),
+    ("Transformer loading", "trafo|trafo3w", "loading_percent", "%"),
+    ("Import", "ext_grid", "p_mw", "MW"),
+    ("Pressure", "junction", "p_bar", "bar"),
+    ("Gas import", "gas_ext_grid", "p_mw", "MW"),
+)
+
+
+@dataclass(frozen=True)
+class Section:
+    title: str
+    rows: tuple[Row, ...]
+
+
+@dataclass(frozen=True)
+class Overview:
+    """A case with `problems` cannot run, and gets only a count of its elements."""
+
+    name: str
+    sections: tuple[Section, ...]
+    problems: tuple[str, ...] = ()
+    notices: tuple[str, ...] = ()
+    base_case: Validation | None = None  # with idle devices and all available generation
+
+
+def overview(case: Case, reading_problems: Sequence[str] = ()) -> Overview:
+    """Describe a case, or what `read_case` made of it. Faults are listed, not raised."""
+    problems = reading_problems or case_problems(case)
+    grid_problems, grid_notices = _read_grids(case, fully=not problems)
+    if problems or grid_problems:
+        elements = Section("Case", tuple(_elements(case)))
+        return Overview(case.name, (elements,), problems=(*problems, *grid_problems))
+    sections = [Section("Case", (*_elements(case), *_steps(case)))]
+    if case.power is not None:
+        sections.append(Section("Power", tuple(_power(case))))
+    if case.gas is not None:
+        sections.append(Section("Gas", tuple(_gas(case))))
+    day = base_case_day(case)
+    base_case = simulate_base_case(day)
+    sections += [
+        Section("Devices", tuple(_devices(case))),
+        Section("Uncertainty", tuple(_uncertainty(case))),
+        Section("Base case", tuple(_flows(case, day, base_case.state))),
+    ]
+    return Overview(
+        case.name,
+        tuple(section for section in sections if section.rows),
+        notices=(*case_notices(case), *grid_notices),
+        base_case=base_case,
+    )
+
+
+def _read_grids(case: Case, *, fully: bool) -> tuple[list[str], list[str]]:
+    """Problems and notices of both nets. A faulty case allows only a look at their tables."""
+    problems: list[str] = []
+    notices: list[str] = []
+    if case.power is not None:
+        problems += [f"{case.origins.power}: {each}" for each in power_net_problems(case.power)]
+    readers = [power_notices] if fully and not problems else []
+    for read in (*readers, gas_notices if fully else _check_gas_tables):
+        try:
+            notices += read(case)
+        except InputError as error:
+            problems += problems_in(error)
+    return problems, notices
+
+
+def _check_gas_tables(case: Case) -> list[str]:
+    if case.gas is not None:
+        # A missing heating value is among the case's own problems.
+        gas_tables.check_gas_net(case.gas, hhv_kwh_per_kg=1.0)
+    return []
+
+
+def _elements(case: Case) -> Iterator[Row]:
+    if case.power is not None:
+        yield "Power network", _counts(case, "power", power_elements.MODELLED)
+    if case.gas is not None:
+        yield "Gas network", _counts(case, "gas", gas_tables.MODELLED_TABLES)
+
+
+def _steps(case: Case) -> Iterator[Row]:
+    times, step = case.times, pd.Timedelta(hours=case.step_h)
+    span = f"from {moment(times[0])} to {moment(times[-1] + step)}"
+    yield "Steps", f"{len(times)} of {case.step_h * 60:g} min, {span}"
+    yield "Profiles", f"{len(series.used_columns(case))} of {case.profiles.shape[1]} columns read"
+
+
+def _counts(case: Case, carrier: series.Carrier, tables: tuple[str, ...]) -> str:
+    counts = []
+    for table in tables:
+        active = in_service(series.elements(case, carrier, table))
+        if len(active):
+            off = f" ({(~active).sum()} out of service)" if not active.all() else ""
+            counts.append(f"{len(active)} {table}{off}")
+    return ", ".join(counts)
+
+
+def _power(case: Case) -> Iterator[Row]:
+    assert case.power is not None
+    per_mwh = f"{case.settings.currency}/MWh"
+    yield "Load", _peak_and_energy(case, total_mw(case, *LOAD_TABLES))
+    for label, table in (("Available generation", "sgen"), ("Fixed generation", "gen")):
+        if len(case.power[table]):
+            yield label, _peak_and_energy(case, total_mw(case, table))
+    yield "Import price", _span(series.import_price(case), per_mwh)
+    yield "Export price", _span(series.export_price(case), per_mwh)
+    yield "Curtailment cost", _span(series.curtailment_cost(case), per_mwh)
+    voltage, exchange = limits.voltage_limits(case), limits.exchange_limits(case)
+    loading = [limits.loading_limits(case, table) for table in ("line", "trafo", "trafo3w")]
+    yield "Lowest voltage", _span(voltage["min_vm_pu"], "pu")
+    yield "Highest voltage", _span(voltage["max_vm_pu"], "pu")
+    yield "Highest loading", _span(np.concatenate(loading), "%")
+    yield "Import limit", _span(exchange["max_import_mw"], "MW")
+    yield "Export limit", _span(exchange["max_export_mw"], "MW")
+
+
+def _gas(case: Case) -> Iterator[Row]:
+    settings, grid = case.settings.gas, gas_grid(case)
+    assert settings is not None
+    gas = grid.blend.gas
+    yield "Fluid", f"{gas.fluid.name}, {gas.hhv_kwh_per_kg:.4g} kWh/kg (higher heating value)"
+    yield "Demand", _peak_and_energy(case, grid.nodes.demand_mw.sum(axis=0))
+    if grid.nodes.source_mw.any():
+        yield "Sources", _peak_and_energy(case, grid.nodes.source_mw.sum(axis=0))
+    yield "Price", _span(series.gas_price(case), f"{case.settings.currency}/MWh")
+    for label, limit, unit in (
+        ("Lowest pressure", settings.min_p_bar, "bar"),
+        ("Highest pressure", settings.max_p_bar, "bar"),
+        ("Most hydrogen", settings.max_h2_percent, "% by volume"),
+        ("Lowest heating value", settings.min_hhv_kwh_per_m3, "kWh/m3"),
+        ("Lowest Wobbe index", settings.min_wobbe_kwh_per_m3, "kWh/m3"),
+    ):
+        if limit is not None:
+            yield label, _span(limit, unit)
+
+
+def _devices(case: Case) -> Iterator[Row]:
+    settings = case.settings
+    for kind in ("electrolyser", "fuel_cell"):
+        for each in getattr(settings, kind):
+            places = {"bus": each.bus, "junction": each.junction}
+            at = ", ".join(f"{name} {key}" for name, key in places.items() if key is not None)
+            rating = f"{each.max_p_mw:g} MW at {each.efficiency_percent:g} %"
+            wear = f"wear {each.wear_per_mwh:.4g} {settings.currency}/MWh"
+            yield f"{kind} {each.name}", f"{rating}, {wear}, {at}"
+    for tank in settings.gas.hydrogen_tank if settings.gas else ():
+        size = f"{tank.max_e_mwh:g} MWh, starting at {tank.start_e_mwh:g}"
+        yield f"hydrogen_tank {tank.name}", f"{size}, junction {tank.junction}"
+    if len(batteries := battery_table(case)):
+        total = batteries.sum()
+        size = f"{total['max_e_mwh']:.4g} MWh and {total['max_discharge_mw']:.4g} MW in all"
+        yield (
+            "storage",
+            f"{len(batteries)} with {size}, {_span(100 * batteries['efficiency'], '%')}",
+        )
+
+
+def _uncertainty(case: Case) -> Iterator[Row]:
+    outcomes = uncertainty_set(case)
+    if not outcomes.groups:
+        yield "None", "the plan is made for the forecast"
+    for group, up, down, budget in zip(
+        outcomes.groups, outcomes.up, outcomes.down, outcomes.budget, strict=True
+    ):
+        band = f"up to {100 * down.max():.3g} % below and {100 * up.max():.3g} % above the forecast"
+        yield group, f"{band}, in {'any step' if budget >= len(up) else f'at most {budget} steps'}"
+
+
+def _flows(case: Case, day: Case, state: pd.DataFrame) -> Iterator[Row]:
+    scope = "every step" if day is case else f"only {day.times[0]:%Y-%m-%d}, the day of peak demand"
+    yield "Simulated", f"{scope}, with idle devices and all available generation"
+    for label, tables, quantity, unit in _FLOW_RANGES:
+        values = state.filter(regex=rf"^({tables})\.[^.]+\.{quantity}$")
+        if values.notna().to_numpy().any():
+            if quantity == "p_mw":
+                values = values.sum(axis="columns", min_count=1)
+            yield label, _span(values.round(1) if unit == "%" else values, unit)
+
+
+def _peak_and_energy(case: Case, p_mw: np.ndarray) -> str:
+    peak = f"peak {_number(p_mw.max())} MW at {moment(case.times[p_mw.argmax()])}"
+    return f"{peak}, {_number(p_mw.sum() * case.step_h)} MWh"
+
+
+def _span(values: ArrayLike, unit: str) -> str:
+    """The range of the finite values, such as "0.95 to 1.03 pu"."""
+    numbers = np.asarray(values, dtype=float).ravel()
+    finite = numbers[np.isfinite(numbers)]
+    if not finite.size:
+        return "none"
+    ends = dict.fromkeys(_number(end) for end in (finite.min(), finite.max()))
+    return f"{' to '.join(ends)} {unit}"
+
+
+def _number(value: float) -> str:
+    """Four significant digits at least, and never an exponent."""
+    if abs(value) >= 1000:
+        return f"{value:.0f}"
+    rounded = round(value, 6) + 0.0
+    return np.format_float_positional(rounded, precision=4, fractional=False, trim="-")

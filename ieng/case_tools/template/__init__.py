@@ -1,0 +1,1 @@
+"""A commented case to edit."""

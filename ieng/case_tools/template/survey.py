@@ -1,0 +1,246 @@
+"""Simulate the nets of a new case, to choose a load level and limits that they can hold.
+
+The yardstick is the schedule that is always open to an operator: nothing traded, batteries idle
+and generation curtailed. If that holds every limit, the case has a solution.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from pandapipes import pandapipesNet
+from pandapower import pandapowerNet
+
+from ieng.case.case import Case, Origins
+from ieng.case.checks import check_case
+from ieng.case.limits import DEFAULT_LIMITS, stated_limit
+from ieng.case.schedule import columns
+from ieng.case.series import element_values, elements, profile_names, used_columns
+from ieng.case.uncertainty import LOAD_TABLES
+from ieng.case_tools.base_case import total_mw, worst_of_each_kind
+from ieng.case_tools.template.profiles import Profiles
+from ieng.case_tools.template.toml import Key, values
+from ieng.columns import column, in_service, numbers
+from ieng.errors import InputError
+from ieng.grids.gas.convert import gas_grid, gas_notices
+from ieng.grids.power.convert import power_notices
+from ieng.physics.validation import validate
+from ieng.verdict import Validation, Violation
+
+_LEVELS = (1.0, 0.9, 0.8, 0.7, 0.6, 0.5, 0.4, 0.3, 0.2, 0.1)
+_HEADROOM = 1.05  # for forecast error
+_BATTERY_HOURS = 2.0
+_LIMIT_KEYS = ("vm_pu", "loading_percent", "export_mw", "gas_export_mw")
+
+
+@dataclass(frozen=True)
+class Survey:
+    """What a simulation of one net suggests."""
+
+    profiles: pd.DataFrame
+    keys: tuple[Key, ...]
+    assumptions: tuple[str, ...]
+    notes: tuple[str, ...]
+    faults: tuple[str, ...]
+    """Broken limits that no setting mends."""
+    peak_mw: float
+    best_node: int
+    """The bus or junction where a converter is least likely to meet a limit."""
+
+
+def battery_keys(net: pandapowerNet) -> list[tuple[Key, ...]]:
+    """For each battery in service that the net leaves incomplete, the keys that complete it."""
+    rows = net.storage[in_service(net.storage)]
+    names = ("max_p_mw", "min_p_mw", "sn_mva", "p_mw", "max_e_mwh", "min_e_mwh", "soc_percent")
+    entries = []
+    for index, row in pd.DataFrame({name: numbers(rows, name) for name in names}).iterrows():
+        sizes = (row.max_p_mw, row.min_p_mw, row.sn_mva, row.p_mw, row.max_e_mwh / _BATTERY_HOURS)
+        rating_mw = next((abs(float(size)) for size in sizes if abs(size) > 0), 0.0)
+        keys = []
+        if not row.max_p_mw > 0:
+            keys.append(Key("max_p_mw", rating_mw, "the network allows or rates no charging"))
+        if not row.min_p_mw < 0:
+            keys.append(Key("min_p_mw", -rating_mw, "the network allows or rates no discharging"))
+        if not row.max_e_mwh > 0:
+            capacity_mwh = _BATTERY_HOURS * rating_mw + float(np.nan_to_num(row.min_e_mwh))
+            keys.append(Key("max_e_mwh", capacity_mwh, f"{_BATTERY_HOURS:g} hours at full power"))
+        capacity_mwh = values(keys).get("max_e_mwh", row.max_e_mwh)
+        start_mwh = row.soc_percent * capacity_mwh / 100
+        if start_mwh < row.min_e_mwh or row.soc_percent > 100:
+            keys.append(Key("soc_percent", 100.0, "the network's level is outside its limits"))
+        if keys:
+            entries.append((Key("index", int(index)), *keys))
+    return entries
+
+
+def survey_power(net: pandapowerNet, profiles: Profiles, source: str) -> Survey:
+    """The load level, the limits and the strongest bus of a power net."""
+    sgens = net.sgen[in_service(net.sgen)]
+    consuming = [int(index) for index in sgens.index[numbers(sgens, "p_mw") < 0]]
+    keys = [Key("fixed_sgens", consuming, "they consume power")] if consuming else []
+    settings = values(keys) | {"storage": [values(entry) for entry in battery_keys(net)]}
+    case = Case(net, None, profiles.frame(), import_price_per_mwh=0.0, settings={"power": settings})
+    case.origins = Origins(power=source)
+    check_case(case)
+
+    level, assumptions = _bearable_level(case, profiles, total_mw(case, *LOAD_TABLES), source)
+    case = case.replace(profiles=profiles.frame(level))
+    verdict = _fallback(case)
+    vm_pu = _state(verdict, "bus", "vm_pu").min()
+    supplied = vm_pu.dropna()
+    at_loads = supplied[supplied.index.isin(net.load["bus"])]
+    return Survey(
+        case.profiles[used_columns(case)],
+        (*keys, *_power_limits(case, verdict)),
+        (*profiles.assumptions, *assumptions),
+        tuple(power_notices(case)),
+        _faults(verdict),
+        float(total_mw(case, *LOAD_TABLES).max()),
+        int((at_loads if len(at_loads) else supplied).idxmax()),
+    )
+
+
+def survey_gas(net: pandapipesNet, profiles: Profiles, source: str) -> Survey:
+    """The demand level, the heating value, the limits and the main gate of a gas net."""
+    keys = _heating_value(net)
+    case = Case(None, net, profiles.frame(), gas_price_per_mwh=0.0, settings={"gas": values(keys)})
+    case.origins = Origins(gas=source)
+    check_case(case)
+
+    demand_mw = gas_grid(case).nodes.demand_mw.sum(axis=0)
+    level, assumptions = _bearable_level(case, profiles, demand_mw, source)
+    case = case.replace(profiles=profiles.frame(level))
+    verdict = _fallback(case)
+    if any(found.quantity == "reverse_flow_mw" for found in verdict.violations):
+        sources = {name or "source": 0.0 for name in profile_names(elements(case, "gas", "source"))}
+        without = case.replace(profiles=case.profiles.assign(**sources))
+        if not _faults(calmer := _fallback(without)):
+            case, verdict = without, calmer
+            assumptions.append("gas sources are off, since they drive a regulator backwards.")
+    lowest_bar = _state(verdict, "junction", "p_bar").min(axis=None)
+    reason = f"a tenth below the lowest pressure without trade, {lowest_bar:.4g} bar"
+    keys.append(Key("min_p_bar", max(0.0, rounded(0.9 * lowest_bar, math.floor)), reason))
+    gate_mw = _state(verdict, "gas_ext_grid", "p_mw")
+    if any(found.quantity == "gas_export_mw" for found in verdict.violations):
+        taken_mw = -gate_mw.min(axis=None)
+        reason = f"a gate takes in up to {taken_mw:.3g} MW even without trade"
+        keys.append(Key("max_export_mw", rounded(1.2 * taken_mw, math.ceil), reason))
+    gates = net.ext_grid[in_service(net.ext_grid)]
+    return Survey(
+        case.profiles[used_columns(case)],
+        tuple(keys),
+        (*profiles.assumptions, *assumptions),
+        tuple(gas_notices(case)),
+        _faults(verdict),
+        float(level * demand_mw.max()),
+        int(gates.at[gate_mw[gates.index].sum().idxmax(), "junction"]),
+    )
+
+
+def rounded(value: float, direction: Callable[[float], int] = round) -> float:
+    """To two significant digits, so that a guess does not look like a measurement."""
+    if not value > 0:
+        return 0.0
+    unit = 10.0 ** (math.floor(math.log10(value)) - 1)
+    return float(f"{direction(value / unit) * unit:.2g}")
+
+
+def _fallback(case: Case) -> Validation:
+    schedule = pd.DataFrame(0.0, case.times, [c for c in columns(case) if c.endswith(".p_mw")])
+    for index in case.settings.power.fixed_sgens if case.settings.power else ():
+        available_mw = element_values(case, "power", "sgen", "p_mw")
+        schedule[column("sgen", index, "p_mw")] = available_mw[index]
+    return validate(case, schedule)
+
+
+def _bearable_level(
+    case: Case, profiles: Profiles, demand_mw: np.ndarray, source: str
+) -> tuple[float, list[str]]:
+    """The highest share of its demand that the net carries, from one replay of the peak step."""
+    peak = int(demand_mw.argmax())
+    ladder = pd.DataFrame([profiles.frame(_HEADROOM * level).iloc[peak] for level in _LEVELS])
+    ladder.index = pd.date_range(case.times[0], periods=len(_LEVELS), freq="h")
+    violations = _fallback(case.replace(profiles=ladder)).violations
+    unsolved = {found.step for found in violations if found.quantity == "converged"}
+    overloads = [found for found in violations if _eases_with_less_demand(found)]
+    solved = [step for step in range(len(_LEVELS)) if step not in unsolved]
+    if not solved:
+        raise InputError(
+            f"{source}: the network has no solution, even at {_LEVELS[-1]:.0%} of its demand. "
+            "Make it solve with runpp or pipeflow first."
+        )
+    step = next((s for s in solved if all(found.step != s for found in overloads)), solved[0])
+    if step == 0:
+        return 1.0, []
+    at_full = [found for found in overloads if found.step == 0]
+    worst = max(at_full, key=lambda found: abs(found.value - found.limit))
+    finding = Violation(worst.element, worst.quantity, None, None, worst.value, worst.limit)
+    return _LEVELS[step], [
+        f"demand in {Path(source).name} is lowered to {_LEVELS[step]:.0%}, in the profiles. At "
+        f"its full size and {_HEADROOM - 1:.0%} more, the network fails ({finding})."
+    ]
+
+
+def _eases_with_less_demand(found: Violation) -> bool:
+    if found.quantity in ("vm_pu", "p_bar"):
+        return found.value < found.limit
+    return found.quantity in ("converged", "loading_percent", "import_mw", "p_rise_bar")
+
+
+def _power_limits(case: Case, verdict: Validation) -> list[Key]:
+    """The usual limits where the net has none, and wider ones where it breaks them anyway."""
+
+    def broken(quantity: str, sign: int) -> list[float]:
+        found = [each for each in verdict.violations if each.quantity == quantity]
+        return [each.value for each in found if sign * (each.value - each.limit) > 0]
+
+    widened = {}
+    if low := broken("vm_pu", -1):
+        widened["min_vm_pu"] = (min(low), math.floor(100 * min(low) - 1) / 100)
+    if high := broken("vm_pu", 1):
+        widened["max_vm_pu"] = (max(high), math.ceil(100 * max(high) + 1) / 100)
+    if heavy := broken("loading_percent", 1):
+        widened["max_loading_percent"] = (max(heavy), rounded(1.1 * max(heavy), math.ceil))
+    if surplus := broken("export_mw", 1):
+        widened["max_export_mw"] = (max(surplus), rounded(1.2 * max(surplus), math.ceil))
+    keys = [
+        Key(name, limit, f"widened, since the network reaches {value:.4g} with nothing scheduled")
+        for name, (value, limit) in widened.items()
+    ]
+    for name, default in DEFAULT_LIMITS.items():
+        tables = ("bus",) if name.endswith("pu") else ("line", "trafo", "trafo3w")
+        present = [table for table in tables if len(elements(case, "power", table))]
+        is_stated = any(stated_limit(case, table, name).notna().any() for table in present)
+        if name not in widened and not is_stated:
+            keys.append(Key(name, default, "the network gives no limit"))
+    return keys
+
+
+def _heating_value(net: pandapipesNet) -> list[Key]:
+    """pandapipes' value for the library gas that is nearest in density."""
+    fluid = net.get("fluid")
+    if not getattr(fluid, "is_gas", False) or "hhv" in fluid.all_properties:
+        return []
+    density = float(np.ravel(fluid.get_density(273.15))[0])
+    library = ((0.089, 39.41, "hydrogen"), (0.733, 14.62, "H-gas"), (0.8, 11.79, "L-gas"))
+    _, hhv, name = min(library, key=lambda gas: abs(gas[0] - density))
+    reason = f"the fluid has no heating value; its density, {density:.3g} kg/m3, suggests {name}"
+    return [Key("hhv_kwh_per_kg", hhv, reason)]
+
+
+def _faults(verdict: Validation) -> tuple[str, ...]:
+    unmended = (
+        found
+        for found in verdict.violations
+        if found.quantity not in _LIMIT_KEYS and not found.element.startswith("sgen")
+    )
+    return tuple(worst_of_each_kind(unmended))
+
+
+def _state(verdict: Validation, table: str, quantity: str) -> pd.DataFrame:
+    """Time by index of the element."""
+    state = verdict.state.filter(regex=rf"^{table}\.-?\d+\.{quantity}$")
+    return state.rename(columns=lambda name: int(name.split(".")[1]))

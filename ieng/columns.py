@@ -1,0 +1,20 @@
+"""Columns of the nets' element tables, and the names of the columns of a schedule."""
+
+import numpy as np
+import pandas as pd
+
+
+def column(table: str, key: int | str, quantity: str) -> str:
+    """The name of a column, such as `sgen.3.p_mw` or `electrolyser.north.p_mw`."""
+    return f"{table}.{key}.{quantity}"
+
+
+def in_service(rows: pd.DataFrame) -> pd.Series:
+    return numbers(rows, "in_service", absent=1.0) != 0
+
+
+def numbers(rows: pd.DataFrame, column: str, absent: float = np.nan) -> pd.Series:
+    """An optional column as floats, with NaN for whatever is not a number."""
+    if column not in rows:
+        return pd.Series(absent, index=rows.index, dtype=float)
+    return pd.to_numeric(rows[column], errors="coerce").astype(float)

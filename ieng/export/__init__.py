@@ -1,0 +1,1 @@
+"""A result as files, as a workbook and as nets."""

@@ -1,0 +1,151 @@
+"""A schedule written back into copies of the user's nets, for their own pandapower scripts."""
+
+import logging
+from datetime import datetime
+from numbers import Integral
+from typing import TypeAlias
+
+import numpy as np
+import pandapower as pp
+import pandas as pd
+from pandapipes import pandapipesNet
+from pandapipes.multinet import MultiNet, add_net_to_multinet, create_empty_multinet
+from pandapower.control import ConstControl
+from pandapower.timeseries import DFData, OutputWriter
+
+from ieng.case.case import Case
+from ieng.case.schedule import conform
+from ieng.columns import column
+from ieng.errors import InputError
+from ieng.export.one_fluid import with_one_fluid
+from ieng.grids.power.elements import named
+from ieng.grids.power.prepare import prepare_power_net
+from ieng.grids.power.quiet import quiet_pandapower
+from ieng.physics.gas.setpoints import gas_net_at, gas_time_series
+from ieng.physics.power.setpoints import SetPoints, drop_scaling, set_points, write_step
+
+logger = logging.getLogger(__name__)
+
+Net: TypeAlias = pp.pandapowerNet | pandapipesNet
+Logs = tuple[tuple[str, str], ...]
+
+_POWER_LOGS = (
+    ("bus", "vm_pu"),
+    ("bus", "va_degree"),
+    ("line", "loading_percent"),
+    ("trafo", "loading_percent"),
+    ("trafo3w", "loading_percent"),
+    ("ext_grid", "p_mw"),
+    ("ext_grid", "q_mvar"),
+)
+_GAS_LOGS = (("junction", "p_bar"), ("pipe", "mdot_from_kg_per_s"), ("ext_grid", "mdot_kg_per_s"))
+
+
+def to_nets(
+    case: Case, schedule: pd.DataFrame, step: int | str | datetime
+) -> tuple[pp.pandapowerNet | None, pandapipesNet | None]:
+    """Copies of the nets with one step's set points, ready for `runpp` and `pipeflow`.
+
+    `step` is a position or the time at which a step starts. A net that the case lacks is None.
+    """
+    position = _position(case.times, step)
+    schedule = conform(case, schedule)
+    power = None if case.power is None else _power_net(case, schedule, position)[0]
+    gas = None if case.gas is None else gas_net_at(case, schedule, position)
+    return power, gas
+
+
+def to_multinet(case: Case, schedule: pd.DataFrame) -> MultiNet:
+    """The nets "power" and "gas" with controllers that replay the schedule.
+
+    It is ready for `run_timeseries(multinet, range(len(schedule)))`, and holds only the
+    libraries' own classes, so a saved copy loads without ieng.
+    """
+    schedule = conform(case, schedule)
+    members: dict[str, tuple[Net, SetPoints, Logs]] = {}
+    if case.power is not None:
+        members["power"] = (*_power_net(case, schedule, 0), _POWER_LOGS)
+    if case.gas is not None:
+        members["gas"] = (*with_one_fluid(gas_time_series(case, schedule)), _GAS_LOGS)
+    multinet = create_empty_multinet(case.name or "")
+    for name, (net, points, logs) in members.items():
+        _park_controllers(net, name)
+        with quiet_pandapower():
+            _add_controllers(net, points)
+            _add_output_writer(net, logs, len(case.times))
+        add_net_to_multinet(multinet, net, name)
+    _align_controller_tables(multinet)
+    return multinet
+
+
+def _position(times: pd.DatetimeIndex, step: int | str | datetime) -> int:
+    count = len(times)
+    if isinstance(step, Integral) and not isinstance(step, bool):
+        if -count <= step < count:
+            return int(step) % count
+    elif isinstance(step, str | datetime | np.datetime64):
+        matches = np.flatnonzero(_starts_at(times, step))
+        if len(matches) == 1:
+            return int(matches[0])
+        if len(matches) > 1:
+            raise InputError(f"Two steps start at {step}: add the UTC offset, or give a position.")
+    raise InputError(
+        f"There is no step {step!r}. Give a position from 0 to {count - 1}, or the start of a "
+        f"step from {times[0]} to {times[-1]}."
+    )
+
+
+def _starts_at(times: pd.DatetimeIndex, moment: object) -> np.ndarray:
+    """A time without an offset is read on the clock of the profiles."""
+    try:
+        time = pd.Timestamp(moment)
+    except ValueError:
+        return np.zeros(len(times), dtype=bool)
+    return (times if time.tz else times.tz_localize(None)) == time
+
+
+def _power_net(case: Case, schedule: pd.DataFrame, step: int) -> tuple[pp.pandapowerNet, SetPoints]:
+    prepared = prepare_power_net(case)
+    points = set_points(case, prepared, schedule)
+    drop_scaling(prepared.net, points)
+    write_step(prepared.net, points, step)
+    pp.reset_results(prepared.net)  # those of another operating point would mislead
+    return prepared.net, points
+
+
+def _park_controllers(net: Net, name: str) -> None:
+    """`run_timeseries` would run the user's controllers, which the validation did not."""
+    active = net.controller.index[net.controller["in_service"].astype(bool)]
+    if len(active):
+        net.controller.loc[active, "in_service"] = False
+        logger.warning(
+            "%s of the %s net: kept, but out of service, because the schedule was made without.",
+            named("controller", active),
+            name,
+        )
+
+
+def _add_controllers(net: Net, points: SetPoints) -> None:
+    for (table, quantity), values in points.items():
+        if values.empty:
+            continue
+        index = values.columns.tolist()
+        names = [column(table, key, quantity) for key in index]
+        source = DFData(pd.DataFrame(values.to_numpy(), columns=names))
+        ConstControl(net, table, quantity, index, profile_name=names, data_source=source)
+
+
+def _align_controller_tables(multinet: MultiNet) -> None:
+    """`run_timeseries` stacks all controller tables, and fails unless their columns are alike."""
+    nets = [multinet, *multinet.nets.values()]
+    columns = list(dict.fromkeys(name for net in nets for name in net.controller))
+    for net in nets:
+        missing = [name for name in columns if name not in net.controller]
+        net["controller"] = net.controller.assign(**dict.fromkeys(missing))[columns]
+
+
+def _add_output_writer(net: Net, logs: Logs, steps: int) -> None:
+    """A writer that keeps results in memory. The default one writes to the temp directory."""
+    variables = [(f"res_{table}", quantity) for table, quantity in logs if len(net.get(table, ()))]
+    net.pop("output_writer", None)
+    OutputWriter(net, list(range(steps)), output_path=None, log_variables=variables)

@@ -1,0 +1,112 @@
+"""The result of a run."""
+
+import os
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from ieng.case.case import Case
+from ieng.files.folders import write_atomically
+from ieng.results.tables import res_table
+from ieng.verdict import Validation
+
+if TYPE_CHECKING:
+    from pandapipes import pandapipesNet
+    from pandapipes.multinet.multinet import MultiNet
+    from pandapower import pandapowerNet
+    from plotly.graph_objects import Figure
+
+
+def _res(table: str) -> property:
+    return property(
+        lambda result: res_table(result.schedule, result.state, table),
+        doc=f"The results of each {table} on the forecast, as time by (quantity, element).",
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class Scenario:
+    """One outcome of the forecast, the schedule that meets it, and its replay."""
+
+    profiles: pd.DataFrame
+    schedule: pd.DataFrame
+    state: pd.DataFrame
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Result:
+    """The deal, its schedule for the forecast, and the simulators' verdict.
+
+    `validation` covers every schedule in the result: the forecast's, each scenario's and the
+    standalone ones. `history` holds the tables "repair", "admm" and "robust", where they apply.
+    """
+
+    case: Case
+    schedule: pd.DataFrame
+    prices: pd.DataFrame
+    state: pd.DataFrame
+    summary: dict[str, Any]
+    validation: Validation
+    standalone: Scenario
+    scenarios: dict[str, Scenario] = field(default_factory=dict)
+    history: dict[str, pd.DataFrame] = field(default_factory=dict)
+
+    res_bus = _res("bus")
+    res_line = _res("line")
+    res_trafo = _res("trafo")
+    res_trafo3w = _res("trafo3w")
+    res_switch = _res("switch")
+    res_ext_grid = _res("ext_grid")
+    res_gen = _res("gen")
+    res_sgen = _res("sgen")
+    res_storage = _res("storage")
+    res_electrolyser = _res("electrolyser")
+    res_fuel_cell = _res("fuel_cell")
+    res_hydrogen_tank = _res("hydrogen_tank")
+    res_junction = _res("junction")
+    res_pipe = _res("pipe")
+    res_gas_ext_grid = _res("gas_ext_grid")
+
+    def save(self, folder: str | os.PathLike[str]) -> None:
+        """Write the result whole, or leave what was there as it is."""
+        from ieng.export.folder import save_result
+
+        save_result(self, folder)
+
+    def plot(self, name: str) -> "Figure":
+        """One of the report's plots, such as "voltage", as a Plotly figure."""
+        from ieng.report.plots.catalogue import plot
+
+        return plot(self, name)
+
+    def to_excel(self, path: str | os.PathLike[str]) -> None:
+        """Write the summary, the schedule, the prices and the res_* tables as one workbook."""
+        from ieng.export.workbook import workbook_bytes
+
+        write_atomically(os.fspath(path), workbook_bytes(self))
+
+    def to_nets(
+        self, step: int | str | pd.Timestamp
+    ) -> tuple["pandapowerNet | None", "pandapipesNet | None"]:
+        """Copies of both nets with that step's set points, ready for runpp and pipeflow."""
+        from ieng.export.nets import to_nets
+
+        return to_nets(self.case, self.schedule, step)
+
+    def to_multinet(self) -> "MultiNet":
+        """Both nets with controllers that replay the schedule under run_timeseries."""
+        from ieng.export.nets import to_multinet
+
+        return to_multinet(self.case, self.schedule)
+
+    def __repr__(self) -> str:
+        from ieng.report.terminal import summary_text
+
+        return summary_text(self)
+
+    def _repr_html_(self) -> str:
+        from ieng.report.page import render_fragment
+        from ieng.report.run.page import brief_page
+
+        return render_fragment(brief_page(self))

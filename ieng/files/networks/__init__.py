@@ -1,0 +1,1 @@
+"""Power and gas networks from the files that people have."""

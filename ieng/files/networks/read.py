@@ -1,0 +1,191 @@
+"""Read power and gas networks from whichever file the user has, and write them as JSON."""
+
+import logging
+import re
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import pandapipes
+import pandapower
+import pandas as pd
+from pandapipes.io.convert_format import convert_format as convert_gas_format
+from pandapipes.multinet.multinet import MultiNet
+from pandapipes.pandapipes_net import pandapipesNet
+from pandapower.auxiliary import pandapowerNet
+from pandapower.convert_format import convert_format as convert_power_format
+
+from ieng.errors import InputError
+from ieng.files import raw
+from ieng.files.folders import write_atomically
+from ieng.files.networks.columns import settle_gas_tables, settle_power_tables
+from ieng.files.networks.from_json import net_from_json
+from ieng.files.networks.from_sheets import net_from_excel, net_from_sqlite
+from ieng.files.times.clock import localise
+
+SIMBENCH_PREFIX = "simbench:"
+
+_PICKLE_SUFFIXES = (".p", ".pkl", ".pickle")
+_PICKLE_STARTS = (b"\x80\x02", b"\x80\x03", b"\x80\x04", b"\x80\x05", b"(dp0", b"ccopy_reg")
+_SIMBENCH_SERIES = (("load", "p_mw"), ("load", "q_mvar"), ("sgen", "p_mw"), ("gen", "p_mw"))
+
+
+def read_power_net(source: Path | str) -> pandapowerNet:
+    """A power net from JSON, Excel, SQLite, MATPOWER, a multinet or "simbench:CODE"."""
+    with _reading(source):
+        if str(source).lower().startswith(SIMBENCH_PREFIX):
+            net = _simbench_net(str(source)[len(SIMBENCH_PREFIX) :].strip())
+        else:
+            net = _member(_read(Path(source)), pandapowerNet, source)
+            convert_power_format(net)
+        settle_power_tables(net, str(source))
+        _mend_simbench_habits(net)
+    return net
+
+
+def read_gas_net(path: Path | str) -> pandapipesNet:
+    """A gas net from pandapipes JSON, old or new, or from a multinet."""
+    with _reading(path):
+        net = _member(_read(Path(path)), pandapipesNet, path)
+        convert_gas_format(net)
+        settle_gas_tables(net, str(path))
+    return net
+
+
+def write_net(net: pandapowerNet | pandapipesNet | MultiNet, path: Path | str) -> None:
+    """Save a net as UTF-8 JSON that its own library reads back."""
+    with _quiet_libraries():
+        library = pandapower if isinstance(net, pandapowerNet) else pandapipes
+        text = library.to_json(net)
+    write_atomically(path, text)
+
+
+def simbench_profiles(net: pandapowerNet) -> pd.DataFrame:
+    """The year that a SimBench net carries, in MW and Mvar, as columns such as load.3.p_mw."""
+    if "time" not in net.get("profiles", {}).get("load", ()):
+        raise InputError("This power network carries no SimBench profiles. Name a profile file.")
+    with _reading("The SimBench profiles"):
+        values = _simbench().get_absolute_values(net, profiles_instead_of_study_cases=True)
+        parts = [
+            values[table, quantity].add_prefix(f"{table}.").add_suffix(f".{quantity}")
+            for table, quantity in _SIMBENCH_SERIES
+            if len(net[table])
+        ]
+        frame = pd.concat(parts, axis=1).astype(float)
+        times = pd.to_datetime(net.profiles["load"]["time"], dayfirst=True)
+    frame.index = pd.DatetimeIndex(times, name="time")
+    return localise(frame, "Europe/Berlin", "The SimBench profiles")
+
+
+def _read(path: Path) -> Any:
+    """Whatever net a file holds. The content decides the format, since names often mislead."""
+    data = raw.read_bytes(path)
+    if data.startswith(_PICKLE_STARTS) or path.suffix.lower() in _PICKLE_SUFFIXES:
+        raise InputError(
+            f"{path} is a pickle, and opening one can run any code. If you trust it, convert it "
+            f"once in Python: pandapower.to_json(pandapower.from_pickle({path.name!r}), "
+            f"{path.stem + '.json'!r}). For a gas net, use the same two calls of pandapipes."
+        )
+    if data.startswith(raw.ZIP_START):
+        raw.check_workbook(data, path)
+    if data.startswith((raw.ZIP_START, raw.OLD_EXCEL_START)):
+        return net_from_excel(data, path)
+    if data.startswith(b"SQLite format 3"):
+        return net_from_sqlite(path)
+    if data.startswith(b"MATLAB"):
+        from ieng.files.networks.matpower import net_from_mat
+
+        return net_from_mat(data, path)
+    text = raw.decode(data, path)
+    if not text.lstrip().startswith("{") and re.search(r"\bmpc\.\w+\s*=", text):
+        from ieng.files.networks.matpower import net_from_m
+
+        return net_from_m(text, path)
+    return net_from_json(text, path)
+
+
+def _member(found: Any, wanted: type, source: Path | str) -> Any:
+    """The one net of the wanted kind: the file's own, or a member of its multinet."""
+    carrier, other = ("power", "gas") if wanted is pandapowerNet else ("gas", "power")
+    if isinstance(found, wanted):
+        return found
+    if not isinstance(found, MultiNet):
+        raise InputError(
+            f"{source} holds a {other} network, but is given as the {carrier} network. "
+            "Are the two files swapped?"
+        )
+    members = {name: net for name, net in found["nets"].items() if isinstance(net, wanted)}
+    if len(members) > 1:  # a multinet may also hold heat or water nets
+        members = {name: net for name, net in members.items() if _is_power_or_gas(net)}
+    if carrier in members or len(members) == 1:
+        return members.get(carrier, next(iter(members.values())))
+    raise InputError(
+        f"{source} is a multinet with {len(members)} {carrier} networks among its members "
+        f'({", ".join(found["nets"])}). Name the one to use "{carrier}", or save it on its own.'
+    )
+
+
+def _is_power_or_gas(net: Any) -> bool:
+    return getattr(net.get("fluid"), "is_gas", True)
+
+
+def _mend_simbench_habits(net: pandapowerNet) -> None:
+    """SimBench leaves the voltage dependence of loads blank, which stops every power flow."""
+    for column in net.load.filter(regex=r"^const_[zi]_"):
+        net.load[column] = net.load[column].astype(float).fillna(0.0)
+    if "profiles" in net and "efficiency_percent" in net.storage:
+        efficiency = net.storage["efficiency_percent"]
+        net.storage["efficiency_percent"] = efficiency.mask(efficiency <= 1, efficiency * 100)
+
+
+def _simbench() -> Any:
+    try:
+        import simbench
+    except ImportError as error:
+        raise InputError(
+            'SimBench networks need an extra: pip install "ieng[simbench]".'
+        ) from error
+    return simbench
+
+
+def _simbench_net(code: str) -> pandapowerNet:
+    simbench = _simbench()
+    if code not in simbench.collect_all_simbench_codes():
+        raise InputError(
+            f"{code!r} is not a SimBench code. They look like 1-MV-rural--0-sw; "
+            "simbench.collect_all_simbench_codes() lists them."
+        )
+    return simbench.get_simbench_net(code)
+
+
+@contextmanager
+def _reading(source: Path | str) -> Iterator[None]:
+    """The libraries meet a damaged file with whatever error comes first; say which file it was."""
+    try:
+        with _quiet_libraries():
+            yield
+    except (InputError, MemoryError):
+        raise
+    except Exception as error:
+        raise InputError(
+            f"{source} is damaged, or in a layout that ieng does not know "
+            f"({type(error).__name__}: {str(error)[:200]}). Save the net again with to_json."
+        ) from error
+
+
+@contextmanager
+def _quiet_libraries() -> Iterator[None]:
+    """Drop the libraries' warnings and log records, which speak of their own internals."""
+    loggers = [logging.getLogger(name) for name in ("pandapower", "pandapipes", "simbench")]
+    before = [(logger.handlers, logger.propagate) for logger in loggers]
+    for logger in loggers:
+        logger.handlers, logger.propagate = [logging.NullHandler()], False
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            yield
+    finally:
+        for logger, (handlers, propagate) in zip(loggers, before, strict=True):
+            logger.handlers, logger.propagate = handlers, propagate

@@ -1,0 +1,1 @@
+"""Tables of values over time, from CSV files and workbooks."""

@@ -1,0 +1,190 @@
+"""The cells of a CSV file or a workbook, below its header."""
+
+import csv
+import io
+import re
+import warnings
+from dataclasses import dataclass
+from itertools import islice
+from pathlib import Path
+
+import pandas as pd
+from python_calamine import CalamineError, CalamineWorkbook
+
+from ieng.errors import InputError
+from ieng.files import limits
+from ieng.files.tables import numbers
+from ieng.files.tables.layout import SEARCHED_ROWS, Layout, find_layout
+
+ENTRY = "in this file's profiles entry in case.toml"
+
+_SEPARATORS = (",", ";", "\t", "|", " ")
+_SPARE_COLUMNS = 4
+_LARGE_EXPONENT = re.compile(rb"[eE][+-]?0*(?:[89]|[1-9]\d)")
+
+
+@dataclass(frozen=True)
+class Cells:
+    """A table's body: columns by position, rows by line number, cells as numbers or as found."""
+
+    source: str
+    layout: Layout
+    body: pd.DataFrame
+    separator: str | None = None
+    decimal: str | None = None
+
+
+def csv_cells(text: str, path: Path, separator: str | None, decimal: str | None) -> Cells:
+    """Split delimited text. Columns of plain numbers are converted on the way, for speed."""
+    if "\r" in text:
+        text = text.replace("\r\n", "\n").replace("\r", "\n")
+    line_count = text.count("\n")
+    _check_extent(str(path), line_count - SEARCHED_ROWS, 1)
+    head = [line[0] for line in islice(re.finditer(r".*\n?", text), SEARCHED_ROWS)]
+    separator, rows, layout = _split_head(head, path, separator)
+    _check_extent(str(path), line_count - SEARCHED_ROWS, len(layout.names))
+
+    sample = rows[layout.first_row :]
+    decimal = decimal or numbers.evident_decimal(cell for row in sample for cell in row)
+    if decimal is None and separator == "," and '"' not in text:
+        decimal = "."
+    reader = csv.reader(head, delimiter=separator, skipinitialspace=True)
+    list(islice(reader, layout.first_row))
+    width = max(map(len, rows)) + _SPARE_COLUMNS
+    body = text[sum(map(len, head[: reader.line_num])) :].encode()
+    frame = _parse_body(body, width, layout, separator, decimal, path, reader.line_num)
+    return Cells(str(path), layout, frame, separator, decimal)
+
+
+def workbook_cells(data: bytes, path: Path, sheet: str | int | None) -> Cells:
+    """The named sheet of a workbook, or else its only sheet with a column of times."""
+    found, problems = [], []
+    try:
+        workbook = CalamineWorkbook.from_filelike(io.BytesIO(data))
+        for name in _sheets_to_search(workbook.sheet_names, sheet, path):
+            content = workbook.get_sheet_by_name(name)
+            _check_extent(str(path), content.height - SEARCHED_ROWS, content.width)
+            head = content.to_python(skip_empty_area=False, nrows=SEARCHED_ROWS)
+            try:
+                if layout := find_layout(head, f"{path}, sheet {name}"):
+                    found.append((name, content, layout))
+            except InputError as problem:
+                problems.append(problem)
+    except CalamineError as error:
+        raise InputError(
+            f"{path} cannot be opened as a workbook ({error}). Save it again, without a password."
+        ) from error
+    if not found:
+        raise problems[0] if problems else _no_times(str(path), "")
+    if len(found) > 1:
+        raise InputError(
+            f"{path} has time tables on several sheets: {', '.join(name for name, *_ in found)}. "
+            f'Choose one with sheet = "{found[0][0]}" {ENTRY}.'
+        )
+    name, content, layout = found[0]
+    body = pd.DataFrame(content.to_python(skip_empty_area=False)[layout.first_row :])
+    body.index += layout.first_row + 1
+    return Cells(f"{path}, sheet {name}", layout, body)
+
+
+def _sheets_to_search(names: list[str], sheet: str | int | None, path: Path) -> list[str]:
+    if sheet is None:
+        return names
+    chosen = [name for name in names if name.strip().casefold() == str(sheet).strip().casefold()]
+    if not chosen and isinstance(sheet, int) and 0 <= sheet < len(names):
+        chosen = [names[sheet]]
+    if not chosen:
+        raise InputError(f"{path} has no sheet {sheet!r}. Its sheets are: {', '.join(names)}.")
+    return chosen
+
+
+def _split_head(
+    head: list[str], path: Path, separator: str | None
+) -> tuple[str, list[list[str]], Layout]:
+    """Try each separator, and keep the first under which times and further columns appear."""
+    if separator is not None and len(separator) != 1:
+        raise InputError(f'{path}: separator must be one character, such as ";" or "\\t".')
+    narrow: list[tuple[str, list[list[str]], Layout]] = []
+    problems: list[InputError] = []
+    for candidate in [separator] if separator else _SEPARATORS:
+        if candidate == " " and (narrow or problems):
+            break
+        try:
+            rows = list(csv.reader(head, delimiter=candidate, skipinitialspace=True))
+            layout = find_layout(rows, str(path))
+        except csv.Error:
+            continue
+        except InputError as problem:
+            problems.append(problem)
+            continue
+        if layout and len(layout.names) > 1 and len(rows[layout.first_row]) > 1:
+            return candidate, rows, layout
+        if layout:
+            narrow.append((candidate, rows, layout))
+    if problems:
+        raise problems[0]
+    if narrow:
+        return max(narrow, key=lambda found: len(found[2].names))
+    lines = [line.strip() for line in head if line.strip()]
+    if len(lines) < 2:
+        raise InputError(f"{path} has only one line. It needs a header and a row for each step.")
+    raise _no_times(
+        str(path),
+        f" Its second line is {lines[1][:60]!r}; if the cells are divided by an unusual "
+        f"character, set separator {ENTRY}.",
+    )
+
+
+def _parse_body(
+    body: bytes, width: int, layout: Layout, separator: str, decimal: str | None, path: Path,
+    lines_above: int,
+) -> pd.DataFrame:  # fmt: skip
+    as_text = {at: str for at in (layout.time_column, layout.clock_column) if at is not None}
+    is_mark_usable = decimal is not None and decimal != separator
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", pd.errors.DtypeWarning)
+            frame = pd.read_csv(
+                # An empty first row of the full width tells the parser how wide rows may be.
+                io.BytesIO(separator.join(['""'] * width).encode() + b"\n" + body),
+                sep=separator,
+                header=None,
+                dtype=as_text if is_mark_usable else str,
+                decimal=decimal if decimal and is_mark_usable else ".",
+                float_precision="round_trip" if _has_long_numbers(body, decimal) else "high",
+                na_values=list(numbers.BLANKS),
+                keep_default_na=False,
+                skip_blank_lines=False,
+                skipinitialspace=True,
+            )
+    except pd.errors.ParserError as error:
+        line = re.search(r"fields in line (\d+)", str(error))
+        problem = (
+            f"line {int(line[1]) + lines_above - 1} has more cells than the header"
+            if line
+            else "a quotation mark is never closed, or the file is truncated"
+        )
+        raise InputError(f"{path}: {problem}. Correct it, or save the file again.") from error
+    frame.index += lines_above
+    return frame.iloc[1:]
+
+
+def _has_long_numbers(body: bytes, decimal: str | None) -> bool:
+    """pandas' fast parser is exact up to 15 digits and small exponents, and thrice as quick."""
+    shape = body.translate(bytes.maketrans(f"123456789{decimal or '.'}E".encode(), b"0000000000e"))
+    return b"0" * 16 in shape or (b"0e" in shape and bool(_LARGE_EXPONENT.search(body)))
+
+
+def _check_extent(source: str, rows: int, columns: int) -> None:
+    if rows > limits.MAX_STEPS or rows * columns > limits.MAX_CELLS:
+        raise InputError(
+            f"{source} is too large: the limits are {limits.MAX_STEPS:,} steps and "
+            f"{limits.MAX_CELLS:,} cells. Split it, or leave out what is not needed."
+        )
+
+
+def _no_times(source: str, hint: str) -> InputError:
+    return InputError(
+        f"{source} has no column of times. Each row needs the date and the time at which its "
+        f"step starts, such as 2025-04-15 00:00.{hint}"
+    )

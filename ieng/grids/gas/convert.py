@@ -1,0 +1,212 @@
+"""A case's pandapipes net as a GasGrid, and what the user should know about that reading."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+from pandapipes import pandapipesNet
+from pandapipes.component_models.component_toolbox import p_correction_height_air
+
+from ieng.arrays import Floats, Ints
+from ieng.case.case import Case
+from ieng.case.series import element_values
+from ieng.case.settings import GasSettings
+from ieng.errors import InputError
+from ieng.grids.gas.arrays import EdgeKind, GasEdges, GasGrid, GasNodes
+from ieng.grids.gas.blend import MJ_PER_KWH, Blend
+from ieng.grids.gas.layout import Edge, Node, supplied_layout
+from ieng.grids.gas.tables import (
+    WITHDRAWAL_SIGN,
+    active_rows,
+    check_gas_net,
+    friction_model,
+    name_rows,
+    rows,
+)
+
+# Every replay is a steady, isothermal flow of what the gates reach.
+FIXED_OPTIONS = {
+    "mode": "hydraulics",
+    "transient": False,
+    "check_connectivity": True,
+    "quit_on_inconsistency_connectivity": False,
+}
+_LIGHTEST_NATURAL_GAS = 0.6  # kg/m3; methane has 0.72
+
+
+def gas_side(case: Case) -> tuple[pandapipesNet, GasSettings]:
+    if case.gas is None or case.settings.gas is None:
+        raise InputError("The case has no gas network. Add a [gas] section that names one.")
+    return case.gas, case.settings.gas
+
+
+def gas_grid(case: Case) -> GasGrid:
+    """Convert the part of the gas net that a gate supplies, or raise an InputError."""
+    net, settings = gas_side(case)
+    check_gas_net(net, settings.hhv_kwh_per_kg)
+    blend = Blend.of(net.fluid, settings.hhv_kwh_per_kg)
+    nodes, edges = supplied_layout(net)
+    junction_node = {node.junction: at for at, node in enumerate(nodes) if node.junction >= 0}
+    drawn, fed = _node_flows_kg_per_s(case, junction_node, len(nodes))
+    mj_per_kg = blend.gas.hhv_kwh_per_kg * MJ_PER_KWH
+    height_m = _floats(nodes, "height_m")
+    return GasGrid(
+        nodes=GasNodes(
+            junction=_ints(nodes, "junction"),
+            height_m=height_m,
+            temperature_k=_floats(nodes, "temperature_k"),
+            ambient_bar=p_correction_height_air(height_m),
+            gate_p_bar=_floats(nodes, "gate_p_bar"),
+            demand_mw=drawn * mj_per_kg,
+            source_mw=fed * mj_per_kg,
+        ),
+        edges=_edge_arrays(net, edges),
+        blend=blend,
+        friction_model=friction_model(net),
+        junction_node=junction_node,
+    )
+
+
+def natural_gas_flows(case: Case) -> dict[str, pd.DataFrame]:
+    """The kg/s of every sink, source and mass_storage, time by index, in its table's own sign."""
+    return {
+        table: element_values(case, "gas", table, "mdot_kg_per_s").fillna(0.0)
+        for table in WITHDRAWAL_SIGN
+        if len(rows(case.gas, table))
+    }
+
+
+def gas_notices(case: Case) -> list[str]:
+    """What is cut off, assumed or not honoured in the gas net."""
+    if case.gas is None:
+        return []
+    grid = gas_grid(case)
+    return [
+        *_cut_off_notices(case, grid),
+        *_fluid_notices(case, grid),
+        *_element_notices(case, grid),
+        *_option_notices(case.gas),
+    ]
+
+
+def _node_flows_kg_per_s(
+    case: Case, junction_node: dict[int, int], node_count: int
+) -> tuple[Floats, Floats]:
+    """What is drawn and what is fed in. A negative sink feeds, and a negative source draws."""
+    drawn, fed = np.zeros((2, node_count, len(case.times)))
+    for table, flows in natural_gas_flows(case).items():
+        node = rows(case.gas, table).junction.map(junction_node).dropna().astype(int)
+        withdrawal = WITHDRAWAL_SIGN[table] * flows[node.index].to_numpy().T
+        np.add.at(drawn, node.to_numpy(), np.maximum(withdrawal, 0))
+        np.add.at(fed, node.to_numpy(), np.maximum(-withdrawal, 0))
+    return drawn, fed
+
+
+def _edge_arrays(net: pandapipesNet, edges: list[Edge]) -> GasEdges:
+    return GasEdges(
+        table=tuple(edge.table for edge in edges),
+        index=_ints(edges, "index"),
+        kind=_ints(edges, "kind"),
+        from_node=_ints(edges, "from_node"),
+        to_node=_ints(edges, "to_node"),
+        length_m=_floats(edges, "length_m"),
+        diameter_m=_floats(edges, "diameter_m"),
+        roughness_m=_floats(edges, "roughness_m"),
+        loss_coefficient=_floats(edges, "loss_coefficient"),
+        set_point=_floats(edges, "set_point"),
+        controlled_node=_ints(edges, "controlled_node"),
+        pump_curves={
+            position: np.array(net.std_types["pump"][net.pump.std_type[edge.index]].reg_par, float)
+            for position, edge in enumerate(edges)
+            if edge.kind == EdgeKind.PUMP
+        },
+    )
+
+
+def _floats(items: list[Node] | list[Edge], field: str) -> Floats:
+    return np.array([getattr(item, field) for item in items], dtype=np.float64)
+
+
+def _ints(items: list[Node] | list[Edge], field: str) -> Ints:
+    return np.array([getattr(item, field) for item in items], dtype=np.int64)
+
+
+def _cut_off_notices(case: Case, grid: GasGrid) -> Iterator[str]:
+    net, settings = gas_side(case)
+    supplied = list(grid.junction_node)
+    for table in WITHDRAWAL_SIGN:
+        frame = active_rows(net, table)
+        if len(frame) and len(lost := frame.index[~frame.junction.isin(supplied)]):
+            yield f"Gas {name_rows(table, lost)} is cut off from every ext_grid and carries no gas."
+    for table, devices in (
+        ("electrolyser", case.settings.electrolyser),
+        ("fuel_cell", case.settings.fuel_cell),
+        ("hydrogen_tank", settings.hydrogen_tank),
+    ):
+        for device in devices:
+            if device.junction not in grid.junction_node:
+                yield (
+                    f"{table} {device.name} cannot run: its junction {device.junction} is cut off "
+                    "from every gas ext_grid."
+                )
+    switched_off = net.junction.index[~net.junction.in_service.astype(bool)]
+    if len(revived := switched_off.intersection(supplied)):
+        yield (
+            f"Gas {name_rows('junction', revived)} is out of service but on a branch in service, "
+            "so it is supplied, as in pipeflow. To cut it off, take its branches out of service."
+        )
+
+
+def _fluid_notices(case: Case, grid: GasGrid) -> Iterator[str]:
+    net, settings = gas_side(case)
+    if settings.hhv_kwh_per_kg is not None:
+        own = "in place of its own" if "hhv" in net.fluid.all_properties else "having none"
+        yield (
+            f"The gas {net.fluid.name!r} takes its heating value from hhv_kwh_per_kg, {own}: "
+            f"{settings.hhv_kwh_per_kg:g} kWh/kg, or {grid.blend.gas.hhv_kwh_per_m3:.2f} kWh/m3."
+        )
+    if grid.blend.gas.normal_density < _LIGHTEST_NATURAL_GAS:
+        yield (
+            f"The gas {net.fluid.name!r} is light enough to hold hydrogen already. Hydrogen "
+            "shares and their limit count only what electrolysers and tanks add."
+        )
+
+
+def _element_notices(case: Case, grid: GasGrid) -> Iterator[str]:
+    net = gas_side(case)[0]
+    if len(storages := active_rows(net, "mass_storage")):
+        yield (
+            f"Gas {name_rows('mass_storage', storages.index)} is a fixed flow, as in pipeflow: "
+            "it is not scheduled and its capacity is not checked."
+        )
+    for table in ("compressor", "pump"):
+        if len(machines := active_rows(net, table)):
+            yield (
+                f"The power that drives gas {name_rows(table, machines.index)} is neither "
+                "charged to an operator nor drawn from the power network."
+            )
+    for table in WITHDRAWAL_SIGN:
+        flows = element_values(case, "gas", table, "mdot_kg_per_s")
+        if len(blank := flows.columns[flows.isna().any()]):
+            yield f"Gas {name_rows(table, blank)} has no mdot_kg_per_s, which counts as zero."
+    smooth = (grid.edges.roughness_m == 0) & (grid.edges.length_m > 0)
+    if grid.friction_model == "nikuradse" and smooth.any():
+        yield (
+            f"Gas {name_rows('pipe', pd.Index(grid.edges.index[smooth]).unique())} has k_mm = 0, "
+            "so pandapipes gives it laminar friction only and far too small a pressure drop."
+        )
+
+
+def _option_notices(net: pandapipesNet) -> Iterator[str]:
+    if len(controllers := active_rows(net, "controller")):
+        yield (
+            f"The gas net's stored {name_rows('controller', controllers.index)} is not run: "
+            "table values and the case's profiles are used."
+        )
+    stored = net.get("user_pf_options", {})
+    for option, used in FIXED_OPTIONS.items():
+        if stored.get(option, used) != used:
+            yield (
+                f"The gas net's user_pf_options set {option} = {stored[option]!r}, which is not "
+                f"honoured: ieng uses {used!r}."
+            )

@@ -1,0 +1,226 @@
+"""The nodes and edges that pipeflow would solve, as two tables."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandapipes import pandapipesNet
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import dijkstra
+
+from ieng.errors import InputError
+from ieng.grids.gas.arrays import EdgeKind
+from ieng.grids.gas.tables import active_rows, gates, rows
+
+
+@dataclass(frozen=True, slots=True)
+class Node:
+    junction: int
+    height_m: float
+    temperature_k: float
+    gate_p_bar: float = np.nan
+
+
+@dataclass(frozen=True, slots=True)
+class Edge:
+    """The defaults are the ones that pandapipes gives to branches other than pipes."""
+
+    table: str
+    index: int
+    from_node: int
+    to_node: int
+    outlet_temperature_k: float
+    kind: EdgeKind = EdgeKind.PIPE
+    length_m: float = 0.0
+    diameter_m: float = 0.1
+    roughness_m: float = 0.001
+    loss_coefficient: float = 0.0
+    set_point: float = np.nan
+    controlled_node: int = -1
+
+
+def supplied_layout(net: pandapipesNet) -> tuple[list[Node], list[Edge]]:
+    """What the gates reach. The edges of an element run from its from-end to its to-end."""
+    layout = _Layout(net)
+    layout.add_valves()
+    layout.add_pipes()
+    layout.add_stations()
+    return layout.supplied()
+
+
+class _Layout:
+    def __init__(self, net: pandapipesNet) -> None:
+        self.net = net
+        self.nodes = _junction_nodes(net)
+        self.edges: list[Edge] = []
+        self.node_of = {node.junction: position for position, node in enumerate(self.nodes)}
+        self.stored_temperature_k = net.junction.tfluid_k.to_dict()
+        self.behind_valve: dict[tuple[int, int], int] = {}  # (pipe, junction) -> node
+
+    def add_valves(self) -> None:
+        for valve in rows(self.net, "valve").itertuples():
+            if valve.et == "ju":
+                far_junction, far_node = valve.element, self.node_of[valve.element]
+            else:
+                far_junction, far_node = valve.junction, self._pipe_end(valve)
+            if valve.opened:
+                self._add_edge(
+                    Edge(
+                        "valve",
+                        valve.Index,
+                        self.node_of[valve.junction],
+                        far_node,
+                        self.stored_temperature_k[far_junction],
+                        diameter_m=valve.inner_diameter_mm / 1000,
+                        loss_coefficient=valve.loss_coefficient,
+                    )
+                )
+
+    def add_pipes(self) -> None:
+        for pipe in active_rows(self.net, "pipe").itertuples():
+            start, end, sections = pipe.from_junction, pipe.to_junction, int(pipe.sections)
+            path = [
+                self.behind_valve.get((pipe.Index, start), self.node_of[start]),
+                *(self._add_point(start, end, cut / sections) for cut in range(1, sections)),
+                self.behind_valve.get((pipe.Index, end), self.node_of[end]),
+            ]
+            for section in range(sections):
+                self._add_edge(
+                    Edge(
+                        "pipe",
+                        pipe.Index,
+                        path[section],
+                        path[section + 1],
+                        self.stored_temperature_k[end],
+                        length_m=pipe.length_km * 1000 / sections,
+                        diameter_m=pipe.inner_diameter_mm / 1000,
+                        roughness_m=pipe.k_mm / 1000,
+                        loss_coefficient=pipe.loss_coefficient,  # per section, as in pandapipes
+                    )
+                )
+
+    def add_stations(self) -> None:
+        for table in ("compressor", "pump", "press_control", "flow_control"):
+            for row in active_rows(self.net, table).itertuples():
+                ends = self.node_of[row.from_junction], self.node_of[row.to_junction]
+                idle = Edge(table, row.Index, *ends, self.stored_temperature_k[row.to_junction])
+                self._add_edge(self._at_work(idle, row))
+
+    def supplied(self) -> tuple[list[Node], list[Edge]]:
+        reached = self._reached()
+        renumbered = np.where(reached, np.cumsum(reached) - 1, -1).tolist()
+        nodes = [node for node, keep in zip(self.nodes, reached, strict=True) if keep]
+        edges = [edge for edge in self.edges if reached[edge.from_node] and reached[edge.to_node]]
+        self._check_pressure_controls(edges, renumbered)
+        if reached.all():
+            return nodes, edges
+        renumbered.append(-1)  # where "no controlled node" leads
+        return nodes, [
+            replace(
+                edge,
+                from_node=renumbered[edge.from_node],
+                to_node=renumbered[edge.to_node],
+                controlled_node=renumbered[edge.controlled_node],
+            )
+            for edge in edges
+        ]
+
+    def _at_work(self, idle: Edge, row: Any) -> Edge:
+        match idle.table:
+            case "compressor":
+                return replace(idle, kind=EdgeKind.COMPRESSOR, set_point=row.pressure_ratio)
+            case "pump":
+                return replace(idle, kind=EdgeKind.PUMP)
+            case "press_control" if row.control_active:
+                return replace(
+                    idle,
+                    kind=EdgeKind.PRESSURE_CONTROL,
+                    set_point=row.controlled_p_bar,
+                    controlled_node=self.node_of[row.controlled_junction],
+                )
+            case "press_control":
+                return replace(idle, loss_coefficient=row.loss_coefficient)
+            case "flow_control" if row.control_active:
+                flow = row.controlled_mdot_kg_per_s
+                return replace(idle, kind=EdgeKind.FLOW_CONTROL, set_point=flow)
+        return idle
+
+    def _pipe_end(self, valve: Any) -> int:
+        key = (valve.element, valve.junction)
+        if key not in self.behind_valve:
+            self.behind_valve[key] = self._add_point(valve.junction, valve.junction, 0.0)
+        return self.behind_valve[key]
+
+    def _add_point(self, start: int, end: int, fraction: float) -> int:
+        """A node part of the way between two junctions."""
+        heights = [self.nodes[self.node_of[junction]].height_m for junction in (start, end)]
+        temperatures = [self.stored_temperature_k[junction] for junction in (start, end)]
+        return self._add_node(
+            float(np.interp(fraction, [0, 1], heights)),
+            float(np.interp(fraction, [0, 1], temperatures)),
+        )
+
+    def _add_node(self, height_m: float, temperature_k: float) -> int:
+        self.nodes.append(Node(-1, height_m, temperature_k))
+        return len(self.nodes) - 1
+
+    def _add_edge(self, edge: Edge) -> None:
+        """Add an edge, so that the temperatures of its nodes are those that pandapipes uses.
+
+        pandapipes ends every section of a pipe at the `tfluid_k` of its to-junction, even where
+        the next node has another temperature. A lossless edge then bridges the difference.
+        """
+        end = self.nodes[edge.to_node]
+        if edge.kind != EdgeKind.PIPE or abs(end.temperature_k - edge.outlet_temperature_k) < 1e-9:
+            self.edges.append(edge)
+            return
+        outlet = self._add_node(end.height_m, edge.outlet_temperature_k)
+        self.edges.append(replace(edge, to_node=outlet))
+        self.edges.append(replace(edge, from_node=outlet, length_m=0.0, loss_coefficient=0.0))
+
+    def _reached(self) -> np.ndarray:
+        """As in pipeflow: never through a flow control, and one way through a pressure control."""
+        passable = [edge for edge in self.edges if edge.kind != EdgeKind.FLOW_CONTROL]
+        arcs = [(edge.from_node, edge.to_node) for edge in passable]
+        arcs += [(e.to_node, e.from_node) for e in passable if e.table != "press_control"]
+        tails, heads = np.array(arcs, dtype=np.int32).reshape(-1, 2).T
+        graph = coo_array((np.ones(len(arcs)), (tails, heads)), shape=(len(self.nodes),) * 2)
+        live = set(active_rows(self.net, "junction").index)
+        starts = [
+            self.node_of[junction] for junction in live.intersection(gates(self.net).junction)
+        ]
+        return np.isfinite(dijkstra(graph, indices=starts, unweighted=True, min_only=True))
+
+    def _check_pressure_controls(self, edges: list[Edge], renumbered: list[int]) -> None:
+        held = {at for at, node in enumerate(self.nodes) if not np.isnan(node.gate_p_bar)}
+        for edge in (edge for edge in edges if edge.kind == EdgeKind.PRESSURE_CONTROL):
+            if edge.controlled_node in held:
+                fault = "whose pressure an ext_grid or another press_control already holds"
+            elif renumbered[edge.controlled_node] < 0:
+                fault = "which is cut off"
+            else:
+                held.add(edge.controlled_node)
+                continue
+            raise InputError(
+                f"Gas network: press_control {edge.index} controls junction "
+                f"{self.nodes[edge.controlled_node].junction}, {fault}. "
+                "Change its controlled_junction or take it out of service."
+            )
+
+
+def _junction_nodes(net: pandapipesNet) -> list[Node]:
+    """Several ext_grids at one junction average their pressures and their temperatures."""
+    ext_grids = active_rows(net, "ext_grid")
+    heated = ext_grids[ext_grids["type"].isin(["t", "pt"])]
+    index = net.junction.index
+    table = pd.DataFrame(
+        {
+            "height_m": net.junction.height_m,
+            "t_k": heated.groupby("junction").t_k.mean().reindex(index),
+            "p_bar": gates(net).groupby("junction").p_bar.mean().reindex(index),
+        },
+        dtype=float,
+    )
+    table["t_k"] = table.t_k.fillna(net.junction.tfluid_k)
+    return [Node(*row) for row in table.itertuples()]

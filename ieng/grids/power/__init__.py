@@ -1,0 +1,1 @@
+"""A pandapower net as typed arrays."""

@@ -1,0 +1,170 @@
+"""From a case's pandapower net and profiles to the arrays that the optimiser works on."""
+
+import numpy as np
+import pandas as pd
+
+from ieng.arrays import Bools, Complexes, Floats
+from ieng.case.case import Case
+from ieng.case.limits import voltage_limits
+from ieng.case.series import element_values
+from ieng.case.storage import battery_table
+from ieng.columns import numbers
+from ieng.grids.power.arrays import Batteries, Branches, Generators, Nodes, PowerGrid, Slacks
+from ieng.grids.power.circuit import Circuit
+from ieng.grids.power.notices import traps
+from ieng.grids.power.prepare import coupling_devices, prepare_power_net, slack_table
+from ieng.grids.power.ratings import max_currents
+
+
+def power_grid(case: Case) -> PowerGrid:
+    """The supplied part of the power net. Raises `InputError` for what cannot be modelled."""
+    circuit = prepare_power_net(case).circuit
+    devices = coupling_devices(case)
+    bus_node = dict(zip(circuit.bus_node.index.tolist(), circuit.bus_node.tolist(), strict=True))
+    return PowerGrid(
+        nodes=_nodes(case, circuit),
+        branches=_branches(case, circuit),
+        slacks=_slacks(case, circuit),
+        generators=_generators(case, circuit),
+        batteries=_batteries(case, circuit),
+        bus_node=bus_node,
+        device_node={
+            (device.kind, device.name): bus_node[device.bus]
+            for device in devices.itertuples()
+            if device.bus in bus_node
+        },
+    )
+
+
+def power_notices(case: Case) -> list[str]:
+    """Everything in the power net that is changed, cut off or not applied."""
+    if case.power is None:
+        return []
+    prepared = prepare_power_net(case)
+    return [*prepared.notices, *traps(case, prepared)]
+
+
+def _nodes(case: Case, circuit: Circuit) -> Nodes:
+    assert case.power is not None
+    count = len(circuit.base_kv)
+    limits = voltage_limits(case).loc[circuit.bus_node.index]
+    min_vm_pu, max_vm_pu = np.zeros(count), np.full(count, np.inf)
+    np.fmax.at(min_vm_pu, circuit.bus_node.to_numpy(), limits["min_vm_pu"].to_numpy(dtype=float))
+    np.fmin.at(max_vm_pu, circuit.bus_node.to_numpy(), limits["max_vm_pu"].to_numpy(dtype=float))
+
+    def total(table: str, column: str) -> Floats:
+        return _sum_by_node(case, circuit, table, column)
+
+    load = total("load", "p_mw") + 1j * total("load", "q_mvar")
+    for phase in "abc" if len(case.power.asymmetric_load) else "":
+        load += total("asymmetric_load", f"p_{phase}_mw")
+        load += total("asymmetric_load", f"q_{phase}_mvar") * 1j
+    return Nodes(
+        min_vm_pu=min_vm_pu,
+        max_vm_pu=max_vm_pu,
+        held_vm_pu=circuit.held_vm_pu,
+        shunt=circuit.shunt + _self_loop_shunt(circuit),
+        # runpp books the demand at a slack at its nominal value, whatever the voltage there.
+        constant_current=np.where(circuit.is_slack, 0, circuit.constant_current),
+        constant_impedance=np.where(circuit.is_slack, 0, circuit.constant_impedance),
+        load=load,
+        other_demand=np.repeat(circuit.other_demand[:, None], len(case.times), axis=1),
+        fixed_injection=total("gen", "p_mw") - 1j * total("storage", "q_mvar"),
+    )
+
+
+def _sum_by_node(case: Case, circuit: Circuit, table: str, column: str) -> Floats:
+    assert case.power is not None
+    rows = circuit.supplied(case.power[table])
+    if table == "gen":
+        rows = rows[~rows["slack"].astype(bool)]
+    total = np.zeros((len(circuit.base_kv), len(case.times)))
+    if len(rows):
+        np.add.at(total, circuit.nodes_of(rows), _values(case, table, column, rows.index))
+    return total
+
+
+def _values(case: Case, table: str, column: str, index: pd.Index) -> Floats:
+    return element_values(case, "power", table, column)[index].to_numpy(dtype=float).T
+
+
+def _is_self_loop(circuit: Circuit) -> Bools:
+    """Closed switches can bridge a branch, which then joins a node to itself."""
+    return circuit.from_node == circuit.to_node
+
+
+def _self_loop_shunt(circuit: Circuit) -> Complexes:
+    tap = circuit.ratio * np.exp(1j * circuit.shift_rad)
+    from_end = ((1 / tap - 1) / circuit.impedance + circuit.from_admittance / tap) / tap.conj()
+    to_end = (1 - 1 / tap) / circuit.reverse_impedance + circuit.to_admittance
+    shunt = np.zeros_like(circuit.shunt)
+    loops = _is_self_loop(circuit)
+    np.add.at(shunt, circuit.from_node[loops], (from_end + to_end).conj()[loops])
+    return shunt
+
+
+def _branches(case: Case, circuit: Circuit) -> Branches:
+    kept = ~_is_self_loop(circuit)
+    max_from_current, max_to_current = max_currents(case, circuit)
+    return Branches(
+        from_node=circuit.from_node[kept],
+        to_node=circuit.to_node[kept],
+        impedance=circuit.impedance[kept],
+        reverse_impedance=circuit.reverse_impedance[kept],
+        from_admittance=circuit.from_admittance[kept],
+        to_admittance=circuit.to_admittance[kept],
+        ratio=circuit.ratio[kept],
+        shift_rad=circuit.shift_rad[kept],
+        max_from_current=max_from_current[kept],
+        max_to_current=max_to_current[kept],
+    )
+
+
+def _slacks(case: Case, circuit: Circuit) -> Slacks:
+    limits = slack_table(case, circuit).groupby("node")[["max_import_mw", "max_export_mw"]]
+    total = limits.agg(lambda each: each.to_numpy().sum())
+    node = total.index.to_numpy(dtype=np.int64)
+    return Slacks(
+        node=node,
+        angle_rad=circuit.angle_rad[node],
+        max_import_mw=total["max_import_mw"].to_numpy(dtype=float),
+        max_export_mw=total["max_export_mw"].to_numpy(dtype=float),
+    )
+
+
+def _generators(case: Case, circuit: Circuit) -> Generators:
+    assert case.power is not None and case.settings.power is not None
+    sgens = circuit.supplied(case.power.sgen)
+    min_q_mvar = numbers(sgens, "min_q_mvar").to_numpy()
+    max_q_mvar = numbers(sgens, "max_q_mvar").to_numpy()
+    return Generators(
+        index=sgens.index.to_numpy(dtype=np.int64),
+        node=circuit.nodes_of(sgens),
+        available_mw=_values(case, "sgen", "p_mw", sgens.index),
+        q_mvar=_values(case, "sgen", "q_mvar", sgens.index),
+        curtailable=~sgens.index.isin(case.settings.power.fixed_sgens),
+        free_q=~np.isnan(min_q_mvar) & ~np.isnan(max_q_mvar),
+        min_q_mvar=min_q_mvar,
+        max_q_mvar=max_q_mvar,
+    )
+
+
+def _batteries(case: Case, circuit: Circuit) -> Batteries:
+    assert case.power is not None
+    storages = circuit.supplied(case.power.storage)
+    table = battery_table(case).loc[storages.index]
+
+    def column(name: str) -> Floats:
+        return table[name].to_numpy(dtype=float)
+
+    return Batteries(
+        index=storages.index.to_numpy(dtype=np.int64),
+        node=circuit.nodes_of(storages),
+        max_charge_mw=column("max_charge_mw"),
+        max_discharge_mw=column("max_discharge_mw"),
+        min_e_mwh=column("min_e_mwh"),
+        max_e_mwh=column("max_e_mwh"),
+        start_e_mwh=column("start_e_mwh"),
+        efficiency=column("efficiency"),
+        wear_cost_per_mwh=column("wear_cost_per_mwh"),
+    )

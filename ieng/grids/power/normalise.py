@@ -1,0 +1,104 @@
+"""Changes that let `runpp` solve a net as its author meant it. Each returns notices on itself."""
+
+import numpy as np
+import pandapower as pp
+import pandas as pd
+
+from ieng.columns import in_service, numbers
+from ieng.grids.power.circuit import Circuit
+from ieng.grids.power.elements import DC, FACTS, named
+
+SHARE_COLUMNS = (
+    "const_i_p_percent",
+    "const_i_q_percent",
+    "const_z_p_percent",
+    "const_z_q_percent",
+)
+HONOURED_OPTIONS = (
+    "calculate_voltage_angles",
+    "consider_line_temperature",
+    "neglect_open_switch_branches",
+    "switch_rx_ratio",
+    "trafo3w_losses",
+    "trafo_model",
+    "voltage_depend_loads",
+)
+_TINY_X_PER_R = 1e-6
+
+
+def mend(net: pp.pandapowerNet) -> list[str]:
+    """Mend `net` in place."""
+    for name in (*FACTS, *DC):  # even out of service, these change how runpp solves
+        net[name] = net[name].iloc[:0]
+    for column in SHARE_COLUMNS:
+        net.load[column] = numbers(net.load, column).fillna(0.0)
+    return [*_keep_network_options(net), *_fuse_ideal_lines(net), *_add_reactance(net)]
+
+
+def settle_voltage_dependence(net: pp.pandapowerNet, circuit: Circuit) -> list[str]:
+    """Name the loads whose own voltage dependence `runpp` replaces by one for their node.
+
+    Among fused buses it takes the mean of whichever bus it visits last. That one is written to
+    all their loads, so that adding an element elsewhere cannot change the choice.
+    """
+    loads = circuit.supplied(net.load)
+    stated = loads[list(SHARE_COLUMNS)].to_numpy()
+    if not stated.any() or not net.user_pf_options.get("voltage_depend_loads", True):
+        return []
+    node = circuit.nodes_of(loads)
+    current, impedance = circuit.constant_current[node], circuit.constant_impedance[node]
+    applied = 100 * np.column_stack([current.real, current.imag, impedance.real, impedance.imag])
+    overruled = ~np.isclose(stated, applied).all(axis=1)
+    if not overruled.any():
+        return []
+    fused = loads["bus"].groupby(node).transform("nunique").to_numpy() > 1
+    net.load.loc[loads.index[fused], list(SHARE_COLUMNS)] = applied[fused]
+    return [
+        f"{named('load', loads.index[overruled])}: loads at one bus differ in voltage dependence. "
+        "As in runpp, one unweighted mean applies to all demand there."
+    ]
+
+
+def _keep_network_options(net: pp.pandapowerNet) -> list[str]:
+    stored = dict(net.get("user_pf_options") or {})
+    net["user_pf_options"] = {key: stored[key] for key in stored if key in HONOURED_OPTIONS}
+    others = [f"{key}={stored[key]!r}" for key in stored if key not in HONOURED_OPTIONS]
+    if not others:
+        return []
+    return [f"The net's user_pf_options {', '.join(others)} are not applied."]
+
+
+def _fuse_ideal_lines(net: pp.pandapowerNet) -> list[str]:
+    line = net.line
+    no_impedance = (line["r_ohm_per_km"] == 0) & (line["x_ohm_per_km"] == 0)
+    ideal = line[in_service(line) & (no_impedance | (line["length_km"] == 0))]
+    if ideal.empty:
+        return []
+    opened = net.switch["element"][(net.switch["et"] == "l") & ~net.switch["closed"].astype(bool)]
+    net.line.loc[ideal.index, "in_service"] = False
+    for index, row in ideal.iterrows():
+        closed = index not in opened.to_numpy()
+        pp.create_switch(net, row["from_bus"], row["to_bus"], "b", closed, name=f"line {index}")
+    return [
+        f"{named('line', ideal.index)}: no length or no impedance, which runpp cannot solve. "
+        "Each is replaced by a bus-bus switch, without rating or charging."
+    ]
+
+
+def _add_reactance(net: pp.pandapowerNet) -> list[str]:
+    """The DC power flow that `runpp` starts from divides by every branch's reactance."""
+    notices = []
+    for name, r, x in (
+        ("line", "r_ohm_per_km", "x_ohm_per_km"),
+        ("impedance", "rft_pu", "xft_pu"),
+        ("xward", "r_ohm", "x_ohm"),
+    ):
+        table: pd.DataFrame = net[name]
+        resistive = in_service(table) & (table[x] == 0) & (table[r] != 0)
+        if resistive.any():
+            table[x] = table[x].mask(resistive, _TINY_X_PER_R * table[r])
+            notices.append(
+                f"{named(name, table.index[resistive])}: no reactance, which runpp cannot start "
+                "from. A millionth of the resistance is used."
+            )
+    return notices

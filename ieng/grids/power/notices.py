@@ -1,0 +1,109 @@
+"""What a power net holds that looks as if it counted, and does not."""
+
+import pandas as pd
+from pandapower import pandapowerNet
+
+from ieng.case.case import Case
+from ieng.columns import in_service, numbers
+from ieng.grids.power.circuit import Circuit
+from ieng.grids.power.elements import named
+from ieng.grids.power.prepare import PreparedNet, coupling_devices
+from ieng.grids.power.ratings import rated_line_ka, rated_switch_ka
+
+DEMAND_TABLES = ("load", "motor", "asymmetric_load", "ward", "xward")
+_TAP_CHANGERS = ("Ratio", "Symmetrical", "Ideal")
+
+
+def traps(case: Case, prepared: PreparedNet) -> list[str]:
+    net = case.power
+    return [
+        *_cut_off(case, prepared.circuit),
+        *_ignored_taps(net),
+        *_missing_ratings(prepared.net),
+        *_reactive_limits(net),
+        *_controllers(net),
+    ]
+
+
+def _cut_off(case: Case, circuit: Circuit) -> list[str]:
+    assert case.power is not None
+    notices = []
+    for name in (*DEMAND_TABLES, "sgen", "storage", "gen", "asymmetric_sgen"):
+        table = case.power[name]
+        dead = table.index[in_service(table) & ~table["bus"].isin(circuit.bus_node.index)]
+        if len(dead):
+            outcome = "cannot be served" if name in DEMAND_TABLES else "cannot run"
+            notices.append(f"{named(name, dead)}: cut off from every slack, and {outcome}.")
+    devices = coupling_devices(case)
+    for kind, dead in devices[~devices["bus"].isin(circuit.bus_node.index)].groupby("kind"):
+        notices.append(f"{named(kind, dead['name'])}: cut off from every slack, and cannot run.")
+    return notices
+
+
+def _ignored_taps(net: pandapowerNet) -> list[str]:
+    notices = []
+    for name, tap in (("trafo", "tap"), ("trafo", "tap2"), ("trafo3w", "tap")):
+        table = net[name]
+        position, neutral = numbers(table, f"{tap}_pos"), numbers(table, f"{tap}_neutral")
+        moved = in_service(table) & position.notna() & (position != neutral.fillna(0))
+        if not moved.any():
+            continue
+        blank = pd.Series(None, index=table.index, dtype=object)
+        step = numbers(table, f"{tap}_step_percent").fillna(numbers(table, f"{tap}_step_degree"))
+        stepped = table.get(f"{tap}_changer_type", blank).isin(_TAP_CHANGERS)
+        stepped &= step.notna() & neutral.notna()
+        tabulated = table.get(f"{tap}_dependency_table", blank).isin([True])
+        sided = table.get(f"{tap}_side", blank).isin(["hv", "mv", "lv"])
+        ignored = moved & ~(sided & (stepped | tabulated))
+        if ignored.any():
+            notices.append(
+                f"{named(name, table.index[ignored])}: pandapower ignores {tap}_pos, and so does "
+                f'ieng. To apply it, set {tap}_changer_type (usually "Ratio"), {tap}_side, '
+                f"{tap}_neutral and {tap}_step_percent."
+            )
+    return notices
+
+
+def _missing_ratings(net: pandapowerNet) -> list[str]:
+    notices = []
+    unrated = net.line.index[in_service(net.line) & rated_line_ka(net.line).isna()]
+    if len(unrated):
+        notices.append(
+            f"{named('line', unrated)}: max_i_ka or df is blank or 0, so loading is not limited."
+        )
+    fused = (net.switch["et"] == "b") & ~(net.switch["z_ohm"] > 0)
+    unknown = net.switch.index[fused & rated_switch_ka(net.switch).notna()]
+    if len(unknown):
+        notices.append(
+            f"{named('switch', unknown)}: in_ka is not checked, because runpp gives no current "
+            "for a bus-bus switch without z_ohm."
+        )
+    return notices
+
+
+def _reactive_limits(net: pandapowerNet) -> list[str]:
+    notices = []
+    for name in ("gen", "sgen"):
+        table = net[name]
+        bounds = sum(
+            numbers(table, f"{side}_q_mvar").notna().astype(int) for side in ("min", "max")
+        )
+        if name == "gen" and (limited := in_service(table) & (bounds > 0)).any():
+            notices.append(
+                f"{named(name, table.index[limited])}: reactive limits are not enforced. As in "
+                "runpp by default, a gen holds vm_pu whatever reactive power that takes."
+            )
+        if name == "sgen" and (halved := in_service(table) & (bounds == 1)).any():
+            notices.append(
+                f"{named(name, table.index[halved])}: only one of min_q_mvar and max_q_mvar is "
+                "given, so reactive power follows the profile."
+            )
+    return notices
+
+
+def _controllers(net: pandapowerNet) -> list[str]:
+    active = net.controller[in_service(net.controller)]
+    if active.empty:
+        return []
+    names = (f"{index} ({type(each).__name__})" for index, each in active["object"].items())
+    return [f"{named('controller', names)}: not run. Taps and set points stay as in the tables."]

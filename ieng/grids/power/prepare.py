@@ -1,0 +1,167 @@
+"""The runnable copy of the user's power net that conversion, replay and write-back all share."""
+
+import copy
+from dataclasses import dataclass
+
+import numpy as np
+import pandapower as pp
+import pandas as pd
+
+from ieng.case.case import Case
+from ieng.case.limits import exchange_limits
+from ieng.case.series import element_values
+from ieng.columns import in_service, numbers
+from ieng.errors import InputError
+from ieng.grids.power.circuit import Circuit, read_circuit
+from ieng.grids.power.elements import named, refusals
+from ieng.grids.power.normalise import mend, settle_voltage_dependence
+from ieng.grids.power.quiet import quiet_pandapower
+from ieng.messages import raise_problems
+
+DEVICE_TABLES = {"electrolyser": "load", "fuel_cell": "sgen"}
+"""The pandapower table that stands in for each kind of coupling device."""
+
+MAX_ITERATIONS = 50  # voltage-dependent loads make Newton's method converge only linearly
+_LINK_X_PU = 1e-6  # any smaller, and rounding errors reach runpp's default tolerance
+
+
+@dataclass(frozen=True)
+class PreparedNet:
+    """`net` is a private copy. `circuit` describes it before any device was added or moved."""
+
+    net: pp.pandapowerNet
+    circuit: Circuit
+    device_index: dict[tuple[str, str], int]  # (kind, name) -> row of the table that stands in
+    notices: tuple[str, ...]
+
+
+def prepare_power_net(case: Case) -> PreparedNet:
+    """A copy that `runpp` solves with its default options, with idle coupling devices added."""
+    if case.power is None:
+        raise InputError("The case has no power network: add [power] network to it.")
+    raise_problems([f"{case.origins.power}: {each}" for each in power_net_problems(case.power)])
+    with quiet_pandapower():
+        net = copy.deepcopy(case.power)
+        notices = mend(net)
+        circuit = read_circuit(net)
+        notices += settle_voltage_dependence(net, circuit)
+        if circuit.constant_current.any() or circuit.constant_impedance.any():
+            net.user_pf_options["max_iteration"] = MAX_ITERATIONS
+        device_index = _add_devices(net, case)
+        notices += _shield_devices(net, case, circuit, device_index)
+    return PreparedNet(net, circuit, device_index, tuple(notices))
+
+
+def coupling_devices(case: Case) -> pd.DataFrame:
+    """The electrolysers and fuel cells: kind, name, bus, max_p_mw and wear_per_mwh."""
+    rows = [
+        (kind, device.name, device.bus, device.max_p_mw, device.wear_per_mwh)
+        for kind in DEVICE_TABLES
+        for device in getattr(case.settings, kind)
+    ]
+    return pd.DataFrame(rows, columns=["kind", "name", "bus", "max_p_mw", "wear_per_mwh"])
+
+
+def slack_table(case: Case, circuit: Circuit) -> pd.DataFrame:
+    """The supplying ext_grids and slack gens: table, index, node, max_import_mw, max_export_mw."""
+    assert case.power is not None and case.settings.power is not None
+    ext_grids = circuit.supplied(case.power.ext_grid)
+    gens = circuit.supplied(case.power.gen)
+    gens = gens[gens["slack"].astype(bool)]
+    gen_export = case.settings.power.max_export_mw
+    gen_limits = {
+        "max_import_mw": numbers(gens, "max_p_mw").fillna(np.inf),
+        "max_export_mw": (-numbers(gens, "min_p_mw")).fillna(np.inf)
+        if gen_export is None
+        else np.full(len(gens), gen_export),
+    }
+    grid_limits = exchange_limits(case).loc[ext_grids.index]
+    return pd.DataFrame(
+        {
+            "table": ["ext_grid"] * len(ext_grids) + ["gen"] * len(gens),
+            "index": [*ext_grids.index, *gens.index],
+            "node": np.concatenate([circuit.nodes_of(ext_grids), circuit.nodes_of(gens)]),
+            **{name: [*grid_limits[name], *limit] for name, limit in gen_limits.items()},
+        }
+    )
+
+
+def power_net_problems(net: pp.pandapowerNet) -> list[str]:
+    """What is not modelled, and what pandapower solves without meaning or refuses namelessly."""
+    problems = refusals(net)
+    live = net.bus.index[in_service(net.bus)]
+    slacks = (net.ext_grid, net.gen[net.gen["slack"].astype(bool)])
+    if not any((in_service(table) & table["bus"].isin(live)).any() for table in slacks):
+        problems.append("no slack is in service. Add an ext_grid, or a gen with slack=True.")
+    for name, faulty, remedy in (
+        ("line", in_service(net.line) & (net.line["length_km"] < 0), "length_km is negative"),
+        ("trafo", net.trafo["df"] <= 0, "df must be above 0"),
+        ("gen", in_service(net.gen) & net.gen["vm_pu"].isna(), "vm_pu is blank"),
+    ):
+        if faulty.any():
+            problems.append(f"{named(name, faulty.index[faulty])}: {remedy}. Correct the row.")
+    return problems
+
+
+def _add_devices(net: pp.pandapowerNet, case: Case) -> dict[tuple[str, str], int]:
+    device_index: dict[tuple[str, str], int] = {}
+    for kind, create in (("electrolyser", pp.create_loads), ("fuel_cell", pp.create_sgens)):
+        devices = getattr(case.settings, kind)
+        names, buses = [each.name for each in devices], [each.bus for each in devices]
+        raise_problems(
+            [
+                f"{kind} '{name}': the power net has no bus {bus}. Give an index of net.bus."
+                for name, bus in zip(names, buses, strict=True)
+                if bus not in net.bus.index
+            ]
+        )
+        if devices:
+            rows = create(net, buses, p_mw=0.0, name=names, type=kind)
+            device_index |= {(kind, name): int(row) for name, row in zip(names, rows, strict=True)}
+    return device_index
+
+
+def _shield_devices(
+    net: pp.pandapowerNet, case: Case, circuit: Circuit, device_index: dict[tuple[str, str], int]
+) -> list[str]:
+    """Keep scheduled devices at constant power: runpp scales all that shares a bus with a load.
+
+    They move behind a reactance that takes no active power, and a millionth of their own in
+    reactive power at most.
+    """
+    dependent = (circuit.constant_current != 0) | (circuit.constant_impedance != 0)
+    buses = circuit.bus_node.index[dependent[circuit.bus_node.to_numpy()]]
+    if buses.empty:
+        return []
+    electrolysers = [row for (kind, _), row in device_index.items() if kind == "electrolyser"]
+    scheduled = {"sgen": net.sgen, "storage": net.storage, "load": net.load.loc[electrolysers]}
+    moving = {
+        name: table["bus"][in_service(table) & table["bus"].isin(buses)]
+        for name, table in scheduled.items()
+    }
+    homes = sorted({int(bus) for at in moving.values() for bus in at})
+    if not homes:
+        return []
+    net.sn_mva = max(net.sn_mva, _device_peak_mw(case))
+    own_buses = pp.create_buses(
+        net, len(homes), net.bus["vn_kv"][homes].to_numpy(), name=[f"devices at {b}" for b in homes]
+    )
+    pp.create_impedances(net, homes, own_buses, 0.0, _LINK_X_PU, net.sn_mva)
+    for name, at in moving.items():
+        new_bus = at.map(dict(zip(homes, own_buses, strict=True)))
+        net[name].loc[at.index, "bus"] = new_bus.astype(net[name]["bus"].dtype)
+    return [
+        f"{named('bus', homes)}: runpp would scale the scheduled devices there along with a "
+        "voltage-dependent load. They are moved to a bus of their own behind a tiny reactance."
+    ]
+
+
+def _device_peak_mw(case: Case) -> float:
+    assert case.power is not None
+    sizes = (
+        element_values(case, "power", "sgen", "p_mw").to_numpy().ravel(),
+        coupling_devices(case)["max_p_mw"].to_numpy(dtype=float),
+        *(numbers(case.power.storage, name) for name in ("max_p_mw", "min_p_mw", "sn_mva")),
+    )
+    finite = np.nan_to_num(np.concatenate(sizes), posinf=0.0, neginf=0.0)
+    return float(np.abs(finite).max(initial=0.0))

@@ -1,1 +1,0 @@
-"""The deal: quantities, prices and robustness, centrally or by ADMM."""

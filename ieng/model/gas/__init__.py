@@ -1,0 +1,1 @@
+"""The gas operator's part of every problem."""

@@ -1,0 +1,177 @@
+"""The gas network's limits as Weymouth cones on the decisions, and their repair."""
+
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+
+from ieng.arrays import Bools, Floats
+from ieng.columns import column
+from ieng.model.gas.data import GasData
+from ieng.solver.values import add_parameter, assign, read
+
+_TOLERANCE = 5e-6  # of a scaled margin
+_BREACH_PRICE = 1e3  # in cost scales
+_STALL_MARGIN = 0.9  # of the hydrogen last seen to have a state, so that others find it too
+_PATIENCE = 5  # rounds before a step that keeps breaking a limit is made to move more cautiously
+
+
+class GasNetwork:
+    """Limits `block.hydrogen_mw` and `block.fuel_mw`, by junction. Adds `block.penalty`.
+
+    Of the thousands of limits in a large net, a step needs only as many as it has decisions.
+    Each step has that many places and a few more, and a limit gets one once it is threatened.
+    """
+
+    def __init__(self, block: pyo.Block, data: GasData) -> None:
+        self._block, self._data = block, data
+        self._point = data.idle
+        count, steps = data.idle.decisions.shape
+        self._watched = np.full((data.limits.hydrogen_count + count + 2, steps), -1)
+        self._watched[: data.limits.hydrogen_count] = np.c_[: data.limits.hydrogen_count]
+        self._rounds = np.zeros(steps)
+        self._shortfalls, self._past_stall = np.zeros(steps), np.zeros(steps, bool)
+        self._most_hydrogen_mw = np.full(
+            (len(data.injection_junctions), steps), 100 * data.flow.base_mw
+        )
+        _add_cones(block, data, len(self._watched))
+        _add_stall_limits(block, data)
+        assign(block.most_hydrogen_mw, self._most_hydrogen_mw)
+        if count:
+            # The limit that would break first with every fuel cell at its rating.
+            reach = data.limits.slopes(data.idle) @ data.largest_fuel_mw
+            self._watch(data.limits.margins(data.idle) + 2 * reach)
+            self._linearise()
+
+    def advance(self) -> bool:
+        """Say whether the true margins are those that the last solve relied on."""
+        data, steps = self._data, self._watched.shape[1]
+        decisions = np.vstack(
+            [read(self._block.hydrogen_mw, steps), read(self._block.fuel_mw, steps)]
+        )
+        if not len(decisions):
+            return True
+        decisions = np.where(decisions > 1e-7 * data.flow.base_mw, decisions, 0.0)
+        change = (decisions - self._point.decisions).T
+        assumed = np.array(
+            [
+                cone.margin
+                + (cone.slope * change).sum(axis=1)
+                - np.einsum("ti,tij,tj->t", change, cone.curvature, change)
+                for cone in self._cones
+            ]
+        )
+        short = self._move_towards(decisions)
+        margins = data.limits.margins(self._point)
+        actual = np.where(self._watched >= 0, margins[self._watched, np.arange(steps)], 1.0)
+        binding = np.minimum(assumed, actual) < _TOLERANCE
+        unsettled = (binding & (np.abs(assumed - actual) > _TOLERANCE)).any(axis=0)
+        unsettled |= self._watch(margins)
+        unsettled = short | (unsettled & ~self._past_stall)
+        self._rounds = np.where(unsettled.any(), self._rounds + unsettled, 0)
+        self._linearise()
+        return not unsettled.any()
+
+    def holds_limits(self) -> bool:
+        within = self._data.limits.margins(self._point) > -4 * _TOLERANCE
+        return bool(within.all() and not self._past_stall.any())
+
+    def pressures(self) -> dict[str, Floats]:
+        """What the model expects of the replay, named as in its state."""
+        flow = self._data.flow
+        absolute_bar = np.sqrt(self._point.state[flow.pressure].clip(min=0))
+        p_bar = absolute_bar - flow.grid.nodes.ambient_bar[:, None]
+        junctions = flow.grid.junction_node
+        return {column("junction", j, "p_bar"): p_bar[node] for j, node in junctions.items()}
+
+    def _move_towards(self, decisions: Floats) -> Bools:
+        """Go as far as the gas flow has a solution. Returns the steps that fell short.
+
+        In a sloping loop, hydrogen's buoyancy can stall the flow that dilutes it. No state lies
+        beyond, so a step that falls short again and again takes no more hydrogen from then on.
+        """
+        if not np.array_equal(decisions, self._point.decisions):
+            self._point = self._data.flow.move(self._point, decisions)
+        short = (self._point.decisions != decisions).any(axis=0)
+        self._shortfalls += short
+        count = len(self._most_hydrogen_mw)
+        reached = self._point.decisions[:count]
+        stalled = (reached < decisions[:count]) & (self._shortfalls > 1)
+        self._most_hydrogen_mw[stalled] = _STALL_MARGIN * reached[stalled]
+        assign(self._block.most_hydrogen_mw, self._most_hydrogen_mw)
+        self._past_stall = stalled.any(axis=0) & (self._shortfalls > _PATIENCE)
+        return short & ~self._past_stall
+
+    def _watch(self, margins: Floats) -> Bools:
+        """Give a place to each step's most broken limit that has none. Returns those steps."""
+        steps = np.arange(margins.shape[1])
+        held = np.where(self._watched >= 0, margins[self._watched, steps], np.inf)
+        held[: self._data.limits.hydrogen_count] = -np.inf
+        others = np.vstack([margins, np.zeros(len(steps))])
+        others[self._watched, steps] = np.inf
+        worst = others.argmin(axis=0)
+        broken = (
+            others[worst, steps] < held.min(axis=0, where=np.isfinite(held), initial=0) - _TOLERANCE
+        )
+        self._watched[held.argmax(axis=0)[broken], steps[broken]] = worst[broken]
+        return broken
+
+    def _linearise(self) -> None:
+        point, block = self._point, self._block
+        caution = np.where(self._rounds > _PATIENCE, 0.05 * 3 ** (self._rounds - _PATIENCE), 0.0)
+        caution = caution.clip(max=1e6) / self._data.largest_decision_mw**2
+        self._cones, bends = [], []
+        for cone, limits in zip(
+            self._data.limits.cones(point, self._watched), self._watched, strict=True
+        ):
+            # Only the part that bends towards the limit is convex; the rest is left to the repair.
+            weights, directions = np.linalg.eigh(cone.curvature)
+            weights = weights.clip(min=0) + (caution * (limits >= 0))[:, None]
+            bend = np.sqrt(weights)[:, :, None] * directions.transpose(0, 2, 1)
+            bends.append(bend.transpose(1, 2, 0))
+            self._cones.append(type(cone)(cone.margin, cone.slope, bend.transpose(0, 2, 1) @ bend))
+        assign(block.last_decision, point.decisions)
+        assign(block.margin, [cone.margin for cone in self._cones])
+        assign(block.slope, [cone.slope.T for cone in self._cones])
+        assign(block.bend, bends)
+
+
+def _add_cones(block: pyo.Block, data: GasData, place_count: int) -> None:
+    decisions = [(block.hydrogen_mw, junction) for junction in data.injection_junctions]
+    decisions += [(block.fuel_mw, junction) for junction in data.offtake_junctions]
+    axes, places = range(len(decisions)), range(place_count if decisions else 0)
+    add_parameter(block, "last_decision", axes, block.steps)
+    add_parameter(block, "margin", places, block.steps)
+    add_parameter(block, "slope", places, axes, block.steps)
+    add_parameter(block, "bend", places, axes, axes, block.steps)
+    block.loss_root = pyo.Var(places, axes, block.steps)
+    block.breach = pyo.Var(block.steps, within=pyo.NonNegativeReals)
+
+    def change(axis: int, t: int) -> Any:
+        variable, junction = decisions[axis]
+        return variable[junction, t] - block.last_decision[axis, t]
+
+    @block.Constraint(places, axes, block.steps)
+    def added_loss(block: pyo.Block, place: int, row: int, t: int) -> Any:
+        root = sum(block.bend[place, row, axis, t] * change(axis, t) for axis in axes)
+        return block.loss_root[place, row, t] == root
+
+    @block.Constraint(places, block.steps)
+    def weymouth_cone(block: pyo.Block, place: int, t: int) -> Any:
+        """The losses that grow with the square of the change use up no more than the margin."""
+        gained = sum(block.slope[place, axis, t] * change(axis, t) for axis in axes)
+        loss = sum(block.loss_root[place, row, t] ** 2 for row in axes)
+        return loss <= block.margin[place, t] + gained + block.breach[t]
+
+    block.penalty = pyo.Expression(
+        expr=_BREACH_PRICE * data.cost_scale * sum(block.breach.values())
+    )
+
+
+def _add_stall_limits(block: pyo.Block, data: GasData) -> None:
+    add_parameter(block, "most_hydrogen_mw", data.injection_junctions, block.steps)
+
+    @block.Constraint(data.injection_junctions, block.steps)
+    def short_of_stall(block: pyo.Block, junction: int, t: int) -> Any:
+        excess = block.hydrogen_mw[junction, t] - block.most_hydrogen_mw[junction, t]
+        return excess / data.flow.base_mw <= block.breach[t]

@@ -1,0 +1,129 @@
+"""The gas network's limits as margins, and their cones in the operator's decisions.
+
+On a tree a junction's squared pressure is the gate's less the Weymouth losses of the pipes on the
+way, each convex in its flow. Their sum is one cone in the decisions. Elsewhere the same expression
+is the second-order model of the true margin, and is renewed until the two agree.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from ieng.arrays import Floats, Ints
+from ieng.case.settings import GasSettings
+from ieng.grids.gas.arrays import EdgeKind
+from ieng.grids.gas.blend import Blend
+from ieng.model.gas.state import GasFlow, GasPoint
+
+
+@dataclass(frozen=True)
+class Cone:
+    """margin + slope . d - |bend d|^2 >= 0 in each step, for a change d of the decisions."""
+
+    margin: Floats  # [step]
+    slope: Floats  # [step, decision]
+    curvature: Floats  # [step, decision, decision], the square of the bend
+
+
+class GasLimits:
+    """Numbers the limits: first hydrogen at each injection, then those linear in the state.
+
+    Mixing never raises a share, so hydrogen is within its limit wherever it is so at injections.
+    Margins are scaled to about one, and none is counted as broken in the state without trade.
+    """
+
+    def __init__(self, flow: GasFlow, settings: GasSettings, idle: GasPoint) -> None:
+        self._flow = flow
+        self._max_share = float(flow.grid.blend.energy_share(_max_h2(flow.grid.blend, settings)))
+        throughput = flow.inflow(idle.state, idle.decisions)[flow.injections]
+        self._injection_scale = throughput.clip(min=1e-3 * flow.base_mw)
+        self._weights, self._offsets = _linear_limits(flow, settings)
+        self._allowance: Floats | float = 0.0
+        # The replay has judged that state, with tolerances that the model does not have.
+        self._allowance = -self.margins(idle).clip(max=0)
+
+    @property
+    def hydrogen_count(self) -> int:
+        return len(self._flow.injections)
+
+    def margins(self, point: GasPoint) -> Floats:
+        """[limit, step], negative where a limit is broken."""
+        flow = self._flow
+        room = self._max_share - point.state[flow.share[flow.injections]]
+        inflow = flow.inflow(point.state, point.decisions)[flow.injections]
+        linear = self._weights @ point.state + self._offsets[:, None]
+        return np.vstack([room * inflow / self._injection_scale, linear]) + self._allowance
+
+    def slopes(self, point: GasPoint) -> Floats:
+        """[limit, step, decision]"""
+        flow, (_, step_count, count) = self._flow, point.slopes.shape
+        shares = flow.share[flow.injections]
+        inflow = flow.inflow(point.state, point.decisions)[flow.injections]
+        slopes = []
+        for decision, unit in enumerate(np.eye(count)):
+            change = point.slopes[:, :, decision]
+            cause = np.repeat(unit[:, None], step_count, axis=1)
+            more_inflow = flow.inflow(point.state, cause, change)[flow.injections]
+            room = (self._max_share - point.state[shares]) * more_inflow - inflow * change[shares]
+            slopes.append(np.vstack([room / self._injection_scale, self._weights @ change]))
+        return np.stack(slopes, axis=-1)
+
+    def cones(self, point: GasPoint, watched: Ints) -> list[Cone]:
+        """A cone for each row of `watched`, which names one limit per step, or -1 for none."""
+        flow = self._flow
+        margins, slopes = self.margins(point), self.slopes(point)
+        steps, flow_slopes = np.arange(watched.shape[1]), point.slopes[flow.flow]
+        cones = []
+        for limits in watched:
+            used, linear = limits >= 0, limits >= self.hydrogen_count
+            curvature = np.zeros((len(steps), *2 * slopes.shape[-1:]))
+            if linear.any():
+                weights = np.zeros_like(point.state)
+                weights[:, linear] = self._weights[limits[linear] - self.hydrogen_count].T.toarray()
+                loss = -point.influence(weights)[flow.flow] * point.law_bend / 2
+                curvature = np.einsum("et,eti,etj->tij", loss, flow_slopes, flow_slopes)
+            margin = np.where(used, margins[limits, steps], 1.0)
+            cones.append(Cone(margin, slopes[limits, steps] * used[:, None], curvature))
+        return cones
+
+
+def _max_h2(blend: Blend, settings: GasSettings) -> float:
+    """The volume share at which the first of the limits on gas quality is reached."""
+    shares = np.linspace(0, (settings.max_h2_percent or 0) / 100, 2001)
+    highest = shares[-1]
+    for quality, lowest in (
+        (blend.hhv_kwh_per_m3(shares), settings.min_hhv_kwh_per_m3),
+        (blend.wobbe_kwh_per_m3(shares), settings.min_wobbe_kwh_per_m3),
+    ):
+        if lowest is not None and quality.min() < lowest:
+            falling = np.minimum.accumulate(quality)
+            highest = min(highest, np.interp(-lowest, -falling, shares))
+    return float(highest)
+
+
+def _linear_limits(flow: GasFlow, settings: GasSettings) -> tuple[sparse.csr_matrix, Floats]:
+    """Weights and offsets of the limits on pressures, gates and regulators."""
+    nodes, edges = flow.grid.nodes, flow.grid.edges
+    pick = sparse.identity(flow.size, format="csr")
+    # A unit of margin is about a quarter of a bar, or all the pressure of a low-pressure net.
+    gate_bar = np.nanmax(nodes.gate_p_bar)
+    scale = 2 * np.sqrt(flow.pressure_scale) * np.clip(gate_bar, 0.01, 0.25)
+    pressure, energy = pick[flow.pressure] / scale, pick / flow.base_mw
+    junctions = np.flatnonzero(nodes.junction >= 0)
+    ambient = nodes.ambient_bar[junctions]
+    regulators = np.isin(edges.kind, (EdgeKind.PRESSURE_CONTROL, EdgeKind.FLOW_CONTROL))
+    one_way = np.flatnonzero(edges.kind == EdgeKind.PRESSURE_CONTROL)
+    drop = pressure[edges.from_node[regulators]] - pressure[edges.to_node[regulators]]
+    drop = sparse.diags(np.where(edges.set_point[regulators] < 0, -1.0, 1.0)) @ drop
+
+    limits = [
+        (pressure[junctions], -((ambient + settings.min_p_bar) ** 2) / scale),
+        (energy[flow.supply], min(settings.max_export_mw / flow.base_mw, 1e3)),
+        (energy[flow.flow[one_way]], 0.0),
+        (drop, 0.0),
+    ]
+    if settings.max_p_bar is not None:
+        limits.append((-pressure[junctions], (ambient + settings.max_p_bar) ** 2 / scale))
+    offsets = [np.broadcast_to(offset, weights.shape[0]) for weights, offset in limits]
+    return sparse.vstack([weights for weights, _ in limits], "csr"), np.concatenate(offsets)

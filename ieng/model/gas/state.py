@@ -1,0 +1,227 @@
+"""The gas network's state as a function of the operator's decisions, with its derivatives.
+
+The operator decides only how much hydrogen enters, and how much fuel leaves, at a few junctions.
+Flows, pressures and blends follow, so they are eliminated here and not left to the conic solver.
+The unknowns of a step are stacked: edge flows, gate supplies, squared pressures, hydrogen shares.
+"""
+
+from dataclasses import dataclass, fields, replace
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from ieng.arrays import Bools, Floats, Ints
+from ieng.grids.gas.arrays import EdgeKind, GasGrid
+from ieng.model.gas.pipe_law import EdgeState, law_residual
+
+_NEWTON_ROUNDS = 50
+_BOLD_ROUNDS = 20  # an iteration that lasts longer is circling, and takes shorter steps
+_HALVINGS = 6
+_LEAK = 1e-10  # of the throughput, drawn at every node so that an idle pipe has a direction
+_DRAG = 1e-10  # a linear resistance, so that lossless edges in parallel share their flow
+
+
+@dataclass(frozen=True)
+class GasPoint:
+    """A solved state. Decisions are hydrogen in at each injection node, then fuel out, in MW."""
+
+    decisions: Floats  # [decision, step]
+    state: Floats  # [unknown, step]
+    slopes: Floats  # [unknown, step, decision]
+    law_bend: Floats  # [edge, step] second derivative of the edge's law by its flow
+    factors: Any  # of the Jacobian
+
+    def influence(self, weights: Floats) -> Floats:
+        """[equation, step]: how a residual in each equation would move `weights` . state."""
+        return -self.factors.solve(weights.ravel(), "T").reshape(weights.shape)
+
+
+class GasFlow:
+    def __init__(self, grid: GasGrid, injections: Ints, offtakes: Ints, base_mw: float) -> None:
+        self.grid, self.injections, self.offtakes = grid, injections, offtakes
+        self.base_mw = base_mw
+        nodes, edges = grid.nodes, grid.edges
+        self.gates = np.flatnonzero(np.isfinite(nodes.gate_p_bar))
+        sizes = [len(edges.kind), len(self.gates), len(nodes.junction), len(nodes.junction)]
+        self.size = sum(sizes)
+        self.flow, self.supply, self.pressure, self.share = np.split(
+            np.arange(self.size), np.cumsum(sizes)[:-1]
+        )
+        self._gate_pressure = (nodes.gate_p_bar + nodes.ambient_bar)[self.gates, None] ** 2
+        self.pressure_scale = float(self._gate_pressure.max())
+        self._controls = np.flatnonzero(edges.kind == EdgeKind.PRESSURE_CONTROL)
+        self._controlled = edges.controlled_node[self._controls]
+        set_bar = edges.set_point[self._controls] + nodes.ambient_bar[self._controlled]
+        self._set_pressure = set_bar[:, None] ** 2
+        identity = sparse.identity(len(nodes.junction), format="csr")
+        self._into, self._out_of = identity[edges.to_node].T, identity[edges.from_node].T
+        self._leak_mw = _LEAK * base_mw
+
+    def start(self, decisions: Floats) -> GasPoint | None:
+        """The state at `decisions` from rest, or None if none is found."""
+        state = np.zeros((self.size, decisions.shape[1]))
+        state[self.pressure] = self.pressure_scale
+        # At rest a turbulent pipe has no resistance, so the first step is by wide secants. A loop
+        # may have one state with a machine running and one with it bypassed: running comes first.
+        state, _ = self._newton(state, decisions, 0.05 * self.base_mw, may_bypass=False)
+        state, solved = self._newton(state, decisions)
+        return self._point(decisions, state) if solved.all() else None
+
+    def move(self, point: GasPoint, decisions: Floats) -> GasPoint:
+        """The state at `decisions`. A step that has none near `point` goes only part of the way."""
+        for _ in range(_HALVINGS):
+            state, solved = self._newton(point.state, decisions)
+            if solved.all():
+                return self._point(decisions, state)
+            decisions = np.where(solved, decisions, (decisions + point.decisions) / 2)
+        decisions = np.where(solved, decisions, point.decisions)
+        return self._point(decisions, np.where(solved, state, point.state))
+
+    def _newton(
+        self, state: Floats, decisions: Floats, secant_mw: float = 0.0, may_bypass: bool = True
+    ) -> tuple[Floats, Bools]:
+        """On all steps at once. Returns the last state, and the steps in which it is a solution."""
+        tolerance = np.full(state.shape, 1e-7 * self.base_mw)
+        tolerance[self.pressure] = 1e-8 * self.pressure_scale
+        solved = np.zeros(state.shape[1], bool)
+        for round_ in range(_NEWTON_ROUNDS):
+            residual, jacobian = self._equations(state, decisions, secant_mw, may_bypass)
+            try:
+                step = splu(jacobian).solve(residual.ravel()).reshape(state.shape)
+            except RuntimeError:  # singular
+                break
+            # The blend of a node that next to nothing flows through is of no account.
+            tolerance[self.share] = 1e-7 * self.base_mw / self.inflow(state, decisions)
+            state = state - step * (1.0 if round_ < _BOLD_ROUNDS else 0.5)
+            state[self.share] = state[self.share].clip(0, 1)
+            solved = (np.abs(step) <= tolerance).all(axis=0) & (not secant_mw)
+            if solved.all():
+                break
+            secant_mw = 0.0
+        return state, solved
+
+    def inflow(self, state: Floats, decisions: Floats, change: Floats | None = None) -> Floats:
+        """[node, step]: all the energy that enters each node.
+
+        With `change` of the state, and `decisions` as the change that causes it: its derivative.
+        """
+        moved = state if change is None else change
+        forward = state[self.flow] >= 0
+        total = self._into @ (moved[self.flow] * forward)
+        total -= self._out_of @ (moved[self.flow] * ~forward)
+        total[self.gates] += moved[self.supply] * (state[self.supply] >= 0)
+        total[self.injections] += decisions[: len(self.injections)]
+        if change is None:
+            total += self.grid.nodes.source_mw + 1e-3 * self._leak_mw
+        return total
+
+    def _edge_state(self, state: Floats) -> EdgeState:
+        start, end = self.grid.edges.from_node, self.grid.edges.to_node
+        pressure, share = state[self.pressure], state[self.share]
+        return EdgeState(state[self.flow], pressure[start], pressure[end], share[start], share[end])
+
+    def _law(self, edge_state: EdgeState, may_bypass: bool = True) -> Floats:
+        drag = _DRAG * self.pressure_scale / self.base_mw * edge_state.flow_mw
+        return law_residual(self.grid, edge_state, 1e-6 * self.base_mw, may_bypass) - drag
+
+    def _equations(
+        self, state: Floats, decisions: Floats, secant_mw: float, may_bypass: bool
+    ) -> tuple[Floats, sparse.csc_matrix]:
+        residual = np.empty_like(state)
+        entries = [
+            *self._edge_laws(state, residual, secant_mw, may_bypass),
+            *self._balances(state, decisions, residual),
+            *self._mixing(state, decisions, residual),
+        ]
+        step_count = state.shape[1]
+        steps = np.arange(step_count)
+        rows, columns, values = [], [], []
+        for row, column, value in entries:
+            rows.append((row[:, None] * step_count + steps).ravel())
+            columns.append((column[:, None] * step_count + steps).ravel())
+            values.append(np.broadcast_to(value, (len(row), step_count)).ravel())
+        jacobian = sparse.csc_matrix(
+            (np.concatenate(values), (np.concatenate(rows), np.concatenate(columns))),
+            shape=(state.size, state.size),
+        )
+        jacobian.eliminate_zeros()
+        return residual, jacobian
+
+    def _edge_laws(
+        self, state: Floats, residual: Floats, secant_mw: float, may_bypass: bool
+    ) -> list[Any]:
+        """Each law involves one edge's own values, so five differences give all derivatives."""
+        start, end = self.grid.edges.from_node, self.grid.edges.to_node
+        here = self._edge_state(state)
+        law = self._law(here, may_bypass)
+        direction = np.where(here.flow_mw < 0, -1.0, 1.0)
+        flow_nudge = direction * (1e-6 * np.abs(here.flow_mw) + 1e-5 * self.base_mw + secant_mw)
+        pressure_nudge = 1e-6 * self.pressure_scale
+        nudges: list[Floats | float] = [flow_nudge, pressure_nudge, pressure_nudge, 1e-6, 1e-6]
+        unknowns = (
+            *(self.flow, self.pressure[start], self.pressure[end]),
+            *(self.share[start], self.share[end]),
+        )
+        entries: list[Any] = []
+        for field, nudge, unknown in zip(fields(here), nudges, unknowns, strict=True):
+            nudged = replace(here, **{field.name: getattr(here, field.name) + nudge})
+            entries.append((self.flow, unknown, (self._law(nudged, may_bypass) - law) / nudge))
+        residual[self.flow] = law
+        controlled = self.pressure[self._controlled]
+        residual[self.flow[self._controls]] += state[controlled] - self._set_pressure
+        residual[self.supply] = state[self.pressure[self.gates]] - self._gate_pressure
+        entries.append((self.flow[self._controls], controlled, 1.0))
+        entries.append((self.supply, self.pressure[self.gates], 1.0))
+        return entries
+
+    def _balances(self, state: Floats, decisions: Floats, residual: Floats) -> list[Any]:
+        """Energy is conserved at every node, whatever the blend."""
+        nodes, edges, count = self.grid.nodes, self.grid.edges, len(self.injections)
+        balance = (self._into - self._out_of) @ state[self.flow]
+        balance += nodes.source_mw - nodes.demand_mw - self._leak_mw
+        balance[self.gates] += state[self.supply]
+        balance[self.injections] += decisions[:count]
+        balance[self.offtakes] -= decisions[count:]
+        residual[self.pressure] = balance
+        return [
+            (self.pressure[edges.to_node], self.flow, 1.0),
+            (self.pressure[edges.from_node], self.flow, -1.0),
+            (self.pressure[self.gates], self.supply, 1.0),
+        ]
+
+    def _mixing(self, state: Floats, decisions: Floats, residual: Floats) -> list[Any]:
+        """A node's share times its inflow is the hydrogen that enters it."""
+        start, end = self.grid.edges.from_node, self.grid.edges.to_node
+        flow, share = state[self.flow], state[self.share]
+        forward, backward = flow.clip(min=0), -flow.clip(max=0)
+        inflow = self.inflow(state, decisions)
+        hydrogen = self._into @ (forward * share[start]) + self._out_of @ (backward * share[end])
+        hydrogen[self.injections] += decisions[: len(self.injections)]
+        residual[self.share] = share * inflow - hydrogen
+        contrast = share[end] - share[start]
+        return [
+            (self.share, self.share, inflow),
+            (self.share[end], self.share[start], -forward),
+            (self.share[start], self.share[end], -backward),
+            (self.share[end], self.flow, contrast * (flow >= 0)),
+            (self.share[start], self.flow, contrast * (flow < 0)),
+            (self.share[self.gates], self.supply, share[self.gates] * (state[self.supply] >= 0)),
+        ]
+
+    def _point(self, decisions: Floats, state: Floats) -> GasPoint:
+        factors = splu(self._equations(state, decisions, 0.0, True)[1])
+        causes = np.zeros((*state.shape, len(decisions)))
+        for decision, node in enumerate(self.injections):
+            causes[self.pressure[node], :, decision] = -1
+            causes[self.share[node], :, decision] = 1 - state[self.share[node]]
+        for decision, node in enumerate(self.offtakes, start=len(self.injections)):
+            causes[self.pressure[node], :, decision] = 1
+        slopes = factors.solve(causes.reshape(state.size, -1)).reshape(causes.shape)
+
+        here = self._edge_state(state)
+        nudge = np.where(here.flow_mw < 0, -1e-3, 1e-3) * self.base_mw
+        near, far = (self._law(replace(here, flow_mw=here.flow_mw + k * nudge)) for k in (1, 2))
+        bend = (far - 2 * near + self._law(here)) / nudge**2
+        return GasPoint(decisions, state, slopes, bend, factors)

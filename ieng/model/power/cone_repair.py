@@ -1,0 +1,177 @@
+"""Measure how far a solution of the branch-flow cones is from the physics, and close the gap.
+
+The cone l >= f = (P^2 + Q^2) / v stays. The objective gains w |z| (l - tangent of f), which is
+never negative and vanishes only on the cone, at the point of the tangent. Weights rise in steps
+that have slack and fall back to what the cone's multiplier shows to be enough.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pyomo.environ as pyo
+
+from ieng.arrays import Bools, Floats
+from ieng.model.power.data import PowerData
+from ieng.solver.program import Program
+from ieng.solver.repair import Progress
+from ieng.solver.values import add_parameter, assign, read
+
+_POWER_TOLERANCE = 2e-6  # invented power in a step, as a share of the network's
+_VOLTAGE_TOLERANCE = 2e-6  # invented squared voltage in a step
+_SETTLED = 5e-6  # the penalty's mean over the steps, as a share of the cost scale
+_LEAST_WEIGHT = 0.003  # of the price scale: enough to close a cone that costs nothing either way
+_FIRST_WEIGHT = 0.45  # likewise, per MWh of invented loss
+
+
+@dataclass(frozen=True)
+class _Point:
+    """The branches' scaled variables, each as [branch, step]."""
+
+    p: Floats
+    q: Floats
+    v: Floats  # squared voltage behind the ideal transformer
+
+    def tangent(self, other: "_Point") -> Floats:
+        """The tangent of f at this point, evaluated at `other`."""
+        p, q = self.p / self.v, self.q / self.v
+        return 2 * (p * other.p + q * other.q) - (p**2 + q**2) * other.v
+
+
+@dataclass(frozen=True)
+class RepairMemory:
+    anchor: _Point
+    weights: Floats
+
+
+class ConeRepair:
+    """The repair of one block made by `add_branch_flow`. `block.cone_penalty` is its cost."""
+
+    def __init__(self, block: pyo.Block, data: PowerData) -> None:
+        self._block, self._data = block, data
+        branches = data.grid.branches
+        self._ratio_squared = branches.ratio[:, None] ** 2
+        self._impedance = (branches.impedance * data.flow_scale)[:, None]
+        self._loss_mw = np.abs(self._impedance) * data.flow_scale[:, None]  # per unit of current
+        self._shape = (len(branches.ratio), data.step_count)
+        self._anchor = _Point(np.zeros(self._shape), np.zeros(self._shape), np.ones(self._shape))
+        self._weights = np.zeros(self._shape)
+        self._failures = np.zeros(data.step_count)
+        self.restart()
+        self.slack_mw = np.zeros(data.step_count)
+        self.cones_are_tight = False
+
+        starts = branches.from_node.tolist()
+        add_parameter(block, "cone_price", ("l", "p", "q", "v"), block.branches, block.steps)
+        price = block.cone_price
+        block.cone_penalty = pyo.Expression(
+            expr=pyo.quicksum(
+                price[name, b, t] * variable[key, t]
+                for b in block.branches
+                for name, variable, key in (
+                    ("l", block.current_squared, b),
+                    ("p", block.flow_p, b),
+                    ("q", block.flow_q, b),
+                    ("v", block.voltage_squared, starts[b]),
+                )
+                for t in block.steps
+            )
+        )
+        self._linearise_angles(self._anchor)
+
+    def memory(self) -> RepairMemory:
+        return RepairMemory(self._anchor, self._weights)
+
+    def release(self) -> None:
+        """Drop the penalty, so that the next solve is the plain relaxation."""
+        self.recall(RepairMemory(self._anchor, np.zeros(self._shape)))
+
+    def recall(self, memory: RepairMemory) -> None:
+        """Go on from where a like problem ended."""
+        self._anchor, self._weights = memory.anchor, memory.weights
+        self._failures[:] = 0
+        self._linearise_angles(self._anchor)
+        self._price_cones()
+        self.restart()
+
+    def restart(self) -> None:
+        """Call when the problem has changed, so that weights may fall again."""
+        self._may_fall = np.ones(self._data.step_count, bool)
+        self._has_fallen = ~self._may_fall
+
+    def advance(self, program: Program) -> Progress:
+        block, data, steps = self._block, self._data, self._data.step_count
+        voltage = read(block.voltage_squared, steps).clip(min=1e-4)
+        sending = voltage[data.grid.branches.from_node] / self._ratio_squared
+        point = _Point(read(block.flow_p, steps), read(block.flow_q, steps), sending)
+        current = read(block.current_squared, steps)
+
+        slack = current - point.tangent(point)
+        self.slack_mw = (self._loss_mw * slack).sum(axis=0).clip(min=0)
+        loose = self.slack_mw > _POWER_TOLERANCE * data.base_mw
+        loose |= (np.abs(self._impedance) ** 2 * slack).sum(axis=0) > _VOLTAGE_TOLERANCE
+        self.cones_are_tight = not loose.any()
+        drift = self._weights * self._loss_mw * (point.tangent(point) - self._anchor.tangent(point))
+        settled = drift.sum() * data.step_h < _SETTLED * data.cost_scale * steps
+        tangents_hold = self._angles_hold(point) & self._magnitudes_hold(voltage)
+
+        self._reweigh(loose, program, sending)
+        self._anchor = point
+        self._linearise_angles(self._anchor)
+        self._price_cones()
+        if loose.any() or not tangents_hold:
+            return Progress.UNPHYSICAL
+        return Progress.SETTLED if settled else Progress.PHYSICAL
+
+    def _reweigh(self, loose: Bools, program: Program, sending: Floats) -> None:
+        """Weight beyond what closes a cone only holds the solution near the anchor."""
+        data, weights = self._data, self._weights
+        # A step that relapses keeps its weights, or they could rise and fall for ever.
+        self._may_fall &= ~(loose & self._has_fallen)
+        falling = self._may_fall & ~loose
+        self._has_fallen |= falling
+        pressure = program.marginal_costs(self._block.current_cone).reshape(self._shape)
+        spare = pressure * sending / (self._loss_mw * data.step_h)
+        enough = 1.15 * (weights - spare).clip(min=0)
+        enough += 0.03 * enough.max(axis=0, initial=0)
+        weights = np.where(falling, np.minimum(weights, enough), weights)
+
+        self._failures = np.where(loose, np.minimum(self._failures + 1, 3), 0)
+        raised = np.maximum(weights, weights.max(axis=0, initial=0) / 10)
+        raised *= 1 + self._failures**1.5
+        resistive = 0.1 + 0.9 * np.abs(self._impedance.real / np.abs(self._impedance))
+        raised = raised.clip(_FIRST_WEIGHT * data.price_scale * resistive, 1e7 * data.price_scale)
+        self._weights = np.where(loose, raised, weights.clip(min=_LEAST_WEIGHT * data.price_scale))
+
+    def _price_cones(self) -> None:
+        anchor = self._anchor
+        price = self._weights * self._loss_mw * self._data.step_h
+        p, q = anchor.p / anchor.v, anchor.q / anchor.v
+        by_voltage = price * (p**2 + q**2) / self._ratio_squared
+        assign(self._block.cone_price, [price, -2 * price * p, -2 * price * q, by_voltage])
+
+    def _across(self, point: _Point) -> np.ndarray:
+        """V_start conj(V_end) of the branches on loops, whose argument is the angle across."""
+        loop = self._data.loops.branch
+        return point.v[loop] - self._impedance[loop].conj() * (point.p + 1j * point.q)[loop]
+
+    def _linearise_angles(self, point: _Point) -> None:
+        loop, across = self._data.loops.branch, self._across(point)
+        by_power = -self._impedance[loop].conj() / across
+        by_voltage = (1 / across).imag / self._ratio_squared[loop]
+        self._angle_tangent = np.array([by_power.imag, by_power.real, by_voltage, np.angle(across)])
+        assign(self._block.angle_tangent, self._angle_tangent)
+
+    def _angles_hold(self, point: _Point) -> bool:
+        data, loop = self._data, self._data.loops.branch
+        by_p, by_q, by_voltage, constant = self._angle_tangent
+        voltage = (point.v * self._ratio_squared)[loop]
+        assumed = by_p * point.p[loop] + by_q * point.q[loop] + by_voltage * voltage + constant
+        error = np.abs(np.angle(self._across(point)) - assumed)
+        circulating_mw = error / np.abs(data.grid.branches.impedance[loop, None])
+        return bool((circulating_mw < _POWER_TOLERANCE * data.base_mw).all())
+
+    def _magnitudes_hold(self, voltage_squared: Floats) -> bool:
+        magnitude = np.sqrt(voltage_squared[list(self._block.current_nodes)])
+        error = np.abs(magnitude - read(self._block.magnitude, self._data.step_count))
+        assign(self._block.last_magnitude, magnitude)
+        return bool((error < _POWER_TOLERANCE).all())

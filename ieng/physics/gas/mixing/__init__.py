@@ -1,0 +1,1 @@
+"""Steady gas flow with a hydrogen share of its own at every node."""

@@ -1,0 +1,202 @@
+"""What a result says, in the sentences that the terminal and the report share."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from typing import TYPE_CHECKING
+
+from ieng.case.case import Case
+from ieng.verdict import Validation, Violation
+
+if TYPE_CHECKING:
+    from ieng.export.result import Result
+
+OTHER = {"power": "gas", "gas": "power"}
+_NETWORK_LIMITS = {
+    "vm_pu": "voltage at {:g} pu",
+    "loading_percent": "loading at {:g} %",
+    "import_mw": "import at {:g} MW",
+    "export_mw": "export at {:g} MW",
+    "p_bar": "pressure at {:g} bar",
+    "h2_percent": "hydrogen at {:g} %",
+    "hhv_kwh_per_m3": "heating value at {:g} kWh/m3",
+    "wobbe_kwh_per_m3": "Wobbe index at {:g} kWh/m3",
+    "gas_export_mw": "gas returned at {:g} MW",
+}
+
+
+def operators(case: Case) -> list[str]:
+    """Those whose network the case holds."""
+    return [name for name in OTHER if getattr(case, name) is not None]
+
+
+def has_devices(case: Case) -> bool:
+    return bool(case.settings.electrolyser or case.settings.fuel_cell)
+
+
+def is_power_only(case: Case) -> bool:
+    """A plain dispatch, as against the power operator's half of a trade."""
+    return case.gas is None and not has_devices(case)
+
+
+def faces_error(result: "Result") -> bool:
+    """Whether there is a worst case. Only the power operator has one."""
+    return result.summary["robust"] and result.case.power is not None
+
+
+def is_turned_down(result: "Result") -> bool:
+    """Whether an operator walked away from a trade that fails on its network."""
+    return "no_deal_reason" in result.summary and not result.validation.passed
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def titled(kind: str, key: object) -> str:
+    """Such as "Tank north". A name that already says what it is stays as it is."""
+    return str(key) if kind.casefold() in str(key).casefold() else f"{kind} {key}"
+
+
+def amount(value: float | None) -> str:
+    """A cost is unknown where a flow did not converge."""
+    return "unknown" if value is None else f"{value:z,.2f}"
+
+
+def money(result: "Result", value: float | None) -> str:
+    return amount(value) + ("" if value is None else f" {result.summary['currency']}")
+
+
+def cost_rows(result: "Result") -> dict[str, list[str]]:
+    """Each kind of cost by its label, with a cell for each of `operators`."""
+    summary = result.summary
+    labels = {"cost": "Cost"}
+    if summary["agreement"]:
+        labels = {"standalone_cost": "Cost alone", "cost": "Cost with the deal", "gain": "Gain"}
+        if faces_error(result):
+            labels["standalone_forecast_cost"] = "On the forecast, alone"
+            labels["forecast_cost"] = "On the forecast, with the deal"
+    elif faces_error(result):
+        labels["forecast_cost"] = "On the forecast"
+    return {
+        label: [amount(summary[key][name]) for name in operators(result.case)]
+        for key, label in labels.items()
+    }
+
+
+def no_deal_reason(result: "Result") -> str:
+    if not has_devices(result.case):
+        return "no electrolyser or fuel cell joins the two networks"
+    return result.summary.get("no_deal_reason") or "trade would save nothing"
+
+
+def trade(result: "Result") -> str:
+    summary = result.summary
+    sales = [
+        f"{summary[key]:{',.3f' if summary[key] >= 0.01 else '.2g'}} MWh of {good}"
+        for key, good in (
+            ("power_for_electrolysis_mwh", "power for electrolysis"),
+            ("gas_for_fuel_cells_mwh", "gas for fuel cells"),
+        )
+        if summary[key]
+    ]
+    return " and ".join(sales) or "no energy"
+
+
+def payment(result: "Result") -> str:
+    total, side = (result.summary[key] for key in ("payment_to_gas", "side_payment_to_gas"))
+    payee = "gas" if total >= 0 else "power"
+    text = (
+        f"On balance the {OTHER[payee]} operator pays the {payee} operator "
+        f"{money(result, abs(total))}"
+    )
+    if round(side, 2):
+        receiver = "gas" if side > 0 else "power"
+        text += (
+            f", counting a side payment of {money(result, abs(side))} to the {receiver} operator"
+        )
+    return f"{text}."
+
+
+def guarantee(result: "Result") -> list[str]:
+    """How well the worst case is known."""
+    summary = result.summary
+    if not faces_error(result):
+        return []
+    if summary["gap"] is None:
+        return ["The worst case is the worst found. No bound on it is proven."]
+    gap = money(result, summary["gap"])
+    if summary["worst_case_proven"]:
+        return [f"The worst case is proven over the whole set, with a gap of {gap}."]
+    return [f"The worst case is not proven to the stated gap. The bounds are {gap} apart."]
+
+
+def premium(result: "Result") -> list[str]:
+    """A deal that is struck for the worst case can lose on the forecast, and that must be said."""
+    alone, trading = (
+        result.summary[key]["power"] for key in ("standalone_forecast_cost", "forecast_cost")
+    )
+    if alone is None or trading is None or round(trading - alone, 2) <= 0:
+        return []
+    return [
+        f"If the forecast comes true, the power operator pays {money(result, trading - alone)} "
+        "more with the deal than alone."
+    ]
+
+
+def one_side(result: "Result") -> list[str]:
+    known = operators(result.case)
+    if len(known) == 2 or is_power_only(result.case):
+        return []
+    return [
+        f"This is the {known[0]} operator's side. The {OTHER[known[0]]} operator's network, costs "
+        "and verdict stay with that operator."
+    ]
+
+
+def replayed(result: "Result") -> str:
+    """What the verdict covers."""
+    scenarios = counted(len(result.scenarios), "scenario")
+    if is_turned_down(result):
+        return "the standalone schedule and of the trade"
+    if not result.summary["agreement"]:
+        return f"the forecast and {scenarios}" if result.scenarios else "the schedule"
+    if result.scenarios:
+        return f"the forecast, {scenarios} and the schedule without trade"
+    return "the schedules with and without trade"
+
+
+def finding(validation: Validation, subject: str) -> str:
+    """The verdict, to follow a word such as "Valid:"."""
+    count = len(validation.violations)
+    outcome = f"finds {counted(count, 'violation')}" if count else "breaks no limit"
+    return f"the nonlinear simulation of {subject} {outcome}."
+
+
+def telling_violations(violations: Sequence[Violation], count: int) -> list[Violation]:
+    """At most `count`, one of each kind first, so that a common kind does not hide a rare one."""
+    seen: dict[str, int] = defaultdict(int)
+    ranks = []
+    for each in violations:
+        ranks.append(seen[each.quantity])
+        seen[each.quantity] += 1
+    chosen = sorted(range(len(ranks)), key=ranks.__getitem__)[:count]
+    return [violations[position] for position in sorted(chosen)]
+
+
+def network_limits(binding: Iterable[Violation]) -> dict[str, list[Violation]]:
+    """Where each network limit is just met, by a name such as "voltage at 1.05 pu"."""
+    kinds: dict[str, list[Violation]] = defaultdict(list)
+    for each in binding:
+        if each.quantity in _NETWORK_LIMITS:
+            kinds[_NETWORK_LIMITS[each.quantity].format(each.limit + 0.0)].append(each)
+    return kinds
+
+
+def binding_limits(binding: Iterable[Violation]) -> list[str]:
+    """A phrase for each network limit that is just met."""
+    phrases = []
+    for kind, found in network_limits(binding).items():
+        elements = list(dict.fromkeys(each.element for each in found))
+        where = ", ".join(elements[:3]) + (f" and {len(elements) - 3} more" * (len(elements) > 3))
+        phrases.append(f"{kind}: {where}, in {counted(len({each.step for each in found}), 'step')}")
+    return phrases

@@ -1,0 +1,44 @@
+"""Every plot of a result, by the name that users call it."""
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING
+
+import plotly.graph_objects as go
+
+from ieng.errors import InputError
+from ieng.report.plots import limits, maps, method, operation
+
+if TYPE_CHECKING:
+    from ieng.export.result import Result
+
+PLOTS: dict[str, Callable[["Result"], go.Figure | None]] = {
+    "power_dispatch": operation.power_dispatch,
+    "gas_dispatch": operation.gas_dispatch,
+    "trade": operation.trade,
+    "prices": operation.prices,
+    "batteries": operation.batteries,
+    "hydrogen_tanks": operation.hydrogen_tanks,
+    "voltage": limits.voltage,
+    "loading": limits.loading,
+    "pressure": limits.pressure,
+    "hydrogen": limits.hydrogen,
+    "power_network": maps.power_network,
+    "gas_network": maps.gas_network,
+    "worst_load": method.worst_load,
+    "worst_generation": method.worst_generation,
+    "cone_slack": method.cone_slack,
+    "admm": method.admm,
+    "robust_search": method.robust_search,
+}
+
+
+def plot(result: "Result", name: str) -> go.Figure:
+    if name in PLOTS and (figure := PLOTS[name](result)) is not None:
+        return figure
+    offered = [other for other, draw in PLOTS.items() if draw(result) is not None]
+    raise InputError(f"This result has no plot {name!r}. It has {', '.join(offered)}.")
+
+
+def figures(result: "Result", *names: str) -> list[go.Figure]:
+    """Those of the named plots that this result has."""
+    return [figure for name in names if (figure := PLOTS[name](result)) is not None]

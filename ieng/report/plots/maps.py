@@ -1,0 +1,175 @@
+"""Each network drawn at the step that comes closest to a limit, with its devices."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+import plotly.graph_objects as go
+
+from ieng.arrays import Floats
+from ieng.columns import in_service
+from ieng.report.plots import style
+from ieng.report.plots.positions import Drawing, gas_drawing, power_drawing
+from ieng.results.quantities import by_element, limits
+
+if TYPE_CHECKING:
+    from ieng.export.result import Result
+
+Devices = Sequence[tuple[int | None, str]]  # the node and the name of each
+
+_MOST_MARKED = 30  # more devices of one kind would hide the network
+_MARKS = {  # each kind has its own side of a node, in degrees clockwise from below
+    "Supply": ("square", style.INK, 90),
+    "Generation": ("star-square", "#e0b400", 315),
+    "Battery": ("diamond", style.STORAGE, 270),
+    "Tank": ("diamond", style.STORAGE, 270),
+    "Electrolyser": ("triangle-up", style.HYDROGEN, 180),
+    "Fuel cell": ("triangle-up", style.GAS, 0),
+}
+_SCALES = {  # dark is low
+    "vm_pu": ["#08306b", "#2b8cc9", "#a9d6f0"],
+    "p_bar": ["#662506", "#d97a00", "#fbd27a"],
+}
+
+
+def power_network(result: "Result") -> go.Figure | None:
+    net, settings = result.case.power, result.case.settings
+    if net is None:
+        return None
+    devices = {
+        "Supply": _in_table(net.ext_grid, "ext_grid", "bus"),
+        "Generation": _in_table(net.sgen, "sgen", "bus") + _in_table(net.gen, "gen", "bus"),
+        "Battery": _in_table(net.storage, "storage", "bus"),
+        "Electrolyser": [(each.bus, each.name) for each in settings.electrolyser],
+        "Fuel cell": [(each.bus, each.name) for each in settings.fuel_cell],
+    }
+    drawing = power_drawing(net)
+    figure = _map(result, drawing, "Power network: voltage", net.bus, "bus", "vm_pu", "pu")
+    return figure.add_traces(list(_marks(drawing, devices)))
+
+
+def gas_network(result: "Result") -> go.Figure | None:
+    net, settings = result.case.gas, result.case.settings
+    if net is None or settings.gas is None:
+        return None
+    devices: dict[str, Devices] = {
+        "Supply": _in_table(net.ext_grid, "ext_grid", "junction"),
+        "Tank": [(each.junction, each.name) for each in settings.gas.hydrogen_tank],
+        "Electrolyser": [(each.junction, each.name) for each in settings.electrolyser],
+        "Fuel cell": [(each.junction, each.name) for each in settings.fuel_cell],
+    }
+    drawing = gas_drawing(net)
+    figure = _map(
+        result, drawing, "Gas network: pressure", net.junction, "junction", "p_bar", "bar"
+    )
+    return figure.add_traces(list(_marks(drawing, devices)))
+
+
+def _map(
+    result: "Result",
+    drawing: Drawing,
+    title: str,
+    nodes: pd.DataFrame,
+    table: str,
+    quantity: str,
+    unit: str,
+) -> go.Figure:
+    values = by_element(result.state, table, quantity)
+    step = _tightest_step(values, limits(result.case, table, quantity))
+    title += f" at {values.index[step]:%Y-%m-%d %H:%M %Z}".rstrip()
+    figure = style.new_figure(title, "", height=400)
+    figure.update_layout(
+        legend_tracegroupgap=0, hovermode="closest", margin={"l": 24, "r": 10, "t": 52, "b": 20}
+    )
+    figure.update_xaxes(visible=False).update_yaxes(visible=False)
+    if drawing.aspect is not None:
+        figure.update_yaxes(scaleanchor="x", scaleratio=drawing.aspect)
+    for closed in (False, True):
+        if routes := [route for each, route in drawing.routes.items() if each.closed == closed]:
+            figure.add_trace(_branches(routes, closed))
+    places = drawing.nodes.loc[nodes.index]
+    names = nodes["name"].astype(str).where(nodes["name"].notna(), "")
+    return figure.add_scatter(
+        x=places["x"].to_numpy(),
+        y=places["y"].to_numpy(),
+        text=[style.label(f"{table} {index} {name}".strip()) for index, name in names.items()],
+        hovertemplate=f"%{{text}}<br>%{{marker.color:.4f}} {unit}<extra></extra>",
+        mode="markers",
+        showlegend=False,
+        marker={
+            "color": values.iloc[step].reindex(nodes.index).to_numpy(),
+            "colorscale": _SCALES[quantity],
+            "colorbar": {"title": unit, "thickness": 10, "len": 0.6, "outlinewidth": 0},
+            "size": np.clip(90 / np.sqrt(len(nodes)), 3, 10),
+        },
+    )
+
+
+def _tightest_step(values: pd.DataFrame, stated: pd.DataFrame) -> int:
+    """By the nodes whose value moves. Of steps equally close, that with the widest spread."""
+    moving = values.loc[:, values.max() - values.min() > 1e-9]
+    room = np.fmin(moving - stated["lower"], stated["upper"] - moving).min(axis="columns")
+    spread = values.max(axis="columns") - values.min(axis="columns")
+    return int(np.lexsort([-spread, room.round(4)])[0])
+
+
+def _branches(routes: list[Floats], closed: bool) -> go.Scatter:
+    lifted = np.full((1, 2), np.nan)
+    x, y = np.vstack([part for route in routes for part in (route, lifted)]).T
+    return go.Scatter(
+        x=x,
+        y=y,
+        name="Closed" if closed else "Open",
+        showlegend=not closed,
+        mode="lines",
+        hoverinfo="skip",
+        line={
+            "color": style.GREY,
+            "width": 1.4 if closed else 0.8,
+            "dash": None if closed else "dot",
+        },
+    )
+
+
+def _in_table(table: pd.DataFrame, kind: str, node: str) -> list[tuple[int | None, str]]:
+    return [(at, f"{kind} {index}") for index, at in table.loc[in_service(table), node].items()]
+
+
+def _marks(drawing: Drawing, devices: Mapping[str, Devices]) -> Iterator[go.Scatter]:
+    """A symbol beside each node that has a device."""
+    for kind, members in devices.items():
+        names = defaultdict(list)
+        for node, name in members:
+            if node in drawing.nodes.index:
+                names[node].append(style.label(name))
+        if not names:
+            continue
+        symbol, colour, angle = _MARKS[kind]
+        places = drawing.nodes.loc[list(names)]
+        shared = {
+            "name": kind,
+            "legendgroup": kind,
+            "mode": "markers",
+            "visible": len(names) <= _MOST_MARKED or "legendonly",
+            "marker": {
+                "symbol": symbol,
+                "color": colour,
+                "size": 13,
+                "angle": angle,
+                "line": {"color": "white", "width": 1},
+            },
+        }
+        # The legend would shift its symbol too, so it shows a trace without points.
+        yield go.Scatter(x=[None], y=[None], **shared)
+        yield go.Scatter(
+            x=places["x"].to_numpy(),
+            y=places["y"].to_numpy(),
+            text=[f"{kind}: {', '.join(each)}" for each in names.values()],
+            hoverinfo="text",
+            showlegend=False,
+            cliponaxis=False,
+            marker_standoff=14,
+            **shared,
+        )

@@ -1,0 +1,181 @@
+"""What is done in each step: dispatch, trade, prices and storage. None is nothing to show."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+import plotly.graph_objects as go
+
+from ieng.case import series
+from ieng.case.case import Case
+from ieng.case.storage import battery_table
+from ieng.report.phrases import titled
+from ieng.report.plots import style
+from ieng.results import quantities
+from ieng.results.quantities import by_element, total
+from ieng.verdict import DEVICE_TOLERANCE
+
+if TYPE_CHECKING:
+    from ieng.export.result import Result
+
+_MOST_APART = 4  # more devices than this are drawn as their sum
+_COLOURS = {
+    "Generation": style.SKY,
+    "Import": style.POWER,
+    "Export": style.GREY,
+    "Batteries": style.STORAGE,
+    "Electrolysers": style.HYDROGEN,
+    "Fuel cells": style.GAS,
+    "Natural gas": "#b4bec8",
+    "Hydrogen blended": style.HYDROGEN,
+}
+
+
+def power_dispatch(result: "Result") -> go.Figure | None:
+    if result.case.power is None:
+        return None
+    flows = quantities.power_flows(result.schedule, result.state)
+    figure = _balance(result.case, "Power dispatch", "MW", flows, "Load and losses")
+    curtailed = total(result.state, "sgen", "curtailed_mw")
+    if _is_used(curtailed):
+        hatched = {"color": "white", "pattern": {"shape": "/", "fgcolor": style.SKY, "size": 5}}
+        figure.add_trace(
+            _bars(result.case, curtailed, "Curtailed", style.SKY).update(marker=hatched)
+        )
+    return figure
+
+
+def gas_dispatch(result: "Result") -> go.Figure | None:
+    case = result.case
+    if case.gas is None:
+        return None
+    flows = quantities.gas_flows(case, result.schedule, result.state)
+    return _balance(case, "Gas dispatch", "MW (HHV)", flows, "Net demand")
+
+
+def trade(result: "Result") -> go.Figure | None:
+    if not result.summary["agreement"]:
+        return None
+    case = result.case
+    figure = _bar_figure(case, "Trade: fuel cells above zero, electrolysers below", "MW, electric")
+    for table, kind, sign, colour in (
+        ("fuel_cell", "Fuel cell", 1, style.GAS),
+        ("electrolyser", "Electrolyser", -1, style.HYDROGEN),
+    ):
+        p_mw = _named(by_element(result.schedule, table, "p_mw"), kind)
+        p_mw = p_mw.loc[:, p_mw.apply(_is_used).astype(bool)]
+        for position, (name, values) in enumerate(p_mw.items()):
+            shade = style.tint(colour, 1 - position / max(len(p_mw.columns), 2))
+            figure.add_trace(_bars(case, sign * values, name, shade))
+    return figure
+
+
+def prices(result: "Result") -> go.Figure:
+    """An agreed price is drawn in the steps in which something is sold at it."""
+    case, schedule = result.case, result.schedule
+    figure = style.time_figure("Prices", f"{case.settings.currency} per MWh", case.times)
+    edges = style.step_edges(case.times, case.step_h)
+    if case.power is not None:
+        figure.add_trace(
+            style.steps(edges, series.import_price(case), "Import", style.POWER, "dot")
+        )
+        if (export := series.export_price(case)).any():
+            figure.add_trace(style.steps(edges, export, "Export", style.GREY, "dot"))
+    if case.gas is not None:
+        figure.add_trace(
+            style.steps(edges, series.gas_price(case), "Natural gas", style.INK, "dot")
+        )
+    for table, column, name, colour in (
+        ("electrolyser", "power_price_per_mwh", "Power for electrolysis", style.HYDROGEN),
+        ("fuel_cell", "gas_price_per_mwh", "Gas for fuel cells", style.GAS),
+    ):
+        if len(sold := np.flatnonzero(total(schedule, table) > 0)):
+            price = result.prices[column].to_numpy()
+            figure.add_scatter(
+                x=[x for step in sold for x in (edges[step], edges[step + 1], edges[step + 1])],
+                y=[y for step in sold for y in (price[step], price[step], None)],
+                name=name,
+                mode="lines",
+                line={"color": colour, "width": 3},
+            )
+    return figure
+
+
+def batteries(result: "Result") -> go.Figure | None:
+    e_mwh = by_element(result.state, "storage", "e_mwh")
+    if e_mwh.empty:
+        return None
+    sizes = battery_table(result.case).loc[e_mwh.columns]
+    return _levels(result.case, "Battery levels", "Storage", e_mwh, sizes, style.STORAGE)
+
+
+def hydrogen_tanks(result: "Result") -> go.Figure | None:
+    e_mwh, gas = by_element(result.state, "hydrogen_tank", "e_mwh"), result.case.settings.gas
+    if e_mwh.empty or gas is None or not result.summary["agreement"]:
+        return None
+    sizes = pd.DataFrame(
+        [(tank.start_e_mwh, 0.0, tank.max_e_mwh) for tank in gas.hydrogen_tank],
+        index=[tank.name for tank in gas.hydrogen_tank],
+        columns=["start_e_mwh", "min_e_mwh", "max_e_mwh"],
+    )
+    return _levels(result.case, "Hydrogen tank levels", "Tank", e_mwh, sizes, style.HYDROGEN)
+
+
+def _levels(
+    case: Case, title: str, kind: str, e_mwh: pd.DataFrame, sizes: pd.DataFrame, colour: str
+) -> go.Figure:
+    """In percent, so that stores of any size share one axis."""
+    figure = style.time_figure(title, "% of capacity", case.times)
+    edges = style.step_edges(case.times, case.step_h)
+    sizes = _named(sizes.T[e_mwh.columns], kind).T
+    looks = [(colour, "solid"), (style.POWER, "dot"), (style.GAS, "dashdot"), (style.INK, "dot")]
+    percent = 100 / sizes["max_e_mwh"].where(sizes["max_e_mwh"] > 0)
+    for (name, values), (shade, dash) in zip(_named(e_mwh, kind).items(), looks, strict=False):
+        figure.add_scatter(
+            x=edges,
+            y=np.append(sizes.at[name, "start_e_mwh"], values) * percent[name],
+            name=style.label(f"{name}, {sizes.at[name, 'max_e_mwh']:.4g} MWh"),
+            mode="lines",
+            line={"color": shade, "dash": dash, "width": 2.5},
+        )
+    lowest = (sizes["min_e_mwh"] * percent).dropna().round(6).unique()
+    figure.add_trace(style.limit_lines(edges, [*lowest, 100]))
+    return figure.update_yaxes(range=[-4, 104])
+
+
+def _named(values: pd.DataFrame, kind: str) -> pd.DataFrame:
+    if len(values.columns) > _MOST_APART:
+        return values.sum(axis="columns").to_frame(f"{kind}s, all {len(values.columns)}")
+    return values.rename(columns=lambda key: titled(kind, key))
+
+
+def _balance(case: Case, title: str, unit: str, flows: pd.DataFrame, rest: str) -> go.Figure:
+    figure = _bar_figure(case, title, unit)
+    for name, values in flows.items():
+        if _is_used(values):
+            figure.add_trace(_bars(case, values, name, _COLOURS[name]))
+    edges = style.step_edges(case.times, case.step_h)
+    return figure.add_trace(style.steps(edges, flows.sum(axis=1, skipna=False), rest, style.INK))
+
+
+def _bar_figure(case: Case, title: str, unit: str) -> go.Figure:
+    edges = style.step_edges(case.times, case.step_h)
+    figure = style.time_figure(title, unit, case.times)
+    return figure.update_layout(barmode="relative", xaxis_range=[edges[0], edges[-1]])
+
+
+def _bars(case: Case, values: pd.Series, name: str, colour: str) -> go.Bar:
+    step_ms = case.step_h * 3_600_000
+    gap_ms = 0.05 * step_ms * (len(values) <= 48)
+    return go.Bar(
+        x=style.step_edges(case.times, case.step_h)[:-1],
+        y=values.to_numpy().round(6),
+        offset=gap_ms,
+        width=step_ms - 2 * gap_ms,
+        name=style.label(name),
+        marker={"color": colour, "line": {"width": 0}},
+    )
+
+
+def _is_used(p_mw: pd.Series) -> bool:
+    return bool((p_mw.abs() > DEVICE_TOLERANCE).any())

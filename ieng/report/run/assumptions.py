@@ -1,0 +1,127 @@
+"""The last section of report.html: what was given, and what was assumed."""
+
+from collections.abc import Iterator
+from pathlib import PureWindowsPath
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from ieng.arrays import Floats
+from ieng.case import series
+from ieng.case.case import Case
+from ieng.case.limits import exchange_limits
+from ieng.case.storage import battery_table
+from ieng.case.uncertainty import uncertainty_set
+from ieng.columns import in_service
+from ieng.report import phrases
+from ieng.report.page import Section
+
+if TYPE_CHECKING:
+    from ieng.export.result import Result
+
+_SHOWN_DEVICES = 40
+_COUNTED = {
+    "power": ("bus", "line", "trafo", "trafo3w", "load", "sgen", "gen", "storage"),
+    "gas": ("junction", "pipe", "compressor", "sink", "source"),
+}
+
+
+def assumptions(result: "Result") -> Section:
+    summary, case = result.summary, result.case
+    given = [*_networks(case), *_prices(case), *_forecast_error(case)]
+    if phrases.has_devices(case):
+        share = 100 * case.settings.bargaining.power_weight
+        given.append(
+            ("Share of the surplus", f"power operator {share:g} %, gas operator {100 - share:g} %")
+        )
+    if summary["inputs"]:
+        # Names alone: the page is meant to be sent on. A Windows path splits at either slash.
+        given.append(("Files", ", ".join(PureWindowsPath(path).name for path in summary["inputs"])))
+    given.append(("Software", ", ".join(map(" ".join, summary["versions"].items()))))
+    tables = [pd.DataFrame(given, columns=["Input", "As used"])]
+    intro = (
+        "Each step is a steady state: a balanced AC power flow, and a gas flow without linepack."
+    )
+    if len(devices := _devices(case)):
+        tables.append(devices.head(_SHOWN_DEVICES))
+    if len(devices) > _SHOWN_DEVICES:
+        intro += f" Of the {len(devices)} devices, the first {_SHOWN_DEVICES} are listed."
+    return Section("Assumptions", [intro], tables, items=summary["notices"])
+
+
+def _networks(case: Case) -> Iterator[tuple[str, str]]:
+    for carrier in phrases.operators(case):
+        net = getattr(case, carrier)
+        counts = {
+            table: in_service(net[table]).sum() for table in _COUNTED[carrier] if table in net
+        }
+        sizes = (phrases.counted(count, table) for table, count in counts.items() if count)
+        yield f"{carrier.capitalize()} network", ", ".join(sizes).replace("buss", "buses")
+
+
+def _prices(case: Case) -> Iterator[tuple[str, str]]:
+    unit = f"{case.settings.currency} per MWh"
+    if case.power is not None:
+        yield "Import price", f"{_span(series.import_price(case))} {unit}"
+        yield "Export price", f"{_span(series.export_price(case))} {unit}"
+        export_mw = exchange_limits(case)["max_export_mw"].to_numpy()
+        if len(limited := export_mw[np.isfinite(export_mw)]):
+            yield "Export limit", f"{_span(limited)} MW"
+        yield "Curtailment cost", f"{_span(series.curtailment_cost(case))} {unit}"
+    if case.gas is not None:
+        yield "Natural gas price", f"{_span(series.gas_price(case))} {unit} of higher heating value"
+
+
+def _forecast_error(case: Case) -> Iterator[tuple[str, str]]:
+    if case.settings.uncertainty is None:
+        return
+    outcomes = uncertainty_set(case)
+    for group, up, down, budget in zip(
+        outcomes.groups, outcomes.up, outcomes.down, outcomes.budget, strict=True
+    ):
+        steps = (
+            "any step"
+            if budget >= len(case.times)
+            else f"at most {phrases.counted(budget, 'step')}"
+        )
+        band = f"up to {100 * down.max():.3g} % below and {100 * up.max():.3g} % above"
+        yield f"Error of {group}", f"{band}, in {steps}"
+
+
+def _devices(case: Case) -> pd.DataFrame:
+    settings = case.settings
+    rows: list[tuple] = []
+    for kind, devices, owner in (
+        ("Electrolyser", settings.electrolyser, case.gas),
+        ("Fuel cell", settings.fuel_cell, case.power),
+    ):
+        for each in devices:
+            wear = None if owner is None else each.wear_per_mwh
+            place = _place(bus=each.bus, junction=each.junction)
+            rows.append(
+                (phrases.titled(kind, each.name), place, each.max_p_mw, None, each.efficiency, wear)
+            )
+    for tank in settings.gas.hydrogen_tank if settings.gas else ():
+        place = _place(junction=tank.junction)
+        rows.append(
+            (phrases.titled("Tank", tank.name), place, tank.max_p_mw, tank.max_e_mwh, None, None)
+        )
+    if case.power is not None:
+        for index, each in battery_table(case).iterrows():
+            place = _place(bus=case.power.storage.at[index, "bus"])
+            figures = each[["max_discharge_mw", "max_e_mwh", "efficiency", "wear_cost_per_mwh"]]
+            rows.append((f"Storage {index}", place, *figures))
+    wear_title = f"Wear, {settings.currency}/MWh"
+    table = pd.DataFrame(rows, columns=["Device", "At", "MW", "MWh", "Efficiency", wear_title])
+    for column, form in (("MW", "{:.4g}"), ("MWh", "{:.4g}"), ("Efficiency", "{:.1%}")):
+        table[column] = table[column].map(form.format, na_action="ignore")
+    return table
+
+
+def _place(**nodes: int | None) -> str:
+    return ", ".join(f"{kind} {node}" for kind, node in nodes.items() if node is not None)
+
+
+def _span(values: Floats) -> str:
+    return " to ".join(dict.fromkeys(f"{end:z,.2f}" for end in (values.min(), values.max())))

@@ -1,0 +1,153 @@
+"""report.html: the deal and the verdict first, then the evidence for them."""
+
+from collections import Counter
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+from ieng.report import phrases
+from ieng.report.page import KeyFigure, Page, Tone
+from ieng.report.run import sections
+from ieng.report.run.assumptions import assumptions
+from ieng.report.run.terms import terms
+from ieng.results.quantities import power_flows, total
+
+if TYPE_CHECKING:
+    from ieng.export.result import Result
+
+_METHODS = {"central": "one joint model", "admm": "two models joined by ADMM"}
+
+
+def run_page(result: "Result") -> Page:
+    brief = brief_page(result)
+    evidence = (
+        sections.dispatch,
+        sections.trade_and_prices,
+        sections.storage,
+        sections.limits,
+        sections.networks,
+        sections.worst_case,
+        sections.repair,
+        sections.convergence,
+        assumptions,
+        terms,
+    )
+    return replace(
+        brief, sections=[*brief.sections, *filter(None, (of(result) for of in evidence))]
+    )
+
+
+def brief_page(result: "Result") -> Page:
+    """The top of the report, which has no plots."""
+    headline, tone = _headline(result)
+    return Page(
+        title=result.summary["case"],
+        subtitle=_subtitle(result),
+        headline=headline,
+        tone=tone,
+        lead=_lead(result),
+        key_figures=_key_figures(result) if result.validation.passed else _failure_figures(result),
+        sections=[each for each in (sections.violations(result), sections.costs(result)) if each],
+    )
+
+
+def _subtitle(result: "Result") -> str:
+    case, summary = result.case, result.summary
+    start, end = case.times[0], case.times[-1] + pd.Timedelta(hours=case.step_h)
+    parts = [
+        f"{start:%Y-%m-%d %H:%M} to {end:%Y-%m-%d %H:%M}",
+        f"{phrases.counted(len(case.times), 'step')} of {60 * case.step_h:g} minutes",
+        "robust to forecast error" if summary["robust"] else "forecast taken as exact",
+    ]
+    if phrases.has_devices(case):
+        parts.append(_METHODS[summary["method"]])
+    return " · ".join(parts)
+
+
+def _headline(result: "Result") -> tuple[str, Tone]:
+    summary, case = result.summary, result.case
+    if phrases.is_turned_down(result):
+        return f"No deal: {phrases.no_deal_reason(result)}.", "bad"
+    if not result.validation.passed:
+        return "Not valid: this plan fails its simulation. Do not operate it.", "bad"
+    basis = " in the worst case" * phrases.faces_error(result)
+    if phrases.is_power_only(case):
+        cost = phrases.money(result, summary["cost"]["power"])
+        return f"A valid schedule, which costs {cost}{basis}.", "good"
+    if not summary["agreement"]:
+        return f"No deal: {phrases.no_deal_reason(result)}.", "neutral"
+    gains = {name: phrases.money(result, summary["gain"][name]) for name in phrases.operators(case)}
+    shares = " and ".join(f"the {name} operator gains {gain}" for name, gain in gains.items())
+    if len(gains) == 2 and gains["power"] == gains["gas"]:
+        shares = f"each operator gains {gains['power']}"
+    return f"Deal: {shares}{basis}.", "good"
+
+
+def _lead(result: "Result") -> list[str]:
+    finding = phrases.finding(result.validation, phrases.replayed(result))
+    if not result.validation.passed:
+        doubt = "The figures on this page are those of the plan that fails, and do not hold."
+        if phrases.is_turned_down(result):
+            doubt = "The figures on this page are those of the standalone schedule."
+        return [f"{finding[0].upper()}{finding[1:]} {doubt}", *phrases.one_side(result)]
+    if phrases.is_power_only(result.case):
+        deal = "There is no gas network, so the power network is scheduled on its own."
+    elif result.summary["agreement"]:
+        deal = f"The operators trade {phrases.trade(result)}. {phrases.payment(result)}"
+    else:
+        deal = "Nothing is traded or paid. This is the standalone schedule."
+    verdict = " ".join([f"The plan is valid: {finding}", *phrases.guarantee(result)])
+    return [deal, verdict, *phrases.one_side(result)]
+
+
+def _failure_figures(result: "Result") -> list[KeyFigure]:
+    found = result.validation.violations
+    steps = {each.step for each in found} - {None}
+    kinds = Counter(each.quantity for each in found)
+    commonest, count = kinds.most_common(1)[0]
+    return [
+        KeyFigure("Violations", f"{len(found):,}", f"of {phrases.counted(len(kinds), 'kind')}"),
+        KeyFigure("Steps affected", f"{len(steps):,}", f"of {len(result.schedule):,}"),
+        KeyFigure("Most often", commonest, phrases.counted(count, "violation")),
+    ]
+
+
+def _key_figures(result: "Result") -> list[KeyFigure]:
+    summary, case = result.summary, result.case
+    basis = "in the worst case" if phrases.faces_error(result) else "on the forecast"
+    if not summary["agreement"]:
+        figures = [
+            KeyFigure(f"Cost, {name} operator", phrases.money(result, summary["cost"][name]), basis)
+            for name in phrases.operators(case)
+        ]
+        if case.power is not None:
+            imported = power_flows(result.schedule, result.state)["Import"].sum() * case.step_h
+            curtailed = total(result.state, "sgen", "curtailed_mw").sum() * case.step_h
+            figures += [
+                KeyFigure("Power imported", f"{imported:z,.2f} MWh", "on the forecast"),
+                KeyFigure("Generation curtailed", f"{curtailed:z,.2f} MWh", "on the forecast"),
+            ]
+        return figures
+    payee = "gas" if summary["payment_to_gas"] >= 0 else "power"
+    return [
+        *(
+            KeyFigure(f"Gain, {name} operator", phrases.money(result, summary["gain"][name]), basis)
+            for name in phrases.operators(case)
+        ),
+        KeyFigure(
+            "Net payment",
+            phrases.money(result, abs(summary["payment_to_gas"])),
+            f"to the {payee} operator",
+        ),
+        KeyFigure(
+            "Power for electrolysis",
+            f"{summary['power_for_electrolysis_mwh']:,.2f} MWh",
+            "to the gas operator",
+        ),
+        KeyFigure(
+            "Gas for fuel cells",
+            f"{summary['gas_for_fuel_cells_mwh']:,.2f} MWh",
+            "to the power operator",
+        ),
+    ]

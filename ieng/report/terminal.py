@@ -1,0 +1,65 @@
+"""A result and a verdict in a few lines for the terminal."""
+
+from collections.abc import Iterable
+
+from ieng.export.result import Result
+from ieng.report import phrases
+from ieng.verdict import Validation, Violation
+
+_SHOWN_VIOLATIONS = 12
+
+
+def summary_text(result: Result) -> str:
+    summary = result.summary
+    steps = phrases.counted(len(result.schedule), "step")
+    kind = "robust" if summary["robust"] else "deterministic"
+    rounds = summary["admm_rounds"]
+    method = summary["method"] + (f" in {phrases.counted(rounds, 'round')}" if rounds else "")
+    lines = [
+        f"{summary['case']}: {steps}, {kind}, {method}",
+        "",
+        *_deal(result),
+        *phrases.one_side(result),
+        "",
+        *_cost_table(result),
+        "",
+        *phrases.premium(result),
+        *phrases.guarantee(result),
+        *binding_limits(result.validation.binding),
+        *verdict_lines(result.validation, phrases.replayed(result)),
+    ]
+    return "\n".join(lines)
+
+
+def verdict_lines(validation: Validation, subject: str) -> list[str]:
+    violations = validation.violations
+    shown = phrases.telling_violations(violations, _SHOWN_VIOLATIONS)
+    verdict = "Valid" if validation.passed else "NOT VALID"
+    lines = [f"{verdict}: {phrases.finding(validation, subject)}", *(f"  {each}" for each in shown)]
+    if len(violations) > len(shown):
+        lines.append(f"  and {len(violations) - len(shown)} more")
+    return lines
+
+
+def binding_limits(binding: Iterable[Violation]) -> list[str]:
+    if limits := phrases.binding_limits(binding):
+        return ["Limits that bind:", *(f"  {phrase}" for phrase in limits)]
+    return ["No network limit binds."]
+
+
+def _deal(result: Result) -> list[str]:
+    if phrases.is_power_only(result.case):
+        return ["There is no gas network, so the power network is scheduled on its own."]
+    if not result.summary["agreement"]:
+        return [f"No deal: {phrases.no_deal_reason(result)}. This is the standalone schedule."]
+    deal = "Deal" if result.validation.passed else "Deal, not valid as it stands"
+    return [f"{deal}: {phrases.trade(result)}.", phrases.payment(result)]
+
+
+def _cost_table(result: Result) -> list[str]:
+    title = result.summary["currency"] + ", worst case" * phrases.faces_error(result)
+    rows = {title: [f"{name} operator" for name in phrases.operators(result.case)]}
+    return [
+        f"{label:<30}" + "".join(f"{cell:>17}" for cell in cells)
+        for label, cells in (rows | phrases.cost_rows(result)).items()
+    ]

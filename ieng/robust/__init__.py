@@ -1,0 +1,1 @@
+"""Two-stage robust optimisation, by column-and-constraint generation."""

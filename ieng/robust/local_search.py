@@ -1,0 +1,112 @@
+"""The fast search for a bad outcome: block coordinate descent, from several starts.
+
+One block is the dispatch, which gives marginal costs; the other is the outcome that is dearest at
+those marginal costs. The search ends at a local worst case and proves nothing.
+"""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from ieng.arrays import Floats
+from ieng.model.dispatch import PowerDispatch, PowerOperation
+from ieng.robust.vertices import Vertices
+
+_MAX_SWEEPS = 6
+
+
+class Descent:
+    """Searches for one trade, and remembers every outcome that it has dispatched."""
+
+    def __init__(self, dispatch: PowerDispatch, vertices: Vertices, trade: Floats) -> None:
+        self._dispatch, self._vertices, self.trade = dispatch, vertices, trade
+        self._visited: dict[bytes, tuple[PowerOperation, Floats]] = {}
+
+    @property
+    def operations(self) -> list[PowerOperation]:
+        """All that were found, the worst first."""
+        found = (operation for operation, _ in self._visited.values())
+        return sorted(found, key=lambda operation: operation.severity, reverse=True)
+
+    @property
+    def worst(self) -> PowerOperation:
+        return self.operations[0]
+
+    def has_visited(self, deviation: Floats) -> bool:
+        return _key(deviation) in self._visited
+
+    def visit(self, deviation: Floats) -> PowerOperation:
+        if not self.has_visited(deviation):
+            operation = self._dispatch.solve(self.trade, deviation)
+            self._visited[_key(deviation)] = operation, self._dearest_by_margins()
+        return self._visited[_key(deviation)][0]
+
+    def descend(self, starts: Iterable[Floats]) -> PowerOperation:
+        for deviation in starts:
+            for _ in range(_MAX_SWEEPS):
+                self.visit(deviation)
+                deviation = self._visited[_key(deviation)][1]
+                if self.has_visited(deviation):
+                    break
+        return self.worst
+
+    def recombine(self) -> PowerOperation:
+        """Descend from the dearest steps of all outcomes so far, while that finds worse.
+
+        Marginal costs cannot see across a kink, such as from import to curtailment. This can.
+        """
+        while len(self._visited) > 1 and not self.has_visited(start := self._dearest_steps()):
+            before = self.worst
+            if self.descend([start]) is before:
+                break
+        return self.worst
+
+    def corners(self) -> list[Floats]:
+        """Short of power, and flooded with it, each in the steps where the budgets bite most."""
+        data = self._dispatch.data
+        of_sgens = np.isin(
+            range(len(data.uncertainty.groups)), [*data.uncertainty.sgen_group.values()]
+        )
+        short = np.where(of_sgens, -1.0, 1.0)
+        stress = np.tile(np.abs(data.grid.nodes.load).sum(axis=0), (len(short), 1))
+        for index, available in zip(
+            data.grid.generators.index.tolist(), data.grid.generators.available_mw, strict=True
+        ):
+            if index in data.uncertainty.sgen_group:
+                stress[data.uncertainty.sgen_group[index]] += 1e3 * available
+        return [self._rationed(self._vertices.uniform(side), stress) for side in (short, -short)]
+
+    def _dearest_steps(self) -> Floats:
+        """Steps are compared with battery power valued as in the worst outcome."""
+        operations = self.operations
+        price = operations[0].storage_price
+        costs = np.array([op.step_costs + (price * op.storage_mw).sum(axis=0) for op in operations])
+        choices = np.array([operation.deviation for operation in operations])
+        # A choice that was met more than once is worth its cheapest response.
+        same = (choices[:, None] == choices[None]).all(axis=2)
+        costs = np.where(same, costs[None], np.inf).min(axis=1)
+        steps = np.arange(costs.shape[1])
+        calmest = np.abs(choices).sum(axis=1).argmin(axis=0)
+        dearest = choices[costs.argmax(axis=0), :, steps].T
+        gain = costs.max(axis=0) - costs[calmest, steps]
+        return self._rationed(dearest, np.broadcast_to(gain, dearest.shape))
+
+    def _dearest_by_margins(self) -> Floats:
+        vertices, forecast = self._vertices, self._dispatch.data.forecast()
+        dearest, gain = forecast.copy(), forecast.copy()
+        for group, options in enumerate(vertices.options):
+            trials = [vertices.uniform(option * np.eye(len(forecast))[group]) for option in options]
+            changes = self._dispatch.cost_change([forecast, *trials])
+            changes = (changes[1:] - changes[0]).round(4)  # so that solver noise breaks no ties
+            dearest[group] = np.array(options)[changes.argmax(axis=0)]
+            gain[group] = changes.max(axis=0)
+        return self._rationed(vertices.plain(dearest), gain)
+
+    def _rationed(self, deviation: Floats, gain: Floats) -> Floats:
+        """Keep each group's deviations in as many steps as its budget allows."""
+        order = np.argsort(np.where(deviation != 0, -gain, np.inf), axis=1, kind="stable")
+        return np.where(order.argsort(axis=1) < self._vertices.budget[:, None], deviation, 0.0)
+
+
+def _key(deviation: Floats) -> bytes:
+    return (deviation + 0.0).tobytes()  # adding zero turns -0.0 into 0.0

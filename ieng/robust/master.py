@@ -1,0 +1,120 @@
+"""Question 1 for the scenarios found so far: the master problem of the robust loop."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+
+from ieng.arrays import Floats
+from ieng.model.dispatch import PowerOperation
+from ieng.model.gas.data import GasData
+from ieng.model.joint import Extensions, JointModel
+from ieng.model.power.data import PowerData
+from ieng.model.power.operator import PowerOperator
+from ieng.robust.static_policy import add_static_policy
+from ieng.robust.vertices import Vertices
+from ieng.solver.repair import RepairedProgram
+
+_MAX_SCENARIOS = 12  # beyond this, a new scenario takes the place of one that has long been idle
+
+
+@dataclass(frozen=True)
+class Cleared:
+    trade: Floats
+    power_cost: float  # in the dearest of the master's scenarios
+    gas_margin: Floats  # what one more MW of each traded quantity costs the gas operator
+    error: float  # how far above the master's optimum this may be
+
+
+class Clearing(ABC):
+    """Holds the power operator's scenarios. Subclasses bring in the gas operator."""
+
+    def __init__(self, operator: PowerOperator, solver: RepairedProgram) -> None:
+        self._operator, self._solver = operator, solver
+        self._idle_rounds: list[int] = []
+
+    @property
+    def deviations(self) -> list[Floats]:
+        used = self._operator.scenarios[: len(self._idle_rounds)]
+        return [scenario.network.deviation for scenario in used]
+
+    def has(self, deviation: Floats) -> bool:
+        return any(np.array_equal(deviation, known) for known in self.deviations)
+
+    def add(self, operation: PowerOperation) -> None:
+        """Give the outcome of `operation` a copy of the second stage."""
+        place = len(self._idle_rounds)
+        if place >= _MAX_SCENARIOS and max(self._idle_rounds) >= 3:
+            place = int(np.argmax(self._idle_rounds))
+        elif place:
+            self._operator.add_scenario()
+            self._solver.program.compile_additions()
+        self._idle_rounds[place : place + 1] = [0]
+        scenario = self._operator.scenarios[place]
+        scenario.set_outcome(operation.deviation)
+        scenario.network.repair.recall(operation.memory)
+
+    def clear(self, tolerance: float) -> Cleared:
+        """The best trade, to within `tolerance` of the joint cost where that saves time."""
+        for scenario in self._operator.scenarios:
+            scenario.network.repair.restart()
+        cleared = self._clear(tolerance)
+        if not self._operator.holds_limits():
+            # No trade at all holds them, so they only gave way because it paid.
+            self._operator.set_strictness(100)
+            cleared = self._clear(tolerance)
+        program = self._solver.program
+        for place, scenario in enumerate(self._operator.scenarios[: len(self._idle_rounds)]):
+            share = abs(program.marginal_costs(scenario.network.block.no_dearer_than_worst)[0])
+            idle = share < 1e-4 * self._operator.data.cost_scale
+            self._idle_rounds[place] = self._idle_rounds[place] + 1 if idle else 0
+        return cleared
+
+    def hedge(self, vertices: Vertices, tolerance: float) -> Cleared:
+        """The best trade against the whole set for batteries that do not adapt to it.
+
+        It stands in for scenarios, so this clearing must have none and can take none later.
+        """
+        budget = np.minimum(vertices.budget, self._operator.data.step_count)
+        add_static_policy(self._operator, vertices.patterns, budget)
+        self._solver.program.compile_additions()
+        return self.clear(tolerance)
+
+    def relaxation_saving(self) -> float:
+        """How much less than the last clearing the unrepaired cones claim to cost."""
+        before = pyo.value(self._joint_cost())
+        for scenario in self._operator.scenarios:
+            scenario.network.repair.release()
+            scenario.batteries.restart()
+        self._solver.program.solve()
+        return max(before - pyo.value(self._joint_cost()), 0.0)
+
+    @abstractmethod
+    def _clear(self, tolerance: float) -> Cleared: ...
+
+    @abstractmethod
+    def _joint_cost(self) -> Any:
+        """An expression for both operators' costs, or one that is nowhere above, to a constant."""
+
+
+class CentralClearing(Clearing):
+    """Both operators in one model."""
+
+    def __init__(self, power: PowerData, gas: GasData, extensions: Extensions) -> None:
+        self._joint = JointModel(power, gas, extensions)
+        rounds = power.case.settings.solver.max_repair_rounds
+        solver = RepairedProgram(self._joint.model, self._joint.operators, power.cost_scale, rounds)
+        super().__init__(self._joint.power, solver)
+
+    def _clear(self, tolerance: float) -> Cleared:
+        self._solver.solve()
+        trade = self._operator.data.devices.rounded(self._operator.trade.read())
+        margin = self._solver.program.marginal_costs(self._joint.model.same_trade)
+        return Cleared(
+            trade, pyo.value(self._operator.block.cost), margin.reshape(trade.shape), 0.0
+        )
+
+    def _joint_cost(self) -> Any:
+        return self._joint.model.cost

@@ -1,0 +1,89 @@
+"""What each step costs on its own, for given battery powers or at a price for them."""
+
+from dataclasses import dataclass
+
+import pyomo.environ as pyo
+
+from ieng.arrays import Bools, Floats
+from ieng.model.power.cone_repair import RepairMemory
+from ieng.model.power.data import PowerData
+from ieng.model.power.network import PowerNetwork
+from ieng.model.trade import TradeVariables
+from ieng.solver.repair import RepairedProgram
+from ieng.solver.values import add_parameter, assign, building, read
+
+
+@dataclass(frozen=True)
+class StepPoints:
+    """One physical operating point for each step."""
+
+    storage_mw: Floats
+    cost: Floats
+    feasible: Bools
+    memory: RepairMemory
+
+
+class StepResponse:
+    """The network alone: batteries have their ratings but no stored energy."""
+
+    def __init__(self, data: PowerData) -> None:
+        self._data = data
+        model = pyo.ConcreteModel()
+        with building():
+            model.steps = pyo.RangeSet(0, data.step_count - 1)
+            self._trade = TradeVariables(model, data.devices, reach=None)
+            block = model.network = pyo.Block()
+            self._network = PowerNetwork(block, model, data)
+            steering = _add_steering(block, data)
+            own_cost = sum(block.step_cost.values()) + block.breach_cost + block.cone_penalty
+            model.objective = pyo.Objective(expr=own_cost + steering)
+        rounds = data.case.settings.solver.max_repair_rounds
+        self._solver = RepairedProgram(model, [self._network.repair], data.cost_scale, rounds)
+
+    def solve(
+        self,
+        trade: Floats,
+        deviation: Floats,
+        memory: RepairMemory,
+        price: Floats,
+        target_mw: Floats,
+        pull: float,
+    ) -> StepPoints:
+        """Charging costs `price` per MW, and straying from `target_mw` costs `pull` per MW."""
+        network = self._network
+        self._trade.assign(trade)
+        network.set_outcome(deviation)
+        network.repair.recall(memory)
+        assign(network.block.storage_price, price)
+        assign(network.block.storage_target, target_mw)
+        assign(network.block.pull, pull)
+        self._solver.solve()
+        return StepPoints(
+            storage_mw=read(network.block.storage_mw, self._data.step_count),
+            cost=network.step_costs(),
+            feasible=network.breaches() == 0,
+            memory=network.repair.memory(),
+        )
+
+
+def _add_steering(block: pyo.Block, data: PowerData) -> object:
+    batteries = data.grid.batteries
+    ratings = zip(
+        batteries.max_discharge_mw.tolist(), batteries.max_charge_mw.tolist(), strict=True
+    )
+    for s, (discharge, charge) in zip(block.storages, ratings, strict=True):
+        for t in block.steps:
+            block.storage_mw[s, t].bounds = (-discharge, charge)
+    add_parameter(block, "storage_price", block.storages, block.steps)
+    add_parameter(block, "storage_target", block.storages, block.steps)
+    add_parameter(block, "pull")
+    block.distance = pyo.Var(block.storages, block.steps)
+
+    @block.Constraint(block.storages, block.steps, (-1, 1))
+    def distance_from_target(block: pyo.Block, s: int, t: int, sign: int) -> object:
+        return sign * (block.storage_mw[s, t] - block.storage_target[s, t]) <= block.distance[s, t]
+
+    return sum(
+        block.storage_price[key] * power + block.pull * block.distance[key]
+        for key, power in block.storage_mw.items()
+    )

@@ -1,0 +1,199 @@
+"""The exact search for the worst case: branch and bound over the vertices of the set.
+
+A part of the set is closed once a policy is known that costs no more anywhere in it than the worst
+outcome found, give or take the tolerance. Otherwise it is split at the step whose outcomes
+disagree most about the batteries. docs/method/robustness.md has the argument and what it assumes.
+"""
+
+import heapq
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from itertools import count
+from time import monotonic
+
+import numpy as np
+
+from ieng.arrays import Bools, Floats
+from ieng.model.dispatch import PowerOperation
+from ieng.model.power.cone_repair import RepairMemory
+from ieng.model.power.data import PowerData
+from ieng.robust.local_search import Descent
+from ieng.robust.policy_lp import PolicyBound, PolicyProgram
+from ieng.robust.step_response import StepResponse
+from ieng.robust.vertices import Vertices
+
+_EASY_WORK = 20_000  # splits times cells spent on the tight tolerance, before the loose one will do
+_MAX_SPLITS = 5000
+
+
+@dataclass(frozen=True)
+class Goal:
+    """When the search may stop. The tolerances are on the bound less the worst cost found."""
+
+    tight: float
+    loose: float
+    ceiling: float  # a bound below this will do, once the tight tolerance has proved costly
+    refuted_above: float  # an outcome dearer than this makes the bound needless
+    deadline: float
+
+
+class Certificate:
+    """Bounds the cost of one trade over the whole set. Outcomes found go into `descent`."""
+
+    def __init__(
+        self,
+        data: PowerData,
+        vertices: Vertices,
+        response: StepResponse,
+        descent: Descent,
+        memories: dict[int, RepairMemory],
+    ) -> None:
+        """`memories` keeps each pattern's repair from one trade to the next."""
+        self._data, self._vertices = data, vertices
+        self._response, self._descent = response, descent
+        self._policy = PolicyProgram(data, vertices)
+        self._memories = memories
+        self._learnt: set[int] = set()
+        self._everything = np.ones(len(vertices.cell_step), bool)
+        cells = data.devices.fuel_cells
+        wear = np.array([cell.wear_per_mwh for cell in cells]) * data.step_h
+        self._fixed_cost = float(
+            wear @ descent.trade[len(data.devices.electrolysers) :].sum(axis=1)
+        )
+
+    def upper_bound(self, goal: Goal) -> float:
+        """Infinite if the limits could not be shown to hold, or if the goal was refuted."""
+        self._pin(self._descent.worst.storage_mw)
+        surveys = self._further_surveys()
+        while True:
+            if not self._cover_every_cell() or self._refuted(goal):
+                return np.inf
+            root = self._bound(self._everything)
+            assert root is not None
+            self._try_favourite(root, self._everything, goal)
+            if self._refuted(goal):
+                return np.inf
+            closed = root.cost <= self._descent.worst.cost + goal.tight
+            if closed or not surveys or (monotonic() > goal.deadline and root.cost < np.inf):
+                return max(self._branch(root, goal), self._descent.worst.cost)
+            surveys.pop(0)(root)
+
+    def _further_surveys(self) -> list[Callable[[PolicyBound], None]]:
+        """Ever more operating points for every cell, of which the first are often enough."""
+        data = self._data
+        if not len(data.grid.batteries.index):
+            return []
+        # At this price the batteries go just so far as to end both import and surplus.
+        surplus_price = np.minimum(data.export_price, -data.curtailment_cost)
+        between = -(data.import_price + surplus_price) / 2
+        return [
+            lambda root: self._pin(0 * root.storage_mw),
+            lambda root: self._tempt(between, root.storage_mw),
+            lambda root: self._tempt(3 * data.price_scale, root.storage_mw),
+            lambda root: self._tempt(-3 * data.price_scale, root.storage_mw),
+            lambda root: self._pin(root.storage_mw),
+        ]
+
+    def _pin(self, storage_mw: Floats) -> None:
+        """Survey with the batteries at these powers, or as near as the limits let them."""
+        self._survey(0 * storage_mw, storage_mw, 5 * self._data.price_scale)
+
+    def _tempt(self, price_per_mwh: Floats | float, near_mw: Floats) -> None:
+        """Survey with the batteries free, and paying this price for charging."""
+        self._survey(price_per_mwh + 0 * near_mw, near_mw, 0.02 * self._data.price_scale)
+
+    def _survey(self, price: Floats, target_mw: Floats, pull: float) -> None:
+        step_h = self._data.step_h
+        for position, pattern in enumerate(self._vertices.patterns):
+            memory = self._memories.get(position, self._descent.worst.memory)
+            points = self._response.solve(
+                self._descent.trade, pattern, memory, price * step_h, target_mw, pull * step_h
+            )
+            self._memories[position] = points.memory
+            cells, good = self._vertices.cells_of(pattern), points.feasible
+            self._policy.add_points(cells[good], points.storage_mw[:, good], points.cost[good])
+        self._learn()
+
+    def _learn(self) -> None:
+        """The steps of each dispatched outcome are operating points too."""
+        for operation in self._descent.operations:
+            if id(operation) not in self._learnt and not operation.breach:
+                self._learnt.add(id(operation))
+                cells = self._vertices.cells_of(operation.deviation)
+                known = cells >= 0
+                self._policy.add_points(
+                    cells[known], operation.storage_mw[:, known], operation.step_costs[known]
+                )
+
+    def _cover_every_cell(self) -> bool:
+        """A cell in which no battery power held the limits is dispatched in earnest."""
+        while not self._policy.has_points.all():
+            cells = self._vertices.favourite(1.0 - self._policy.has_points, self._everything)
+            if cells is None or self._descent.has_visited(self._vertices.cell_deviation[:, cells]):
+                return False
+            if self._visit(self._vertices.cell_deviation[:, cells]).breach:
+                return False
+        return True
+
+    def _branch(self, root: PolicyBound, goal: Goal) -> float:
+        order = count()
+        parts = [(-root.cost, next(order), self._everything, root)]
+        single_outcomes = -np.inf
+        for splits in range(_MAX_SPLITS):
+            enough = self._descent.worst.cost + goal.tight
+            if splits * len(self._everything) >= _EASY_WORK:
+                enough = max(self._descent.worst.cost + goal.loose, goal.ceiling)
+            if not parts or -parts[0][0] <= enough:
+                break
+            if monotonic() > goal.deadline:
+                break
+            _, _, allowed, bound = heapq.heappop(parts)
+            if splits % 10 == 0:
+                self._try_favourite(bound, allowed, goal)
+            for half in self._split(allowed, bound):
+                if half.sum() == self._data.step_count:
+                    single_outcomes = max(single_outcomes, self._cost_of_vertex(half, goal))
+                elif part := self._bound(half):
+                    cost = min(part.cost, bound.cost)
+                    heapq.heappush(parts, (-cost, -next(order), half, replace(part, cost=cost)))
+            if self._refuted(goal):
+                return np.inf
+        return max(single_outcomes, -parts[0][0] if parts else -np.inf)
+
+    def _split(self, allowed: Bools, bound: PolicyBound) -> list[Bools]:
+        steps = self._vertices.cell_step
+        open_steps = np.bincount(steps, allowed) > 1
+        if not open_steps.any():
+            return [allowed]
+        here = allowed & (steps == np.where(open_steps, bound.conflict, -1).argmax())
+        chosen = np.arange(len(steps)) == np.where(here, bound.weight, -1).argmax()
+        return [allowed & (chosen | ~here), allowed & ~chosen]
+
+    def _try_favourite(self, bound: PolicyBound, allowed: Bools, goal: Goal) -> None:
+        if (cells := self._vertices.favourite(bound.weight, allowed)) is not None:
+            self._cost_of_vertex(np.isin(np.arange(len(allowed)), cells), goal)
+
+    def _cost_of_vertex(self, cells: Bools, goal: Goal) -> float:
+        """By the known points if they show it harmless, or else by a dispatch."""
+        known = self._bound(cells)
+        if known is None:
+            return -np.inf
+        if known.cost <= self._descent.worst.cost + goal.tight / 2:
+            return known.cost
+        operation = self._visit(self._vertices.cell_deviation[:, cells])
+        return np.inf if operation.breach else operation.cost
+
+    def _visit(self, deviation: Floats) -> PowerOperation:
+        operation = self._descent.visit(deviation)
+        if operation is self._descent.worst:
+            self._descent.descend([deviation])
+        self._learn()
+        return operation
+
+    def _bound(self, allowed: Bools) -> PolicyBound | None:
+        bound = self._policy.bound(allowed)
+        return bound and replace(bound, cost=bound.cost + self._fixed_cost)
+
+    def _refuted(self, goal: Goal) -> bool:
+        worst = self._descent.worst
+        return bool(worst.breach) or worst.cost > goal.refuted_above

@@ -1,0 +1,158 @@
+"""The study of Zhang et al., section V, on any case: three models against four kinds of error."""
+
+import json
+import logging
+import os
+from dataclasses import dataclass, field
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+from plotly.graph_objects import Figure
+
+from ieng.api import prepare
+from ieng.case.case import Case
+from ieng.case.saving import save_case
+from ieng.case.settings import Uncertainty
+from ieng.errors import InputError
+from ieng.export.result import Scenario
+from ieng.files.folders import check_replaceable, replacing_folder, write_atomically
+from ieng.files.tables.read import write_csv
+from ieng.report.page import render, render_fragment
+from ieng.studies.comparison.page import comparison_page, comparison_text
+from ieng.studies.comparison.plots import study_figures
+from ieng.studies.comparison.runs import Runs
+from ieng.studies.comparison.solving import solve_study
+from ieng.studies.comparison.tables import study_tables
+
+logger = logging.getLogger(__name__)
+
+FORMAT = 1
+_PAPERS_BANDS = Uncertainty(load_percent=5.0, sgen_percent=15.0)
+_BANDS_ASSUMED = (
+    "The case has no [uncertainty], so the paper's bands are assumed: 5 % on load and 15 % on "
+    "generation. Set load_percent and sgen_percent under [uncertainty] for your own."
+)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Comparison:
+    """`tables` holds "table_1" to "table_5", "runs" and "violations", as in the CSV files."""
+
+    case: Case
+    tables: dict[str, pd.DataFrame]
+    summary: dict[str, Any]
+    _runs: Runs = field(repr=False)
+
+    @property
+    def passed(self) -> bool:
+        """Whether every schedule holds every limit in the nonlinear replay."""
+        return self.summary["validation"]["passed"]
+
+    def scenarios(self, model: int, case: int, plan: str = "robust") -> dict[str, Scenario]:
+        """The replayed outcomes behind one row of "runs": "forecast", "worst" and any others."""
+        for key, run in self._runs.items():
+            if key == (model, case, plan):
+                return {name: run.scenario(replay) for name, replay in run.replays.items()}
+        raise InputError(
+            f"There is no run {(model, case, plan)}. Give a model from 1 to 3, a Case from 1 to 4, "
+            "and the plan 'robust', 'deterministic' or 'no-redispatch'."
+        )
+
+    def plot(self, name: str) -> Figure:
+        """One of the report's plots, "figure_4a" to "figure_7d", as a Plotly figure."""
+        figures = study_figures(self.case, self._runs, self.tables["runs"])
+        if name not in figures:
+            raise InputError(f"A comparison has no plot {name!r}. It has {', '.join(figures)}.")
+        return figures[name]
+
+    def save(self, folder: str | os.PathLike[str]) -> None:
+        """Write the comparison whole, or leave what was there as it is."""
+        files = dict(self.tables)
+        for key, run in self._runs.items():
+            if run.is_distinct:
+                for outcome, scenario in self.scenarios(*key).items():
+                    files |= {f"{run.name}/{outcome}/{k}": v for k, v in vars(scenario).items()}
+        with replacing_folder(Path(folder), _is_comparison) as draft:
+            for path, table in files.items():
+                write_csv(table, draft / f"{path}.csv")
+            save_case(self.case, draft / "case")
+            figures = study_figures(self.case, self._runs, self.tables["runs"])
+            write_atomically(draft / "report.html", render(comparison_page(self, figures)))
+            summary = json.dumps(self.summary, indent=1, ensure_ascii=False)
+            write_atomically(draft / "summary.json", summary + "\n")
+
+    def __repr__(self) -> str:
+        return comparison_text(self)
+
+    def _repr_html_(self) -> str:
+        return render_fragment(comparison_page(self, {}))
+
+
+def compare(case: Case) -> Comparison:
+    """Cooperation, an own hydrogen plant and batteries alone, each under four kinds of error.
+
+    A case without uncertainty gets the paper's bands. Every schedule is replayed, and one that
+    fails is kept and marked: see `Comparison.passed`.
+    """
+    _require_trade(case)
+    case, notices = prepare(case, deterministic=False)
+    if case.settings.uncertainty is None:
+        case = case.replace(
+            settings=case.settings.model_copy(update={"uncertainty": _PAPERS_BANDS})
+        )
+        notices.append(_BANDS_ASSUMED)
+        logger.warning("%s", _BANDS_ASSUMED)
+    runs = solve_study(case)
+    tables = study_tables(case, runs)
+    return Comparison(case, tables, _summary(case, runs, tables["table_5"], notices), runs)
+
+
+def check_comparison_folder(folder: str | os.PathLike[str]) -> None:
+    """Raise now, before the work, if a comparison could not be saved there."""
+    check_replaceable(Path(folder), _is_comparison)
+
+
+def _require_trade(case: Case) -> None:
+    if not isinstance(case, Case):
+        raise InputError(f"Expected a Case, not {case!r}. Read one with ieng.load_case.")
+    for carrier in ("power", "gas"):
+        if getattr(case, carrier) is None:
+            raise InputError(
+                f"{case.name} has no [{carrier}] section, and the study compares trade between two "
+                "networks with doing without it. Add that network."
+            )
+    if not (case.settings.electrolyser or case.settings.fuel_cell):
+        raise InputError(
+            f"{case.name} has no electrolyser and no fuel cell, so the study's three models are "
+            "one. Add an [[electrolyser]] or a [[fuel_cell]], or schedule it with `ieng run`."
+        )
+
+
+def _summary(case: Case, runs: Runs, robust: pd.DataFrame, notices: list[str]) -> dict[str, Any]:
+    distinct = [run for run in runs.values() if run.is_distinct]
+    return {
+        "format": FORMAT,
+        "kind": "comparison",
+        "case": case.name,
+        "currency": case.settings.currency,
+        "costs": json.loads(robust.reset_index().to_json(orient="records")),
+        "worst_case_proven": bool(robust["worst_case_proven"].all()),
+        "validation": {
+            "passed": all(run.valid for run in distinct),
+            "runs": len(distinct),
+            "failed": [run.name for run in distinct if not run.valid],
+        },
+        "notices": notices,
+        "inputs": [str(source) for source in case.sources],
+        "versions": {name: version(name) for name in ("ieng", "pandapower", "pandapipes")},
+    }
+
+
+def _is_comparison(folder: Path) -> bool:
+    try:
+        summary = json.loads((folder / "summary.json").read_text(encoding="utf-8"))
+        return summary["kind"] == "comparison" and "format" in summary
+    except (OSError, ValueError, TypeError, KeyError):
+        return False

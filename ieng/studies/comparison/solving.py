@@ -1,0 +1,162 @@
+"""Solve and replay every cell of the paper's study, each distinct problem once."""
+
+import logging
+from dataclasses import replace
+from functools import cached_property
+from typing import Any, get_args
+
+import pandas as pd
+import pyomo.environ as pyo
+
+from ieng.arrays import Floats
+from ieng.bargaining.gas_agent import GasAgent
+from ieng.bargaining.methods import Central
+from ieng.bargaining.negotiation import negotiate
+from ieng.bargaining.position import Position
+from ieng.bargaining.power_agent import PowerAgent
+from ieng.bargaining.replay import Replay
+from ieng.case.case import Case
+from ieng.case.settings import UncertainGroup
+from ieng.case.uncertainty import LOAD, group_members, uncertainty_set
+from ieng.columns import column
+from ieng.errors import InfeasibleError, NotConvergedError
+from ieng.model.dispatch import PowerDispatch
+from ieng.robust.ccg import RobustSearch
+from ieng.robust.local_search import Descent
+from ieng.robust.subproblem import Adversary
+from ieng.solver.values import assign
+from ieng.studies.comparison.own_plant import run_own_plant
+from ieng.studies.comparison.runs import CASES, Commitment, PlanKind, Run, Runs
+from ieng.verdict import merge
+
+logger = logging.getLogger(__name__)
+
+
+def solve_study(case: Case) -> Runs:
+    """Every model in every Case, with the plan made for it and with the plan made for Case 1."""
+    gas = GasAgent(case)
+    solved: dict[tuple[str, ...], list[Run]] = {}  # Cases in which the same groups err are one
+    runs: Runs = {}
+    for number in (1, 4, 2, 3):  # the widest set early: if no plan survives it, that is soon known
+        variant = paper_case(case, number)
+        groups = uncertainty_set(variant).groups
+        try:
+            if groups not in solved:
+                solved[groups] = _Case(variant, number, gas).runs(solved.get(()))
+        except (InfeasibleError, NotConvergedError) as error:
+            error.args = (f"Case {number} ({CASES[number]}): {error}",)
+            raise
+        runs |= {(run.model, number, run.plan): replace(run, case=number) for run in solved[groups]}
+    return dict(sorted(runs.items()))
+
+
+def paper_case(case: Case, number: int) -> Case:
+    """The case with only the forecast errors of the paper's Case 1, 2, 3 or 4."""
+    uncertainty = None if number == 1 else case.settings.uncertainty
+    if uncertainty is not None and number != 4:
+        exact = {name.casefold() for name in group_members(case) if (name == LOAD) == (number == 3)}
+        groups = {
+            name: own for name, own in uncertainty.group.items() if name.casefold() not in exact
+        }
+        groups |= dict.fromkeys(sorted(exact), UncertainGroup(percent=0.0))
+        uncertainty = uncertainty.model_copy(update={"group": groups})
+    return case.replace(settings=case.settings.model_copy(update={"uncertainty": uncertainty}))
+
+
+class _Case:
+    """One uncertainty set. Its models share their second stage and the plan without trade."""
+
+    def __init__(self, case: Case, number: int, gas: GasAgent) -> None:
+        self._number, self._gas, self._power = number, gas, PowerAgent(case)
+        batteries = self._power.data.grid.batteries.index.tolist()
+        self._storages = [column("storage", index, "p_mw") for index in batteries]
+        self._scenarios: list[Floats] = []  # the outcomes that shaped this Case's own plans
+
+    def runs(self, on_forecast: list[Run] | None) -> list[Run]:
+        """`on_forecast` holds the runs of Case 1, unless this is Case 1."""
+        robust = self._robust_runs()
+        if on_forecast is None:
+            return [replace(run, plan=plan) for run in robust for plan in get_args(PlanKind)]
+
+        adapted = {run.commitment.trade.tobytes(): (run.position, run.proven) for run in robust}
+        held: dict[bytes, tuple[Position, bool]] = {}
+        runs = list(robust)
+        for run in on_forecast:
+            if run.plan != "deterministic":
+                continue
+            self._tell(f"Model {run.model} on its deterministic plan")
+            key = run.commitment.trade.tobytes()
+            if key not in adapted:
+                adapted[key] = self._with_redispatch(run)
+            if key not in held:
+                held[key] = self._without_redispatch(run) if self._storages else adapted[key]
+            runs += [
+                Run(run.model, self._number, "deterministic", run.commitment, *adapted[key]),
+                Run(run.model, self._number, "no-redispatch", run.commitment, *held[key]),
+            ]
+        return runs
+
+    def _robust_runs(self) -> list[Run]:
+        power, gas = self._power, self._gas
+        self._tell("Models 1 and 3")
+        negotiation = negotiate(power, Central(power, gas))
+        alone, terms = negotiation.alone, negotiation.terms
+        idle = Commitment(power.data.devices.no_trade(), gas.alone.forecast.validation)
+        third = Run(3, self._number, "robust", idle, alone.position, alone.plan.proven)
+        first, second = replace(third, model=1), replace(third, model=2)
+        plans = [alone.plan]
+        if terms is not None:
+            plan, position = negotiation.outcome.plan, negotiation.outcome.position
+            piped = gas.position.forecast
+            tanks = _tanks(piped.schedule)
+            deal = Commitment(terms.trade, piped.validation, tanks, plan.gas_margin, terms)
+            first = replace(first, commitment=deal, position=position, proven=plan.proven)
+            plans.append(plan)
+        self._tell("Model 2")
+        if plant := run_own_plant(power, alone.plan.descent):
+            plan, verdict = plant.plan, merge(plant.validation, idle.validation)
+            own = Commitment(plan.descent.trade, verdict, _tanks(plant.schedule), plan.gas_margin)
+            second = replace(second, commitment=own, position=plant.position, proven=plan.proven)
+            plans.append(plan)
+        self._scenarios = [deviation for plan in plans for deviation in plan.scenarios]
+        return [first, second, third]
+
+    def _with_redispatch(self, run: Run) -> tuple[Position, bool]:
+        adversary = self._power.adversary
+        descent = adversary.search(run.commitment.trade, self._scenarios)
+        plan = RobustSearch(adversary, descent).standalone_plan()  # bounds any fixed trade
+        return self._position(run.position.forecast, descent), plan.proven
+
+    def _without_redispatch(self, run: Run) -> tuple[Position, bool]:
+        adversary, held_mw = self._held_batteries
+        assign(held_mw, run.position.forecast.schedule[self._storages].to_numpy().T)
+        descent = adversary.search(run.commitment.trade, self._scenarios)
+        return self._position(run.position.forecast, descent), False
+
+    def _position(self, forecast: Replay, descent: Descent) -> Position:
+        """The dearest outcome found and, if another breaks the limits further, that one too."""
+        dearest = max(descent.operations, key=lambda operation: operation.cost)
+        scenarios = {"worst": self._power.replay(dearest)}
+        if descent.worst is not dearest:
+            scenarios["breach"] = self._power.replay(descent.worst)
+        return Position(forecast, scenarios)
+
+    @cached_property
+    def _held_batteries(self) -> tuple[Adversary, pyo.Var]:
+        """A second stage of curtailment and exchange alone, and its batteries' set points."""
+        blocks = []
+
+        def hold(block: Any) -> None:
+            blocks.append(block)
+            block.storage_mw.fix(0.0)
+            block.battery_energy.deactivate()  # settled with the set points, and replayed anyway
+
+        dispatch = PowerDispatch(self._power.data, hold)
+        return Adversary(dispatch, extended=True), blocks[0].storage_mw
+
+    def _tell(self, subject: str) -> None:
+        logger.info("Case %d (%s): %s", self._number, CASES[self._number], subject)
+
+
+def _tanks(schedule: pd.DataFrame) -> pd.DataFrame:
+    return schedule.filter(regex=r"^hydrogen_tank\.")

@@ -1,0 +1,1 @@
+"""Every day of a long profile."""

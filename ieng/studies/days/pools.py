@@ -1,0 +1,99 @@
+"""Where the days of a study run: on this machine, or on the workers of a Dask cluster."""
+
+import logging
+import os
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from importlib.metadata import version
+from typing import Any
+
+from ieng.errors import IengError, InputError
+from ieng.studies.days.process import WorkerProcesses
+
+logger = logging.getLogger(__name__)
+
+SCHEDULER_LOST = (
+    "The Dask scheduler was lost. Days that were saved are kept: run the study again with the "
+    "same folder to go on."
+)
+_CONNECT_S = 20
+_BACKLOG = 32  # days that wait at the scheduler, so that a cluster that adapts sees the demand
+_on_this_worker = WorkerProcesses()
+
+
+@dataclass(frozen=True)
+class Pool:
+    submit: Callable[[bytes], Future[bytes]]  # as `WorkerProcesses.run`
+    capacity: int  # how many jobs to keep submitted
+
+
+@contextmanager
+def local_pool(workers: int | None) -> Iterator[Pool]:
+    count, processes = workers or _cores(), WorkerProcesses()
+    with ThreadPoolExecutor(count) as threads:
+        try:
+            yield Pool(lambda job: threads.submit(processes.run, job), count + 1)
+        finally:
+            processes.close()
+
+
+@contextmanager
+def cluster_pool(scheduler: Any, workers: int | None) -> Iterator[Pool]:
+    """`scheduler` is an address, or a `distributed.Client`, which is left open."""
+    with ExitStack() as cleanup:
+        client = scheduler
+        if not hasattr(scheduler, "get_executor"):
+            client = cleanup.enter_context(_connect(scheduler))
+        _require_same_ieng(client)
+        executor = client.get_executor(pure=False)
+        cleanup.callback(executor.shutdown, wait=False)  # which cancels what is left
+        capacity = workers or _BACKLOG + 2 * sum(client.nthreads().values())
+
+        def submit(job: bytes) -> Future[bytes]:
+            if client.status == "closed":
+                raise IengError(SCHEDULER_LOST)
+            return executor.submit(_run_on_worker, job)
+
+        yield Pool(submit, capacity)
+
+
+def _run_on_worker(job: bytes) -> bytes:
+    """A Dask worker runs its tasks as threads, and Pyomo needs a process to itself."""
+    return _on_this_worker.run(job)
+
+
+def _connect(address: object) -> Any:
+    if not isinstance(address, str) or not address.strip():
+        raise InputError(
+            f"The scheduler must be an address such as tcp://HOST:8786, not {address!r}."
+        )
+    try:
+        from distributed import Client
+    except ImportError:
+        raise InputError("A cluster needs Dask. Install ieng with its extra `cluster`.") from None
+    try:
+        return Client(address, timeout=_CONNECT_S, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(
+            f"No Dask scheduler answers at {address} ({error}). Give the address that it printed "
+            "when it started, such as tcp://HOST:8786."
+        ) from None
+
+
+def _require_same_ieng(client: Any) -> None:
+    ours = version("ieng")
+    theirs = client.run(version, "ieng", on_error="return")
+    if not theirs:
+        logger.warning("The cluster has no workers yet. The study waits for one.")
+    for worker, found in theirs.items():
+        if found != ours:
+            has = f"ieng {found}" if isinstance(found, str) else "no ieng"
+            raise InputError(f"The Dask worker {worker} has {has}. Install ieng {ours} there.")
+
+
+def _cores() -> int:
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1

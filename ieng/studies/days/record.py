@@ -1,0 +1,138 @@
+"""One day of a study: run it, and keep only the few figures that the study is about."""
+
+from collections import Counter
+from dataclasses import dataclass, field, replace
+from enum import StrEnum
+from time import perf_counter
+
+import pandas as pd
+
+from ieng.api import run
+from ieng.case.case import Case
+from ieng.columns import column
+from ieng.errors import InfeasibleError, InputError, NotConvergedError
+from ieng.export.result import Result
+from ieng.report import phrases
+from ieng.results import quantities
+from ieng.verdict import DEVICE_TOLERANCE
+
+_SHOWN_VIOLATIONS = 3
+_NAMED_ELEMENTS = 3
+
+
+class Status(StrEnum):
+    VALID = "valid"
+    PARTIAL = "partial"  # left out, and no failure
+    FAILED_VALIDATION = "failed validation"
+    BAD_INPUT = "bad input"
+    INFEASIBLE = "infeasible"
+    NOT_CONVERGED = "not converged"
+    ERROR = "error"
+
+
+_STATUS_OF = {
+    InputError: Status.BAD_INPUT,
+    InfeasibleError: Status.INFEASIBLE,
+    NotConvergedError: Status.NOT_CONVERGED,
+}
+
+
+@dataclass(frozen=True)
+class Binding:
+    limit: str  # such as "voltage at 1.05 pu"
+    hours: float  # in which it binds anywhere
+    elements: dict[str, float]  # those where it binds longest, with their hours
+
+
+@dataclass(frozen=True)
+class DayRecord:
+    """Only a valid day has figures."""
+
+    status: Status
+    reason: str = ""
+    figures: dict[str, float | bool | None] = field(default_factory=dict)
+    binding: list[Binding] = field(default_factory=list)
+    run_time_s: float = 0.0
+
+
+DayTables = dict[str, pd.DataFrame]
+
+
+def run_day(case: Case) -> tuple[DayRecord, DayTables]:
+    """Never raises: whatever goes wrong is that day's reason."""
+    start, tables = perf_counter(), {}
+    try:
+        result = run(case)
+        record, tables = record_of(result), {"schedule": result.schedule, "prices": result.prices}
+    except Exception as error:
+        record = failure(error)
+    return replace(record, run_time_s=perf_counter() - start), tables
+
+
+def failure(error: BaseException) -> DayRecord:
+    text = " ".join(str(error).split()).removeprefix("Infeasible: ")  # the status says that
+    for kind, status in _STATUS_OF.items():
+        if isinstance(error, kind):
+            return DayRecord(status, text)
+    return DayRecord(Status.ERROR, f"{type(error).__name__}: {text}")
+
+
+def record_of(result: Result) -> DayRecord:
+    if violations := result.validation.violations:
+        shown = "; ".join(map(str, phrases.telling_violations(violations, _SHOWN_VIOLATIONS)))
+        reason = f"The simulation finds {phrases.counted(len(violations), 'violation')}: {shown}."
+        return DayRecord(Status.FAILED_VALIDATION, reason)
+    figures = _money(result) | _energy(result) | _device_use(result)
+    return DayRecord(Status.VALID, figures=figures, binding=_binding(result))
+
+
+def _money(result: Result) -> dict[str, float | bool | None]:
+    summary = result.summary
+    figures = {"agreement": summary["agreement"], "surplus": sum(summary["gain"].values())}
+    for key in ("gain", "standalone_cost", "cost"):
+        figures |= {f"{operator}_{key}": amount for operator, amount in summary[key].items()}
+    keys = ["payment_to_gas", *(["gap", "worst_case_proven"] if summary["robust"] else [])]
+    return figures | {key: summary[key] for key in keys}
+
+
+def _energy(result: Result) -> dict[str, float]:
+    case = result.case
+    hydrogen_mw = sum(
+        device.efficiency * result.schedule[column("electrolyser", device.name, "p_mw")].sum()
+        for device in case.settings.electrolyser
+    )
+    available_mw = quantities.available_mw(case)
+    alone, dealt = (
+        _mwh(case, available_mw - quantities.total(schedule, "sgen"))
+        for schedule in (result.standalone.schedule, result.schedule)
+    )
+    return {
+        "hydrogen_mwh": float(case.step_h * hydrogen_mw),
+        "standalone_curtailment_mwh": alone,
+        "curtailment_mwh": dealt,
+        "curtailment_avoided_mwh": alone - dealt,
+    }
+
+
+def _device_use(result: Result) -> dict[str, float]:
+    """What converters turn over on their electric side, and what stores give out."""
+    signs = {"electrolyser": 1, "fuel_cell": 1, "storage": -1, "hydrogen_tank": -1}
+    return {
+        column(table, key, "use_mwh"): _mwh(result.case, sign * p_mw)
+        for table, sign in signs.items()
+        for key, p_mw in quantities.by_element(result.schedule, table, "p_mw").items()
+    }
+
+
+def _binding(result: Result) -> list[Binding]:
+    step_h, limits = result.case.step_h, []
+    for limit, found in phrases.network_limits(result.validation.binding).items():
+        longest = Counter(each.element for each in found).most_common(_NAMED_ELEMENTS)
+        hours = step_h * len({each.step for each in found})
+        limits.append(Binding(limit, hours, {name: step_h * steps for name, steps in longest}))
+    return limits
+
+
+def _mwh(case: Case, p_mw: pd.Series) -> float:
+    """Of the positive part, without the solver's noise."""
+    return float(case.step_h * p_mw[p_mw > DEVICE_TOLERANCE].sum())

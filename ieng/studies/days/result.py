@@ -1,0 +1,88 @@
+"""The result of a study: a table of days, and what the valid ones add up to."""
+
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from datetime import date
+from typing import Any
+
+import pandas as pd
+
+from ieng.case.case import Case
+from ieng.studies.days.record import Binding, DayRecord, Status
+
+FORMAT = 1
+_FLAGS = ("agreement", "worst_case_proven")
+_FIGURES = (
+    *("agreement", "surplus", "power_gain", "gas_gain"),
+    *("power_standalone_cost", "gas_standalone_cost", "power_cost", "gas_cost", "payment_to_gas"),
+    *("hydrogen_mwh", "standalone_curtailment_mwh", "curtailment_mwh", "curtailment_avoided_mwh"),
+)
+_NAMED_ELEMENTS = 3
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Study:
+    """`days` has a row for each day, blank but for its reason where the day is not valid.
+
+    `binding` and the totals in `summary` are over the valid days.
+    """
+
+    case: Case
+    days: pd.DataFrame
+    binding: pd.DataFrame
+    summary: dict[str, Any]
+
+    @property
+    def failed(self) -> pd.DataFrame:
+        """The status and the reason of each day that was run and is not valid."""
+        failed = ~self.days["status"].isin([Status.VALID, Status.PARTIAL])
+        return self.days.loc[failed, ["status", "reason"]]
+
+    def __repr__(self) -> str:
+        from ieng.studies.days.report import summary_text
+
+        return summary_text(self)
+
+
+def gather(
+    case: Case, hours: Mapping[date, float], records: Mapping[date, DayRecord], notices: list[str]
+) -> Study:
+    rows = [
+        {"status": records[day].status.value, "hours": hours[day]} | records[day].figures
+        for day in hours
+    ]
+    days = pd.DataFrame(rows, pd.DatetimeIndex(list(hours), name="day"))
+    figures = [*_FIGURES, *days.columns[2:].difference(_FIGURES, sort=False)]
+    days = days.reindex(columns=["status", "hours", *figures])
+    days = days.astype({name: "boolean" if name in _FLAGS else float for name in figures})
+    days["reason"] = [records[day].reason for day in hours]
+
+    valid = days[days["status"] == Status.VALID]
+    # A day that lacks a figure, such as a gap that is not proven, leaves its total unknown.
+    totals = valid[["hours", *figures]].astype(float).sum(skipna=False, min_count=1)
+    summary = {
+        "format": FORMAT,
+        "complete": True,
+        "case": case.name,
+        "currency": case.settings.currency,
+        "robust": case.settings.uncertainty is not None,
+        "days": dict(Counter(days["status"])),
+        "total": {name: None if pd.isna(value) else value for name, value in totals.items()},
+        "notices": notices,
+    }
+    binding = _binding_table(each for day in hours for each in records[day].binding)
+    return Study(case, days, binding, summary)
+
+
+def _binding_table(found: Iterable[Binding]) -> pd.DataFrame:
+    by_limit: dict[str, list[Binding]] = defaultdict(list)
+    for each in found:
+        by_limit[each.limit].append(each)
+    rows = []
+    for limit, days in by_limit.items():
+        elements: Counter[str] = sum((Counter(day.elements) for day in days), Counter())
+        where = ", ".join(name for name, _ in elements.most_common(_NAMED_ELEMENTS))
+        rows.append((limit, len(days), sum(day.hours for day in days), where))
+    table = pd.DataFrame(rows, columns=["limit", "days", "hours", "mostly_at"]).set_index("limit")
+    return table.sort_values("hours", ascending=False, kind="stable")

@@ -1,0 +1,165 @@
+"""Every day of a long profile, in parallel."""
+
+import logging
+import os
+import pickle
+from collections.abc import Iterable, Iterator
+from concurrent.futures import FIRST_COMPLETED, Future, wait
+from datetime import date
+from functools import partial
+from itertools import islice
+from numbers import Integral
+from pathlib import Path
+from time import monotonic
+from typing import Any
+
+from ieng.api import prepare, require_whole
+from ieng.case.case import Case
+from ieng.case.checks import case_problems
+from ieng.case.frames import as_date
+from ieng.errors import IengError, InputError
+from ieng.messages import raise_problems
+from ieng.report.page import render
+from ieng.report.phrases import counted
+from ieng.studies.days.cases import DailyCases
+from ieng.studies.days.folder import StudyFolder
+from ieng.studies.days.pools import SCHEDULER_LOST, Pool, cluster_pool, local_pool
+from ieng.studies.days.record import DayRecord, DayTables, Status, failure, run_day
+from ieng.studies.days.report import study_page
+from ieng.studies.days.result import Study, gather
+
+logger = logging.getLogger(__name__)
+
+_PARTIAL = DayRecord(Status.PARTIAL, "The profiles cover only a part of this day.")
+
+
+def study(
+    case: Case,
+    out: str | os.PathLike[str] | None = None,
+    *,
+    days: Iterable[date | str] | None = None,
+    deterministic: bool = False,
+    workers: int | None = None,
+    scheduler: Any = None,
+) -> Study:
+    """Run each calendar day of the case, or each of `days`, as `ieng.run` would on its own.
+
+    With `out`, each day is saved as it finishes, and valid days that are there already are kept
+    unless the case has changed for them. The days run in `workers` local processes, by default one
+    for each core, or on the Dask cluster of `scheduler`: an address or a `distributed.Client`.
+    A day that fails is a row with its reason, and raises nothing.
+    """
+    require_whole(case)
+    if workers is not None and not (isinstance(workers, Integral) and workers >= 1):
+        raise InputError(f"workers must be a whole number of at least 1, not {workers!r}.")
+    if deterministic:
+        case = case.replace(settings=case.settings.model_copy(update={"uncertainty": None}))
+    raise_problems(case_problems(case, allow_gaps=True))
+    daily = DailyCases(case)
+    chosen = _chosen_days(daily, days, case.origins.profiles)
+    whole = list(filter(daily.is_whole, chosen))
+    notices = _notices(daily, whole)
+    folder = None if out is None else StudyFolder(Path(out))
+
+    records, waiting = ({}, whole) if folder is None else _resume(folder, daily, whole)
+    if waiting:
+        opened = local_pool(workers) if scheduler is None else cluster_pool(scheduler, workers)
+        with opened as pool:
+            if folder is not None:
+                folder.begin()
+            progress = _Progress(len(whole), len(waiting))
+            for day, record, tables in _run_days(pool, daily, waiting):
+                if folder is not None:
+                    folder.write_day(day, daily.fingerprint(day), record, tables)
+                records[day] = record
+                progress.tell(day, record)
+
+    records |= {day: _PARTIAL for day in chosen if not daily.is_whole(day)}
+    result = gather(case, {day: daily.hours(day) for day in chosen}, records, notices)
+    if folder is not None:
+        folder.conclude(result, render(study_page(result)))
+    return result
+
+
+def _chosen_days(daily: DailyCases, days: Iterable[date | str] | None, source: str) -> list[date]:
+    covered = daily.days
+    if isinstance(days, str | date):
+        days = [days]
+    chosen = covered if days is None else sorted(set(map(as_date, days)))
+    span = f"The steps run from {covered[0]} to {covered[-1]}."
+    if outside := set(chosen).difference(covered):
+        raise InputError(f"{source}: there is no step on {min(outside)}. {span}")
+    if not any(map(daily.is_whole, chosen)):
+        raise InputError(f"{source}: a study needs a whole day, from midnight to midnight. {span}")
+    return chosen
+
+
+def _notices(daily: DailyCases, days: list[date]) -> list[str]:
+    """Those of the first day without a gap. What is wrong with a net is raised here, once."""
+    for day in days:
+        if not case_problems(case := daily.case(day)):
+            return prepare(case, deterministic=False)[1]
+    return []
+
+
+def _resume(
+    folder: StudyFolder, daily: DailyCases, days: list[date]
+) -> tuple[dict[date, DayRecord], list[date]]:
+    """The days to keep, and those to run. Failures come last, as they may well fail again."""
+    kept, new, changed, failed = {}, [], [], []
+    for day in days:
+        if (stored := folder.read_day(day)) is None:
+            new.append(day)
+        elif stored[0] != daily.fingerprint(day):
+            changed.append(day)
+        elif stored[1].status is Status.VALID:
+            kept[day] = stored[1]
+        else:
+            failed.append(day)
+    if changed:
+        logger.warning(
+            "The case or ieng has changed since %s, the first being %s. Running again.",
+            f"{counted(len(changed), 'day')} {'was' if len(changed) == 1 else 'were'} saved",
+            changed[0],
+        )
+    if kept:
+        logger.info("Resuming with %s already done", counted(len(kept), "day"))
+    return kept, [*new, *changed, *failed]
+
+
+def _run_days(
+    pool: Pool, daily: DailyCases, days: list[date]
+) -> Iterator[tuple[date, DayRecord, DayTables]]:
+    """In the order in which they finish. Only the days that the pool holds are in memory."""
+    waiting = iter(days)
+    running: dict[Future[bytes], date] = {}
+    while True:
+        for day in islice(waiting, pool.capacity - len(running)):
+            running[pool.submit(pickle.dumps(partial(run_day, daily.case(day))))] = day
+        if not running:
+            return
+        for future in wait(running, return_when=FIRST_COMPLETED).done:
+            yield running.pop(future), *_outcome(future)
+
+
+def _outcome(future: Future[bytes]) -> tuple[DayRecord, DayTables]:
+    if future.cancelled():
+        raise IengError(SCHEDULER_LOST)
+    if (error := future.exception()) is not None:
+        return failure(error), {}
+    return pickle.loads(future.result())
+
+
+class _Progress:
+    def __init__(self, count: int, waiting: int) -> None:
+        self._count, self._waiting, self._done, self._start = count, waiting, 0, monotonic()
+        logger.info("Running %s", counted(waiting, "day"))
+
+    def tell(self, day: date, record: DayRecord) -> None:
+        if record.status is not Status.VALID:
+            logger.warning("%s, %s: %s", day, record.status, record.reason)
+        self._done += 1
+        left = self._waiting - self._done
+        minutes = (monotonic() - self._start) / self._done * left / 60
+        outlook = f", about {max(minutes, 1):,.0f} min left" if left else ""
+        logger.info("%d of %d days done%s", self._count - left, self._count, outlook)

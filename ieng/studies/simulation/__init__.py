@@ -1,0 +1,1 @@
+"""A plan, operated step by step."""

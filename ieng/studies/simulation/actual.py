@@ -1,0 +1,116 @@
+"""The outcome that really came, from a file or a table."""
+
+import os
+import re
+from dataclasses import replace
+from pathlib import Path
+from typing import TypeAlias
+
+import pandas as pd
+
+from ieng.case import series
+from ieng.case.case import Case
+from ieng.case.checks import check_profiles
+from ieng.case.frames import time_table
+from ieng.errors import InputError
+from ieng.files.profiles import combine_profiles, pick_columns
+from ieng.files.tables.flaws import flaws_of
+from ieng.files.tables.lone import read_lone_table
+from ieng.files.times.clock import localise
+from ieng.files.times.resampling import usual_step
+from ieng.messages import listing, moment
+from ieng.studies.simulation.plans import describe_steps
+
+Actual: TypeAlias = pd.DataFrame | str | os.PathLike[str]
+
+_OF_ONE_ELEMENT = re.compile(rf"({'|'.join(series.PROFILED)})\.-?\d+\.\w+")
+_WRONG_UNIT = 10  # times the greater of 1 and the forecast: no forecast of a factor errs so far
+
+
+def actual_outcome(case: Case, actual: Actual, notices: list[str]) -> Case:
+    """The case with the actual values in place of the forecast, and no uncertainty.
+
+    Finer steps are averaged, and other times are ignored. What is not given stays as forecast.
+    """
+    if isinstance(actual, str | os.PathLike):
+        source, table = str(actual), read_lone_table(Path(actual), case.times[0].date())[0]
+    else:
+        source, table = "actual", time_table(actual, "actual").sort_index(kind="stable")
+    headers = _headers(case, table, source)
+    given = _on_steps(case, pick_columns(table, headers, source), source)
+    _require_factors(case, given, source)
+
+    outcome = case.replace(
+        profiles=case.profiles.assign(**dict(given.items())),
+        settings=case.settings.model_copy(update={"uncertainty": None}),
+    )
+    outcome.origins = replace(case.origins, profiles=source, columns={})
+    check_profiles(outcome)
+    if ignored := [name for name in table if name not in headers.values()]:
+        notices.append(f"{source}: the case has no use for the column {listing(ignored)}.")
+    if kept := [name for name in _power_factors(outcome) if name not in given]:
+        notices.append(f"{source} has no column {listing(kept)}, so that is taken as forecast.")
+    return outcome
+
+
+def _headers(case: Case, table: pd.DataFrame, source: str) -> dict[str, str]:
+    """The file's header for each profile column. A history's `<name>_actual` counts as `<name>`."""
+    used = {name.casefold(): name for name in series.used_columns(case)}
+    headers: dict[str, str] = {}
+    for header in (*table.columns, *flaws_of(table).text_columns):
+        name = header.casefold().removesuffix("_actual")
+        if name not in used and not _OF_ONE_ELEMENT.fullmatch(name):
+            continue
+        if (first := headers.setdefault(used.get(name, name), header)) != header:
+            raise InputError(f"{source} has both '{first}' and '{header}'. Keep one.")
+    if not headers:
+        raise InputError(
+            f"{source} has none of the case's profile columns, only {listing(table.columns)}. "
+            f"Name its columns as in the case: {listing(used.values())}."
+        )
+    return headers
+
+
+def _on_steps(case: Case, table: pd.DataFrame, source: str) -> pd.DataFrame:
+    times, step = case.times, pd.Timedelta(hours=case.step_h)
+    if times.tz is None:
+        table = table.tz_localize(None)
+    elif table.index.tz is None:
+        table = localise(table, times.tz, source)
+    else:
+        table = table.tz_convert(times.tz)
+    within = table[(table.index >= times[0]) & (table.index < times[-1] + step)]
+    own_step = usual_step(within.index) or step
+    missing = times.difference(within.index)
+    if len(missing):
+        more = f" and {len(missing) - 1} more" * (len(missing) > 1)
+        raise InputError(
+            f"{source} does not match the plan's {describe_steps(case)}: it has no row at "
+            f"{moment(missing[0])}{more}. Its rows run from "
+            f"{moment(table.index[0])} to {moment(table.index[-1])}. Give a row for every step."
+        )
+    if within.index[-1] + own_step < times[-1] + step:
+        raise InputError(
+            f"{source} ends within the plan's last step, at {moment(within.index[-1] + own_step)}. "
+            "Add the missing rows."
+        )
+    return combine_profiles({source: within}, step_minutes=60 * case.step_h).set_axis(times)
+
+
+def _require_factors(case: Case, given: pd.DataFrame, source: str) -> None:
+    for name in given.columns.intersection(_power_factors(case)):
+        peak, forecast = given[name].abs().max(), case.profiles[name].abs().max()
+        if peak > _WRONG_UNIT * max(forecast, 1):
+            raise InputError(
+                f"{source}: '{name}' reaches {peak:g}, and its forecast only {forecast:g}. The "
+                "column is a factor on the table values: convert it from MW or percent."
+            )
+
+
+def _power_factors(case: Case) -> list[str]:
+    factors = {
+        (element.factor or "").casefold()
+        for element in series.all_followers(case)
+        if series.PROFILED[element.table].carrier == "power"
+    }
+    return [name for name in case.profiles if name.casefold() in factors]

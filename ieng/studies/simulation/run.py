@@ -1,0 +1,157 @@
+"""Operate an agreed trade step by step, and let the simulators judge every step."""
+
+import logging
+from collections.abc import Iterator
+from dataclasses import asdict, dataclass
+from numbers import Integral, Real
+
+import numpy as np
+import pandas as pd
+
+from ieng.arrays import Floats
+from ieng.case.case import Case
+from ieng.case.uncertainty import uncertainty_set
+from ieng.errors import InputError
+from ieng.export.result import Result
+from ieng.model.power.data import PowerData
+from ieng.physics.gas.replay import replay_gas
+from ieng.physics.power.replay import replay_power
+from ieng.studies.simulation.actual import Actual, actual_outcome
+from ieng.studies.simulation.plans import Plan, case_of_plan, plan_notices, plans_to_compare
+from ieng.studies.simulation.result import Simulation
+from ieng.studies.simulation.rolling import Operated, Run, dispatch_step_by_step
+from ieng.studies.simulation.sets import SetGauge, draw_deviations, gas_inputs
+from ieng.studies.simulation.tables import Ledger
+from ieng.verdict import Validation, merge
+
+logger = logging.getLogger(__name__)
+
+_SAMPLES, _MAX_SAMPLES = 20, 10_000
+_COVERAGE_PERCENT = 95.0
+
+
+@dataclass(frozen=True)
+class _Sampling:
+    samples: int
+    seed: int
+    coverage_percent: float
+
+
+def simulate(
+    case: Case,
+    result: Result,
+    actual: Actual | None = None,
+    *,
+    samples: int | None = None,
+    seed: int | None = None,
+    coverage_percent: float | None = None,
+) -> Simulation:
+    """Operate the trade of `result`, the deterministic trade and none, under the same outcomes.
+
+    The outcome is `actual`, a file or table of profiles. Without it, `samples` outcomes (20) are
+    drawn from `seed` (0) so that the case's bands hold `coverage_percent` of their steps (that of
+    a fitted band, else 95). With 100, every sample lies in the set.
+    """
+    case = case_of_plan(case, result)
+    notices = list(plan_notices(case, result))
+    forecast = PowerData.of(case)
+    sampling = None
+    if actual is None:
+        sampling = _sampling(forecast, samples, seed, coverage_percent)
+        basis, coverage = forecast, sampling.coverage_percent / 100
+        drawn = draw_deviations(forecast.uncertainty, sampling.samples, sampling.seed, coverage)
+        deviations = {f"sample-{number}": each for number, each in enumerate(drawn, start=1)}
+    elif (samples, seed, coverage_percent) == (None, None, None):
+        basis = PowerData.of(actual_outcome(case, actual, notices))
+        deviations = {"actual": basis.forecast()}
+    else:
+        raise InputError("Give either actual profiles or the settings of samples, not both.")
+    plans = plans_to_compare(case, result, notices)
+    for notice in notices:
+        logger.warning("%s", notice)
+
+    # A promise is for the set that it was made on, whichever bands the samples come from.
+    bands = uncertainty_set(result.case) if result.summary["robust"] else forecast.uncertainty
+    ledger = Ledger(plans, SetGauge(bands), forecast.cost_scale)
+    _operate(forecast, basis, plans, deviations, ledger)
+    return ledger.close(case, result, asdict(sampling) if sampling else None, notices)
+
+
+def _operate(
+    forecast: PowerData,
+    basis: PowerData,
+    plans: dict[str, Plan],
+    deviations: dict[str, Floats],
+    ledger: Ledger,
+) -> None:
+    trade_columns = list(forecast.devices.columns(forecast.devices.no_trade()))
+    twins = dict(_twins(plans))
+    distinct = [name for name, twin in twins.items() if twin == name]
+    runs = {
+        (outcome, name): Run(plans[name].schedule[trade_columns].to_numpy().T, deviation)
+        for outcome, deviation in deviations.items()
+        for name in distinct
+    }
+    dispatched = dispatch_step_by_step(forecast, basis, list(runs.values()))
+    operated = dict(zip(runs, dispatched, strict=True))
+    judge = _Judge()
+    for number, (label, deviation) in enumerate(deviations.items(), start=1):
+        logger.info("Replaying outcome %d of %d", number, len(deviations))
+        outcome = basis.uncertainty.outcome(deviation)
+        ledger.add_outcome(label, outcome)
+        judged = {name: judge(outcome, plans[name], operated[label, name]) for name in distinct}
+        for name, twin in twins.items():
+            ledger.add_run(label, name, *judged[twin], operated[label, twin].unplanned_steps)
+
+
+class _Judge:
+    """The nonlinear replay of both networks. Gas is replayed again only if its inputs change."""
+
+    def __init__(self) -> None:
+        self._gas: dict[tuple[Plan, bytes], Validation] = {}
+
+    def __call__(
+        self, outcome: Case, plan: Plan, operated: Operated
+    ) -> tuple[pd.DataFrame, Validation]:
+        schedule = _settled(plan).set_axis(outcome.times)
+        idle = dict.fromkeys(plan.schedule.columns.difference(schedule.columns), 0.0)
+        schedule = schedule.assign(**idle | operated.columns)[plan.schedule.columns]
+        verdict = replay_power(outcome, schedule)
+        if outcome.gas is None:
+            return schedule, verdict
+        key = plan, b"".join(values.tobytes() for values in gas_inputs(outcome))
+        if key not in self._gas:
+            self._gas[key] = replay_gas(outcome, schedule)
+        return schedule, merge(verdict, self._gas[key])
+
+
+def _settled(plan: Plan) -> pd.DataFrame:
+    return plan.schedule.filter(regex=r"^(electrolyser|fuel_cell|hydrogen_tank)\.")
+
+
+def _twins(plans: dict[str, Plan]) -> Iterator[tuple[str, str]]:
+    """Each plan, and the first that settles the same: without a deal, all are one."""
+    settled = {name: _settled(plan).to_numpy() for name, plan in plans.items()}
+    for name, own in settled.items():
+        yield name, next(twin for twin, other in settled.items() if np.array_equal(own, other))
+
+
+def _sampling(
+    forecast: PowerData, samples: int | None, seed: int | None, coverage_percent: float | None
+) -> _Sampling:
+    case, bands = forecast.case, forecast.uncertainty
+    if case.settings.uncertainty is None or not bands.groups:
+        raise InputError(
+            f"{case.name} has no band to draw samples from. Set load_percent or sgen_percent under "
+            "[uncertainty], or give actual profiles."
+        )
+    samples, seed = _SAMPLES if samples is None else samples, 0 if seed is None else seed
+    if coverage_percent is None:
+        coverage_percent = case.settings.uncertainty.coverage_percent or _COVERAGE_PERCENT
+    if not (isinstance(samples, Integral) and 1 <= samples <= _MAX_SAMPLES):
+        raise InputError(f"samples must be a whole number from 1 to {_MAX_SAMPLES}: {samples!r}.")
+    if not (isinstance(seed, Integral) and seed >= 0):
+        raise InputError(f"seed must be a whole number, 0 or more: {seed!r}.")
+    if not (isinstance(coverage_percent, Real) and 1 <= coverage_percent <= 100):
+        raise InputError(f"coverage_percent must be from 1 to 100: {coverage_percent!r}.")
+    return _Sampling(int(samples), int(seed), float(coverage_percent))
