@@ -49,12 +49,16 @@ class Violation:
 
 @dataclass(frozen=True, eq=False)
 class Validation:
-    """The verdict on a schedule. `cost` is each operator's operating cost, without payment."""
+    """The verdict on a schedule. `cost` is each operator's operating cost, without payment.
+
+    `not_checked` has a sentence for each kind of limit that the nets state and that was not judged.
+    """
 
     violations: tuple[Violation, ...] = ()
     binding: tuple[Violation, ...] = ()
     state: pd.DataFrame = field(default_factory=pd.DataFrame, repr=False)
     cost: dict[str, float] = field(default_factory=dict)
+    not_checked: list[str] = field(default_factory=list)
 
     @property
     def passed(self) -> bool:
@@ -73,6 +77,7 @@ def merge(*validations: Validation) -> Validation:
         binding=_in_time_order(found for each in validations for found in each.binding),
         state=pd.concat(states, axis="columns") if states else pd.DataFrame(),
         cost=cost,
+        not_checked=list(dict.fromkeys(text for each in validations for text in each.not_checked)),
     )
 
 

@@ -14,6 +14,8 @@ _SETTINGS = {
     ("loading_percent", True): ("max_loading_percent under [power]", 1),
     ("export_mw", True): ("max_export_mw under [power]", 3),
     ("import_mw", True): ("max_p_mw of the ext_grid", 3),
+    ("import_mvar", False): ("min_q_mvar of the slack", 3),
+    ("import_mvar", True): ("max_q_mvar of the slack", 3),
     ("p_bar", False): ("min_p_bar under [gas]", 3),
     ("p_bar", True): ("max_p_bar under [gas]", 3),
     ("gas_export_mw", True): ("max_export_mw under [gas]", 3),

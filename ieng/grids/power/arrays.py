@@ -47,6 +47,8 @@ class Slacks:
     angle_rad: Floats
     max_import_mw: Floats
     max_export_mw: Floats
+    min_q_mvar: Floats  # of the reactive power that it gives to the net; infinite if unlimited
+    max_q_mvar: Floats
 
 
 @dataclass(frozen=True)

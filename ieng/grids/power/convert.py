@@ -12,8 +12,9 @@ from ieng.columns import numbers
 from ieng.grids.power.arrays import Batteries, Branches, Generators, Nodes, PowerGrid, Slacks
 from ieng.grids.power.circuit import Circuit
 from ieng.grids.power.notices import traps
-from ieng.grids.power.prepare import coupling_devices, prepare_power_net, slack_table
+from ieng.grids.power.prepare import coupling_devices, prepare_power_net
 from ieng.grids.power.ratings import max_currents
+from ieng.grids.power.slacks import slack_table
 
 
 def power_grid(case: Case) -> PowerGrid:
@@ -121,14 +122,13 @@ def _branches(case: Case, circuit: Circuit) -> Branches:
 
 
 def _slacks(case: Case, circuit: Circuit) -> Slacks:
-    limits = slack_table(case, circuit).groupby("node")[["max_import_mw", "max_export_mw"]]
-    total = limits.agg(lambda each: each.to_numpy().sum())
+    limits = ["max_import_mw", "max_export_mw", "min_q_mvar", "max_q_mvar"]
+    total = slack_table(case, circuit).groupby("node")[limits].agg(lambda x: x.to_numpy().sum())
     node = total.index.to_numpy(dtype=np.int64)
     return Slacks(
         node=node,
         angle_rad=circuit.angle_rad[node],
-        max_import_mw=total["max_import_mw"].to_numpy(dtype=float),
-        max_export_mw=total["max_export_mw"].to_numpy(dtype=float),
+        **{name: total[name].to_numpy(dtype=float) for name in limits},
     )
 
 

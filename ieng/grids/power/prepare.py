@@ -8,7 +8,6 @@ import pandapower as pp
 import pandas as pd
 
 from ieng.case.case import Case
-from ieng.case.limits import exchange_limits
 from ieng.case.series import element_values
 from ieng.columns import in_service, numbers
 from ieng.errors import InputError
@@ -60,30 +59,6 @@ def coupling_devices(case: Case) -> pd.DataFrame:
         for device in getattr(case.settings, kind)
     ]
     return pd.DataFrame(rows, columns=["kind", "name", "bus", "max_p_mw", "wear_per_mwh"])
-
-
-def slack_table(case: Case, circuit: Circuit) -> pd.DataFrame:
-    """The supplying ext_grids and slack gens: table, index, node, max_import_mw, max_export_mw."""
-    assert case.power is not None and case.settings.power is not None
-    ext_grids = circuit.supplied(case.power.ext_grid)
-    gens = circuit.supplied(case.power.gen)
-    gens = gens[gens["slack"].astype(bool)]
-    gen_export = case.settings.power.max_export_mw
-    gen_limits = {
-        "max_import_mw": numbers(gens, "max_p_mw").fillna(np.inf),
-        "max_export_mw": (-numbers(gens, "min_p_mw")).fillna(np.inf)
-        if gen_export is None
-        else np.full(len(gens), gen_export),
-    }
-    grid_limits = exchange_limits(case).loc[ext_grids.index]
-    return pd.DataFrame(
-        {
-            "table": ["ext_grid"] * len(ext_grids) + ["gen"] * len(gens),
-            "index": [*ext_grids.index, *gens.index],
-            "node": np.concatenate([circuit.nodes_of(ext_grids), circuit.nodes_of(gens)]),
-            **{name: [*grid_limits[name], *limit] for name, limit in gen_limits.items()},
-        }
-    )
 
 
 def power_net_problems(net: pp.pandapowerNet) -> list[str]:

@@ -68,6 +68,9 @@ def _add_variables(block: pyo.Block, data: PowerData) -> None:
     block.flow_p = pyo.Var(block.branches, block.steps)
     block.flow_q = pyo.Var(block.branches, block.steps)
     block.import_mw = pyo.Var(block.slack_nodes, block.steps)
+    limited = {node for quantity, node, _ in _exchange_limits(data) if quantity == "import_mvar"}
+    block.reactive_slack_nodes = pyo.Set(initialize=sorted(limited))
+    block.import_mvar = pyo.Var(block.reactive_slack_nodes, block.steps)
     # Limits give way at a high price, so that a hopeless step still shows what it would need.
     block.breach = pyo.Var(LIMITS, block.steps, within=pyo.NonNegativeReals)
     add_parameter(block, "load_factor", block.steps, value=1.0)
@@ -117,6 +120,8 @@ def _add_balances(
         gains[node].append((-shunt, block.voltage_squared, node))
     for node in block.slack_nodes:
         gains[node].append((1, block.import_mw, node))
+    for node in block.reactive_slack_nodes:
+        gains[node].append((1j, block.import_mvar, node))
     _add_magnitudes(block, data)
 
     def balance(part: str) -> Callable[[pyo.Block, int, int], Any]:
@@ -148,9 +153,8 @@ def _add_balances(
 
     held = {n: vm for n, vm in enumerate(nodes.held_vm_pu.tolist()) if isfinite(vm)}
     block.active_balance = pyo.Constraint(block.nodes, block.steps, rule=balance("real"))
-    block.reactive_balance = pyo.Constraint(
-        [node for node in block.nodes if node not in held], block.steps, rule=balance("imag")
-    )
+    balanced = [n for n in block.nodes if n not in held or n in block.reactive_slack_nodes]
+    block.reactive_balance = pyo.Constraint(balanced, block.steps, rule=balance("imag"))
 
     @block.Constraint(list(held), block.steps)
     def held_voltage(block: pyo.Block, n: int, t: int) -> Any:
@@ -235,15 +239,25 @@ def _add_current_limits(block: pyo.Block, branches: list[_Branch]) -> None:
 
 
 def _add_exchange_limits(block: pyo.Block, data: PowerData) -> None:
+    limits = _exchange_limits(data)
+
+    @block.Constraint(list(limits), block.steps)
+    def max_exchange(block: pyo.Block, quantity: str, n: int, direction: int, t: int) -> Any:
+        excess = direction * block.component(quantity)[n, t] - limits[quantity, n, direction]
+        return excess / data.base_mw <= block.breach["exchange", t]
+
+
+def _exchange_limits(data: PowerData) -> dict[tuple[str, int, int], float]:
+    """(variable, slack node, direction) -> the most that may flow in that direction."""
     slacks = data.grid.slacks
-    limits = {
-        (node, direction): limit
-        for direction, values in ((1, slacks.max_import_mw), (-1, slacks.max_export_mw))
+    return {
+        (quantity, node, direction): limit
+        for quantity, direction, values in (
+            ("import_mw", 1, slacks.max_import_mw),
+            ("import_mw", -1, slacks.max_export_mw),
+            ("import_mvar", 1, slacks.max_q_mvar),
+            ("import_mvar", -1, -slacks.min_q_mvar),
+        )
         for node, limit in zip(slacks.node.tolist(), values.tolist(), strict=True)
         if limit < _BEYOND_REACH * data.base_mw
     }
-
-    @block.Constraint(list(limits), block.steps)
-    def max_exchange(block: pyo.Block, n: int, direction: int, t: int) -> Any:
-        excess = direction * block.import_mw[n, t] - limits[n, direction]
-        return excess / data.base_mw <= block.breach["exchange", t]

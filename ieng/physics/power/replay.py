@@ -3,18 +3,20 @@
 import numpy as np
 import pandas as pd
 
+from ieng.arrays import Floats
 from ieng.case.case import Case
 from ieng.case.limits import loading_limits, voltage_limits
 from ieng.case.schedule import conform
 from ieng.case.series import export_price, import_price
 from ieng.grids.power.circuit import Circuit
-from ieng.grids.power.prepare import prepare_power_net, slack_table
+from ieng.grids.power.prepare import prepare_power_net
 from ieng.grids.power.ratings import (
     rated_line_ka,
     rated_switch_ka,
     switch_loading_limit,
     switched_side,
 )
+from ieng.grids.power.slacks import slack_table
 from ieng.physics.power.devices import check_power_devices
 from ieng.physics.power.flow import Flows, run_flows
 from ieng.physics.power.setpoints import set_points
@@ -113,19 +115,32 @@ def _check_exchange(case: Case, circuit: Circuit, flows: Flows) -> Validation:
         for quantity in ("p_mw", "q_mvar")
     ]
     buying, selling = import_price(case), export_price(case)
+
+    def total(rows: pd.DataFrame, quantity: str) -> Floats:
+        members = zip(rows["table"], rows["index"], strict=True)
+        return np.sum([flows.results[table, quantity][index] for table, index in members], axis=0)
+
     for _, slacks in slack_table(case, circuit).groupby("node"):
-        members = list(zip(slacks["table"], slacks["index"], strict=True))
-        p_mw = np.sum([flows.results[table, "p_mw"][index] for table, index in members], axis=0)
+        p_mw = total(slacks[slacks["is_slack"]], "p_mw")
         cost = (buying @ np.maximum(p_mw, 0) - selling @ np.maximum(-p_mw, 0)) * case.step_h
         verdicts.append(Validation(cost={"power": cost}))
-        table, index = members[0]
-        for quantity, values in (("import_mw", p_mw), ("export_mw", -p_mw)):
+        for quantity, values, lower, upper in (
+            ("import_mw", p_mw, -np.inf, slacks["max_import_mw"].sum()),
+            ("export_mw", -p_mw, -np.inf, slacks["max_export_mw"].sum()),
+            (
+                "import_mvar",
+                total(slacks, "q_mvar"),
+                slacks["min_q_mvar"].sum(),
+                slacks["max_q_mvar"].sum(),
+            ),
+        ):
             verdicts.append(
                 check_limits(
-                    table,
+                    slacks["table"].iloc[0],
                     quantity,
-                    pd.DataFrame({index: values}, case.times),
-                    upper=slacks[f"max_{quantity}"].sum(),
+                    pd.DataFrame({slacks["index"].iloc[0]: values}, case.times),
+                    lower=lower,
+                    upper=upper,
                     tolerance=EXCHANGE_TOLERANCE_MW,
                 )
             )
