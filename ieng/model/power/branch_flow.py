@@ -203,7 +203,7 @@ def _add_voltage_limits(block: pyo.Block, data: PowerData) -> None:
     def min_voltage(block: pyo.Block, n: int, t: int) -> Any:
         return block.voltage_squared[n, t] + block.breach["low_voltage", t] >= low[n]
 
-    @block.Constraint([n for n in block.nodes if isfinite(high[n])], block.steps)
+    @block.Constraint([n for n in block.nodes if high[n] < _BEYOND_REACH], block.steps)
     def max_voltage(block: pyo.Block, n: int, t: int) -> Any:
         return block.voltage_squared[n, t] + -1 * block.breach["high_voltage", t] <= high[n]
 
