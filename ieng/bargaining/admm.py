@@ -1,4 +1,4 @@
-"""Question 1 by ADMM, from the power operator's side. The gas operator is a function to ask.
+"""The quantities by ADMM, from the power operator's side. The gas operator is a function to ask.
 
 In each round the gas operator is drawn to a target, and its offer z implies its marginal cost:
 penalty (target - z). The power operator answers that price with quantities x, drawn towards z, and
@@ -16,6 +16,7 @@ import numpy as np
 import pyomo.environ as pyo
 
 from ieng.arrays import Floats
+from ieng.bargaining import tuning
 from ieng.bargaining.messages import QuantityOffer, QuantityProposal, TradeAnswer, TradeQuery
 from ieng.bargaining.penalties import Penalties
 from ieng.errors import NotConvergedError
@@ -23,13 +24,10 @@ from ieng.model.dispatch import PowerDispatch
 from ieng.model.extension import Extension
 from ieng.model.power.operator import PowerOperator
 from ieng.model.trade import TradeTerms
-from ieng.robust.master import Cleared, Clearing
+from ieng.robust.master import Master, MasterSolution
 from ieng.solver.repair import Progress, RepairedProgram
 
 logger = logging.getLogger(__name__)
-
-_AGREEMENT_MW = 1e-3
-_AGREEMENT_SHARE = 2e-3  # of a device's rating, which decides for devices under 0.5 MW
 
 
 @dataclass(frozen=True)
@@ -44,7 +42,7 @@ class GasOperatorLink:
     query: Callable[[TradeQuery], TradeAnswer]
 
 
-class AdmmClearing(Clearing):
+class AdmmMaster(Master):
     def __init__(
         self,
         dispatch: PowerDispatch,
@@ -65,18 +63,18 @@ class AdmmClearing(Clearing):
         # A power of two, so that it tells the other side only the order of the prices.
         price = 2.0 ** round(log2(data.price_scale)) * data.step_h
         self._penalties = Penalties(price, self._rating, data.step_count)
-        # Where the last round ended, which is where the next clearing begins.
+        # Where the last round ended, which is where the next solve begins.
         self._ours = data.devices.no_trade() + self._rating / 2
-        self._margin = data.devices.no_trade()
+        self._gas_price = data.devices.no_trade()
         self.rounds = rounds
 
-    def _clear(self, tolerance: float) -> Cleared:
-        agreement_mw = np.minimum(_AGREEMENT_MW, _AGREEMENT_SHARE * self._rating)
+    def _solve(self, tolerance: float) -> MasterSolution:
+        agreement_mw = np.minimum(tuning.AGREEMENT_MW, tuning.AGREEMENT_SHARE * self._rating)
         self._penalties.restart()
         for _ in range(self._operator.data.case.settings.solver.max_admm_rounds):
             penalty = self._penalties.values
             theirs, progress = self._exchange(penalty)
-            ours, margin = self._ours, self._margin
+            ours, gas_price = self._ours, self._gas_price
             residual = ours - theirs
             self._record(residual, penalty)
             # By convexity, no trade saves more than the difference in marginal values can buy.
@@ -86,9 +84,9 @@ class AdmmClearing(Clearing):
             if close and progress is Progress.SETTLED:
                 trade = self._common_trade(ours, theirs)
                 if trade is not None:
-                    cost = pyo.value(self._operator.block.cost) - (margin * (trade - ours)).sum()
-                    return Cleared(trade, float(cost), margin, error)
-            self._penalties.adapt(residual, theirs, margin)
+                    cost = pyo.value(self._operator.block.cost) - (gas_price * (trade - ours)).sum()
+                    return MasterSolution(trade, float(cost), gas_price, error)
+            self._penalties.adapt(residual, theirs, gas_price)
         raise NotConvergedError(
             f"ADMM ran out of rounds: after {len(self.rounds)} the operators' quantities still "
             f"differed by {1e3 * self.rounds[-1].primal_residual_mw:.3g} kW. Raise max_admm_rounds "
@@ -97,11 +95,11 @@ class AdmmClearing(Clearing):
 
     def _exchange(self, penalty: Floats) -> tuple[Floats, Progress]:
         """One round. Returns the gas operator's offer, and how far our own repair has come."""
-        target = self._ours + self._margin / penalty
+        target = self._ours + self._gas_price / penalty
         proposal = QuantityProposal(target_mw=target.tolist(), penalty=penalty.tolist())
         theirs = np.array(self._gas.offer(proposal).quantity_mw)
-        self._margin = penalty * (target - theirs)
-        self._terms.set(self._margin, penalty, theirs)
+        self._gas_price = penalty * (target - theirs)
+        self._terms.set(self._gas_price, penalty, theirs)
         progress = self._solver.solve(Progress.PHYSICAL)
         self._ours = self._operator.trade.read()
         return theirs, progress

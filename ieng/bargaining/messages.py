@@ -15,7 +15,7 @@ class Message(BaseModel):
 
 
 class QuantityProposal(Message):
-    """One round of Question 1: the gas operator is drawn towards `target_mw`."""
+    """One round on the quantities: the gas operator is drawn towards `target_mw`."""
 
     kind: Literal["quantity_proposal"] = "quantity_proposal"
     target_mw: Table
@@ -40,7 +40,7 @@ class TradeAnswer(Message):
 
 
 class PaymentProposal(Message):
-    """One round of Question 2: the gas operator is drawn towards a payment of `target`."""
+    """One round on the payment: the gas operator is drawn towards a payment of `target`."""
 
     kind: Literal["payment_proposal"] = "payment_proposal"
     target: float

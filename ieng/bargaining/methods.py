@@ -5,13 +5,13 @@ from typing import Protocol, TypeVar
 
 from ieng.arrays import Floats
 from ieng.bargaining import messages
-from ieng.bargaining.admm import AdmmClearing, AdmmRound, GasOperatorLink
+from ieng.bargaining.admm import AdmmMaster, AdmmRound, GasOperatorLink
 from ieng.bargaining.gas_agent import GasAgent
 from ieng.bargaining.payment import bargain_payment, nash_payment
 from ieng.bargaining.power_agent import PowerAgent
 from ieng.errors import InputError, NotConvergedError
 from ieng.model.joint import Extensions
-from ieng.robust.master import CentralClearing, Clearing
+from ieng.robust.master import CentralMaster, Master
 
 Ask = Callable[[messages.Request], messages.Reply]
 _Reply = TypeVar("_Reply", bound=messages.Message)
@@ -21,11 +21,11 @@ class Method(Protocol):
     name: str
     rounds: list[AdmmRound]
 
-    def clearing(self) -> Clearing:
-        """Question 1, with no scenario yet."""
+    def master(self) -> Master:
+        """The master problem, with no scenario yet."""
 
     def payment(self, trade: Floats, power_saving: float, least_surplus: float) -> float | None:
-        """Question 2: what the gas operator is paid, or None if the surplus is too small."""
+        """What the gas operator is paid, or None if the surplus is too small."""
 
 
 class Central:
@@ -35,9 +35,9 @@ class Central:
         self._power, self._gas = power, gas
         self.rounds: list[AdmmRound] = []
 
-    def clearing(self) -> Clearing:
+    def master(self) -> Master:
         extensions = Extensions(self._power.extension, self._gas.extension)
-        return CentralClearing(self._power.data, self._gas.data, extensions)
+        return CentralMaster(self._power.data, self._gas.data, extensions)
 
     def payment(self, trade: Floats, power_saving: float, least_surplus: float) -> float | None:
         _require_accepted(self._gas.accept(trade))
@@ -56,9 +56,9 @@ class Admm:
         self._power, self._ask = power, ask
         self.rounds: list[AdmmRound] = []
 
-    def clearing(self) -> Clearing:
+    def master(self) -> Master:
         link = GasOperatorLink(self._offer, lambda query: self._expect(query, messages.TradeAnswer))
-        return AdmmClearing(self._power.dispatch, self._power.extension, link, self.rounds)
+        return AdmmMaster(self._power.dispatch, self._power.extension, link, self.rounds)
 
     def payment(self, trade: Floats, power_saving: float, least_surplus: float) -> float | None:
         query = messages.TradeQuery(quantity_mw=trade.tolist())

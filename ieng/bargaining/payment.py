@@ -1,13 +1,11 @@
-"""Question 2: the payment that maximises the weighted product of the two gains."""
+"""The payment that maximises the weighted product of the two gains."""
 
 from collections.abc import Callable
 from math import sqrt
 
+from ieng.bargaining import tuning
 from ieng.bargaining.messages import PaymentOffer, PaymentProposal
 from ieng.errors import NotConvergedError
-
-_PRECISION = 1e-7  # of the surplus
-_MAX_ROUNDS = 500
 
 
 def nash_payment(power_saving: float, gas_saving: float, power_weight: float) -> float:
@@ -34,19 +32,17 @@ def bargain_payment(
     The multiplier converges to 1 / surplus, and grows without bound when there is none. The
     penalty follows its square, which is the curvature of the logarithms, so no scale is assumed.
     """
-    payment, multiplier = 0.0, 2.0**-24  # a start that says nothing of either side's costs
-    for _ in range(_MAX_ROUNDS):
+    payment, multiplier, step = 0.0, tuning.FIRST_MULTIPLIER, tuning.MULTIPLIER_FACTOR
+    for _ in range(tuning.MAX_PAYMENT_ROUNDS):
         penalty = 2 * multiplier**2
         proposal = PaymentProposal(target=payment - multiplier / penalty, penalty=penalty)
         theirs = ask(proposal).payment_to_gas
         wanted_gain = power_saving - theirs - multiplier / penalty
         ours = power_saving - gain_near(wanted_gain, power_weight, penalty)
-        if max(abs(ours - payment), abs(theirs - ours)) * multiplier < _PRECISION:
+        if max(abs(ours - payment), abs(theirs - ours)) * multiplier < tuning.PAYMENT_PRECISION:
             return ours if multiplier * least_surplus <= 1 else None
-        payment = ours
-        multiplier = min(
-            max(multiplier + penalty * (theirs - ours), multiplier / 2), 2 * multiplier
-        )
-        if multiplier * least_surplus > 100:
+        payment, wanted = ours, multiplier + penalty * (theirs - ours)
+        multiplier = min(max(wanted, multiplier / step), step * multiplier)
+        if multiplier * least_surplus > tuning.HOPELESS_MULTIPLIER:
             return None
-    raise NotConvergedError(f"ADMM on the payment ran out of rounds after {_MAX_ROUNDS}.")
+    raise NotConvergedError("ADMM on the payment ran out of rounds.")

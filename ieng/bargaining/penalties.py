@@ -9,10 +9,7 @@ residual stalls is told apart so, which needs no tuning and no scale but the dev
 import numpy as np
 
 from ieng.arrays import Floats
-
-_START, _LOWEST, _HIGHEST = 0.1, 1e-3, 30.0  # of the price per MW of rating
-_FACTOR = 3.0
-_ADAPTING_ROUNDS = 60  # after these the penalties rest, and plain ADMM is sure to converge
+from ieng.bargaining import tuning
 
 
 class Penalties:
@@ -22,23 +19,23 @@ class Penalties:
         self.restart()
 
     def restart(self) -> None:
-        self.values = _START * self._unit
+        self.values = tuning.FIRST_PENALTY * self._unit
         self._last: tuple[Floats, Floats, Floats] | None = None
         self._rounds = 0
 
-    def adapt(self, residual: Floats, offer: Floats, margin: Floats) -> None:
-        last, self._last = self._last, (residual, offer, margin)
+    def adapt(self, residual: Floats, offer: Floats, gas_price: Floats) -> None:
+        last, self._last = self._last, (residual, offer, gas_price)
         self._rounds += 1
-        if last is None or self._rounds > _ADAPTING_ROUNDS:
+        if last is None or self._rounds > tuning.ADAPTING_ROUNDS:
             return
-        stalled = (residual * last[0] > 0) & (np.abs(residual) > np.abs(last[0]) / 2)
+        size, step = np.abs(residual), tuning.PENALTY_FACTOR
+        stalled = (residual * last[0] > 0) & (size > tuning.STALLED_RATIO * np.abs(last[0]))
         # A stiff penalty keeps the residual small while the marginal values are still apart.
-        stalled &= np.abs(residual) * (self.values / self._unit).clip(min=1) > 1e-5 * self._rating
-        offer_moved, price_moved = np.abs(offer - last[1]), np.abs(margin - last[2]) / self.values
-        factor = np.select(
-            [price_moved > _FACTOR * offer_moved, offer_moved > _FACTOR * price_moved],
-            [_FACTOR, 1 / _FACTOR],
-            1.0,
-        )
-        adapted = self.values * np.where(stalled, factor, 1.0)
-        self.values = adapted.clip(_LOWEST * self._unit, _HIGHEST * self._unit)
+        stiffness = (self.values / self._unit).clip(min=1)
+        stalled &= size * stiffness > tuning.SETTLED_RESIDUAL * self._rating
+        offer_moved = np.abs(offer - last[1])
+        price_moved = np.abs(gas_price - last[2]) / self.values
+        moved = [price_moved > step * offer_moved, offer_moved > step * price_moved]
+        adapted = self.values * np.where(stalled, np.select(moved, [step, 1 / step], 1.0), 1.0)
+        lowest, highest = tuning.LOWEST_PENALTY, tuning.HIGHEST_PENALTY
+        self.values = adapted.clip(lowest * self._unit, highest * self._unit)

@@ -2,7 +2,10 @@
 
 from dataclasses import dataclass, field
 
+from ieng.arrays import Floats
 from ieng.bargaining.replay import Replay
+from ieng.model.dispatch import Relaxation
+from ieng.robust.ccg import Plan
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,3 +31,12 @@ class Position:
     @property
     def passed(self) -> bool:
         return all(each.validation.passed for each in self.replays)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class PowerPosition(Position):
+    """The power operator's, with the plan that led to it."""
+
+    plan: Plan
+    relaxation: Relaxation  # of the forecast
+    slack_mw: Floats  # what is left of the relaxation's, after the repair

@@ -6,7 +6,7 @@ import numpy as np
 
 from ieng.arrays import Bools
 from ieng.bargaining.diagnosis import diagnose
-from ieng.bargaining.position import Position
+from ieng.bargaining.position import PowerPosition
 from ieng.bargaining.replay import Replay, replay
 from ieng.case import series
 from ieng.case.case import Case
@@ -17,8 +17,8 @@ from ieng.model.extension import Extension
 from ieng.model.power.data import PowerData
 from ieng.physics.power.replay import replay_power
 from ieng.robust.ccg import Plan
-from ieng.robust.local_search import Descent
-from ieng.robust.subproblem import Adversary
+from ieng.robust.local_search import LocalSearch
+from ieng.robust.subproblem import Subproblem
 
 logger = logging.getLogger(__name__)
 
@@ -28,14 +28,16 @@ class PowerAgent:
         self.case, self.extension = case, extension
         self.data = PowerData.of(case)
         self.dispatch = PowerDispatch(self.data, extension)
-        self.adversary = Adversary(self.dispatch, extended=extension is not None)
-        self._replays: dict[int, tuple[PowerOperation, Replay]] = {}
+        self.subproblem = Subproblem(self.dispatch, extended=extension is not None)
+        self._replays: dict[bytes, Replay] = {}  # by outcome and schedule
 
-    def stand_alone(self) -> Descent:
+    def stand_alone(self) -> LocalSearch:
         """The worst outcomes found without trade. Raises if the network cannot be run so."""
         logger.info("Scheduling the power network on its own")
         try:
-            alone = Descent(self.dispatch, self.adversary.vertices, self.data.devices.no_trade())
+            alone = LocalSearch(
+                self.dispatch, self.subproblem.vertices, self.data.devices.no_trade()
+            )
             self.require_feasible(alone.visit(self.data.forecast()))
             alone.descend(alone.corners())
             self.require_feasible(alone.recombine())
@@ -75,30 +77,36 @@ class PowerAgent:
             "stand alone."
         )
 
-    def position(self, plan: Plan) -> Position:
+    def position(self, plan: Plan) -> PowerPosition:
         """Replay the forecast, the worst outcome, and every scenario that shaped the trade."""
-        descent = plan.descent
-        forecast = self.replay(descent.visit(self.data.forecast()))
-        self._require_own_constraints(descent.worst)
-        if self.case.settings.uncertainty is None:
-            return Position(forecast)
-        others = [descent.visit(deviation) for deviation in plan.scenarios]
-        scenarios = {"worst": self.replay(descent.worst)}
-        for operation in others:
-            if operation is not descent.worst:
-                scenarios[f"scenario-{len(scenarios)}"] = self.replay(operation)
-        return Position(forecast, scenarios)
+        search = plan.search
+        forecast = search.visit(self.data.forecast())
+        self._require_own_constraints(search.worst)
+        scenarios = {}
+        if self.case.settings.uncertainty is not None:
+            others = [search.visit(deviation) for deviation in plan.scenarios]
+            scenarios["worst"] = self.replay(search.worst)
+            for operation in others:
+                if operation is not search.worst:
+                    scenarios[f"scenario-{len(scenarios)}"] = self.replay(operation)
+        return PowerPosition(
+            self.replay(forecast),
+            scenarios,
+            plan=plan,
+            relaxation=self.dispatch.relax(forecast),
+            slack_mw=forecast.slack_mw,
+        )
 
     def replay(self, operation: PowerOperation) -> Replay:
-        if id(operation) not in self._replays:
+        columns = operation.columns | self.data.devices.columns(operation.trade)
+        key = np.vstack([operation.deviation, *columns.values()]).tobytes()
+        if key not in self._replays:
             uncertain = operation.deviation.any()
             case = self.data.uncertainty.outcome(operation.deviation) if uncertain else self.case
-            columns = operation.columns | self.data.devices.columns(operation.trade)
-            result = replay(
+            self._replays[key] = replay(
                 replay_power, case, columns, operation.expected_state, operation.extra_cost
             )
-            self._replays[id(operation)] = operation, result  # kept, so that its id stays its own
-        return self._replays[id(operation)][1]
+        return self._replays[key]
 
     def _require_power_flow(self) -> None:
         """When the model has no solution at all, ask the simulator whether the network has."""

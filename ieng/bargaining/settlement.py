@@ -13,14 +13,6 @@ from ieng.model.joint import Extensions
 
 
 @dataclass(frozen=True, eq=False)
-class Side:
-    """One operator without trade, and under the outcome."""
-
-    alone: Position
-    final: Position
-
-
-@dataclass(frozen=True, eq=False)
 class Settlement:
     case: Case
     method: str
@@ -28,23 +20,24 @@ class Settlement:
     terms: Terms | None  # None is no deal
     admm_rounds: int
     negotiation: Negotiation | None  # known to the power operator
-    gas: Side | None  # known to the gas operator
+    gas: tuple[Position, Position] | None  # known to the gas operator: alone, and as agreed
     surplus: float | None = None  # of the best trade, where both sides are known
 
     @property
-    def sides(self) -> dict[str, Side]:
-        sides = {}
-        if self.negotiation is not None:
-            sides["power"] = Side(
-                self.negotiation.alone.position, self.negotiation.outcome.position
-            )
-        if self.gas is not None:
-            sides["gas"] = self.gas
-        return sides
+    def alone(self) -> dict[str, Position]:
+        """By operator, without trade."""
+        power: dict[str, Position] = {"power": self.negotiation.alone} if self.negotiation else {}
+        return power | ({"gas": self.gas[0]} if self.gas else {})
+
+    @property
+    def final(self) -> dict[str, Position]:
+        """By operator, with the deal if there is one."""
+        power: dict[str, Position] = {"power": self.negotiation.outcome} if self.negotiation else {}
+        return power | ({"gas": self.gas[1]} if self.gas else {})
 
 
-def gas_side(gas: GasAgent, terms: Terms | None) -> Side:
-    return Side(gas.alone, gas.position if terms else gas.alone)
+def gas_side(gas: GasAgent, terms: Terms | None) -> tuple[Position, Position]:
+    return gas.alone, gas.position if terms else gas.alone
 
 
 def settle(case: Case, method: str, extensions: Extensions) -> Settlement:
@@ -58,8 +51,8 @@ def settle(case: Case, method: str, extensions: Extensions) -> Settlement:
     dealing = Central(power, gas) if method == "central" else Admm(power, gas.answer)
     negotiation = negotiate(power, dealing)
     terms, trading, surplus = negotiation.terms, negotiation.trading, 0.0
-    if trading is not None and trading.plan.descent.trade.any():
-        surplus = negotiation.alone.position.cost - trading.position.cost + gas.saving
+    if trading is not None and trading.plan.search.trade.any():
+        surplus = negotiation.alone.cost - trading.cost + gas.saving
     rounds = len(negotiation.admm_rounds)
     return Settlement(
         case, method, robust, terms, rounds, negotiation, gas_side(gas, terms), surplus

@@ -17,15 +17,15 @@ _PRICES = ["power_price_per_mwh", "gas_price_per_mwh"]
 
 
 def assemble(settlement: Settlement, notices: list[str]) -> Result:
-    case, sides, terms = settlement.case, settlement.sides.values(), settlement.terms
-    forecasts = [side.final.forecast for side in sides]
+    case, terms = settlement.case, settlement.terms
+    forecasts = [each.forecast for each in settlement.final.values()]
     forecast = _scenario(case, forecasts)
     scenarios = {}
     if settlement.negotiation is not None:
         # The gas network meets no forecast error, so its replay is the same in every scenario.
         scenarios = {
             name: _scenario(replay.case, [replay, *forecasts[1:]])
-            for name, replay in settlement.negotiation.outcome.position.scenarios.items()
+            for name, replay in settlement.negotiation.outcome.scenarios.items()
         }
     validation = merge(*(replay.validation for replay in forecasts))
     validation = Validation(
@@ -42,7 +42,7 @@ def assemble(settlement: Settlement, notices: list[str]) -> Result:
         state=forecast.state,
         summary=summarise(settlement, validation.passed, notices),
         validation=validation,
-        standalone=_scenario(case, [side.alone.forecast for side in sides]),
+        standalone=_scenario(case, [each.forecast for each in settlement.alone.values()]),
         scenarios=scenarios,
         history=_history(settlement),
     )
@@ -59,15 +59,15 @@ def _scenario(case: Case, replays: list[Replay]) -> Scenario:
 
 def _other_violations(settlement: Settlement) -> Iterator[Violation]:
     """Those of every schedule but the forecast's, each saying where it was found."""
-    for side in settlement.sides.values():
-        replays = {f"in scenario {name}": each for name, each in side.final.scenarios.items()}
-        if side.alone is not side.final:
-            replays["without trade"] = side.alone.forecast
-            replays["without trade, in its worst case"] = side.alone.worst
-        seen = {id(side.final.forecast)}
+    for alone, final in zip(settlement.alone.values(), settlement.final.values(), strict=True):
+        replays = {f"in scenario {name}": each for name, each in final.scenarios.items()}
+        if alone is not final:
+            replays["without trade"] = alone.forecast
+            replays["without trade, in its worst case"] = alone.worst
+        seen = {final.forecast}
         for where, replay in replays.items():
-            if id(replay) not in seen:
-                seen.add(id(replay))
+            if replay not in seen:
+                seen.add(replay)
                 for violation in replay.validation.violations:
                     yield replace(violation, element=f"{violation.element} ({where})")
 
@@ -77,9 +77,9 @@ def _history(settlement: Settlement) -> dict[str, pd.DataFrame]:
     if negotiation is None:
         return {}
     slack = {}
-    for name, standing in (("", negotiation.outcome), ("standalone_", negotiation.alone)):
-        slack[f"{name}slack_before_mw"] = standing.relaxation.slack_mw
-        slack[f"{name}slack_after_mw"] = standing.slack_mw
+    for name, position in (("", negotiation.outcome), ("standalone_", negotiation.alone)):
+        slack[f"{name}slack_before_mw"] = position.relaxation.slack_mw
+        slack[f"{name}slack_after_mw"] = position.slack_mw
     history = {"repair": pd.DataFrame(slack, index=settlement.case.times)}
     robust_rounds = negotiation.robust_rounds if settlement.robust else ()
     for name, rounds in (("admm", negotiation.admm_rounds), ("robust", robust_rounds)):

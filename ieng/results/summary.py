@@ -6,7 +6,7 @@ from math import isfinite
 from platform import python_version
 from typing import Any
 
-from ieng.bargaining.settlement import Settlement, Side
+from ieng.bargaining.settlement import Settlement
 from ieng.model.trade import Devices
 from ieng.report.phrases import is_power_only
 
@@ -16,16 +16,19 @@ _PAYS = {"power": 1.0, "gas": -1.0}
 
 
 def summarise(settlement: Settlement, passed: bool, notices: list[str]) -> dict[str, Any]:
-    case, terms, sides = settlement.case, settlement.terms, settlement.sides
+    case, terms, alone, final = (
+        settlement.case,
+        settlement.terms,
+        settlement.alone,
+        settlement.final,
+    )
     payment = float(terms.payment_to_gas) if terms else 0.0
     absent = 0.0 if is_power_only(case) else None
 
-    def by_operator(amount: Callable[[Side, str], float]) -> dict[str, float | None]:
-        return {
-            name: _number(amount(sides[name], name)) if name in sides else absent for name in _PAYS
-        }
+    def by_operator(amount: Callable[[str], float]) -> dict[str, float | None]:
+        return {name: _number(amount(name)) if name in final else absent for name in _PAYS}
 
-    cost = by_operator(lambda side, name: side.final.cost + _PAYS[name] * payment)
+    cost = by_operator(lambda name: final[name].cost + _PAYS[name] * payment)
     sold = Devices.of(case).energy_mwh(terms.trade).sum(axis=1) if terms else (0.0, 0.0)
     return {
         "format": FORMAT,
@@ -34,13 +37,15 @@ def summarise(settlement: Settlement, passed: bool, notices: list[str]) -> dict[
         "agreement": terms is not None,
         "method": settlement.method,
         "robust": settlement.robust,
-        "standalone_cost": by_operator(lambda side, _: side.alone.cost),
+        "standalone_cost": by_operator(lambda name: alone[name].cost),
         "cost": cost,
-        "gain": by_operator(lambda side, name: _saving(side) - _PAYS[name] * payment),
-        "forecast_cost": by_operator(
-            lambda side, name: side.final.forecast.cost + _PAYS[name] * payment
+        "gain": by_operator(
+            lambda name: alone[name].cost - final[name].cost - _PAYS[name] * payment
         ),
-        "standalone_forecast_cost": by_operator(lambda side, _: side.alone.forecast.cost),
+        "forecast_cost": by_operator(
+            lambda name: final[name].forecast.cost + _PAYS[name] * payment
+        ),
+        "standalone_forecast_cost": by_operator(lambda name: alone[name].forecast.cost),
         "payment_to_gas": payment,
         "side_payment_to_gas": float(terms.side_payment_to_gas) if terms else 0.0,
         "power_for_electrolysis_mwh": float(sold[0]),
@@ -59,10 +64,6 @@ def versions() -> dict[str, str]:
     return {"python": python_version()} | {package: version(package) for package in _PACKAGES}
 
 
-def _saving(side: Side) -> float:
-    return side.alone.cost - side.final.cost
-
-
 def _bounds(settlement: Settlement, cost: dict[str, float | None], passed: bool) -> dict[str, Any]:
     """Bounds on the least worst-case sum of both costs. The upper one holds for this plan."""
     negotiation = settlement.negotiation
@@ -72,15 +73,15 @@ def _bounds(settlement: Settlement, cost: dict[str, float | None], passed: bool)
     if negotiation is None:
         return bounds | {"worst_case_proven": False, "feasibility_proven": False}
     plan, alone, trading = negotiation.outcome.plan, negotiation.alone, negotiation.trading
-    regret, relaxed_regret = 0.0, max(alone.position.cost - alone.relaxation.cost, 0.0)
+    regret, relaxed_regret = 0.0, max(alone.cost - alone.relaxation.cost, 0.0)
     if trading is not None:
         forgone = 0.0 if settlement.terms else settlement.surplus or 0.0
         regret = max(trading.plan.regret + forgone, 0.0)
         relaxed_regret = max((trading.plan.relaxed_regret or 0.0) + forgone, 0.0)
     if not settlement.robust:
         regret = relaxed_regret  # with no set to search, the cones' own bound is the one to state
-    margin = plan.margin if passed else float("inf")
-    bounds |= {"gap": _number(regret + margin), "standalone_margin": _number(alone.plan.margin)}
+    margin = plan.proof_gap if passed else float("inf")
+    bounds |= {"gap": _number(regret + margin), "standalone_margin": _number(alone.plan.proof_gap)}
     if cost["power"] is not None and cost["gas"] is not None:
         total = cost["power"] + cost["gas"]
         bounds["lower_bound"] = _number(total - regret)
@@ -92,18 +93,20 @@ def _bounds(settlement: Settlement, cost: dict[str, float | None], passed: bool)
 
 def _scenarios(settlement: Settlement, payment: float) -> dict[str, Any]:
     """What each costs the power operator, who alone meets forecast error."""
-    power = settlement.sides.get("power")
+    power = settlement.final.get("power")
     return {
         name: {"power_cost": _number(replay.cost + payment), "passed": replay.validation.passed}
-        for name, replay in (power.final.scenarios if power else {}).items()
+        for name, replay in (power.scenarios if power else {}).items()
     }
 
 
 def _verdict(settlement: Settlement, passed: bool, absent: float | None) -> dict[str, Any]:
     negotiation = settlement.negotiation
     errors = {
-        name: max(replay.model_error for replay in (*side.alone.replays, *side.final.replays))
-        for name, side in settlement.sides.items()
+        name: max(
+            replay.model_error for replay in (*settlement.alone[name].replays, *final.replays)
+        )
+        for name, final in settlement.final.items()
     }
     exact = None
     if negotiation is not None:

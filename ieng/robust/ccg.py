@@ -1,30 +1,28 @@
-"""Column-and-constraint generation: clear a trade, find what breaks it, add that, clear again.
+"""Column-and-constraint generation (C&CG; Zeng and Zhao, 2013).
 
-A deterministic run is the same loop on a set that holds only the forecast.
+The master problem picks a trade for the scenarios so far, the subproblem finds the outcome that is
+worst for it, and that becomes a scenario. A deterministic run is the same loop on a set that holds
+only the forecast.
 """
 
 import logging
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from enum import Enum, auto
 from time import monotonic
 
 import numpy as np
 
 from ieng.arrays import Floats
 from ieng.errors import NotConvergedError
-from ieng.robust.local_search import Descent
-from ieng.robust.master import Cleared, Clearing
-from ieng.robust.subproblem import Adversary
+from ieng.robust import tuning
+from ieng.robust.local_search import LocalSearch
+from ieng.robust.master import Master, MasterSolution
+from ieng.robust.subproblem import Subproblem
 from ieng.robust.upper_bound import Goal
 
 logger = logging.getLogger(__name__)
-
-_TIGHT = 0.001  # of the surplus: the gap that is aimed for while it comes cheaply
-_TRADE_SHARE = 0.6  # of the stated gap may lie between trades; the rest is left to the proof
-_CAUTION = 0.85  # of the master's surplus, which leaves out the regret and any fixed costs
-_EASY_ROUNDS = 3  # after these, the aim eases to the stated gap over as many again
-_MAX_HEDGED_PATTERNS = 36  # each is a copy of the network in one program
 
 
 @dataclass(frozen=True)
@@ -40,62 +38,78 @@ class RobustRound:
 class Plan:
     """A trade, the worst outcomes found for it, and how closely its cost is known."""
 
-    descent: Descent
-    margin: float  # how much dearer than the worst found an outcome can be; infinite if unproven
-    proven: bool  # the margin is within the stated gap
+    search: LocalSearch
+    proof_gap: float  # how much dearer than the worst found an outcome can be; infinite if unproven
+    proven: bool  # that is within the stated gap
     regret: float = 0.0  # how much cheaper in its worst case another trade can be
-    relaxed_regret: float | None = None  # the same by the unrepaired cones
+    relaxed_regret: float | None = None  # the same by the SOCP relaxation, without repair
     scenarios: tuple[Floats, ...] = ()
-    gas_margin: Floats | None = None
+    gas_marginal_cost: Floats | None = None
     rounds: tuple[RobustRound, ...] = ()
+
+
+class Stop(Enum):
+    GAP_MET = auto()
+    NO_NEW_SCENARIO = auto()
+    TIME_LIMIT = auto()
+
+
+def stop_reason(
+    regret: float, allowance: float, new_scenario: bool, timed_out: bool
+) -> Stop | None:
+    """Why the loop may end on a trade, if it may. One that breaks a limit has infinite regret."""
+    if regret <= allowance:
+        return Stop.GAP_MET
+    if not new_scenario:
+        return Stop.NO_NEW_SCENARIO
+    return Stop.TIME_LIMIT if timed_out and regret < np.inf else None
 
 
 @dataclass(frozen=True)
 class _Candidate:
-    cleared: Cleared
-    descent: Descent
+    solution: MasterSolution
+    search: LocalSearch
 
-    def regret(self, master: Cleared) -> float:
+    def regret(self, optimum: MasterSolution) -> float:
         """Its joint cost over the master's optimum. The gas cost is convex, so this overstates."""
-        if self.descent.worst.breach:
+        if self.search.worst.breach:
             return np.inf
-        gas = float((self.cleared.gas_margin * (self.cleared.trade - master.trade)).sum())
-        return self.descent.worst.cost + gas - master.power_cost + master.error
+        own = self.solution
+        gas = float((own.gas_marginal_cost * (own.trade - optimum.trade)).sum())
+        return self.search.worst.cost + gas - optimum.power_cost + optimum.error
 
 
-class RobustSearch:
+class ColumnConstraintGeneration:
     """`alone` holds the worst outcomes found without trade."""
 
-    def __init__(self, adversary: Adversary, alone: Descent) -> None:
-        self._adversary, self._alone = adversary, alone
-        data = self._data = adversary.dispatch.data
+    def __init__(self, subproblem: Subproblem, alone: LocalSearch) -> None:
+        self._subproblem, self._alone = subproblem, alone
+        data = self._data = subproblem.dispatch.data
         settings = data.case.settings.uncertainty
-        default_gap = 5.0 if adversary.vertices.rationed.any() else 1.0
+        budgeted = subproblem.vertices.budgeted.any()
+        default = tuning.DEFAULT_GAP_PERCENT_WITH_BUDGET if budgeted else tuning.DEFAULT_GAP_PERCENT
         stated_gap = settings.gap_percent if settings else None
-        self._gap = (default_gap if stated_gap is None else stated_gap) / 100
+        self._gap = (default if stated_gap is None else stated_gap) / 100
         self._deadline = monotonic() + ((settings and settings.time_limit_s) or np.inf)
-        self._surplus = 0.1 * data.cost_scale  # a stand-in until there is a trade
         self._candidates: list[_Candidate] = []
         self._rounds: list[RobustRound] = []
 
-    def best_plan(self, clearing: Clearing, spare: Callable[[], Clearing] | None = None) -> Plan:
-        """`spare` makes a second clearing, to hedge with if the scenarios close the gap slowly."""
-        clearing.add(self._alone.worst)
-        widest = _TRADE_SHARE * self._gap
-        for number in range(self._data.case.settings.solver.max_robust_rounds):
-            eased = np.clip((number + 1) / _EASY_ROUNDS - 1, 0, 1)
-            share = max(min(_TIGHT, widest), widest * eased)
-            master = clearing.clear(share * self._surplus / 3)
-            latest = self._challenge(master, clearing)
-            if spare and number + 1 >= _EASY_ROUNDS and self._needs_hedge(master):
-                self._hedge(spare(), clearing)
+    def best_plan(self, master: Master, spare: Callable[[], Master] | None = None) -> Plan:
+        """`spare` makes a second master, to hedge with if the scenarios close the gap slowly."""
+        master.add(self._alone.worst)
+        for number in range(1, self._data.case.settings.solver.max_robust_rounds + 1):
+            aim = self._aim(number)
+            optimum = master.solve(tuning.MASTER_TOLERANCE * aim * self._surplus)
+            latest = self._search(optimum, master)
+            self._record(latest, master)
+            if spare and number >= tuning.EASY_ROUNDS and self._needs_hedge(optimum):
+                self._hedge(spare(), master)
                 spare = None
-            best = self._best(master)
-            if plan := self._conclude(best, latest, clearing, share * self._surplus):
+            best = self._best(optimum)
+            if plan := self._prove(best, latest, master, aim * self._surplus):
                 return plan
             for candidate in (latest, best):
-                if not clearing.has(candidate.descent.worst.deviation):
-                    clearing.add(candidate.descent.worst)
+                master.add(candidate.search.worst)
         last = self._rounds[-1]
         raise NotConvergedError(
             f"The robust loop ran out of rounds: after {len(self._rounds)} the surplus was only "
@@ -108,86 +122,94 @@ class RobustSearch:
         """The disagreement point, searched as closely as the surplus demands."""
         return self._bounded(self._alone, np.inf, 0.0)
 
-    def _best(self, master: Cleared) -> _Candidate:
-        return min(self._candidates, key=lambda candidate: candidate.regret(master))
+    @property
+    def _surplus(self) -> float:
+        """A cautious estimate, of which the gaps are shares."""
+        if not self._rounds:
+            return tuning.SURPLUS_WITHOUT_TRADE * self._data.cost_scale
+        floor = tuning.SURPLUS_FLOOR * self._data.cost_scale
+        return max(tuning.SURPLUS_CAUTION * self._rounds[-1].master_surplus, floor)
 
-    def _needs_hedge(self, master: Cleared) -> bool:
-        adversary = self._adversary
-        if adversary.obstacle or adversary.vertices.pattern_count > _MAX_HEDGED_PATTERNS:
-            return False
-        far = self._best(master).regret(master) > _TRADE_SHARE * self._gap * self._surplus
-        return far and not self._timed_out()
+    def _aim(self, number: int) -> float:
+        """The share of the surplus that may lie between trades in this round."""
+        widest = tuning.MASTER_SHARE * self._gap
+        eased = np.clip(number / tuning.EASY_ROUNDS - 1, 0, 1)
+        return max(min(tuning.TIGHT_GAP, widest), widest * eased)
 
-    def _hedge(self, spare: Clearing, clearing: Clearing) -> None:
-        """A master leaves open the steps that its scenarios spare. This trade guards them all."""
-        logger.info("Hedging against every step's errors at once")
-        with suppress(NotConvergedError):  # it is only one more candidate
-            cleared = spare.hedge(self._adversary.vertices, self._gap * self._surplus / 10)
-            descent = self._adversary.search(cleared.trade, clearing.deviations[-2:])
-            self._candidates.append(_Candidate(cleared, descent))
+    def _best(self, optimum: MasterSolution) -> _Candidate:
+        return min(self._candidates, key=lambda candidate: candidate.regret(optimum))
 
-    def _challenge(self, master: Cleared, clearing: Clearing) -> _Candidate:
-        descent = self._adversary.search(master.trade, clearing.deviations[-2:])
-        self._candidates.append(_Candidate(master, descent))
-        # The gas operator's cost is private, and its marginal cost errs towards a small surplus.
-        left = self._alone.worst.cost - float((master.gas_margin * master.trade).sum())
-        this = RobustRound(
-            len(clearing.deviations), left - master.power_cost, left - descent.worst.cost
-        )
-        self._rounds.append(this)
-        self._surplus = max(_CAUTION * this.master_surplus, 0.01 * self._data.cost_scale)
-        if not self._adversary.is_idle:
-            excess = max(this.master_surplus - this.found_surplus, 0)
-            verdict = "breaks a limit" if descent.worst.breach else f"adds {excess:.2f}"
-            logger.info("Robust round %d: the worst outcome found %s", len(self._rounds), verdict)
+    def _search(self, solution: MasterSolution, master: Master) -> _Candidate:
+        search = self._subproblem.search(solution.trade, master.deviations[-2:])
+        self._candidates.append(_Candidate(solution, search))
         return self._candidates[-1]
 
-    def _conclude(
-        self, best: _Candidate, latest: _Candidate, clearing: Clearing, allowance: float
+    def _record(self, latest: _Candidate, master: Master) -> None:
+        optimum, worst = latest.solution, latest.search.worst
+        # The gas operator's cost is private, and its marginal cost errs towards a small surplus.
+        left = self._alone.worst.cost - float((optimum.gas_marginal_cost * optimum.trade).sum())
+        this = RobustRound(len(master.deviations), left - optimum.power_cost, left - worst.cost)
+        self._rounds.append(this)
+        if not self._subproblem.is_idle:
+            excess = max(this.master_surplus - this.found_surplus, 0)
+            verdict = "breaks a limit" if worst.breach else f"adds {excess:.2f}"
+            logger.info("Robust round %d: the worst outcome found %s", len(self._rounds), verdict)
+
+    def _needs_hedge(self, optimum: MasterSolution) -> bool:
+        subproblem = self._subproblem
+        if subproblem.obstacle or subproblem.vertices.pattern_count > tuning.MAX_HEDGED_PATTERNS:
+            return False
+        far = self._best(optimum).regret(optimum) > tuning.MASTER_SHARE * self._gap * self._surplus
+        return far and not self._timed_out()
+
+    def _hedge(self, spare: Master, master: Master) -> None:
+        """A master protects only the steps in which its scenarios err. This trade protects all."""
+        logger.info("Hedging against every step's errors at once")
+        tolerance = tuning.HEDGE_TOLERANCE * self._gap * self._surplus
+        with suppress(NotConvergedError):  # it is only one more candidate
+            self._search(spare.hedge(self._subproblem.vertices, tolerance), master)
+
+    def _prove(
+        self, best: _Candidate, latest: _Candidate, master: Master, allowance: float
     ) -> Plan | None:
-        """The plan of `best`, unless an outcome is found that calls for another round."""
-        master = latest.cleared
+        """The plan of `best`, if the stop rule holds both before its proof and after it."""
 
-        def nothing_to_add() -> bool:
-            return all(clearing.has(each.descent.worst.deviation) for each in (best, latest))
+        def verdict() -> tuple[Stop | None, float]:
+            regret = best.regret(latest.solution)
+            new = not all(master.has(each.search.worst.deviation) for each in (best, latest))
+            return stop_reason(regret, allowance, new, self._timed_out()), regret
 
-        def must_end() -> bool:
-            return nothing_to_add() or (self._timed_out() and not best.descent.worst.breach)
-
-        room = allowance - best.regret(master)
-        if room < 0 and not must_end():
+        proved_for, plan = None, None
+        stop, regret = verdict()
+        while stop and stop is not proved_for:  # a proof can turn up a worse outcome
+            room = allowance - regret if stop is Stop.GAP_MET else np.inf
+            proved_for, plan = stop, self._bounded(best.search, room, regret)
+            stop, regret = verdict()
+        if not (stop and plan):
             return None
-        plan = self._bounded(best.descent, room if room >= 0 else np.inf, best.regret(master))
-        if room >= 0 and best.regret(master) > allowance:
-            if not must_end():
-                return None
-            plan = self._bounded(best.descent, np.inf, best.regret(master))
-        elif best.descent.worst.breach and not must_end():
-            return None
-        regret = max(best.regret(master), 0.0)
-        if regret + plan.margin > self._gap * self._surplus and self._timed_out():
+        regret = max(regret, 0.0)
+        if regret + plan.proof_gap > self._gap * self._surplus and self._timed_out():
             logger.warning("The time limit ended the search before it reached the stated gap.")
         return replace(
             plan,
             regret=regret,
-            relaxed_regret=regret + clearing.relaxation_saving(),
-            scenarios=tuple(clearing.deviations),
-            gas_margin=best.cleared.gas_margin,
+            relaxed_regret=regret + master.relaxation_saving(),
+            scenarios=tuple(master.deviations),
+            gas_marginal_cost=best.solution.gas_marginal_cost,
             rounds=tuple(self._rounds),
         )
 
-    def _bounded(self, descent: Descent, room: float, regret: float) -> Plan:
+    def _bounded(self, search: LocalSearch, room: float, regret: float) -> Plan:
         """Gives up on the bound if an outcome turns up that costs `room` more than the worst."""
-        if not self._adversary.is_idle:
-            which = "with" if descent.trade.any() else "without"
+        if not self._subproblem.is_idle:
+            which = "with" if search.trade.any() else "without"
             logger.info("Bounding the cost %s trade over the whole set", which)
-        worst, gap = descent.worst.cost, self._gap * self._surplus
-        loose = (1 - _TRADE_SHARE) * gap
-        tight = min(_TIGHT * self._surplus, loose)
+        worst, gap = search.worst.cost, self._gap * self._surplus
+        loose = (1 - tuning.MASTER_SHARE) * gap
+        tight = min(tuning.TIGHT_GAP * self._surplus, loose)
         goal = Goal(tight, loose, worst + gap - max(regret, 0), worst + room, self._deadline)
-        margin = self._adversary.upper_bound(descent, goal) - descent.worst.cost
-        noise = 1e-5 * self._data.cost_scale
-        return Plan(descent, margin, proven=margin <= self._gap * self._surplus + noise)
+        proof_gap = self._subproblem.upper_bound(search, goal) - search.worst.cost
+        return Plan(search, proof_gap, proof_gap <= gap + tuning.NOISE * self._data.cost_scale)
 
     def _timed_out(self) -> bool:
         return monotonic() > self._deadline

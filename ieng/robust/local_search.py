@@ -10,12 +10,11 @@ import numpy as np
 
 from ieng.arrays import Floats
 from ieng.model.dispatch import PowerDispatch, PowerOperation
+from ieng.robust import tuning
 from ieng.robust.vertices import Vertices
 
-_MAX_SWEEPS = 6
 
-
-class Descent:
+class LocalSearch:
     """Searches for one trade, and remembers every outcome that it has dispatched."""
 
     def __init__(self, dispatch: PowerDispatch, vertices: Vertices, trade: Floats) -> None:
@@ -38,12 +37,12 @@ class Descent:
     def visit(self, deviation: Floats) -> PowerOperation:
         if not self.has_visited(deviation):
             operation = self._dispatch.solve(self.trade, deviation)
-            self._visited[_key(deviation)] = operation, self._dearest_by_margins()
+            self._visited[_key(deviation)] = operation, self._dearest_by_duals()
         return self._visited[_key(deviation)][0]
 
     def descend(self, starts: Iterable[Floats]) -> PowerOperation:
         for deviation in starts:
-            for _ in range(_MAX_SWEEPS):
+            for _ in range(tuning.MAX_SWEEPS):
                 self.visit(deviation)
                 deviation = self._visited[_key(deviation)][1]
                 if self.has_visited(deviation):
@@ -73,8 +72,10 @@ class Descent:
             data.grid.generators.index.tolist(), data.grid.generators.available_mw, strict=True
         ):
             if index in data.uncertainty.sgen_group:
-                stress[data.uncertainty.sgen_group[index]] += 1e3 * available
-        return [self._rationed(self._vertices.uniform(side), stress) for side in (short, -short)]
+                stress[data.uncertainty.sgen_group[index]] += tuning.SGEN_STRESS * available
+        return [
+            self._within_budgets(self._vertices.uniform(side), stress) for side in (short, -short)
+        ]
 
     def _dearest_steps(self) -> Floats:
         """Steps are compared with battery power valued as in the worst outcome."""
@@ -89,20 +90,20 @@ class Descent:
         calmest = np.abs(choices).sum(axis=1).argmin(axis=0)
         dearest = choices[costs.argmax(axis=0), :, steps].T
         gain = costs.max(axis=0) - costs[calmest, steps]
-        return self._rationed(dearest, np.broadcast_to(gain, dearest.shape))
+        return self._within_budgets(dearest, np.broadcast_to(gain, dearest.shape))
 
-    def _dearest_by_margins(self) -> Floats:
+    def _dearest_by_duals(self) -> Floats:
         vertices, forecast = self._vertices, self._dispatch.data.forecast()
         dearest, gain = forecast.copy(), forecast.copy()
         for group, options in enumerate(vertices.options):
             trials = [vertices.uniform(option * np.eye(len(forecast))[group]) for option in options]
             changes = self._dispatch.cost_change([forecast, *trials])
-            changes = (changes[1:] - changes[0]).round(4)  # so that solver noise breaks no ties
+            changes = (changes[1:] - changes[0]).round(tuning.COST_DECIMALS)
             dearest[group] = np.array(options)[changes.argmax(axis=0)]
             gain[group] = changes.max(axis=0)
-        return self._rationed(vertices.plain(dearest), gain)
+        return self._within_budgets(vertices.plain(dearest), gain)
 
-    def _rationed(self, deviation: Floats, gain: Floats) -> Floats:
+    def _within_budgets(self, deviation: Floats, gain: Floats) -> Floats:
         """Keep each group's deviations in as many steps as its budget allows."""
         order = np.argsort(np.where(deviation != 0, -gain, np.inf), axis=1, kind="stable")
         return np.where(order.argsort(axis=1) < self._vertices.budget[:, None], deviation, 0.0)

@@ -1,4 +1,4 @@
-"""Question 1 for the scenarios found so far: the master problem of the robust loop."""
+"""The master problem: the best trade for the scenarios so far, each with its own recourse."""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
@@ -13,22 +13,21 @@ from ieng.model.gas.data import GasData
 from ieng.model.joint import Extensions, JointModel
 from ieng.model.power.data import PowerData
 from ieng.model.power.operator import PowerOperator
+from ieng.robust import tuning
 from ieng.robust.static_policy import add_static_policy
 from ieng.robust.vertices import Vertices
 from ieng.solver.repair import RepairedProgram
 
-_MAX_SCENARIOS = 12  # beyond this, a new scenario takes the place of one that has long been idle
-
 
 @dataclass(frozen=True)
-class Cleared:
+class MasterSolution:
     trade: Floats
     power_cost: float  # in the dearest of the master's scenarios
-    gas_margin: Floats  # what one more MW of each traded quantity costs the gas operator
+    gas_marginal_cost: Floats  # what one more MW of each traded quantity costs the gas operator
     error: float  # how far above the master's optimum this may be
 
 
-class Clearing(ABC):
+class Master(ABC):
     """Holds the power operator's scenarios. Subclasses bring in the gas operator."""
 
     def __init__(self, operator: PowerOperator, solver: RepairedProgram) -> None:
@@ -44,9 +43,11 @@ class Clearing(ABC):
         return any(np.array_equal(deviation, known) for known in self.deviations)
 
     def add(self, operation: PowerOperation) -> None:
-        """Give the outcome of `operation` a copy of the second stage."""
+        """Give the outcome of `operation` a copy of the second stage, unless it has one."""
+        if self.has(operation.deviation):
+            return
         place = len(self._idle_rounds)
-        if place >= _MAX_SCENARIOS and max(self._idle_rounds) >= 3:
+        if place >= tuning.MAX_SCENARIOS and max(self._idle_rounds) >= tuning.IDLE_ROUNDS:
             place = int(np.argmax(self._idle_rounds))
         elif place:
             self._operator.add_scenario()
@@ -56,34 +57,34 @@ class Clearing(ABC):
         scenario.set_outcome(operation.deviation)
         scenario.network.repair.recall(operation.memory)
 
-    def clear(self, tolerance: float) -> Cleared:
+    def solve(self, tolerance: float) -> MasterSolution:
         """The best trade, to within `tolerance` of the joint cost where that saves time."""
         for scenario in self._operator.scenarios:
             scenario.network.repair.restart()
-        cleared = self._clear(tolerance)
+        solution = self._solve(tolerance)
         if not self._operator.holds_limits():
             # No trade at all holds them, so they only gave way because it paid.
-            self._operator.set_strictness(100)
-            cleared = self._clear(tolerance)
+            self._operator.set_strictness(tuning.STIFF_LIMITS)
+            solution = self._solve(tolerance)
         program = self._solver.program
         for place, scenario in enumerate(self._operator.scenarios[: len(self._idle_rounds)]):
             share = abs(program.marginal_costs(scenario.network.block.no_dearer_than_worst)[0])
-            idle = share < 1e-4 * self._operator.data.cost_scale
+            idle = share < tuning.IDLE_DUAL * self._operator.data.cost_scale
             self._idle_rounds[place] = self._idle_rounds[place] + 1 if idle else 0
-        return cleared
+        return solution
 
-    def hedge(self, vertices: Vertices, tolerance: float) -> Cleared:
+    def hedge(self, vertices: Vertices, tolerance: float) -> MasterSolution:
         """The best trade against the whole set for batteries that do not adapt to it.
 
-        It stands in for scenarios, so this clearing must have none and can take none later.
+        It stands in for scenarios, so this master must have none and can take none later.
         """
         budget = np.minimum(vertices.budget, self._operator.data.step_count)
         add_static_policy(self._operator, vertices.patterns, budget)
         self._solver.program.compile_additions()
-        return self.clear(tolerance)
+        return self.solve(tolerance)
 
     def relaxation_saving(self) -> float:
-        """How much less than the last clearing the unrepaired cones claim to cost."""
+        """How much less than the last solution the SOCP relaxation claims to cost."""
         before = pyo.value(self._joint_cost())
         for scenario in self._operator.scenarios:
             scenario.network.repair.release()
@@ -92,14 +93,14 @@ class Clearing(ABC):
         return max(before - pyo.value(self._joint_cost()), 0.0)
 
     @abstractmethod
-    def _clear(self, tolerance: float) -> Cleared: ...
+    def _solve(self, tolerance: float) -> MasterSolution: ...
 
     @abstractmethod
     def _joint_cost(self) -> Any:
         """An expression for both operators' costs, or one that is nowhere above, to a constant."""
 
 
-class CentralClearing(Clearing):
+class CentralMaster(Master):
     """Both operators in one model."""
 
     def __init__(self, power: PowerData, gas: GasData, extensions: Extensions) -> None:
@@ -108,12 +109,12 @@ class CentralClearing(Clearing):
         solver = RepairedProgram(self._joint.model, self._joint.operators, power.cost_scale, rounds)
         super().__init__(self._joint.power, solver)
 
-    def _clear(self, tolerance: float) -> Cleared:
+    def _solve(self, tolerance: float) -> MasterSolution:
         self._solver.solve()
         trade = self._operator.data.devices.rounded(self._operator.trade.read())
-        margin = self._solver.program.marginal_costs(self._joint.model.same_trade)
-        return Cleared(
-            trade, pyo.value(self._operator.block.cost), margin.reshape(trade.shape), 0.0
+        duals = self._solver.program.marginal_costs(self._joint.model.same_trade)
+        return MasterSolution(
+            trade, pyo.value(self._operator.block.cost), duals.reshape(trade.shape), 0.0
         )
 
     def _joint_cost(self) -> Any:

@@ -14,11 +14,10 @@ from scipy import sparse
 
 from ieng.arrays import Bools, Floats, Ints
 from ieng.model.power.data import PowerData
+from ieng.robust import tuning
 from ieng.robust.vertices import Vertices
 
 _INFINITY = highspy.kHighsInf
-_GAP_PRICE = 100.0  # in cost scales, for battery power that no known point can take
-_GAP_TOLERANCE = 1e-6
 
 
 @dataclass(frozen=True)
@@ -33,7 +32,7 @@ class PolicyProgram:
     """Power is in units of the network's scale and cost in cost scales.
 
     Columns: charge, discharge and level [battery, step]; each step's worst cost; each budget's
-    price; the gaps; then the operating points. Rows: for each cell its cost, its mix and its
+    price; the shortfalls; then the operating points. Rows: for each cell its cost, its mix and its
     battery powers; then the energy balances.
     """
 
@@ -82,7 +81,7 @@ class PolicyProgram:
         share, price, step = duals[0], duals[2:], self._vertices.cell_step
         step_price = np.array([np.bincount(step, row) for row in price]).reshape(-1, step[-1] + 1)
         dissent = np.abs(price - share * step_price[:, step]).T @ self._battery_range
-        conflict = np.bincount(step, dissent + 1e-3 * share * (1 - share))
+        conflict = np.bincount(step, dissent + tuning.MIXING_CONFLICT * share * (1 - share))
         return PolicyBound(
             cost, share + dissent / (1 + dissent), conflict.astype(float), storage_mw
         )
@@ -99,7 +98,7 @@ class PolicyProgram:
         """The optimum, solved again with one direction each if a battery ran both ways."""
         highs, size = self._highs, len(self._flow_upper) // 2
         flows = values[: 2 * size].reshape(2, size)
-        overlapping = flows.min(axis=0, initial=np.inf).max(initial=0) > _GAP_TOLERANCE
+        overlapping = flows.min(axis=0, initial=np.inf).max(initial=0) > tuning.POWER_TOLERANCE
         columns, zeros = np.arange(2 * size, dtype=np.int32), np.zeros(2 * size)
         if overlapping:
             kept = np.concatenate([flows[0] >= flows[1], flows[0] < flows[1]])
@@ -110,7 +109,11 @@ class PolicyProgram:
         cost = highs.getInfo().objective_function_value * self._data.cost_scale
         if overlapping:
             highs.changeColsBounds(2 * size, columns, zeros, self._flow_upper)
-        return cost if solved and values[self._gaps].max(initial=0) <= _GAP_TOLERANCE else np.inf
+        return (
+            cost
+            if solved and values[self._shortfalls].max(initial=0) <= tuning.POWER_TOLERANCE
+            else np.inf
+        )
 
     def _add_frame(self) -> None:
         data, vertices = self._data, self._vertices
@@ -154,12 +157,12 @@ class PolicyProgram:
             (size, 0, lowest, highest),
             (steps, 1, -_INFINITY, _INFINITY),
             (len(vertices.budget), vertices.budget, 0, _INFINITY),
-            (2 * count * cells, _GAP_PRICE, 0, _INFINITY),
+            (2 * count * cells, tuning.SHORTFALL_PRICE, 0, _INFINITY),
         ]
         costs, lows, highs = (
             np.concatenate([np.broadcast_to(kind[k], kind[0]) for kind in kinds]) for k in (1, 2, 3)
         )
-        self._gaps = slice(len(costs) - 2 * count * cells, len(costs))
+        self._shortfalls = slice(len(costs) - 2 * count * cells, len(costs))
         self._add_columns(matrix, costs, lows, highs)
 
     def _add_columns(

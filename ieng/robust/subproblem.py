@@ -8,15 +8,14 @@ import numpy as np
 from ieng.arrays import Floats
 from ieng.model.dispatch import PowerDispatch
 from ieng.model.power.cone_repair import RepairMemory
-from ieng.robust.local_search import Descent
+from ieng.robust import tuning
+from ieng.robust.local_search import LocalSearch
 from ieng.robust.step_response import StepResponse
-from ieng.robust.upper_bound import Certificate, Goal
+from ieng.robust.upper_bound import BranchAndBound, Goal
 from ieng.robust.vertices import Vertices
 
-_MAX_PATTERNS = 256  # each costs several solves of the horizon
 
-
-class Adversary:
+class Subproblem:
     def __init__(self, dispatch: PowerDispatch, extended: bool) -> None:
         self.dispatch = dispatch
         self.vertices = Vertices(dispatch.data)
@@ -25,28 +24,28 @@ class Adversary:
         self.obstacle = ""  # why no bound can be proven, if so
         if extended and not self.is_idle:
             self.obstacle = "an extension of the power model may link the steps"
-        elif self.vertices.pattern_count > _MAX_PATTERNS:
+        elif self.vertices.pattern_count > tuning.MAX_PATTERNS:
             self.obstacle = (
                 f"a step has {self.vertices.pattern_count} combinations of errors, more than the "
-                f"{_MAX_PATTERNS} that the exact search takes; use fewer profile groups"
+                f"{tuning.MAX_PATTERNS} that the exact search takes; use fewer profile groups"
             )
 
-    def search(self, trade: Floats, starts: Iterable[Floats] = ()) -> Descent:
-        descent = Descent(self.dispatch, self.vertices, trade)
-        descent.descend([*descent.corners(), *starts])
-        descent.recombine()
-        return descent
+    def search(self, trade: Floats, starts: Iterable[Floats] = ()) -> LocalSearch:
+        search = LocalSearch(self.dispatch, self.vertices, trade)
+        search.descend([*search.corners(), *starts])
+        search.recombine()
+        return search
 
-    def upper_bound(self, descent: Descent, goal: Goal) -> float:
+    def upper_bound(self, search: LocalSearch, goal: Goal) -> float:
         """A cost that no outcome exceeds, with all limits held; infinite if none is proven."""
-        if descent.worst.breach or self.obstacle:
+        if search.worst.breach or self.obstacle:
             return np.inf
         if self.is_idle:
-            return descent.worst.cost
-        certificate = Certificate(
-            self.dispatch.data, self.vertices, self._response, descent, self._memories
+            return search.worst.cost
+        tree = BranchAndBound(
+            self.dispatch.data, self.vertices, self._response, search, self._memories
         )
-        return certificate.upper_bound(goal)
+        return tree.upper_bound(goal)
 
     @cached_property
     def _response(self) -> StepResponse:

@@ -17,13 +17,11 @@ from ieng.arrays import Bools, Floats
 from ieng.model.dispatch import PowerOperation
 from ieng.model.power.cone_repair import RepairMemory
 from ieng.model.power.data import PowerData
-from ieng.robust.local_search import Descent
+from ieng.robust import tuning
+from ieng.robust.local_search import LocalSearch
 from ieng.robust.policy_lp import PolicyBound, PolicyProgram
 from ieng.robust.step_response import StepResponse
 from ieng.robust.vertices import Vertices
-
-_EASY_WORK = 20_000  # splits times cells spent on the tight tolerance, before the loose one will do
-_MAX_SPLITS = 5000
 
 
 @dataclass(frozen=True)
@@ -37,48 +35,46 @@ class Goal:
     deadline: float
 
 
-class Certificate:
-    """Bounds the cost of one trade over the whole set. Outcomes found go into `descent`."""
+class BranchAndBound:
+    """Bounds the cost of one trade over the whole set. Outcomes found go into `search`."""
 
     def __init__(
         self,
         data: PowerData,
         vertices: Vertices,
         response: StepResponse,
-        descent: Descent,
+        search: LocalSearch,
         memories: dict[int, RepairMemory],
     ) -> None:
         """`memories` keeps each pattern's repair from one trade to the next."""
         self._data, self._vertices = data, vertices
-        self._response, self._descent = response, descent
+        self._response, self._search = response, search
         self._policy = PolicyProgram(data, vertices)
         self._memories = memories
-        self._learnt: set[int] = set()
+        self._learnt: set[bytes] = set()
         self._everything = np.ones(len(vertices.cell_step), bool)
         cells = data.devices.fuel_cells
         wear = np.array([cell.wear_per_mwh for cell in cells]) * data.step_h
-        self._fixed_cost = float(
-            wear @ descent.trade[len(data.devices.electrolysers) :].sum(axis=1)
-        )
+        self._fixed_cost = float(wear @ search.trade[len(data.devices.electrolysers) :].sum(axis=1))
 
     def upper_bound(self, goal: Goal) -> float:
         """Infinite if the limits could not be shown to hold, or if the goal was refuted."""
-        self._pin(self._descent.worst.storage_mw)
-        surveys = self._further_surveys()
+        self._sample_at_power(self._search.worst.storage_mw)
+        samples = self._further_samples()
         while True:
             if not self._cover_every_cell() or self._refuted(goal):
                 return np.inf
             root = self._bound(self._everything)
             assert root is not None
-            self._try_favourite(root, self._everything, goal)
+            self._evaluate_heaviest_vertex(root, self._everything, goal)
             if self._refuted(goal):
                 return np.inf
-            closed = root.cost <= self._descent.worst.cost + goal.tight
-            if closed or not surveys or (monotonic() > goal.deadline and root.cost < np.inf):
-                return max(self._branch(root, goal), self._descent.worst.cost)
-            surveys.pop(0)(root)
+            closed = root.cost <= self._search.worst.cost + goal.tight
+            if closed or not samples or (monotonic() > goal.deadline and root.cost < np.inf):
+                return max(self._branch(root, goal), self._search.worst.cost)
+            samples.pop(0)(root)
 
-    def _further_surveys(self) -> list[Callable[[PolicyBound], None]]:
+    def _further_samples(self) -> list[Callable[[PolicyBound], None]]:
         """Ever more operating points for every cell, of which the first are often enough."""
         data = self._data
         if not len(data.grid.batteries.index):
@@ -86,28 +82,29 @@ class Certificate:
         # At this price the batteries go just so far as to end both import and surplus.
         surplus_price = np.minimum(data.export_price, -data.curtailment_cost)
         between = -(data.import_price + surplus_price) / 2
+        extreme = tuning.EXTREME_PRICE * data.price_scale
         return [
-            lambda root: self._pin(0 * root.storage_mw),
-            lambda root: self._tempt(between, root.storage_mw),
-            lambda root: self._tempt(3 * data.price_scale, root.storage_mw),
-            lambda root: self._tempt(-3 * data.price_scale, root.storage_mw),
-            lambda root: self._pin(root.storage_mw),
+            lambda root: self._sample_at_power(0 * root.storage_mw),
+            lambda root: self._sample_at_price(between, root.storage_mw),
+            lambda root: self._sample_at_price(extreme, root.storage_mw),
+            lambda root: self._sample_at_price(-extreme, root.storage_mw),
+            lambda root: self._sample_at_power(root.storage_mw),
         ]
 
-    def _pin(self, storage_mw: Floats) -> None:
-        """Survey with the batteries at these powers, or as near as the limits let them."""
-        self._survey(0 * storage_mw, storage_mw, 5 * self._data.price_scale)
+    def _sample_at_power(self, storage_mw: Floats) -> None:
+        """Sample every cell with the batteries at these powers, or as near as limits allow."""
+        self._sample_cells(0 * storage_mw, storage_mw, tuning.FIRM_PULL)
 
-    def _tempt(self, price_per_mwh: Floats | float, near_mw: Floats) -> None:
-        """Survey with the batteries free, and paying this price for charging."""
-        self._survey(price_per_mwh + 0 * near_mw, near_mw, 0.02 * self._data.price_scale)
+    def _sample_at_price(self, price_per_mwh: Floats | float, near_mw: Floats) -> None:
+        """Sample every cell with the batteries free, and paying this price for charging."""
+        self._sample_cells(price_per_mwh + 0 * near_mw, near_mw, tuning.WEAK_PULL)
 
-    def _survey(self, price: Floats, target_mw: Floats, pull: float) -> None:
-        step_h = self._data.step_h
+    def _sample_cells(self, price: Floats, target_mw: Floats, pull: float) -> None:
+        step_h, pull = self._data.step_h, pull * self._data.price_scale
         for position, pattern in enumerate(self._vertices.patterns):
-            memory = self._memories.get(position, self._descent.worst.memory)
+            memory = self._memories.get(position, self._search.worst.memory)
             points = self._response.solve(
-                self._descent.trade, pattern, memory, price * step_h, target_mw, pull * step_h
+                self._search.trade, pattern, memory, price * step_h, target_mw, pull * step_h
             )
             self._memories[position] = points.memory
             cells, good = self._vertices.cells_of(pattern), points.feasible
@@ -116,9 +113,9 @@ class Certificate:
 
     def _learn(self) -> None:
         """The steps of each dispatched outcome are operating points too."""
-        for operation in self._descent.operations:
-            if id(operation) not in self._learnt and not operation.breach:
-                self._learnt.add(id(operation))
+        for operation in self._search.operations:
+            if operation.deviation.tobytes() not in self._learnt and not operation.breach:
+                self._learnt.add(operation.deviation.tobytes())
                 cells = self._vertices.cells_of(operation.deviation)
                 known = cells >= 0
                 self._policy.add_points(
@@ -128,8 +125,8 @@ class Certificate:
     def _cover_every_cell(self) -> bool:
         """A cell in which no battery power held the limits is dispatched in earnest."""
         while not self._policy.has_points.all():
-            cells = self._vertices.favourite(1.0 - self._policy.has_points, self._everything)
-            if cells is None or self._descent.has_visited(self._vertices.cell_deviation[:, cells]):
+            cells = self._vertices.heaviest_vertex(1.0 - self._policy.has_points, self._everything)
+            if cells is None or self._search.has_visited(self._vertices.cell_deviation[:, cells]):
                 return False
             if self._visit(self._vertices.cell_deviation[:, cells]).breach:
                 return False
@@ -139,17 +136,17 @@ class Certificate:
         order = count()
         parts = [(-root.cost, next(order), self._everything, root)]
         single_outcomes = -np.inf
-        for splits in range(_MAX_SPLITS):
-            enough = self._descent.worst.cost + goal.tight
-            if splits * len(self._everything) >= _EASY_WORK:
-                enough = max(self._descent.worst.cost + goal.loose, goal.ceiling)
+        for splits in range(tuning.MAX_SPLITS):
+            enough = self._search.worst.cost + goal.tight
+            if splits * len(self._everything) >= tuning.EASY_WORK:
+                enough = max(self._search.worst.cost + goal.loose, goal.ceiling)
             if not parts or -parts[0][0] <= enough:
                 break
             if monotonic() > goal.deadline:
                 break
             _, _, allowed, bound = heapq.heappop(parts)
-            if splits % 10 == 0:
-                self._try_favourite(bound, allowed, goal)
+            if splits % tuning.SPLITS_PER_VERTEX == 0:
+                self._evaluate_heaviest_vertex(bound, allowed, goal)
             for half in self._split(allowed, bound):
                 if half.sum() == self._data.step_count:
                     single_outcomes = max(single_outcomes, self._cost_of_vertex(half, goal))
@@ -169,8 +166,8 @@ class Certificate:
         chosen = np.arange(len(steps)) == np.where(here, bound.weight, -1).argmax()
         return [allowed & (chosen | ~here), allowed & ~chosen]
 
-    def _try_favourite(self, bound: PolicyBound, allowed: Bools, goal: Goal) -> None:
-        if (cells := self._vertices.favourite(bound.weight, allowed)) is not None:
+    def _evaluate_heaviest_vertex(self, bound: PolicyBound, allowed: Bools, goal: Goal) -> None:
+        if (cells := self._vertices.heaviest_vertex(bound.weight, allowed)) is not None:
             self._cost_of_vertex(np.isin(np.arange(len(allowed)), cells), goal)
 
     def _cost_of_vertex(self, cells: Bools, goal: Goal) -> float:
@@ -178,15 +175,15 @@ class Certificate:
         known = self._bound(cells)
         if known is None:
             return -np.inf
-        if known.cost <= self._descent.worst.cost + goal.tight / 2:
+        if known.cost <= self._search.worst.cost + goal.tight / 2:
             return known.cost
         operation = self._visit(self._vertices.cell_deviation[:, cells])
         return np.inf if operation.breach else operation.cost
 
     def _visit(self, deviation: Floats) -> PowerOperation:
-        operation = self._descent.visit(deviation)
-        if operation is self._descent.worst:
-            self._descent.descend([deviation])
+        operation = self._search.visit(deviation)
+        if operation is self._search.worst:
+            self._search.descend([deviation])
         self._learn()
         return operation
 
@@ -195,5 +192,5 @@ class Certificate:
         return bound and replace(bound, cost=bound.cost + self._fixed_cost)
 
     def _refuted(self, goal: Goal) -> bool:
-        worst = self._descent.worst
+        worst = self._search.worst
         return bool(worst.breach) or worst.cost > goal.refuted_above

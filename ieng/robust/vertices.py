@@ -20,7 +20,7 @@ class Vertices:
         self._shape = data.forecast().shape
         movable = ((uncertainty.up > 0) | (uncertainty.down > 0)).sum(axis=1)
         self.budget = uncertainty.budget
-        self.rationed = self.budget < movable
+        self.budgeted = self.budget < movable
         # The deviations that can be a group's worst, lowest first.
         self.options: list[tuple[float, ...]] = []
         for group, harmless in enumerate(_more_is_harmless(data)):
@@ -28,7 +28,7 @@ class Vertices:
             if not (movable[group] and self.budget[group]):
                 self.options.append((0.0,))
             else:
-                self.options.append(tuple(sorted((*ends, 0.0))) if self.rationed[group] else ends)
+                self.options.append(tuple(sorted((*ends, 0.0))) if self.budgeted[group] else ends)
 
     @property
     def pattern_count(self) -> int:
@@ -65,14 +65,14 @@ class Vertices:
     @cached_property
     def cell_spending(self) -> Bools:
         """[group, cell]: whether the cell uses up a step of the group's budget."""
-        return (self.cell_deviation != 0) & self.rationed[:, None]
+        return (self.cell_deviation != 0) & self.budgeted[:, None]
 
     def cells_of(self, deviation: Floats) -> Ints:
         """The cell of each step, or -1 where the deviation is in none."""
         return np.array([self._cells.get((t, *column), -1) for t, column in enumerate(deviation.T)])
 
-    def favourite(self, weight: Floats, allowed: Bools) -> Ints | None:
-        """A vertex of allowed cells, taking the weightiest first. None if the budgets forbid it."""
+    def heaviest_vertex(self, weight: Floats, allowed: Bools) -> Ints | None:
+        """A vertex of allowed cells, taking the heaviest first. None if the budgets forbid it."""
         spending, steps = self.cell_spending, self.cell_step
         # Budget is set aside for the steps whose every allowed cell needs it.
         needed = np.ones(self._shape, bool)

@@ -6,7 +6,7 @@ from concurrent.futures import wait
 import pytest
 
 import ieng
-from ieng.bargaining import penalties
+from ieng.bargaining import tuning
 from tests.remote.operators import PATIENCE_S, ends, half, in_one_process
 from tests.remote.relay import kind_of
 
@@ -96,7 +96,7 @@ def test_a_restart_that_takes_another_path_rewinds_the_gas_operator(
     operators, interrupt, monkeypatch
 ):
     with monkeypatch.context() as other_machine:
-        other_machine.setattr(penalties, "_START", 2 * penalties._START)
+        other_machine.setattr(tuning, "FIRST_PENALTY", 2 * tuning.FIRST_PENALTY)
         interrupt(lambda envelope: kind_of(envelope) == "payment_offer")
     # The second stop shows that a journal with a rewind in it resumes as well.
     stopped_at = len(operators.transcript("gas"))

@@ -8,8 +8,8 @@ from ieng.model.dispatch import PowerDispatch
 from ieng.model.gas.data import GasData
 from ieng.model.joint import Extensions, JointModel
 from ieng.model.power.data import PowerData
-from ieng.robust.local_search import Descent
-from ieng.robust.subproblem import Adversary
+from ieng.robust.local_search import LocalSearch
+from ieng.robust.subproblem import Subproblem
 from ieng.robust.upper_bound import Goal
 from ieng.solver.repair import RepairedProgram
 from tests.cases import reference_case
@@ -60,13 +60,13 @@ def test_one_descent_stops_short_and_the_exact_search_does_not():
     """In the forecast the marginal costs point to import, and hide the dearer curtailment."""
     case = small_case(curtailment_cost_per_mwh=300.0, max_export_mw=0.5, budget=2)
     data = PowerData.of(case)
-    adversary, trade = Adversary(PowerDispatch(data), extended=False), data.devices.no_trade()
+    subproblem, trade = Subproblem(PowerDispatch(data), extended=False), data.devices.no_trade()
     truth = costs_of(case, trade, every_vertex(steps=3, groups=2, budget=2)).max()
-    descent = Descent(adversary.dispatch, adversary.vertices, trade)
-    assert descent.descend([data.forecast()]).cost < 0.98 * truth
+    search = LocalSearch(subproblem.dispatch, subproblem.vertices, trade)
+    assert search.descend([data.forecast()]).cost < 0.98 * truth
 
-    bound = adversary.upper_bound(descent, Goal(0.01, 0.01, -np.inf, np.inf, np.inf))
-    assert descent.worst.cost == pytest.approx(truth, abs=0.02)
+    bound = subproblem.upper_bound(search, Goal(0.01, 0.01, -np.inf, np.inf, np.inf))
+    assert search.worst.cost == pytest.approx(truth, abs=0.02)
     assert bound == pytest.approx(truth, abs=0.02)
 
 

@@ -17,8 +17,8 @@ import pandas as pd
 import ieng
 from ieng.bargaining.power_agent import PowerAgent
 from ieng.files.folders import write_atomically
-from ieng.robust.ccg import RobustSearch
-from ieng.robust.local_search import Descent
+from ieng.robust.ccg import ColumnConstraintGeneration
+from ieng.robust.local_search import LocalSearch
 
 _NEAR = 0.25  # a figure is "near" a claimed one within this share of it
 _CURTAILMENT_COST = 60.0  # per MWh: the paper argues from such a penalty, and gives no figure
@@ -237,11 +237,11 @@ def method_rows(case: ieng.Case, comparison: ieng.Comparison) -> Iterator[Row]:
 
 def descent_finds_the_worst(case: ieng.Case) -> Finding:
     power = PowerAgent(case)
-    descent = Descent(power.dispatch, power.adversary.vertices, power.data.devices.no_trade())
+    descent = LocalSearch(power.dispatch, power.subproblem.vertices, power.data.devices.no_trade())
     found = descent.descend([power.data.forecast()]).cost
-    plan = RobustSearch(power.adversary, power.stand_alone()).standalone_plan()
-    worst = plan.descent.worst.cost
-    return f"{found:,.1f} of {worst:,.1f}", found >= worst + plan.margin - 1e-3 * abs(worst)
+    plan = ColumnConstraintGeneration(power.subproblem, power.stand_alone()).standalone_plan()
+    worst = plan.search.worst.cost
+    return f"{found:,.1f} of {worst:,.1f}", found >= worst + plan.proof_gap - 1e-3 * abs(worst)
 
 
 def page(comparison: ieng.Comparison, economic: list[Row], method: list[Row]) -> str:

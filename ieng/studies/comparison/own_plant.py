@@ -10,18 +10,17 @@ import pyomo.environ as pyo
 from ieng.arrays import Floats
 from ieng.bargaining.position import Position
 from ieng.bargaining.power_agent import PowerAgent
-from ieng.model.dispatch import PowerOperation
+from ieng.bargaining.tuning import LEAST_SURPLUS
 from ieng.model.hydrogen_plant import HydrogenPlant
 from ieng.model.power.data import PowerData
 from ieng.model.power.operator import PowerOperator
 from ieng.physics.hydrogen_plant import check_hydrogen_plant
-from ieng.robust.ccg import Plan, RobustSearch
-from ieng.robust.local_search import Descent
-from ieng.robust.master import Cleared, Clearing
+from ieng.robust.ccg import ColumnConstraintGeneration, Plan
+from ieng.robust.local_search import LocalSearch
+from ieng.robust.master import Master, MasterSolution
 from ieng.solver.repair import RepairedProgram
 from ieng.verdict import Validation
 
-_LEAST_GAIN = 1e-4  # in cost scales, as for a deal
 _DRIFT_MW = 2e-6  # the hydrogen that rounding the converters' powers may add or lose in a step
 
 
@@ -33,29 +32,29 @@ class OwnPlant:
     validation: Validation
 
 
-def run_own_plant(power: PowerAgent, alone: Descent) -> OwnPlant | None:
+def run_own_plant(power: PowerAgent, alone: LocalSearch) -> OwnPlant | None:
     """The plant's best plan, or None if it does not earn its wear and its tanks."""
     data = power.data
     if not (data.devices.electrolysers and data.devices.fuel_cells):
         return None
-    least_gain = _LEAST_GAIN * data.cost_scale
-    clearing = _PlantClearing(data)
+    least_gain = LEAST_SURPLUS * data.cost_scale
+    master = _PlantMaster(data)
     # A plant that cannot improve on the worst outcome without it needs no search of its own.
-    clearing.add(alone.worst)
-    hope = clearing.clear(0.0)
-    plant_cost = check_hydrogen_plant(data.case, clearing.schedule(hope.trade)).cost["power"]
-    if alone.worst.cost - hope.power_cost - plant_cost < least_gain:
+    master.add(alone.worst)
+    optimistic = master.solve(0.0)
+    plant_cost = check_hydrogen_plant(data.case, master.schedule(optimistic.trade)).cost["power"]
+    if alone.worst.cost - optimistic.power_cost - plant_cost < least_gain:
         return None
 
-    plan = RobustSearch(power.adversary, alone).best_plan(clearing)
-    schedule = clearing.schedule(plan.descent.trade)
+    plan = ColumnConstraintGeneration(power.subproblem, alone).best_plan(master)
+    schedule = master.schedule(plan.search.trade)
     validation = check_hydrogen_plant(data.case, schedule)
-    if alone.worst.cost - plan.descent.worst.cost - validation.cost["power"] < least_gain:
+    if alone.worst.cost - plan.search.worst.cost - validation.cost["power"] < least_gain:
         return None
     return OwnPlant(plan, power.position(plan), schedule, validation)
 
 
-class _PlantClearing(Clearing):
+class _PlantMaster(Master):
     """The converters are the first stage, as in a trade, and the tanks follow from them."""
 
     def __init__(self, data: PowerData) -> None:
@@ -73,17 +72,13 @@ class _PlantClearing(Clearing):
         super().__init__(operator, RepairedProgram(model, [operator], data.cost_scale, rounds))
         self._tanks: dict[bytes, dict[str, Floats]] = {}
 
-    def add(self, operation: PowerOperation) -> None:
-        if not self.has(operation.deviation):
-            super().add(operation)
-
     def schedule(self, trade: Floats) -> pd.DataFrame:
-        """Of a trade that was cleared here."""
+        """Of a trade that was found here."""
         data = self._operator.data
         columns = data.devices.columns(trade) | self._tanks[trade.tobytes()]
         return pd.DataFrame(columns, index=data.case.times)
 
-    def _clear(self, tolerance: float) -> Cleared:
+    def _solve(self, tolerance: float) -> MasterSolution:
         self._solver.solve()
         devices = self._operator.data.devices
         exact = self._operator.trade.read().clip(0, devices.rating_mw)
@@ -94,7 +89,7 @@ class _PlantClearing(Clearing):
         )
         self._tanks[trade.tobytes()] = self._plant.columns()
         margins = self._plant.margins(self._solver.program)
-        return Cleared(trade, pyo.value(self._operator.block.cost), margins, 0.0)
+        return MasterSolution(trade, pyo.value(self._operator.block.cost), margins, 0.0)
 
     def _joint_cost(self) -> Any:
         return self._model.cost

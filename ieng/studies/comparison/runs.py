@@ -31,7 +31,7 @@ class Commitment:
     trade: Floats
     validation: Validation
     tanks: pd.DataFrame = field(default_factory=pd.DataFrame)
-    fuel_margin: Floats | None = None  # [device, step], as `Cleared.gas_margin`
+    fuel_margin: Floats | None = None  # [device, step], as `MasterSolution.gas_marginal_cost`
     terms: Terms | None = None
 
     @property

@@ -21,9 +21,9 @@ from ieng.case.uncertainty import LOAD, group_members, uncertainty_set
 from ieng.columns import column
 from ieng.errors import InfeasibleError, NotConvergedError
 from ieng.model.dispatch import PowerDispatch
-from ieng.robust.ccg import RobustSearch
-from ieng.robust.local_search import Descent
-from ieng.robust.subproblem import Adversary
+from ieng.robust.ccg import ColumnConstraintGeneration
+from ieng.robust.local_search import LocalSearch
+from ieng.robust.subproblem import Subproblem
 from ieng.solver.values import assign
 from ieng.studies.comparison.own_plant import run_own_plant
 from ieng.studies.comparison.runs import CASES, Commitment, PlanKind, Run, Runs
@@ -102,47 +102,49 @@ class _Case:
         negotiation = negotiate(power, Central(power, gas))
         alone, terms = negotiation.alone, negotiation.terms
         idle = Commitment(power.data.devices.no_trade(), gas.alone.forecast.validation)
-        third = Run(3, self._number, "robust", idle, alone.position, alone.plan.proven)
+        third = Run(3, self._number, "robust", idle, alone, alone.plan.proven)
         first, second = replace(third, model=1), replace(third, model=2)
         plans = [alone.plan]
         if terms is not None:
-            plan, position = negotiation.outcome.plan, negotiation.outcome.position
+            plan, position = negotiation.outcome.plan, negotiation.outcome
             piped = gas.position.forecast
             tanks = _tanks(piped.schedule)
-            deal = Commitment(terms.trade, piped.validation, tanks, plan.gas_margin, terms)
+            deal = Commitment(terms.trade, piped.validation, tanks, plan.gas_marginal_cost, terms)
             first = replace(first, commitment=deal, position=position, proven=plan.proven)
             plans.append(plan)
         self._tell("Model 2")
-        if plant := run_own_plant(power, alone.plan.descent):
+        if plant := run_own_plant(power, alone.plan.search):
             plan, verdict = plant.plan, merge(plant.validation, idle.validation)
-            own = Commitment(plan.descent.trade, verdict, _tanks(plant.schedule), plan.gas_margin)
+            own = Commitment(
+                plan.search.trade, verdict, _tanks(plant.schedule), plan.gas_marginal_cost
+            )
             second = replace(second, commitment=own, position=plant.position, proven=plan.proven)
             plans.append(plan)
         self._scenarios = [deviation for plan in plans for deviation in plan.scenarios]
         return [first, second, third]
 
     def _with_redispatch(self, run: Run) -> tuple[Position, bool]:
-        adversary = self._power.adversary
-        descent = adversary.search(run.commitment.trade, self._scenarios)
-        plan = RobustSearch(adversary, descent).standalone_plan()  # bounds any fixed trade
-        return self._position(run.position.forecast, descent), plan.proven
+        subproblem = self._power.subproblem
+        search = subproblem.search(run.commitment.trade, self._scenarios)
+        plan = ColumnConstraintGeneration(subproblem, search).standalone_plan()
+        return self._position(run.position.forecast, search), plan.proven
 
     def _without_redispatch(self, run: Run) -> tuple[Position, bool]:
-        adversary, held_mw = self._held_batteries
+        subproblem, held_mw = self._held_batteries
         assign(held_mw, run.position.forecast.schedule[self._storages].to_numpy().T)
-        descent = adversary.search(run.commitment.trade, self._scenarios)
-        return self._position(run.position.forecast, descent), False
+        search = subproblem.search(run.commitment.trade, self._scenarios)
+        return self._position(run.position.forecast, search), False
 
-    def _position(self, forecast: Replay, descent: Descent) -> Position:
+    def _position(self, forecast: Replay, search: LocalSearch) -> Position:
         """The dearest outcome found and, if another breaks the limits further, that one too."""
-        dearest = max(descent.operations, key=lambda operation: operation.cost)
+        dearest = max(search.operations, key=lambda operation: operation.cost)
         scenarios = {"worst": self._power.replay(dearest)}
-        if descent.worst is not dearest:
-            scenarios["breach"] = self._power.replay(descent.worst)
+        if search.worst is not dearest:
+            scenarios["breach"] = self._power.replay(search.worst)
         return Position(forecast, scenarios)
 
     @cached_property
-    def _held_batteries(self) -> tuple[Adversary, pyo.Var]:
+    def _held_batteries(self) -> tuple[Subproblem, pyo.Var]:
         """A second stage of curtailment and exchange alone, and its batteries' set points."""
         blocks = []
 
@@ -152,7 +154,7 @@ class _Case:
             block.battery_energy.deactivate()  # settled with the set points, and replayed anyway
 
         dispatch = PowerDispatch(self._power.data, hold)
-        return Adversary(dispatch, extended=True), blocks[0].storage_mw
+        return Subproblem(dispatch, extended=True), blocks[0].storage_mw
 
     def _tell(self, subject: str) -> None:
         logger.info("Case %d (%s): %s", self._number, CASES[self._number], subject)

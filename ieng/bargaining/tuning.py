@@ -1,0 +1,20 @@
+"""The tuned numbers of bargaining. Each affects its speed alone, or the answer too."""
+
+# Answer: when there is a deal, and when the operators agree.
+LEAST_SURPLUS = 1e-4  # cost scales: anything less cannot be told from the solver's noise
+AGREEMENT_MW = 1e-3  # ADMM's primal residual
+AGREEMENT_SHARE = 2e-3  # of a device's rating, which decides for devices under 0.5 MW
+PAYMENT_PRECISION = 1e-7  # of the surplus
+
+# Speed: ADMM's penalty (rho) on the quantities, in units of the price per MW of rating.
+FIRST_PENALTY, LOWEST_PENALTY, HIGHEST_PENALTY = 0.1, 1e-3, 30.0
+PENALTY_FACTOR = 3.0
+ADAPTING_ROUNDS = 60  # after these the penalties rest, and plain ADMM is sure to converge
+STALLED_RATIO = 0.5  # a residual has stalled if it keeps its sign and more than this of its size
+SETTLED_RESIDUAL = 1e-5  # of the rating: below this a penalty is left alone
+
+# Speed: ADMM on the payment, whose multiplier tends to 1 / surplus.
+FIRST_MULTIPLIER = 2.0**-24  # a start that says nothing of either side's costs
+MULTIPLIER_FACTOR = 2.0  # the most that it moves in one round
+HOPELESS_MULTIPLIER = 100.0  # times that of the least surplus: there is none to share
+MAX_PAYMENT_ROUNDS = 500
