@@ -15,7 +15,6 @@ import ieng
 from ieng.export import folder as storing
 from tests.export import runs
 
-FORMAT_1 = Path(__file__).parent / "format-1"
 needs_fork = pytest.mark.skipif(not hasattr(os, "fork"), reason="needs POSIX processes")
 
 
@@ -88,21 +87,6 @@ def test_no_cell_of_a_csv_file_is_a_formula(saved_deal):
         cells = pd.read_csv(file, header=None, dtype=str).stack()
         assert not cells.str.startswith(("=", "+", "@")).any(), file
     assert f"'{runs.FORMULA}" in pd.read_csv(saved_deal / "scenarios/worst/profiles.csv")
-
-
-def test_a_result_of_the_first_release_opens_whole(tmp_path):
-    """The folder format-1 is never written again: every later release must read it."""
-    result = ieng.load_result(FORMAT_1)
-    assert result.summary["payment_to_gas"] == pytest.approx(86.83, abs=0.01)
-    assert result.res_electrolyser.p_mw[runs.FORMULA].tolist() == [1, 1, 0, 0]
-    assert list(result.scenarios) == ["worst"]
-    assert set(result.history) == {"admm", "repair", "robust"}
-    assert result.validation.binding[0].time == pd.Timestamp("2025-10-26 01:00+02:00")
-    again = ieng.validate(result.case, result.schedule)
-    assert again.passed
-    assert_frame_equal(again.state[result.state.columns], result.state, atol=1e-6)
-    result.save(tmp_path / "again")
-    assert "Deal: each operator gains" in (tmp_path / "again/report.html").read_text("utf-8")
 
 
 class OwnController(pp.control.basic_controller.Controller):

@@ -10,6 +10,7 @@ import pandapower
 import pandas as pd
 
 from ieng.case.case import Case
+from ieng.studies.days.fingerprint import settings_text
 
 _PACKAGES = ("ieng", "pandapower", "pandapipes", "clarabel")
 
@@ -23,7 +24,7 @@ class DailyCases:
         self._whole = set(case.days())
         nets = [pandapower.to_json(case.power)]
         nets += [] if case.gas is None else [pandapipes.to_json(case.gas)]
-        parts = [*nets, case.settings.model_dump_json(), str(case.step_h), *map(version, _PACKAGES)]
+        parts = [*nets, settings_text(case.settings), str(case.step_h), *map(version, _PACKAGES)]
         self._shared = hashlib.sha256("\0".join(parts).encode())
 
     @property

@@ -1,0 +1,138 @@
+"""The cases, results, simulations and studies that ieng 0.1.0 wrote still open whole."""
+
+import json
+from functools import reduce
+
+import pandas as pd
+import pytest
+from pandas.testing import assert_frame_equal
+
+import ieng
+from ieng.studies.days import cases, run
+from tests.export.runs import FORMULA
+
+RESULTS = ["robust-admm", "power-only", "power-half", "gas-half", "clock-change"]
+PLOTS = {
+    "robust-admm": "power_dispatch gas_dispatch trade prices batteries hydrogen_tanks voltage "
+    "pressure loading hydrogen power_network gas_network worst_load worst_generation cone_slack "
+    "admm",
+    "power-only": "power_dispatch batteries voltage",
+    "gas-half": "gas_dispatch trade hydrogen",
+}
+
+
+def read_json(file):
+    return json.loads(file.read_bytes())
+
+
+def leaves(value, path=()):
+    """Each number or text of a JSON document, by its path."""
+    if not isinstance(value, dict | list):
+        return {path: value}
+    items = value.items() if isinstance(value, dict) else enumerate(value)
+    return {
+        place: leaf for key, item in items for place, leaf in leaves(item, (*path, key)).items()
+    }
+
+
+def keys(document):
+    """Without those of lists and of scenarios, which depend on the run."""
+    paths = {path[:2] for path in leaves(document)}
+    return {path[:1] if path[0] in ("notices", "inputs", "scenarios") else path for path in paths}
+
+
+def assert_as_stored(table, file):
+    stored = pd.read_csv(file, index_col=0, float_precision="round_trip")
+    assert table[stored.columns].to_numpy(float) == pytest.approx(stored.to_numpy(), nan_ok=True)
+
+
+def test_a_case_has_every_setting_where_it_was_and_with_the_same_default(released):
+    settings = ieng.load_case(released / "case").settings
+
+    def child(parent, key):
+        return parent[key] if isinstance(parent, dict | tuple) else getattr(parent, key)
+
+    for path, value in leaves(read_json(released / "settings.json")).items():
+        assert reduce(child, path, settings) == value, path
+
+
+@pytest.mark.parametrize("name", RESULTS)
+def test_a_result_opens_whole_and_is_still_valid(released, name):
+    folder = released / "results" / name
+    result, summary = ieng.load_result(folder), read_json(folder / "summary.json")
+    assert leaves(summary).items() <= leaves(dict(result.summary)).items()
+    assert list(result.scenarios) == list(summary["scenarios"])
+    assert set(result.history) == {file.stem for file in folder.glob("history/*.csv")}
+    assert len(result.validation.binding) == len(read_json(folder / "validation.json")["binding"])
+    for table in ("schedule", "prices", "state"):
+        assert_as_stored(getattr(result, table), folder / f"{table}.csv")
+    parts = {f"scenarios/{key}": scenario for key, scenario in result.scenarios.items()}
+    for path, scenario in (parts | {"standalone": result.standalone}).items():
+        for table in ("schedule", "state"):
+            assert_as_stored(getattr(scenario, table), folder / path / f"{table}.csv")
+
+    again = ieng.validate(result.case, folder)
+    assert again.passed and "Valid" in str(result)
+    assert again.cost == pytest.approx(result.validation.cost)
+    assert_frame_equal(again.state[result.state.columns], result.state, atol=1e-6)
+
+
+def test_a_result_over_a_clock_change_keeps_its_times_and_names(released):
+    result = ieng.load_result(released / "results/clock-change")
+    assert result.res_electrolyser.p_mw[FORMULA].tolist() == [1, 1, 0, 0]
+    assert result.validation.binding[0].time == pd.Timestamp("2025-10-26 01:00+02:00")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", PLOTS)
+def test_a_result_can_be_plotted_written_back_and_saved_over_itself(released, name):
+    folder = released / "results" / name
+    result = ieng.load_result(folder)
+    assert all(result.plot(plot).data for plot in PLOTS[name].split())
+    assert [net is None for net in result.to_nets(0)] == [name == "gas-half", name == "power-only"]
+    result.save(folder)
+    assert "Valid" in (folder / "report.html").read_text("utf-8")
+    assert_frame_equal(ieng.load_result(folder).schedule, result.schedule)
+
+
+def test_a_new_run_has_every_key_and_column_and_the_same_gain(released):
+    earlier = ieng.load_result(released / "results/robust-admm")
+    result = ieng.run(earlier.case, "admm")
+    assert keys(read_json(released / "results/robust-admm/summary.json")) <= keys(result.summary)
+    assert result.summary["gain"] == pytest.approx(earlier.summary["gain"], rel=0.01)
+    for table in ("schedule", "prices", "state"):
+        assert set(getattr(earlier, table)) <= set(getattr(result, table))
+    for name, table in earlier.history.items():
+        assert set(table) <= set(result.history[name])
+
+
+@pytest.mark.slow
+def test_a_simulation_is_repeated_and_replaced(released):
+    folder = released / "simulation"
+    summary = read_json(folder / "summary.json")
+    tables = {file.name: pd.read_csv(file) for file in folder.glob("*.csv")}
+    case, plan = (
+        ieng.load_case(released / "case"),
+        ieng.load_result(released / "results/robust-admm"),
+    )
+    ieng.simulate(case, plan, samples=2, seed=1).save(folder)
+
+    assert keys(summary) <= keys(read_json(folder / "summary.json"))
+    assert all(set(table) <= set(pd.read_csv(folder / name)) for name, table in tables.items())
+    for name in ("outcomes.csv", "costs.csv"):
+        figures = tables[name].select_dtypes(float)
+        assert_frame_equal(pd.read_csv(folder / name)[figures.columns], figures, rtol=1e-3)
+
+
+def test_a_study_resumes_without_running_a_day_again(released, monkeypatch):
+    """Another version of ieng or of a simulator does run the days again, as the manual says."""
+    versions = read_json(released / "results/robust-admm/summary.json")["versions"]
+    monkeypatch.setattr(cases, "version", versions.get)
+    monkeypatch.setattr(run, "local_pool", lambda _: pytest.fail("A day is taken for changed."))
+    folder = released / "study"
+    days, summary = pd.read_csv(folder / "days.csv"), read_json(folder / "study.json")
+
+    study = ieng.study(ieng.load_case(released / "case"), folder)
+    assert_frame_equal(pd.read_csv(folder / "days.csv")[days.columns], days)
+    assert summary["total"].items() <= study.summary["total"].items()
+    assert keys(summary) <= keys(study.summary)

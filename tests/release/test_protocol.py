@@ -1,0 +1,92 @@
+"""Today's operators bargain with those of ieng 0.1.0, and finish what those began."""
+
+import json
+
+import httpx
+import jsonschema
+import pytest
+
+import ieng
+from ieng.export.folder import write_data
+from ieng.remote import journal
+from ieng.remote.conversation import Conversation
+from tests.remote.operators import PATIENCE_S, TOKEN, ends, free_port, in_thread, until
+
+OPTIONS = {"token": TOKEN, "deterministic": True, "timeout_s": PATIENCE_S}
+
+
+@pytest.fixture
+def exchange(released, monkeypatch):
+    """The recorded folder. Every envelope that is sent must fit the release's own schema."""
+    monkeypatch.setattr(journal, "write_result", write_data)  # skips the costly report
+    sent, envelope = set(), Conversation.envelope
+
+    def recording(conversation, count):
+        made = envelope(conversation, count)
+        sent.add(made.model_dump_json())
+        return made
+
+    monkeypatch.setattr(Conversation, "envelope", recording)
+    yield released / "exchange"
+    schema = json.loads((released / "exchange/envelope.schema.json").read_bytes())
+    peer = jsonschema.Draft202012Validator(schema)
+    assert sent
+    for body in sent:
+        peer.validate(json.loads(body))
+
+
+def messages(folder):
+    lines = (folder / "transcript.jsonl").read_bytes().splitlines()
+    return [json.loads(line)["message"] for line in lines]
+
+
+def start(exchange, party, port, out):
+    case = ieng.load_case(exchange / party)
+    if party == "gas":
+        return in_thread(ieng.serve, case, party, port, out=exchange / out, **OPTIONS)
+    url = f"http://127.0.0.1:{port}"
+    return in_thread(ieng.connect, case, url, party, out=exchange / out, **OPTIONS)
+
+
+def answer(client, count, message):
+    """Send the power operator's message with this number, until the gas operator has replied."""
+    envelope = {"protocol": 1, "party": "power", "count": count, "message": message}
+    reply = {}
+
+    def is_answered():
+        try:
+            reply.update(client.post("/ieng", json=envelope).raise_for_status().json())
+        except httpx.ConnectError:
+            return False
+        return reply["count"] > count or message["kind"] == "receipt"
+
+    until(is_answered)
+    return reply["message"]
+
+
+def test_the_gas_operator_confirms_the_deal_that_a_released_power_operator_leads_to(exchange):
+    recorded, port = messages(exchange / "power-out.negotiation"), free_port()
+    serving = start(exchange, "gas", port, "new")
+    headers = {"Authorization": f"Bearer {TOKEN}"}
+    with httpx.Client(
+        base_url=f"http://127.0.0.1:{port}", headers=headers, trust_env=False
+    ) as peer:
+        answers = [answer(peer, 2 * turn + 1, each) for turn, each in enumerate(recorded[::2])]
+    assert [each["kind"] for each in answers[:-1]] == [each["kind"] for each in recorded[1::2]]
+    assert (answers[0], answers[-2]) == (recorded[1], recorded[-2])  # hello and confirmation
+    assert serving.result(PATIENCE_S).summary["agreement"]
+
+
+@pytest.mark.parametrize("kept", [pytest.param(9, marks=pytest.mark.slow), -2])
+def test_a_negotiation_that_the_release_began_ends_in_its_deal(exchange, kept, caplog):
+    """The journals are cut in the rounds on quantities, or after the final offer."""
+    terms = messages(exchange / "power-out.negotiation")[-2]["terms"]
+    for transcript in exchange.glob("*.negotiation/transcript.jsonl"):
+        transcript.write_bytes(b"".join(transcript.read_bytes().splitlines(True)[:kept]))
+    port = free_port()
+    results = ends(*(start(exchange, party, port, f"{party}-out") for party in ("gas", "power")))
+
+    assert caplog.text.count("Resuming from message") == 2, results
+    for result in results:
+        assert result.summary["payment_to_gas"] == pytest.approx(terms["payment_to_gas"], rel=5e-3)
+    assert messages(exchange / "power-out")[-2]["terms"]["basis"] == terms["basis"]
