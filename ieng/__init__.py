@@ -21,8 +21,7 @@ if TYPE_CHECKING:
     from ieng.case.loading import load_case
     from ieng.case.parties import split_case
     from ieng.case.saving import save_case
-    from ieng.export.folder import load_result
-    from ieng.export.result import Result
+    from ieng.export.result import Result, load_result
     from ieng.remote.party import connect, serve
     from ieng.studies.comparison.run import Comparison, compare
     from ieng.studies.days.result import Study
@@ -78,7 +77,7 @@ _HOMES = {
     "create_fuel_cell": "case.devices",
     "create_hydrogen_tank": "case.devices",
     "load_case": "case.loading",
-    "load_result": "export.folder",
+    "load_result": "export.result",
     "run": "api",
     "save_case": "case.saving",
     "serve": "remote.party",

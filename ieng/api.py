@@ -12,7 +12,7 @@ from ieng.case.case import Case
 from ieng.case.checks import case_notices, check_case
 from ieng.case.schedule import read_schedule
 from ieng.errors import InputError
-from ieng.export.result import Result
+from ieng.export.result import Result, as_result
 from ieng.grids.gas.convert import gas_notices
 from ieng.grids.power.convert import power_notices
 from ieng.model.extension import Extension
@@ -44,7 +44,8 @@ def run(
         raise InputError(f"The method must be 'central' or 'admm', not {method!r}.")
     require_whole(case)
     case, notices = prepare(case, deterministic)
-    return assemble(settle(case, method, Extensions(extend_power, extend_gas)), notices)
+    settlement = settle(case, method, Extensions(extend_power, extend_gas))
+    return as_result(assemble(settlement, notices))
 
 
 def validate(case: Case, schedule: pd.DataFrame | str | os.PathLike[str]) -> Validation:

@@ -2,7 +2,6 @@
 
 import copy
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
 from datetime import date
 from enum import Enum
 from pathlib import Path
@@ -12,7 +11,9 @@ import pandas as pd
 from pandapipes import pandapipesNet
 from pandapower import pandapowerNet
 
-from ieng.case.frames import as_date, step_hours, time_table
+from ieng.case.data import CaseData, Origins
+from ieng.case.frames import as_date, time_table
+from ieng.case.profile_checks import check_profiles
 from ieng.case.settings import Settings
 from ieng.errors import InputError
 from ieng.files.networks.read import simbench_profiles
@@ -25,22 +26,7 @@ class _Keep(Enum):
     KEEP = 0
 
 
-@dataclass(frozen=True)
-class Origins:
-    """What to call each part of a case in a message: its file, if it came from one."""
-
-    settings: str = "settings"
-    power: str = "power net"
-    gas: str = "gas net"
-    profiles: str = "profiles"
-    history: str = "history"
-    columns: Mapping[str, str] = field(default_factory=dict)
-
-    def of_column(self, name: str) -> str:
-        return self.columns.get(name, self.profiles)
-
-
-class Case:
+class Case(CaseData):
     """The case's own copies of a power net, a gas net or both, with profiles and settings.
 
     The keywords are named as in case.toml; `gas_price_per_mwh` is its `[gas] price_per_mwh`.
@@ -128,22 +114,6 @@ class Case:
         self._default_price(data, "gas", "price_per_mwh", "gas_price")
         self.settings = self._without_absent_nets(validated(Settings, data, "Case"))
 
-    @property
-    def profiles(self) -> pd.DataFrame:
-        return self._profiles
-
-    @profiles.setter
-    def profiles(self, frame: pd.DataFrame) -> None:
-        table = time_table(frame, self.origins.profiles)
-        # A single step keeps the length of the steps that it was cut from.
-        self.step_h = step_hours(table.index, self.origins.profiles) or self.step_h
-        self._profiles = table
-
-    @property
-    def times(self) -> pd.DatetimeIndex:
-        """The time at which each step starts."""
-        return self.profiles.index
-
     def replace(
         self,
         *,
@@ -173,8 +143,6 @@ class Case:
 
     def on_day(self, day: date | str) -> "Case":
         """The case for one calendar day, which may have 23 or 25 hours. It must have no gap."""
-        from ieng.case.checks import check_profiles  # the checks import this module
-
         day = as_date(day)
         on_that_day = self.times.tz_localize(None).normalize() == pd.Timestamp(day)
         if not on_that_day.any():

@@ -1,25 +1,17 @@
 """Everything that makes a case unusable, found in one pass."""
 
-import re
-from collections import Counter, defaultdict
+from collections import Counter
 from collections.abc import Iterator
-from contextlib import suppress
 
-import numpy as np
-import pandas as pd
-
-from ieng.arrays import Bools
 from ieng.case import fitting, series
+from ieng.case.bands import group_members
 from ieng.case.case import Case
 from ieng.case.net_checks import net_problems
 from ieng.case.notices import notices
+from ieng.case.profile_checks import column_problems, step_problems
 from ieng.case.settings import Converter, HydrogenTank
 from ieng.case.storage import battery_problems
-from ieng.case.uncertainty import fitted_bands, group_members
-from ieng.errors import InputError
-from ieng.messages import listing, moment, raise_problems, suggestion
-
-_ABSOLUTE_COLUMN = re.compile(r"([a-z_]+)\.(-?\d+)\.(\w+)")
+from ieng.messages import listing, raise_problems, suggestion
 
 
 def check_case(case: Case) -> None:
@@ -27,18 +19,13 @@ def check_case(case: Case) -> None:
     raise_problems(case_problems(case))
 
 
-def check_profiles(case: Case) -> None:
-    """As `check_case`, for only what depends on the steps."""
-    raise_problems([*_column_problems(case)] or [*_step_problems(case)])
-
-
 def case_problems(case: Case, *, allow_gaps: bool = False) -> list[str]:
     """Each problem names its file, its element and a remedy."""
     return [
         *equipment_problems(case),
-        *_column_problems(case),
+        *column_problems(case),
         *_uncertainty_problems(case),
-        *(() if allow_gaps else _step_problems(case)),
+        *(() if allow_gaps else step_problems(case)),
     ]
 
 
@@ -118,38 +105,6 @@ def _index_problems(case: Case) -> Iterator[str]:
         yield f"{file}: power.storage has several entries for index {listing(repeated)}. Keep one."
 
 
-def _column_problems(case: Case) -> Iterator[str]:
-    spelling, known = series.column_spelling(case), case.profiles.columns
-    absent = f"but {case.origins.profiles} has no such column."
-    for key, name in case.settings.column_keys().items():
-        if name.casefold() not in spelling:
-            advice = suggestion(name, known)
-            yield f"{case.origins.settings}: {key} names '{name}', {absent} {advice}"
-    lost = defaultdict(list)
-    for element in series.all_followers(case):
-        if element.factor is not None and element.factor.casefold() not in spelling:
-            lost[element.table, element.factor].append(element.index)
-    for (table, name), indices in lost.items():
-        yield (
-            f"{getattr(case.origins, series.PROFILED[table].carrier)}: {table} {listing(indices)} "
-            f"has the profile '{name}', {absent} {suggestion(name, known)}"
-        )
-    for name in known:
-        yield from _absolute_column_problems(case, name)
-
-
-def _absolute_column_problems(case: Case, name: str) -> Iterator[str]:
-    match = _ABSOLUTE_COLUMN.fullmatch(name.casefold())
-    table = series.PROFILED.get(match[1]) if match else None
-    if match is None or table is None or getattr(case, table.carrier) is None:
-        return
-    subject = f"{case.origins.of_column(name)}: the column '{name}'"
-    if int(match[2]) not in series.elements(case, table.carrier, table.name).index:
-        yield f"{subject} is for a {table.name} that the net lacks. Correct the index, or drop it."
-    elif match[3] not in table.quantities:
-        yield f"{subject} must end in one of {listing(table.quantities)}. Convert and rename it."
-
-
 def _uncertainty_problems(case: Case) -> Iterator[str]:
     settings, file = case.settings.uncertainty, case.origins.settings
     if settings is None:
@@ -173,68 +128,3 @@ def _uncertainty_problems(case: Case) -> Iterator[str]:
         (settings.coverage_percent, settings.load_percent, settings.sgen_percent, settings.group)
     ):
         yield f"{file}: to fit bands to the history, add coverage_percent under [uncertainty]."
-
-
-def _step_problems(case: Case) -> Iterator[str]:
-    yield from _gap_problems(case)
-    for check in (_price_problems, _band_problems, _generation_problems):
-        # These can fail only on a missing column, which is reported with its readers.
-        with suppress(InputError):
-            yield from check(case)
-    try:
-        fitted_bands(case)
-    except InputError as error:
-        yield f"{case.origins.history}: {error}"
-
-
-def _gap_problems(case: Case) -> Iterator[str]:
-    blank = ~np.isfinite(case.profiles[series.used_columns(case)])
-    alike = defaultdict(list)
-    for name in blank.columns[blank.any()]:
-        alike[case.origins.of_column(name), _when(case, blank[name])].append(f"'{name}'")
-    for (file, when), names in alike.items():
-        yield (
-            f"{file}: the column {listing(names)} is blank {when}. Gaps are never filled in: "
-            "enter the values, or choose another day."
-        )
-
-
-def _price_problems(case: Case) -> Iterator[str]:
-    if case.settings.power is None:
-        return
-    buying, selling = series.import_price(case), series.export_price(case)
-    if (dearer := selling > buying).any():
-        first = dearer.argmax()
-        yield (
-            f"{case.origins.settings}: the export price ({selling[first]:g}) is above the import "
-            f"price ({buying[first]:g}) {_when(case, dearer)}, so buying to sell would pay without "
-            "end. Lower export_price_per_mwh, or leave it out."
-        )
-
-
-def _band_problems(case: Case) -> Iterator[str]:
-    for key, name in case.settings.column_keys().items():
-        if key.startswith("uncertainty.") and (negative := series.price(case, name) < 0).any():
-            yield (
-                f"{case.origins.profiles}: the band '{name}' ({key}) is negative "
-                f"{_when(case, negative)}. A band is a distance from the forecast: drop the sign."
-            )
-
-
-def _generation_problems(case: Case) -> Iterator[str]:
-    if case.settings.power is None:
-        return
-    available = series.element_values(case, "power", "sgen", "p_mw")
-    negative = available.drop(columns=list(case.settings.power.fixed_sgens), errors="ignore") < 0
-    if negative.any(axis=None):
-        yield (
-            f"{case.origins.power}: sgen {listing(negative.columns[negative.any()])} draws power "
-            f"{_when(case, negative.any(axis=1))}, so it cannot be curtailed. Correct the sign of "
-            "p_mw or of its profile, make it a load, or list it in fixed_sgens under [power]."
-        )
-
-
-def _when(case: Case, found: Bools | pd.Series) -> str:
-    times = case.times[np.asarray(found)]
-    others = f" and {len(times) - 1} more steps" if len(times) > 1 else ""
-    return f"at {moment(times[0])}{others}"

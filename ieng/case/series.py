@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ieng.arrays import Floats
-from ieng.case.case import Case
+from ieng.case.data import CaseData
 from ieng.columns import in_service, numbers
 from ieng.errors import InputError
 from ieng.messages import suggestion
@@ -53,7 +53,7 @@ class Follower:
     absolute: dict[str, str]  # by quantity
 
 
-def element_values(case: Case, carrier: Carrier, table: str, column: str) -> pd.DataFrame:
+def element_values(case: CaseData, carrier: Carrier, table: str, column: str) -> pd.DataFrame:
     """Actual values (time x index): scaling and profile applied, and 0 when out of service."""
     values = raw_values(case, carrier, table, column)
     if (table, column) == ("sgen", "p_mw") and (values.to_numpy() < 0).any():
@@ -62,7 +62,7 @@ def element_values(case: Case, carrier: Carrier, table: str, column: str) -> pd.
     return values
 
 
-def raw_values(case: Case, carrier: Carrier, table: str, column: str) -> pd.DataFrame:
+def raw_values(case: CaseData, carrier: Carrier, table: str, column: str) -> pd.DataFrame:
     """As `element_values`, before slightly negative generation is set to zero."""
     rows = elements(case, carrier, table)
     if rows.empty:
@@ -75,7 +75,7 @@ def raw_values(case: Case, carrier: Carrier, table: str, column: str) -> pd.Data
     return pd.DataFrame(values, index=case.times, columns=rows.index)
 
 
-def _apply_profiles(case: Case, table: str, column: str, values: Floats) -> None:
+def _apply_profiles(case: CaseData, table: str, column: str, values: Floats) -> None:
     rows = elements(case, PROFILED[table].carrier, table)
     active = column.replace("q_", "p_").replace("mvar", "mw")
     with np.errstate(divide="ignore", invalid="ignore"):
@@ -94,7 +94,7 @@ def _apply_profiles(case: Case, table: str, column: str, values: Floats) -> None
             values[:, at] *= factors[element.factor]
 
 
-def followers(case: Case, table: str) -> Iterator[Follower]:
+def followers(case: CaseData, table: str) -> Iterator[Follower]:
     """The table's elements that are in service, each with the columns that it follows."""
     kind = PROFILED[table]
     rows = elements(case, kind.carrier, table)
@@ -109,11 +109,11 @@ def followers(case: Case, table: str) -> Iterator[Follower]:
         yield Follower(table, int(index), factor, absolute)
 
 
-def all_followers(case: Case) -> list[Follower]:
+def all_followers(case: CaseData) -> list[Follower]:
     return [element for table in PROFILED for element in followers(case, table)]
 
 
-def used_columns(case: Case) -> list[str]:
+def used_columns(case: CaseData) -> list[str]:
     """The profile columns that an element or a setting reads."""
     used: set[str | None] = {name.casefold() for name in case.settings.column_keys().values()}
     for element in all_followers(case):
@@ -122,7 +122,7 @@ def used_columns(case: Case) -> list[str]:
     return [name for name in case.profiles.columns if name.casefold() in used]
 
 
-def column_spelling(case: Case) -> dict[str, str]:
+def column_spelling(case: CaseData) -> dict[str, str]:
     """Each profile column by its name in lower case."""
     return {name.casefold(): name for name in case.profiles.columns}
 
@@ -134,13 +134,13 @@ def profile_names(rows: pd.DataFrame) -> pd.Series:
     return pd.Series(text, index=rows.index, dtype=object)
 
 
-def elements(case: Case, carrier: Carrier, table: str) -> pd.DataFrame:
+def elements(case: CaseData, carrier: Carrier, table: str) -> pd.DataFrame:
     """A table of one of the nets; empty if there is no such net or table."""
     net = case.power if carrier == "power" else case.gas
     return net[table] if net is not None and table in net else pd.DataFrame()
 
 
-def price(case: Case, value: float | str) -> Floats:
+def price(case: CaseData, value: float | str) -> Floats:
     """A number, or the profile column of that name in any letter case, at every step."""
     if not isinstance(value, str):
         return np.full(len(case.times), float(value))
@@ -153,23 +153,23 @@ def price(case: Case, value: float | str) -> Floats:
     return np.array(case.profiles[name], dtype=float)
 
 
-def import_price(case: Case) -> Floats:
+def import_price(case: CaseData) -> Floats:
     assert case.settings.power is not None
     return price(case, case.settings.power.import_price_per_mwh)
 
 
-def export_price(case: Case) -> Floats:
+def export_price(case: CaseData) -> Floats:
     """As given; else 0, or the import price where that is lower."""
     assert case.settings.power is not None
     given = case.settings.power.export_price_per_mwh
     return np.minimum(import_price(case), 0.0) if given is None else price(case, given)
 
 
-def curtailment_cost(case: Case) -> Floats:
+def curtailment_cost(case: CaseData) -> Floats:
     assert case.settings.power is not None
     return price(case, case.settings.power.curtailment_cost_per_mwh)
 
 
-def gas_price(case: Case) -> Floats:
+def gas_price(case: CaseData) -> Floats:
     assert case.settings.gas is not None
     return price(case, case.settings.gas.price_per_mwh)

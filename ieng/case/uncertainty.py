@@ -6,19 +6,24 @@ A deviation is an array [group, step] in [-1, 1]: +1 is the top of the band and 
 from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ieng.arrays import Bools, Floats, Ints
-from ieng.case import fitting, series
+from ieng.case import series
+from ieng.case.bands import (
+    LOAD,
+    first_given,
+    fitted_bands,
+    group_members,
+    group_settings,
+    stated_band,
+)
 from ieng.case.case import Case
 from ieng.case.fitting import FittedBand
-from ieng.case.settings import UncertainGroup, Uncertainty
-from ieng.columns import column, in_service, numbers
+from ieng.columns import column, numbers
 
-LOAD = "load"
 LOAD_TABLES = ("load", "asymmetric_load")
 
 
@@ -90,7 +95,10 @@ def uncertainty_set(case: Case) -> UncertaintySet:
             up.append(above)
             down.append(below)
             budget.append(
-                min(_first(_override(settings, name).budget, settings.budget, steps), steps)
+                min(
+                    first_given(group_settings(settings, name).budget, settings.budget, steps),
+                    steps,
+                )
             )
     sgen_group = {index: at for at, name in enumerate(groups) for index in members[name]}
     return UncertaintySet(
@@ -105,62 +113,11 @@ def uncertainty_set(case: Case) -> UncertaintySet:
     )
 
 
-def group_members(case: Case) -> dict[str, list[int]]:
-    """Every group that could be uncertain, with its sgens. Sgens with no `profile` are "sgen"."""
-    if case.power is None:
-        return {}
-    members: dict[str, list[int]] = {LOAD: []}
-    spelling = series.column_spelling(case)
-    rows = case.power.sgen
-    for index, name in series.profile_names(rows[in_service(rows)]).items():
-        group = spelling.setdefault(name.casefold(), name) or "sgen"
-        members.setdefault("sgen_load" if group.casefold() == LOAD else group, []).append(index)
-    return members
-
-
-def fitted_bands(case: Case) -> dict[str, FittedBand]:
-    """The band of each group in the case's history, from the rows before the first step."""
-    settings = case.settings.uncertainty
-    if settings is None or settings.coverage_percent is None or case.history is None:
-        return {}
-    return {
-        name: fitting.fit_band(
-            case.history,
-            name,
-            settings.coverage_percent,
-            before=case.times[0],
-            days=settings.history_days,
-        )
-        for name in group_members(case)
-        if fitting.has_group(case.history, name) and _override(settings, name).percent is None
-    }
-
-
-def stated_band(case: Case, group: str, fit: FittedBand | None) -> tuple[Floats, Floats]:
-    """Fractions up and down by step: the group's own keys, else its fit, else the general key."""
-    settings = case.settings.uncertainty
-    assert settings is not None
-    own = _override(settings, group)
-    general = settings.load_percent if group == LOAD else settings.sgen_percent
-    up = _first(own.up_percent, own.percent, fit.up_percent if fit else general)
-    down = _first(own.down_percent, own.percent, fit.down_percent if fit else general)
-    return series.price(case, up) / 100, series.price(case, down) / 100
-
-
 def sgen_capacity_mw(case: Case) -> pd.Series:
     """Each sgen's max_p_mw, else its sn_mva, else infinity."""
     rows = series.elements(case, "power", "sgen")
     rated, apparent = numbers(rows, "max_p_mw"), numbers(rows, "sn_mva")
     return rated.where(rated > 0, apparent.where(apparent > 0)).fillna(np.inf)
-
-
-def _first(*values: Any) -> Any:
-    return next(value for value in values if value is not None)
-
-
-def _override(settings: Uncertainty, group: str) -> UncertainGroup:
-    by_name = {name.casefold(): own for name, own in settings.group.items()}
-    return by_name.get(group.casefold(), UncertainGroup())
 
 
 def _load_steps(case: Case) -> Bools:

@@ -15,7 +15,6 @@ from ieng.case.loading import load_case
 from ieng.case.saving import save_case
 from ieng.errors import InputError
 from ieng.export.checksums import CHECKSUMS, checked_files, write_checksums
-from ieng.export.result import Result, Scenario
 from ieng.export.workbook import workbook_bytes
 from ieng.files.allow_list import vet
 from ieng.files.folders import check_replaceable, recover_folder, replacing_folder
@@ -23,6 +22,7 @@ from ieng.files.tables.read import formula_safe, write_csv
 from ieng.grids.power.elements import named
 from ieng.report.page import render
 from ieng.report.run.page import run_page
+from ieng.results.data import ResultData, Scenario
 from ieng.results.summary import FORMAT
 from ieng.verdict import Validation, Violation
 
@@ -36,12 +36,12 @@ def check_result_folder(folder: str | os.PathLike[str]) -> None:
     check_replaceable(Path(folder), _is_result)
 
 
-def save_result(result: Result, folder: str | os.PathLike[str]) -> None:
+def save_result(result: ResultData, folder: str | os.PathLike[str]) -> None:
     with replacing_folder(Path(folder), _is_result) as draft:
         write_result(result, draft)
 
 
-def write_result(result: Result, folder: Path) -> None:
+def write_result(result: ResultData, folder: Path) -> None:
     """Fill an empty folder."""
     write_data(result, folder)
     page = render(run_page(result))
@@ -49,7 +49,7 @@ def write_result(result: Result, folder: Path) -> None:
     (folder / "results.xlsx").write_bytes(workbook_bytes(result, _QUICK_ROWS))
 
 
-def write_data(result: Result, folder: Path) -> None:
+def write_data(result: ResultData, folder: Path) -> None:
     """All that `load_result` reads. The report and the workbook can be made again from it."""
     tables = {"schedule": result.schedule, "prices": result.prices, "state": result.state}
     tables |= {f"history/{name}": table for name, table in result.history.items()}
@@ -69,15 +69,14 @@ def write_data(result: Result, folder: Path) -> None:
     write_checksums(folder)
 
 
-def load_result(folder: str | os.PathLike[str]) -> Result:
-    """Everything that `Result.save` wrote, the case included."""
+def read_result(folder: str | os.PathLike[str]) -> ResultData:
     path = Path(folder)
     try:
         recover_folder(path)
         if not any((path / name).is_file() for name in ("summary.json", CHECKSUMS)):
             raise InputError(f"{path} is not a result. Name a folder that `ieng run` wrote.")
         _require_known_format(path)
-        return _read_result(path, checked_files(path))
+        return _read_files(path, checked_files(path))
     except (OSError, ValueError, LookupError, TypeError) as error:
         raise InputError(
             f"{path} is not a whole result: {error}. Restore it or run the case again. "
@@ -94,7 +93,7 @@ def _require_known_format(path: Path) -> None:
         )
 
 
-def _read_result(path: Path, files: list[str]) -> Result:
+def _read_files(path: Path, files: list[str]) -> ResultData:
     summary, case = _read_json(path / "summary.json"), load_case(path / "case")
     verdict = _read_json(path / "validation.json")
     violations, binding = (
@@ -103,7 +102,7 @@ def _read_result(path: Path, files: list[str]) -> Result:
     )
     state = _read_steps(path / "state.csv", case)
     histories = [file for file in map(PurePosixPath, files) if file.match("history/*.csv")]
-    return Result(
+    return ResultData(
         case=case,
         schedule=_read_steps(path / "schedule.csv", case),
         prices=_read_steps(path / "prices.csv", case),
@@ -200,7 +199,7 @@ def _read_json(file: Path) -> Any:
     return json.loads(file.read_bytes())
 
 
-def _write_json(document: dict[str, Any], file: Path) -> None:
+def _write_json(document: object, file: Path) -> None:
     """JSON has no NaN, so a number that is missing is written as null."""
     plain = json.loads(json.dumps(document), parse_constant=lambda _: None)
     file.write_text(json.dumps(plain, indent=1, ensure_ascii=False) + "\n", encoding="utf-8")

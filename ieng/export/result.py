@@ -1,15 +1,13 @@
 """The result of a run."""
 
 import os
-from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from ieng.case.case import Case
 from ieng.files.folders import write_atomically
+from ieng.results.data import ResultData
 from ieng.results.tables import res_table
-from ieng.verdict import Validation
 
 if TYPE_CHECKING:
     from pandapipes import pandapipesNet
@@ -25,32 +23,12 @@ def _res(table: str) -> property:
     )
 
 
-@dataclass(frozen=True, eq=False)
-class Scenario:
-    """One outcome of the forecast, the schedule that meets it, and its replay."""
-
-    profiles: pd.DataFrame
-    schedule: pd.DataFrame
-    state: pd.DataFrame
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class Result:
+class Result(ResultData):
     """The deal, its schedule for the forecast, and the simulators' verdict.
 
     `validation` covers every schedule in the result: the forecast's, each scenario's and the
     standalone ones. `history` holds the tables "repair", "admm" and "robust", where they apply.
     """
-
-    case: Case
-    schedule: pd.DataFrame
-    prices: pd.DataFrame
-    state: pd.DataFrame
-    summary: dict[str, Any]
-    validation: Validation
-    standalone: Scenario
-    scenarios: dict[str, Scenario] = field(default_factory=dict)
-    history: dict[str, pd.DataFrame] = field(default_factory=dict)
 
     res_bus = _res("bus")
     res_line = _res("line")
@@ -110,3 +88,14 @@ class Result:
         from ieng.report.run.page import brief_page
 
         return render_fragment(brief_page(self))
+
+
+def as_result(data: ResultData) -> Result:
+    return Result(**vars(data))
+
+
+def load_result(folder: str | os.PathLike[str]) -> Result:
+    """Everything that `Result.save` wrote, the case included."""
+    from ieng.export.folder import read_result
+
+    return as_result(read_result(folder))

@@ -10,7 +10,7 @@ import pandas as pd
 import xlsxwriter
 
 from ieng.case.series import elements
-from ieng.export.result import Result
+from ieng.results.data import ResultData
 from ieng.results.tables import QUANTITIES, res_table
 
 MAX_ROWS, MAX_COLUMNS = 1_048_575, 16_382  # Excel's, less the header and the time's columns
@@ -18,7 +18,7 @@ _GAS_TABLES = {"junction": "junction", "pipe": "pipe", "gas_ext_grid": "ext_grid
 _VIOLATION_COLUMNS = ["step", "time", "element", "quantity", "value", "limit"]
 
 
-def workbook_bytes(result: Result, most_rows: float = inf) -> bytes:
+def workbook_bytes(result: ResultData, most_rows: float = inf) -> bytes:
     """A res_* table of more than `most_rows` is left out, and its sheet says so."""
     buffer = BytesIO()
     options = {
@@ -34,7 +34,7 @@ def workbook_bytes(result: Result, most_rows: float = inf) -> bytes:
     return buffer.getvalue()
 
 
-def _tables(result: Result, most_rows: float) -> Iterator[tuple[str, pd.DataFrame]]:
+def _tables(result: ResultData, most_rows: float) -> Iterator[tuple[str, pd.DataFrame]]:
     zone = result.case.times.tz
     facts = [*_flattened(result.summary), ("timezone", zone and str(zone))]
     yield "summary", pd.DataFrame(facts, columns=["key", "value"])
@@ -65,7 +65,7 @@ def _with_steps(table: pd.DataFrame) -> pd.DataFrame:
     return table.reset_index().reset_index(names="step")
 
 
-def _by_step_and_element(result: Result, table: str, wide: pd.DataFrame) -> pd.DataFrame:
+def _by_step_and_element(result: ResultData, table: str, wide: pd.DataFrame) -> pd.DataFrame:
     """One row for each, which suits filters and pivot tables and any number of elements."""
     keys, times = wide.columns.unique(table), wide.index
     rows = pd.MultiIndex.from_product([range(len(times)), keys], names=["step", table])

@@ -21,8 +21,8 @@ from ieng.case.case import Case
 from ieng.case.parties import Party
 from ieng.case.saving import save_case
 from ieng.errors import InputError
-from ieng.export.folder import check_result_folder, load_result, write_data, write_result
-from ieng.export.result import Result
+from ieng.export.folder import check_result_folder, write_data, write_result
+from ieng.export.result import Result, load_result
 from ieng.files.folders import replacing_folder, write_atomically
 from ieng.remote.protocol import AnyMessage, FinalOffer, NoDeal, Withdrawal
 from ieng.remote.rules import sender

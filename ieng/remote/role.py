@@ -8,7 +8,7 @@ from ieng.bargaining.messages import QuantityProposal
 from ieng.bargaining.settlement import Settlement
 from ieng.case.case import Case
 from ieng.errors import PartyLostError
-from ieng.export.result import Result
+from ieng.export.result import Result, as_result
 from ieng.model.extension import Extension
 from ieng.remote.conversation import Conversation
 from ieng.remote.journal import Journal
@@ -77,7 +77,7 @@ class Role(ABC):
 
     def _acceptable(self, settlement: Settlement) -> Result:
         """The result of a deal that is valid on our network and worth our while."""
-        result = assemble(settlement, self.notices)
+        result = as_result(assemble(settlement, self.notices))
         self._require_valid(result.validation.violations)
         gain = result.summary["gain"][self.conversation.party]
         costs = result.summary["standalone_cost"][self.conversation.party]
@@ -97,7 +97,7 @@ class Role(ABC):
         return sum(isinstance(question, QuantityProposal) for question, _ in pairs)
 
     def _result_alone(self, leaving: WalkAway) -> Result:
-        result = assemble(self._alone(), self.notices)
+        result = as_result(assemble(self._alone(), self.notices))
         rejected = (
             replace(each, element=f"{each.element} (in the deal that was turned down)")
             for each in leaving.violations

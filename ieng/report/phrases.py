@@ -2,13 +2,10 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
-from typing import TYPE_CHECKING
 
 from ieng.case.case import Case
+from ieng.results.data import ResultData, has_devices, is_power_only
 from ieng.verdict import Validation, Violation
-
-if TYPE_CHECKING:
-    from ieng.export.result import Result
 
 OTHER = {"power": "gas", "gas": "power"}
 _NETWORK_LIMITS = {
@@ -29,21 +26,12 @@ def operators(case: Case) -> list[str]:
     return [name for name in OTHER if getattr(case, name) is not None]
 
 
-def has_devices(case: Case) -> bool:
-    return bool(case.settings.electrolyser or case.settings.fuel_cell)
-
-
-def is_power_only(case: Case) -> bool:
-    """A plain dispatch, as against the power operator's half of a trade."""
-    return case.gas is None and not has_devices(case)
-
-
-def faces_error(result: "Result") -> bool:
+def faces_error(result: ResultData) -> bool:
     """Whether there is a worst case. Only the power operator has one."""
     return result.summary["robust"] and result.case.power is not None
 
 
-def is_turned_down(result: "Result") -> bool:
+def is_turned_down(result: ResultData) -> bool:
     """Whether an operator walked away from a trade that fails on its network."""
     return "no_deal_reason" in result.summary and not result.validation.passed
 
@@ -62,47 +50,47 @@ def amount(value: float | None) -> str:
     return "unknown" if value is None else f"{value:z,.2f}"
 
 
-def money(result: "Result", value: float | None) -> str:
+def money(result: ResultData, value: float | None) -> str:
     return amount(value) + ("" if value is None else f" {result.summary['currency']}")
 
 
-def cost_rows(result: "Result") -> dict[str, list[str]]:
+def cost_rows(result: ResultData) -> dict[str, list[str]]:
     """Each kind of cost by its label, with a cell for each of `operators`."""
     summary = result.summary
-    labels = {"cost": "Cost"}
+    rows = {"Cost": summary["cost"]}
     if summary["agreement"]:
-        labels = {"standalone_cost": "Cost alone", "cost": "Cost with the deal", "gain": "Gain"}
+        rows = {"Cost alone": summary["standalone_cost"], "Cost with the deal": summary["cost"]}
+        rows["Gain"] = summary["gain"]
         if faces_error(result):
-            labels["standalone_forecast_cost"] = "On the forecast, alone"
-            labels["forecast_cost"] = "On the forecast, with the deal"
+            rows["On the forecast, alone"] = summary["standalone_forecast_cost"]
+            rows["On the forecast, with the deal"] = summary["forecast_cost"]
     elif faces_error(result):
-        labels["forecast_cost"] = "On the forecast"
+        rows["On the forecast"] = summary["forecast_cost"]
     return {
-        label: [amount(summary[key][name]) for name in operators(result.case)]
-        for key, label in labels.items()
+        label: [amount(row[name]) for name in operators(result.case)] for label, row in rows.items()
     }
 
 
-def no_deal_reason(result: "Result") -> str:
+def no_deal_reason(result: ResultData) -> str:
     if not has_devices(result.case):
         return "no electrolyser or fuel cell joins the two networks"
     return result.summary.get("no_deal_reason") or "trade would save nothing"
 
 
-def trade(result: "Result") -> str:
+def trade(result: ResultData) -> str:
     summary = result.summary
     sales = [
-        f"{summary[key]:{',.3f' if summary[key] >= 0.01 else '.2g'}} MWh of {good}"
-        for key, good in (
-            ("power_for_electrolysis_mwh", "power for electrolysis"),
-            ("gas_for_fuel_cells_mwh", "gas for fuel cells"),
+        f"{mwh:{',.3f' if mwh >= 0.01 else '.2g'}} MWh of {good}"
+        for mwh, good in (
+            (summary["power_for_electrolysis_mwh"], "power for electrolysis"),
+            (summary["gas_for_fuel_cells_mwh"], "gas for fuel cells"),
         )
-        if summary[key]
+        if mwh
     ]
     return " and ".join(sales) or "no energy"
 
 
-def payment(result: "Result") -> str:
+def payment(result: ResultData) -> str:
     total, side = (result.summary[key] for key in ("payment_to_gas", "side_payment_to_gas"))
     payee = "gas" if total >= 0 else "power"
     text = (
@@ -117,7 +105,7 @@ def payment(result: "Result") -> str:
     return f"{text}."
 
 
-def guarantee(result: "Result") -> list[str]:
+def guarantee(result: ResultData) -> list[str]:
     """How well the worst case is known."""
     summary = result.summary
     if not faces_error(result):
@@ -130,7 +118,7 @@ def guarantee(result: "Result") -> list[str]:
     return [f"The worst case is not proven to the stated gap. The bounds are {gap} apart."]
 
 
-def premium(result: "Result") -> list[str]:
+def premium(result: ResultData) -> list[str]:
     """A deal that is struck for the worst case can lose on the forecast, and that must be said."""
     alone, trading = (
         result.summary[key]["power"] for key in ("standalone_forecast_cost", "forecast_cost")
@@ -143,7 +131,7 @@ def premium(result: "Result") -> list[str]:
     ]
 
 
-def one_side(result: "Result") -> list[str]:
+def one_side(result: ResultData) -> list[str]:
     known = operators(result.case)
     if len(known) == 2 or is_power_only(result.case):
         return []
@@ -153,7 +141,7 @@ def one_side(result: "Result") -> list[str]:
     ]
 
 
-def replayed(result: "Result") -> str:
+def replayed(result: ResultData) -> str:
     """What the verdict covers."""
     scenarios = counted(len(result.scenarios), "scenario")
     if is_turned_down(result):

@@ -2,14 +2,14 @@
 
 from collections.abc import Iterable
 
-from ieng.export.result import Result
 from ieng.report import phrases
+from ieng.results.data import ResultData
 from ieng.verdict import Validation, Violation
 
 _SHOWN_VIOLATIONS = 12
 
 
-def summary_text(result: Result) -> str:
+def summary_text(result: ResultData) -> str:
     summary = result.summary
     steps = phrases.counted(len(result.schedule), "step")
     kind = "robust" if summary["robust"] else "deterministic"
@@ -47,7 +47,7 @@ def binding_limits(binding: Iterable[Violation]) -> list[str]:
     return ["No network limit binds."]
 
 
-def _deal(result: Result) -> list[str]:
+def _deal(result: ResultData) -> list[str]:
     if phrases.is_power_only(result.case):
         return ["There is no gas network, so the power network is scheduled on its own."]
     if not result.summary["agreement"]:
@@ -56,7 +56,7 @@ def _deal(result: Result) -> list[str]:
     return [f"{deal}: {phrases.trade(result)}.", phrases.payment(result)]
 
 
-def _cost_table(result: Result) -> list[str]:
+def _cost_table(result: ResultData) -> list[str]:
     title = result.summary["currency"] + ", worst case" * phrases.faces_error(result)
     rows = {title: [f"{name} operator" for name in phrases.operators(result.case)]}
     return [

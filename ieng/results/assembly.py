@@ -9,14 +9,14 @@ import pandas as pd
 from ieng.bargaining.replay import Replay
 from ieng.bargaining.settlement import Settlement
 from ieng.case.case import Case
-from ieng.export.result import Result, Scenario
+from ieng.results.data import ResultData, Scenario
 from ieng.results.summary import summarise
 from ieng.verdict import Validation, Violation, merge
 
 _PRICES = ["power_price_per_mwh", "gas_price_per_mwh"]
 
 
-def assemble(settlement: Settlement, notices: list[str]) -> Result:
+def assemble(settlement: Settlement, notices: list[str]) -> ResultData:
     case, terms = settlement.case, settlement.terms
     forecasts = [each.forecast for each in settlement.final.values()]
     forecast = _scenario(case, forecasts)
@@ -35,7 +35,7 @@ def assemble(settlement: Settlement, notices: list[str]) -> Result:
         cost=validation.cost,
     )
     prices = terms.prices if terms else np.zeros((2, len(case.times)))
-    return Result(
+    return ResultData(
         case=case,
         schedule=forecast.schedule,
         prices=pd.DataFrame(prices.T, index=case.times, columns=_PRICES),

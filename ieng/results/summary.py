@@ -8,20 +8,16 @@ from typing import Any
 
 from ieng.bargaining.settlement import Settlement
 from ieng.model.trade import Devices
-from ieng.report.phrases import is_power_only
+from ieng.results.data import Bounds, Summary, is_power_only
 
 FORMAT = 1
 _PACKAGES = ("ieng", "pandapower", "pandapipes", "pyomo", "clarabel", "highspy", "numpy", "scipy")
 _PAYS = {"power": 1.0, "gas": -1.0}
 
 
-def summarise(settlement: Settlement, passed: bool, notices: list[str]) -> dict[str, Any]:
-    case, terms, alone, final = (
-        settlement.case,
-        settlement.terms,
-        settlement.alone,
-        settlement.final,
-    )
+def summarise(settlement: Settlement, passed: bool, notices: list[str]) -> Summary:
+    case, terms = settlement.case, settlement.terms
+    alone, final = settlement.alone, settlement.final
     payment = float(terms.payment_to_gas) if terms else 0.0
     absent = 0.0 if is_power_only(case) else None
 
@@ -64,12 +60,10 @@ def versions() -> dict[str, str]:
     return {"python": python_version()} | {package: version(package) for package in _PACKAGES}
 
 
-def _bounds(settlement: Settlement, cost: dict[str, float | None], passed: bool) -> dict[str, Any]:
+def _bounds(settlement: Settlement, cost: dict[str, float | None], passed: bool) -> Bounds:
     """Bounds on the least worst-case sum of both costs. The upper one holds for this plan."""
     negotiation = settlement.negotiation
-    bounds: dict[str, Any] = dict.fromkeys(
-        ("lower_bound", "upper_bound", "gap", "relaxation_bound", "standalone_margin")
-    )
+    bounds: Any = dict.fromkeys(Bounds.__annotations__)
     if negotiation is None:
         return bounds | {"worst_case_proven": False, "feasibility_proven": False}
     plan, alone, trading = negotiation.outcome.plan, negotiation.alone, negotiation.trading

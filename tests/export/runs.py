@@ -15,6 +15,7 @@ from ieng.bargaining.power_agent import PowerAgent
 from ieng.bargaining.settlement import Settlement, gas_side
 from ieng.case.limits import voltage_limits
 from ieng.case.parties import split_case
+from ieng.export.result import as_result
 from ieng.results.assembly import assemble
 from tests.gas_nets import chain
 from tests.power_nets import add_battery, feeder
@@ -93,8 +94,8 @@ def _sides():
     talks = negotiate(power, Admm(power, gas.answer))
     agreed = ("admm", True, talks.terms, len(talks.admm_rounds))
     return (
-        assemble(Settlement(power_case, *agreed, talks, None), []),
-        assemble(Settlement(gas_case, *agreed, None, gas_side(gas, talks.terms)), []),
+        as_result(assemble(Settlement(power_case, *agreed, talks, None), [])),
+        as_result(assemble(Settlement(gas_case, *agreed, None, gas_side(gas, talks.terms)), [])),
     )
 
 

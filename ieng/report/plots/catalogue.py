@@ -1,17 +1,14 @@
 """Every plot of a result, by the name that users call it."""
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING
 
 import plotly.graph_objects as go
 
 from ieng.errors import InputError
 from ieng.report.plots import limits, maps, method, operation
+from ieng.results.data import ResultData
 
-if TYPE_CHECKING:
-    from ieng.export.result import Result
-
-PLOTS: dict[str, Callable[["Result"], go.Figure | None]] = {
+PLOTS: dict[str, Callable[[ResultData], go.Figure | None]] = {
     "power_dispatch": operation.power_dispatch,
     "gas_dispatch": operation.gas_dispatch,
     "trade": operation.trade,
@@ -32,13 +29,13 @@ PLOTS: dict[str, Callable[["Result"], go.Figure | None]] = {
 }
 
 
-def plot(result: "Result", name: str) -> go.Figure:
+def plot(result: ResultData, name: str) -> go.Figure:
     if name in PLOTS and (figure := PLOTS[name](result)) is not None:
         return figure
     offered = [other for other, draw in PLOTS.items() if draw(result) is not None]
     raise InputError(f"This result has no plot {name!r}. It has {', '.join(offered)}.")
 
 
-def figures(result: "Result", *names: str) -> list[go.Figure]:
+def figures(result: ResultData, *names: str) -> list[go.Figure]:
     """Those of the named plots that this result has."""
     return [figure for name in names if (figure := PLOTS[name](result)) is not None]

@@ -1,25 +1,22 @@
 """What the simulators found, against the limits. None is nothing to show."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 import pandas as pd
 import plotly.graph_objects as go
 
 from ieng.report.plots import style
+from ieng.results.data import ResultData
 from ieng.results.quantities import LOADED_TABLES, by_element, limits
-
-if TYPE_CHECKING:
-    from ieng.export.result import Result
 
 _MOST_LIMITS = 4  # on each side, where elements have limits of their own
 
 
-def voltage(result: "Result") -> go.Figure | None:
+def voltage(result: ResultData) -> go.Figure | None:
     return _spread(result, "Voltage", "pu", ["bus"], "vm_pu", style.POWER)
 
 
-def loading(result: "Result") -> go.Figure | None:
+def loading(result: ResultData) -> go.Figure | None:
     """Not for a net whose lines have no ratings."""
     if not (_values(result.state, LOADED_TABLES, "loading_percent") > 0.01).any(axis=None):
         return None
@@ -27,11 +24,11 @@ def loading(result: "Result") -> go.Figure | None:
     return _spread(result, title, "%", LOADED_TABLES, "loading_percent", style.POWER)
 
 
-def pressure(result: "Result") -> go.Figure | None:
+def pressure(result: ResultData) -> go.Figure | None:
     return _spread(result, "Pressure", "bar, gauge", ["junction"], "p_bar", style.GAS)
 
 
-def hydrogen(result: "Result") -> go.Figure | None:
+def hydrogen(result: ResultData) -> go.Figure | None:
     if not result.case.settings.electrolyser:
         return None
     title = "Hydrogen in the blend"
@@ -39,7 +36,7 @@ def hydrogen(result: "Result") -> go.Figure | None:
 
 
 def _spread(
-    result: "Result", title: str, unit: str, tables: Sequence[str], quantity: str, colour: str
+    result: ResultData, title: str, unit: str, tables: Sequence[str], quantity: str, colour: str
 ) -> go.Figure | None:
     """From the lowest element to the highest in each step."""
     case, values = result.case, _values(result.state, tables, quantity)
@@ -72,7 +69,7 @@ def _extremes(values: pd.DataFrame) -> tuple[pd.Series, pd.Series]:
     return values.min(axis="columns").round(6), values.max(axis="columns").round(6)
 
 
-def _violation_marks(result: "Result", quantity: str, edges: list[str]) -> list[go.Scatter]:
+def _violation_marks(result: ResultData, quantity: str, edges: list[str]) -> list[go.Scatter]:
     """The furthest violation of each step, on either side, in whichever schedule it was found."""
     found = [each for each in result.validation.violations if each.quantity == quantity]
     found.sort(key=lambda each: abs(each.value - each.limit))

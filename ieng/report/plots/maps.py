@@ -2,7 +2,6 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -12,10 +11,8 @@ from ieng.arrays import Floats
 from ieng.columns import in_service
 from ieng.report.plots import style
 from ieng.report.plots.positions import Drawing, gas_drawing, power_drawing
+from ieng.results.data import ResultData
 from ieng.results.quantities import by_element, limits
-
-if TYPE_CHECKING:
-    from ieng.export.result import Result
 
 Devices = Sequence[tuple[int | None, str]]  # the node and the name of each
 
@@ -34,7 +31,7 @@ _SCALES = {  # dark is low
 }
 
 
-def power_network(result: "Result") -> go.Figure | None:
+def power_network(result: ResultData) -> go.Figure | None:
     net, settings = result.case.power, result.case.settings
     if net is None:
         return None
@@ -50,7 +47,7 @@ def power_network(result: "Result") -> go.Figure | None:
     return figure.add_traces(list(_marks(drawing, devices)))
 
 
-def gas_network(result: "Result") -> go.Figure | None:
+def gas_network(result: ResultData) -> go.Figure | None:
     net, settings = result.case.gas, result.case.settings
     if net is None or settings.gas is None:
         return None
@@ -68,7 +65,7 @@ def gas_network(result: "Result") -> go.Figure | None:
 
 
 def _map(
-    result: "Result",
+    result: ResultData,
     drawing: Drawing,
     title: str,
     nodes: pd.DataFrame,

@@ -1,7 +1,6 @@
 """How the result was reached: worst case, repair and convergence. None is nothing to show."""
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -10,23 +9,21 @@ import plotly.graph_objects as go
 from ieng.case.case import Case
 from ieng.case.uncertainty import uncertainty_set
 from ieng.report.plots import style
+from ieng.results.data import ResultData
 from ieng.results.quantities import available_mw, load_mw
-
-if TYPE_CHECKING:
-    from ieng.export.result import Result
 
 _ZERO_RESIDUAL = 1e-9  # where a logarithmic axis draws an exact agreement
 
 
-def worst_load(result: "Result") -> go.Figure | None:
+def worst_load(result: ResultData) -> go.Figure | None:
     return _worst(result, "Load", load_mw, style.INK)
 
 
-def worst_generation(result: "Result") -> go.Figure | None:
+def worst_generation(result: ResultData) -> go.Figure | None:
     return _worst(result, "Available generation", available_mw, style.POWER)
 
 
-def cone_slack(result: "Result") -> go.Figure | None:
+def cone_slack(result: ResultData) -> go.Figure | None:
     if (slack := result.history.get("repair")) is None:
         return None
     case = result.case
@@ -44,7 +41,7 @@ def cone_slack(result: "Result") -> go.Figure | None:
     return figure.update_yaxes(range=[-0.04 * top_kw, 1.05 * top_kw])
 
 
-def admm(result: "Result") -> go.Figure | None:
+def admm(result: ResultData) -> go.Figure | None:
     if (rounds := result.history.get("admm")) is None:
         return None
     residuals = rounds.clip(lower=_ZERO_RESIDUAL)
@@ -58,7 +55,7 @@ def admm(result: "Result") -> go.Figure | None:
     return figure.update_yaxes(type="log", exponentformat="power")
 
 
-def robust_search(result: "Result") -> go.Figure | None:
+def robust_search(result: ResultData) -> go.Figure | None:
     if len(rounds := result.history.get("robust", pd.DataFrame())) < 2:
         return None
     lines = {
@@ -71,7 +68,7 @@ def robust_search(result: "Result") -> go.Figure | None:
 
 
 def _worst(
-    result: "Result", title: str, p_mw: Callable[[Case], pd.Series], colour: str
+    result: ResultData, title: str, p_mw: Callable[[Case], pd.Series], colour: str
 ) -> go.Figure | None:
     case = result.case
     if "worst" not in result.scenarios or not (forecast := p_mw(case)).any():

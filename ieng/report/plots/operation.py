@@ -1,7 +1,5 @@
 """What is done in each step: dispatch, trade, prices and storage. None is nothing to show."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 import pandas as pd
 import plotly.graph_objects as go
@@ -12,11 +10,9 @@ from ieng.case.storage import battery_table
 from ieng.report.phrases import titled
 from ieng.report.plots import style
 from ieng.results import quantities
+from ieng.results.data import ResultData
 from ieng.results.quantities import by_element, total
 from ieng.verdict import DEVICE_TOLERANCE
-
-if TYPE_CHECKING:
-    from ieng.export.result import Result
 
 _MOST_APART = 4  # more devices than this are drawn as their sum
 _COLOURS = {
@@ -31,7 +27,7 @@ _COLOURS = {
 }
 
 
-def power_dispatch(result: "Result") -> go.Figure | None:
+def power_dispatch(result: ResultData) -> go.Figure | None:
     if result.case.power is None:
         return None
     flows = quantities.power_flows(result.schedule, result.state)
@@ -45,7 +41,7 @@ def power_dispatch(result: "Result") -> go.Figure | None:
     return figure
 
 
-def gas_dispatch(result: "Result") -> go.Figure | None:
+def gas_dispatch(result: ResultData) -> go.Figure | None:
     case = result.case
     if case.gas is None:
         return None
@@ -53,7 +49,7 @@ def gas_dispatch(result: "Result") -> go.Figure | None:
     return _balance(case, "Gas dispatch", "MW (HHV)", flows, "Net demand")
 
 
-def trade(result: "Result") -> go.Figure | None:
+def trade(result: ResultData) -> go.Figure | None:
     if not result.summary["agreement"]:
         return None
     case = result.case
@@ -70,7 +66,7 @@ def trade(result: "Result") -> go.Figure | None:
     return figure
 
 
-def prices(result: "Result") -> go.Figure:
+def prices(result: ResultData) -> go.Figure:
     """An agreed price is drawn in the steps in which something is sold at it."""
     case, schedule = result.case, result.schedule
     figure = style.time_figure("Prices", f"{case.settings.currency} per MWh", case.times)
@@ -101,7 +97,7 @@ def prices(result: "Result") -> go.Figure:
     return figure
 
 
-def batteries(result: "Result") -> go.Figure | None:
+def batteries(result: ResultData) -> go.Figure | None:
     e_mwh = by_element(result.state, "storage", "e_mwh")
     if e_mwh.empty:
         return None
@@ -109,7 +105,7 @@ def batteries(result: "Result") -> go.Figure | None:
     return _levels(result.case, "Battery levels", "Storage", e_mwh, sizes, style.STORAGE)
 
 
-def hydrogen_tanks(result: "Result") -> go.Figure | None:
+def hydrogen_tanks(result: ResultData) -> go.Figure | None:
     e_mwh, gas = by_element(result.state, "hydrogen_tank", "e_mwh"), result.case.settings.gas
     if e_mwh.empty or gas is None or not result.summary["agreement"]:
         return None

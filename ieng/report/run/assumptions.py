@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from pathlib import PureWindowsPath
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -16,9 +15,7 @@ from ieng.case.uncertainty import uncertainty_set
 from ieng.columns import in_service
 from ieng.report import phrases
 from ieng.report.page import Section
-
-if TYPE_CHECKING:
-    from ieng.export.result import Result
+from ieng.results.data import ResultData
 
 _SHOWN_DEVICES = 40
 _COUNTED = {
@@ -27,7 +24,7 @@ _COUNTED = {
 }
 
 
-def assumptions(result: "Result") -> Section:
+def assumptions(result: ResultData) -> Section:
     summary, case = result.summary, result.case
     given = [*_networks(case), *_prices(case), *_forecast_error(case)]
     if phrases.has_devices(case):

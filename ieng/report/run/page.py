@@ -2,7 +2,6 @@
 
 from collections import Counter
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 import pandas as pd
 
@@ -11,15 +10,13 @@ from ieng.report.page import KeyFigure, Page, Tone
 from ieng.report.run import sections
 from ieng.report.run.assumptions import assumptions
 from ieng.report.run.terms import terms
+from ieng.results.data import ResultData
 from ieng.results.quantities import power_flows, total
-
-if TYPE_CHECKING:
-    from ieng.export.result import Result
 
 _METHODS = {"central": "one joint model", "admm": "two models joined by ADMM"}
 
 
-def run_page(result: "Result") -> Page:
+def run_page(result: ResultData) -> Page:
     brief = brief_page(result)
     evidence = (
         sections.dispatch,
@@ -38,7 +35,7 @@ def run_page(result: "Result") -> Page:
     )
 
 
-def brief_page(result: "Result") -> Page:
+def brief_page(result: ResultData) -> Page:
     """The top of the report, which has no plots."""
     headline, tone = _headline(result)
     return Page(
@@ -52,7 +49,7 @@ def brief_page(result: "Result") -> Page:
     )
 
 
-def _subtitle(result: "Result") -> str:
+def _subtitle(result: ResultData) -> str:
     case, summary = result.case, result.summary
     start, end = case.times[0], case.times[-1] + pd.Timedelta(hours=case.step_h)
     parts = [
@@ -65,7 +62,7 @@ def _subtitle(result: "Result") -> str:
     return " · ".join(parts)
 
 
-def _headline(result: "Result") -> tuple[str, Tone]:
+def _headline(result: ResultData) -> tuple[str, Tone]:
     summary, case = result.summary, result.case
     if phrases.is_turned_down(result):
         return f"No deal: {phrases.no_deal_reason(result)}.", "bad"
@@ -84,7 +81,7 @@ def _headline(result: "Result") -> tuple[str, Tone]:
     return f"Deal: {shares}{basis}.", "good"
 
 
-def _lead(result: "Result") -> list[str]:
+def _lead(result: ResultData) -> list[str]:
     finding = phrases.finding(result.validation, phrases.replayed(result))
     if not result.validation.passed:
         doubt = "The figures on this page are those of the plan that fails, and do not hold."
@@ -101,7 +98,7 @@ def _lead(result: "Result") -> list[str]:
     return [deal, verdict, *phrases.one_side(result)]
 
 
-def _failure_figures(result: "Result") -> list[KeyFigure]:
+def _failure_figures(result: ResultData) -> list[KeyFigure]:
     found = result.validation.violations
     steps = {each.step for each in found} - {None}
     kinds = Counter(each.quantity for each in found)
@@ -113,7 +110,7 @@ def _failure_figures(result: "Result") -> list[KeyFigure]:
     ]
 
 
-def _key_figures(result: "Result") -> list[KeyFigure]:
+def _key_figures(result: ResultData) -> list[KeyFigure]:
     summary, case = result.summary, result.case
     basis = "in the worst case" if phrases.faces_error(result) else "on the forecast"
     if not summary["agreement"]:

@@ -1,7 +1,5 @@
 """The sections of report.html. Each is None for a result that it does not apply to."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 import pandas as pd
 
@@ -9,10 +7,8 @@ from ieng.report import phrases
 from ieng.report.page import Section
 from ieng.report.plots.catalogue import figures
 from ieng.results import quantities
+from ieng.results.data import ResultData, Scenario
 from ieng.results.quantities import by_element, total
-
-if TYPE_CHECKING:
-    from ieng.export.result import Result, Scenario
 
 _SHOWN_VIOLATIONS = 12
 _LIMITED = (  # table, quantity, label, digits
@@ -27,7 +23,7 @@ _LIMITED = (  # table, quantity, label, digits
 )
 
 
-def violations(result: "Result") -> Section | None:
+def violations(result: ResultData) -> Section | None:
     if not (found := result.validation.violations):
         return None
     shown = phrases.telling_violations(found, _SHOWN_VIOLATIONS)
@@ -37,7 +33,7 @@ def violations(result: "Result") -> Section | None:
     return Section("Violations", [intro] * (len(shown) < len(found)), items=list(map(str, shown)))
 
 
-def costs(result: "Result") -> Section:
+def costs(result: ResultData) -> Section:
     summary = result.summary
     columns = [f"{name.capitalize()} operator" for name in phrases.operators(result.case)]
     table = pd.DataFrame.from_dict(phrases.cost_rows(result), "index", columns=columns)
@@ -54,7 +50,7 @@ def costs(result: "Result") -> Section:
     )
 
 
-def dispatch(result: "Result") -> Section:
+def dispatch(result: ResultData) -> Section:
     plots = figures(result, "power_dispatch", "gas_dispatch")
     intro = "On the forecast. Bars above zero feed the network, and those below draw on it."
     energy = {"Scheduled": _energy_mwh(result, result)}
@@ -68,7 +64,7 @@ def dispatch(result: "Result") -> Section:
     return Section("Dispatch", [intro], figures=plots, details=[table[table.round(2).any(axis=1)]])
 
 
-def trade_and_prices(result: "Result") -> Section:
+def trade_and_prices(result: ResultData) -> Section:
     plots = figures(result, "trade", "prices")
     if not result.summary["agreement"]:
         return Section("Prices", figures=plots)
@@ -79,13 +75,13 @@ def trade_and_prices(result: "Result") -> Section:
     return Section("Trade and prices", [intro], figures=plots)
 
 
-def storage(result: "Result") -> Section | None:
+def storage(result: ResultData) -> Section | None:
     plots = figures(result, "batteries", "hydrogen_tanks")
     intro = "Each store must end at the level at which it starts."
     return Section("Storage", [intro], figures=plots) if plots else None
 
 
-def limits(result: "Result") -> Section:
+def limits(result: ResultData) -> Section:
     intro = "These values come from the nonlinear simulation of each step."
     errors = [
         f"{error:.1g} {unit}"
@@ -100,7 +96,7 @@ def limits(result: "Result") -> Section:
     return Section("Limits", paragraphs, figures=plots, details=[_extremes(result)])
 
 
-def networks(result: "Result") -> Section:
+def networks(result: ResultData) -> Section:
     intro = (
         "Drawn at the step that comes closest to a limit, from the geodata or, where there is "
         "none, as a schematic."
@@ -108,7 +104,7 @@ def networks(result: "Result") -> Section:
     return Section("Networks", [intro], figures=figures(result, "power_network", "gas_network"))
 
 
-def worst_case(result: "Result") -> Section | None:
+def worst_case(result: ResultData) -> Section | None:
     if not result.scenarios:
         return None
     summary = result.summary
@@ -140,7 +136,7 @@ def worst_case(result: "Result") -> Section | None:
     return Section("Worst case", [intro, " ".join(proof)], figures=plots, details=[table])
 
 
-def repair(result: "Result") -> Section | None:
+def repair(result: ResultData) -> Section | None:
     if (slack := result.history.get("repair")) is None:
         return None
     mwh = slack.sum() * result.case.step_h
@@ -158,7 +154,7 @@ def repair(result: "Result") -> Section | None:
     return Section("Cone slack", [text], figures=figures(result, "cone_slack"))
 
 
-def convergence(result: "Result") -> Section | None:
+def convergence(result: ResultData) -> Section | None:
     if not phrases.has_devices(result.case):
         return None
     if rounds := result.summary["admm_rounds"]:
@@ -173,7 +169,7 @@ def convergence(result: "Result") -> Section | None:
     return Section("Convergence", [text], figures=figures(result, "admm", "robust_search"))
 
 
-def _energy_mwh(result: "Result", outcome: "Result | Scenario") -> pd.Series:
+def _energy_mwh(result: ResultData, outcome: ResultData | Scenario) -> pd.Series:
     case, schedule, state = result.case, outcome.schedule, outcome.state
     p_mw: dict[str, pd.Series] = {}
     if case.power is not None:
@@ -194,7 +190,7 @@ def _energy_mwh(result: "Result", outcome: "Result | Scenario") -> pd.Series:
     return pd.DataFrame(p_mw).sum() * case.step_h
 
 
-def _extremes(result: "Result") -> pd.DataFrame:
+def _extremes(result: ResultData) -> pd.DataFrame:
     """The highest and the lowest value on the forecast, where there is a limit on that side."""
     rows = []
     for table, quantity, label, digits in _LIMITED:

@@ -1,19 +1,15 @@
 """The deal step by step, so that the other operator can check the payment by hand."""
 
-from typing import TYPE_CHECKING
-
 import pandas as pd
 
 from ieng.report.page import Section
+from ieng.results.data import ResultData
 from ieng.results.quantities import fuel_mw, total
-
-if TYPE_CHECKING:
-    from ieng.export.result import Result
 
 _MOST_ROWS = 100
 
 
-def terms(result: "Result") -> Section | None:
+def terms(result: ResultData) -> Section | None:
     case, summary = result.case, result.summary
     if not summary["agreement"]:
         return None

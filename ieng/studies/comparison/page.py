@@ -1,7 +1,7 @@
 """A comparison in words: as a page, and for the terminal."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, cast
+from typing import cast
 
 import pandas as pd
 import plotly.graph_objects as go
@@ -9,11 +9,9 @@ import plotly.graph_objects as go
 from ieng.report.page import KeyFigure, Page, Section
 from ieng.report.phrases import counted
 from ieng.report.run.assumptions import assumptions
+from ieng.results.data import ResultData
+from ieng.studies.comparison.data import ComparisonData
 from ieng.studies.comparison.runs import CASES, MODELS, run_name
-
-if TYPE_CHECKING:
-    from ieng.export.result import Result
-    from ieng.studies.comparison.run import Comparison
 
 _HEADINGS = {
     "power_cost": "Power operator",
@@ -41,7 +39,7 @@ _VERDICTS = {True: "valid", False: "FAILS"}
 _NOTHING = 0.005  # a gain that rounds to no money
 
 
-def comparison_text(comparison: "Comparison") -> str:
+def comparison_text(comparison: ComparisonData) -> str:
     robust = comparison.tables["table_5"]
     cells = robust.joint_cost.map(_amount) + robust.valid.map({True: " ", False: "!"})
     lines = [
@@ -58,7 +56,7 @@ def comparison_text(comparison: "Comparison") -> str:
     return "\n".join(line.rstrip() for line in lines)
 
 
-def comparison_page(comparison: "Comparison", figures: Mapping[str, go.Figure]) -> Page:
+def comparison_page(comparison: ComparisonData, figures: Mapping[str, go.Figure]) -> Page:
     case, tables, currency = comparison.case, comparison.tables, comparison.summary["currency"]
 
     def panels(number: int) -> list[go.Figure]:
@@ -117,7 +115,7 @@ def comparison_page(comparison: "Comparison", figures: Mapping[str, go.Figure]) 
             figures=panels(7),
         ),
         Section("Validation", [_verdict(comparison)], items=_failures(comparison)),
-        assumptions(cast("Result", comparison)),  # it reads only the case and the summary
+        assumptions(cast(ResultData, comparison)),  # it reads only the case and the summary
     ]
     return Page(
         title=f"{case.name}: three models compared",
@@ -137,7 +135,7 @@ def comparison_page(comparison: "Comparison", figures: Mapping[str, go.Figure]) 
     )
 
 
-def _headline(comparison: "Comparison") -> str:
+def _headline(comparison: ComparisonData) -> str:
     robust, currency = comparison.tables["table_5"], comparison.summary["currency"]
     if not robust.valid.all():
         return "A model's own plan fails its replay, so the models cannot be ranked."
@@ -149,7 +147,7 @@ def _headline(comparison: "Comparison") -> str:
     return f"With an exact forecast, cooperation {first}, and an own hydrogen plant {second}."
 
 
-def _findings(comparison: "Comparison") -> list[str]:
+def _findings(comparison: ComparisonData) -> list[str]:
     robust, currency = comparison.tables["table_5"], comparison.summary["currency"]
     if not robust.valid.all():
         return []
@@ -166,7 +164,7 @@ def _findings(comparison: "Comparison") -> list[str]:
     return lines
 
 
-def _key_figures(comparison: "Comparison") -> list[KeyFigure]:
+def _key_figures(comparison: ComparisonData) -> list[KeyFigure]:
     tables, currency = comparison.tables, comparison.summary["currency"]
     robust, held, plans = tables["table_5"], tables["table_3"].loc[1, 4], tables["table_4"].loc["4"]
     if not robust.valid.all():
@@ -195,7 +193,7 @@ def _key_figures(comparison: "Comparison") -> list[KeyFigure]:
     ]
 
 
-def _verdict(comparison: "Comparison") -> str:
+def _verdict(comparison: ComparisonData) -> str:
     verdict = comparison.summary["validation"]
     if verdict["passed"]:
         return f"Valid: the nonlinear simulation of all {verdict['runs']} runs breaks no limit."
@@ -205,7 +203,7 @@ def _verdict(comparison: "Comparison") -> str:
     )
 
 
-def _failures(comparison: "Comparison") -> list[str]:
+def _failures(comparison: ComparisonData) -> list[str]:
     """The first violation of each run that has any."""
     lines = []
     for run, found in comparison.tables["violations"].groupby(["model", "case", "plan"]):

@@ -16,10 +16,11 @@ from ieng.case.case import Case
 from ieng.case.saving import save_case
 from ieng.case.settings import Uncertainty
 from ieng.errors import InputError
-from ieng.export.result import Scenario
 from ieng.files.folders import check_replaceable, replacing_folder, write_atomically
 from ieng.files.tables.read import write_csv
 from ieng.report.page import render, render_fragment
+from ieng.results.data import Scenario
+from ieng.studies.comparison.data import ComparisonData
 from ieng.studies.comparison.page import comparison_page, comparison_text
 from ieng.studies.comparison.plots import study_figures
 from ieng.studies.comparison.runs import Runs
@@ -37,18 +38,10 @@ _BANDS_ASSUMED = (
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Comparison:
+class Comparison(ComparisonData):
     """`tables` holds "table_1" to "table_5", "runs" and "violations", as in the CSV files."""
 
-    case: Case
-    tables: dict[str, pd.DataFrame]
-    summary: dict[str, Any]
     _runs: Runs = field(repr=False)
-
-    @property
-    def passed(self) -> bool:
-        """Whether every schedule holds every limit in the nonlinear replay."""
-        return self.summary["validation"]["passed"]
 
     def scenarios(self, model: int, case: int, plan: str = "robust") -> dict[str, Scenario]:
         """The replayed outcomes behind one row of "runs": "forecast", "worst" and any others."""

@@ -9,7 +9,7 @@ from ieng.arrays import Floats
 from ieng.bargaining.position import Position
 from ieng.bargaining.prices import Terms
 from ieng.bargaining.replay import Replay
-from ieng.export.result import Scenario
+from ieng.results.data import Scenario
 from ieng.verdict import Validation, Violation, merge
 
 MODELS = {1: "cooperation", 2: "own hydrogen plant", 3: "batteries only"}

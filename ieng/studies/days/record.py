@@ -91,8 +91,12 @@ def _money(result: Result) -> dict[str, float | bool | None]:
     figures = {"agreement": summary["agreement"], "surplus": sum(summary["gain"].values())}
     for key in ("gain", "standalone_cost", "cost"):
         figures |= {f"{operator}_{key}": amount for operator, amount in summary[key].items()}
-    keys = ["payment_to_gas", *(["gap", "worst_case_proven"] if summary["robust"] else [])]
-    return figures | {key: summary[key] for key in keys}
+    proof = {"gap": summary["gap"], "worst_case_proven": summary["worst_case_proven"]}
+    return (
+        figures
+        | {"payment_to_gas": summary["payment_to_gas"]}
+        | (proof if summary["robust"] else {})
+    )
 
 
 def _energy(result: Result) -> dict[str, float]:

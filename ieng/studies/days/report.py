@@ -9,8 +9,8 @@ from ieng.report import phrases
 from ieng.report.page import KeyFigure, Page, Section, Tone
 from ieng.report.phrases import counted
 from ieng.report.plots import style
+from ieng.studies.days.data import StudyData
 from ieng.studies.days.record import Status
-from ieng.studies.days.result import Study
 
 _SHOWN_FAILURES = 10
 _DAYS_TO_GROUP = 45  # from here on, the table has a row for each month
@@ -22,7 +22,7 @@ _DEVICES = {
 }
 
 
-def summary_text(study: Study) -> str:
+def summary_text(study: StudyData) -> str:
     lines = [f"{study.summary['case']}: {_subtitle(study)}", "", _headline(study), *_lead(study)]
     if figures := _key_figures(study):
         lines += ["", *(f"{each.label:<22}{each.value:>18}  {each.note}" for each in figures)]
@@ -35,7 +35,7 @@ def summary_text(study: Study) -> str:
     return "\n".join(line.rstrip() for line in lines)
 
 
-def study_page(study: Study) -> Page:
+def study_page(study: StudyData) -> Page:
     tone: Tone = "good" if study.failed.empty else "warning" if len(_valid(study)) else "bad"
     return Page(
         title=f"Study of {study.summary['case']}",
@@ -48,7 +48,7 @@ def study_page(study: Study) -> Page:
     )
 
 
-def _sections(study: Study) -> Iterator[Section]:
+def _sections(study: StudyData) -> Iterator[Section]:
     if left_out := _reasons(study.days[study.days["status"] != Status.VALID]):
         yield Section("Days left out", ["These days are in no total."], items=left_out)
     if len(_valid(study)):
@@ -66,12 +66,12 @@ def _reasons(days: pd.DataFrame) -> list[str]:
     return [f"{row.Index:%Y-%m-%d}, {row.status}: {row.reason}" for row in days.itertuples()]
 
 
-def _subtitle(study: Study) -> str:
+def _subtitle(study: StudyData) -> str:
     days, kind = study.days.index, "robust" if study.summary["robust"] else "deterministic"
     return f"{counted(len(days), 'day')} from {days[0]:%Y-%m-%d} to {days[-1]:%Y-%m-%d}, {kind}"
 
 
-def _headline(study: Study) -> str:
+def _headline(study: StudyData) -> str:
     total, days = study.summary["total"], counted(len(_valid(study)), "valid day")
     if _valid(study).empty:
         return "No day has a valid schedule, so there is no result."
@@ -82,7 +82,7 @@ def _headline(study: Study) -> str:
     return f"Cooperation is worth {_money(study, total['surplus'])} over {days}."
 
 
-def _lead(study: Study) -> list[str]:
+def _lead(study: StudyData) -> list[str]:
     valid, counts = _valid(study), study.summary["days"]
     lead = []
     if len(study.failed):
@@ -100,7 +100,7 @@ def _lead(study: Study) -> list[str]:
     return lead
 
 
-def _key_figures(study: Study) -> list[KeyFigure]:
+def _key_figures(study: StudyData) -> list[KeyFigure]:
     total = study.summary["total"]
     if _valid(study).empty:
         return []
@@ -117,7 +117,7 @@ def _key_figures(study: Study) -> list[KeyFigure]:
     ]
 
 
-def _gains(study: Study) -> Section:
+def _gains(study: StudyData) -> Section:
     total, currency = study.summary["total"], study.summary["currency"]
     labels = {"standalone_cost": "Cost alone", "cost": "Cost with the deals", "gain": "Gain"}
     table = pd.DataFrame(
@@ -135,13 +135,13 @@ def _gains(study: Study) -> Section:
     return Section("Gains", tables=[table], figures=figures)
 
 
-def _costs(study: Study) -> Section:
+def _costs(study: StudyData) -> Section:
     bars = {"power_cost": ("Power operator", style.POWER)}
     figure = _daily_bars(study, "Cost by day", study.summary["currency"], bars)
     return Section("Costs", figures=[figure])
 
 
-def _concentration(study: Study) -> go.Figure:
+def _concentration(study: StudyData) -> go.Figure:
     """How much of the value rests on a few days."""
     running = [0.0, *_valid(study)["surplus"].sort_values(ascending=False).cumsum()]
     figure = style.new_figure("Surplus of the best days", study.summary["currency"], "Days counted")
@@ -152,7 +152,7 @@ def _concentration(study: Study) -> go.Figure:
     )
 
 
-def _energy(study: Study) -> Section:
+def _energy(study: StudyData) -> Section:
     curtailment = {"curtailment_mwh": ("Curtailed", style.GREY)}
     if not _trades(study):
         figure = _daily_bars(study, "Curtailment by day", "MWh", curtailment)
@@ -166,7 +166,7 @@ def _energy(study: Study) -> Section:
     return Section("Hydrogen and curtailment", figures=figures)
 
 
-def _device_table(study: Study) -> pd.DataFrame:
+def _device_table(study: StudyData) -> pd.DataFrame:
     settings, valid = study.case.settings, _valid(study)
     rating_mw = {
         (table, device.name): device.max_p_mw
@@ -189,7 +189,7 @@ def _device_table(study: Study) -> pd.DataFrame:
     return pd.DataFrame.from_dict(rows, orient="index").rename_axis("Device")
 
 
-def _limits(study: Study) -> Section:
+def _limits(study: StudyData) -> Section:
     if study.binding.empty:
         return Section("Binding limits", ["No network limit binds on any valid day."])
     table = study.binding.set_axis(["Days", "Hours", "Mostly at"], axis="columns")
@@ -199,7 +199,7 @@ def _limits(study: Study) -> Section:
     return Section("Binding limits", [text], [table.rename_axis("Limit")])
 
 
-def _calendar(study: Study) -> Section:
+def _calendar(study: StudyData) -> Section:
     currency, valid = study.summary["currency"], _valid(study)
     titles = {"power_cost": f"Cost, {currency}", "curtailment_mwh": "Curtailed, MWh"}
     if _trades(study):
@@ -216,7 +216,9 @@ def _calendar(study: Study) -> Section:
     return Section("By month", note, [months.size().to_frame("Valid days").join(months.sum())])
 
 
-def _daily_bars(study: Study, title: str, unit: str, bars: dict[str, tuple[str, str]]) -> go.Figure:
+def _daily_bars(
+    study: StudyData, title: str, unit: str, bars: dict[str, tuple[str, str]]
+) -> go.Figure:
     """`bars` has a label and a colour for each column. A failed day is a cross, never a zero."""
     valid, failed = _by_date(_valid(study)), _by_date(study.failed)
     figure = style.new_figure(title, unit)
@@ -241,11 +243,11 @@ def _daily_bars(study: Study, title: str, unit: str, bars: dict[str, tuple[str, 
     )
 
 
-def _valid(study: Study) -> pd.DataFrame:
+def _valid(study: StudyData) -> pd.DataFrame:
     return study.days[study.days["status"] == Status.VALID]
 
 
-def _trades(study: Study) -> bool:
+def _trades(study: StudyData) -> bool:
     return not phrases.is_power_only(study.case)
 
 
@@ -253,7 +255,7 @@ def _by_date(table: pd.DataFrame) -> pd.DataFrame:
     return table.set_axis(table.index.strftime("%Y-%m-%d").rename("Day"))
 
 
-def _money(study: Study, value: float) -> str:
+def _money(study: StudyData, value: float) -> str:
     return f"{value:z,.{2 if abs(value) < 10_000 else 0}f} {study.summary['currency']}"
 
 

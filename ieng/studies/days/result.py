@@ -2,13 +2,12 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
 from datetime import date
-from typing import Any
 
 import pandas as pd
 
 from ieng.case.case import Case
+from ieng.studies.days.data import StudyData
 from ieng.studies.days.record import Binding, DayRecord, Status
 
 FORMAT = 1
@@ -21,23 +20,11 @@ _FIGURES = (
 _NAMED_ELEMENTS = 3
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class Study:
+class Study(StudyData):
     """`days` has a row for each day, blank but for its reason where the day is not valid.
 
     `binding` and the totals in `summary` are over the valid days.
     """
-
-    case: Case
-    days: pd.DataFrame
-    binding: pd.DataFrame
-    summary: dict[str, Any]
-
-    @property
-    def failed(self) -> pd.DataFrame:
-        """The status and the reason of each day that was run and is not valid."""
-        failed = ~self.days["status"].isin([Status.VALID, Status.PARTIAL])
-        return self.days.loc[failed, ["status", "reason"]]
 
     def __repr__(self) -> str:
         from ieng.studies.days.report import summary_text

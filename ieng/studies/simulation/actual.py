@@ -10,8 +10,8 @@ import pandas as pd
 
 from ieng.case import series
 from ieng.case.case import Case
-from ieng.case.checks import check_profiles
 from ieng.case.frames import time_table
+from ieng.case.profile_checks import check_profiles
 from ieng.errors import InputError
 from ieng.files.profiles import combine_profiles, pick_columns
 from ieng.files.tables.flaws import flaws_of

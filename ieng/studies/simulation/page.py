@@ -1,24 +1,21 @@
 """The report of a simulation."""
 
-from typing import TYPE_CHECKING
-
 import pandas as pd
 import plotly.graph_objects as go
 
 from ieng.report.page import KeyFigure, Page, Section, Tone
 from ieng.studies.simulation import text
+from ieng.studies.simulation.data import SimulationData
 from ieng.studies.simulation.plans import PLAN
+from ieng.studies.simulation.plots import all_figures
 from ieng.studies.simulation.sets import HOURLY_CORRELATION
 from ieng.studies.simulation.text import Summary
-
-if TYPE_CHECKING:
-    from ieng.studies.simulation.result import Simulation
 
 _LISTED_LIMITS = 60
 
 
-def simulation_page(simulation: "Simulation") -> Page:
-    summary, figures = simulation.summary, simulation.figures()
+def simulation_page(simulation: SimulationData) -> Page:
+    summary, figures = simulation.summary, all_figures(simulation)
     costs = [figures.pop(name) for name in ("power_cost", "gas_cost") if name in figures]
     outcomes = [figures.pop(name) for name in list(figures) if name.startswith("outcome.")]
     violations = [figures.pop("violations")] if "violations" in figures else []
@@ -39,7 +36,7 @@ def simulation_page(simulation: "Simulation") -> Page:
     )
 
 
-def _tone(simulation: "Simulation") -> Tone:
+def _tone(simulation: SimulationData) -> Tone:
     if not simulation.passed:
         return "bad"
     return "warning" if simulation.summary["plans"][PLAN]["above_promise"] else "good"
@@ -84,7 +81,7 @@ def _costs(summary: Summary, figures: list[go.Figure]) -> Section:
     return Section("Costs", [words, promise], tables, figures)
 
 
-def _limits(simulation: "Simulation", figures: list[go.Figure]) -> Section:
+def _limits(simulation: SimulationData, figures: list[go.Figure]) -> Section:
     tables, words = [text.count_table(simulation.summary)], []
     if len(simulation.violations):
         limits = _broken_limits(simulation)
@@ -94,7 +91,7 @@ def _limits(simulation: "Simulation", figures: list[go.Figure]) -> Section:
     return Section("Limits and promises", words, tables, figures)
 
 
-def _broken_limits(simulation: "Simulation") -> pd.DataFrame:
+def _broken_limits(simulation: SimulationData) -> pd.DataFrame:
     found, rows = simulation.violations, []
     for key, name in text.plan_names(simulation.summary).items():
         own = found[found["plan"] == key]

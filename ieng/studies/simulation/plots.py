@@ -1,23 +1,19 @@
 """The plots of a simulation."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 import pandas as pd
 import plotly.graph_objects as go
 
 from ieng.report.plots import style
+from ieng.studies.simulation.data import SimulationData
 from ieng.studies.simulation.plans import DETERMINISTIC, NO_TRADE, PLAN
 from ieng.studies.simulation.text import operators, plan_names
-
-if TYPE_CHECKING:
-    from ieng.studies.simulation.result import Simulation
 
 _COLOURS = {PLAN: style.POWER, DETERMINISTIC: style.GAS, NO_TRADE: style.GREY}
 _DRAWN_SAMPLES = 30
 
 
-def all_figures(simulation: "Simulation") -> dict[str, go.Figure]:
+def all_figures(simulation: SimulationData) -> dict[str, go.Figure]:
     """Named `<operator>_cost`, `outcome.<group>`, or for what is operated."""
     figures = {}
     for operator in operators(simulation.summary):
@@ -43,7 +39,7 @@ def all_figures(simulation: "Simulation") -> dict[str, go.Figure]:
     return figures
 
 
-def _costs(simulation: "Simulation", operator: str) -> go.Figure:
+def _costs(simulation: SimulationData, operator: str) -> go.Figure:
     summary, names = simulation.summary, plan_names(simulation.summary)
     title = f"The {operator} operator's cost, with the payment"
     figure = style.new_figure(title, "", summary["currency"], height=150 + 70 * len(names))
@@ -84,7 +80,7 @@ def _costs(simulation: "Simulation", operator: str) -> go.Figure:
     return figure.update_layout(hovermode="closest")
 
 
-def _outcomes(simulation: "Simulation", group: str, steps: pd.DataFrame) -> go.Figure:
+def _outcomes(simulation: SimulationData, group: str, steps: pd.DataFrame) -> go.Figure:
     figure, edges = _over_time(simulation, f"{group}: forecast and outcome", "MW")
     outcomes = [each for _, each in steps.groupby("outcome", sort=False)][:_DRAWN_SAMPLES]
     first, is_single = outcomes[0], len(outcomes) == 1
@@ -100,7 +96,7 @@ def _outcomes(simulation: "Simulation", group: str, steps: pd.DataFrame) -> go.F
     return figure
 
 
-def _operation(simulation: "Simulation", title: str, unit: str, values: pd.Series) -> go.Figure:
+def _operation(simulation: SimulationData, title: str, unit: str, values: pd.Series) -> go.Figure:
     varies = simulation.summary["outcomes"] > 1
     figure, edges = _over_time(simulation, title + ": median and range" * varies, unit)
     for key, name in reversed(plan_names(simulation.summary).items()):
@@ -115,7 +111,7 @@ def _operation(simulation: "Simulation", title: str, unit: str, values: pd.Serie
     return figure.update_layout(legend_traceorder="reversed")
 
 
-def _violations(simulation: "Simulation") -> go.Figure:
+def _violations(simulation: SimulationData) -> go.Figure:
     figure, edges = _over_time(simulation, "Outcomes that break a limit, by step", "Outcomes")
     found = simulation.violations.drop_duplicates(["outcome", "plan", "step"])
     for key, name in plan_names(simulation.summary).items():
@@ -127,7 +123,7 @@ def _violations(simulation: "Simulation") -> go.Figure:
     return figure.update_yaxes(dtick=1 + most // 6)
 
 
-def _over_time(simulation: "Simulation", title: str, unit: str) -> tuple[go.Figure, list[str]]:
+def _over_time(simulation: SimulationData, title: str, unit: str) -> tuple[go.Figure, list[str]]:
     times = simulation.schedules.index.unique("time")
     edges = style.step_edges(times, simulation.summary["step_minutes"] / 60)
     return style.time_figure(title, unit, times), edges

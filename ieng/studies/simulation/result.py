@@ -2,15 +2,13 @@
 
 import json
 import os
-from dataclasses import dataclass, fields
+from dataclasses import fields
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
-
-import pandas as pd
+from typing import TYPE_CHECKING
 
 from ieng.files.folders import check_replaceable, replacing_folder
 from ieng.files.tables.read import write_csv
-from ieng.studies.simulation.plans import PLAN
+from ieng.studies.simulation.data import SimulationData
 from ieng.studies.simulation.text import summary_text
 
 if TYPE_CHECKING:
@@ -19,21 +17,8 @@ if TYPE_CHECKING:
 FORMAT = 1
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class Simulation:
+class Simulation(SimulationData):
     """Each plan under each outcome. The plans are "plan", "deterministic" and "no_trade"."""
-
-    summary: dict[str, Any]
-    costs: pd.DataFrame  # by outcome and plan, with the payment
-    violations: pd.DataFrame
-    outcomes: pd.DataFrame  # by outcome, group and time, beside the forecast and its band
-    schedules: pd.DataFrame  # by outcome, plan and time
-    states: pd.DataFrame  # likewise
-
-    @property
-    def passed(self) -> bool:
-        """Whether the given plan held every limit under every outcome."""
-        return not self.summary["plans"][PLAN]["violations"]
 
     def figures(self) -> dict[str, "go.Figure"]:
         """The plots of the report, by name."""

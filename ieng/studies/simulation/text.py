@@ -1,15 +1,13 @@
 """A simulation in plain words and small tables, for the terminal and the report."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import pandas as pd
 
 from ieng.report.phrases import counted
+from ieng.studies.simulation.data import SimulationData
 from ieng.studies.simulation.plans import DETERMINISTIC, NO_TRADE, PLAN
 from ieng.verdict import Violation
-
-if TYPE_CHECKING:
-    from ieng.studies.simulation.result import Simulation
 
 Summary = dict[str, Any]
 
@@ -35,7 +33,7 @@ _RARE_COUNTS = {
 }
 
 
-def summary_text(simulation: "Simulation") -> str:
+def summary_text(simulation: SimulationData) -> str:
     summary = simulation.summary
     tables = [cost_table(summary, operator) for operator in operators(summary)]
     lines = [f"{summary['case']}: {outcomes_phrase(summary)}", ""]

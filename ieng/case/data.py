@@ -1,0 +1,51 @@
+"""The parts of a case, for the code that `Case` itself calls."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import pandas as pd
+from pandapipes import pandapipesNet
+from pandapower import pandapowerNet
+
+from ieng.case.frames import step_hours, time_table
+from ieng.case.settings import Settings
+
+
+@dataclass(frozen=True)
+class Origins:
+    """What to call each part of a case in a message: its file, if it came from one."""
+
+    settings: str = "settings"
+    power: str = "power net"
+    gas: str = "gas net"
+    profiles: str = "profiles"
+    history: str = "history"
+    columns: Mapping[str, str] = field(default_factory=dict)
+
+    def of_column(self, name: str) -> str:
+        return self.columns.get(name, self.profiles)
+
+
+class CaseData:
+    power: pandapowerNet | None
+    gas: pandapipesNet | None
+    history: pd.DataFrame | None
+    settings: Settings
+    origins: Origins
+    step_h: float
+
+    @property
+    def profiles(self) -> pd.DataFrame:
+        return self._profiles
+
+    @profiles.setter
+    def profiles(self, frame: pd.DataFrame) -> None:
+        table = time_table(frame, self.origins.profiles)
+        # A single step keeps the length of the steps that it was cut from.
+        self.step_h = step_hours(table.index, self.origins.profiles) or self.step_h
+        self._profiles = table
+
+    @property
+    def times(self) -> pd.DatetimeIndex:
+        """The time at which each step starts."""
+        return self.profiles.index

@@ -1,0 +1,79 @@
+"""What a result holds, for the code that shows and saves it."""
+
+from dataclasses import dataclass, field
+from typing import Any, NotRequired, TypedDict
+
+import pandas as pd
+
+from ieng.case.case import Case
+from ieng.verdict import Validation
+
+ByOperator = dict[str, float | Any]  # None only for an operator on another machine
+
+
+class Bounds(TypedDict):
+    lower_bound: float | None
+    upper_bound: float | None
+    gap: float | None
+    relaxation_bound: float | None
+    standalone_margin: float | None
+    worst_case_proven: bool
+    feasibility_proven: bool
+
+
+class Summary(Bounds):
+    """The contents of summary.json."""
+
+    format: int
+    case: str
+    currency: str
+    agreement: bool
+    no_deal_reason: NotRequired[str]
+    method: str
+    robust: bool
+    standalone_cost: ByOperator
+    cost: ByOperator
+    gain: ByOperator
+    forecast_cost: ByOperator
+    standalone_forecast_cost: ByOperator
+    payment_to_gas: float
+    side_payment_to_gas: float
+    power_for_electrolysis_mwh: float
+    gas_for_fuel_cells_mwh: float
+    admm_rounds: int
+    validation: dict[str, Any]
+    scenarios: dict[str, dict[str, Any]]
+    notices: list[str]
+    inputs: list[str]
+    versions: dict[str, str]
+
+
+@dataclass(frozen=True, eq=False)
+class Scenario:
+    """One outcome of the forecast, the schedule that meets it, and its replay."""
+
+    profiles: pd.DataFrame
+    schedule: pd.DataFrame
+    state: pd.DataFrame
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ResultData:
+    case: Case
+    schedule: pd.DataFrame
+    prices: pd.DataFrame
+    state: pd.DataFrame
+    summary: Summary
+    validation: Validation
+    standalone: Scenario
+    scenarios: dict[str, Scenario] = field(default_factory=dict)
+    history: dict[str, pd.DataFrame] = field(default_factory=dict)
+
+
+def has_devices(case: Case) -> bool:
+    return bool(case.settings.electrolyser or case.settings.fuel_cell)
+
+
+def is_power_only(case: Case) -> bool:
+    """A plain dispatch, as against the power operator's half of a trade."""
+    return case.gas is None and not has_devices(case)
