@@ -7,7 +7,6 @@ only the forecast.
 
 import logging
 from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from enum import Enum, auto
 from time import monotonic
@@ -166,8 +165,10 @@ class ColumnConstraintGeneration:
         """A master protects only the steps in which its scenarios err. This trade protects all."""
         logger.info("Hedging against every step's errors at once")
         tolerance = tuning.HEDGE_TOLERANCE * self._gap * self._surplus
-        with suppress(NotConvergedError):  # it is only one more candidate
+        try:
             self._search(spare.hedge(self._subproblem.vertices, tolerance), master)
+        except NotConvergedError as error:
+            logger.warning("One candidate trade is left out, and the search goes on. %s", error)
 
     def _prove(
         self, best: _Candidate, latest: _Candidate, master: Master, allowance: float

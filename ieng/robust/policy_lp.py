@@ -16,6 +16,7 @@ from ieng.arrays import Bools, Floats, Ints
 from ieng.model.power.data import PowerData
 from ieng.robust import tuning
 from ieng.robust.vertices import Vertices
+from ieng.solver.highs import Highs
 
 _INFINITY = highspy.kHighsInf
 
@@ -44,9 +45,7 @@ class PolicyProgram:
         self._row_upper = np.repeat([_INFINITY, 1.0] + [0.0] * count, cells)
         self._idle = np.zeros((count, data.step_count))
         self.has_points = np.zeros(cells, bool)
-        self._highs = highspy.Highs()
-        self._highs.setOptionValue("output_flag", False)
-        self._highs.setOptionValue("threads", 1)
+        self._highs = Highs()
         self._add_frame()
 
     def add_points(self, cells: Ints, storage_mw: Floats, cost: Floats) -> None:
