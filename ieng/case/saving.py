@@ -11,6 +11,7 @@ import tomlkit
 from ieng.case.case import Case
 from ieng.case.case_file import FORMAT
 from ieng.errors import InputError
+from ieng.files.folders import has_content
 from ieng.files.networks.read import write_net
 from ieng.files.tables.read import write_csv
 from ieng.schema import Section
@@ -22,7 +23,7 @@ def save_case(case: Case, folder: str | os.PathLike[str]) -> None:
     target = folder.resolve()
     draft = target.parent / f".{target.name}-{uuid.uuid4().hex[:8]}"
     try:
-        if target.exists() and (not target.is_dir() or any(target.iterdir())):
+        if target.exists() and (not target.is_dir() or has_content(target)):
             raise InputError(f"{folder} exists and is not an empty folder. Choose another.")
         draft.mkdir(parents=True)
         _write(case, draft)

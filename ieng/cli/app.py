@@ -1,5 +1,6 @@
 """The commands, and the exit status of each kind of error."""
 
+import io
 import sys
 from typing import Annotated
 
@@ -41,6 +42,9 @@ def _options(
 
 def main(arguments: list[str] | None = None) -> None:
     """Always ends by raising SystemExit."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # On Windows, redirected output is in a code page that lacks most letters of the world.
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         with log_to_terminal():
             app(arguments, prog_name="ieng")

@@ -6,9 +6,7 @@ that the party's last word leads to, written before that word is sent.
 
 import hashlib
 import json
-import os
 import shutil
-import sys
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -24,6 +22,7 @@ from ieng.errors import InputError
 from ieng.export.folder import check_result_folder, write_data, write_result
 from ieng.export.result import Result, load_result
 from ieng.files.folders import replacing_folder, write_atomically
+from ieng.files.locks import force_to_disk, try_lock
 from ieng.remote.protocol import AnyMessage, FinalOffer, NoDeal, Withdrawal
 from ieng.remote.rules import sender
 
@@ -53,8 +52,7 @@ class Journal:
         with _plain_errors(self.folder):
             self._transcript.truncate(self._size)  # drops a line that a kill or a full disk cut
             self._transcript.write(content)
-            self._transcript.flush()
-            os.fsync(self._transcript.fileno())
+            force_to_disk(self._transcript)
         self._size += len(content)
         self.messages.append(message)
 
@@ -132,7 +130,11 @@ def open_journal(out: Path, case: Case, party: Party) -> Iterator[Journal]:
     with transcript:
         journal = Journal(folder, transcript)
         with _plain_errors(folder):
-            _lock(transcript, folder)
+            if not try_lock(transcript):
+                raise InputError(
+                    f"{folder} is in use by a negotiation that is still running. Stop that one, or "
+                    "choose another output folder."
+                )
             journal.take_up(owner)
         try:
             yield journal
@@ -148,20 +150,6 @@ def _fingerprint(case: Case) -> str:
         for file in sorted(Path(folder).glob("case/*")):
             digest.update(file.read_bytes())
     return digest.hexdigest()
-
-
-def _lock(file: BinaryIO, folder: Path) -> None:
-    """The system frees the lock however the process ends."""
-    if sys.platform != "win32":
-        import fcntl
-
-        try:
-            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            raise InputError(
-                f"{folder} is in use by a negotiation that is still running. Stop that one, or "
-                "choose another output folder."
-            ) from None
 
 
 @contextmanager

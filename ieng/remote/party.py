@@ -13,6 +13,7 @@ from ieng.case.parties import Party, own_half
 from ieng.errors import IengError, InfeasibleError, InputError, NotConvergedError, PartyLostError
 from ieng.export.folder import check_result_folder
 from ieng.export.result import Result
+from ieng.files.folders import FolderInUseError
 from ieng.model.extension import Extension
 from ieng.remote.access import Token
 from ieng.remote.client import Client
@@ -112,7 +113,12 @@ def _take_part(case: Case, brief: _Brief, carrier: Server | Client) -> Result:
         role = PowerRole if brief.party == "power" else GasRole
         with carrier.carrying(conversation):
             _play(role(case, notices, brief.min_gain, brief.extend, conversation, journal))
-            result = journal.publish(brief.out)
+            try:
+                result = journal.publish(brief.out)
+            except FolderInUseError:
+                with suppress(IengError):  # the other operator is still owed the outcome
+                    conversation.finish()
+                raise
             _part(conversation, journal, brief.out)
     return result
 

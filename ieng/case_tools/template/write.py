@@ -21,6 +21,7 @@ from ieng.case_tools.template.profiles import DEFAULT_DAY, Prices, Profiles
 from ieng.case_tools.template.survey import Survey, battery_keys, rounded, survey_gas, survey_power
 from ieng.case_tools.template.toml import Block, Key, explain_keys, render
 from ieng.errors import InputError
+from ieng.files.folders import has_content, nearest_existing
 from ieng.files.networks.read import SIMBENCH_PREFIX, read_gas_net, read_power_net, write_net
 from ieng.files.raw import decode, read_bytes
 from ieng.files.tables.read import write_csv
@@ -150,7 +151,7 @@ def _new_case_folder(folder: Path, inputs: list[Path]) -> Iterator[_CaseFiles]:
     reserved = {CASE_FILE, _PROFILES_FILE} if inputs else {CASE_FILE}
     try:
         _check_free(folder, reserved, inputs)
-        home = next(place for place in (target, *target.parents) if place.exists())
+        home = nearest_existing(target)
         with tempfile.TemporaryDirectory(prefix=".ieng-init-", dir=home) as draft:
             yield _CaseFiles(target, Path(draft), reserved)
             target.mkdir(parents=True, exist_ok=True)
@@ -165,13 +166,14 @@ def _check_free(folder: Path, names: set[str], inputs: list[Path]) -> None:
     if folder.is_file():
         raise InputError(f"{folder} is a file. Name a folder, new or empty.")
     present = {entry.name for entry in folder.glob("[!.]*")}
-    if clashes := sorted(present & names):
+    # Windows and macOS take Profiles.csv and profiles.csv for one file.
+    if clashes := sorted(name for name in present if name.casefold() in names):
         raise InputError(
             f"{folder} already has {' and '.join(clashes)}, and ieng init overwrites nothing. "
             "Name a new or empty folder."
         )
     homes = {file.absolute().parent.resolve() for file in inputs if file.is_file()}
-    if present and folder.resolve() not in homes:
+    if present and has_content(folder) and folder.resolve() not in homes:
         raise InputError(f"{folder} is not empty. Name a new or empty folder.")
 
 

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from ieng.errors import InputError
-from ieng.files.folders import check_replaceable, replacing_folder, write_atomically
+from ieng.files.folders import check_replaceable, plain_errors, replacing_folder, write_atomically
 from ieng.files.tables.read import write_csv
 from ieng.studies.days.record import Binding, DayRecord, DayTables, Status
 from ieng.studies.days.result import FORMAT, Study
@@ -35,7 +35,8 @@ class StudyFolder:
                 _write(unfinished, draft / _MARKER)
         _write(unfinished, self._path / _MARKER)
         for name in _CONCLUSIONS:
-            (self._path / name).unlink(missing_ok=True)
+            with plain_errors(self._path / name):
+                (self._path / name).unlink(missing_ok=True)
 
     def read_day(self, day: date) -> tuple[str, DayRecord] | None:
         """Its fingerprint and its record. A damaged file counts as none."""

@@ -104,7 +104,7 @@ class _Process:
 
     def _cause_of_death(self) -> str:
         status = self._popen.wait()
-        if status < 0:
+        if sys.platform != "win32" and status < 0:
             hint = " Too little memory is the usual cause." * (-status == signal.SIGKILL)
             return f"The worker process was ended by signal {-status}.{hint}"
         self._output.seek(0)

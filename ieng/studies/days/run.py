@@ -31,6 +31,7 @@ from ieng.studies.days.result import Study, gather
 logger = logging.getLogger(__name__)
 
 _PARTIAL = DayRecord(Status.PARTIAL, "The profiles cover only a part of this day.")
+_WAKE_S = 0.5  # on Windows, Ctrl-C is heard only between two waits
 
 
 def study(
@@ -138,7 +139,7 @@ def _run_days(
             running[pool.submit(pickle.dumps(partial(run_day, daily.case(day))))] = day
         if not running:
             return
-        for future in wait(running, return_when=FIRST_COMPLETED).done:
+        for future in wait(running, _WAKE_S, return_when=FIRST_COMPLETED).done:
             yield running.pop(future), *_outcome(future)
 
 
