@@ -11,6 +11,7 @@ from ieng.case.notices import notices
 from ieng.case.profile_checks import column_problems, step_problems
 from ieng.case.settings import Converter, HydrogenTank
 from ieng.case.storage import battery_problems
+from ieng.files.networks.remarks import remarks_of
 from ieng.messages import listing, raise_problems, suggestion
 
 
@@ -41,7 +42,9 @@ def equipment_problems(case: Case) -> list[str]:
 
 def case_notices(case: Case) -> list[str]:
     """What was assumed, and what is legal but seldom meant. The case must have no problems."""
-    return notices(case)
+    nets = [net for net in (case.power, case.gas) if net is not None]
+    remarks = dict.fromkeys(remark for net in nets for remark in remarks_of(net))
+    return [*remarks, *notices(case)]
 
 
 def _device_problems(case: Case) -> Iterator[str]:

@@ -8,7 +8,6 @@ import pandapipes as ps
 import pandapower as pp
 import pandas as pd
 import pytest
-import scipy.io
 from pandapipes.multinet.create_multinet import add_nets_to_multinet, create_empty_multinet
 from pandapower.control import ConstControl
 from pandapower.timeseries import DFData
@@ -17,25 +16,6 @@ from ieng.errors import InputError
 from ieng.files.networks.columns import settle_power_tables
 from ieng.files.networks.read import read_gas_net, read_power_net
 from tests.power_nets import feeder
-
-CASE_M = """function mpc = case2
-%{
-mpc.baseMVA = 1;
-%}
-mpc.version = '2';
-mpc.baseMVA = 10;
-mpc.bus = [ %% in kW
-    1  3  0    0    0 0 1 1 0 20 1 1.1 0.9;
-    2  1  1500 ...
-               500  0 0 1 1 0 20 1 1.1 0.9;
-];
-mpc.gen = [1, 0, 0, 10, -10, 1, 100, 1, 10, 0];
-mpc.branch = [1 2 0.4 0.8 0 0 0 0 0 0 1 -360 360];
-Vbase = mpc.bus(1, BASE_KV) * 1e3;
-Sbase = mpc.baseMVA * 1e6;
-mpc.branch(:, [BR_R BR_X]) = mpc.branch(:, [BR_R BR_X]) / (Vbase^2 / Sbase);
-mpc.bus(:, [PD, QD]) = mpc.bus(:, [PD, QD]) / 1e3;
-"""
 
 
 def voltages(net):
@@ -142,38 +122,6 @@ def test_all_faults_of_the_tables_come_together():
     net.f_hz = None
     with pytest.raises(InputError, match=r"(?s)no column df.*table load.*vsc_stacked.*f_hz is"):
         settle_power_tables(net, "net.json")
-
-
-def test_matpower_text_and_binary_give_the_two_bus_solution(write, tmp_path):
-    mpc = {
-        "baseMVA": 10,
-        "bus": [[1, 3, 0, 0, 0, 0, 1, 1, 0, 20, 1, 1.1, 0.9],
-                [2, 1, 1.5, 0.5, 0, 0, 1, 1, 0, 20, 1, 1.1, 0.9]],
-        "gen": [[1, 0, 0, 10, -10, 1, 100, 1, 10, 0]],
-        "branch": [[1, 2, 0.01, 0.02, 0, 0, 0, 0, 0, 0, 1, -360, 360]],
-    }  # fmt: skip
-    scipy.io.savemat(tmp_path / "case2.mat", {"mpc": mpc})
-    p, q, r, x = 0.15, 0.05, 0.01, 0.02
-    squared = max(np.roots([1, 2 * (p * r + q * x) - 1, (p**2 + q**2) * (r**2 + x**2)]))
-    for path in (write(CASE_M, "case2.m"), tmp_path / "case2.mat"):
-        assert voltages(read_power_net(path)) == pytest.approx([1, squared**0.5], abs=1e-9)
-
-
-@pytest.mark.parametrize(
-    ("text", "message"),
-    [
-        (CASE_M + "mpc.bus(2, PD) = rand();", "by code that ieng does not run"),
-        (CASE_M + "mpc.bus = [1 3 0];", "sets mpc.bus more than once"),
-        (CASE_M + "mpc = scale_load(2, mpc);", "by code that ieng does not run"),
-        (CASE_M.replace("0.4 0.8", "2/5 0.8"), "mpc.branch holds expressions"),
-        (CASE_M.partition("mpc.gen")[0], "lacks mpc.gen, mpc.branch"),
-        (CASE_M + "mpc.dcline = [1 2 1];", "DC lines"),
-    ],
-    ids=range(6),
-)
-def test_matpower_code_is_neither_run_nor_passed_over(write, text, message):
-    with pytest.raises(InputError, match=message):
-        read_power_net(write(text, "case2.m"))
 
 
 def test_a_wrong_simbench_code_is_told_how_codes_look():

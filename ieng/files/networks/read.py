@@ -23,6 +23,7 @@ from ieng.files.folders import write_atomically
 from ieng.files.networks.columns import settle_gas_tables, settle_power_tables
 from ieng.files.networks.from_json import net_from_json
 from ieng.files.networks.from_sheets import net_from_excel, net_from_sqlite
+from ieng.files.networks.matpower.read import net_from_m, net_from_mat
 from ieng.files.times.clock import localise
 
 SIMBENCH_PREFIX = "simbench:"
@@ -95,13 +96,9 @@ def _read(path: Path) -> Any:
     if data.startswith(b"SQLite format 3"):
         return net_from_sqlite(path)
     if data.startswith(b"MATLAB"):
-        from ieng.files.networks.matpower import net_from_mat
-
         return net_from_mat(data, path)
     text = raw.decode(data, path)
-    if not text.lstrip().startswith("{") and re.search(r"\bmpc\.\w+\s*=", text):
-        from ieng.files.networks.matpower import net_from_m
-
+    if not text.lstrip().startswith("{") and re.search(r"\b(mpc\.\w+|baseMVA)\s*=", text):
         return net_from_m(text, path)
     return net_from_json(text, path)
 

@@ -24,6 +24,7 @@ HONOURED_OPTIONS = (
     "voltage_depend_loads",
 )
 _TINY_X_PER_R = 1e-6
+_LEAST_Z_PU = 2e-7  # below it, the rounding error of a flow exceeds runpp's tolerance of 1e-8
 
 
 def mend(net: pp.pandapowerNet) -> list[str]:
@@ -32,7 +33,12 @@ def mend(net: pp.pandapowerNet) -> list[str]:
         net[name] = net[name].iloc[:0]
     for column in SHARE_COLUMNS:
         net.load[column] = numbers(net.load, column).fillna(0.0)
-    return [*_keep_network_options(net), *_fuse_ideal_lines(net), *_add_reactance(net)]
+    return [
+        *_keep_network_options(net),
+        *_fuse_ideal_lines(net),
+        *_lift_near_zero(net),
+        *_add_reactance(net),
+    ]
 
 
 def settle_voltage_dependence(net: pp.pandapowerNet, circuit: Circuit) -> list[str]:
@@ -83,6 +89,39 @@ def _fuse_ideal_lines(net: pp.pandapowerNet) -> list[str]:
         f"{named('line', ideal.index)}: no length or no impedance, which runpp cannot solve. "
         "Each is replaced by a bus-bus switch, without rating or charging."
     ]
+
+
+def _lift_near_zero(net: pp.pandapowerNet) -> list[str]:
+    """Files often stand in for a switch by a tiny impedance. The branch keeps its rating."""
+    line, trafo, impedance = net.line, net.trafo, net.impedance
+    base_ohm = line["from_bus"].map(net.bus["vn_kv"]) ** 2 / net.sn_mva
+    notices = []
+    for name, sizes, reactances, one_pu in (
+        (
+            "line",
+            ("r_ohm_per_km", "x_ohm_per_km"),
+            ["x_ohm_per_km"],
+            base_ohm * line["parallel"] / line["length_km"],
+        ),
+        (
+            "trafo",
+            ("vk_percent",),
+            ["vk_percent"],
+            100 * trafo["sn_mva"] * trafo["parallel"] / net.sn_mva,
+        ),
+        ("impedance", ("rft_pu", "xft_pu"), ["xft_pu", "xtf_pu"], impedance["sn_mva"] / net.sn_mva),
+    ):
+        table, least = net[name], _LEAST_Z_PU * one_pu.astype(float)
+        size = np.sqrt(sum(numbers(table, column) ** 2 for column in sizes))
+        tiny = in_service(table) & (size > 0) & (size < least)
+        if tiny.any():
+            for column in reactances:
+                table[column] = table[column].mask(tiny, least)
+            notices.append(
+                f"{named(name, table.index[tiny])}: the impedance is too near zero for runpp. "
+                f"A reactance of {_LEAST_Z_PU:g} pu is used."
+            )
+    return notices
 
 
 def _add_reactance(net: pp.pandapowerNet) -> list[str]:

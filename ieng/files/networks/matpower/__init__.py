@@ -1,0 +1,1 @@
+"""MATPOWER cases, from their text or binary files to a pandapower net."""
