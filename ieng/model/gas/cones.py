@@ -8,12 +8,8 @@ import pyomo.environ as pyo
 from ieng.arrays import Bools, Floats
 from ieng.columns import column
 from ieng.model.gas.data import GasData
+from ieng.model.tuning import GasConeTuning as Tuning
 from ieng.solver.values import add_parameter, assign, read
-
-_TOLERANCE = 5e-6  # of a scaled margin
-_BREACH_PRICE = 1e3  # in cost scales
-_STALL_MARGIN = 0.9  # of the hydrogen last seen to have a state, so that others find it too
-_PATIENCE = 5  # rounds before a step that keeps breaking a limit is made to move more cautiously
 
 
 class GasNetwork:
@@ -27,12 +23,13 @@ class GasNetwork:
         self._block, self._data = block, data
         self._point = data.idle
         count, steps = data.idle.decisions.shape
-        self._watched = np.full((data.limits.hydrogen_count + count + 2, steps), -1)
+        places = data.limits.hydrogen_count + count + Tuning.SPARE_PLACES
+        self._watched = np.full((places, steps), -1)
         self._watched[: data.limits.hydrogen_count] = np.c_[: data.limits.hydrogen_count]
         self._rounds = np.zeros(steps)
         self._shortfalls, self._past_stall = np.zeros(steps), np.zeros(steps, bool)
         self._most_hydrogen_mw = np.full(
-            (len(data.injection_junctions), steps), 100 * data.flow.base_mw
+            (len(data.injection_junctions), steps), Tuning.NO_STALL * data.flow.base_mw
         )
         _add_cones(block, data, len(self._watched))
         _add_stall_limits(block, data)
@@ -40,7 +37,7 @@ class GasNetwork:
         if count:
             # The limit that would break first with every fuel cell at its rating.
             reach = data.limits.slopes(data.idle) @ data.largest_fuel_mw
-            self._watch(data.limits.margins(data.idle) + 2 * reach)
+            self._watch(data.limits.margins(data.idle) + Tuning.FUEL_OVERSHOOT * reach)
             self._linearise()
 
     def advance(self) -> bool:
@@ -51,7 +48,7 @@ class GasNetwork:
         )
         if not len(decisions):
             return True
-        decisions = np.where(decisions > 1e-7 * data.flow.base_mw, decisions, 0.0)
+        decisions = np.where(decisions > Tuning.LEAST_DECISION * data.flow.base_mw, decisions, 0.0)
         change = (decisions - self._point.decisions).T
         assumed = np.array(
             [
@@ -64,8 +61,8 @@ class GasNetwork:
         short = self._move_towards(decisions)
         margins = data.limits.margins(self._point)
         actual = np.where(self._watched >= 0, margins[self._watched, np.arange(steps)], 1.0)
-        binding = np.minimum(assumed, actual) < _TOLERANCE
-        unsettled = (binding & (np.abs(assumed - actual) > _TOLERANCE)).any(axis=0)
+        binding = np.minimum(assumed, actual) < Tuning.TOLERANCE
+        unsettled = (binding & (np.abs(assumed - actual) > Tuning.TOLERANCE)).any(axis=0)
         unsettled |= self._watch(margins)
         unsettled = short | (unsettled & ~self._past_stall)
         self._rounds = np.where(unsettled.any(), self._rounds + unsettled, 0)
@@ -73,7 +70,7 @@ class GasNetwork:
         return not unsettled.any()
 
     def holds_limits(self) -> bool:
-        within = self._data.limits.margins(self._point) > -4 * _TOLERANCE
+        within = self._data.limits.margins(self._point) > -Tuning.HELD
         return bool(within.all() and not self._past_stall.any())
 
     def pressures(self) -> dict[str, Floats]:
@@ -97,9 +94,9 @@ class GasNetwork:
         count = len(self._most_hydrogen_mw)
         reached = self._point.decisions[:count]
         stalled = (reached < decisions[:count]) & (self._shortfalls > 1)
-        self._most_hydrogen_mw[stalled] = _STALL_MARGIN * reached[stalled]
+        self._most_hydrogen_mw[stalled] = Tuning.STALL_MARGIN * reached[stalled]
         assign(self._block.most_hydrogen_mw, self._most_hydrogen_mw)
-        self._past_stall = stalled.any(axis=0) & (self._shortfalls > _PATIENCE)
+        self._past_stall = stalled.any(axis=0) & (self._shortfalls > Tuning.PATIENCE)
         return short & ~self._past_stall
 
     def _watch(self, margins: Floats) -> Bools:
@@ -110,23 +107,23 @@ class GasNetwork:
         others = np.vstack([margins, np.zeros(len(steps))])
         others[self._watched, steps] = np.inf
         worst = others.argmin(axis=0)
-        broken = (
-            others[worst, steps] < held.min(axis=0, where=np.isfinite(held), initial=0) - _TOLERANCE
-        )
+        least = held.min(axis=0, where=np.isfinite(held), initial=0)
+        broken = others[worst, steps] < least - Tuning.TOLERANCE
         self._watched[held.argmax(axis=0)[broken], steps[broken]] = worst[broken]
         return broken
 
     def _linearise(self) -> None:
         point, block = self._point, self._block
-        caution = np.where(self._rounds > _PATIENCE, 0.05 * 3 ** (self._rounds - _PATIENCE), 0.0)
-        caution = caution.clip(max=1e6) / self._data.largest_decision_mw**2
+        overdue = self._rounds - Tuning.PATIENCE
+        damping = np.where(overdue > 0, Tuning.FIRST_DAMPING * Tuning.DAMPING_GROWTH**overdue, 0.0)
+        damping = damping.clip(max=Tuning.MOST_DAMPING) / self._data.largest_decision_mw**2
         self._cones, bends = [], []
         for cone, limits in zip(
             self._data.limits.cones(point, self._watched), self._watched, strict=True
         ):
             # Only the part that bends towards the limit is convex; the rest is left to the repair.
             weights, directions = np.linalg.eigh(cone.curvature)
-            weights = weights.clip(min=0) + (caution * (limits >= 0))[:, None]
+            weights = weights.clip(min=0) + (damping * (limits >= 0))[:, None]
             bend = np.sqrt(weights)[:, :, None] * directions.transpose(0, 2, 1)
             bends.append(bend.transpose(1, 2, 0))
             self._cones.append(type(cone)(cone.margin, cone.slope, bend.transpose(0, 2, 1) @ bend))
@@ -164,7 +161,7 @@ def _add_cones(block: pyo.Block, data: GasData, place_count: int) -> None:
         return loss <= block.margin[place, t] + gained + block.breach[t]
 
     block.penalty = pyo.Expression(
-        expr=_BREACH_PRICE * data.cost_scale * sum(block.breach.values())
+        expr=Tuning.BREACH_PRICE * data.cost_scale * sum(block.breach.values())
     )
 
 

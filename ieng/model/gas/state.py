@@ -15,12 +15,7 @@ from scipy.sparse.linalg import splu
 from ieng.arrays import Bools, Floats, Ints
 from ieng.grids.gas.arrays import EdgeKind, GasGrid
 from ieng.model.gas.pipe_law import EdgeState, law_residual
-
-_NEWTON_ROUNDS = 50
-_BOLD_ROUNDS = 20  # an iteration that lasts longer is circling, and takes shorter steps
-_HALVINGS = 6
-_LEAK = 1e-10  # of the throughput, drawn at every node so that an idle pipe has a direction
-_DRAG = 1e-10  # a linear resistance, so that lossless edges in parallel share their flow
+from ieng.model.tuning import GasFlowTuning as Tuning
 
 
 @dataclass(frozen=True)
@@ -57,7 +52,7 @@ class GasFlow:
         self._set_pressure = set_bar[:, None] ** 2
         identity = sparse.identity(len(nodes.junction), format="csr")
         self._into, self._out_of = identity[edges.to_node].T, identity[edges.from_node].T
-        self._leak_mw = _LEAK * base_mw
+        self._leak_mw = Tuning.LEAK * base_mw
 
     def start(self, decisions: Floats) -> GasPoint | None:
         """The state at `decisions` from rest, or None if none is found."""
@@ -65,13 +60,15 @@ class GasFlow:
         state[self.pressure] = self.pressure_scale
         # At rest a turbulent pipe has no resistance, so the first step is by wide secants. A loop
         # may have one state with a machine running and one with it bypassed: running comes first.
-        state, _ = self._newton(state, decisions, 0.05 * self.base_mw, may_bypass=False)
+        state, _ = self._newton(
+            state, decisions, Tuning.FIRST_SECANT * self.base_mw, may_bypass=False
+        )
         state, solved = self._newton(state, decisions)
         return self._point(decisions, state) if solved.all() else None
 
     def move(self, point: GasPoint, decisions: Floats) -> GasPoint:
         """The state at `decisions`. A step that has none near `point` goes only part of the way."""
-        for _ in range(_HALVINGS):
+        for _ in range(Tuning.HALVINGS):
             state, solved = self._newton(point.state, decisions)
             if solved.all():
                 return self._point(decisions, state)
@@ -83,18 +80,22 @@ class GasFlow:
         self, state: Floats, decisions: Floats, secant_mw: float = 0.0, may_bypass: bool = True
     ) -> tuple[Floats, Bools]:
         """On all steps at once. Returns the last state, and the steps in which it is a solution."""
-        tolerance = np.full(state.shape, 1e-7 * self.base_mw)
-        tolerance[self.pressure] = 1e-8 * self.pressure_scale
+        tolerance = np.full(state.shape, Tuning.FLOW_TOLERANCE * self.base_mw)
+        tolerance[self.pressure] = Tuning.PRESSURE_TOLERANCE * self.pressure_scale
         solved = np.zeros(state.shape[1], bool)
-        for round_ in range(_NEWTON_ROUNDS):
+        for iteration in range(Tuning.ITERATIONS):
             residual, jacobian = self._equations(state, decisions, secant_mw, may_bypass)
             try:
                 step = splu(jacobian).solve(residual.ravel()).reshape(state.shape)
             except RuntimeError:  # singular
                 break
             # The blend of a node that next to nothing flows through is of no account.
-            tolerance[self.share] = 1e-7 * self.base_mw / self.inflow(state, decisions)
-            state = state - step * (1.0 if round_ < _BOLD_ROUNDS else 0.5)
+            tolerance[self.share] = (
+                Tuning.FLOW_TOLERANCE * self.base_mw / self.inflow(state, decisions)
+            )
+            state = state - step * (
+                1.0 if iteration < Tuning.UNDAMPED_ITERATIONS else Tuning.DAMPED_STEP
+            )
             state[self.share] = state[self.share].clip(0, 1)
             solved = (np.abs(step) <= tolerance).all(axis=0) & (not secant_mw)
             if solved.all():
@@ -114,7 +115,7 @@ class GasFlow:
         total[self.gates] += moved[self.supply] * (state[self.supply] >= 0)
         total[self.injections] += decisions[: len(self.injections)]
         if change is None:
-            total += self.grid.nodes.source_mw + 1e-3 * self._leak_mw
+            total += self.grid.nodes.source_mw + Tuning.LEAST_INFLOW * self.base_mw
         return total
 
     def _edge_state(self, state: Floats) -> EdgeState:
@@ -123,8 +124,8 @@ class GasFlow:
         return EdgeState(state[self.flow], pressure[start], pressure[end], share[start], share[end])
 
     def _law(self, edge_state: EdgeState, may_bypass: bool = True) -> Floats:
-        drag = _DRAG * self.pressure_scale / self.base_mw * edge_state.flow_mw
-        return law_residual(self.grid, edge_state, 1e-6 * self.base_mw, may_bypass) - drag
+        drag = Tuning.DRAG * self.pressure_scale / self.base_mw * edge_state.flow_mw
+        return law_residual(self.grid, edge_state, Tuning.CREEP * self.base_mw, may_bypass) - drag
 
     def _equations(
         self, state: Floats, decisions: Floats, secant_mw: float, may_bypass: bool
@@ -157,9 +158,10 @@ class GasFlow:
         here = self._edge_state(state)
         law = self._law(here, may_bypass)
         direction = np.where(here.flow_mw < 0, -1.0, 1.0)
-        flow_nudge = direction * (1e-6 * np.abs(here.flow_mw) + 1e-5 * self.base_mw + secant_mw)
-        pressure_nudge = 1e-6 * self.pressure_scale
-        nudges: list[Floats | float] = [flow_nudge, pressure_nudge, pressure_nudge, 1e-6, 1e-6]
+        share, least_mw = Tuning.RELATIVE_DIFFERENCE, Tuning.LEAST_FLOW_DIFFERENCE * self.base_mw
+        flow_nudge = direction * (share * np.abs(here.flow_mw) + least_mw + secant_mw)
+        pressure_nudge = share * self.pressure_scale
+        nudges: list[Floats | float] = [flow_nudge, pressure_nudge, pressure_nudge, share, share]
         unknowns = (
             *(self.flow, self.pressure[start], self.pressure[end]),
             *(self.share[start], self.share[end]),
@@ -221,7 +223,7 @@ class GasFlow:
         slopes = factors.solve(causes.reshape(state.size, -1)).reshape(causes.shape)
 
         here = self._edge_state(state)
-        nudge = np.where(here.flow_mw < 0, -1e-3, 1e-3) * self.base_mw
+        nudge = np.where(here.flow_mw < 0, -1, 1) * Tuning.CURVATURE_DIFFERENCE * self.base_mw
         near, far = (self._law(replace(here, flow_mw=here.flow_mw + k * nudge)) for k in (1, 2))
         bend = (far - 2 * near + self._law(here)) / nudge**2
         return GasPoint(decisions, state, slopes, bend, factors)

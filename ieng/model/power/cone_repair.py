@@ -1,8 +1,9 @@
-"""Measure how far a solution of the branch-flow cones is from the physics, and close the gap.
+"""Measure how far a solution of the SOCP relaxation is from the physics, and close the gap.
 
 The cone l >= f = (P^2 + Q^2) / v stays. The objective gains w |z| (l - tangent of f), which is
 never negative and vanishes only on the cone, at the point of the tangent. Weights rise in steps
-that have slack and fall back to what the cone's multiplier shows to be enough.
+that have slack and fall back to what the cone's dual shows to be enough. This is the penalty
+convex-concave procedure.
 """
 
 from dataclasses import dataclass
@@ -12,15 +13,10 @@ import pyomo.environ as pyo
 
 from ieng.arrays import Bools, Floats
 from ieng.model.power.data import PowerData
+from ieng.model.tuning import ConeTuning as Tuning
 from ieng.solver.program import Program
 from ieng.solver.repair import Progress
 from ieng.solver.values import add_parameter, assign, read
-
-_POWER_TOLERANCE = 2e-6  # invented power in a step, as a share of the network's
-_VOLTAGE_TOLERANCE = 2e-6  # invented squared voltage in a step
-_SETTLED = 5e-6  # the penalty's mean over the steps, as a share of the cost scale
-_LEAST_WEIGHT = 0.003  # of the price scale: enough to close a cone that costs nothing either way
-_FIRST_WEIGHT = 0.45  # likewise, per MWh of invented loss
 
 
 @dataclass(frozen=True)
@@ -100,21 +96,23 @@ class ConeRepair:
 
     def advance(self, program: Program) -> Progress:
         block, data, steps = self._block, self._data, self._data.step_count
-        voltage = read(block.voltage_squared, steps).clip(min=1e-4)
+        voltage = read(block.voltage_squared, steps).clip(min=Tuning.LEAST_VOLTAGE_SQUARED)
         sending = voltage[data.grid.branches.from_node] / self._ratio_squared
         point = _Point(read(block.flow_p, steps), read(block.flow_q, steps), sending)
         current = read(block.current_squared, steps)
 
         slack = current - point.tangent(point)
         self.slack_mw = (self._loss_mw * slack).sum(axis=0).clip(min=0)
-        loose = self.slack_mw > _POWER_TOLERANCE * data.base_mw
-        loose |= (np.abs(self._impedance) ** 2 * slack).sum(axis=0) > _VOLTAGE_TOLERANCE
+        loose = self.slack_mw > Tuning.POWER_TOLERANCE * data.base_mw
+        loose |= (np.abs(self._impedance) ** 2 * slack).sum(axis=0) > Tuning.VOLTAGE_TOLERANCE
         self.cones_are_tight = not loose.any()
         drift = self._weights * self._loss_mw * (point.tangent(point) - self._anchor.tangent(point))
-        settled = drift.sum() * data.step_h < _SETTLED * data.cost_scale * steps
+        settled = drift.sum() * data.step_h < Tuning.SETTLED * data.cost_scale * steps
         tangents_hold = self._angles_hold(point) & self._magnitudes_hold(voltage)
 
-        self._reweigh(loose, program, sending)
+        self._weights = np.where(
+            loose, self._raised_weights(loose), self._lowered_weights(loose, program, sending)
+        )
         self._anchor = point
         self._linearise_angles(self._anchor)
         self._price_cones()
@@ -122,25 +120,30 @@ class ConeRepair:
             return Progress.UNPHYSICAL
         return Progress.SETTLED if settled else Progress.PHYSICAL
 
-    def _reweigh(self, loose: Bools, program: Program, sending: Floats) -> None:
+    def _raised_weights(self, loose: Bools) -> Floats:
+        """For the steps that have slack: the more, the longer they have had it."""
+        self._failures = np.where(loose, np.minimum(self._failures + 1, Tuning.MOST_FAILURES), 0)
+        highest = self._weights.max(axis=0, initial=0)
+        raised = np.maximum(self._weights, Tuning.RAISED_SHARE * highest)
+        raised *= 1 + self._failures**Tuning.GROWTH_EXPONENT
+        resistive = np.abs(self._impedance.real) / np.abs(self._impedance)
+        first = Tuning.FIRST_WEIGHT * np.interp(resistive, (0, 1), (Tuning.REACTANCE_SHARE, 1))
+        scale = self._data.price_scale
+        return raised.clip(first * scale, Tuning.MOST_WEIGHT * scale)
+
+    def _lowered_weights(self, loose: Bools, program: Program, sending: Floats) -> Floats:
         """Weight beyond what closes a cone only holds the solution near the anchor."""
         data, weights = self._data, self._weights
         # A step that relapses keeps its weights, or they could rise and fall for ever.
         self._may_fall &= ~(loose & self._has_fallen)
         falling = self._may_fall & ~loose
         self._has_fallen |= falling
-        pressure = program.marginal_costs(self._block.current_cone).reshape(self._shape)
-        spare = pressure * sending / (self._loss_mw * data.step_h)
-        enough = 1.15 * (weights - spare).clip(min=0)
-        enough += 0.03 * enough.max(axis=0, initial=0)
+        cone_dual = program.marginal_costs(self._block.current_cone).reshape(self._shape)
+        spare = cone_dual * sending / (self._loss_mw * data.step_h)
+        enough = Tuning.HEADROOM * (weights - spare).clip(min=0)
+        enough += Tuning.KEPT_SHARE * enough.max(axis=0, initial=0)
         weights = np.where(falling, np.minimum(weights, enough), weights)
-
-        self._failures = np.where(loose, np.minimum(self._failures + 1, 3), 0)
-        raised = np.maximum(weights, weights.max(axis=0, initial=0) / 10)
-        raised *= 1 + self._failures**1.5
-        resistive = 0.1 + 0.9 * np.abs(self._impedance.real / np.abs(self._impedance))
-        raised = raised.clip(_FIRST_WEIGHT * data.price_scale * resistive, 1e7 * data.price_scale)
-        self._weights = np.where(loose, raised, weights.clip(min=_LEAST_WEIGHT * data.price_scale))
+        return weights.clip(min=Tuning.LEAST_WEIGHT * data.price_scale)
 
     def _price_cones(self) -> None:
         anchor = self._anchor
@@ -168,10 +171,10 @@ class ConeRepair:
         assumed = by_p * point.p[loop] + by_q * point.q[loop] + by_voltage * voltage + constant
         error = np.abs(np.angle(self._across(point)) - assumed)
         circulating_mw = error / np.abs(data.grid.branches.impedance[loop, None])
-        return bool((circulating_mw < _POWER_TOLERANCE * data.base_mw).all())
+        return bool((circulating_mw < Tuning.POWER_TOLERANCE * data.base_mw).all())
 
     def _magnitudes_hold(self, voltage_squared: Floats) -> bool:
         magnitude = np.sqrt(voltage_squared[list(self._block.current_nodes)])
         error = np.abs(magnitude - read(self._block.magnitude, self._data.step_count))
         assign(self._block.last_magnitude, magnitude)
-        return bool((error < _POWER_TOLERANCE).all())
+        return bool((error < Tuning.POWER_TOLERANCE).all())
