@@ -85,18 +85,33 @@ def test_stations_are_scheduled_through():
 
 
 def test_the_model_runs_a_pump_in_a_loop_as_the_replay_does():
+    """The pump drives gas round the loop, and the pressure at its inlet limits the fuel cell."""
     gas = chain(4, p_bar=3.0, demand_mw=0.1)
     gas.pipe["inner_diameter_mm"] = 50.0
     ps.create_pump(gas, 3, 1, "P1")
-    assert_physical(ieng.run(trade_case(gas, offtake=2, size_mw=0.05)))
+    result = ieng.run(trade_case(gas, offtake=2, size_mw=0.05, min_p_bar=1.135))
+    fuel_cell_mw = result.schedule["fuel_cell.f.p_mw"].iloc[1]
+    from_gate, in_loop, _ = result.res_pipe.mdot_kg_per_s.iloc[1]
+    assert_physical(result)
+    assert 0.01 < fuel_cell_mw < 0.04
+    assert result.res_junction.p_bar[3].iloc[1] == pytest.approx(1.135, abs=1e-4)
+    assert from_gate == pytest.approx((0.1 + fuel_cell_mw / 0.5) / HGAS_MJ_PER_KG, rel=1e-4)
+    assert in_loop > 10 * from_gate
 
 
 def test_hydrogen_stops_short_of_stalling_a_sloping_loop():
+    """Buoyancy stops the flow that dilutes the hydrogen long before the blend reaches its limit."""
     gas = pandapipes.networks.gas_meshed_square()
     limits = {"hhv_kwh_per_kg": 12.5, "gas_price_per_mwh": 3000.0, "max_h2_percent": 30.0}
     result = ieng.run(trade_case(gas, injection=3, sink=(0.5, 1.0), size_mw=0.01, **limits))
     assert_physical(result)
-    assert 0 < result.res_junction.h2_percent.iloc[0].max() <= 30.01
+    assert result.res_junction.h2_percent.iloc[0].max() < 5
+
+    def with_more_hydrogen(factor):
+        return ieng.validate(result.case, result.schedule.mul([factor, 1], axis="index"))
+
+    assert with_more_hydrogen(1.05).passed
+    assert with_more_hydrogen(1.3).state["junction.3.h2_percent"].iloc[0] > 90
 
 
 def test_a_negative_pressure_is_infeasible_before_any_trade():
