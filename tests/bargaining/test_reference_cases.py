@@ -1,4 +1,4 @@
-"""Five cases whose optimum is known from a nonlinear solver."""
+"""The cases of validation/cases, whose optimum is known from a nonlinear solver."""
 
 from functools import cache
 
@@ -13,7 +13,7 @@ from tests.checks import assert_physical, joint_cost
 
 
 def tolerance(name):
-    return (0.01 if name == "tight-gas" else 0.005) * EXPECTED[name].surplus
+    return EXPECTED[name].tolerance_percent / 100 * EXPECTED[name].surplus
 
 
 @cache
