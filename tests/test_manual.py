@@ -1,13 +1,17 @@
-"""The examples and the manual's Python blocks run, and its links lead somewhere."""
+"""The examples, the tutorial and the manual's Python blocks run, and its links lead somewhere."""
 
 import re
 import runpy
+import shlex
 from pathlib import Path
 
 import pytest
 
+from ieng.cli.app import main
+
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
+AMOUNT = re.compile(r"\d[\d,]*\.\d+")
 
 
 def code_of(page):
@@ -35,6 +39,35 @@ def test_the_code_of_a_page_runs_from_top_to_bottom(page, tmp_path, monkeypatch)
     exec(compile("\n".join(code_of(page)), page.name, "exec"), {"__name__": "__main__"})
 
 
+def words_and_amounts(line):
+    amounts = [float(each.replace(",", "")) for each in AMOUNT.findall(line)]
+    return AMOUNT.sub("#", line).split(), amounts
+
+
+@pytest.mark.manual
+def test_the_tutorial_shows_what_its_commands_print(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    page = (ROOT / "docs/tutorial.md").read_text("utf-8")
+    blocks = re.findall(r'^```(\w+)(?: title="(.*?)")?\n(.*?)^```', page, re.DOTALL | re.MULTILINE)
+    for language, title, text in blocks:
+        if title:
+            path, _, at_the_end = title.partition(", ")
+            with Path(path).open("a" if at_the_end else "w", encoding="utf-8") as file:
+                file.write(text)
+        elif text.startswith("$ python"):
+            runpy.run_path(text.split()[2])
+        elif language == "console":
+            command, *shown = text.splitlines()
+            with pytest.raises(SystemExit) as end:
+                main(shlex.split(command.removeprefix("$ ieng")))
+            assert not end.value.code, command
+            printed = map(words_and_amounts, capsys.readouterr().out.splitlines())
+            for line in shown:
+                words, amounts = words_and_amounts(line)
+                assert line == "..." or (words, pytest.approx(amounts, abs=0.05)) in printed, line
+    assert Path("robust-plan/report.html").is_file()
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda path: path.name)
 def test_links_lead_somewhere(page):
     for link in re.findall(r"\]\((?!https?:)([^)\s]+)\)", page.read_text("utf-8")):
@@ -44,8 +77,7 @@ def test_links_lead_somewhere(page):
         assert not anchor or anchor in anchors_of(target), link
 
 
-def test_the_readme_lists_every_page():
-    readme = PAGES[0].read_text("utf-8")
-    assert [
-        page.name for page in PAGES[1:] if f"({page.relative_to(ROOT).as_posix()})" not in readme
-    ] == []
+def test_the_index_lists_every_page():
+    index = ROOT / "docs/index.md"
+    listed = re.findall(r"^(?:-|\d+\.) \[.+?\]\((\S+)\)", index.read_text("utf-8"), re.MULTILINE)
+    assert {index.parent / path for path in listed} == set(PAGES[1:]) - {index}

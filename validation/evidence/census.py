@@ -5,7 +5,7 @@
 Each network is joined to a small one of the other carrier by an electrolyser and a fuel cell, and
 keeps its own limits. A diagnosis is confirmed twice: the simulator finds the same kind of limit
 broken when nothing is scheduled, and the day is valid once the limits are eased as it advises.
-Prints the table of docs/guides/networks.md, and exits with 1 if any network ends otherwise.
+Prints the table of docs/evidence/census.md, and exits with 1 if any network ends otherwise.
 """
 
 import argparse
