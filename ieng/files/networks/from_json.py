@@ -87,10 +87,35 @@ def _build_object(tagged: dict[str, Any], where: str) -> Any:
     def build_cell(cell: Any, ignore_unknown_objects: bool, omit_modules: None) -> Any:
         return _build_object(cell, where) if allow_list.is_tagged(cell) else cell
 
+    times = _take_time_columns(options) if name == "DataFrame" else {}
     registry = FromSerializableRegistryPpipe(payload, options, build_cell)
     registry.module_name, registry.class_name = kind
     registry.empty_dict_like_object = None
-    return registry.from_serializable()
+    built = registry.from_serializable()
+    for column, dtype in times.items():
+        built[column] = _times(built[column], dtype)
+    return built
+
+
+def _take_time_columns(options: dict[str, Any]) -> dict[str, str]:
+    """The libraries write times in milliseconds, and would read them as nanoseconds."""
+    dtypes = options.get("dtype")
+    if not isinstance(dtypes, dict):
+        return {}
+    times = {
+        column: dtype
+        for column, dtype in dtypes.items()
+        if str(dtype).startswith(("datetime64", "timedelta64"))
+    }
+    options.update(dtype=dtypes | dict.fromkeys(times, "object"), convert_dates=False)
+    return times
+
+
+def _times(cells: pd.Series, dtype: str) -> pd.Series:
+    if dtype.startswith("timedelta64"):
+        return pd.to_timedelta(pd.to_numeric(cells), unit="ms")
+    times = pd.to_datetime(pd.to_numeric(cells), unit="ms", utc=True)
+    return times.dt.tz_convert(dtype.partition(", ")[2].removesuffix("]") or None)
 
 
 def _plain_geodata(payload: str) -> pd.DataFrame:

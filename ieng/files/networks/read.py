@@ -20,10 +20,13 @@ from pandapower.convert_format import convert_format as convert_power_format
 from ieng.errors import InputError
 from ieng.files import raw
 from ieng.files.folders import write_atomically
+from ieng.files.networks.column_types import storable
 from ieng.files.networks.columns import settle_gas_tables, settle_power_tables
+from ieng.files.networks.couplings import Coupling, controller_remarks, couplings_between
 from ieng.files.networks.from_json import net_from_json
 from ieng.files.networks.from_sheets import net_from_excel, net_from_sqlite
 from ieng.files.networks.matpower.read import net_from_m, net_from_mat
+from ieng.files.networks.remarks import remarks_of, set_remarks
 from ieng.files.times.clock import localise
 
 SIMBENCH_PREFIX = "simbench:"
@@ -42,7 +45,7 @@ def read_power_net(source: Path | str) -> pandapowerNet:
             net = _member(_read(Path(source)), pandapowerNet, source)
             convert_power_format(net)
         settle_power_tables(net, str(source))
-        _mend_simbench_habits(net)
+        mend_simbench_habits(net)
     return net
 
 
@@ -55,12 +58,27 @@ def read_gas_net(path: Path | str) -> pandapipesNet:
     return net
 
 
+def read_couplings(path: Path | str) -> tuple[tuple[Coupling, ...], list[str]]:
+    """What devices can replace among a multinet's controllers, and remarks on the rest."""
+    with _reading(path):
+        found = _read(Path(path))
+        nets = found["nets"].values() if isinstance(found, MultiNet) else ()
+        if not any(isinstance(net, pandapipesNet) for net in nets):
+            return (), []
+        power, gas = (_member(found, kind, path) for kind in (pandapowerNet, pandapipesNet))
+        couplings = couplings_between(found, power, gas)
+        return couplings, controller_remarks(found, couplings)
+
+
 def write_net(net: pandapowerNet | pandapipesNet | MultiNet, path: Path | str) -> None:
     """Save a net as UTF-8 JSON that its own library reads back."""
+    write_atomically(path, net_text(net))
+
+
+def net_text(net: pandapowerNet | pandapipesNet | MultiNet) -> str:
     with _quiet_libraries():
         library = pandapower if isinstance(net, pandapowerNet) else pandapipes
-        text = library.to_json(net)
-    write_atomically(path, text)
+        return library.to_json(storable(net))
 
 
 def simbench_profiles(net: pandapowerNet) -> pd.DataFrame:
@@ -117,7 +135,9 @@ def _member(found: Any, wanted: type, source: Path | str) -> Any:
     if len(members) > 1:  # a multinet may also hold heat or water nets
         members = {name: net for name, net in members.items() if _is_power_or_gas(net)}
     if carrier in members or len(members) == 1:
-        return members.get(carrier, next(iter(members.values())))
+        member = members.get(carrier, next(iter(members.values())))
+        set_remarks(member, controller_remarks(found) or remarks_of(member))
+        return member
     raise InputError(
         f"{source} is a multinet with {len(members)} {carrier} networks among its members "
         f'({", ".join(found["nets"])}). Name the one to use "{carrier}", or save it on its own.'
@@ -128,7 +148,7 @@ def _is_power_or_gas(net: Any) -> bool:
     return getattr(net.get("fluid"), "is_gas", True)
 
 
-def _mend_simbench_habits(net: pandapowerNet) -> None:
+def mend_simbench_habits(net: pandapowerNet) -> None:
     """SimBench leaves the voltage dependence of loads blank, which stops every power flow."""
     for column in net.load.filter(regex=r"^const_[zi]_"):
         net.load[column] = net.load[column].astype(float).fillna(0.0)

@@ -5,6 +5,7 @@ import pandapower as pp
 import pandas as pd
 
 from ieng.columns import in_service, numbers
+from ieng.files.networks.column_types import room_for_rows
 from ieng.grids.power.circuit import Circuit
 from ieng.grids.power.elements import DC, FACTS, named
 
@@ -82,9 +83,10 @@ def _fuse_ideal_lines(net: pp.pandapowerNet) -> list[str]:
         return []
     opened = net.switch["element"][(net.switch["et"] == "l") & ~net.switch["closed"].astype(bool)]
     net.line.loc[ideal.index, "in_service"] = False
-    for index, row in ideal.iterrows():
-        closed = index not in opened.to_numpy()
-        pp.create_switch(net, row["from_bus"], row["to_bus"], "b", closed, name=f"line {index}")
+    with room_for_rows(net, "switch"):
+        for index, row in ideal.iterrows():
+            closed = index not in opened.to_numpy()
+            pp.create_switch(net, row["from_bus"], row["to_bus"], "b", closed, name=f"line {index}")
     return [
         f"{named('line', ideal.index)}: no length or no impedance, which runpp cannot solve. "
         "Each is replaced by a bus-bus switch, without rating or charging."

@@ -11,6 +11,7 @@ from ieng.case.case import Case
 from ieng.case.series import element_values
 from ieng.columns import in_service, numbers
 from ieng.errors import InputError
+from ieng.files.networks.column_types import room_for_rows, settle_flags
 from ieng.grids.power.circuit import Circuit, read_circuit
 from ieng.grids.power.elements import named, refusals
 from ieng.grids.power.normalise import mend, settle_voltage_dependence
@@ -41,12 +42,14 @@ def prepare_power_net(case: Case) -> PreparedNet:
     raise_problems([f"{case.origins.power}: {each}" for each in power_net_problems(case.power)])
     with quiet_pandapower():
         net = copy.deepcopy(case.power)
+        settle_flags(net, case.origins.power)
         notices = mend(net)
         circuit = read_circuit(net)
         notices += settle_voltage_dependence(net, circuit)
         if circuit.constant_current.any() or circuit.constant_impedance.any():
             net.user_pf_options["max_iteration"] = MAX_ITERATIONS
-        device_index = _add_devices(net, case)
+        with room_for_rows(net, "load", "sgen"):
+            device_index = _add_devices(net, case)
         notices += _shield_devices(net, case, circuit, device_index)
     return PreparedNet(net, circuit, device_index, tuple(notices))
 
@@ -118,10 +121,10 @@ def _shield_devices(
     if not homes:
         return []
     net.sn_mva = max(net.sn_mva, _device_peak_mw(case))
-    own_buses = pp.create_buses(
-        net, len(homes), net.bus["vn_kv"][homes].to_numpy(), name=[f"devices at {b}" for b in homes]
-    )
-    pp.create_impedances(net, homes, own_buses, 0.0, _LINK_X_PU, net.sn_mva)
+    names = [f"devices at {bus}" for bus in homes]
+    with room_for_rows(net, "bus", "impedance"):
+        own_buses = pp.create_buses(net, len(homes), net.bus["vn_kv"][homes].to_numpy(), name=names)
+        pp.create_impedances(net, homes, own_buses, 0.0, _LINK_X_PU, net.sn_mva)
     for name, at in moving.items():
         new_bus = at.map(dict(zip(homes, own_buses, strict=True)))
         net[name].loc[at.index, "bus"] = new_bus.astype(net[name]["bus"].dtype)

@@ -18,6 +18,7 @@ from pandapipes.properties.fluids import Fluid
 from ieng.arrays import Floats
 from ieng.case.case import Case
 from ieng.errors import InputError
+from ieng.files.networks.column_types import room_for_rows, settle_flags
 from ieng.grids.gas.blend import MJ_PER_KWH
 from ieng.grids.gas.convert import FIXED_OPTIONS, gas_grid, gas_side, natural_gas_flows
 from ieng.physics.gas.devices import GasDevices
@@ -124,10 +125,12 @@ class GasSetpoints:
     @cached_property
     def _net(self) -> pandapipesNet:
         net = deepcopy(gas_side(self.case)[0])
-        for cell in self.case.settings.fuel_cell:
-            pandapipes.create_sink(net, cell.junction, 0.0, name=cell.name, type="fuel_cell")
-        for junction in self._added_mw["source"].columns:
-            pandapipes.create_source(net, junction, 0.0, name="hydrogen", type="hydrogen")
+        settle_flags(net, self.case.origins.gas)
+        with room_for_rows(net, "sink", "source"):
+            for cell in self.case.settings.fuel_cell:
+                pandapipes.create_sink(net, cell.junction, 0.0, name=cell.name, type="fuel_cell")
+            for junction in self._added_mw["source"].columns:
+                pandapipes.create_source(net, junction, 0.0, name="hydrogen", type="hydrogen")
         for table in self.own_mw:
             net[table]["scaling"] = 1.0
         net.junction["pn_bar"] = net.junction.pn_bar.fillna(np.nanmax(self.grid.nodes.gate_p_bar))

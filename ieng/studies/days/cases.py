@@ -5,11 +5,10 @@ from datetime import date
 from importlib.metadata import version
 
 import numpy as np
-import pandapipes
-import pandapower
 import pandas as pd
 
 from ieng.case.case import Case
+from ieng.files.networks.read import net_text
 from ieng.studies.days.fingerprint import settings_text
 
 _PACKAGES = ("ieng", "pandapower", "pandapipes", "clarabel")
@@ -22,8 +21,8 @@ class DailyCases:
         positions = pd.Series(np.arange(len(local_days))).groupby(local_days).indices
         self._rows = {day.date(): rows for day, rows in positions.items()}
         self._whole = set(case.days())
-        nets = [pandapower.to_json(case.power)]
-        nets += [] if case.gas is None else [pandapipes.to_json(case.gas)]
+        nets = [net_text(case.power)]
+        nets += [] if case.gas is None else [net_text(case.gas)]
         parts = [*nets, settings_text(case.settings), str(case.step_h), *map(version, _PACKAGES)]
         self._shared = hashlib.sha256("\0".join(parts).encode())
 
