@@ -1,5 +1,6 @@
 """What a replay finds: the limits a schedule breaks, the state it leads to and what it costs."""
 
+import re
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 
@@ -77,8 +78,18 @@ def merge(*validations: Validation) -> Validation:
         binding=_in_time_order(found for each in validations for found in each.binding),
         state=pd.concat(states, axis="columns") if states else pd.DataFrame(),
         cost=cost,
-        not_checked=list(dict.fromkeys(text for each in validations for text in each.not_checked)),
+        not_checked=one_of_each_kind(text for each in validations for text in each.not_checked),
     )
+
+
+def one_of_each_kind(not_checked: Iterable[str]) -> list[str]:
+    """Replays may name different elements for one kind of limit. The fullest sentence is kept."""
+    fullest: dict[tuple[str, str], str] = {}
+    for sentence in not_checked:
+        elements, _, text = sentence.partition(": ")
+        kind = re.split(r" -?\d", elements)[0], text
+        fullest[kind] = max(fullest.get(kind, ""), sentence, key=len)
+    return list(fullest.values())
 
 
 def check_limits(

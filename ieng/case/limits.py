@@ -8,6 +8,8 @@ from ieng.case.series import elements
 from ieng.columns import numbers
 
 DEFAULT_LIMITS = {"min_vm_pu": 0.9, "max_vm_pu": 1.1, "max_loading_percent": 100.0}
+# What pandapower writes into the rows that were created without a limit, or reads as none.
+_FILLERS = {"min_vm_pu": [0.0], "max_vm_pu": [0.0, 2.0], "max_loading_percent": [0.0]}
 
 
 def voltage_limits(case: Case) -> pd.DataFrame:
@@ -37,7 +39,8 @@ def stated_limit(case: Case, table: str, key: str) -> pd.Series:
     override = getattr(case.settings.power, key)
     if override is not None:
         return pd.Series(override, index=rows.index, dtype=float, name=key)
-    return numbers(rows, key).rename(key)
+    stated = numbers(rows, key).rename(key)
+    return stated.mask(stated.isin(_FILLERS[key]))
 
 
 def _limit(case: Case, table: str, key: str) -> pd.Series:

@@ -17,7 +17,7 @@ from ieng.columns import in_service
 from ieng.errors import InputError
 from ieng.grids.gas import tables as gas_tables
 from ieng.grids.gas.convert import gas_grid, gas_notices
-from ieng.grids.power import elements as power_elements
+from ieng.grids.inventory.power import MODELLED
 from ieng.grids.power.convert import power_notices
 from ieng.grids.power.prepare import power_net_problems
 from ieng.messages import moment, problems_in
@@ -103,7 +103,7 @@ def _check_gas_tables(case: Case) -> list[str]:
 
 def _elements(case: Case) -> Iterator[Row]:
     if case.power is not None:
-        yield "Power network", _counts(case, "power", power_elements.MODELLED)
+        yield "Power network", _counts(case, "power", MODELLED)
     if case.gas is not None:
         yield "Gas network", _counts(case, "gas", gas_tables.MODELLED_TABLES)
 

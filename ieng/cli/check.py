@@ -25,6 +25,8 @@ def check(case: CaseArgument, day: DayOption = None) -> None:
     raise_problems(found.problems)
     breaches = worst_of_each_kind(found.base_case.violations if found.base_case else ())
     _show(console, "Limits broken in the base case", [("-", each) for each in breaches])
+    not_checked = found.base_case.not_checked if found.base_case else []
+    _show(console, "Limits that are not checked", [("-", each) for each in not_checked])
     _show(console, "Notices", [("-", each) for each in found.notices])
     console.print("\nNo problems in the input.", style="bold green")
     if breaches:

@@ -11,6 +11,7 @@ from pandapipes import component_models
 from pandapipes.component_models.abstract_models.base_component import Component
 
 from ieng.grids.gas import tables as gas_tables
+from ieng.grids.inventory.power import MODELLED
 from ieng.grids.power import elements as power_elements
 from ieng.grids.power.normalise import HONOURED_OPTIONS
 
@@ -31,7 +32,7 @@ def test_every_pandapower_table():
     for name, table in pp.create_empty_network().items():
         if isinstance(table, pd.DataFrame) and not name.startswith(("res_", "_")):
             refused = power_elements.refusals({name: table.reindex([0]).assign(in_service=True)})
-            accepted = "modelled" if name in power_elements.MODELLED else "no element"
+            accepted = "modelled" if name in MODELLED else "no element"
             expected[name] = "refused" if refused else accepted
     assert documented("pandapower") == expected
 

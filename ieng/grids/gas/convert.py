@@ -23,6 +23,7 @@ from ieng.grids.gas.tables import (
     name_rows,
     rows,
 )
+from ieng.grids.inventory.lookup import column_notices
 
 # Every replay is a steady, isothermal flow of what the gates reach.
 FIXED_OPTIONS = {
@@ -85,6 +86,7 @@ def gas_notices(case: Case) -> list[str]:
         *_cut_off_notices(case, grid),
         *_fluid_notices(case, grid),
         *_element_notices(case, grid),
+        *column_notices(case, "gas"),
         *_option_notices(case.gas),
     ]
 
@@ -177,7 +179,7 @@ def _element_notices(case: Case, grid: GasGrid) -> Iterator[str]:
     if len(storages := active_rows(net, "mass_storage")):
         yield (
             f"Gas {name_rows('mass_storage', storages.index)} is a fixed flow, as in pipeflow: "
-            "it is not scheduled and its capacity is not checked."
+            "it is not scheduled and its capacity is not enforced."
         )
     for table in ("compressor", "pump"):
         if len(machines := active_rows(net, table)):
@@ -198,11 +200,6 @@ def _element_notices(case: Case, grid: GasGrid) -> Iterator[str]:
 
 
 def _option_notices(net: pandapipesNet) -> Iterator[str]:
-    if len(controllers := active_rows(net, "controller")):
-        yield (
-            f"The gas net's stored {name_rows('controller', controllers.index)} is not run: "
-            "table values and the case's profiles are used."
-        )
     stored = net.get("user_pf_options", {})
     for option, used in FIXED_OPTIONS.items():
         if stored.get(option, used) != used:

@@ -1,4 +1,4 @@
-"""Which of pandapower's tables are modelled, and the check that a net holds nothing else."""
+"""The check that a power net holds no element that is not modelled."""
 
 from collections.abc import Iterable
 
@@ -6,37 +6,20 @@ import pandas as pd
 from pandapower import pandapowerNet
 
 from ieng.columns import in_service
+from ieng.grids.inventory.entries import Refused
+from ieng.grids.inventory.power import DC, FACTS, POWER
 from ieng.messages import listing
 
-MODELLED = (
-    "bus",
-    "line",
-    "trafo",
-    "trafo3w",
-    "impedance",
-    "switch",
-    "ext_grid",
-    "gen",
-    "sgen",
-    "storage",
-    "load",
-    "motor",
-    "asymmetric_load",
-    "asymmetric_sgen",
-    "shunt",
-    "ward",
-    "xward",
-)
-FACTS = ("svc", "tcsc", "ssc")
-DC = ("dcline", "bus_dc", "line_dc", "load_dc", "source_dc", "vsc", "b2b_vsc", "bi_vsc")
-NO_ELEMENTS = ("controller", "group", "measurement", "poly_cost", "pwl_cost")
+_ACCOUNTED_FOR = {
+    table for entry in POWER if not isinstance(entry, Refused) for table in entry.tables.split()
+}
 
 
 def refusals(net: pandapowerNet) -> list[str]:
     """One message for each table with elements in service that cannot be scheduled."""
     messages = []
     for name, table in net.items():
-        if not _holds_elements(name, table) or name in MODELLED:
+        if name in _ACCOUNTED_FOR or not _holds_elements(name, table):
             continue
         active = in_service(table)
         if not active.any():
@@ -56,7 +39,7 @@ def named(table: object, keys: Iterable[object]) -> str:
 
 def _holds_elements(name: str, table: object) -> bool:
     """Nets also carry results, curves and profiles. An element is a row that connects to a bus."""
-    if not isinstance(table, pd.DataFrame) or name.startswith(("res_", "_")) or name in NO_ELEMENTS:
+    if not isinstance(table, pd.DataFrame) or name.startswith(("res_", "_")):
         return False
     connects = any("bus" in str(column).split("_") for column in table.columns)
     return name in FACTS or name in DC or connects or "in_service" in table

@@ -5,6 +5,7 @@ from pandapower import pandapowerNet
 
 from ieng.case.case import Case
 from ieng.columns import in_service, numbers
+from ieng.grids.inventory.lookup import column_notices
 from ieng.grids.power.circuit import Circuit
 from ieng.grids.power.elements import named
 from ieng.grids.power.prepare import PreparedNet, coupling_devices
@@ -20,8 +21,8 @@ def traps(case: Case, prepared: PreparedNet) -> list[str]:
         *_cut_off(case, prepared.circuit),
         *_ignored_taps(net),
         *_missing_ratings(prepared.net),
-        *_reactive_limits(net),
-        *_controllers(net),
+        *_half_ranges(net),
+        *column_notices(case, "power"),
     ]
 
 
@@ -81,29 +82,12 @@ def _missing_ratings(net: pandapowerNet) -> list[str]:
     return notices
 
 
-def _reactive_limits(net: pandapowerNet) -> list[str]:
-    notices = []
-    for name in ("gen", "sgen"):
-        table = net[name]
-        bounds = sum(
-            numbers(table, f"{side}_q_mvar").notna().astype(int) for side in ("min", "max")
-        )
-        if name == "gen" and (limited := in_service(table) & (bounds > 0)).any():
-            notices.append(
-                f"{named(name, table.index[limited])}: reactive limits are not enforced. As in "
-                "runpp by default, a gen holds vm_pu whatever reactive power that takes."
-            )
-        if name == "sgen" and (halved := in_service(table) & (bounds == 1)).any():
-            notices.append(
-                f"{named(name, table.index[halved])}: only one of min_q_mvar and max_q_mvar is "
-                "given, so reactive power follows the profile."
-            )
-    return notices
-
-
-def _controllers(net: pandapowerNet) -> list[str]:
-    active = net.controller[in_service(net.controller)]
-    if active.empty:
+def _half_ranges(net: pandapowerNet) -> list[str]:
+    stated = [numbers(net.sgen, f"{side}_q_mvar").notna() for side in ("min", "max")]
+    halved = net.sgen.index[in_service(net.sgen) & (stated[0] != stated[1])]
+    if halved.empty:
         return []
-    names = (f"{index} ({type(each).__name__})" for index, each in active["object"].items())
-    return [f"{named('controller', names)}: not run. Taps and set points stay as in the tables."]
+    return [
+        f"{named('sgen', halved)}: only one of min_q_mvar and max_q_mvar is given, so reactive "
+        "power follows the profile."
+    ]

@@ -6,17 +6,23 @@ import pandas as pd
 from ieng.arrays import Floats
 from ieng.case.case import Case
 from ieng.case.limits import loading_limits
-from ieng.columns import numbers
+from ieng.columns import in_service, numbers
 from ieng.grids.power.circuit import Circuit
 
-_PLACEHOLDER_KA = 1000.0  # such as case33bw's 99999 kA: no conductor, and bad for a solver
-_SWITCHED_TABLES = {"l": "line", "t": "trafo", "t3": "trafo3w"}
+PLACEHOLDER_KA = 1000.0  # such as case33bw's 99999 kA: no conductor, and bad for a solver
+SWITCHED_TABLES = {"l": "line", "t": "trafo", "t3": "trafo3w"}
 
 
 def rated_line_ka(line: pd.DataFrame) -> pd.Series:
     """NaN for a line with no rating, which files state as a blank or as 0."""
     rating = numbers(line, "max_i_ka") * line["df"] * line["parallel"]
     return rating.where(rating > 0)
+
+
+def ideal_lines(line: pd.DataFrame) -> pd.Series:
+    """Marks the lines in service that have no length or no impedance. They fuse their buses."""
+    no_impedance = (line["r_ohm_per_km"] == 0) & (line["x_ohm_per_km"] == 0)
+    return in_service(line) & (no_impedance | (line["length_km"] == 0))
 
 
 def rated_switch_ka(switch: pd.DataFrame) -> pd.Series:
@@ -38,7 +44,7 @@ def max_currents(case: Case, circuit: Circuit) -> tuple[Floats, Floats]:
     _limit_by_switches(case, limits)
     branches = circuit.elements.itertuples(index=False, name=None)
     ka = np.array([limits.get(branch, (np.inf, np.inf)) for branch in branches]).reshape(-1, 2)
-    ka = np.where(ka < _PLACEHOLDER_KA, ka, np.inf)
+    ka = np.where(ka < PLACEHOLDER_KA, ka, np.inf)
     return (
         ka[:, 0] * np.sqrt(3) * circuit.base_kv[circuit.from_node],
         ka[:, 1] * np.sqrt(3) * circuit.base_kv[circuit.to_node],
@@ -75,7 +81,7 @@ def _limit_by_switches(case: Case, limits: dict[tuple[str, int, str], Floats]) -
         if switch.et == "b":
             limits["switch", switch.Index, ""] = np.array([ka, ka])
             continue
-        table = _SWITCHED_TABLES[switch.et]
+        table = SWITCHED_TABLES[switch.et]
         side = "" if table == "line" else switched_side(net[table].loc[switch.element], switch.bus)
         branch = limits[table, switch.element, side if table == "trafo3w" else ""]
         ends = [0, 1] if table == "line" else [0] if side == "hv" else [1]

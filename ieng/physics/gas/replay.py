@@ -9,7 +9,8 @@ import pandas as pd
 
 from ieng.arrays import Floats
 from ieng.case.case import Case
-from ieng.case.series import gas_price
+from ieng.case.series import element_values, gas_price
+from ieng.columns import numbers
 from ieng.grids.gas.arrays import EdgeKind
 from ieng.grids.gas.blend import MJ_PER_KWH
 from ieng.grids.gas.convert import gas_side
@@ -18,6 +19,7 @@ from ieng.physics.gas.devices import NO_HYDROGEN_MW
 from ieng.physics.gas.mixing.solver import GasFlow, solve_gas_flow
 from ieng.physics.gas.pipeflow import run_pipeflow
 from ieng.physics.gas.setpoints import GasSetpoints
+from ieng.physics.unchecked import unchecked_limits
 from ieng.verdict import Validation, Violation, check_limits, findings, merge, state_columns
 
 logger = logging.getLogger(__name__)
@@ -48,6 +50,7 @@ def replay_gas(case: Case, schedule: pd.DataFrame) -> Validation:
         replay.gates(),
         replay.controls(),
         replay.unsupplied(),
+        unchecked_limits(case, "gas", replay.figures),
         setpoints.devices.check(setpoints.grid.junction_node),
         Validation(cost={"gas": gas_cost + setpoints.devices.wear_cost()}),
         Validation(cost={"gas": setpoints.devices.tank_cost()}),
@@ -101,7 +104,10 @@ class _Replay:
             upper=_or(self.settings.max_p_bar, np.inf),
             tolerance=PRESSURE_TOLERANCE_BAR,
         )
-        return merge(verdict, _state("junction", "p_bar", p_bar))
+        solved = np.array([flow is not None for flow in self.flows])[:, None]
+        blank = p_bar.isna() & solved & p_bar.columns.isin(list(self.grid.junction_node))
+        unknown = findings("junction", "p_bar", p_bar, self.settings.min_p_bar, where=blank)
+        return merge(verdict, Validation(tuple(unknown)), _state("junction", "p_bar", p_bar))
 
     def gas_quality(self) -> Validation:
         """Limits hold where gas flows. The gas in a dead end reaches nobody."""
@@ -185,6 +191,14 @@ class _Replay:
             draws = WITHDRAWAL_SIGN[table] * p_mw.to_numpy() > 0
             found += findings(table, "unsupplied", p_mw, 0.0, where=cut_off & draws)
         return Validation(tuple(found))
+
+    def figures(self, table: str, quantity: str) -> pd.DataFrame | None:
+        """What limits outside the optimiser's reach are compared with: a storage's level."""
+        if quantity != "m_stored_kg":
+            return None
+        case = self.setpoints.case
+        filled_kg = element_values(case, "gas", table, "mdot_kg_per_s") * case.step_h * 3600
+        return filled_kg.cumsum() + numbers(self.net[table], "init_m_stored_kg").fillna(0.0)
 
     def _stack(self, flows: Sequence[GasFlow | None]) -> GasFlow:
         """One flow whose arrays have time as their last axis, with NaN at unsolved steps."""

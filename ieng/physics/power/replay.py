@@ -5,25 +5,21 @@ import pandas as pd
 
 from ieng.arrays import Floats
 from ieng.case.case import Case
-from ieng.case.limits import loading_limits, voltage_limits
+from ieng.case.limits import voltage_limits
 from ieng.case.schedule import conform
 from ieng.case.series import export_price, import_price
 from ieng.grids.power.circuit import Circuit
 from ieng.grids.power.prepare import prepare_power_net
-from ieng.grids.power.ratings import (
-    rated_line_ka,
-    rated_switch_ka,
-    switch_loading_limit,
-    switched_side,
-)
 from ieng.grids.power.slacks import slack_table
 from ieng.physics.power.devices import check_power_devices
+from ieng.physics.power.figures import PowerFigures
 from ieng.physics.power.flow import Flows, run_flows
+from ieng.physics.power.loading import check_loadings
 from ieng.physics.power.setpoints import set_points
-from ieng.verdict import Validation, Violation, check_limits, merge, state_columns
+from ieng.physics.unchecked import unchecked_limits
+from ieng.verdict import Validation, Violation, check_limits, findings, merge, state_columns
 
 VOLTAGE_TOLERANCE_PU = 1e-5
-LOADING_TOLERANCE_PERCENT = 0.05
 EXCHANGE_TOLERANCE_MW = 1e-3
 
 
@@ -39,10 +35,11 @@ def replay_power(case: Case, schedule: pd.DataFrame) -> Validation:
     flows = run_flows(prepared.net, points, case.times)
     return merge(
         _check_voltages(case, prepared.circuit, flows),
-        _check_loadings(case, flows),
+        check_loadings(case, prepared.circuit, flows),
         _check_exchange(case, prepared.circuit, flows),
         check_power_devices(case, prepared.circuit, schedule),
         _check_convergence(case, flows),
+        unchecked_limits(case, "power", PowerFigures(case, prepared.circuit, points, flows)),
     )
 
 
@@ -59,7 +56,9 @@ def _check_voltages(case: Case, circuit: Circuit, flows: Flows) -> Validation:
     limits = voltage_limits(case)
     vm_pu, va_degree = (flows.results["bus", name][limits.index] for name in ("vm_pu", "va_degree"))
     held = circuit.bus_node.index[~np.isnan(circuit.held_vm_pu[circuit.bus_node.to_numpy()])]
+    blank = vm_pu.isna() & flows.solved[:, None] & limits.index.isin(circuit.bus_node.index)
     return merge(
+        Validation(tuple(findings("bus", "vm_pu", vm_pu, limits["min_vm_pu"], where=blank))),
         check_limits(
             "bus",
             "vm_pu",
@@ -72,39 +71,6 @@ def _check_voltages(case: Case, circuit: Circuit, flows: Flows) -> Validation:
         Validation(state=state_columns("bus", "vm_pu", vm_pu)),
         Validation(state=state_columns("bus", "va_degree", va_degree)),
     )
-
-
-def _check_loadings(case: Case, flows: Flows) -> Validation:
-    assert case.power is not None
-    verdicts = []
-    for table in ("line", "trafo", "trafo3w", "switch"):
-        if case.power[table].empty:
-            continue
-        loading = _loading_percent(case, flows, table)
-        limit = switch_loading_limit(case) if table == "switch" else loading_limits(case, table)
-        verdicts += [
-            check_limits(
-                table, "loading_percent", loading, upper=limit, tolerance=LOADING_TOLERANCE_PERCENT
-            ),
-            Validation(state=state_columns(table, "loading_percent", loading)),
-        ]
-    return merge(*verdicts)
-
-
-def _loading_percent(case: Case, flows: Flows, table: str) -> pd.DataFrame:
-    net = case.power
-    assert net is not None
-    if table == "line":  # pandapower calls a line without a rating infinitely loaded
-        return flows.results[table, "loading_percent"] * np.sign(rated_line_ka(net.line).to_numpy())
-    if table != "switch":
-        return flows.results[table, "loading_percent"]
-    rating = rated_switch_ka(net.switch).dropna()
-    switches = net.switch.loc[rating.index]
-    i_ka = flows.results["switch", "i_ka"][rating.index].copy()
-    for switch in switches[switches["et"] == "t3"].itertuples():  # left blank by pandapower
-        side = switched_side(net.trafo3w.loc[switch.element], switch.bus)
-        i_ka[switch.Index] = flows.results["trafo3w", f"i_{side}_ka"][switch.element]
-    return i_ka / rating * 100
 
 
 def _check_exchange(case: Case, circuit: Circuit, flows: Flows) -> Validation:
@@ -134,14 +100,18 @@ def _check_exchange(case: Case, circuit: Circuit, flows: Flows) -> Validation:
                 slacks["max_q_mvar"].sum(),
             ),
         ):
-            verdicts.append(
+            table = slacks["table"].iloc[0]
+            frame = pd.DataFrame({slacks["index"].iloc[0]: values}, case.times)
+            blank = frame.isna() & flows.solved[:, None]
+            verdicts += [
+                Validation(tuple(findings(table, quantity, frame, upper, where=blank))),
                 check_limits(
-                    slacks["table"].iloc[0],
+                    table,
                     quantity,
-                    pd.DataFrame({slacks["index"].iloc[0]: values}, case.times),
+                    frame,
                     lower=lower,
                     upper=upper,
                     tolerance=EXCHANGE_TOLERANCE_MW,
-                )
-            )
+                ),
+            ]
     return merge(*verdicts)

@@ -129,7 +129,7 @@ def test_notices_name_what_is_cut_off_or_not_honoured():
         "compressor 0 is neither charged",
         "pump 0 is neither charged",
         "pipe 2 has k_mm = 0",
-        "controller 0 is not run",
+        "controller 0 (ConstControl): not run",
         "mode = 'sequential'",
     ):
         assert expected in text

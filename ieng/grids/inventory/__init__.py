@@ -1,0 +1,1 @@
+"""What becomes of every table and column of pandapower and pandapipes."""

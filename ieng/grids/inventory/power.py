@@ -1,0 +1,275 @@
+"""The inventory of a pandapower net."""
+
+import pandas as pd
+
+from ieng.case.case import Case
+from ieng.case.series import element_values
+from ieng.columns import numbers
+from ieng.grids.inventory.entries import (
+    WHOLE_TABLE,
+    Entry,
+    Honoured,
+    NoEffect,
+    Notice,
+    Refused,
+    Unenforced,
+)
+
+MODELLED = (
+    *("bus", "line", "trafo", "trafo3w", "impedance", "switch", "ext_grid", "gen", "sgen"),
+    *("storage", "load", "motor", "asymmetric_load", "asymmetric_sgen", "shunt", "ward", "xward"),
+)
+FACTS = ("svc", "tcsc", "ssc")
+DC = ("dcline", "bus_dc", "line_dc", "load_dc", "source_dc", "vsc", "b2b_vsc", "bi_vsc")
+
+_AT_A_BUS = "ext_grid gen sgen storage load motor asymmetric_load asymmetric_sgen shunt ward xward"
+_ASYMMETRIC = "asymmetric_load asymmetric_sgen"
+_PHASES = "p_a_mw p_b_mw p_c_mw q_a_mvar q_b_mvar q_c_mvar"
+_CURVE = "reactive_capability_curve id_q_capability_characteristic curve_style"
+_P_RANGE, _Q_RANGE = "min_p_mw max_p_mw", "min_q_mvar max_q_mvar"
+_TAP = "tap_side tap_neutral tap_pos tap_step_percent tap_step_degree tap_changer_type"
+_AS_IN_RUNPP = "As in `runpp`"
+_SHORT_CIRCUIT = "For short circuits and unbalanced flows"
+_LABEL = "A label"
+
+
+def _controllable(case: Case, rows: pd.DataFrame) -> pd.Series:
+    return numbers(rows, "controllable") == 1
+
+
+def _not_controllable(case: Case, rows: pd.DataFrame) -> pd.Series:
+    return numbers(rows, "controllable") == 0
+
+
+def _curtailed_though_not_controllable(case: Case, sgens: pd.DataFrame) -> pd.Series:
+    assert case.settings.power is not None
+    curtailable = ~sgens.index.isin(case.settings.power.fixed_sgens)
+    return _not_controllable(case, sgens) & curtailable & (_peak_mw(case, sgens) > 0)
+
+
+def _never_at_its_maximum(case: Case, sgens: pd.DataFrame) -> pd.Series:
+    return _controllable(case, sgens) & (numbers(sgens, "max_p_mw") > numbers(sgens, "p_mw"))
+
+
+def _never_producing(case: Case, sgens: pd.DataFrame) -> pd.Series:
+    """A scaling of 0 has a notice of its own."""
+    idle = (_peak_mw(case, sgens) == 0) & (numbers(sgens, "scaling") != 0)
+    return idle | (numbers(sgens, "max_p_mw") == 0)
+
+
+def _peak_mw(case: Case, sgens: pd.DataFrame) -> pd.Series:
+    return element_values(case, "power", "sgen", "p_mw")[sgens.index].abs().max()
+
+
+def _no_slack(case: Case, gens: pd.DataFrame) -> pd.Series:
+    return numbers(gens, "slack") != 1
+
+
+def _with_reactive_range(case: Case, gens: pd.DataFrame) -> pd.Series:
+    stated = numbers(gens, "min_q_mvar").notna() | numbers(gens, "max_q_mvar").notna()
+    return stated & _no_slack(case, gens)
+
+
+def _with_curve(case: Case, rows: pd.DataFrame) -> pd.Series:
+    return numbers(rows, "reactive_capability_curve") == 1
+
+
+def _q_not_scheduled(case: Case, sgens: pd.DataFrame) -> pd.Series:
+    ranged = numbers(sgens, "min_q_mvar").notna() & numbers(sgens, "max_q_mvar").notna()
+    return ~(ranged | _with_curve(case, sgens))
+
+
+def _unbalanced(case: Case, rows: pd.DataFrame) -> pd.Series:
+    p, q = (rows.filter(regex=f"^{kind}_[abc]_").nunique(axis="columns") for kind in "pq")
+    return (p > 1) | (q > 1)
+
+
+POWER: tuple[Entry, ...] = (
+    Honoured(" ".join(name for name in MODELLED if name != "switch"), "in_service", _AS_IN_RUNPP),
+    Honoured(_AT_A_BUS, "bus", _AS_IN_RUNPP),
+    Honoured("bus", "vn_kv", _AS_IN_RUNPP),
+    Honoured("bus", "min_vm_pu max_vm_pu", "Limits. The fillers 0 and 2 state nothing"),
+    Honoured("line trafo trafo3w", "max_loading_percent", "A limit. The filler 0 states nothing"),
+    Honoured("line", "from_bus to_bus length_km parallel r_ohm_per_km x_ohm_per_km", _AS_IN_RUNPP),
+    Honoured("line", "c_nf_per_km g_us_per_km max_i_ka df", _AS_IN_RUNPP),
+    Honoured("line", "alpha temperature_degree_celsius", "With `consider_line_temperature`"),
+    Honoured("trafo trafo3w", "hv_bus lv_bus vn_hv_kv vn_lv_kv pfe_kw i0_percent", _AS_IN_RUNPP),
+    Honoured("trafo trafo3w", f"{_TAP} tap_dependency_table id_characteristic_table", _AS_IN_RUNPP),
+    Honoured("trafo", "sn_mva vk_percent vkr_percent shift_degree parallel df", _AS_IN_RUNPP),
+    Honoured("trafo", "leakage_resistance_ratio_hv leakage_reactance_ratio_hv", _AS_IN_RUNPP),
+    Honoured("trafo", _TAP.replace("tap_", "tap2_"), _AS_IN_RUNPP),
+    Honoured("trafo3w", "mv_bus vn_mv_kv shift_mv_degree shift_lv_degree", _AS_IN_RUNPP),
+    Honoured("trafo3w", "vk_hv_percent vk_mv_percent vk_lv_percent", _AS_IN_RUNPP),
+    Honoured("trafo3w", "vkr_hv_percent vkr_mv_percent vkr_lv_percent", _AS_IN_RUNPP),
+    Honoured("trafo3w", "tap_at_star_point", _AS_IN_RUNPP),
+    Honoured("trafo3w", "sn_hv_mva sn_mv_mva sn_lv_mva", "Each winding has its own limit"),
+    Honoured("impedance", "from_bus to_bus rft_pu xft_pu rtf_pu xtf_pu", _AS_IN_RUNPP),
+    Honoured("impedance", "sn_mva gf_pu bf_pu gt_pu bt_pu", _AS_IN_RUNPP),
+    Honoured("switch", "bus element et closed z_ohm", _AS_IN_RUNPP),
+    Honoured("switch", "in_ka", "A limit. Between fused buses it is listed as not checked"),
+    Honoured("ext_grid", "vm_pu va_degree", _AS_IN_RUNPP),
+    Honoured("ext_grid", f"{_P_RANGE} {_Q_RANGE}", "Limits. Those at one node add up"),
+    Honoured("gen", "p_mw vm_pu slack", _AS_IN_RUNPP),
+    Honoured("gen", f"{_P_RANGE} {_Q_RANGE}", "Limits of a slack gen, as of an `ext_grid`"),
+    Honoured("gen sgen storage load motor " + _ASYMMETRIC, "scaling", _AS_IN_RUNPP),
+    Honoured("sgen", "p_mw q_mvar", "What is available, before its profile"),
+    Honoured("sgen", f"{_P_RANGE} {_Q_RANGE} {_CURVE}", "Limits, as far as power is available"),
+    Honoured("sgen", "sn_mva", "A limit where reactive power is scheduled"),
+    Honoured("storage", f"{_P_RANGE} min_e_mwh max_e_mwh soc_percent", "A battery's limits"),
+    Honoured("storage", "p_mw", "Replaced by the schedule"),
+    Honoured("storage", "q_mvar", _AS_IN_RUNPP),
+    Honoured("load shunt", "p_mw q_mvar", _AS_IN_RUNPP),
+    Honoured("load", "const_z_p_percent const_i_p_percent", _AS_IN_RUNPP),
+    Honoured("load", "const_z_q_percent const_i_q_percent", _AS_IN_RUNPP),
+    Honoured("motor", "pn_mech_mw loading_percent cos_phi efficiency_percent", _AS_IN_RUNPP),
+    Honoured(_ASYMMETRIC, _PHASES, _AS_IN_RUNPP),
+    Honoured("shunt", "vn_kv step step_dependency_table id_characteristic_table", _AS_IN_RUNPP),
+    Honoured("ward xward", "ps_mw qs_mvar pz_mw qz_mvar", _AS_IN_RUNPP),
+    Honoured("xward", "r_ohm x_ohm vm_pu", _AS_IN_RUNPP),
+    Honoured("trafo_characteristic_table shunt_characteristic_table", WHOLE_TABLE, _AS_IN_RUNPP),
+    Honoured("q_capability_curve_table q_capability_characteristic", WHOLE_TABLE, "For sgens"),
+    Notice(
+        "poly_cost pwl_cost",
+        WHOLE_TABLE,
+        "not read. Prices come from the case, and the power of sgens and gens costs nothing",
+    ),
+    Notice("controller", WHOLE_TABLE, "not run. Taps and set points stay as in the tables"),
+    Notice(
+        "load gen ext_grid",
+        "controllable",
+        "controllable is true, but ieng does not schedule it. Its set points stay as given",
+        _controllable,
+    ),
+    Notice(
+        "storage",
+        "controllable",
+        "controllable is false, but ieng schedules every storage in service",
+        _not_controllable,
+    ),
+    Notice(
+        "sgen",
+        "controllable",
+        "controllable is false, but ieng may curtail it. To forbid that, list it in fixed_sgens "
+        "under [power]",
+        _curtailed_though_not_controllable,
+    ),
+    Notice(
+        "sgen",
+        "controllable",
+        "controllable is true, but p_mw and the profile say what is available, not max_p_mw",
+        _never_at_its_maximum,
+    ),
+    Notice(
+        "sgen",
+        "p_mw max_p_mw",
+        "can never produce, because its p_mw, its profile or its max_p_mw is 0",
+        _never_producing,
+    ),
+    Notice(
+        "gen",
+        _Q_RANGE,
+        "reactive limits are not enforced. As in runpp by default, a gen holds vm_pu whatever "
+        "reactive power that takes",
+        _with_reactive_range,
+    ),
+    Unenforced(
+        "gen",
+        _Q_RANGE,
+        "min_q_mvar and max_q_mvar are not enforced, and holding vm_pu takes more reactive power",
+        "q_mvar",
+        _no_slack,
+    ),
+    Unenforced(
+        "gen",
+        "reactive_capability_curve",
+        "the reactive capability curve is not enforced",
+        "curve",
+        _with_curve,
+    ),
+    Unenforced(
+        "gen",
+        "min_vm_pu max_vm_pu",
+        "its own min_vm_pu and max_vm_pu are not enforced, and its vm_pu lies outside them",
+        "vm_pu",
+    ),
+    Unenforced(
+        "gen load",
+        _P_RANGE,
+        "min_p_mw and max_p_mw are not enforced, and the given p_mw lies outside them",
+        "p_mw",
+        _no_slack,
+    ),
+    Unenforced(
+        "load storage",
+        _Q_RANGE,
+        "min_q_mvar and max_q_mvar are not enforced, and the given q_mvar lies outside them",
+        "q_mvar",
+    ),
+    Unenforced(
+        "gen storage asymmetric_sgen",
+        "sn_mva",
+        "sn_mva is not enforced, and the apparent power exceeds it",
+        "s_mva",
+    ),
+    Unenforced(
+        "sgen",
+        "sn_mva",
+        "sn_mva is not enforced where reactive power is not scheduled, and is exceeded",
+        "s_mva",
+        _q_not_scheduled,
+    ),
+    Unenforced(
+        "impedance",
+        "sn_mva",
+        "sn_mva, which runopp takes for a rating, is not enforced, and the flow exceeds it",
+        "s_mva",
+    ),
+    Unenforced(
+        "trafo trafo3w", "tap_min tap_max", "tap_pos lies outside tap_min and tap_max", "tap_pos"
+    ),
+    Unenforced(
+        "trafo", "tap2_min tap2_max", "tap2_pos lies outside tap2_min and tap2_max", "tap2_pos"
+    ),
+    Unenforced("shunt", "max_step", "step lies above max_step", "step"),
+    Unenforced(
+        _ASYMMETRIC,
+        "p_a_mw",
+        "the phases differ, and voltages and currents are judged only in the balanced flow",
+        "phases",
+        _unbalanced,
+    ),
+    NoEffect(" ".join(MODELLED), "name", _LABEL),
+    NoEffect(f"bus line switch gen sgen storage load {_ASYMMETRIC}", "type", _LABEL),
+    NoEffect("bus load", "zone", _LABEL),
+    NoEffect("line trafo trafo3w", "std_type", "Its values are in the other columns"),
+    NoEffect("bus line", "geo", "Only for the map"),
+    NoEffect("load asymmetric_load", "sn_mva", "A consumer's nameplate, which limits nothing"),
+    NoEffect("gen", "id_q_capability_characteristic curve_style", "They describe its curve"),
+    NoEffect("ext_grid gen xward", "slack_weight", "For `distributed_slack`, which is not applied"),
+    NoEffect(
+        "line",
+        "tdpf air_temperature_degree_celsius reference_temperature_degree_celsius emissivity "
+        "conductor_outer_diameter_m mc_joule_per_m_k r_theta_kelvin_per_mw solar_absorptivity "
+        "solar_radiation_w_per_sq_m wind_angle_degree wind_speed_m_per_s",
+        "For the option `tdpf`, which is not applied",
+    ),
+    NoEffect("line", "r0_ohm_per_km x0_ohm_per_km c0_nf_per_km g0_us_per_km", _SHORT_CIRCUIT),
+    NoEffect("line", "endtemp_degree", _SHORT_CIRCUIT),
+    NoEffect("trafo trafo3w", "vector_group", _SHORT_CIRCUIT),
+    NoEffect("trafo", "vk0_percent vkr0_percent mag0_percent mag0_rx xn_ohm", _SHORT_CIRCUIT),
+    NoEffect("trafo", "si0_hv_partial oltc power_station_unit pt_percent", _SHORT_CIRCUIT),
+    NoEffect("trafo3w", "vk0_x vk0_hv_percent vk0_mv_percent vk0_lv_percent", _SHORT_CIRCUIT),
+    NoEffect("trafo3w", "vkr0_x vkr0_hv_percent vkr0_mv_percent vkr0_lv_percent", _SHORT_CIRCUIT),
+    NoEffect("impedance", "rft0_pu xft0_pu rtf0_pu xtf0_pu", _SHORT_CIRCUIT),
+    NoEffect("impedance", "gf0_pu bf0_pu gt0_pu bt0_pu", _SHORT_CIRCUIT),
+    NoEffect("ext_grid", "s_sc_min_mva s_sc_max_mva rx_min rx_max", _SHORT_CIRCUIT),
+    NoEffect("ext_grid", "r0x0_max x0x_max", _SHORT_CIRCUIT),
+    NoEffect("gen", "vn_kv xdss_pu rdss_ohm cos_phi pg_percent", _SHORT_CIRCUIT),
+    NoEffect("gen", "power_station_trafo", _SHORT_CIRCUIT),
+    NoEffect("sgen", "k rx kappa lrc_pu max_ik_ka generator_type", _SHORT_CIRCUIT),
+    NoEffect("sgen asymmetric_sgen", "current_source", _SHORT_CIRCUIT),
+    NoEffect("motor", "cos_phi_n efficiency_n_percent lrc_pu rx vn_kv", _SHORT_CIRCUIT),
+    NoEffect("measurement group", WHOLE_TABLE, "No part of a power flow"),
+    Refused(" ".join(FACTS), WHOLE_TABLE, "FACTS devices"),
+    Refused(" ".join(DC), WHOLE_TABLE, "DC elements"),
+)
