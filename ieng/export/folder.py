@@ -63,6 +63,7 @@ def write_data(result: ResultData, folder: Path) -> None:
         "violations": [_as_record(each) for each in result.validation.violations],
         "binding": [_as_record(each) for each in result.validation.binding],
         "cost": result.validation.cost,
+        "not_checked": result.validation.not_checked,
     }
     _write_json(verdict, folder / "validation.json")
     _write_json(result.summary, folder / "summary.json")
@@ -100,6 +101,7 @@ def _read_files(path: Path, files: list[str]) -> ResultData:
         tuple(_from_record(each, case) for each in verdict[kind])
         for kind in ("violations", "binding")
     )
+    not_checked = verdict.get("not_checked", [])  # the first release wrote none
     state = _read_steps(path / "state.csv", case)
     histories = [file for file in map(PurePosixPath, files) if file.match("history/*.csv")]
     return ResultData(
@@ -108,7 +110,7 @@ def _read_files(path: Path, files: list[str]) -> ResultData:
         prices=_read_steps(path / "prices.csv", case),
         state=state,
         summary=summary,
-        validation=Validation(violations, binding, state, _with_nan(verdict["cost"])),
+        validation=Validation(violations, binding, state, _with_nan(verdict["cost"]), not_checked),
         standalone=_read_scenario(path / "standalone", case),
         scenarios={
             name: _read_scenario(path / "scenarios" / name, case) for name in summary["scenarios"]

@@ -13,6 +13,7 @@ _NETWORK_LIMITS = {
     "loading_percent": "loading at {:g} %",
     "import_mw": "import at {:g} MW",
     "export_mw": "export at {:g} MW",
+    "import_mvar": "reactive import at {:g} Mvar",
     "p_bar": "pressure at {:g} bar",
     "h2_percent": "hydrogen at {:g} %",
     "hhv_kwh_per_m3": "heating value at {:g} kWh/m3",
@@ -157,7 +158,19 @@ def finding(validation: Validation, subject: str) -> str:
     """The verdict, to follow a word such as "Valid:"."""
     count = len(validation.violations)
     outcome = f"finds {counted(count, 'violation')}" if count else "breaks no limit"
-    return f"the nonlinear simulation of {subject} {outcome}."
+    return f"the nonlinear simulation of {subject} {outcome}{reservation(validation.not_checked)}."
+
+
+def reservation(not_checked: Sequence[str]) -> str:
+    """The end of a verdict's sentence, where the verdict does not cover every stated limit."""
+    if not not_checked:
+        return ""
+    kinds, verb = counted(len(not_checked), "kind"), "is" if len(not_checked) == 1 else "are"
+    return f", apart from {kinds} of stated limit that {verb} not checked"
+
+
+def unchecked(not_checked: Sequence[str]) -> list[str]:
+    return [f"Not checked: {sentence}" for sentence in not_checked]
 
 
 def telling_violations(violations: Sequence[Violation], count: int) -> list[Violation]:

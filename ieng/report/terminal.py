@@ -38,7 +38,7 @@ def verdict_lines(validation: Validation, subject: str) -> list[str]:
     lines = [f"{verdict}: {phrases.finding(validation, subject)}", *(f"  {each}" for each in shown)]
     if len(violations) > len(shown):
         lines.append(f"  and {len(violations) - len(shown)} more")
-    return lines
+    return [*lines, *(f"  {each}" for each in phrases.unchecked(validation.not_checked))]
 
 
 def binding_limits(binding: Iterable[Violation]) -> list[str]:

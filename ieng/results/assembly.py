@@ -11,7 +11,7 @@ from ieng.bargaining.settlement import Settlement
 from ieng.case.case import Case
 from ieng.results.data import ResultData, Scenario
 from ieng.results.summary import summarise
-from ieng.verdict import Validation, Violation, merge
+from ieng.verdict import Validation, Violation, merge, one_of_each_kind
 
 _PRICES = ["power_price_per_mwh", "gas_price_per_mwh"]
 
@@ -33,6 +33,12 @@ def assemble(settlement: Settlement, notices: list[str]) -> ResultData:
         binding=validation.binding,
         state=forecast.state,
         cost=validation.cost,
+        not_checked=one_of_each_kind(
+            sentence
+            for side in settlement.sides.values()
+            for replay in (*side.final.replays, *side.alone.replays)
+            for sentence in replay.validation.not_checked
+        ),
     )
     prices = terms.prices if terms else np.zeros((2, len(case.times)))
     return ResultData(
@@ -40,7 +46,7 @@ def assemble(settlement: Settlement, notices: list[str]) -> ResultData:
         schedule=forecast.schedule,
         prices=pd.DataFrame(prices.T, index=case.times, columns=_PRICES),
         state=forecast.state,
-        summary=summarise(settlement, validation.passed, notices),
+        summary=summarise(settlement, validation, notices),
         validation=validation,
         standalone=_scenario(case, [each.forecast for each in settlement.alone.values()]),
         scenarios=scenarios,

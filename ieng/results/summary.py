@@ -9,13 +9,14 @@ from typing import Any
 from ieng.bargaining.settlement import Settlement
 from ieng.model.trade import Devices
 from ieng.results.data import Bounds, Summary, is_power_only
+from ieng.verdict import Validation
 
 FORMAT = 1
 _PACKAGES = ("ieng", "pandapower", "pandapipes", "pyomo", "clarabel", "highspy", "numpy", "scipy")
 _PAYS = {"power": 1.0, "gas": -1.0}
 
 
-def summarise(settlement: Settlement, passed: bool, notices: list[str]) -> Summary:
+def summarise(settlement: Settlement, validation: Validation, notices: list[str]) -> Summary:
     case, terms = settlement.case, settlement.terms
     alone, final = settlement.alone, settlement.final
     payment = float(terms.payment_to_gas) if terms else 0.0
@@ -46,9 +47,9 @@ def summarise(settlement: Settlement, passed: bool, notices: list[str]) -> Summa
         "side_payment_to_gas": float(terms.side_payment_to_gas) if terms else 0.0,
         "power_for_electrolysis_mwh": float(sold[0]),
         "gas_for_fuel_cells_mwh": float(sold[1]),
-        **_bounds(settlement, cost, passed),
+        **_bounds(settlement, cost, validation.passed),
         "admm_rounds": settlement.admm_rounds,
-        "validation": _verdict(settlement, passed, absent),
+        "validation": _verdict(settlement, validation, absent),
         "scenarios": _scenarios(settlement, payment),
         "notices": notices,
         "inputs": [str(source) for source in case.sources],
@@ -94,7 +95,9 @@ def _scenarios(settlement: Settlement, payment: float) -> dict[str, Any]:
     }
 
 
-def _verdict(settlement: Settlement, passed: bool, absent: float | None) -> dict[str, Any]:
+def _verdict(
+    settlement: Settlement, validation: Validation, absent: float | None
+) -> dict[str, Any]:
     negotiation = settlement.negotiation
     errors = {
         name: max(
@@ -106,7 +109,8 @@ def _verdict(settlement: Settlement, passed: bool, absent: float | None) -> dict
     if negotiation is not None:
         exact = negotiation.alone.relaxation.exact and negotiation.outcome.relaxation.exact
     return {
-        "passed": passed,
+        "passed": validation.passed,
+        "not_checked": validation.not_checked,
         "relaxation_exact": None if exact is None else bool(exact),
         "max_vm_error_pu": errors.get("power", absent),
         "max_p_error_bar": errors.get("gas", absent),

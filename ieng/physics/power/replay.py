@@ -89,7 +89,7 @@ def _check_exchange(case: Case, circuit: Circuit, flows: Flows) -> Validation:
     for _, slacks in slack_table(case, circuit).groupby("node"):
         p_mw = total(slacks[slacks["is_slack"]], "p_mw")
         cost = (buying @ np.maximum(p_mw, 0) - selling @ np.maximum(-p_mw, 0)) * case.step_h
-        verdicts.append(Validation(cost={"power": cost}))
+        verdicts.append(Validation(cost={"power": float(cost)}))
         for quantity, values, lower, upper in (
             ("import_mw", p_mw, -np.inf, slacks["max_import_mw"].sum()),
             ("export_mw", -p_mw, -np.inf, slacks["max_export_mw"].sum()),

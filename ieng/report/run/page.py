@@ -69,25 +69,30 @@ def _headline(result: ResultData) -> tuple[str, Tone]:
     if not result.validation.passed:
         return "Not valid: this plan fails its simulation. Do not operate it.", "bad"
     basis = " in the worst case" * phrases.faces_error(result)
+    not_checked = result.validation.not_checked
+    tone: Tone = "warning" if not_checked else "good"
     if phrases.is_power_only(case):
         cost = phrases.money(result, summary["cost"]["power"])
-        return f"A valid schedule, which costs {cost}{basis}.", "good"
+        reservation = phrases.reservation(not_checked)
+        subject = f"{reservation}. It" if reservation else ", which"
+        return f"A valid schedule{subject} costs {cost}{basis}.", tone
     if not summary["agreement"]:
         return f"No deal: {phrases.no_deal_reason(result)}.", "neutral"
     gains = {name: phrases.money(result, summary["gain"][name]) for name in phrases.operators(case)}
     shares = " and ".join(f"the {name} operator gains {gain}" for name, gain in gains.items())
     if len(gains) == 2 and gains["power"] == gains["gas"]:
         shares = f"each operator gains {gains['power']}"
-    return f"Deal: {shares}{basis}.", "good"
+    return f"Deal: {shares}{basis}.", tone
 
 
 def _lead(result: ResultData) -> list[str]:
     finding = phrases.finding(result.validation, phrases.replayed(result))
+    remarks = [*phrases.unchecked(result.validation.not_checked), *phrases.one_side(result)]
     if not result.validation.passed:
         doubt = "The figures on this page are those of the plan that fails, and do not hold."
         if phrases.is_turned_down(result):
             doubt = "The figures on this page are those of the standalone schedule."
-        return [f"{finding[0].upper()}{finding[1:]} {doubt}", *phrases.one_side(result)]
+        return [f"{finding[0].upper()}{finding[1:]} {doubt}", *remarks]
     if phrases.is_power_only(result.case):
         deal = "There is no gas network, so the power network is scheduled on its own."
     elif result.summary["agreement"]:
@@ -95,7 +100,7 @@ def _lead(result: ResultData) -> list[str]:
     else:
         deal = "Nothing is traded or paid. This is the standalone schedule."
     verdict = " ".join([f"The plan is valid: {finding}", *phrases.guarantee(result)])
-    return [deal, verdict, *phrases.one_side(result)]
+    return [deal, verdict, *remarks]
 
 
 def _failure_figures(result: ResultData) -> list[KeyFigure]:

@@ -7,7 +7,7 @@ import pandas as pd
 import plotly.graph_objects as go
 
 from ieng.report.page import KeyFigure, Page, Section
-from ieng.report.phrases import counted
+from ieng.report.phrases import counted, reservation, unchecked
 from ieng.report.run.assumptions import assumptions
 from ieng.results.data import ResultData
 from ieng.studies.comparison.data import ComparisonData
@@ -196,7 +196,10 @@ def _key_figures(comparison: ComparisonData) -> list[KeyFigure]:
 def _verdict(comparison: ComparisonData) -> str:
     verdict = comparison.summary["validation"]
     if verdict["passed"]:
-        return f"Valid: the nonlinear simulation of all {verdict['runs']} runs breaks no limit."
+        return (
+            f"Valid: the nonlinear simulation of all {verdict['runs']} runs breaks no limit"
+            f"{reservation(verdict['not_checked'])}."
+        )
     return (
         f"NOT VALID: {len(verdict['failed'])} of {verdict['runs']} runs break a limit in the "
         "nonlinear simulation, so their costs cannot be had."
@@ -204,8 +207,8 @@ def _verdict(comparison: ComparisonData) -> str:
 
 
 def _failures(comparison: ComparisonData) -> list[str]:
-    """The first violation of each run that has any."""
-    lines = []
+    """The limits that are not checked, and the first violation of each run that has any."""
+    lines = unchecked(comparison.summary["validation"]["not_checked"])
     for run, found in comparison.tables["violations"].groupby(["model", "case", "plan"]):
         more = f", and {len(found) - 1} more" if len(found) > 1 else ""
         lines.append(f"{run_name(*run)}/{found.outcome.iloc[0]}: {found.finding.iloc[0]}{more}")

@@ -26,6 +26,7 @@ from ieng.studies.comparison.plots import study_figures
 from ieng.studies.comparison.runs import Runs
 from ieng.studies.comparison.solving import solve_study
 from ieng.studies.comparison.tables import study_tables
+from ieng.verdict import one_of_each_kind
 
 logger = logging.getLogger(__name__)
 
@@ -134,6 +135,13 @@ def _summary(case: Case, runs: Runs, robust: pd.DataFrame, notices: list[str]) -
         "worst_case_proven": bool(robust["worst_case_proven"].all()),
         "validation": {
             "passed": all(run.valid for run in distinct),
+            "not_checked": one_of_each_kind(
+                sentence
+                for run in distinct
+                for replay in run.position.replays
+                for sentence in replay.validation.not_checked
+                + run.commitment.validation.not_checked
+            ),
             "runs": len(distinct),
             "failed": [run.name for run in distinct if not run.valid],
         },

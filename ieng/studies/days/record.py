@@ -53,6 +53,7 @@ class DayRecord:
     figures: dict[str, float | bool | None] = field(default_factory=dict)
     binding: list[Binding] = field(default_factory=list)
     run_time_s: float = 0.0
+    not_checked: list[str] = field(default_factory=list)
 
 
 DayTables = dict[str, pd.DataFrame]
@@ -83,7 +84,8 @@ def record_of(result: Result) -> DayRecord:
         reason = f"The simulation finds {phrases.counted(len(violations), 'violation')}: {shown}."
         return DayRecord(Status.FAILED_VALIDATION, reason)
     figures = _money(result) | _energy(result) | _device_use(result)
-    return DayRecord(Status.VALID, figures=figures, binding=_binding(result))
+    not_checked = result.validation.not_checked
+    return DayRecord(Status.VALID, "", figures, _binding(result), not_checked=not_checked)
 
 
 def _money(result: Result) -> dict[str, float | bool | None]:

@@ -7,7 +7,7 @@ import plotly.graph_objects as go
 
 from ieng.report import phrases
 from ieng.report.page import KeyFigure, Page, Section, Tone
-from ieng.report.phrases import counted
+from ieng.report.phrases import counted, reservation, unchecked
 from ieng.report.plots import style
 from ieng.studies.days.data import StudyData
 from ieng.studies.days.record import Status
@@ -73,6 +73,8 @@ def _subtitle(study: StudyData) -> str:
 
 def _headline(study: StudyData) -> str:
     total, days = study.summary["total"], counted(len(_valid(study)), "valid day")
+    if not_checked := study.summary["not_checked"]:
+        days += f" ({reservation(not_checked).removeprefix(', ')})"
     if _valid(study).empty:
         return "No day has a valid schedule, so there is no result."
     if not _trades(study):
@@ -89,6 +91,7 @@ def _lead(study: StudyData) -> list[str]:
         lead.append(f"{counted(len(study.failed), 'day')} failed. No total counts a failed day.")
     elif len(valid):
         lead.append("Every day that was run passed the nonlinear simulation.")
+    lead += unchecked(study.summary["not_checked"])
     if partial := counts.get(Status.PARTIAL):
         lead.append(f"Left out: {counted(partial, 'day')} that the profiles cover only in part.")
     if study.summary["robust"] and len(valid):

@@ -9,6 +9,7 @@ import pandas as pd
 from ieng.case.case import Case
 from ieng.studies.days.data import StudyData
 from ieng.studies.days.record import Binding, DayRecord, Status
+from ieng.verdict import one_of_each_kind
 
 FORMAT = 1
 _FLAGS = ("agreement", "worst_case_proven")
@@ -56,6 +57,7 @@ def gather(
         "robust": case.settings.uncertainty is not None,
         "days": dict(Counter(days["status"])),
         "total": {name: None if pd.isna(value) else value for name, value in totals.items()},
+        "not_checked": one_of_each_kind(text for day in hours for text in records[day].not_checked),
         "notices": notices,
     }
     binding = _binding_table(each for day in hours for each in records[day].binding)

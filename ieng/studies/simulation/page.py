@@ -4,6 +4,7 @@ import pandas as pd
 import plotly.graph_objects as go
 
 from ieng.report.page import KeyFigure, Page, Section, Tone
+from ieng.report.phrases import unchecked
 from ieng.studies.simulation import text
 from ieng.studies.simulation.data import SimulationData
 from ieng.studies.simulation.plans import PLAN
@@ -24,7 +25,7 @@ def simulation_page(simulation: SimulationData) -> Page:
         subtitle=f"Step by step, under {text.outcomes_phrase(summary)}",
         headline=text.verdict(summary),
         tone=_tone(simulation),
-        lead=[*text.findings(summary), *summary["notices"]],
+        lead=[*unchecked(summary["not_checked"]), *text.findings(summary), *summary["notices"]],
         key_figures=_key_figures(summary),
         sections=[
             _costs(summary, costs),

@@ -14,7 +14,7 @@ from ieng.results.summary import versions
 from ieng.studies.simulation.plans import NO_TRADE, Plan
 from ieng.studies.simulation.result import FORMAT, Simulation
 from ieng.studies.simulation.sets import SetGauge
-from ieng.verdict import Validation, Violation
+from ieng.verdict import Validation, Violation, one_of_each_kind
 
 _PAYS = {"power": 1.0, "gas": -1.0}
 _COST_NOISE = 1e-4  # in cost scales per step: the solver and the simulator agree no closer
@@ -37,6 +37,7 @@ class Ledger:
         self._within_set: dict[str, bool] = {}
         self._runs: list[dict[str, Any]] = []
         self._violations: list[dict[str, Any]] = []
+        self._not_checked: list[str] = []
         self._schedules: dict[str, dict[str, pd.DataFrame]] = defaultdict(dict)
         self._states: dict[str, dict[str, pd.DataFrame]] = defaultdict(dict)
 
@@ -71,6 +72,7 @@ class Ledger:
             }
         )
         self._violations += [run | asdict(each) for each in verdict.violations]
+        self._not_checked += verdict.not_checked
         self._schedules[outcome][name] = schedule
         self._states[outcome][name] = _outline(verdict.state)
 
@@ -94,6 +96,7 @@ class Ledger:
             "outcomes_outside_set": sum(not each for each in self._within_set.values()),
             "steps_within_band_percent": _coverage_percent(outcomes),
             "plans": {name: _figures(name, plan, costs) for name, plan in self._plans.items()},
+            "not_checked": one_of_each_kind(self._not_checked),
             "notices": notices,
             "inputs": [str(source) for source in case.sources],
             "versions": versions(),

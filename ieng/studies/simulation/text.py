@@ -4,7 +4,7 @@ from typing import Any
 
 import pandas as pd
 
-from ieng.report.phrases import counted
+from ieng.report.phrases import counted, reservation, unchecked
 from ieng.studies.simulation.data import SimulationData
 from ieng.studies.simulation.plans import DETERMINISTIC, NO_TRADE, PLAN
 from ieng.verdict import Violation
@@ -40,6 +40,7 @@ def summary_text(simulation: SimulationData) -> str:
     for table in (*tables, count_table(summary)):
         lines += [*_aligned(table), ""]
     lines += [*findings(summary), verdict(summary)]
+    lines += [f"  {each}" for each in unchecked(summary["not_checked"])]
     own = simulation.violations[simulation.violations["plan"] == PLAN]
     for row in own.head(_SHOWN_VIOLATIONS).to_dict("records"):
         outcome, _ = row.pop("outcome"), row.pop("plan")
@@ -73,7 +74,8 @@ def verdict(summary: Summary) -> str:
     plan = summary["plans"][PLAN]
     if plan["violations"]:
         return f"The plan breaks a limit in {_share(plan['with_violations'], summary)}."
-    return f"The plan holds every limit in {_share(summary['outcomes'], summary)}."
+    outcomes = _share(summary["outcomes"], summary)
+    return f"The plan holds every limit in {outcomes}{reservation(summary['not_checked'])}."
 
 
 def findings(summary: Summary) -> list[str]:
