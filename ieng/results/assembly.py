@@ -35,8 +35,8 @@ def assemble(settlement: Settlement, notices: list[str]) -> ResultData:
         cost=validation.cost,
         not_checked=one_of_each_kind(
             sentence
-            for side in settlement.sides.values()
-            for replay in (*side.final.replays, *side.alone.replays)
+            for position in (*settlement.final.values(), *settlement.alone.values())
+            for replay in position.replays
             for sentence in replay.validation.not_checked
         ),
     )

@@ -25,6 +25,7 @@ CREATORS = {
     "trafo3w": pp.create_transformer3w_from_parameters,
 }
 NO_COLUMNS = {"net", "index", "kwargs", "geodata", "coords"}
+ADDED = {"profile", "efficiency_percent", "min_va_diff_degree", "max_va_diff_degree"}
 
 
 def tables_of(net):
@@ -63,7 +64,8 @@ def test_the_inventory_has_the_columns_of_the_library_and_no_others(carrier, sch
     }
     whole = {table for table, column in listed if column == WHOLE_TABLE}
     known = {(table, c) for table, names in schema().items() if table not in whole for c in names}
-    assert {pair for pair in listed if pair[0] not in whole} == known
+    assert not known - listed
+    assert {column for table, column in listed - known if table not in whole} <= ADDED
 
 
 def test_what_is_said_to_have_no_effect_leaves_the_power_flow_as_it_is():

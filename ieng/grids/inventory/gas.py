@@ -22,6 +22,7 @@ GAS: tuple[Entry, ...] = (
     Honoured("junction", "tfluid_k height_m", _AS_IN_PIPEFLOW),
     Honoured("ext_grid", "p_bar t_k type", _AS_IN_PIPEFLOW),
     Honoured(_FLOWS, "mdot_kg_per_s scaling", _AS_IN_PIPEFLOW),
+    Honoured("sink source", "profile", "The profile that it follows"),
     Honoured("pipe", "length_km k_mm sections", _AS_IN_PIPEFLOW),
     Honoured("pipe valve", "inner_diameter_mm", _AS_IN_PIPEFLOW),
     Honoured("pipe valve press_control", "loss_coefficient", _AS_IN_PIPEFLOW),

@@ -116,6 +116,8 @@ POWER: tuple[Entry, ...] = (
     Honoured("sgen", f"{_P_RANGE} {_Q_RANGE} {_CURVE}", "Limits, as far as power is available"),
     Honoured("sgen", "sn_mva", "A limit where reactive power is scheduled"),
     Honoured("storage", f"{_P_RANGE} min_e_mwh max_e_mwh soc_percent", "A battery's limits"),
+    Honoured("storage", "efficiency_percent", "One way. The column is SimBench's"),
+    Honoured("load asymmetric_load sgen gen", "profile", "The profile that it follows"),
     Honoured("storage", "p_mw", "Replaced by the schedule"),
     Honoured("storage", "q_mvar", _AS_IN_RUNPP),
     Honoured("load shunt", "p_mw q_mvar", _AS_IN_RUNPP),
@@ -229,6 +231,12 @@ POWER: tuple[Entry, ...] = (
     ),
     Unenforced(
         "trafo", "tap2_min tap2_max", "tap2_pos lies outside tap2_min and tap2_max", "tap2_pos"
+    ),
+    Unenforced(
+        "line trafo",
+        "min_va_diff_degree max_va_diff_degree",
+        "the limits on the angle across it, from a MATPOWER file, are not enforced and are passed",
+        "va_diff_degree",
     ),
     Unenforced("shunt", "max_step", "step lies above max_step", "step"),
     Unenforced(

@@ -23,6 +23,10 @@ class PowerFigures:
             ends = ("_from", "_to") if table == "impedance" else ("",)
             mva = [self._apparent(table, rows, end) for end in ends]
             values = np.fmax(mva[0], mva[-1])
+        elif quantity == "va_diff_degree":
+            buses = ("from_bus", "to_bus") if table == "line" else ("hv_bus", "lv_bus")
+            start, end = (self._series["bus", "va_degree"][rows[bus]].to_numpy() for bus in buses)
+            values = pd.DataFrame((start - end + 180) % 360 - 180, columns=rows.index)
         elif (table, quantity) in self._series:
             values = self._series[table, quantity][rows.index]
         elif quantity in rows:

@@ -126,6 +126,8 @@ def _require_trade(case: Case) -> None:
 
 def _summary(case: Case, runs: Runs, robust: pd.DataFrame, notices: list[str]) -> dict[str, Any]:
     distinct = [run for run in runs.values() if run.is_distinct]
+    verdicts = [replay.validation for run in distinct for replay in run.position.replays]
+    verdicts += [run.commitment.validation for run in distinct]
     return {
         "format": FORMAT,
         "kind": "comparison",
@@ -135,13 +137,7 @@ def _summary(case: Case, runs: Runs, robust: pd.DataFrame, notices: list[str]) -
         "worst_case_proven": bool(robust["worst_case_proven"].all()),
         "validation": {
             "passed": all(run.valid for run in distinct),
-            "not_checked": one_of_each_kind(
-                sentence
-                for run in distinct
-                for replay in run.position.replays
-                for sentence in replay.validation.not_checked
-                + run.commitment.validation.not_checked
-            ),
+            "not_checked": one_of_each_kind(text for each in verdicts for text in each.not_checked),
             "runs": len(distinct),
             "failed": [run.name for run in distinct if not run.valid],
         },

@@ -155,6 +155,15 @@ def test_a_rated_line_without_impedance_is_listed_unless_it_is_dead():
     assert verdict.state["line.0.loading_percent"].isna().all()
 
 
+def test_an_angle_limit_is_listed_only_if_it_is_passed():
+    net = feeder()
+    pp.runpp(net, numba=False)
+    net.line["max_va_diff_degree"] = -1.1 * net.res_bus["va_degree"][1]
+    assert as_it_stands(net).not_checked == []
+    net.line["max_va_diff_degree"] /= 1.2
+    assert as_it_stands(net).not_checked[0].startswith("line 0: the limits on the angle")
+
+
 def test_unequal_phases_are_listed():
     net = feeder()
     pp.create_asymmetric_load(net, 1, 0.1, 0.1, 0.1)
