@@ -11,6 +11,7 @@ theme:
   name: material
   font: false # web fonts would come from another host
   features: [content.code.copy, navigation.footer, navigation.sections]
+extra_css: [style.css]
 extra:
   generator: false
 
@@ -21,11 +22,13 @@ plugins:
         python:
           paths: [.]
           options:
+            filters: ["!^_"]
             heading_level: 3
             inherited_members: true
             members_order: source
             merge_init_into_class: true
             separate_signature: true
+            show_attribute_values: false
             show_bases: false
             show_if_no_docstring: true
             show_root_heading: true

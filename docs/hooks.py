@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator
 from enum import StrEnum
+from html import escape
 from inspect import cleandoc
 from pathlib import Path
 from typing import Any
@@ -50,7 +51,7 @@ def _commands() -> Iterator[str]:
         for each in command.params:
             unset = each.default is None or each.default is False
             default = "required" if each.required else "" if unset else each.default
-            yield f"| `{_spelling(each)}` | {default} | {each.help or ''} |"
+            yield f"| `{_spelling(each)}` | {default} | {escape(each.help or '')} |"
         yield ""
 
 
