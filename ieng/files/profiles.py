@@ -1,6 +1,5 @@
 """Put time tables of any resolution and zone on one regular index. No gap is ever filled."""
 
-import logging
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from datetime import date, tzinfo
@@ -10,12 +9,12 @@ import pandas as pd
 
 from ieng.errors import InputError
 from ieng.files import limits
+from ieng.files.notices import notify
 from ieng.files.tables.flaws import Flaw, Flaws, flaws_of, with_flaws
+from ieng.files.tables.table_format import header_like, headers_like
 from ieng.files.times import clock, resampling
 from ieng.files.times.clock import show
 from ieng.files.times.zones import in_one_zone
-
-logger = logging.getLogger(__name__)
 
 _HOUR = pd.Timedelta(hours=1)
 _PROBLEMS_SHOWN = 10
@@ -109,23 +108,19 @@ def pick_columns(table: pd.DataFrame, names: Mapping[str, str], source: str) -> 
     cells = [flaw for flaw in flaws.cells if flaw.column is None]
     for new, header in headers.items():
         cells += [replace(flaw, column=new) for flaw in flaws.cells if flaw.column == header]
-    return with_flaws(picked, Flaws(tuple(cells)))
+    units = {new: flaws.units[header] for new, header in headers.items() if header in flaws.units}
+    return with_flaws(picked, Flaws(tuple(cells), {}, units, flaws.repeats))
 
 
 def _header_like(table: pd.DataFrame, wanted: str, source: str) -> str:
-    texts = flaws_of(table).text_columns
-    if wanted in table:
-        return wanted
-    if wanted in texts:
-        raise InputError(texts[wanted])
-    key = " ".join(wanted.casefold().split())
-    matches = [name for name in table if name.casefold() == key]
-    matches = matches or [name for name in table if name.casefold().startswith(key)]
-    if len(matches) == 1:
-        return matches[0]
-    listed = ", ".join(map(repr, (matches or list(table))[:30]))
-    problem = "several columns that start with" if matches else "no column"
-    raise InputError(f"{source} has {problem} {wanted!r}. Choose one of: {listed}.")
+    flaws = flaws_of(table)
+    if wanted in flaws.text_columns and wanted not in table:
+        raise InputError(flaws.text_columns[wanted])
+    if not headers_like(wanted, table):  # the row below the names may say "Price (EUR/MWh)"
+        below = [name for name, unit in flaws.units.items() if headers_like(wanted, [unit.text])]
+        if len(below) == 1:
+            return below[0]
+    return header_like(wanted, table, source)
 
 
 def _with_distinct_columns(
@@ -164,14 +159,15 @@ def _blank_repeats(table: pd.DataFrame, name: str) -> pd.DataFrame:
     """Keep one row for each time. A repeated time has no value, since either row may be wrong."""
     repeated = table.index[table.index.duplicated()].unique()
     hint = "" if table.index.tz else f" If the clocks went back then, {clock.SET_TIMEZONE}."
+    flaws = flaws_of(table)
+    message = "{} lists {} more than once. Remove the extra row.{}"
     repeats = tuple(
-        Flaw(time, None, f"{name} lists {show(time)} more than once. Remove the extra row.{hint}")
+        Flaw(time, None, flaws.repeats or message.format(name, show(time), hint))
         for time in repeated
     )
-    flaws = flaws_of(table)
     single = table[~table.index.duplicated()].astype(float)
     single.loc[repeated] = np.nan
-    return with_flaws(single, replace(flaws, cells=repeats + flaws.cells))
+    return with_flaws(single, replace(flaws, cells=flaws.cells + repeats))
 
 
 def _mention_uneven_rows(source: _Source, edges: pd.DatetimeIndex) -> None:
@@ -179,10 +175,9 @@ def _mention_uneven_rows(source: _Source, edges: pd.DatetimeIndex) -> None:
     is_short = (source.ends - times < source.steps) & (source.steps <= _HOUR)
     uneven = source.ends[is_short & (times >= edges[0]) & (times < edges[-1])]
     if len(uneven):
-        logger.warning(
-            "%s has a row at %s, between its usual steps. Each row counts until the next starts.",
-            source.name,
-            show(uneven[0]),
+        notify(
+            f"{source.name} has a row at {show(uneven[0])}, between its usual steps. Each row "
+            "counts until the next starts."
         )
 
 
@@ -203,10 +198,8 @@ def _edges(sources: list[_Source], day: date | None, step: pd.Timedelta | None) 
         start, end = first, last
     elif start >= end:
         raise InputError(f"The profiles have no time in common: {spans}.")
-    elif any(source.table.index[0] < start or source.ends[-1] > end for source in sources):
-        is_whole_days = start == start.normalize() and end == end.normalize()
-        level = logging.DEBUG if is_whole_days else logging.WARNING
-        logger.log(level, "Only the time that all profiles cover is used: %s.", spans)
+    else:
+        _mention_short_files(sources, start, end)
     if step is None:
         used = [s.steps[(s.table.index < end) & (s.ends > start)] for s in sources]
         step = min((steps.min() for steps in used if len(steps)), default=_HOUR)
@@ -222,6 +215,16 @@ def _edges(sources: list[_Source], day: date | None, step: pd.Timedelta | None) 
             "day, or set step_minutes in case.toml."
         )
     return start + pd.to_timedelta(np.arange(count + 1) * step.value, unit="ns")
+
+
+def _mention_short_files(sources: list[_Source], start: pd.Timestamp, end: pd.Timestamp) -> None:
+    first, last = min(s.table.index[0] for s in sources), max(s.ends[-1] for s in sources)
+    short = [s for s in sources if first < start == s.table.index[0] or s.ends[-1] == end < last]
+    if short:
+        notify(
+            f"{' and '.join(source.span for source in short)}, which shortens the horizon. "
+            f"Together the profiles reach from {show(first)} to {show(last)}."
+        )
 
 
 def _gaps(

@@ -4,7 +4,8 @@ import csv
 import io
 import re
 import warnings
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
 from itertools import islice
 from pathlib import Path
 
@@ -13,13 +14,17 @@ from python_calamine import CalamineError, CalamineWorkbook
 
 from ieng.errors import InputError
 from ieng.files import limits
+from ieng.files.notices import notify
 from ieng.files.tables import numbers
 from ieng.files.tables.layout import SEARCHED_ROWS, Layout, find_layout
-
-ENTRY = "in this file's profiles entry in case.toml"
+from ieng.files.tables.reshape import Reshaping, find_reshaping
+from ieng.files.tables.table_format import ENTRY, TableFormat
+from ieng.files.tables.time_columns import Row
+from ieng.files.times.parse import resembles_time
 
 _SEPARATORS = (",", ";", "\t", "|", " ")
 _SPARE_COLUMNS = 4
+_FOOTNOTE_ROWS = 30
 _LARGE_EXPONENT = re.compile(rb"[eE][+-]?0*(?:[89]|[1-9]\d)")
 
 
@@ -32,20 +37,33 @@ class Cells:
     body: pd.DataFrame
     separator: str | None = None
     decimal: str | None = None
+    lines: Sequence[int] | None = None
+    """The line of each row, in a table that was reshaped."""
+    comments: tuple[str, ...] = ()
+    """The text above and below the table."""
+
+    def place(self, row: int) -> str:
+        return f"{self.source}, line {row if self.lines is None else self.lines[row]}"
 
 
-def csv_cells(text: str, path: Path, separator: str | None, decimal: str | None) -> Cells:
+def csv_cells(text: str, path: Path, table_format: TableFormat) -> Cells:
     """Split delimited text. Columns of plain numbers are converted on the way, for speed."""
     if "\r" in text:
         text = text.replace("\r\n", "\n").replace("\r", "\n")
-    line_count = text.count("\n")
+    line_count = text.count("\n") + (not text.endswith("\n"))
     _check_extent(str(path), line_count - SEARCHED_ROWS, 1)
     head = [line[0] for line in islice(re.finditer(r".*\n?", text), SEARCHED_ROWS)]
-    separator, rows, layout = _split_head(head, path, separator)
-    _check_extent(str(path), line_count - SEARCHED_ROWS, len(layout.names))
+    separator, rows, layout = _split_head(head, path, table_format)
+    if isinstance(layout, Reshaping):
+        try:
+            rows = list(csv.reader(text.split("\n"), delimiter=separator, skipinitialspace=True))
+        except csv.Error as error:
+            raise InputError(f"{path}: a quotation mark is never closed. Correct it.") from error
+        return replace(_reshaped(rows, layout, str(path)), separator=separator)
+    _check_extent(str(path), line_count - layout.first_row, len(layout.names))
 
     sample = rows[layout.first_row :]
-    decimal = decimal or numbers.evident_decimal(cell for row in sample for cell in row)
+    decimal = table_format.decimal or numbers.evident_decimal(c for row in sample for c in row)
     if decimal is None and separator == "," and '"' not in text:
         decimal = "."
     reader = csv.reader(head, delimiter=separator, skipinitialspace=True)
@@ -53,20 +71,20 @@ def csv_cells(text: str, path: Path, separator: str | None, decimal: str | None)
     width = max(map(len, rows)) + _SPARE_COLUMNS
     body = text[sum(map(len, head[: reader.line_num])) :].encode()
     frame = _parse_body(body, width, layout, separator, decimal, path, reader.line_num)
-    return Cells(str(path), layout, frame, separator, decimal)
+    return _with_comments(Cells(str(path), layout, frame, separator, decimal))
 
 
-def workbook_cells(data: bytes, path: Path, sheet: str | int | None) -> Cells:
+def workbook_cells(data: bytes, path: Path, table_format: TableFormat) -> Cells:
     """The named sheet of a workbook, or else its only sheet with a column of times."""
     found, problems = [], []
     try:
         workbook = CalamineWorkbook.from_filelike(io.BytesIO(data))
-        for name in _sheets_to_search(workbook.sheet_names, sheet, path):
+        for name in _sheets_to_search(workbook.sheet_names, table_format.sheet, path):
             content = workbook.get_sheet_by_name(name)
             _check_extent(str(path), content.height - SEARCHED_ROWS, content.width)
             head = content.to_python(skip_empty_area=False, nrows=SEARCHED_ROWS)
             try:
-                if layout := find_layout(head, f"{path}, sheet {name}"):
+                if layout := _arrangement(head, f"{path}, sheet {name}", table_format):
                     found.append((name, content, layout))
             except InputError as problem:
                 problems.append(problem)
@@ -82,9 +100,49 @@ def workbook_cells(data: bytes, path: Path, sheet: str | int | None) -> Cells:
             f'Choose one with sheet = "{found[0][0]}" {ENTRY}.'
         )
     name, content, layout = found[0]
-    body = pd.DataFrame(content.to_python(skip_empty_area=False)[layout.first_row :])
+    source, rows = f"{path}, sheet {name}", content.to_python(skip_empty_area=False)
+    if isinstance(layout, Reshaping):
+        return _reshaped(rows, layout, source)
+    body = pd.DataFrame(rows[layout.first_row :])
     body.index += layout.first_row + 1
-    return Cells(f"{path}, sheet {name}", layout, body)
+    return _with_comments(Cells(source, layout, body[(body != "").any(axis=1)]))
+
+
+def _arrangement(
+    head: Sequence[Row], source: str, table_format: TableFormat
+) -> Layout | Reshaping | None:
+    reshaping = None if table_format.time_column else find_reshaping(head)
+    return reshaping or find_layout(head, source, table_format.time_column)
+
+
+def _reshaped(rows: Sequence[Row], reshaping: Reshaping, source: str) -> Cells:
+    numbered = islice(enumerate(rows, 1), reshaping.first_row, None)
+    made = list(islice(reshaping.apply(numbered), limits.MAX_STEPS + 2))
+    _check_extent(source, len(made) - 1, 1)
+    lines, steps = zip(*made, strict=True)
+    layout = find_layout(steps, source)
+    if layout is None:
+        raise _no_times(source, "")
+    if reshaping.notice:
+        notify(f"{source} {reshaping.notice}")
+    body = pd.DataFrame(steps, dtype=object).iloc[layout.first_row :]
+    above = [row for row in rows[: reshaping.first_row + 1] if row]
+    comments = _as_text([*above[:-1], above[-1][:1]])
+    return Cells(source, layout, body, lines=lines, comments=comments)
+
+
+def _with_comments(cells: Cells) -> Cells:
+    last = cells.body.tail(_FOOTNOTE_ROWS)
+    dates = last[cells.layout.times.date]
+    below = last[
+        [isinstance(c, str) and not resembles_time(c) and not numbers.is_number(c) for c in dates]
+    ]
+    return replace(cells, comments=_as_text([*cells.layout.notes, *below.to_numpy()]))
+
+
+def _as_text(rows: Iterable[Row]) -> tuple[str, ...]:
+    filled = ([str(cell) for cell in row if not numbers.is_blank(cell)] for row in rows)
+    return tuple(" ".join(row)[:1000] for row in filled if row)
 
 
 def _sheets_to_search(names: list[str], sheet: str | int | None, path: Path) -> list[str]:
@@ -99,9 +157,10 @@ def _sheets_to_search(names: list[str], sheet: str | int | None, path: Path) -> 
 
 
 def _split_head(
-    head: list[str], path: Path, separator: str | None
-) -> tuple[str, list[list[str]], Layout]:
+    head: list[str], path: Path, table_format: TableFormat
+) -> tuple[str, list[list[str]], Layout | Reshaping]:
     """Try each separator, and keep the first under which times and further columns appear."""
+    separator = table_format.separator
     if separator is not None and len(separator) != 1:
         raise InputError(f'{path}: separator must be one character, such as ";" or "\\t".')
     narrow: list[tuple[str, list[list[str]], Layout]] = []
@@ -111,12 +170,14 @@ def _split_head(
             break
         try:
             rows = list(csv.reader(head, delimiter=candidate, skipinitialspace=True))
-            layout = find_layout(rows, str(path))
+            layout = _arrangement(rows, str(path), table_format)
         except csv.Error:
             continue
         except InputError as problem:
             problems.append(problem)
             continue
+        if isinstance(layout, Reshaping):
+            return candidate, rows, layout
         if layout and len(layout.names) > 1 and len(rows[layout.first_row]) > 1:
             return candidate, rows, layout
         if layout:
@@ -139,7 +200,7 @@ def _parse_body(
     body: bytes, width: int, layout: Layout, separator: str, decimal: str | None, path: Path,
     lines_above: int,
 ) -> pd.DataFrame:  # fmt: skip
-    as_text = {at: str for at in (layout.time_column, layout.clock_column) if at is not None}
+    as_text = dict.fromkeys((*layout.time_positions, *layout.times.twins), str)
     is_mark_usable = decimal is not None and decimal != separator
     try:
         with warnings.catch_warnings():
@@ -166,7 +227,9 @@ def _parse_body(
         )
         raise InputError(f"{path}: {problem}. Correct it, or save the file again.") from error
     frame.index += lines_above
-    return frame.iloc[1:]
+    is_empty = frame[layout.times.date].isna().to_numpy()
+    is_empty[is_empty] = frame[is_empty].isna().all(axis=1)
+    return frame[~is_empty]
 
 
 def _has_long_numbers(body: bytes, decimal: str | None) -> bool:
@@ -186,5 +249,6 @@ def _check_extent(source: str, rows: int, columns: int) -> None:
 def _no_times(source: str, hint: str) -> InputError:
     return InputError(
         f"{source} has no column of times. Each row needs the date and the time at which its "
-        f"step starts, such as 2025-04-15 00:00.{hint}"
+        f"step starts, such as 2025-04-15 00:00. If it has them, name their column with "
+        f"time_column.{hint}"
     )

@@ -1,17 +1,26 @@
 """What could not be read in a table. A flaw leaves a NaN, and is told only if that is needed."""
 
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Literal
 
 import pandas as pd
 
 from ieng.errors import InputError
+
+LineFlaw = tuple[int, str | None, str]
+"""A line of a file, the column (None: all) and a message."""
+
+FLAWS_KEPT = 1000
 
 _KEY = "ieng_flaws"
 
 
 class AmbiguityError(InputError):
     """A file reads in two ways. The arguments are the cause, and how a case.toml settles it."""
+
+    def __init__(self, *args: str, key: str = "") -> None:
+        super().__init__(*args)
+        self.key = key
 
     def __str__(self) -> str:
         return " ".join(self.args)
@@ -26,12 +35,24 @@ class Flaw:
     message: str
 
 
+@dataclass(frozen=True)
+class UnitLabel:
+    """Words with a column's unit. They are the user's, the column's own, or for the whole file."""
+
+    text: str
+    origin: Literal["user", "column", "file"]
+
+
 @dataclass(frozen=True, eq=False)
 class Flaws:
     """The flaws of a table, and for each column that holds only text, a message that says so."""
 
     cells: tuple[Flaw, ...] = ()
     text_columns: dict[str, str] = field(default_factory=dict)
+    units: dict[str, UnitLabel] = field(default_factory=dict)
+    """Of the columns that are not converted yet."""
+    repeats: str = ""
+    """Why times are repeated, if the file shows it."""
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "Flaws":
         return self  # pandas copies a frame's attrs in every operation
@@ -54,5 +75,6 @@ def flaws_of(table: pd.DataFrame) -> Flaws:
 
 def with_flaws(table: pd.DataFrame, flaws: Flaws) -> pd.DataFrame:
     """The same table, now carrying `flaws`."""
-    table.attrs = {_KEY: flaws} if flaws.cells or flaws.text_columns else {}
+    is_empty = not (flaws.cells or flaws.text_columns or flaws.units or flaws.repeats)
+    table.attrs = {} if is_empty else {_KEY: flaws}
     return table

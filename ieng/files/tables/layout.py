@@ -2,15 +2,18 @@
 
 import re
 import unicodedata
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import product
 from typing import Any
 
 from ieng.errors import InputError
 from ieng.files.tables.numbers import is_number
+from ieng.files.tables.table_format import headers_like
+from ieng.files.tables.time_columns import Row, TimeColumns, find_time_columns, words
+from ieng.files.tables.units import unit_in
 from ieng.files.times import parse as times
-
-Row = Sequence[Any]
 
 SEARCHED_ROWS = 200
 FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
@@ -19,8 +22,6 @@ _UNIT = re.compile(
     r"[\[(].*[\])]|[-%€$£]|p\.?u\.?|[kmg]?(wh?|var|va)|eur|usd|bar|°c|kg|(kg|m[3³]|eur|€|\$|ct)/\w+",
     re.IGNORECASE,
 )
-_START_OF_STEP = re.compile(r"(?i)(?<![a-z])(start|begin|from|von|van|de)(?![a-z])")
-_END_OF_STEP = re.compile(r"(?i)(?<![a-z])(end|ending|ende|until|to|bis|fin|tot)(?![a-z])")
 
 
 @dataclass(frozen=True)
@@ -28,38 +29,65 @@ class Layout:
     """Where a table sits in a sheet. Positions count from 0."""
 
     names: tuple[str, ...]
+    units: dict[int, str]
+    """The row below the names, if it holds units."""
+    notes: tuple[Row, ...]
+    """The other rows above the data."""
     first_row: int
-    time_column: int
-    clock_column: int | None
-    """Holds the time of day, where `time_column` has only the date."""
+    times: TimeColumns
+
+    @property
+    def time_positions(self) -> list[int]:
+        return [at for at in (self.times.date, self.times.clock) if at is not None]
 
     @property
     def time_header(self) -> str:
-        return " ".join(self.names[self.time_column : (self.clock_column or self.time_column) + 1])
+        parts = (
+            part for at in self.time_positions for part in (self.names[at], self.units.get(at))
+        )
+        return " ".join(filter(None, parts))
 
     @property
-    def has_only_ends(self) -> bool:
-        """Whether the times are headed as those at which the steps end."""
-        header = self.time_header
-        return bool(_END_OF_STEP.search(header)) and not _START_OF_STEP.search(header)
+    def time_words(self) -> str:
+        return words(self.time_header)
 
 
-def find_layout(rows: Sequence[Row], source: str) -> Layout | None:
+def find_layout(
+    rows: Sequence[Row], source: str, time_headers: Sequence[str] = ()
+) -> Layout | None:
     """The layout of the first rows of a sheet, or None if no column holds times."""
     rows = rows[:SEARCHED_ROWS]
-    start = _first_dated_row(rows) or _first_counted_row(rows)
+    start = (
+        _first_row_under(rows, time_headers) or _first_dated_row(rows) or _first_counted_row(rows)
+    )
     if start is None:
         return None
     first_row, time_column = start
-    names = _header(rows[:first_row], time_column, source)
-    dated = zip(names, rows[first_row], strict=False)
-    starts = (
-        position
-        for position, (name, cell) in enumerate(dated)
-        if times.is_time(cell) and not _END_OF_STEP.search(name)
-    )
-    time_column = next(starts, time_column)
-    return Layout(names, first_row, time_column, _clock_column(rows[first_row], time_column))
+    header, below = _header(rows[:first_row], time_column, source)
+    units = {at: cell_name(cell) for at, cell in enumerate(below) if str(cell).strip()}
+    names = [*map(cell_name, header), *[""] * (time_column + 1 - len(header))]
+    shared = {name for name, count in Counter(names).items() if count > 1} if units else ()
+    names = [
+        f"{name} {units.get(at, '')}".strip() if name in shared and name else name
+        for at, name in enumerate(names)
+    ]
+    notes = tuple(r for r in rows[:first_row] if _filled(r) and r is not header and r is not below)
+    stated = time_headers if len(rows[first_row]) > 1 else ()  # else the separator is wrong
+    columns = find_time_columns(names, rows[first_row:], time_column, stated, source)
+    return Layout(tuple(names), units, notes, first_row, columns)
+
+
+def _first_row_under(rows: Sequence[Row], headers: Sequence[str]) -> tuple[int, int] | None:
+    """The first time below one of the headers that the user named."""
+    for header, (line, row) in product(headers, enumerate(rows)):
+        names = [cell_name(cell) for cell in row]
+        for column in map(names.index, headers_like(header, names)):
+            for position, below in enumerate(rows[line + 1 :], line + 1):
+                cell = below[column] if column < len(below) else ""
+                is_time = times.is_time(cell) or times.is_counted_time(cell)
+                if is_time and any(is_number(c) for at, c in enumerate(below) if at != column):
+                    return position, column
+    return None
 
 
 def _filled(row: Row) -> list[Any]:
@@ -89,15 +117,19 @@ def _first_counted_row(rows: Sequence[Row]) -> tuple[int, int] | None:
     return next(((position, 0) for position in counted), None)
 
 
-def _header(above: Sequence[Row], time_column: int, source: str) -> tuple[str, ...]:
+def _header(above: Sequence[Row], time_column: int, source: str) -> tuple[Row, Row]:
+    """The row of names, and the row of units below it, which may be empty."""
     candidates: list[tuple[int, Row]] = []
+    units_below: dict[int, Row] = {}
     for line, row in enumerate(above, 1):
         values = _filled([cell for at, cell in enumerate(row) if at != time_column])
         cell = row[time_column] if time_column < len(row) else ""
         if times.resembles_time(cell) and any(map(is_number, values)):
             raise InputError(f"{source}, line {line}: {str(cell)!r} is not a time. Correct it.")
-        is_units = 2 * sum(bool(_UNIT.fullmatch(str(v).strip())) for v in values) > len(values)
-        if _filled(row) and not (is_units and candidates and candidates[-1][0] >= len(values)):
+        is_under_names = bool(candidates) and candidates[-1][0] >= len(values)
+        if is_under_names and _holds_units(values, cell, candidates[-1][1], time_column):
+            units_below[id(candidates[-1][1])] = row
+        elif _filled(row):
             candidates.append((len(values), row))
     if not candidates:
         raise InputError(
@@ -110,18 +142,24 @@ def _header(above: Sequence[Row], time_column: int, source: str) -> tuple[str, .
         for width, row in candidates
         if width == widest or (width and not str(row[0]).startswith("#"))
     ][-1]
-    return tuple(map(_name, header))
+    return header, units_below.get(id(header), ())
 
 
-def _name(cell: Any) -> str:
+def _holds_units(values: list[Any], time_cell: Any, above: Row, time_column: int) -> bool:
+    """Units stand alone, or as in "Power (MW)" if only the row above names the times."""
+    is_second = not str(time_cell).strip() and bool(_filled(above[time_column : time_column + 1]))
+    count = 0
+    for text in (str(value).strip() for value in values):
+        unit = unit_in(text)
+        is_described = is_second and (unit or text.endswith((")", "]")))
+        count += bool(_UNIT.fullmatch(text) or (unit and unit.spelling == text) or is_described)
+    return 2 * count > len(values)
+
+
+def cell_name(cell: Any) -> str:
+    """A header or a label as text, with no stray spaces."""
     if isinstance(cell, float) and cell.is_integer():
         return str(int(cell))
     name = " ".join(re.sub("[\ufeff\u200b]", "", unicodedata.normalize("NFC", str(cell))).split())
     is_guarded = name.startswith("'") and name.lstrip("'").startswith(FORMULA_STARTS)
     return name[1:] if is_guarded else name
-
-
-def _clock_column(row: Row, time_column: int) -> int | None:
-    has_clock = ":" in str(row[time_column]).removesuffix(" 00:00:00")
-    beside = time_column + 1
-    return beside if not has_clock and beside < len(row) and times.clock_text(row[beside]) else None

@@ -1,6 +1,5 @@
 """Time zones and the two days a year on which clocks change."""
 
-import logging
 from collections.abc import Iterable
 from datetime import timedelta, timezone, tzinfo
 from difflib import get_close_matches
@@ -10,8 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ieng.errors import InputError
-
-logger = logging.getLogger(__name__)
+from ieng.files.notices import notify
 
 CENTRAL_EUROPE, EASTERN_EUROPE, WESTERN_EUROPE = "CET", "EET", "WET"
 _EUROPE = (CENTRAL_EUROPE, WESTERN_EUROPE, EASTERN_EUROPE)
@@ -62,8 +60,8 @@ def zone_shown_by_clock_change(times: pd.DatetimeIndex) -> tzinfo | None:
     is_before_gap = distinct[1:] - distinct[:-1] == step + timedelta(hours=1)
     odd = times[times.duplicated()].union(distinct[:-1][is_before_gap] + step)
     for zone in map(ZoneInfo, _EUROPE):
-        if _is_in_clock_change(odd, zone).any():
-            listed = times[_is_in_clock_change(times, zone)]
+        if is_in_clock_change(odd, zone).any():
+            listed = times[is_in_clock_change(times, zone)]
             if listed.duplicated(keep=False).all():
                 return zone
     return None
@@ -75,12 +73,10 @@ def localise(table: pd.DataFrame, zone: tzinfo | str, source: str) -> pd.DataFra
     times = table.index.tz_localize(zone, ambiguous=~table.index.duplicated(), nonexistent="NaT")
     skipped = table[times.isna()].dropna(how="all")
     if len(skipped):
-        logger.warning(
-            "%s has values for %s, a time that clocks skip in %s; they are left out. If the file "
-            'keeps winter time all year, give it a fixed timezone, such as "Etc/GMT-1" for UTC+1.',
-            source,
-            show(skipped.index[0]),
-            zone,
+        notify(
+            f"{source} has values for {show(skipped.index[0])}, a time that clocks skip in {zone}; "
+            "they are left out. If the file keeps winter time all year, give it a fixed timezone, "
+            'such as "Etc/GMT-1" for UTC+1.'
         )
     return table.set_axis(times)[times.notna()].sort_index(kind="stable")
 
@@ -95,7 +91,7 @@ def show(time: pd.Timestamp) -> str:
     return time.isoformat(sep=" ", timespec="seconds" if time.second else "minutes")
 
 
-def _is_in_clock_change(times: pd.DatetimeIndex, zone: tzinfo) -> np.ndarray:
+def is_in_clock_change(times: pd.DatetimeIndex, zone: tzinfo) -> np.ndarray:
     return times.tz_localize(zone, ambiguous="NaT", nonexistent="NaT").isna()
 
 

@@ -37,11 +37,19 @@ _ZONE = (
     r" ?(?:(?P<sign>[+-])(?P<hours>\d\d?)(?::?(?P<minutes>\d\d))?)?\)?"
 )
 _STAMP = re.compile(
-    rf"(?:{_WORD}{{2,10}}\.?,? )??(?P<date>{_DATE})(?:(?:[t_, ]+| at )?{_CLOCK} ?{_ZONE})?"
+    rf"(?:{_WORD}{{2,10}}\.?,? )??(?P<date>{_DATE})(?:(?:[t_,: ]+| at )?{_CLOCK} ?{_ZONE})?"
 )
-_RANGE_MARK = re.compile(r" (?:-|to|bis) (?=\d|[^\W\d_]{3})")
-_CLOCK_CELL = re.compile(r"(\d{1,2}:\d\d(?::\d\d)?(?: ?[ap]m)?)(?: ?- ?\d{1,2}:\d\d.*| uhr)?")
+_RANGE_MARK = re.compile(
+    r" (?:-|to|bis) (?=\d|[^\W\d_]{3})|(?<=:\d\d)/(?=\d)|(?<=[z)])/|(?<=:\d\d)-(?=\d+[-./]\d+[-./])"
+)
+_CLOCK_CELL = re.compile(
+    r"(?P<start>\d{1,2}:\d\d(?::\d\d)?(?: ?[ap]m)?)(?: ?[ab])?(?P<end> ?(?:-|to|bis) ?\d{1,2}:\d\d.*)?(?: uhr)?"
+    r"|(?P<hour>[01]?\d|2[0-3])[hab]? ?- ?(?:[01]?\d|2[0-4])(?: ?[hab]| uhr)?"
+)
+_BARE_RANGE = re.compile(r"(?P<start>.* \d\d?:\d\d)-(?P<end>\d\d?:\d\d)")
 _DATE_LIKE = re.compile(r"\W*\d+[-./:]\w+[-./:]")
+_WHOLE_DATE = re.compile(r"\d{4}[-./]\d\d[-./]\d\d|\d\d[-./]\d\d[-./]\d{4}")
+_DATE_WIDTH = 10
 _EXCEL_EPOCH = datetime(1899, 12, 30)
 
 
@@ -75,48 +83,91 @@ def clock_text(cell: Any) -> str | None:
     if isinstance(cell, time):
         return cell.isoformat()
     found = _CLOCK_CELL.fullmatch(_tidy(cell)) if isinstance(cell, str) else None
-    return found[1] if found else None
+    return found and (found["start"] or f"{found['hour']}:00")
 
 
-def parse_times(
-    cells: Sequence[Any], day_first: bool | None, source: str
-) -> tuple[pd.DatetimeIndex, pd.TimedeltaIndex]:
-    """The clock time of each cell and its offset from UTC; NaT where a cell has none."""
-    stamps = [_stamp(cell) or _Stamp("", 0.0, None) for cell in cells]
-    codes, spellings = pd.factorize(np.array([stamp.date for stamp in stamps], dtype=object))
-    clock = pd.to_timedelta(np.round([stamp.seconds for stamp in stamps]), unit="s")
-    offsets = pd.to_timedelta(np.array([s.offset_minutes for s in stamps], dtype=float), unit="min")
+def date_text(cell: Any) -> str:
+    """The date in a cell without its time of day; empty if there is none."""
+    stamp = _stamp(cell)
+    return stamp.date if stamp else ""
+
+
+def is_midnight(cell: Any) -> bool:
+    """Whether a cell holds a date, with no time of day but 00:00."""
+    stamp = _stamp(cell) if is_time(cell) or is_counted_time(cell) else None
+    return stamp is not None and stamp.seconds == 0
+
+
+def is_range(cell: Any) -> bool:
+    """Whether a cell gives both the start and the end of a step."""
+    text = _tidy(str(cell))
+    found = _CLOCK_CELL.fullmatch(text)
+    return bool(found["end"] or found["hour"]) if found else _start_of(text) != text
+
+
+def is_offset(text: str) -> bool:
+    """Whether a cell holds only an offset from UTC, such as "+02:00" or "CEST"."""
+    return bool(text.strip()) and re.fullmatch(_ZONE, _tidy(text)) is not None
+
+
+def parse_times(cells: Sequence[Any], day_first: bool | None, source: str) -> pd.DataFrame:
+    """The day, the clock (up to 24:00) and the UTC offset of each cell; NaT where it has none."""
+    dates, seconds, minutes = _stamps(_with_ranges_spaced(cells))
+    codes, spellings = pd.factorize(dates)
+    clock = pd.to_timedelta(np.round(seconds).astype(np.int64), unit="s")
+    offsets = (minutes * 60).astype("timedelta64[s]").astype("timedelta64[ns]")
 
     def read(is_day_first: bool) -> pd.DatetimeIndex:
         days = [_day(spelling, is_day_first) for spelling in spellings]
-        return pd.DatetimeIndex(days, dtype="datetime64[ns]")[codes] + clock
+        return pd.DatetimeIndex(days, dtype="datetime64[ns]")[codes]
 
-    if day_first is not None:
-        return read(day_first), offsets
+    days = read(day_first is not False)
     # No country writes the month first with dots.
-    is_dotted = all("." in spelling for spelling in spellings if spelling)
-    one, other = read(True), read(False)
-    if one.equals(other) or (is_dotted and one.notna().any()):
-        return one, offsets
-    return _likelier_order(one, other, cells, source), offsets
+    is_dotted = all("." in spelling for spelling in spellings if spelling) and days.notna().any()
+    if day_first is None and not is_dotted and not days.equals(other := read(False)):
+        is_dated_only = not seconds.any()
+        days = _likelier_order(days + clock, other + clock, is_dated_only, cells, source) - clock
+    return pd.DataFrame({"day": days, "clock": clock, "offset": offsets})
+
+
+def _stamps(cells: Sequence[Any]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Dates, seconds and offsets. Most dates have ten characters, and are read once a day."""
+    texts = [cell if isinstance(cell, str) else "" for cell in cells]
+    day, heads = pd.factorize(np.array([text[:_DATE_WIDTH] for text in texts], dtype=object))
+    time, tails = pd.factorize(np.array([text[_DATE_WIDTH:] for text in texts], dtype=object))
+    is_date = np.array([bool(_WHOLE_DATE.fullmatch(head) and _split(head)) for head in heads])
+    clocks = [_split(f"2000-01-01{tail}") if tail[:1] in " T" else None for tail in tails]
+    dates = heads[day]
+    seconds = np.array([stamp and stamp.seconds for stamp in clocks], dtype=float)[time]
+    minutes = np.array([stamp and stamp.offset_minutes for stamp in clocks], dtype=float)[time]
+    for at in np.flatnonzero(~is_date[day] | np.isnan(seconds)):
+        stamp = _stamp(cells[at]) or _Stamp("", 0.0, None)
+        dates[at], seconds[at], minutes[at] = stamp.date, stamp.seconds, stamp.offset_minutes
+    return dates, seconds, minutes
 
 
 def _likelier_order(
-    day_first: pd.DatetimeIndex, month_first: pd.DatetimeIndex, cells: Sequence[Any], source: str
+    day_first: pd.DatetimeIndex,
+    month_first: pd.DatetimeIndex,
+    is_dated_only: bool,
+    cells: Sequence[Any],
+    source: str,
 ) -> pd.DatetimeIndex:
     """The reading in which more dates exist, or else the one in which the days follow on."""
     readings = (day_first, month_first)
     if day_first.isna().sum() != month_first.isna().sum():
         return min(readings, key=lambda times: times.isna().sum())
-    unbroken = [t for t in readings if abs(t.dropna().diff()[1:]).max() <= timedelta(hours=12)]
+    longest = timedelta(hours=24 if is_dated_only else 12)
+    unbroken = [t for t in readings if abs(t.dropna().diff()[1:]).max() <= longest]
     if len(unbroken) == 1:
         return unbroken[0]
     row = int(np.argmax((day_first != month_first) & day_first.notna()))
     raise AmbiguityError(
         f"{source}: the date in {str(cells[row]).strip()!r} is ambiguous.",
-        f"In this file's profiles entry in case.toml, set day_first = true for "
+        f"In this file's entry in case.toml, set day_first = true for "
         f"{day_first[row]:%d %B %Y}, or day_first = false if the month comes first. "
         "Dates like 2025-04-03 need no setting.",
+        key="day_first",
     )
 
 
@@ -132,11 +183,23 @@ def _tidy(text: str) -> str:
     return " ".join(text.lower().split()).strip("='\"\ufeff")
 
 
+def _start_of(text: str) -> str:
+    return _RANGE_MARK.split(text, maxsplit=1)[0]
+
+
+def _with_ranges_spaced(cells: Sequence[Any]) -> Sequence[Any]:
+    """In "2025-04-15 03:00-04:00" the end is an offset, unless it moves on from row to row."""
+    found = (_BARE_RANGE.fullmatch(str(cell).strip()) for cell in cells[:200])
+    if len({each["end"] for each in found if each}) <= 2:
+        return cells
+    return [_BARE_RANGE.sub(r"\g<start> - \g<end>", str(cell)) for cell in cells]
+
+
 def _split(text: str) -> _Stamp | None:
     if len(text) > 120:
         return None
     text = _tidy(text)
-    found = _STAMP.fullmatch(_RANGE_MARK.split(text, maxsplit=1)[0])
+    found = _STAMP.fullmatch(_start_of(text))
     if found is None or not (_day(found["date"], True) or _day(found["date"], False)):
         return None
     hour, minute = int(found["hour"] or 0), int(found["minute"] or 0)

@@ -1,14 +1,12 @@
 """Bring tables with and without UTC offsets into one time zone."""
 
-import logging
 from datetime import date, timedelta, tzinfo
 
 import pandas as pd
 
 from ieng.errors import InputError
+from ieng.files.notices import notify
 from ieng.files.times import clock, resampling
-
-logger = logging.getLogger(__name__)
 
 
 def in_one_zone(
@@ -39,20 +37,18 @@ def _common_zone(tables: dict[str, pd.DataFrame], day: date | None) -> tzinfo | 
                 f'To settle it, {clock.SET_TIMEZONE} (or "UTC").'
             )
         for name in naive:
-            logger.warning(
-                "%s has no UTC offsets, so it is read in the local time of %s. "
-                "If that is wrong, %s.",
-                name, owner, clock.SET_TIMEZONE,
-            )  # fmt: skip
+            notify(
+                f"{name} has no UTC offsets, so it is read in the local time of {owner}. "
+                f"If that is wrong, {clock.SET_TIMEZONE}."
+            )
         return zones[owner]
     for name, table in tables.items():
         times = table.index if day is None else table.index[table.index.date == day]
         if zone := clock.zone_shown_by_clock_change(times):
-            logger.warning(
-                "%s skips or repeats the hour in which the clocks of %s change, so times are read "
-                "in that zone. To confirm or change that, set timezone in case.toml.",
-                name, zone,
-            )  # fmt: skip
+            notify(
+                f"{name} skips or repeats the hour in which the clocks of {zone} change, so times "
+                "are read in that zone. To confirm or change that, set timezone in case.toml."
+            )
             return zone
     return None
 

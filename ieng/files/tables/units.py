@@ -1,0 +1,154 @@
+"""The units that a file states, and their conversion to those of a case."""
+
+import re
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
+
+import pandas as pd
+
+from ieng.errors import InputError
+from ieng.files.notices import notify
+from ieng.files.tables.flaws import flaws_of, with_flaws
+from ieng.files.tables.table_format import ENTRY
+from ieng.files.times import resampling
+
+PRICE, MW, MVAR, KG_PER_S, FACTOR = "per MWh", "MW", "Mvar", "kg/s", "a factor"
+
+_HOUR = pd.Timedelta(hours=1)
+_IN_MILLIONS = {"": 1e-6, "k": 1e-3, "m": 1.0, "g": 1e3}
+_CENTS = r"cents?|cts?|c€|€c(?:ent|t)?|eur?o?[ -]?c(?:en)?t|¢|c|p|pence|[øö]re|ore|rp|snt|gr"
+_MONEY = r"eur(?:os?)?|usd|gbp|chf|pln|dkk|sek|nok|czk|[€$£]"
+_PER = r"(?: ?/ ?|[ _](?:per|pro|je|par|por)[ _])"
+_UNIT = re.compile(
+    r"(?<![^\W_])(?:"
+    rf"(?:(?P<cents>{_CENTS})|{_MONEY})\.?(?:{_PER}|[ _])(?P<priced>[kmg]?)wh"
+    rf"|(?:{_CENTS}|{_MONEY}){_PER}(?P<other_price>therm|mmbtu|gj|[ns]?m[3³]|kg)"
+    r"|(?P<prefix>[kmg]?)(?P<base>w|var|va)(?P<hours>h)?"
+    r"(?:(?P<hourly>/h)|/ ?(?:\d+ ?min|step|interval|hh))?"
+    r"|(?P<mass>kg|t)(?:/|_per_)(?P<time>[sh])|(?P<volume>[ns]?m[3³](?:/[hs])?)|(?P<percent>%)"
+    r")(?![^\W_]|/)",
+    re.IGNORECASE,
+)
+_PLAIN = re.compile(r"(?i)p\.?u\.?|-|1|factor")
+_REGISTER = re.compile(r"(?i)z(ä|ae)hlerstand|meterstand|cumul|kumul|meter[ _]reading")
+
+
+@dataclass(frozen=True)
+class Unit:
+    spelling: str
+    target: str | None
+    """What it converts to; None if ieng cannot convert it."""
+    scale: float = 1.0
+    is_per_step: bool = False
+
+
+def unit_in(text: str) -> Unit | None:
+    """The unit in a header such as "Preis [ct/kWh]", "load_kw" or "Output in W"."""
+    if _PLAIN.fullmatch(text.strip()):
+        return Unit(text, FACTOR)
+    found = [match for match in _UNIT.finditer(text) if _is_meant(match, text)]
+    enclosed = [match for match in found if re.search(r"[\[(][^\])]*$", text[: match.start()])]
+    return _unit((enclosed or found)[-1]) if found else None
+
+
+def _is_meant(match: re.Match[str], text: str) -> bool:
+    """Not the size in "PV 30 kW", nor the compass point in "Feeder W"."""
+    before = text[: match.start()]
+    is_word = match["base"] and not match["prefix"] and not match["hours"]
+    if is_word or match["volume"]:
+        return match[0] == text.strip() or bool(re.search(r"(?:[\[(_]|\bin )$", before))
+    return not re.search(r"(?<![\w.])\d[\d.,]* $", before) or match["priced"] is not None
+
+
+def _unit(match: re.Match[str]) -> Unit:
+    if match["priced"] is not None:
+        in_money = 0.01 if match["cents"] else 1.0
+        return Unit(match[0], PRICE, round(in_money / _IN_MILLIONS[match["priced"].lower()], 9))
+    if match["base"]:
+        target = {"w": MW, "var": MVAR}.get(match["base"].lower())
+        is_per_step = bool(match["hours"] and not match["hourly"])
+        return Unit(match[0], target, _IN_MILLIONS[match["prefix"].lower()], is_per_step)
+    if match["mass"]:
+        kg = 1000 if match["mass"].lower() == "t" else 1
+        return Unit(match[0], KG_PER_S, kg / (3600 if match["time"].lower() == "h" else 1))
+    return Unit(match[0], FACTOR, 0.01) if match["percent"] else Unit(match[0], None)
+
+
+def unit_in_comments(name: str, comments: Iterable[str]) -> tuple[str, bool]:
+    """The unit that comments give, and whether they give it for this very column."""
+    own = re.compile(rf"(?<!\w){re.escape(name)}(?:( in [^\s,;]+)|:.*(\([^()]+\)))")
+    general = re.compile(r"(?i)(?:\bin|units?\W|einheit\W)\s*([^\s,;]+)|(\S+/[km]wh)")
+    said = set()
+    for line in comments:
+        if found := own.search(line):
+            return found[1] or found[2], True
+        said |= {unit_in((one or other).strip(".")) for one, other in general.findall(line)}
+    spellings = {unit.spelling for unit in said if unit}
+    return (spellings.pop() if len(spellings) == 1 else ""), False
+
+
+def target_of(key: str) -> str:
+    """The unit that a key or an element's column carries in its name."""
+    endings = {"_per_mwh": PRICE, "_mw": MW, "_mvar": MVAR, "_kg_per_s": KG_PER_S}
+    return next((unit for end, unit in endings.items() if key.casefold().endswith(end)), FACTOR)
+
+
+def in_units(table: pd.DataFrame, targets: Mapping[str, str], source: str) -> pd.DataFrame:
+    """The table with each column of `targets` in that unit. Each conversion is a notice."""
+    flaws = flaws_of(table)
+    converted, told = {}, {}
+    for name in table.columns.intersection(list(targets)):
+        label = flaws.units.get(name)
+        unit = unit_in(label.text) if label else None
+        if label is None or unit is None:
+            continue
+        target = targets[name]
+        if target == PRICE and unit.target == MW:  # "price_kwh" is per kWh
+            if not unit.is_per_step or label.origin == "file":
+                continue
+            in_money = 0.01 if re.search(r"(?i)(?<![a-z])(cents?|ct)(?![a-z])", label.text) else 1
+            unit = Unit(f"per {unit.spelling}", PRICE, round(in_money / unit.scale, 9))
+        key = f'units = {{ "{name}" = "{unit.spelling}" }} {ENTRY}'
+        if target == FACTOR and label.origin != "user":
+            if label.origin != "file" and (unit.scale != 1 or unit.is_per_step):
+                notify(
+                    f"{source}: {name!r} is in {unit.spelling}, but is used as a factor, so it is "
+                    f"not converted. To convert it, set {key}."
+                )
+        elif target not in (unit.target, FACTOR):
+            if label.origin != "file":
+                raise InputError(
+                    f"{source}: the column {name!r} is in {unit.spelling}, which ieng cannot "
+                    f"convert to {target}. Choose another column or convert it; if the header is "
+                    f"wrong, set units {ENTRY}."
+                )
+        elif unit.scale != 1 or unit.is_per_step:
+            if unit.is_per_step and label.origin != "user" and _REGISTER.search(label.text):
+                raise InputError(
+                    f"{source}: {label.text!r} seems to hold a meter's running total. Give the "
+                    f"energy of each step, or if it is that, set {key}."
+                )
+            converted[name] = _converted(table[name], unit)
+            told.setdefault(unit, []).append(name)
+    for unit, names in told.items():
+        listed = ", ".join(map(repr, names[:5])) + f" and {len(names) - 5} more" * (len(names) > 5)
+        per_step = " per step" * unit.is_per_step
+        notify(f"{source}: {listed} is converted from {unit.spelling}{per_step} to {unit.target}.")
+    if not converted:
+        return table
+    units = {name: label for name, label in flaws.units.items() if name not in converted}
+    result = table.copy()
+    result[list(converted)] = pd.DataFrame({n: v.to_numpy() for n, v in converted.items()}).values
+    return with_flaws(result, replace(flaws, units=units))
+
+
+def _converted(values: pd.Series, unit: Unit) -> pd.Series:
+    # Dividing by 1000 is exact where multiplying by 0.001 is not.
+    values = values * unit.scale if unit.scale >= 1 else values / round(1 / unit.scale, 6)
+    if unit.is_per_step:
+        times = values.index.unique()
+        steps = resampling.row_steps(times, _HOUR)
+        if steps.min() >= pd.Timedelta(days=1):
+            steps = resampling.row_ends(times, steps) - times
+        values = values / pd.Series(steps / _HOUR, times)[values.index].to_numpy()
+    return values
