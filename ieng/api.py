@@ -10,6 +10,7 @@ import pyomo.environ as pyo
 from ieng.bargaining.settlement import settle
 from ieng.case.case import Case
 from ieng.case.checks import case_notices, check_case
+from ieng.case.horizon import horizon_notices
 from ieng.case.schedule import read_schedule
 from ieng.errors import InputError
 from ieng.export.result import Result, as_result
@@ -72,12 +73,12 @@ def prepare(case: Case, deterministic: bool) -> tuple[Case, list[str]]:
     settings = case.settings.model_copy(update={"uncertainty": None} if deterministic else {})
     case = case.replace(settings=settings)
     check_case(case)
-    notices = case_notices(case)
+    notices = [*horizon_notices(case), *case_notices(case)]
     notices += [] if case.power is None else power_notices(case)
     notices += [] if case.gas is None else gas_notices(case)
     for notice in notices:
         logger.warning("%s", notice)
-    return case, notices
+    return case, [*case.origins.notices, *notices]
 
 
 def require_whole(case: Case) -> None:

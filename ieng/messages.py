@@ -52,10 +52,12 @@ def moment(time: pd.Timestamp) -> str:
     return str(time.isoformat(sep=" ", timespec="minutes"))
 
 
-def validated(model: type[Model], data: Mapping[str, Any], origin: str) -> Model:
+def validated(
+    model: type[Model], data: Mapping[str, Any], origin: str, context: Any = None
+) -> Model:
     """Build `model`, or raise one InputError that names `origin` and each key at fault."""
     try:
-        return model.model_validate(data)
+        return model.model_validate(data, context=context)
     except ValidationError as error:
         raise _error(_explained(model, error, origin)) from None
 

@@ -1,22 +1,27 @@
 """What every table of case.toml is made of."""
 
 import math
+import re
 from numbers import Real
 from typing import Annotated, Any
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationInfo
+
+_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d\d?)?")
 
 
-def _number_or_column(value: Any) -> float | str:
+def _number_or_column(value: Any, info: ValidationInfo) -> float | str:
+    """A number in quotes is a number, once the context shows that no column has that name."""
     if isinstance(value, str) and value.strip():
-        return value
+        is_number = info.context is not None and value.casefold() not in info.context["columns"]
+        return float(value) if is_number and _NUMBER.fullmatch(value.strip()) else value
     if isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value):
         return float(value)
     raise ValueError("must be a number or the name of a profile column")
 
 
-def _band(value: Any) -> float | str:
-    value = _number_or_column(value)
+def _band(value: Any, info: ValidationInfo) -> float | str:
+    value = _number_or_column(value, info)
     if isinstance(value, float) and value < 0:
         raise ValueError("must not be negative: it is a distance from the forecast")
     return value

@@ -112,7 +112,8 @@ class Case(CaseData):
             data["currency"] = currency
         self._default_price(data, "power", "import_price_per_mwh", "import_price")
         self._default_price(data, "gas", "price_per_mwh", "gas_price")
-        self.settings = self._without_absent_nets(validated(Settings, data, "Case"))
+        context = {"columns": set(self.profiles.columns.map(str.casefold))}
+        self.settings = self._without_absent_nets(validated(Settings, data, "Case", context))
 
     def replace(
         self,

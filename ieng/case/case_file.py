@@ -4,7 +4,7 @@ import codecs
 import re
 import tomllib
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 from pydantic import AfterValidator, BeforeValidator, Field, PositiveFloat
@@ -12,6 +12,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, PositiveFloat
 from ieng.case.settings import GasSettings, PowerSettings, Settings, Uncertainty
 from ieng.errors import InputError
 from ieng.files import raw
+from ieng.files.tables.table_format import TableFormat
 from ieng.messages import raise_problems, validated_leniently
 from ieng.schema import Name, Section
 
@@ -32,6 +33,10 @@ def _known_zone(name: str) -> str:
 TimeZone = Annotated[str, AfterValidator(_known_zone)]
 
 
+def _as_list(value: Any) -> Any:
+    return [value] if isinstance(value, str | dict) else value
+
+
 class TableFile(Section):
     """A table over time, with whatever its reader cannot tell by itself."""
 
@@ -43,14 +48,20 @@ class TableFile(Section):
     day_first: bool | None = None
     timezone: TimeZone | None = None
     columns: dict[str, str] = Field(default_factory=dict)
+    time_column: Annotated[tuple[Name, ...], BeforeValidator(_as_list), Field(max_length=2)] = ()
+    stamps: Literal["start", "end"] | None = None
+    where: dict[str, Annotated[str, BeforeValidator(str)]] = Field(default_factory=dict)
+    units: dict[str, str] = Field(default_factory=dict)
+
+    def table_format(self, case_timezone: str | None) -> TableFormat:
+        headers = {name.casefold(): header for name, header in self.columns.items()}
+        units = {headers.get(name.casefold(), name): unit for name, unit in self.units.items()}
+        keys = self.model_dump(exclude={"file", "columns", "units"})
+        return TableFormat(**keys, units=units, case_timezone=case_timezone)
 
 
 def _as_table(value: Any) -> Any:
     return {"file": value} if isinstance(value, str) else value
-
-
-def _as_list(value: Any) -> Any:
-    return [value] if isinstance(value, str | dict) else value
 
 
 PathOrTable = Annotated[TableFile, BeforeValidator(_as_table)]

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from pathlib import Path
 
 import pandas as pd
 from pandapipes import pandapipesNet
@@ -9,6 +10,7 @@ from pandapower import pandapowerNet
 
 from ieng.case.frames import step_hours, time_table
 from ieng.case.settings import Settings
+from ieng.files.tables.table_format import TableFormat
 
 
 @dataclass(frozen=True)
@@ -21,6 +23,10 @@ class Origins:
     profiles: str = "profiles"
     history: str = "history"
     columns: Mapping[str, str] = field(default_factory=dict)
+    formats: Mapping[Path, TableFormat] = field(default_factory=dict)
+    """How each table was read, so that it reads alike when it is named elsewhere."""
+    notices: tuple[str, ...] = ()
+    """What was assumed or converted in reading. It was logged then."""
 
     def of_column(self, name: str) -> str:
         return self.columns.get(name, self.profiles)

@@ -3,7 +3,7 @@
 import os
 import warnings
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import date
 from pathlib import Path
 from typing import Any
@@ -13,6 +13,7 @@ import pandas as pd
 from ieng.case.case import Case, Origins
 from ieng.case.case_file import CaseFile, TableFile, read_case_file
 from ieng.case.checks import case_problems, equipment_problems
+from ieng.case.column_units import history_targets, profile_targets
 from ieng.case.frames import as_date
 from ieng.case.series import used_columns
 from ieng.errors import InputError
@@ -22,9 +23,11 @@ from ieng.files.networks.read import (
     read_power_net,
     simbench_profiles,
 )
+from ieng.files.notices import collected_notices
 from ieng.files.profiles import combine_profiles, pick_columns, require_complete
 from ieng.files.tables.flaws import flaws_of
 from ieng.files.tables.read import TableFormat, read_time_table
+from ieng.files.tables.units import in_units
 from ieng.messages import listing, problems_in, raise_problems, suggestion
 from ieng.networks import bundled_cases, case_folder, net_builders
 
@@ -52,8 +55,14 @@ def read_case(
 
     A case that comes with problems may lack a net or its profiles, and must not be run.
     """
-    path = case_path(source)
     day = None if day is None else as_date(day)
+    with collected_notices() as notices:
+        case, problems = _read(case_path(source), day, allow_gaps)
+    case.origins = replace(case.origins, notices=tuple(notices))
+    return case, problems
+
+
+def _read(path: Path, day: date | None, allow_gaps: bool) -> tuple[Case, list[str]]:
     case_file, problems = read_case_file(path)
     files = _Files(path, case_file)
     power, gas, tables, history = files.read_all()
@@ -110,6 +119,7 @@ class _Files:
     case_file: CaseFile
     paths: list[Path] = field(default_factory=list)
     problems: list[str] = field(default_factory=list)
+    formats: dict[Path, TableFormat] = field(default_factory=dict)
     are_tables_whole: bool = True
 
     def read_all(self) -> tuple[Any, Any, dict[str, pd.DataFrame], pd.DataFrame | None]:
@@ -125,7 +135,7 @@ class _Files:
                 tables[label] = table
         history = None
         if spec.power and spec.uncertainty and spec.uncertainty.history:
-            history = self._attempt(self._table, "uncertainty.history", spec.uncertainty.history)
+            history = self._attempt(self._history, "uncertainty.history", spec.uncertainty.history)
         if not tables and not self.problems:
             self.problems.append(f'{self.toml}: profiles is required. Add profiles = "FILE.csv".')
         self.are_tables_whole = len(self.problems) == net_problems
@@ -141,6 +151,7 @@ class _Files:
             profiles=listing(tables),
             history=self._label(history.file) if history else Origins.history,
             columns={name: label for label, table in tables.items() for name in table.columns},
+            formats=self.formats,
         )
 
     def _attempt(self, read: Callable[[str, Any], Any], key: str, value: object) -> Any:
@@ -182,18 +193,14 @@ class _Files:
 
     def _table(self, key: str, entry: TableFile) -> pd.DataFrame:
         path = self._existing(key, entry.file)
-        table_format = TableFormat(
-            sheet=entry.sheet,
-            encoding=entry.encoding,
-            separator=entry.separator,
-            decimal=entry.decimal,
-            day_first=entry.day_first,
-            timezone=entry.timezone or self.case_file.timezone,
-        )
+        table_format = entry.table_format(self.case_file.timezone)
+        self.formats[path.resolve()] = table_format
         table = read_time_table(path, table_format)
-        if entry.timezone and self.case_file.timezone:
-            table = table.tz_convert(self.case_file.timezone)
         return pick_columns(table, entry.columns, str(path)) if entry.columns else table
+
+    def _history(self, key: str, entry: TableFile) -> pd.DataFrame:
+        table = self._table(key, entry)
+        return in_units(table, history_targets(table), self._label(entry.file))
 
     def _existing(self, key: str, name: str) -> Path:
         path = self._path(name)
@@ -228,6 +235,8 @@ def _joined(
     for label, table in tables.items():
         text = flaws_of(table).text_columns.keys() - set(table.columns)
         require_complete(table, text.intersection(needed), label)
+    targets = profile_targets(case)
+    tables = {label: in_units(table, targets, label) for label, table in tables.items()}
     return combine_profiles(
         tables, needed=() if allow_gaps else needed, day=day, step_minutes=step_minutes
     )

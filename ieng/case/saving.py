@@ -10,6 +10,7 @@ import tomlkit
 
 from ieng.case.case import Case
 from ieng.case.case_file import FORMAT
+from ieng.case.column_units import misleading_names
 from ieng.errors import InputError
 from ieng.files.folders import has_content
 from ieng.files.networks.read import write_net
@@ -56,6 +57,8 @@ def _document(case: Case) -> dict[str, Any]:
         "currency": case.settings.currency,
         "profiles": "profiles.csv",
     }
+    if names := misleading_names(case):
+        document["profiles"] = [{"file": "profiles.csv", "units": dict.fromkeys(names, "1")}]
     # Offsets alone do not say when the clocks change, nor one row how long its step is.
     if zone := getattr(case.times.tz, "key", None) or getattr(case.times.tz, "zone", None):
         document["timezone"] = zone

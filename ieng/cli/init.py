@@ -1,6 +1,7 @@
 """`ieng init`: write a commented case to edit."""
 
 import shlex
+from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
 
@@ -8,6 +9,11 @@ import typer
 
 from ieng.cli.common import show
 from ieng.errors import InputError
+
+
+class Stamps(StrEnum):
+    START = "start"
+    END = "end"
 
 
 def init(
@@ -24,7 +30,20 @@ def init(
     ] = None,
     prices: Annotated[
         Path | None,
-        typer.Option(metavar="FILE", help="Power prices per MWh, as from SMARD or ENTSO-E."),
+        typer.Option(metavar="FILE", help="Power prices, as from SMARD, ENTSO-E or OMIE."),
+    ] = None,
+    price_column: Annotated[
+        str | None, typer.Option(metavar="HEADER", help="The column of --prices to take.")
+    ] = None,
+    where: Annotated[
+        list[str] | None,
+        typer.Option(metavar="COLUMN=VALUE", help="Take only these rows of --prices."),
+    ] = None,
+    stamps: Annotated[
+        Stamps | None, typer.Option(help="Whether the times of --prices start or end their steps.")
+    ] = None,
+    timezone: Annotated[
+        str | None, typer.Option(metavar="ZONE", help="The zone of the times of --prices.")
     ] = None,
     day: Annotated[
         str | None, typer.Option(metavar="DATE", help="The day to schedule, such as 2024-06-15.")
@@ -41,11 +60,23 @@ def init(
         )
     if source is None and power is None:
         raise InputError("Give --power FILE for your own network, or --from CASE to copy a case.")
+    if prices is None and any((price_column, where, stamps, timezone)):
+        raise InputError("--price-column, --where, --stamps and --timezone need --prices FILE.")
+    if not all("=" in pair for pair in where or ()):
+        raise InputError('--where needs a column and a value, as in --where "Area=DK1".')
 
     from ieng.case_tools.template.write import write_case_from, write_new_case
+    from ieng.files.tables.table_format import TableFormat
 
     if power is not None:
-        case_file = write_new_case(folder, power, gas, prices, day)
+        price_format = TableFormat(
+            timezone=timezone,
+            stamps=stamps and ("end" if stamps is Stamps.END else "start"),
+            where=dict(pair.split("=", 1) for pair in where or ()),
+        )
+        case_file = write_new_case(
+            folder, power, gas, prices, day, price_column=price_column, price_format=price_format
+        )
     else:
         case_file = write_case_from(folder, str(source))
     show(f"Wrote {case_file}.")

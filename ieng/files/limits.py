@@ -11,3 +11,6 @@ MAX_STEPS = 1_100_000
 
 MAX_CELLS = 200_000_000
 """Rows times columns: a year of quarter-hours for 5,700 elements."""
+
+MAX_EMPTY_CELLS = 1_000_000
+"""Rows times columns of a sheet that holds next to nothing, as one with a stray cell does."""

@@ -7,6 +7,7 @@ import re
 import zipfile
 from difflib import get_close_matches
 from pathlib import Path
+from typing import IO
 
 from ieng.errors import InputError
 from ieng.files import limits
@@ -16,6 +17,8 @@ logger = logging.getLogger(__name__)
 ZIP_START = b"PK\x03\x04"
 OLD_EXCEL_START = b"\xd0\xcf\x11\xe0"
 
+# A small sheet is searched cell by cell, since the extent that it states may be wrong.
+_SCANNED_SHEET_BYTES = 5_000_000
 # UTF-32 comes first because its little-endian mark starts with that of UTF-16.
 _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -58,7 +61,7 @@ def check_workbook(data: bytes, path: Path) -> None:
             for member in members:
                 if member.filename.startswith("xl/worksheets/"):
                     with archive.open(member) as sheet:
-                        _check_sheet_extent(sheet.read(4096), path)
+                        _check_sheet_extent(sheet, member.file_size, path)
     except InputError:
         raise
     except Exception as error:  # zipfile and its decompressors share no base class
@@ -117,17 +120,32 @@ def _check_size(path: Path, size: int, state: str) -> None:
         )
 
 
-def _check_sheet_extent(xml_start: bytes, path: Path) -> None:
+def _check_sheet_extent(sheet: IO[bytes], size: int, path: Path) -> None:
     """One stray cell in a far corner makes a reader build every cell in between."""
-    corner = re.search(rb'<dimension ref="\w+:([A-Z]+)(\d+)"', xml_start)
-    if corner is None:
-        return
-    columns = sum(26**place * (code - 64) for place, code in enumerate(reversed(corner[1])))
-    if columns * int(corner[2]) > limits.MAX_CELLS:
-        raise InputError(
-            f"{path} has a sheet that reaches cell {(corner[1] + corner[2]).decode()}; the limit "
-            f"is {limits.MAX_CELLS:,} cells. Delete the unused rows and columns."
-        )
+    xml = sheet.read(4096)
+    stated = re.findall(rb'<(?:\w+:)?dimension ref="\w+:([A-Z]+)(\d+)"', xml)
+    cells, corner = _extent(stated)
+    if cells <= limits.MAX_CELLS:
+        # A cell takes some 30 bytes, so a sheet with more cells than bytes is nearly empty.
+        room = max(size, limits.MAX_EMPTY_CELLS)
+        if cells <= room and size > _SCANNED_SHEET_BYTES:
+            return
+        filled = rb'<(?:\w+:)?c [^>]*?\br="([A-Z]+)(\d+)"[^>]*(?<!/)>(?!</)'
+        cells, corner = _extent(re.findall(filled, xml + sheet.read()))
+        if cells <= room:
+            return
+    raise InputError(
+        f"{path} has a sheet that reaches cell {corner}, which makes {cells:,} cells to read. "
+        "Delete stray cells, and the rows and columns that are not needed."
+    )
+
+
+def _extent(cells: list[tuple[bytes, bytes]]) -> tuple[int, str]:
+    """The number of cells up to the furthest column and row, and the name of that corner."""
+    letters = max({column for column, _ in cells}, key=lambda name: (len(name), name), default=b"")
+    rows = max((int(row) for _, row in cells), default=0)
+    columns = sum(26**place * (code - 64) for place, code in enumerate(reversed(letters)))
+    return columns * rows, f"{letters.decode()}{rows}"
 
 
 def _similar_file(path: Path) -> str:

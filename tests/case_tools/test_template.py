@@ -8,7 +8,8 @@ import pandas as pd
 import pytest
 
 import ieng
-from ieng.case_tools.template.profiles import hours_of, power_profiles, read_prices
+from ieng.case_tools.template.prices import read_prices
+from ieng.case_tools.template.profiles import hours_of, power_profiles
 from ieng.case_tools.template.survey import battery_keys, survey_power
 from ieng.case_tools.template.toml import Block, Key, render, values
 from ieng.case_tools.template.write import write_case_from, write_new_case
@@ -97,7 +98,7 @@ def test_a_battery_without_a_size_is_completed_from_its_set_point():
 
 @pytest.mark.parametrize(
     ("header", "message"),
-    [("Wind [MW]", "no column that is headed as a price"), ("Price [ct/kWh]", "is per kWh")],
+    [("Wind [MW]", "no column that is headed as a price"), ("Price [EUR/kg]", "cannot convert")],
 )
 def test_a_column_that_is_no_price_per_mwh_is_not_taken_for_one(tmp_path, header, message):
     pd.DataFrame({header: 1.0}, TIMES).to_csv(tmp_path / "export.csv")
@@ -108,7 +109,7 @@ def test_a_column_that_is_no_price_per_mwh_is_not_taken_for_one(tmp_path, header
 def test_the_chosen_day_settles_an_ambiguous_price_file(tmp_path):
     day, path = pd.Timestamp("2025-03-04").date(), tmp_path / "prices.csv"
     pd.DataFrame({"price": 1.0}, hours_of(day)).to_csv(path, date_format="%m/%d/%Y %H:%M")
-    assert read_prices(path, day).day_first is False
+    assert read_prices(path, day).table_format.day_first is False
     with pytest.raises(InputError, match=r"is ambiguous\. Save the file with dates like"):
         read_prices(path, None)
 

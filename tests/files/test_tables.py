@@ -167,7 +167,6 @@ BAD_FILES = {
     "line 5: '2025-04-' is not a time": TEXT + "2025-04-",
     "line 2: '2025-04-31 11:00' is not a time": TEXT.replace("15 11", "31 11"),
     "quotation mark is never closed": TEXT + '2025-04-15 14:00,"1',
-    "when each step ends": TEXT.replace("time", "Hour ending"),
     "two columns named 'load'": TEXT.replace("Süd", "load"),
     "HTML, XML or JSON": "<!DOCTYPE html>\n<html>Please log in</html>",
     "Git LFS pointer": "version https://git-lfs.github.com/spec/v1\n",

@@ -1,9 +1,7 @@
-"""A first day of profiles for a new case: plausible shapes, and prices from the user's export."""
+"""A first day of profiles for a new case: plausible shapes for loads, generation and prices."""
 
-import re
 from dataclasses import dataclass, field
 from datetime import date
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -12,12 +10,7 @@ from pandapower import pandapowerNet
 
 from ieng.case.series import profile_names
 from ieng.columns import in_service, numbers
-from ieng.errors import InputError
 from ieng.files.networks.read import simbench_profiles
-from ieng.files.profiles import combine_profiles
-from ieng.files.tables.lone import read_lone_table
-from ieng.files.tables.read import TableFormat, read_time_table
-from ieng.files.times.clock import zone_shown_by_clock_change
 from ieng.files.times.resampling import usual_step
 from ieng.messages import listing
 
@@ -33,20 +26,7 @@ _SHAPES = {
     "price": (65.0, 55.0, 55.0, 85.0, 110.0, 45.0, 8.0, 5.0, 50.0, 130.0, 145.0, 90.0),
 }
 _WORDS_OF_KIND = {"wind": r"wind|\bwp|wka|wea\b", "steady": "chp|bhkw|bio|hydro|diesel|fuel"}
-_PRICE_HEADER = re.compile(r"/ ?mwh|_mwh|price|preis|prix|prijs", re.IGNORECASE)
-_POWER_UNIT = re.compile(r"(?<![a-z])[kmg]wh?\b", re.IGNORECASE)
 _SHARE_OF_TRANSFORMERS = 0.6
-
-
-@dataclass(frozen=True)
-class Prices:
-    """One day of one column of the user's price file."""
-
-    values: pd.Series
-    header: str
-    other_headers: tuple[str, ...]
-    timezone: str | None
-    day_first: bool | None
 
 
 @dataclass
@@ -70,32 +50,6 @@ class Profiles:
 
 def hours_of(day: date) -> pd.DatetimeIndex:
     return pd.date_range(day, periods=24, freq="h", name="time")
-
-
-def read_prices(path: Path, day: date | None) -> Prices:
-    """The likeliest price column of an export, on `day` or else on its first whole day."""
-    table, day_first = read_lone_table(path, day)
-    filled = list(table.columns[table.notna().any()])
-    headers = [name for name in filled if _PRICE_HEADER.search(name)]
-    headers = headers or (filled if len(filled) == 1 and not _POWER_UNIT.search(filled[0]) else [])
-    if not headers:
-        raise InputError(
-            f"{path} has no column that is headed as a price; its columns of numbers are: "
-            f'{listing(filled)}. Put "price" or "/MWh" into the right header, or leave out '
-            "--prices and add the file to profiles in case.toml."
-        )
-    header = headers[0]
-    if re.search(r"/ ?kwh|_kwh", header, re.IGNORECASE):
-        raise InputError(f"{path}: the column {header!r} is per kWh. Convert it to prices per MWh.")
-    zone = table.index.tz or zone_shown_by_clock_change(table.index)
-    timezone = getattr(zone, "key", None)
-    if timezone and table.index.tz is None:
-        table = read_time_table(path, TableFormat(day_first=day_first, timezone=timezone))
-    if day is None:
-        known = table.index[table[header].notna()]
-        day = next((time for time in known if time == time.normalize()), known[0]).date()
-    one_day = combine_profiles({str(path): table}, needed=[header], day=day)
-    return Prices(one_day[header], header, tuple(headers[1:]), timezone, day_first)
 
 
 def power_profiles(net: pandapowerNet, times: pd.DatetimeIndex) -> Profiles:

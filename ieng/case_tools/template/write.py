@@ -1,7 +1,6 @@
 """Write a commented case to edit: from network files, or as a copy of another case."""
 
 import logging
-import re
 import shutil
 import tempfile
 from collections.abc import Iterator, MutableMapping
@@ -17,7 +16,8 @@ from ieng.case.case_file import FORMAT
 from ieng.case.frames import as_date
 from ieng.case.loading import BUNDLED_PREFIX, CASE_FILE, case_path, load_case
 from ieng.case_tools.template import profiles as template_profiles
-from ieng.case_tools.template.profiles import DEFAULT_DAY, Prices, Profiles
+from ieng.case_tools.template.prices import Prices, read_prices
+from ieng.case_tools.template.profiles import DEFAULT_DAY, Profiles
 from ieng.case_tools.template.survey import Survey, battery_keys, rounded, survey_gas, survey_power
 from ieng.case_tools.template.toml import Block, Key, explain_keys, render
 from ieng.errors import InputError
@@ -25,6 +25,7 @@ from ieng.files.folders import has_content, nearest_existing
 from ieng.files.networks.read import SIMBENCH_PREFIX, read_gas_net, read_power_net, write_net
 from ieng.files.raw import decode, read_bytes
 from ieng.files.tables.read import write_csv
+from ieng.files.tables.table_format import TableFormat
 from ieng.messages import listing
 
 logger = logging.getLogger(__name__)
@@ -52,6 +53,9 @@ def write_new_case(
     gas: Path | str | None = None,
     prices: Path | str | None = None,
     day: date | str | None = None,
+    *,
+    price_column: str | None = None,
+    price_format: TableFormat | None = None,
 ) -> Path:
     """Write a case for one day that the networks can carry, and return its case.toml.
 
@@ -62,7 +66,7 @@ def write_new_case(
         day = None if day is None else as_date(day)
         power_net = read_power_net(power)
         gas_net = None if gas is None else read_gas_net(gas)
-        export = None if prices is None else template_profiles.read_prices(Path(prices), day)
+        export = read_prices(Path(prices), day, price_column, price_format) if prices else None
         times = export.values.index if export else template_profiles.hours_of(day or DEFAULT_DAY)
 
         profiles = template_profiles.power_profiles(power_net, times)
@@ -188,9 +192,11 @@ def _copy_tables(parent: MutableMapping[Any, Any], key: Any, files: _CaseFiles, 
 
 
 def _top_block(export: Prices | None) -> Block:
-    named = re.search(r"€|EUR|GBP|USD|CHF|PLN|DKK|SEK|NOK", export.header if export else "")
-    currency = named[0].replace("€", "EUR") if named else "EUR"
-    keys = [Key("format", FORMAT), Key("currency", currency, "" if named else "only a label")]
+    currency = export.currency if export else None
+    keys = [
+        Key("format", FORMAT),
+        Key("currency", currency or "EUR", "" if currency else "only a label"),
+    ]
     if export and export.timezone:
         keys.append(Key("timezone", export.timezone))
     return Block("", tuple(keys), (_INTRODUCTION,))
@@ -215,10 +221,11 @@ def _profiles_block(
 
 def _prices_block(file: str, export: Prices) -> Block:
     others = export.other_headers
-    guess = "the first price column of the file" if others else ""
+    guess = "the first price column; `ieng init --price-column` chooses" if others else ""
     keys = [Key("file", file), Key("columns", {"import_price": export.header}, guess)]
-    if export.day_first is not None:
-        keys.append(Key("day_first", export.day_first))
+    for name in ("day_first", "timezone", "stamps", "where"):
+        if (value := getattr(export.table_format, name)) not in (None, {}):
+            keys.append(Key(name, value))
     comments = (f"Other price columns of this file: {listing(others)}.",) if others else ()
     return Block("[[profiles]]", tuple(keys), comments)
 

@@ -10,6 +10,7 @@ import pandas as pd
 from ieng.errors import InputError
 from ieng.files.tables.flaws import AmbiguityError
 from ieng.files.tables.read import TableFormat, read_time_table
+from ieng.files.tables.units import element_targets, in_units
 
 _EDITS = {
     "where": "Keep the rows of one series only.",
@@ -34,15 +35,20 @@ def read_lone_table(
     """
     table_format = table_format or TableFormat()
     try:
-        return read_time_table(path, table_format), None
+        return _read(path, table_format), None
     except AmbiguityError as error:
         doubt = error
     for day_first in (True, False) if day and doubt.key == "day_first" else ():
         try:
-            table = read_time_table(path, replace(table_format, day_first=day_first))
+            table = _read(path, replace(table_format, day_first=day_first))
         except AmbiguityError as error:
             doubt = error
         else:
             if day in table.index.date:
                 return table, day_first
     raise InputError(f"{doubt.args[0]} {remedies.get(doubt.key, _PLAIN_SPELLING)}")
+
+
+def _read(path: Path, table_format: TableFormat) -> pd.DataFrame:
+    table = read_time_table(path, table_format)
+    return in_units(table, element_targets(table), str(path))

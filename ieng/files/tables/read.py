@@ -12,7 +12,7 @@ from ieng.errors import InputError
 from ieng.files import raw
 from ieng.files.folders import write_atomically
 from ieng.files.tables.cells import Cells, csv_cells, workbook_cells
-from ieng.files.tables.flaws import FLAWS_KEPT, Flaw, Flaws, with_flaws
+from ieng.files.tables.flaws import FLAWS_KEPT, Flaw, Flaws, LineFlaw, with_flaws
 from ieng.files.tables.layout import FORMULA_STARTS
 from ieng.files.tables.row_periods import counted_starts
 from ieng.files.tables.row_times import clock_starts, read_stamps
@@ -42,13 +42,11 @@ def read_time_table(path: Path | str, table_format: TableFormat = _DETECT) -> pd
     table = pd.DataFrame(columns, index=stamps.index, columns=list(columns), dtype=float)
 
     is_filled = _is_filled(table)
+    zone, unplaced = None, list[LineFlaw]()
     if cells.layout.times.is_counted:
-        (starts, unplaced), zone = (
-            counted_starts(cells, stamps["day"], is_filled, table_format),
-            None,
-        )
+        starts, unplaced = counted_starts(cells, stamps["day"], is_filled, table_format)
     else:
-        (starts, zone), unplaced = clock_starts(cells, stamps, is_filled, table_format), []
+        starts, zone = clock_starts(cells, stamps, is_filled, table_format)
     shifted = table.index[shifted_rows(cells, cells.body)]
     table.loc[shifted.union([line for line, *_ in unplaced])] = np.nan
     for line in shifted[:FLAWS_KEPT]:

@@ -136,3 +136,5 @@ def _joined_dates(parts: list[int], header: Row, lines: _Lines) -> Iterator[tupl
             yield line, ["date", *rest]
         elif len(row) > max(parts) and is_number(row[parts[0]]):
             yield line, [spelling.format(*(cell_name(row[at]) for at in parts)), *rest]
+        else:
+            yield line, ["", *rest]

@@ -33,7 +33,7 @@ def counted_starts(
     rows = pd.DataFrame({"day": days[found.index], "count": number + 1 - first})
     rows["is_repeat"] = found.map(lambda each: each.is_repeat)
     rows["minutes"] = periods.step_minutes(rows["day"], rows["count"])
-    are_hours = names_hours(header) and number.max() <= 25
+    are_hours = names_hours(header) and bool(number.max() <= 25)
     if are_hours:
         rows["minutes"] = 60.0
     elif rows["minutes"].hasnans:

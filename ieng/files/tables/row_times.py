@@ -22,7 +22,8 @@ from ieng.files.times.named_zones import zone_in
 _DAY, _HOUR = pd.Timedelta(days=1), pd.Timedelta(hours=1)
 _WIDEST_OFFSET = pd.Timedelta(hours=14)
 _SAYS_ENDS = re.compile(
-    r"(?i)(hour|period|interval)[ -]end(ing)?\b|end of (the |each )?(\S+ )?(hour|period|interval|step)"
+    r"(?i)(hour|period|interval)[ -]end(ing)?\b"
+    r"|end of (the |each )?(\S+ )?(hour|period|interval|step)"
     r"|ende des (intervalls|zeitraums)|intervallende"
 )
 

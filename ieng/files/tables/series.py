@@ -89,4 +89,4 @@ def _is_label(column: pd.Series, time: pd.Series) -> bool:
     if len(labels) and not any(map(numbers.is_number, labels[:20])):
         return True
     is_whole = all(re.fullmatch(r"\d+", cell_name(label)) for label in labels[:200])
-    return is_whole and len(labels) <= time.value_counts().max() and time.nunique() > 1
+    return is_whole and len(labels) <= time.value_counts().max() and len(column) > 2

@@ -30,6 +30,7 @@ _UNIT = re.compile(
     re.IGNORECASE,
 )
 _PLAIN = re.compile(r"(?i)p\.?u\.?|-|1|factor")
+_OF_ONE_ELEMENT = re.compile(r"\w+\..+\.\w+")
 _REGISTER = re.compile(r"(?i)z(ä|ae)hlerstand|meterstand|cumul|kumul|meter[ _]reading")
 
 
@@ -93,6 +94,12 @@ def target_of(key: str) -> str:
     return next((unit for end, unit in endings.items() if key.casefold().endswith(end)), FACTOR)
 
 
+def element_targets(names: Iterable[str]) -> dict[str, str]:
+    """The units of the columns that are named as load.3.p_mw is."""
+    targets = {name: target_of(name) for name in names if _OF_ONE_ELEMENT.fullmatch(name)}
+    return {name: target for name, target in targets.items() if target != FACTOR}
+
+
 def in_units(table: pd.DataFrame, targets: Mapping[str, str], source: str) -> pd.DataFrame:
     """The table with each column of `targets` in that unit. Each conversion is a notice."""
     flaws = flaws_of(table)
@@ -100,7 +107,7 @@ def in_units(table: pd.DataFrame, targets: Mapping[str, str], source: str) -> pd
     for name in table.columns.intersection(list(targets)):
         label = flaws.units.get(name)
         unit = unit_in(label.text) if label else None
-        if label is None or unit is None:
+        if label is None or unit is None or _PLAIN.fullmatch(unit.spelling):
             continue
         target = targets[name]
         if target == PRICE and unit.target == MW:  # "price_kwh" is per kWh

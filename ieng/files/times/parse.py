@@ -43,7 +43,8 @@ _RANGE_MARK = re.compile(
     r" (?:-|to|bis) (?=\d|[^\W\d_]{3})|(?<=:\d\d)/(?=\d)|(?<=[z)])/|(?<=:\d\d)-(?=\d+[-./]\d+[-./])"
 )
 _CLOCK_CELL = re.compile(
-    r"(?P<start>\d{1,2}:\d\d(?::\d\d)?(?: ?[ap]m)?)(?: ?[ab])?(?P<end> ?(?:-|to|bis) ?\d{1,2}:\d\d.*)?(?: uhr)?"
+    r"(?P<start>\d{1,2}:\d\d(?::\d\d)?(?: ?[ap]m)?)(?: ?[ab])?"
+    r"(?P<end> ?(?:-|to|bis) ?\d{1,2}:\d\d.*)?(?: uhr)?"
     r"|(?P<hour>[01]?\d|2[0-3])[hab]? ?- ?(?:[01]?\d|2[0-4])(?: ?[hab]| uhr)?"
 )
 _BARE_RANGE = re.compile(r"(?P<start>.* \d\d?:\d\d)-(?P<end>\d\d?:\d\d)")
@@ -125,8 +126,7 @@ def parse_times(cells: Sequence[Any], day_first: bool | None, source: str) -> pd
     # No country writes the month first with dots.
     is_dotted = all("." in spelling for spelling in spellings if spelling) and days.notna().any()
     if day_first is None and not is_dotted and not days.equals(other := read(False)):
-        is_dated_only = not seconds.any()
-        days = _likelier_order(days + clock, other + clock, is_dated_only, cells, source) - clock
+        days = _likelier_order(days, other, cells, source)
     return pd.DataFrame({"day": days, "clock": clock, "offset": offsets})
 
 
@@ -147,19 +147,15 @@ def _stamps(cells: Sequence[Any]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 
 
 def _likelier_order(
-    day_first: pd.DatetimeIndex,
-    month_first: pd.DatetimeIndex,
-    is_dated_only: bool,
-    cells: Sequence[Any],
-    source: str,
+    day_first: pd.DatetimeIndex, month_first: pd.DatetimeIndex, cells: Sequence[Any], source: str
 ) -> pd.DatetimeIndex:
     """The reading in which more dates exist, or else the one in which the days follow on."""
     readings = (day_first, month_first)
     if day_first.isna().sum() != month_first.isna().sum():
         return min(readings, key=lambda times: times.isna().sum())
-    longest = timedelta(hours=24 if is_dated_only else 12)
-    unbroken = [t for t in readings if abs(t.dropna().diff()[1:]).max() <= longest]
-    if len(unbroken) == 1:
+    unbroken = [t for t in readings if abs(t.dropna().diff()[1:]).max() <= timedelta(days=1)]
+    # With one row for each date, they may as well be the first days of months.
+    if len(unbroken) == 1 and (day_first.dropna().has_duplicates or _has_clock(cells)):
         return unbroken[0]
     row = int(np.argmax((day_first != month_first) & day_first.notna()))
     raise AmbiguityError(
@@ -169,6 +165,10 @@ def _likelier_order(
         "Dates like 2025-04-03 need no setting.",
         key="day_first",
     )
+
+
+def _has_clock(cells: Sequence[Any]) -> bool:
+    return not all(is_midnight(cell) for cell in cells if is_time(cell))
 
 
 def _stamp(cell: Any) -> _Stamp | None:

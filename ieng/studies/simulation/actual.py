@@ -10,12 +10,16 @@ import pandas as pd
 
 from ieng.case import series
 from ieng.case.case import Case
+from ieng.case.column_units import profile_targets
 from ieng.case.frames import time_table
 from ieng.case.profile_checks import check_profiles
 from ieng.errors import InputError
+from ieng.files.notices import collected_notices
 from ieng.files.profiles import combine_profiles, pick_columns
 from ieng.files.tables.flaws import flaws_of
 from ieng.files.tables.lone import read_lone_table
+from ieng.files.tables.table_format import TableFormat
+from ieng.files.tables.units import element_targets, in_units
 from ieng.files.times.clock import localise
 from ieng.files.times.resampling import usual_step
 from ieng.messages import listing, moment
@@ -32,12 +36,16 @@ def actual_outcome(case: Case, actual: Actual, notices: list[str]) -> Case:
 
     Finer steps are averaged, and other times are ignored. What is not given stays as forecast.
     """
-    if isinstance(actual, str | os.PathLike):
-        source, table = str(actual), read_lone_table(Path(actual), case.times[0].date())[0]
-    else:
-        source, table = "actual", time_table(actual, "actual").sort_index(kind="stable")
-    headers = _headers(case, table, source)
-    given = _on_steps(case, pick_columns(table, headers, source), source)
+    with collected_notices() as told:
+        if isinstance(actual, str | os.PathLike):
+            source, table = str(actual), _read(case, Path(actual))
+        else:
+            source, table = "actual", time_table(actual, "actual").sort_index(kind="stable")
+        headers = _headers(case, table, source)
+        picked = pick_columns(table, headers, source)
+        targets = profile_targets(case) | element_targets(headers)
+        given = _on_steps(case, in_units(picked, targets, source), source)
+    notices += told
     _require_factors(case, given, source)
 
     outcome = case.replace(
@@ -51,6 +59,13 @@ def actual_outcome(case: Case, actual: Actual, notices: list[str]) -> Case:
     if kept := [name for name in _power_factors(outcome) if name not in given]:
         notices.append(f"{source} has no column {listing(kept)}, so that is taken as forecast.")
     return outcome
+
+
+def _read(case: Case, path: Path) -> pd.DataFrame:
+    """A file that the case itself names is read with the keys that it has there."""
+    zone = getattr(case.times.tz, "key", None) or getattr(case.times.tz, "zone", None)
+    table_format = case.origins.formats.get(path.resolve(), TableFormat(case_timezone=zone))
+    return read_lone_table(path, case.times[0].date(), table_format)[0]
 
 
 def _headers(case: Case, table: pd.DataFrame, source: str) -> dict[str, str]:
