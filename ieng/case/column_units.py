@@ -20,7 +20,7 @@ def history_targets(history: pd.DataFrame) -> dict[str, str]:
     """Only the ratio of outcome to forecast counts, so a pair in one unit stays as it is."""
     labels = flaws_of(history).units
     spelling = {name.casefold(): name for name in history}
-    targets = {}
+    targets: dict[str, str] = {}
     for name, forecast in spelling.items():
         actual = spelling.get(name.removesuffix("_forecast") + "_actual")
         if name.endswith("_forecast") and actual:

@@ -71,7 +71,7 @@ def init(
     if power is not None:
         price_format = TableFormat(
             timezone=timezone,
-            stamps=stamps and ("end" if stamps is Stamps.END else "start"),
+            stamps=None if stamps is None else "end" if stamps is Stamps.END else "start",
             where=dict(pair.split("=", 1) for pair in where or ()),
         )
         case_file = write_new_case(

@@ -68,6 +68,7 @@ def find_time_columns(
     names = [*names, *[""] * (len(sample) - len(names))]
     chosen = [names.index(header_like(header, names, source)) for header in stated]
     dated = [at for at, cells in enumerate(sample) if cells and times.is_time(cells[0])]
+    clock: int | None
     if len(chosen) == 2:
         date, clock = chosen if chosen[0] in (*dated, first) else reversed(chosen)
         if not (_holds(sample[clock], times.clock_text) or _holds(sample[clock], period)):

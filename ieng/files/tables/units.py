@@ -103,7 +103,8 @@ def element_targets(names: Iterable[str]) -> dict[str, str]:
 def in_units(table: pd.DataFrame, targets: Mapping[str, str], source: str) -> pd.DataFrame:
     """The table with each column of `targets` in that unit. Each conversion is a notice."""
     flaws = flaws_of(table)
-    converted, told = {}, {}
+    converted = {}
+    told: dict[Unit, list[str]] = {}
     for name in table.columns.intersection(list(targets)):
         label = flaws.units.get(name)
         unit = unit_in(label.text) if label else None

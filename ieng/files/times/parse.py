@@ -140,7 +140,7 @@ def _stamps(cells: Sequence[Any]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     dates = heads[day]
     seconds = np.array([stamp and stamp.seconds for stamp in clocks], dtype=float)[time]
     minutes = np.array([stamp and stamp.offset_minutes for stamp in clocks], dtype=float)[time]
-    for at in np.flatnonzero(~is_date[day] | np.isnan(seconds)):
+    for at in np.flatnonzero(~is_date[day] | np.isnan(seconds)).tolist():
         stamp = _stamp(cells[at]) or _Stamp("", 0.0, None)
         dates[at], seconds[at], minutes[at] = stamp.date, stamp.seconds, stamp.offset_minutes
     return dates, seconds, minutes
