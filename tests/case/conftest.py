@@ -25,6 +25,7 @@ def case():
 @pytest.fixture
 def write_case(tmp_path, monkeypatch):
     """Writes a case folder. Parsing a net takes most of a second, so the nets come from memory."""
+    feeder(), gas_tree()  # they are read by the very functions that are replaced next
     monkeypatch.setattr(loading, "read_power_net", lambda path: feeder())
     monkeypatch.setattr(loading, "read_gas_net", lambda path: gas_tree())
 
