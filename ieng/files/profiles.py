@@ -80,18 +80,6 @@ def combine_profiles(
     return with_flaws(combined, Flaws(tuple(cells), texts))
 
 
-def select_day(frame: pd.DataFrame, day: date) -> pd.DataFrame:
-    """The rows of one local day, which the frame must cover from midnight to midnight."""
-    start, end = _day_span(day, frame.index.tz)
-    last = frame.index[-1] + (resampling.usual_step(frame.index) or _HOUR)
-    if start < frame.index[0] or end > last:
-        raise InputError(
-            f"The profiles do not cover all of {day}: they run from {show(frame.index[0])} to "
-            f"{show(last)}. Choose a day between those."
-        )
-    return frame.iloc[frame.index.searchsorted(start) : frame.index.searchsorted(end)].copy()
-
-
 def require_complete(frame: pd.DataFrame, columns: Collection[str], source: str) -> None:
     """Raise InputError if any of `columns` that the frame's file has lacks a number anywhere."""
     texts = flaws_of(frame).text_columns

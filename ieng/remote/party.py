@@ -48,12 +48,27 @@ def serve(
     timeout_s: float = 120.0,
     extend: Extension | None = None,
 ) -> Result:
-    """Bargain as the `party` operator, "power" or "gas", with the other one, who connects.
+    """Wait for the other operator to connect, and bargain with it.
 
-    Returns this operator's result, which is also written to `out`. The same call resumes a
-    negotiation that was stopped. `token` defaults to IENG_TOKEN. There is no deal below a gain of
-    `min_gain`. After `timeout_s` without a sign of the other operator, raises PartyLostError.
-    `extend` is `run`'s `extend_power` or `extend_gas`.
+    The same call resumes a negotiation that was stopped.
+
+    Args:
+        case: This operator's case.
+        party: Which operator this is, "power" or "gas".
+        port: The port to listen on. With 0, a free one is taken.
+        out: The folder for this operator's result, which is also returned.
+        host: The address to listen on. Any other than the loopback address needs TLS.
+        cert_file: The certificate for TLS, as a PEM file.
+        key_file: Its key, unless that is in the same file.
+        allow_plain_http: Allow HTTP without TLS between two machines, as inside a VPN.
+        token: The shared secret. By default it is read from the variable IENG_TOKEN.
+        deterministic: Take the forecast as exact. Only the power operator's choice counts.
+        min_gain: The least gain for which this operator accepts a deal.
+        timeout_s: How long the other operator may be silent.
+        extend: This operator's `extend_power` or `extend_gas`, as in `run`.
+
+    Raises:
+        PartyLostError: The other operator was silent for too long, or withdrew.
     """
     server = Server(host, port, Token(token), cert_file, key_file, allow_plain_http)
     brief = _Brief(party, Path(out), deterministic, min_gain, timeout_s, extend)

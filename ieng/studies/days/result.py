@@ -22,9 +22,10 @@ _NAMED_ELEMENTS = 3
 
 
 class Study(StudyData):
-    """`days` has a row for each day, blank but for its reason where the day is not valid.
+    """What `study` returns.
 
-    `binding` and the totals in `summary` are over the valid days.
+    `days` has a row for each day. A day that is not valid has a reason, and no figures.
+    `binding` and the totals in `summary` cover the valid days.
     """
 
     def __repr__(self) -> str:

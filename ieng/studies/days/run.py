@@ -43,12 +43,19 @@ def study(
     workers: int | None = None,
     scheduler: Any = None,
 ) -> Study:
-    """Run each calendar day of the case, or each of `days`, as `ieng.run` would on its own.
+    """Run each calendar day of a long case, as `ieng.run` would run it on its own.
 
-    With `out`, each day is saved as it finishes, and valid days that are there already are kept
-    unless the case has changed for them. The days run in `workers` local processes, by default one
-    for each core, or on the Dask cluster of `scheduler`: an address or a `distributed.Client`.
-    A day that fails is a row with its reason, and raises nothing.
+    Args:
+        case: A case with profiles for many days. Load it with `allow_gaps=True`.
+        out: A folder in which each day is saved as it finishes. Valid days that are already
+            there are kept, unless the case has changed for them.
+        days: The dates to run. By default, all days are run.
+        deterministic: Take the forecast as exact.
+        workers: How many days run at once. By default, there is one process for each core.
+        scheduler: The address of a Dask cluster to run on, or a `distributed.Client`.
+
+    Returns:
+        The study. A day that fails is a row with its reason, and raises no error.
     """
     require_whole(case)
     if workers is not None and not (isinstance(workers, Integral) and workers >= 1):
