@@ -117,7 +117,9 @@ def power_net() -> pp.pandapowerNet:
     p_mw, q_mvar = ([row[at] / 1000 for row in _FEEDER] for at in (3, 4))
     pp.create_loads(net, buses[1:], p_mw, q_mvar)
     for bus, profile, mw in _GENERATORS:
-        pp.create_sgen(net, bus, mw, max_p_mw=mw, name=f"{profile} E{bus}", profile=profile)
+        pp.create_sgen(
+            net, bus, mw, max_p_mw=mw, name=f"{profile} E{bus}", profile=profile, controllable=True
+        )
     for bus in _BATTERY_BUSES:
         pp.create_storage(
             net,

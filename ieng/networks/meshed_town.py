@@ -46,7 +46,7 @@ def power_net() -> pp.pandapowerNet:
     p_mw = list(loads_mw[1:])
     pp.create_loads(net, buses[1:], p_mw, [_LOAD_TAN_PHI * mw for mw in p_mw], name=list(names[1:]))
     for bus, profile, mw in _GENERATORS:
-        pp.create_sgen(net, bus, mw, max_p_mw=mw, name=profile, profile=profile)
+        pp.create_sgen(net, bus, mw, max_p_mw=mw, name=profile, profile=profile, controllable=True)
     pp.create_storage(
         net,
         4,

@@ -6,8 +6,10 @@ import pandas as pd
 
 from ieng.columns import in_service, numbers
 from ieng.files.networks.column_types import room_for_rows
+from ieng.grids.inventory.power import DC, FACTS
 from ieng.grids.power.circuit import Circuit
-from ieng.grids.power.elements import DC, FACTS, named
+from ieng.grids.power.elements import named
+from ieng.grids.power.ratings import ideal_lines
 
 SHARE_COLUMNS = (
     "const_i_p_percent",
@@ -76,9 +78,7 @@ def _keep_network_options(net: pp.pandapowerNet) -> list[str]:
 
 
 def _fuse_ideal_lines(net: pp.pandapowerNet) -> list[str]:
-    line = net.line
-    no_impedance = (line["r_ohm_per_km"] == 0) & (line["x_ohm_per_km"] == 0)
-    ideal = line[in_service(line) & (no_impedance | (line["length_km"] == 0))]
+    ideal = net.line[ideal_lines(net.line)]
     if ideal.empty:
         return []
     opened = net.switch["element"][(net.switch["et"] == "l") & ~net.switch["closed"].astype(bool)]
