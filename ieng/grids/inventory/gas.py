@@ -1,6 +1,5 @@
 """The inventory of a pandapipes net."""
 
-from ieng.grids.gas.tables import MODELLED_TABLES
 from ieng.grids.inventory.entries import (
     WHOLE_TABLE,
     Entry,
@@ -41,7 +40,7 @@ GAS: tuple[Entry, ...] = (
         "outside them",
         "m_stored_kg",
     ),
-    NoEffect(" ".join(MODELLED_TABLES), "name", "A label"),
+    NoEffect(f"junction ext_grid {_FLOWS} valve {_BETWEEN_JUNCTIONS}", "name", "A label"),
     NoEffect(f"junction pipe valve pump press_control flow_control {_FLOWS}", "type", "A label"),
     NoEffect("junction", "pn_bar", "Where `pipeflow` starts its search. It is no limit"),
     NoEffect("pipe", "std_type", "Its values are in the other columns"),
