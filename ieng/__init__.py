@@ -14,8 +14,10 @@ if TYPE_CHECKING:
     from ieng.case.case import Case
     from ieng.case.devices import (
         create_battery,
+        create_chp,
         create_electrolyser,
         create_fuel_cell,
+        create_hydrogen_offtake,
         create_hydrogen_tank,
     )
     from ieng.case.loading import load_case
@@ -47,8 +49,10 @@ __all__ = [
     "compare",
     "connect",
     "create_battery",
+    "create_chp",
     "create_electrolyser",
     "create_fuel_cell",
+    "create_hydrogen_offtake",
     "create_hydrogen_tank",
     "load_case",
     "load_result",
@@ -73,8 +77,10 @@ _HOMES = {
     "compare": "studies.comparison.run",
     "connect": "remote.party",
     "create_battery": "case.devices",
+    "create_chp": "case.devices",
     "create_electrolyser": "case.devices",
     "create_fuel_cell": "case.devices",
+    "create_hydrogen_offtake": "case.devices",
     "create_hydrogen_tank": "case.devices",
     "load_case": "case.loading",
     "load_result": "export.result",

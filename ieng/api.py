@@ -18,8 +18,8 @@ from ieng.grids.gas.convert import gas_notices
 from ieng.grids.power.convert import power_notices
 from ieng.model.extension import Extension
 from ieng.model.gas.data import GasData
-from ieng.model.joint import Extensions, JointModel
 from ieng.model.power.data import PowerData
+from ieng.model.problems import Extensions, JointModel
 from ieng.physics import validation
 from ieng.results.assembly import assemble
 from ieng.solver.plugin import register_clarabel
@@ -84,8 +84,7 @@ def prepare(case: Case, deterministic: bool) -> tuple[Case, list[str]]:
 def require_whole(case: Case) -> None:
     if not isinstance(case, Case):
         raise InputError(f"Expected a Case, not {case!r}. Read one with ieng.load_case.")
-    has_devices = case.settings.electrolyser or case.settings.fuel_cell
-    if case.power is None or (case.gas is None and has_devices):
+    if case.power is None or (case.gas is None and case.settings.has_trade):
         missing = "power" if case.power is None else "gas"
         raise InputError(
             f"{case.name} has no [{missing}] section, so it is one operator's half of a trade. "

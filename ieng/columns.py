@@ -1,5 +1,7 @@
 """Columns of the nets' element tables, and the names of the columns of a schedule."""
 
+from collections.abc import Iterable
+
 import numpy as np
 import pandas as pd
 
@@ -7,6 +9,13 @@ import pandas as pd
 def column(table: str, key: int | str, quantity: str) -> str:
     """The name of a column, such as `sgen.3.p_mw` or `electrolyser.north.p_mw`."""
     return f"{table}.{key}.{quantity}"
+
+
+def scheduled(schedule: pd.DataFrame, table: str, keys: Iterable, quantity: str) -> pd.DataFrame:
+    """One quantity of a schedule as time x key."""
+    labels = list(keys)
+    names = [column(table, key, quantity) for key in labels]
+    return schedule[names].set_axis(labels, axis="columns")
 
 
 def in_service(rows: pd.DataFrame) -> pd.Series:

@@ -60,6 +60,7 @@ class Validation:
     state: pd.DataFrame = field(default_factory=pd.DataFrame, repr=False)
     cost: dict[str, float] = field(default_factory=dict)
     not_checked: list[str] = field(default_factory=list)
+    _cost_items: dict[str, float] = field(default_factory=dict, repr=False)
 
     @property
     def passed(self) -> bool:
@@ -69,15 +70,12 @@ class Validation:
 def merge(*validations: Validation) -> Validation:
     """One verdict from several on the same steps. Costs of the same operator add up."""
     states = [each.state for each in validations if len(each.state.columns)]
-    cost: dict[str, float] = {}
-    for each in validations:
-        for operator, amount in each.cost.items():
-            cost[operator] = cost.get(operator, 0.0) + float(amount)
     return Validation(
         violations=_in_time_order(found for each in validations for found in each.violations),
         binding=_in_time_order(found for each in validations for found in each.binding),
         state=pd.concat(states, axis="columns") if states else pd.DataFrame(),
-        cost=cost,
+        cost=_summed(each.cost for each in validations),
+        _cost_items=_summed(cost_items(each) for each in validations),
         not_checked=one_of_each_kind(text for each in validations for text in each.not_checked),
     )
 
@@ -90,6 +88,16 @@ def one_of_each_kind(not_checked: Iterable[str]) -> list[str]:
         kind = re.split(r" -?\d", elements)[0], text
         fullest[kind] = max(fullest.get(kind, ""), sentence, key=len)
     return list(fullest.values())
+
+
+def charge(operator: str, item: str, amount: float) -> Validation:
+    """A cost to an operator, under a name such as "battery_wear"."""
+    return Validation(cost={operator: float(amount)}, _cost_items={item: float(amount)})
+
+
+def cost_items(validation: Validation) -> dict[str, float]:
+    """The costs that were charged by name. A result's files do not keep them."""
+    return validation._cost_items
 
 
 def check_limits(
@@ -138,6 +146,14 @@ def findings(
 def state_columns(table: str, quantity: str, values: pd.DataFrame) -> pd.DataFrame:
     """`values` (time x element key) under the column names of `Validation.state`."""
     return values.set_axis([f"{table}.{key}.{quantity}" for key in values.columns], axis="columns")
+
+
+def _summed(accounts: Iterable[dict[str, float]]) -> dict[str, float]:
+    total: dict[str, float] = {}
+    for account in accounts:
+        for key, amount in account.items():
+            total[key] = total.get(key, 0.0) + float(amount)
+    return total
 
 
 def _in_time_order(found: Iterable[Violation]) -> tuple[Violation, ...]:

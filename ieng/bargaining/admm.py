@@ -22,10 +22,9 @@ from ieng.bargaining.penalties import Penalties
 from ieng.errors import NotConvergedError
 from ieng.model.dispatch import PowerDispatch
 from ieng.model.extension import Extension
-from ieng.model.power.operator import PowerOperator
-from ieng.model.trade import TradeTerms
+from ieng.model.problems import power_admm_step
 from ieng.robust.master import Master, MasterSolution
-from ieng.solver.repair import Progress, RepairedProgram
+from ieng.solver.repair import Progress
 
 logger = logging.getLogger(__name__)
 
@@ -52,14 +51,11 @@ class AdmmMaster(Master):
     ) -> None:
         """Each round is appended to `rounds`."""
         data = dispatch.data
-        model = pyo.ConcreteModel()
-        operator = PowerOperator(model, data, extension, fixed_trade=False)
-        self._terms = TradeTerms(model, operator.trade)
-        model.objective = pyo.Objective(expr=model.cost + model.penalty + model.terms)
-        repairs = data.case.settings.solver.max_repair_rounds
-        super().__init__(operator, RepairedProgram(model, [operator], data.cost_scale, repairs))
+        operator, self._terms, solver = power_admm_step(data, extension)
+        super().__init__(operator, solver)
         self._dispatch, self._gas = dispatch, gas
-        self._rating = data.devices.rating_mw.clip(min=1e-6)
+        self._ceiling = operator.trade.ceiling_mw()
+        self._rating = data.devices.scale_mw.clip(min=1e-6)
         # A power of two, so that it tells the other side only the order of the prices.
         price = 2.0 ** round(log2(data.price_scale)) * data.step_h
         self._penalties = Penalties(price, self._rating, data.step_count)
@@ -78,7 +74,8 @@ class AdmmMaster(Master):
             residual = ours - theirs
             self._record(residual, penalty)
             # By convexity, no trade saves more than the difference in marginal values can buy.
-            room = np.where(residual > 0, self._rating - ours, -ours)
+            reach = np.minimum(self._ceiling, np.maximum(self._rating, 2 * ours))
+            room = np.where(residual > 0, reach - ours, -ours)
             error = max(float((penalty * residual * room).sum()), 0.0)
             close = (np.abs(residual) <= agreement_mw).all() and error <= tolerance
             if close and progress is Progress.SETTLED:
@@ -111,7 +108,8 @@ class AdmmMaster(Master):
 
     def _common_trade(self, ours: Floats, theirs: Floats) -> Floats | None:
         """Whichever side's quantities the other can carry exactly."""
-        ours, theirs = (self._operator.data.devices.rounded(each) for each in (ours, theirs))
+        rounded = self._operator.data.devices.rounded
+        ours, theirs = (np.minimum(rounded(each), self._ceiling) for each in (ours, theirs))
         if self._gas.query(TradeQuery(quantity_mw=ours.tolist())).accepted:
             return ours
         if any(self._dispatch.solve(theirs, deviation).breach for deviation in self.deviations):

@@ -4,7 +4,6 @@ import logging
 from functools import cached_property
 
 import numpy as np
-import pyomo.environ as pyo
 
 from ieng.arrays import Floats
 from ieng.bargaining import messages
@@ -18,6 +17,7 @@ from ieng.model.dispatch import GasDispatch, GasOperation
 from ieng.model.extension import Extension
 from ieng.model.gas.data import GasData
 from ieng.model.gas.operator import GasOperator
+from ieng.model.problems import gas_admm_step
 from ieng.model.trade import TradeTerms
 from ieng.physics.gas.replay import replay_gas
 from ieng.solver.repair import RepairedProgram
@@ -70,9 +70,7 @@ class GasAgent:
 
     def accept(self, trade: Floats) -> bool:
         """Take `trade` as the one to be priced, if the network can carry it."""
-        devices = self.data.devices
-        supplied = np.array([[key in self.data.junction_of] for key in devices.keys])
-        if (trade < 0).any() or (trade > devices.rating_mw * supplied).any():
+        if (trade < 0).any() or (trade > self.data.most_mw).any():
             return False
         try:
             operation = self._dispatch.solve(trade)
@@ -114,9 +112,4 @@ class GasAgent:
 
     @cached_property
     def _offers(self) -> tuple[GasOperator, TradeTerms, RepairedProgram]:
-        model = pyo.ConcreteModel()
-        operator = GasOperator(model, self.data, self.extension, fixed_trade=False)
-        terms = TradeTerms(model, operator.trade)
-        model.objective = pyo.Objective(expr=model.cost + model.penalty + model.terms)
-        rounds = self.case.settings.solver.max_repair_rounds
-        return operator, terms, RepairedProgram(model, [operator], self.data.cost_scale, rounds)
+        return gas_admm_step(self.data, self.extension)

@@ -1,6 +1,6 @@
 """All that passes between the two operators. The power operator asks and the gas operator answers.
 
-A table has a row for each electrolyser and then each fuel cell, by name, and a column per step.
+A table has a row for each traded device, as in `ieng.model.trade`, and a column per step.
 """
 
 from typing import Annotated, Literal

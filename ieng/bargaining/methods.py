@@ -10,7 +10,7 @@ from ieng.bargaining.gas_agent import GasAgent
 from ieng.bargaining.payment import bargain_payment, nash_payment
 from ieng.bargaining.power_agent import PowerAgent
 from ieng.errors import InputError, NotConvergedError
-from ieng.model.joint import Extensions
+from ieng.model.problems import Extensions, JointModel
 from ieng.robust.master import CentralMaster, Master
 
 Ask = Callable[[messages.Request], messages.Reply]
@@ -37,7 +37,7 @@ class Central:
 
     def master(self) -> Master:
         extensions = Extensions(self._power.extension, self._gas.extension)
-        return CentralMaster(self._power.data, self._gas.data, extensions)
+        return CentralMaster(JointModel(self._power.data, self._gas.data, extensions))
 
     def payment(self, trade: Floats, power_saving: float, least_surplus: float) -> float | None:
         _require_accepted(self._gas.accept(trade))

@@ -8,10 +8,9 @@ from ieng.arrays import Bools
 from ieng.bargaining.diagnosis import diagnose
 from ieng.bargaining.position import PowerPosition
 from ieng.bargaining.replay import Replay, replay
-from ieng.case import series
 from ieng.case.case import Case
-from ieng.columns import column
 from ieng.errors import InfeasibleError, NotConvergedError
+from ieng.grids.idle import idle_schedule
 from ieng.model.dispatch import PowerDispatch, PowerOperation
 from ieng.model.extension import Extension
 from ieng.model.power.data import PowerData
@@ -110,12 +109,7 @@ class PowerAgent:
 
     def _require_power_flow(self) -> None:
         """When the model has no solution at all, ask the simulator whether the network has."""
-        columns = {
-            column("sgen", index, quantity): values.to_numpy()
-            for quantity in ("p_mw", "q_mvar")
-            for index, values in series.element_values(self.case, "power", "sgen", quantity).items()
-        }
-        found = replay(replay_power, self.case, columns, {}, 0.0).validation.violations
+        found = replay_power(self.case, idle_schedule(self.case)).violations
         if any(each.quantity == "converged" for each in found):
             headline = "Infeasible: the power network cannot carry its load, even before any trade."
             raise InfeasibleError(diagnose(headline, found), found)

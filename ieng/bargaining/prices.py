@@ -8,7 +8,7 @@ from scipy.optimize import brentq
 from ieng.arrays import Floats
 from ieng.case import series
 from ieng.case.case import Case
-from ieng.model.trade import Devices
+from ieng.model.trade import Converters
 
 # The gas operator pays for the power and is paid for the gas.
 _TO_GAS = np.array([[-1.0], [1.0]])
@@ -19,7 +19,7 @@ class Terms:
     """A deal. `payment_to_gas` is all that changes hands, the side payment included."""
 
     trade: Floats
-    prices: Floats  # [2, step] per MWh: power for electrolysis, and gas for fuel cells
+    prices: Floats  # [2, step] per MWh: of the power that is sold, and of the gas
     payment_to_gas: float
     side_payment_to_gas: float
 
@@ -33,10 +33,9 @@ def reference_prices(case: Case, trade: Floats, gas_margin: Floats | None) -> Fl
     if case.power is not None and case.gas is not None:
         defaults = np.array([series.import_price(case), series.gas_price(case)])
     else:
-        devices = Devices.of(case)
+        devices = Converters.of(case)
         value = trade * (0 if gas_margin is None else gas_margin)
-        count = len(devices.electrolysers)
-        totals = np.array([[-value[:count].sum()], [value[count:].sum()]])
+        totals = np.array([[-value[~devices.buys_gas].sum()], [value[devices.buys_gas].sum()]])
         energy = devices.energy_mwh(trade).sum(axis=1, keepdims=True)
         defaults = np.repeat(totals / energy.clip(min=1e-12), len(case.times), axis=1)
     bargaining = case.settings.bargaining
@@ -55,7 +54,7 @@ def priced(case: Case, trade: Floats, payment_to_gas: float, reference: Floats) 
     They are the reference shifted by one amount, down for power and up for gas, within the price
     limits. What those limits cannot carry is the side payment.
     """
-    energy, bargaining = Devices.of(case).energy_mwh(trade), case.settings.bargaining
+    energy, bargaining = Converters.of(case).energy_mwh(trade), case.settings.bargaining
     lowest = bargaining.min_price_per_mwh
     highest = np.inf if bargaining.max_price_per_mwh is None else bargaining.max_price_per_mwh
 

@@ -9,7 +9,7 @@ from ieng.bargaining.position import Position
 from ieng.bargaining.power_agent import PowerAgent
 from ieng.bargaining.prices import Terms
 from ieng.case.case import Case
-from ieng.model.joint import Extensions
+from ieng.model.problems import Extensions
 
 
 @dataclass(frozen=True, eq=False)

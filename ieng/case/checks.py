@@ -6,11 +6,12 @@ from collections.abc import Iterator
 from ieng.case import fitting, series
 from ieng.case.bands import group_members
 from ieng.case.case import Case
+from ieng.case.inputs import CaseInputs
 from ieng.case.net_checks import net_problems
 from ieng.case.notices import notices
 from ieng.case.profile_checks import column_problems, step_problems
-from ieng.case.settings import Converter, HydrogenTank
-from ieng.case.storage import battery_problems
+from ieng.devices import KINDS, TRADED_KINDS
+from ieng.devices.kind import NODE, Device, Party
 from ieng.files.networks.remarks import remarks_of
 from ieng.messages import listing, raise_problems, suggestion
 
@@ -34,7 +35,6 @@ def equipment_problems(case: Case) -> list[str]:
     """The problems that can be told without the profiles."""
     return [
         *net_problems(case),
-        *battery_problems(case),
         *_device_problems(case),
         *_index_problems(case),
     ]
@@ -48,44 +48,38 @@ def case_notices(case: Case) -> list[str]:
 
 
 def _device_problems(case: Case) -> Iterator[str]:
-    settings, file = case.settings, case.origins.settings
-    tanks = settings.gas.hydrogen_tank if settings.gas else ()
-    for kind, devices in (
-        ("electrolyser", settings.electrolyser),
-        ("fuel_cell", settings.fuel_cell),
-        ("hydrogen_tank", tanks),
-    ):
+    inputs, file = CaseInputs(case), case.origins.settings
+    made_at = {
+        device.junction
+        for kind in TRADED_KINDS
+        for device in kind.entries(inputs)
+        if kind.gas == "hydrogen"
+    }
+    for kind in KINDS:
+        origin = case.origins.power if kind.in_net else file
+        yield from (f"{origin}: {problem}" for problem in kind.problems(inputs))
+        devices = () if kind.in_net else kind.entries(inputs)
         for name, count in Counter(device.name.casefold() for device in devices).items():
             if count > 1:
-                yield f"{file}: {count} of {kind} are named '{name}'. Give each its own name."
+                yield f"{file}: {count} of {kind.table} are named '{name}'. Give each its own name."
         for device in devices:
-            if case.power is not None and kind != "hydrogen_tank":
-                yield from _place_problems(case, "power", "bus", kind, device)
-            if case.gas is not None:
-                yield from _place_problems(case, "gas", "junction", kind, device)
-    if settings.gas and settings.electrolyser and settings.gas.max_h2_percent is None:
-        yield (
-            f"{file}: an electrolyser needs a hydrogen limit. Set max_h2_percent under [gas], "
-            "by volume; 2, 10 and 20 are usual."
-        )
-    fed = {device.junction for device in settings.electrolyser}
-    for tank in tanks:
-        if tank.junction not in fed:
-            yield (
-                f"{file}: hydrogen_tank '{tank.name}' is at junction {tank.junction}, where no "
-                "electrolyser can fill it. Move it to an electrolyser's junction, or remove it."
-            )
+            for net in kind.nets:
+                yield from _place_problems(case, net, kind.table, device)
+            if kind.gas == "hydrogen" and device.junction not in made_at:
+                yield (
+                    f"{file}: {kind.table} '{device.name}' is at junction {device.junction}, where "
+                    "no electrolyser can fill it. Move it to the junction of one, or remove it."
+                )
 
 
-def _place_problems(
-    case: Case, carrier: series.Carrier, table: str, kind: str, device: Converter | HydrogenTank
-) -> Iterator[str]:
-    index, known = getattr(device, table), series.elements(case, carrier, table).index
-    if index not in known:
+def _place_problems(case: Case, net: Party, kind: str, device: Device) -> Iterator[str]:
+    table = NODE[net]
+    index, known = getattr(device, table), series.elements(case, net, table).index
+    if getattr(case, net) is not None and index not in known:
         place = f"has no {table}" if index is None else f"is at {table} {index}, which is missing"
         yield (
             f"{case.origins.settings}: {kind} '{device.name}' {place}. Give a {table} index of "
-            f"{getattr(case.origins, carrier)}: {listing(known)}."
+            f"{getattr(case.origins, net)}: {listing(known)}."
         )
 
 
@@ -93,7 +87,7 @@ def _index_problems(case: Case) -> Iterator[str]:
     power, file = case.settings.power, case.origins.settings
     if power is None:
         return
-    storages = [entry.index for entry in power.storage]
+    storages = [index for entry in power.storage for index in entry.indices or ()]
     for key, table, indices in (
         ("power.storage", "storage", storages),
         ("power.fixed_sgens", "sgen", power.fixed_sgens),
@@ -104,8 +98,6 @@ def _index_problems(case: Case) -> Iterator[str]:
                 f"{file}: {key} names {table} {listing(unknown)}, which is missing. "
                 f"Give a {table} index of {case.origins.power}: {listing(known)}."
             )
-    if repeated := [index for index, count in Counter(storages).items() if count > 1]:
-        yield f"{file}: power.storage has several entries for index {listing(repeated)}. Keep one."
 
 
 def _uncertainty_problems(case: Case) -> Iterator[str]:

@@ -1,14 +1,21 @@
 """Add devices to a case in memory, in the manner of pandapower's `create_*` functions."""
 
 import copy
-from collections.abc import Iterable
-from typing import Any
+from itertools import count
+from typing import Any, cast
 
 import pandapower as pp
 
 from ieng.case.case import Case
-from ieng.case.settings import Converter, HydrogenTank, Storage
-from ieng.case.storage import battery_problems
+from ieng.case.inputs import CaseInputs
+from ieng.devices.battery.spec import BATTERY, Storage, battery_table, value_problems
+from ieng.devices.chp.spec import CHP, Chp
+from ieng.devices.converter import Converter
+from ieng.devices.electrolyser.spec import ELECTROLYSER
+from ieng.devices.fuel_cell.spec import FUEL_CELL
+from ieng.devices.hydrogen_offtake.spec import HYDROGEN_OFFTAKE, HydrogenOfftake
+from ieng.devices.hydrogen_tank.spec import HYDROGEN_TANK, HydrogenTank
+from ieng.devices.kind import NODE, Device, DeviceKind
 from ieng.errors import InputError
 from ieng.messages import listing, raise_problems, validated
 
@@ -26,16 +33,7 @@ def create_electrolyser(
     name: str | None = None,
 ) -> str:
     """Add an electrolyser that draws at `bus` and injects at `junction`. Returns its name."""
-    values = {
-        "bus": bus,
-        "junction": junction,
-        "max_p_mw": max_p_mw,
-        "efficiency_percent": efficiency_percent,
-        "wear_cost_per_mwh": wear_cost_per_mwh,
-        "investment_per_mw": investment_per_mw,
-        "lifetime_h": lifetime_h,
-    }
-    return _add_converter(case, "electrolyser", name, values)
+    return _add(ELECTROLYSER, Converter, **locals())
 
 
 def create_fuel_cell(
@@ -51,16 +49,26 @@ def create_fuel_cell(
     name: str | None = None,
 ) -> str:
     """Add a fuel cell that draws at `junction` and injects at `bus`. Returns its name."""
-    values = {
-        "bus": bus,
-        "junction": junction,
-        "max_p_mw": max_p_mw,
-        "efficiency_percent": efficiency_percent,
-        "wear_cost_per_mwh": wear_cost_per_mwh,
-        "investment_per_mw": investment_per_mw,
-        "lifetime_h": lifetime_h,
-    }
-    return _add_converter(case, "fuel_cell", name, values)
+    return _add(FUEL_CELL, Converter, **locals())
+
+
+def create_chp(
+    case: Case,
+    bus: int | None = None,
+    junction: int | None = None,
+    *,
+    max_p_mw: float,
+    efficiency_percent: float,
+    heat_efficiency_percent: float | None = None,
+    heat_price_per_mwh: float | str | None = None,
+    max_heat_mw: float | str | None = None,
+    wear_cost_per_mwh: float | None = None,
+    investment_per_mw: float | None = None,
+    lifetime_h: float | None = None,
+    name: str | None = None,
+) -> str:
+    """Add a CHP that draws at `junction`, injects at `bus` and sells heat. Returns its name."""
+    return _add(CHP, Chp, **locals())
 
 
 def create_hydrogen_tank(
@@ -76,25 +84,19 @@ def create_hydrogen_tank(
     name: str | None = None,
 ) -> str:
     """Add a tank that the electrolysers at `junction` fill. Returns its name."""
-    gas = case.settings.gas
-    if gas is None:
-        raise InputError("create_hydrogen_tank: the case has no gas net.")
-    values = {
-        "name": _free_name("hydrogen_tank", name, gas.hydrogen_tank),
-        "junction": junction,
-        "max_e_mwh": max_e_mwh,
-        "soc_percent": soc_percent,
-        "max_p_mw": max_p_mw,
-        "investment_per_mwh": investment_per_mwh,
-        "lifetime_years": lifetime_years,
-    }
-    if daily_cost:
-        values["daily_cost"] = daily_cost
-    tank = validated(HydrogenTank, values, "create_hydrogen_tank")
-    _require_row(case.gas, "junction", tank.junction, "create_hydrogen_tank")
-    gas = gas.model_copy(update={"hydrogen_tank": (*gas.hydrogen_tank, tank)})
-    case.settings = case.settings.model_copy(update={"gas": gas})
-    return tank.name
+    return _add(HYDROGEN_TANK, HydrogenTank, **locals())
+
+
+def create_hydrogen_offtake(
+    case: Case,
+    junction: int,
+    *,
+    max_p_mw: float | str,
+    price_per_mwh: float | str,
+    name: str | None = None,
+) -> str:
+    """Add a buyer of the pure hydrogen at `junction`. Returns its name."""
+    return _add(HYDROGEN_OFFTAKE, HydrogenOfftake, **locals())
 
 
 def create_battery(
@@ -143,13 +145,16 @@ def create_battery(
         _require_row(net, "bus", bus, "create_battery")
         net = copy.deepcopy(net)  # other cases may share the net
         entry = _add_storage_row(net, bus, entry, name)
-    _require_row(net, "storage", entry.index, "create_battery")
-    others = [other for other in power.storage if other.index != entry.index]
-    power = power.model_copy(update={"storage": (*others, entry)})
-    settings = case.settings.model_copy(update={"power": power})
-    raise_problems(battery_problems(case.replace(power=net, settings=settings), only=entry.index))
+        index = cast(int, entry.index)
+    _require_row(net, "storage", index, "create_battery")
+    others = [other for other in power.storage if other.index != index]
+    settings = case.settings.with_entries(BATTERY, (*others, entry))
+    table = battery_table(CaseInputs(case.replace(power=net, settings=settings)))
+    raise_problems(
+        [f"create_battery: {each}" for each in value_problems(table[table.index == index])]
+    )
     case.power, case.settings = net, settings
-    return entry.index
+    return int(index)
 
 
 def _add_storage_row(net: Any, bus: int | None, entry: Storage, name: str | None) -> Storage:
@@ -169,23 +174,23 @@ def _add_storage_row(net: Any, bus: int | None, entry: Storage, name: str | None
     return entry.model_copy(update=dict.fromkeys([*ratings, "max_e_mwh"]) | {"index": int(index)})
 
 
-def _add_converter(case: Case, table: str, name: str | None, values: dict[str, Any]) -> str:
-    existing = getattr(case.settings, table)
-    caller = f"create_{table}"
-    device = validated(Converter, values | {"name": _free_name(table, name, existing)}, caller)
-    _require_row(case.power, "bus", device.bus, caller)
-    _require_row(case.gas, "junction", device.junction, caller)
-    case.settings = case.settings.model_copy(update={table: (*existing, device)})
-    return device.name
-
-
-def _free_name(table: str, name: str | None, existing: Iterable[Converter | HydrogenTank]) -> str:
+def _add(
+    kind: DeviceKind, schema: type[Device], case: Case, name: str | None, **values: Any
+) -> str:
+    caller, existing = f"create_{kind.table}", case.settings.entries(kind)
+    if case.settings.at(kind.key) is None:
+        raise InputError(f"{caller}: the case has no {kind.owner} net.")
     taken = {device.name.casefold() for device in existing}
     if name is None:
-        return next(text for n in range(len(taken) + 1) if (text := f"{table}_{n}") not in taken)
-    if str(name).casefold() in taken:
-        raise InputError(f"create_{table}: the name '{name}' is taken. Choose another.")
-    return name
+        name = next(text for n in count() if (text := f"{kind.table}_{n}") not in taken)
+    elif str(name).casefold() in taken:
+        raise InputError(f"{caller}: the name '{name}' is taken. Choose another.")
+    given = {key: value for key, value in values.items() if value is not None}
+    device = validated(schema, given | {"name": name}, caller)
+    for net in kind.nets:
+        _require_row(getattr(case, net), NODE[net], getattr(device, NODE[net]), caller)
+    case.settings = case.settings.with_entries(kind, (*existing, device))
+    return device.name
 
 
 def _require_row(net: Any, table: str, index: int | None, caller: str) -> None:

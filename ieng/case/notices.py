@@ -4,9 +4,10 @@ from collections.abc import Iterator
 
 from ieng.case import fitting, limits, series
 from ieng.case.case import Case
-from ieng.case.storage import battery_notices
+from ieng.case.inputs import CaseInputs
 from ieng.case.uncertainty import group_members, sgen_capacity_mw, stated_band, uncertainty_set
 from ieng.columns import in_service, numbers
+from ieng.devices import KINDS
 from ieng.messages import listing
 
 # A factor above this is more likely a value in MW or in percent.
@@ -20,8 +21,7 @@ def notices(case: Case) -> list[str]:
         *_zero_scaling(case),
         *_profile_use(case),
         *_generation(case),
-        *battery_notices(case),
-        *_fractions(case),
+        *(notice for kind in KINDS for notice in kind.notices(CaseInputs(case))),
         *_uncertainty(case),
     ]
 
@@ -91,18 +91,9 @@ def _generation(case: Case) -> Iterator[str]:
         )
     if (above := used.max() > sgen_capacity_mw(case) + _ROUNDING_MW).any():
         yield (
-            f"sgen {listing(raw.columns[above])} is forecast above its max_p_mw or sn_mva. The "
-            "forecast is kept, but no outcome goes higher."
+            f"sgen {listing(raw.columns[above])} is forecast above its max_p_mw or sn_mva. It is "
+            "held to max_p_mw, and no outcome goes above the forecast."
         )
-
-
-def _fractions(case: Case) -> Iterator[str]:
-    for device in (*case.settings.electrolyser, *case.settings.fuel_cell):
-        if device.efficiency_percent <= 1:
-            yield (
-                f"'{device.name}' has an efficiency of {device.efficiency_percent:g} %. If "
-                f"{100 * device.efficiency_percent:g} % was meant, write that."
-            )
 
 
 def _uncertainty(case: Case) -> Iterator[str]:

@@ -1,23 +1,17 @@
 """Split a joint case into what each operator may hold."""
 
-from typing import Literal
-
 from ieng.case.case import Case, Origins
 from ieng.case.series import used_columns
-from ieng.case.settings import Converter
+from ieng.devices import TRADED_KINDS
+from ieng.devices.kind import NODE, Party
 from ieng.errors import InputError
-
-Party = Literal["power", "gas"]
-
-_COSTS = ("wear_cost_per_mwh", "investment_per_mw", "lifetime_h")
 
 
 def split_case(case: Case) -> tuple[Case, Case]:
     """The power operator's case and the gas operator's, each with nothing of the other's.
 
     Both keep the devices' names, ratings and efficiencies, the currency, and the terms of the
-    bargaining. Fuel-cell wear and uncertainty are the power operator's; electrolyser wear is the
-    gas operator's.
+    bargaining. A device's costs are its owner's, and uncertainty is the power operator's.
     """
     _require_case(case)
     if case.power is None or case.gas is None:
@@ -38,29 +32,20 @@ def own_half(case: Case, party: Party) -> Case:
             f"{case.origins.settings} has no [{party}] section, so it is not the {party} "
             "operator's case. Name the other party, or the other case."
         )
-    if party == "power":
-        return _private(case.replace(gas=None), ("junction", *_COSTS), ("junction",))
-    half = _private(case.replace(power=None), ("bus",), ("bus", *_COSTS))
-    half.history = None
+    other: Party = "gas" if party == "power" else "power"
+    half = case.replace(gas=None) if party == "power" else case.replace(power=None)
+    settings = half.settings
+    for kind in TRADED_KINDS:
+        hidden = dict.fromkeys((NODE[other], *(kind.private if kind.owner == other else ())))
+        known = (device.model_copy(update=hidden) for device in settings.entries(kind))
+        settings = settings.with_entries(kind, known)
+    half = half.replace(settings=settings)
+    half.profiles = half.profiles[used_columns(half)]
+    if party == "gas":
+        half.history = None
     return half
 
 
 def _require_case(case: object) -> None:
     if not isinstance(case, Case):
         raise InputError(f"Expected a Case, not {case!r}. Read one with ieng.load_case.")
-
-
-def _private(
-    case: Case, hidden_of_electrolysers: tuple[str, ...], hidden_of_fuel_cells: tuple[str, ...]
-) -> Case:
-    settings = case.settings.model_copy(
-        update={
-            "electrolyser": _without(case.settings.electrolyser, hidden_of_electrolysers),
-            "fuel_cell": _without(case.settings.fuel_cell, hidden_of_fuel_cells),
-        }
-    )
-    return case.replace(settings=settings, profiles=case.profiles[used_columns(case)])
-
-
-def _without(devices: tuple[Converter, ...], keys: tuple[str, ...]) -> tuple[Converter, ...]:
-    return tuple(device.model_copy(update=dict.fromkeys(keys)) for device in devices)

@@ -57,7 +57,7 @@ def _absolute_column_problems(case: CaseData, name: str) -> Iterator[str]:
 
 def step_problems(case: CaseData) -> Iterator[str]:
     yield from _gap_problems(case)
-    for check in (_price_problems, _band_problems, _generation_problems):
+    for check in (_price_problems, _sign_problems, _generation_problems):
         # These can fail only on a missing column, which is reported with its readers.
         with suppress(InputError):
             yield from check(case)
@@ -92,9 +92,16 @@ def _price_problems(case: CaseData) -> Iterator[str]:
         )
 
 
-def _band_problems(case: CaseData) -> Iterator[str]:
+def _sign_problems(case: CaseData) -> Iterator[str]:
     for key, name in case.settings.column_keys().items():
-        if key.startswith("uncertainty.") and (negative := series.price(case, name) < 0).any():
+        if not (negative := series.price(case, name) < 0).any():
+            continue
+        if ".max_" in key:
+            yield (
+                f"{case.origins.profiles}: the limit '{name}' ({key}) is negative "
+                f"{_when(case, negative)}. Enter 0 or more."
+            )
+        elif key.startswith("uncertainty."):
             yield (
                 f"{case.origins.profiles}: the band '{name}' ({key}) is negative "
                 f"{_when(case, negative)}. A band is a distance from the forecast: drop the sign."

@@ -8,8 +8,10 @@ import pandas as pd
 
 from ieng.case.case import Case
 from ieng.case.frames import time_table
-from ieng.case.series import element_values, elements
-from ieng.columns import column, in_service
+from ieng.case.inputs import CaseInputs
+from ieng.columns import column
+from ieng.devices import GAS_KINDS, KIND_OF, KINDS
+from ieng.devices.kind import DeviceKind
 from ieng.errors import InputError
 from ieng.files.profiles import require_complete
 from ieng.files.tables.flaws import flaws_of
@@ -20,16 +22,17 @@ from ieng.messages import listing, moment, raise_problems, suggestion
 
 def columns(case: Case) -> list[str]:
     """Every column that a schedule of this case may have, in the order of schedule.csv."""
-    settings = case.settings
-    sgens = elements(case, "power", "sgen").index
-    tanks = settings.gas.hydrogen_tank if settings.gas else ()
-    return [
-        *(column("sgen", index, quantity) for index in sgens for quantity in ("p_mw", "q_mvar")),
-        *(column("storage", index, "p_mw") for index in elements(case, "power", "storage").index),
-        *(column("electrolyser", device.name, "p_mw") for device in settings.electrolyser),
-        *(column("fuel_cell", device.name, "p_mw") for device in settings.fuel_cell),
-        *(column("hydrogen_tank", tank.name, "p_mw") for tank in tanks),
-    ]
+    return [name for kind in KINDS for name in columns_of(case, kind)]
+
+
+def columns_of(case: Case, kind: DeviceKind) -> list[str]:
+    keys = kind.keys(CaseInputs(case))
+    return [column(kind.table, key, quantity) for key in keys for quantity in kind.set_points]
+
+
+def day_ahead_columns(case: Case) -> list[str]:
+    """What is settled before the outcome is known: the trade, and the gas operator's devices."""
+    return [name for kind in GAS_KINDS for name in columns_of(case, kind)]
 
 
 def read_schedule(case: Case, source: str | os.PathLike[str]) -> pd.DataFrame:
@@ -76,19 +79,18 @@ def conform(case: Case, frame: pd.DataFrame, origin: str = "schedule") -> pd.Dat
 
 
 def _defaults(case: Case) -> dict[str, pd.Series | float]:
-    reactive = element_values(case, "power", "sgen", "q_mvar")
-    defaults = {column("sgen", index, "q_mvar"): values for index, values in reactive.items()}
-    for table in ("sgen", "storage"):
-        rows = elements(case, "power", table)
-        defaults |= {column(table, index, "p_mw"): 0.0 for index in rows.index[~in_service(rows)]}
+    inputs = CaseInputs(case)
+    defaults: dict[str, pd.Series | float] = {}
+    for kind in KINDS:
+        out_of_service = set(kind.keys(inputs)).difference(kind.working_keys(inputs))
+        defaults |= {column(kind.table, key, "p_mw"): 0.0 for key in out_of_service}
+        defaults |= kind.defaults(inputs)
     return defaults
 
 
 def _of_absent_net(case: Case, name: str) -> bool:
-    table = name.casefold().partition(".")[0]
-    if table == "hydrogen_tank":
-        return case.gas is None
-    return table in ("sgen", "storage") and case.power is None
+    kind = KIND_OF.get(name.casefold().partition(".")[0])
+    return kind is not None and all(getattr(case, net) is None for net in kind.nets)
 
 
 def _require_same_times(case: Case, times: pd.DatetimeIndex, origin: str) -> None:

@@ -1,7 +1,7 @@
 """The settings of a case. They mirror case.toml, less the keys that name files."""
 
-import math
-from typing import Annotated, Self
+from collections.abc import Iterable
+from typing import Annotated, Any, Self
 
 from pydantic import (
     Field,
@@ -12,89 +12,14 @@ from pydantic import (
     model_validator,
 )
 
-from ieng.schema import Band, Efficiency, Name, Percent, Price, Section
-
-DAYS_PER_YEAR = 365
-
-
-class Converter(Section):
-    """An electrolyser or a fuel cell. Power, wear and investment are on the electric side."""
-
-    name: Name
-    bus: int | None = None
-    junction: int | None = None
-    max_p_mw: NonNegativeFloat
-    efficiency_percent: Efficiency
-    wear_cost_per_mwh: NonNegativeFloat | None = None
-    investment_per_mw: NonNegativeFloat | None = None
-    lifetime_h: PositiveFloat | None = None
-
-    @model_validator(mode="after")
-    def _consistent(self) -> Self:
-        self._require_together("investment_per_mw", "lifetime_h")
-        self._require_apart("wear_cost_per_mwh", "investment_per_mw")
-        return self
-
-    @property
-    def efficiency(self) -> float:
-        return self.efficiency_percent / 100
-
-    @property
-    def wear_per_mwh(self) -> float:
-        """As given, or the investment spread over the full-load hours of a lifetime."""
-        if self.investment_per_mw is not None and self.lifetime_h is not None:
-            return self.investment_per_mw / self.lifetime_h
-        return self.wear_cost_per_mwh or 0.0
-
-
-class HydrogenTank(Section):
-    name: Name
-    junction: int
-    max_e_mwh: NonNegativeFloat
-    soc_percent: Percent = 50.0
-    max_p_mw: NonNegativeFloat | None = None
-    daily_cost: NonNegativeFloat = 0.0
-    investment_per_mwh: NonNegativeFloat | None = None
-    lifetime_years: PositiveFloat | None = None
-
-    @model_validator(mode="after")
-    def _derive_daily_cost(self) -> Self:
-        self._require_together("investment_per_mwh", "lifetime_years")
-        if self.investment_per_mwh is None or self.lifetime_years is None:
-            return self
-        derived = self.investment_per_mwh * self.max_e_mwh / (self.lifetime_years * DAYS_PER_YEAR)
-        if self.daily_cost and not math.isclose(self.daily_cost, derived):
-            raise ValueError("give either daily_cost or investment_per_mwh, not both")
-        object.__setattr__(self, "daily_cost", derived)  # the model is frozen from here on
-        return self
-
-    @property
-    def start_e_mwh(self) -> float:
-        return self.max_e_mwh * self.soc_percent / 100
-
-
-class Storage(Section):
-    """What a row of `net.storage` does not say, or says wrongly."""
-
-    index: int
-    efficiency_percent: Efficiency | None = None
-    wear_cost_per_mwh: NonNegativeFloat | None = None
-    investment_per_mwh: NonNegativeFloat | None = None
-    investment_per_mw: NonNegativeFloat | None = None
-    cycle_life: PositiveFloat | None = None
-    max_e_mwh: NonNegativeFloat | None = None
-    min_e_mwh: NonNegativeFloat | None = None
-    soc_percent: Percent | None = None
-    max_p_mw: NonNegativeFloat | None = None
-    min_p_mw: Annotated[float, Field(le=0)] | None = None
-
-    @model_validator(mode="after")
-    def _consistent(self) -> Self:
-        self._require_apart("wear_cost_per_mwh", "investment_per_mwh")
-        self._require_apart("wear_cost_per_mwh", "investment_per_mw")
-        if self.cycle_life and self.investment_per_mwh is None and self.investment_per_mw is None:
-            raise ValueError("cycle_life needs investment_per_mwh or investment_per_mw")
-        return self
+from ieng.devices import KINDS, TRADED_KINDS
+from ieng.devices.battery.spec import Storage
+from ieng.devices.chp.spec import Chp
+from ieng.devices.converter import Converter
+from ieng.devices.hydrogen_offtake.spec import HydrogenOfftake
+from ieng.devices.hydrogen_tank.spec import HydrogenTank
+from ieng.devices.kind import Device, DeviceKind
+from ieng.schema import Band, Name, Percent, Price, Section
 
 
 class PowerSettings(Section):
@@ -124,6 +49,7 @@ class GasSettings(Section):
     min_wobbe_kwh_per_m3: PositiveFloat | None = None
     max_export_mw: NonNegativeFloat = 0.0
     hydrogen_tank: tuple[HydrogenTank, ...] = ()
+    hydrogen_offtake: tuple[HydrogenOfftake, ...] = ()
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -174,9 +100,32 @@ class Settings(Section):
     gas: GasSettings | None = None
     electrolyser: tuple[Converter, ...] = ()
     fuel_cell: tuple[Converter, ...] = ()
+    chp: tuple[Chp, ...] = ()
     uncertainty: Uncertainty | None = None
     bargaining: Bargaining = Bargaining()
     solver: Solver = Solver()
+
+    def at(self, key: str) -> Any:
+        """The value of a dotted key, or None if its section is absent."""
+        value: Any = self
+        for part in key.split("."):
+            value = getattr(value, part, None)
+        return value
+
+    def entries(self, kind: DeviceKind) -> tuple[Any, ...]:
+        return self.at(kind.key) or ()
+
+    def with_entries(self, kind: DeviceKind, entries: Iterable[Section]) -> "Settings":
+        section, _, name = kind.key.rpartition(".")
+        update: dict[str, Any] = {name: tuple(entries)}
+        if section:
+            update = {section: self.at(section).model_copy(update=update)}
+        return self.model_copy(update=update)
+
+    @property
+    def has_trade(self) -> bool:
+        """Whether any device joins the two networks."""
+        return any(self.entries(kind) for kind in TRADED_KINDS)
 
     def column_keys(self) -> dict[str, str]:
         """The profile column that each setting names, by the setting's dotted key."""
@@ -189,9 +138,14 @@ class Settings(Section):
         if self.uncertainty:
             for name, group in self.uncertainty.group.items():
                 sections[f"uncertainty.group.{name}"] = group
-        return {
+        values = {
             f"{title}.{key}": value
             for title, section in sections.items()
             for key, value in section or ()
-            if isinstance(value, str)
         }
+        for kind in KINDS:
+            for device in self.entries(kind):
+                for key in device.series_keys if isinstance(device, Device) else ():
+                    if getattr(self, kind.owner) or key not in kind.private:
+                        values[f"{kind.key}.{device.name}.{key}"] = getattr(device, key)
+        return {key: value for key, value in values.items() if isinstance(value, str)}

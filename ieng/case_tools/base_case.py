@@ -4,16 +4,13 @@ from collections import defaultdict
 from collections.abc import Iterable
 
 import numpy as np
-import pandas as pd
 
 from ieng.arrays import Floats
 from ieng.case import series
 from ieng.case.case import Case
-from ieng.case.schedule import columns
 from ieng.case.uncertainty import LOAD_TABLES
-from ieng.columns import column
 from ieng.grids.gas.convert import gas_grid
-from ieng.grids.power.convert import power_grid
+from ieng.grids.idle import idle_schedule
 from ieng.physics.validation import validate
 from ieng.verdict import Validation, Violation
 
@@ -22,14 +19,7 @@ _MAX_STEPS = 200  # about two days of quarter-hours
 
 def simulate_base_case(case: Case) -> Validation:
     """Replay idle devices and all the generation that is available."""
-    values: dict[str, float | Floats] = dict.fromkeys(columns(case), 0.0)
-    if case.power is not None:
-        sgens = power_grid(case).generators
-        allowed = sgens.q_mvar.clip(sgens.min_q_mvar[:, None], sgens.max_q_mvar[:, None])
-        q_mvar = np.where(sgens.free_q[:, None], allowed, sgens.q_mvar)
-        for index, p, q in zip(sgens.index, sgens.available_mw, q_mvar, strict=True):
-            values |= {column("sgen", index, "p_mw"): p, column("sgen", index, "q_mvar"): q}
-    return validate(case, pd.DataFrame(values, index=case.times))
+    return validate(case, idle_schedule(case))
 
 
 def base_case_day(case: Case) -> Case:

@@ -10,10 +10,11 @@ from numpy.typing import ArrayLike
 from ieng.case import limits, series
 from ieng.case.case import Case
 from ieng.case.checks import case_notices, case_problems
-from ieng.case.storage import battery_table
+from ieng.case.inputs import CaseInputs
 from ieng.case.uncertainty import LOAD_TABLES, uncertainty_set
 from ieng.case_tools.base_case import base_case_day, simulate_base_case, total_mw
 from ieng.columns import in_service
+from ieng.devices.battery.spec import battery_table
 from ieng.errors import InputError
 from ieng.grids.gas import tables as gas_tables
 from ieng.grids.gas.convert import gas_grid, gas_notices
@@ -21,6 +22,7 @@ from ieng.grids.inventory.power import MODELLED
 from ieng.grids.power.convert import power_notices
 from ieng.grids.power.prepare import power_net_problems
 from ieng.messages import moment, problems_in
+from ieng.results.quantities import nameplates, place
 from ieng.verdict import Validation
 
 Row = tuple[str, str]
@@ -33,6 +35,14 @@ _FLOW_RANGES = (
     ("Pressure", "junction", "p_bar", "bar"),
     ("Gas import", "gas_ext_grid", "p_mw", "MW"),
 )
+_FIGURES = {
+    "max_p_mw": "{:g} MW",
+    "efficiency": "{:.1%} efficient",
+    "wear_per_mwh": "wear {:.4g} per MWh",
+    "max_e_mwh": "{:g} MWh",
+    "start_e_mwh": "starting at {:g}",
+}
+_AS_FIGURES = ("efficiency_percent", "wear_cost_per_mwh", "soc_percent")
 
 
 @dataclass(frozen=True)
@@ -165,18 +175,21 @@ def _gas(case: Case) -> Iterator[Row]:
 
 
 def _devices(case: Case) -> Iterator[Row]:
-    settings = case.settings
-    for kind in ("electrolyser", "fuel_cell"):
-        for each in getattr(settings, kind):
-            places = {"bus": each.bus, "junction": each.junction}
-            at = ", ".join(f"{name} {key}" for name, key in places.items() if key is not None)
-            rating = f"{each.max_p_mw:g} MW at {each.efficiency_percent:g} %"
-            wear = f"wear {each.wear_per_mwh:.4g} {settings.currency}/MWh"
-            yield f"{kind} {each.name}", f"{rating}, {wear}, {at}"
-    for tank in settings.gas.hydrogen_tank if settings.gas else ():
-        size = f"{tank.max_e_mwh:g} MWh, starting at {tank.start_e_mwh:g}"
-        yield f"hydrogen_tank {tank.name}", f"{size}, junction {tank.junction}"
-    if len(batteries := battery_table(case)):
+    """Each entry of case.toml with the keys that it states, and the batteries in sum."""
+    for kind, plates in nameplates(case).items():
+        for device in () if kind.in_net else case.settings.entries(kind):
+            plate = plates.loc[device.name]
+            figures = [
+                text.format(value)
+                for key, text in _FIGURES.items()
+                if not np.isnan(value := plate[key])
+            ]
+            stated = device.model_dump(
+                exclude={"name", *plate.index, *_AS_FIGURES}, exclude_defaults=True
+            )
+            others = (f"{key} = {value}" for key, value in stated.items())
+            yield f"{kind.table} {device.name}", ", ".join([*figures, place(plate), *others])
+    if len(batteries := battery_table(CaseInputs(case))):
         total = batteries.sum()
         size = f"{total['max_e_mwh']:.4g} MWh and {total['max_discharge_mw']:.4g} MW in all"
         yield (

@@ -7,7 +7,7 @@ import pandas as pd
 
 from ieng.files.folders import write_atomically
 from ieng.results.data import ResultData
-from ieng.results.tables import res_table
+from ieng.results.tables import QUANTITIES, res_table
 
 if TYPE_CHECKING:
     from pandapipes import pandapipesNet
@@ -30,21 +30,9 @@ class Result(ResultData):
     standalone ones. `history` holds the tables "repair", "admm" and "robust", where they apply.
     """
 
-    res_bus = _res("bus")
-    res_line = _res("line")
-    res_trafo = _res("trafo")
-    res_trafo3w = _res("trafo3w")
-    res_switch = _res("switch")
-    res_ext_grid = _res("ext_grid")
-    res_gen = _res("gen")
-    res_sgen = _res("sgen")
-    res_storage = _res("storage")
-    res_electrolyser = _res("electrolyser")
-    res_fuel_cell = _res("fuel_cell")
-    res_hydrogen_tank = _res("hydrogen_tank")
-    res_junction = _res("junction")
-    res_pipe = _res("pipe")
-    res_gas_ext_grid = _res("gas_ext_grid")
+    if TYPE_CHECKING:  # the res_* tables are added below
+
+        def __getattr__(self, name: str) -> pd.DataFrame: ...
 
     def save(self, folder: str | os.PathLike[str]) -> None:
         """Write the result whole, or leave what was there as it is."""
@@ -88,6 +76,10 @@ class Result(ResultData):
         from ieng.report.run.page import brief_page
 
         return render_fragment(brief_page(self))
+
+
+for _table in QUANTITIES:
+    setattr(Result, f"res_{_table}", _res(_table))
 
 
 def as_result(data: ResultData) -> Result:

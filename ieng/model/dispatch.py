@@ -5,13 +5,13 @@ from dataclasses import dataclass
 import pyomo.environ as pyo
 
 from ieng.arrays import Floats
+from ieng.devices.ports import Horizon
 from ieng.model.extension import Extension
 from ieng.model.gas.data import GasData
-from ieng.model.gas.operator import GasOperator
 from ieng.model.power.cone_repair import RepairMemory
 from ieng.model.power.data import PowerData
-from ieng.model.power.operator import PowerOperator
-from ieng.solver.repair import Progress, RepairedProgram
+from ieng.model.problems import gas_recourse, power_recourse
+from ieng.solver.repair import Progress
 from ieng.solver.values import read
 
 
@@ -25,7 +25,7 @@ class PowerOperation:
     extra_cost: float  # the part of `cost` that an extension added
     breach: float  # how far limits gave way, summed over the steps
     unmet: dict[str, float]  # the part of `breach` in an extension's constraints, by name
-    step_costs: Floats  # of exchange and curtailment
+    step_costs: Floats  # all but the batteries' wear and an extension's cost
     storage_mw: Floats
     storage_price: Floats  # what a MW of charging is worth to the battery, in each step
     slack_mw: Floats  # invented power that is left in each step
@@ -60,14 +60,13 @@ class GasOperation:
 class PowerDispatch:
     """The second stage: batteries, curtailment and exchange for a given trade and outcome."""
 
-    def __init__(self, data: PowerData, extension: Extension | None = None) -> None:
-        self.data = data
-        model = pyo.ConcreteModel()
-        self._operator = PowerOperator(model, data, extension, fixed_trade=True)
+    def __init__(
+        self, data: PowerData, extension: Extension | None = None, horizon: Horizon = Horizon.WHOLE
+    ) -> None:
+        self.data, self._horizon = data, horizon
+        self._operator, self._solver = power_recourse(data, extension, horizon)
         (self._scenario,) = self._operator.scenarios
-        model.objective = pyo.Objective(expr=model.cost + model.penalty)
-        rounds = data.case.settings.solver.max_repair_rounds
-        self._solver = RepairedProgram(model, [self._operator], data.cost_scale, rounds)
+        self.storage_mw = self._scenario.network.block.storage_mw
 
     def relax(self, operation: PowerOperation) -> Relaxation:
         """The same problem without its repair."""
@@ -76,7 +75,7 @@ class PowerDispatch:
         # Huge invented losses cost the solver its last digits, and need none to be seen.
         for roughly in (True, False):
             network.repair.recall(operation.memory)
-            network.repair.release()
+            network.release()
             self._solver.solve_once(roughly)
             exact = network.repair.cones_are_tight
             if exact or network.repair.slack_mw.max() > 0.01 * self.data.base_mw:
@@ -92,6 +91,9 @@ class PowerDispatch:
             network.repair.recall(memory)
         self._solver.solve(Progress.SETTLED)
         block, program = network.block, self._solver.program
+        storage_mw = read(block.storage_mw, steps)
+        is_stored = self._horizon is Horizon.WHOLE
+        storage_price = program.marginal_costs(block.net_charge) if is_stored else 0 * storage_mw
         return PowerOperation(
             trade=trade,
             deviation=deviation,
@@ -100,8 +102,8 @@ class PowerDispatch:
             breach=self._scenario.breach(),
             unmet=self._scenario.own.unmet(),
             step_costs=network.step_costs(),
-            storage_mw=read(block.storage_mw, steps),
-            storage_price=program.marginal_costs(block.net_charge).reshape(-1, steps),
+            storage_mw=storage_mw,
+            storage_price=storage_price.reshape(-1, steps),
             slack_mw=network.repair.slack_mw,
             columns=network.columns(),
             expected_state=network.voltages(),
@@ -126,14 +128,10 @@ class PowerDispatch:
 
 
 class GasDispatch:
-    """The tanks, for a given trade."""
+    """The gas operator's own devices, for a given trade."""
 
     def __init__(self, data: GasData, extension: Extension | None = None) -> None:
-        model = pyo.ConcreteModel()
-        self._operator = GasOperator(model, data, extension, fixed_trade=True)
-        model.objective = pyo.Objective(expr=model.cost + model.penalty)
-        rounds = data.case.settings.solver.max_repair_rounds
-        self._solver = RepairedProgram(model, [self._operator], data.cost_scale, rounds)
+        self._operator, self._solver = gas_recourse(data, extension)
 
     def solve(self, trade: Floats) -> GasOperation:
         operator = self._operator

@@ -1,50 +1,7 @@
-"""A user's additions to one scenario of the power operator."""
+"""What a user may add to a model."""
 
 from collections.abc import Callable
 from typing import Any
 
-import numpy as np
-import pyomo.environ as pyo
-
-from ieng.model.power.data import PowerData
-
 # A user's function that adds constraints to a block, or sets its `extra_cost`.
 Extension = Callable[[Any], None]
-
-_PRICE = 300.0  # in cost scales, of a unit that is taken to be a MW or a per-unit value
-_TOLERANCE = 1e-5
-
-
-class OwnConstraints:
-    """Runs the extension, and lets its linear constraints give way at `block.shortfall_cost`.
-
-    The robust search tries trades that some outcome cannot meet, and needs to see by how much.
-    """
-
-    def __init__(self, block: pyo.Block, data: PowerData, extension: Extension | None) -> None:
-        self._block = block
-        known = {id(each) for each in block.component_objects(pyo.Constraint)}
-        if extension is not None:
-            extension(block)
-        self._rows = [
-            row
-            for constraint in block.component_objects(pyo.Constraint, active=True)
-            if id(constraint) not in known
-            for row in constraint.values()
-            if row.body.polynomial_degree() in (0, 1)
-        ]
-        block.shortfall = pyo.Var(range(len(self._rows)), (-1, 1), within=pyo.NonNegativeReals)
-        for i, row in enumerate(self._rows):
-            lower, body, upper = row.to_bounded_expression(evaluate_bounds=True)
-            row.set_value((lower, body + block.shortfall[i, 1] - block.shortfall[i, -1], upper))
-        price = _PRICE * data.cost_scale / min(data.base_mw, 1.0)
-        block.shortfall_cost = pyo.Expression(expr=price * sum(block.shortfall.values()))
-
-    def unmet(self) -> dict[str, float]:
-        """By how much each constraint that gave way did so."""
-        values = np.reshape([each.value for each in self._block.shortfall.values()], (-1, 2))
-        return {
-            row.local_name: shortfall
-            for row, shortfall in zip(self._rows, values.sum(axis=1).tolist(), strict=True)
-            if shortfall > _TOLERANCE
-        }

@@ -1,32 +1,28 @@
-"""The verdict on electrolysers, tanks and fuel cells that form a closed loop of pure hydrogen."""
+"""The verdict on the gas operator's devices as a closed loop of pure hydrogen."""
 
-from collections.abc import Sequence
-from typing import TypeVar
+from dataclasses import replace
 
 import pandas as pd
 
 from ieng.case.case import Case
-from ieng.case.settings import Converter, HydrogenTank
-from ieng.physics.gas.devices import GasDevices
+from ieng.devices import GAS_KINDS
+from ieng.physics.devices import GasDevices
 from ieng.verdict import DEVICE_TOLERANCE, Validation, check_limits, merge
 
-_Device = TypeVar("_Device", Converter, HydrogenTank)
-_HEADER = 0  # stands in for a junction: the one pipe that joins all devices
+_HEADER = {"junction": 0}  # the one pipe that joins all devices
 
 
 def check_hydrogen_plant(case: Case, schedule: pd.DataFrame) -> Validation:
-    """Ratings, tank levels and the hydrogen balance. The cost is electrolyser wear and tanks."""
-    settings, gas = case.settings, case.settings.gas
-    assert gas is not None
-    joined = {
-        "electrolyser": _on_header(settings.electrolyser),
-        "fuel_cell": _on_header(settings.fuel_cell),
-        "gas": gas.model_copy(update={"hydrogen_tank": _on_header(gas.hydrogen_tank)}),
-    }
-    devices = GasDevices.of(case.replace(settings=settings.model_copy(update=joined)), schedule)
+    """Ratings, levels and the hydrogen balance. The power operator bears all the costs."""
+    settings = case.settings
+    for kind in GAS_KINDS:
+        joined = (device.model_copy(update=_HEADER) for device in settings.entries(kind))
+        settings = settings.with_entries(kind, joined)
+    devices = GasDevices.of(case.replace(settings=settings), schedule)
     unburnt = devices.hydrogen_mw().sum(axis="columns") - devices.fuel_mw().sum(axis="columns")
+    verdict = devices.check()
     return merge(
-        devices.check([_HEADER]),
+        replace(verdict, cost={"power": sum(verdict.cost.values())}),
         check_limits(
             "hydrogen",
             "surplus_mw",
@@ -36,9 +32,4 @@ def check_hydrogen_plant(case: Case, schedule: pd.DataFrame) -> Validation:
             tolerance=DEVICE_TOLERANCE,
             binding=False,
         ),
-        Validation(cost={"power": devices.wear_cost() + devices.tank_cost()}),
     )
-
-
-def _on_header(devices: Sequence[_Device]) -> tuple[_Device, ...]:
-    return tuple(device.model_copy(update={"junction": _HEADER}) for device in devices)

@@ -5,7 +5,7 @@ from datetime import datetime
 
 from ieng.case.case import Case
 from ieng.errors import InputError
-from ieng.model.trade import Devices
+from ieng.model.trade import Converters
 from ieng.remote.protocol import Basis, Device
 
 _SETTINGS = {
@@ -23,19 +23,19 @@ class MismatchError(InputError):
 
 
 def basis_of(case: Case) -> Basis:
-    devices, bargaining = Devices.of(case), case.settings.bargaining
+    devices, bargaining = Converters.of(case), case.settings.bargaining
     return Basis(
         start=datetime.fromisoformat(case.times[0].isoformat()),
         step_minutes=60 * case.step_h,
         step_count=len(case.times),
         devices=[
             Device(
-                table="electrolyser" if row < len(devices.electrolysers) else "fuel_cell",
+                table=kind.table,
                 name=device.name,
                 max_p_mw=device.max_p_mw,
                 efficiency_percent=device.efficiency_percent,
             )
-            for row, device in enumerate((*devices.electrolysers, *devices.fuel_cells))
+            for kind, device in devices.rows
         ],
         currency=case.settings.currency,
         power_weight=bargaining.power_weight,

@@ -26,7 +26,7 @@ Text = Annotated[str, Field(max_length=1000)]
 
 
 class Device(Message):
-    table: Literal["electrolyser", "fuel_cell"]
+    table: Text  # the kind
     name: Text
     max_p_mw: float
     efficiency_percent: float

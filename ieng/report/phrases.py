@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Sequence
 
 from ieng.case.case import Case
+from ieng.devices import TRADED_KINDS
 from ieng.results.data import ResultData, has_devices, is_power_only
 from ieng.verdict import Validation, Violation
 
@@ -74,8 +75,24 @@ def cost_rows(result: ResultData) -> dict[str, list[str]]:
 
 def no_deal_reason(result: ResultData) -> str:
     if not has_devices(result.case):
-        return "no electrolyser or fuel cell joins the two networks"
+        return "no electrolyser or other converter joins the two networks"
     return result.summary.get("no_deal_reason") or "trade would save nothing"
+
+
+def gas_use(case: Case) -> str:
+    """Such as "gas for fuel cells"."""
+    kinds = [kind for kind in TRADED_KINDS if kind.product == "gas"]
+    kinds = [kind for kind in kinds if case.settings.entries(kind)] or kinds[:1]
+    return "gas for " + " and ".join(in_sentence(kind.look.plural) for kind in kinds)
+
+
+def in_sentence(label: str) -> str:
+    """In lower case, unless it begins with an abbreviation."""
+    return label if label[:2].isupper() else label.lower()
+
+
+def as_label(words: str) -> str:
+    return words[0].upper() + words[1:]
 
 
 def trade(result: ResultData) -> str:
@@ -84,7 +101,7 @@ def trade(result: ResultData) -> str:
         f"{mwh:{',.3f' if mwh >= 0.01 else '.2g'}} MWh of {good}"
         for mwh, good in (
             (summary["power_for_electrolysis_mwh"], "power for electrolysis"),
-            (summary["gas_for_fuel_cells_mwh"], "gas for fuel cells"),
+            (summary["gas_for_fuel_cells_mwh"], gas_use(result.case)),
         )
         if mwh
     ]

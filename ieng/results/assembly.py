@@ -9,6 +9,7 @@ import pandas as pd
 from ieng.bargaining.replay import Replay
 from ieng.bargaining.settlement import Settlement
 from ieng.case.case import Case
+from ieng.case.schedule import day_ahead_columns
 from ieng.results.data import ResultData, Scenario
 from ieng.results.summary import summarise
 from ieng.verdict import Validation, Violation, merge, one_of_each_kind
@@ -57,8 +58,8 @@ def assemble(settlement: Settlement, notices: list[str]) -> ResultData:
 def _scenario(case: Case, replays: list[Replay]) -> Scenario:
     """Each operator's schedule has the trade and its own devices, and leaves the other's idle."""
     schedule = replays[0].schedule.copy()
-    tanks = [name for name in schedule.columns if name.startswith("hydrogen_tank.")]
-    schedule[tanks] = replays[-1].schedule[tanks]
+    settled = day_ahead_columns(case)
+    schedule[settled] = replays[-1].schedule[settled]
     state = pd.concat([replay.validation.state for replay in replays], axis="columns")
     return Scenario(case.profiles, schedule, state)
 

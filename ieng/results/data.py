@@ -71,7 +71,7 @@ class ResultData:
 
 
 def has_devices(case: Case) -> bool:
-    return bool(case.settings.electrolyser or case.settings.fuel_cell)
+    return case.settings.has_trade
 
 
 def is_power_only(case: Case) -> bool:

@@ -1,17 +1,18 @@
 """The numbers behind the plots and tables, taken from a schedule and its replay."""
 
-from collections.abc import Sequence
-
 import pandas as pd
 
 from ieng.case.case import Case
+from ieng.case.inputs import CaseInputs
 from ieng.case.limits import loading_limits, voltage_limits
 from ieng.case.series import element_values
-from ieng.case.settings import Converter
 from ieng.case.uncertainty import LOAD_TABLES
+from ieng.devices import KIND_OF, KINDS, POWER_KINDS
+from ieng.devices.kind import DeviceKind
+from ieng.model.trade import Converters
+from ieng.physics.devices import GasDevices
 
 LOADED_TABLES = ("line", "trafo", "trafo3w")
-_NAMED_TABLES = ("electrolyser", "fuel_cell", "hydrogen_tank")
 
 
 def by_element(frame: pd.DataFrame, table: str, quantity: str) -> pd.DataFrame:
@@ -19,7 +20,7 @@ def by_element(frame: pd.DataFrame, table: str, quantity: str) -> pd.DataFrame:
     start, end = f"{table}.", f".{quantity}"
     names = [name for name in frame.columns if name.startswith(start) and name.endswith(end)]
     keys = [name[len(start) : -len(end)] for name in names]
-    if table in _NAMED_TABLES:
+    if table in KIND_OF and not KIND_OF[table].in_net:
         return frame[names].set_axis(pd.Index(keys, dtype=object), axis="columns")
     return frame[names].set_axis(pd.Index(list(map(int, keys)), dtype="int64"), axis="columns")
 
@@ -30,17 +31,15 @@ def total(frame: pd.DataFrame, table: str, quantity: str = "p_mw") -> pd.Series:
 
 def power_flows(schedule: pd.DataFrame, state: pd.DataFrame) -> pd.DataFrame:
     """MW into the power network by kind. Their sum is its load and losses."""
-    exchange, storage = (
-        by_element(state, "ext_grid", "p_mw"),
-        by_element(schedule, "storage", "p_mw"),
-    )
+    exchange = by_element(state, "ext_grid", "p_mw")
+    flows = {
+        kind.look.plural: kind.power_sign * total(schedule, kind.table) for kind in POWER_KINDS
+    }
     return pd.DataFrame(
         {
-            "Generation": total(schedule, "sgen") + total(state, "gen"),
+            "Generation": flows.pop("Generation") + total(state, "gen"),
             "Import": exchange.clip(lower=0).sum(axis="columns"),
-            "Fuel cells": total(schedule, "fuel_cell"),
-            "Batteries": -storage.sum(axis="columns"),
-            "Electrolysers": -total(schedule, "electrolyser"),
+            **flows,
             "Export": exchange.clip(upper=0).sum(axis="columns"),
         }
     )
@@ -48,20 +47,36 @@ def power_flows(schedule: pd.DataFrame, state: pd.DataFrame) -> pd.DataFrame:
 
 def gas_flows(case: Case, schedule: pd.DataFrame, state: pd.DataFrame) -> pd.DataFrame:
     """MW into the gas network by kind. Their sum is its demand, less its own sources."""
-    made = by_element(schedule, "electrolyser", "p_mw") * _efficiency(case.settings.electrolyser)
+    devices = GasDevices.of(case, schedule)
+    burnt = devices.fuel_mw().T.groupby(level="table", sort=False).sum()
     return pd.DataFrame(
         {
             "Natural gas": total(state, "gas_ext_grid"),
-            "Hydrogen blended": made.sum(axis="columns") - total(schedule, "hydrogen_tank"),
-            "Fuel cells": -fuel_mw(case, schedule),
+            "Hydrogen blended": devices.hydrogen_mw().sum(axis="columns"),
+            **{KIND_OF[table].look.plural: -p_mw for table, p_mw in burnt.iterrows()},
         }
     )
 
 
-def fuel_mw(case: Case, schedule: pd.DataFrame) -> pd.Series:
-    """The gas that all fuel cells burn."""
-    electric_mw = by_element(schedule, "fuel_cell", "p_mw")
-    return (electric_mw / _efficiency(case.settings.fuel_cell)).sum(axis="columns")
+def sold_mw(case: Case, schedule: pd.DataFrame) -> pd.DataFrame:
+    """The "power" and the "gas" that each operator sells to the other."""
+    converters = Converters.of(case)
+    trade = schedule[list(converters.columns(converters.no_trade()))].to_numpy().T
+    energy_mwh = converters.energy_mwh(trade).T
+    return pd.DataFrame(energy_mwh / case.step_h, schedule.index, ["power", "gas"])
+
+
+def nameplates(case: Case) -> dict[DeviceKind, pd.DataFrame]:
+    """Those of each kind that the case has."""
+    inputs = CaseInputs(case)
+    return {kind: kind.nameplates(inputs) for kind in KINDS if kind.working_keys(inputs)}
+
+
+def place(nameplate: pd.Series) -> str:
+    """Such as "bus 3, junction 7"."""
+    return ", ".join(
+        f"{node} {at:.0f}" for node, at in nameplate[["bus", "junction"]].dropna().items()
+    )
 
 
 def load_mw(case: Case) -> pd.Series:
@@ -91,7 +106,3 @@ def limits(case: Case, table: str, quantity: str) -> pd.DataFrame:
         "wobbe_kwh_per_m3": (settings.min_wobbe_kwh_per_m3, None),
     }[quantity]
     return pd.DataFrame({"lower": lower, "upper": upper}, case.gas.junction.index, dtype=float)
-
-
-def _efficiency(devices: Sequence[Converter]) -> pd.Series:
-    return pd.Series({device.name: device.efficiency for device in devices}, dtype=float)

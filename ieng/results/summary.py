@@ -7,7 +7,7 @@ from platform import python_version
 from typing import Any
 
 from ieng.bargaining.settlement import Settlement
-from ieng.model.trade import Devices
+from ieng.model.trade import Converters
 from ieng.results.data import Bounds, Summary, is_power_only
 from ieng.verdict import Validation
 
@@ -26,7 +26,7 @@ def summarise(settlement: Settlement, validation: Validation, notices: list[str]
         return {name: _number(amount(name)) if name in final else absent for name in _PAYS}
 
     cost = by_operator(lambda name: final[name].cost + _PAYS[name] * payment)
-    sold = Devices.of(case).energy_mwh(terms.trade).sum(axis=1) if terms else (0.0, 0.0)
+    sold = Converters.of(case).energy_mwh(terms.trade).sum(axis=1) if terms else (0.0, 0.0)
     return {
         "format": FORMAT,
         "case": case.name,

@@ -2,6 +2,7 @@
 
 import pandas as pd
 
+from ieng.devices import KINDS
 from ieng.results.quantities import by_element
 
 QUANTITIES = {
@@ -12,11 +13,7 @@ QUANTITIES = {
     "switch": ("loading_percent",),
     "ext_grid": ("p_mw", "q_mvar"),
     "gen": ("p_mw", "q_mvar"),
-    "sgen": ("p_mw", "q_mvar", "curtailed_mw"),
-    "storage": ("p_mw", "e_mwh"),
-    "electrolyser": ("p_mw",),
-    "fuel_cell": ("p_mw",),
-    "hydrogen_tank": ("p_mw", "e_mwh"),
+    **{kind.table: (*kind.set_points, *kind.states) for kind in KINDS},
     "junction": ("p_bar", "h2_percent", "hhv_kwh_per_m3", "wobbe_kwh_per_m3"),
     "pipe": ("mdot_kg_per_s",),
     "gas_ext_grid": ("p_mw",),

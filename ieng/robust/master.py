@@ -9,10 +9,8 @@ import pyomo.environ as pyo
 
 from ieng.arrays import Floats
 from ieng.model.dispatch import PowerOperation
-from ieng.model.gas.data import GasData
-from ieng.model.joint import Extensions, JointModel
-from ieng.model.power.data import PowerData
 from ieng.model.power.operator import PowerOperator
+from ieng.model.problems import JointModel
 from ieng.robust import tuning
 from ieng.robust.static_policy import add_static_policy
 from ieng.robust.vertices import Vertices
@@ -86,9 +84,7 @@ class Master(ABC):
     def relaxation_saving(self) -> float:
         """How much less than the last solution the SOCP relaxation claims to cost."""
         before = pyo.value(self._joint_cost())
-        for scenario in self._operator.scenarios:
-            scenario.network.repair.release()
-            scenario.batteries.restart()
+        self._operator.release()
         self._solver.program.solve()
         return max(before - pyo.value(self._joint_cost()), 0.0)
 
@@ -103,11 +99,9 @@ class Master(ABC):
 class CentralMaster(Master):
     """Both operators in one model."""
 
-    def __init__(self, power: PowerData, gas: GasData, extensions: Extensions) -> None:
-        self._joint = JointModel(power, gas, extensions)
-        rounds = power.case.settings.solver.max_repair_rounds
-        solver = RepairedProgram(self._joint.model, self._joint.operators, power.cost_scale, rounds)
-        super().__init__(self._joint.power, solver)
+    def __init__(self, joint: JointModel) -> None:
+        self._joint = joint
+        super().__init__(joint.power, joint.compiled())
 
     def _solve(self, tolerance: float) -> MasterSolution:
         self._solver.solve()

@@ -19,13 +19,11 @@ def add_static_policy(operator: PowerOperator, patterns: Sequence[Floats], budge
     (forecast,) = operator.scenarios
     plan, copies = forecast.network.block, []
     for pattern in patterns:
-        scenario = operator.add_scenario() if pattern.any() else forecast
+        scenario = operator.add_steps() if pattern.any() else forecast
         scenario.set_outcome(pattern)
         copy = scenario.network.block
         copies.append(copy)
         if copy is not plan:
-            for own in (copy.net_charge, copy.battery_energy, copy.no_dearer_than_worst):
-                own.deactivate()
             copy.same_batteries = pyo.Constraint(
                 plan.storages,
                 plan.steps,

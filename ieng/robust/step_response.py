@@ -5,11 +5,14 @@ from dataclasses import dataclass
 import pyomo.environ as pyo
 
 from ieng.arrays import Bools, Floats
+from ieng.devices.ports import Horizon
 from ieng.model.power.cone_repair import RepairMemory
 from ieng.model.power.data import PowerData
 from ieng.model.power.network import PowerNetwork
+from ieng.model.problems import compiled
 from ieng.model.trade import TradeVariables
-from ieng.solver.repair import RepairedProgram
+from ieng.solver.program import Program
+from ieng.solver.repair import Progress
 from ieng.solver.values import add_parameter, assign, building, read
 
 
@@ -31,14 +34,15 @@ class StepResponse:
         model = pyo.ConcreteModel()
         with building():
             model.steps = pyo.RangeSet(0, data.step_count - 1)
-            self._trade = TradeVariables(model, data.devices, reach=None)
+            self._trade = TradeVariables(model, data.devices, most_mw=None)
             block = model.network = pyo.Block()
-            self._network = PowerNetwork(block, model, data)
-            steering = _add_steering(block, data)
-            own_cost = sum(block.step_cost.values()) + block.breach_cost + block.cone_penalty
-            model.objective = pyo.Objective(expr=own_cost + steering)
-        rounds = data.case.settings.solver.max_repair_rounds
-        self._solver = RepairedProgram(model, [self._network.repair], data.cost_scale, rounds)
+            self._network = PowerNetwork(block, self._trade, data, Horizon.STEPS)
+            own_cost = sum(block.step_cost.values()) + block.breach_cost + block.penalty
+            self.objective = own_cost + _add_steering(block)
+        self._solver = compiled(model, data, self)
+
+    def advance(self, program: Program) -> Progress:
+        return self._network.advance(program)
 
     def solve(
         self,
@@ -66,14 +70,7 @@ class StepResponse:
         )
 
 
-def _add_steering(block: pyo.Block, data: PowerData) -> object:
-    batteries = data.grid.batteries
-    ratings = zip(
-        batteries.max_discharge_mw.tolist(), batteries.max_charge_mw.tolist(), strict=True
-    )
-    for s, (discharge, charge) in zip(block.storages, ratings, strict=True):
-        for t in block.steps:
-            block.storage_mw[s, t].bounds = (-discharge, charge)
+def _add_steering(block: pyo.Block) -> object:
     add_parameter(block, "storage_price", block.storages, block.steps)
     add_parameter(block, "storage_target", block.storages, block.steps)
     add_parameter(block, "pull")

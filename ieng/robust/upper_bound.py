@@ -53,9 +53,6 @@ class BranchAndBound:
         self._memories = memories
         self._learnt: set[bytes] = set()
         self._everything = np.ones(len(vertices.cell_step), bool)
-        cells = data.devices.fuel_cells
-        wear = np.array([cell.wear_per_mwh for cell in cells]) * data.step_h
-        self._fixed_cost = float(wear @ search.trade[len(data.devices.electrolysers) :].sum(axis=1))
 
     def upper_bound(self, goal: Goal) -> float:
         """Infinite if the limits could not be shown to hold, or if the goal was refuted."""
@@ -188,8 +185,7 @@ class BranchAndBound:
         return operation
 
     def _bound(self, allowed: Bools) -> PolicyBound | None:
-        bound = self._policy.bound(allowed)
-        return bound and replace(bound, cost=bound.cost + self._fixed_cost)
+        return self._policy.bound(allowed)
 
     def _refuted(self, goal: Goal) -> bool:
         worst = self._search.worst

@@ -91,6 +91,7 @@ def _more_is_harmless(data: PowerData) -> list[bool]:
     """For each group: whether its surplus can always be curtailed for nothing."""
     sgens, uncertainty = data.grid.generators, data.uncertainty
     spillable = sgens.curtailable & (sgens.available_mw >= 0).all(axis=1)
+    spillable &= sgens.min_p_mw == 0  # or more generation raises what must be fed in
     spillable &= sgens.free_q | (sgens.q_mvar == 0).all(axis=1)
     group = np.array([uncertainty.sgen_group.get(index, -1) for index in sgens.index.tolist()])
     free = bool((data.curtailment_cost <= 0).all())

@@ -12,7 +12,8 @@ from ieng.case.devices import (
     create_fuel_cell,
     create_hydrogen_tank,
 )
-from ieng.case.storage import battery_table
+from ieng.case.inputs import CaseInputs
+from ieng.devices.battery.spec import battery_table
 from ieng.errors import InputError
 from tests.cases import EXPECTED, feeder, gas_tree, reference_case
 
@@ -71,12 +72,12 @@ def test_devices_change_neither_the_users_net_nor_a_related_case(case):
     second = first.replace()
     index = create_battery(second, 5, max_p_mw=1, max_e_mwh=4, min_e_mwh=1, efficiency_percent=90)
     assert len(net.storage) == len(first.power.storage) == 2
-    assert battery_table(second).loc[index].tolist() == [1, 1, 1, 4, 2.5, 0.9, 0]
+    assert battery_table(CaseInputs(second)).loc[index].tolist() == [1, 1, 1, 4, 2.5, 0.9, 0]
 
 
 def test_configuring_a_battery_keeps_its_other_settings(case):
     create_battery(case, index=1, max_p_mw=0.5)
-    battery = battery_table(case).loc[1]
+    battery = battery_table(CaseInputs(case)).loc[1]
     assert (battery.max_discharge_mw, battery.wear_cost_per_mwh) == (0.5, 15)
 
 
@@ -109,7 +110,7 @@ def test_wear_repays_the_investment_over_a_lifetime(case):
     assert case.settings.electrolyser[-1].wear_per_mwh == 8
     assert case.settings.gas.hydrogen_tank[-1].daily_cost == 20
     # 4,390 cycles at a depth of 80 %, each 4 MWh in and 4 MWh out.
-    lifetime_cost = battery_table(case).wear_cost_per_mwh[index] * 4390 * 8
+    lifetime_cost = battery_table(CaseInputs(case)).wear_cost_per_mwh[index] * 4390 * 8
     assert lifetime_cost == pytest.approx(1.1e6, rel=1e-3)
 
 

@@ -4,7 +4,8 @@ import pytest
 from ieng.case import series
 from ieng.case.case import Case
 from ieng.case.checks import case_notices, case_problems, check_case
-from ieng.case.storage import battery_table
+from ieng.case.inputs import CaseInputs
+from ieng.devices.battery.spec import battery_table
 from ieng.errors import InputError
 from tests.cases import feeder
 
@@ -116,4 +117,4 @@ def test_defaults_are_announced(case):
     for part in ("min_vm_pu is taken as 0.9", "min_p_bar", "95 % each way", "as a fraction"):
         assert part in text
     assert "max_vm_pu" not in text
-    assert battery_table(bare).efficiency.tolist() == [0.95, 0.9]
+    assert battery_table(CaseInputs(bare)).efficiency.tolist() == [0.95, 0.9]

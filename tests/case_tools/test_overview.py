@@ -40,7 +40,7 @@ def test_figures_match_a_hand_calculation_and_runpp():
 def test_either_half_of_a_case_is_described():
     case = short_reference()
     whole, gas = rows(overview(case)), rows(overview(case.replace(power=None)))
-    assert "15 % below" in whole["wind"] and "0.5 MW at 73 %" in whole["electrolyser el17"]
+    assert "15 % below" in whole["wind"] and "0.5 MW, 73.0% efficient" in whole["electrolyser el17"]
     assert gas["Demand"] == whole["Demand"] and gas["Pressure"] == whole["Pressure"]
     assert "Voltage" not in gas
 

@@ -6,8 +6,8 @@ import pytest
 import ieng
 from ieng.model.dispatch import PowerDispatch
 from ieng.model.gas.data import GasData
-from ieng.model.joint import Extensions, JointModel
 from ieng.model.power.data import PowerData
+from ieng.model.problems import Extensions, JointModel
 from ieng.robust.local_search import LocalSearch
 from ieng.robust.subproblem import Subproblem
 from ieng.robust.upper_bound import Goal

@@ -17,8 +17,8 @@ from ieng.case.case import Case
 from ieng.columns import column
 from ieng.model.gas.data import GasData
 from ieng.model.gas.operator import GasOperator
-from ieng.model.joint import Extensions, JointModel
 from ieng.model.power.data import PowerData
+from ieng.model.problems import Extensions, JointModel
 from ieng.solver.repair import RepairedProgram
 
 # Given a case, does what is not timed, and returns what is.

@@ -17,8 +17,7 @@ from pandapower import pandapowerNet
 from ieng.case.case import Case, Origins
 from ieng.case.checks import check_case
 from ieng.case.limits import DEFAULT_LIMITS, stated_limit
-from ieng.case.schedule import columns
-from ieng.case.series import element_values, elements, profile_names, used_columns
+from ieng.case.series import elements, profile_names, used_columns
 from ieng.case.uncertainty import LOAD_TABLES
 from ieng.case_tools.base_case import total_mw, worst_of_each_kind
 from ieng.case_tools.template.profiles import Profiles
@@ -26,7 +25,8 @@ from ieng.case_tools.template.toml import Key, values
 from ieng.columns import column, in_service, numbers
 from ieng.errors import InputError
 from ieng.grids.gas.convert import gas_grid, gas_notices
-from ieng.grids.power.convert import power_notices
+from ieng.grids.idle import idle_schedule
+from ieng.grids.power.convert import power_grid, power_notices
 from ieng.physics.validation import validate
 from ieng.verdict import Validation, Violation
 
@@ -149,10 +149,15 @@ def rounded(value: float, direction: Callable[[float], int] = round) -> float:
 
 
 def _fallback(case: Case) -> Validation:
-    schedule = pd.DataFrame(0.0, case.times, [c for c in columns(case) if c.endswith(".p_mw")])
-    for index in case.settings.power.fixed_sgens if case.settings.power else ():
-        available_mw = element_values(case, "power", "sgen", "p_mw")
-        schedule[column("sgen", index, "p_mw")] = available_mw[index]
+    """Every sgen that may be curtailed is at the least that it can give."""
+    schedule = idle_schedule(case)
+    if case.settings.power:
+        sgens = power_grid(case).generators
+        for index, least_mw in zip(
+            sgens.index[sgens.curtailable], sgens.min_p_mw[sgens.curtailable], strict=True
+        ):
+            name = column("sgen", index, "p_mw")
+            schedule[name] = schedule[name].clip(upper=least_mw)
     return validate(case, schedule)
 
 

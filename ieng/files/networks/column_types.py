@@ -90,6 +90,8 @@ def _as_text(cell: Any) -> Any:
 
 
 def _restored(values: pd.Series, dtype: Any) -> pd.Series:
+    if dtype.kind in "biuf":  # pandapower fills a new row's columns of objects with empty text
+        values = values.mask(values.eq("").fillna(False))
     if values.hasnans and dtype == "bool":
         return values.where(values.notna(), False).astype(bool)
     if values.hasnans and dtype.kind in "iu":

@@ -11,6 +11,7 @@ from ieng.arrays import Floats, Ints
 from ieng.case.case import Case
 from ieng.case.series import element_values
 from ieng.case.settings import GasSettings
+from ieng.devices import GAS_KINDS
 from ieng.errors import InputError
 from ieng.grids.gas.arrays import EdgeKind, GasEdges, GasGrid, GasNodes
 from ieng.grids.gas.blend import MJ_PER_KWH, Blend
@@ -134,22 +135,18 @@ def _ints(items: list[Node] | list[Edge], field: str) -> Ints:
 
 
 def _cut_off_notices(case: Case, grid: GasGrid) -> Iterator[str]:
-    net, settings = gas_side(case)
+    net = gas_side(case)[0]
     supplied = list(grid.junction_node)
     for table in WITHDRAWAL_SIGN:
         frame = active_rows(net, table)
         if len(frame) and len(lost := frame.index[~frame.junction.isin(supplied)]):
             yield f"Gas {name_rows(table, lost)} is cut off from every ext_grid and carries no gas."
-    for table, devices in (
-        ("electrolyser", case.settings.electrolyser),
-        ("fuel_cell", case.settings.fuel_cell),
-        ("hydrogen_tank", settings.hydrogen_tank),
-    ):
-        for device in devices:
+    for kind in GAS_KINDS:
+        for device in case.settings.entries(kind):
             if device.junction not in grid.junction_node:
                 yield (
-                    f"{table} {device.name} cannot run: its junction {device.junction} is cut off "
-                    "from every gas ext_grid."
+                    f"{kind.table} {device.name} cannot run: its junction {device.junction} is cut "
+                    "off from every gas ext_grid."
                 )
     switched_off = net.junction.index[~net.junction.in_service.astype(bool)]
     if len(revived := switched_off.intersection(supplied)):

@@ -6,8 +6,11 @@ per unit on 1 MVA, so per-unit power reads as MW and Mvar. Complex power is P + 
 """
 
 from dataclasses import dataclass
+from typing import Any
 
-from ieng.arrays import Bools, Complexes, Floats, Ints
+from ieng.arrays import Complexes, Floats, Ints
+from ieng.devices.battery.spec import Batteries
+from ieng.devices.sgen.spec import Sgens
 
 
 @dataclass(frozen=True)
@@ -52,40 +55,17 @@ class Slacks:
 
 
 @dataclass(frozen=True)
-class Generators:
-    """The sgens that are in service and supplied."""
-
-    index: Ints
-    node: Ints
-    available_mw: Floats  # [sgen, step]
-    q_mvar: Floats  # [sgen, step] the profile's value, which holds unless `free_q`
-    curtailable: Bools
-    free_q: Bools
-    min_q_mvar: Floats
-    max_q_mvar: Floats
-
-
-@dataclass(frozen=True)
-class Batteries:
-    """The storages that are in service and supplied."""
-
-    index: Ints
-    node: Ints
-    max_charge_mw: Floats
-    max_discharge_mw: Floats  # not negative
-    min_e_mwh: Floats
-    max_e_mwh: Floats
-    start_e_mwh: Floats
-    efficiency: Floats  # one way, as a fraction
-    wear_cost_per_mwh: Floats
-
-
-@dataclass(frozen=True)
 class PowerGrid:
     nodes: Nodes
     branches: Branches
     slacks: Slacks
-    generators: Generators
-    batteries: Batteries
+    devices: dict[str, Any]  # by kind, as it reads those that are in service and supplied
     bus_node: dict[int, int]  # every supplied bus of the user's net
-    device_node: dict[tuple[str, str], int]  # ("electrolyser" or "fuel_cell", name), if supplied
+
+    @property
+    def generators(self) -> Sgens:
+        return self.devices["sgen"]
+
+    @property
+    def batteries(self) -> Batteries:
+        return self.devices["storage"]

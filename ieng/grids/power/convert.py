@@ -5,14 +5,14 @@ import pandas as pd
 
 from ieng.arrays import Bools, Complexes, Floats
 from ieng.case.case import Case
+from ieng.case.inputs import CaseInputs
 from ieng.case.limits import voltage_limits
 from ieng.case.series import element_values
-from ieng.case.storage import battery_table
-from ieng.columns import numbers
-from ieng.grids.power.arrays import Batteries, Branches, Generators, Nodes, PowerGrid, Slacks
+from ieng.devices import POWER_KINDS
+from ieng.grids.power.arrays import Branches, Nodes, PowerGrid, Slacks
 from ieng.grids.power.circuit import Circuit
 from ieng.grids.power.notices import traps
-from ieng.grids.power.prepare import coupling_devices, prepare_power_net
+from ieng.grids.power.prepare import prepare_power_net
 from ieng.grids.power.ratings import max_currents
 from ieng.grids.power.slacks import slack_table
 
@@ -20,20 +20,13 @@ from ieng.grids.power.slacks import slack_table
 def power_grid(case: Case) -> PowerGrid:
     """The supplied part of the power net. Raises `InputError` for what cannot be modelled."""
     circuit = prepare_power_net(case).circuit
-    devices = coupling_devices(case)
     bus_node = dict(zip(circuit.bus_node.index.tolist(), circuit.bus_node.tolist(), strict=True))
     return PowerGrid(
         nodes=_nodes(case, circuit),
         branches=_branches(case, circuit),
         slacks=_slacks(case, circuit),
-        generators=_generators(case, circuit),
-        batteries=_batteries(case, circuit),
+        devices={kind.table: kind.read(CaseInputs(case, bus_node)) for kind in POWER_KINDS},
         bus_node=bus_node,
-        device_node={
-            (device.kind, device.name): bus_node[device.bus]
-            for device in devices.itertuples()
-            if device.bus in bus_node
-        },
     )
 
 
@@ -129,42 +122,4 @@ def _slacks(case: Case, circuit: Circuit) -> Slacks:
         node=node,
         angle_rad=circuit.angle_rad[node],
         **{name: total[name].to_numpy(dtype=float) for name in limits},
-    )
-
-
-def _generators(case: Case, circuit: Circuit) -> Generators:
-    assert case.power is not None and case.settings.power is not None
-    sgens = circuit.supplied(case.power.sgen)
-    min_q_mvar = numbers(sgens, "min_q_mvar").to_numpy()
-    max_q_mvar = numbers(sgens, "max_q_mvar").to_numpy()
-    return Generators(
-        index=sgens.index.to_numpy(dtype=np.int64),
-        node=circuit.nodes_of(sgens),
-        available_mw=_values(case, "sgen", "p_mw", sgens.index),
-        q_mvar=_values(case, "sgen", "q_mvar", sgens.index),
-        curtailable=~sgens.index.isin(case.settings.power.fixed_sgens),
-        free_q=~np.isnan(min_q_mvar) & ~np.isnan(max_q_mvar),
-        min_q_mvar=min_q_mvar,
-        max_q_mvar=max_q_mvar,
-    )
-
-
-def _batteries(case: Case, circuit: Circuit) -> Batteries:
-    assert case.power is not None
-    storages = circuit.supplied(case.power.storage)
-    table = battery_table(case).loc[storages.index]
-
-    def column(name: str) -> Floats:
-        return table[name].to_numpy(dtype=float)
-
-    return Batteries(
-        index=storages.index.to_numpy(dtype=np.int64),
-        node=circuit.nodes_of(storages),
-        max_charge_mw=column("max_charge_mw"),
-        max_discharge_mw=column("max_discharge_mw"),
-        min_e_mwh=column("min_e_mwh"),
-        max_e_mwh=column("max_e_mwh"),
-        start_e_mwh=column("start_e_mwh"),
-        efficiency=column("efficiency"),
-        wear_cost_per_mwh=column("wear_cost_per_mwh"),
     )

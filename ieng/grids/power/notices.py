@@ -5,10 +5,11 @@ from pandapower import pandapowerNet
 
 from ieng.case.case import Case
 from ieng.columns import in_service, numbers
+from ieng.devices import POWER_KINDS
 from ieng.grids.inventory.lookup import column_notices
 from ieng.grids.power.circuit import Circuit
 from ieng.grids.power.elements import named
-from ieng.grids.power.prepare import PreparedNet, coupling_devices
+from ieng.grids.power.prepare import PreparedNet
 from ieng.grids.power.ratings import rated_line_ka, rated_switch_ka
 
 DEMAND_TABLES = ("load", "motor", "asymmetric_load", "ward", "xward")
@@ -35,9 +36,10 @@ def _cut_off(case: Case, circuit: Circuit) -> list[str]:
         if len(dead):
             outcome = "cannot be served" if name in DEMAND_TABLES else "cannot run"
             notices.append(f"{named(name, dead)}: cut off from every slack, and {outcome}.")
-    devices = coupling_devices(case)
-    for kind, dead in devices[~devices["bus"].isin(circuit.bus_node.index)].groupby("kind"):
-        notices.append(f"{named(kind, dead['name'])}: cut off from every slack, and cannot run.")
+    for kind in POWER_KINDS:
+        devices = () if kind.in_net else case.settings.entries(kind)
+        if names := [each.name for each in devices if each.bus not in circuit.bus_node.index]:
+            notices.append(f"{named(kind.table, names)}: cut off from every slack, and cannot run.")
     return notices
 
 

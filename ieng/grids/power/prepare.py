@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandapower as pp
-import pandas as pd
 
 from ieng.case.case import Case
-from ieng.case.series import element_values
-from ieng.columns import in_service, numbers
+from ieng.case.inputs import CaseInputs
+from ieng.columns import in_service
+from ieng.devices import KIND_OF, POWER_KINDS
 from ieng.errors import InputError
 from ieng.files.networks.column_types import room_for_rows, settle_flags
 from ieng.grids.power.circuit import Circuit, read_circuit
@@ -18,10 +18,8 @@ from ieng.grids.power.normalise import mend, settle_voltage_dependence
 from ieng.grids.power.quiet import quiet_pandapower
 from ieng.messages import raise_problems
 
-DEVICE_TABLES = {"electrolyser": "load", "fuel_cell": "sgen"}
-"""The pandapower table that stands in for each kind of coupling device."""
-
 MAX_ITERATIONS = 50  # voltage-dependent loads make Newton's method converge only linearly
+_PLACEHOLDER_MW = 1e4  # no device is as large, and runpp's tolerance grows with its base power
 _LINK_X_PU = 1e-6  # any smaller, and rounding errors reach runpp's default tolerance
 
 
@@ -54,16 +52,6 @@ def prepare_power_net(case: Case) -> PreparedNet:
     return PreparedNet(net, circuit, device_index, tuple(notices))
 
 
-def coupling_devices(case: Case) -> pd.DataFrame:
-    """The electrolysers and fuel cells: kind, name, bus, max_p_mw and wear_per_mwh."""
-    rows = [
-        (kind, device.name, device.bus, device.max_p_mw, device.wear_per_mwh)
-        for kind in DEVICE_TABLES
-        for device in getattr(case.settings, kind)
-    ]
-    return pd.DataFrame(rows, columns=["kind", "name", "bus", "max_p_mw", "wear_per_mwh"])
-
-
 def power_net_problems(net: pp.pandapowerNet) -> list[str]:
     """What is not modelled, and what pandapower solves without meaning or refuses namelessly."""
     problems = refusals(net)
@@ -83,19 +71,21 @@ def power_net_problems(net: pp.pandapowerNet) -> list[str]:
 
 def _add_devices(net: pp.pandapowerNet, case: Case) -> dict[tuple[str, str], int]:
     device_index: dict[tuple[str, str], int] = {}
-    for kind, create in (("electrolyser", pp.create_loads), ("fuel_cell", pp.create_sgens)):
-        devices = getattr(case.settings, kind)
+    for kind in (each for each in POWER_KINDS if not each.in_net):
+        devices, create = case.settings.entries(kind), getattr(pp, f"create_{kind.power_table}s")
         names, buses = [each.name for each in devices], [each.bus for each in devices]
         raise_problems(
             [
-                f"{kind} '{name}': the power net has no bus {bus}. Give an index of net.bus."
+                f"{kind.table} '{name}': the power net has no bus {bus}. Give an index of net.bus."
                 for name, bus in zip(names, buses, strict=True)
                 if bus not in net.bus.index
             ]
         )
         if devices:
-            rows = create(net, buses, p_mw=0.0, name=names, type=kind)
-            device_index |= {(kind, name): int(row) for name, row in zip(names, rows, strict=True)}
+            rows = create(net, buses, p_mw=0.0, name=names, type=kind.table)
+            device_index |= {
+                (kind.table, name): int(row) for name, row in zip(names, rows, strict=True)
+            }
     return device_index
 
 
@@ -111,8 +101,8 @@ def _shield_devices(
     buses = circuit.bus_node.index[dependent[circuit.bus_node.to_numpy()]]
     if buses.empty:
         return []
-    electrolysers = [row for (kind, _), row in device_index.items() if kind == "electrolyser"]
-    scheduled = {"sgen": net.sgen, "storage": net.storage, "load": net.load.loc[electrolysers]}
+    loads = [row for (kind, _), row in device_index.items() if KIND_OF[kind].power_table == "load"]
+    scheduled = {"sgen": net.sgen, "storage": net.storage, "load": net.load.loc[loads]}
     moving = {
         name: table["bus"][in_service(table) & table["bus"].isin(buses)]
         for name, table in scheduled.items()
@@ -135,11 +125,5 @@ def _shield_devices(
 
 
 def _device_peak_mw(case: Case) -> float:
-    assert case.power is not None
-    sizes = (
-        element_values(case, "power", "sgen", "p_mw").to_numpy().ravel(),
-        coupling_devices(case)["max_p_mw"].to_numpy(dtype=float),
-        *(numbers(case.power.storage, name) for name in ("max_p_mw", "min_p_mw", "sn_mva")),
-    )
-    finite = np.nan_to_num(np.concatenate(sizes), posinf=0.0, neginf=0.0)
-    return float(np.abs(finite).max(initial=0.0))
+    sizes = np.concatenate([kind.nameplates(CaseInputs(case))["max_p_mw"] for kind in POWER_KINDS])
+    return float(sizes[sizes < _PLACEHOLDER_MW].max(initial=0.0))

@@ -7,21 +7,24 @@ import numpy as np
 from ieng.arrays import Floats
 from ieng.case import series
 from ieng.case.case import Case
-from ieng.case.settings import HydrogenTank
+from ieng.case.inputs import CaseInputs
+from ieng.devices import GAS_KINDS
 from ieng.errors import NotConvergedError
 from ieng.grids.gas.convert import gas_grid
 from ieng.model.gas.limits import GasLimits
 from ieng.model.gas.state import GasFlow, GasPoint
-from ieng.model.trade import Devices
+from ieng.model.trade import Converters
 from ieng.timing import phase
+
+_LARGEST_DEVICE = 3.0  # times the demand, or 1 MW: a higher rating does not set the solver's scales
 
 
 @dataclass(frozen=True)
 class GasData:
     case: Case
-    devices: Devices
-    junction_of: dict[tuple[str, str], int]  # of the electrolysers and fuel cells that are supplied
-    tanks: tuple[HydrogenTank, ...]
+    devices: Converters
+    inputs: CaseInputs  # knows which devices are supplied
+    most_mw: Floats  # the rating of each converter, or 0 if it is cut off
     injection_junctions: list[int]
     offtake_junctions: list[int]
     largest_fuel_mw: Floats  # [decision], zero for hydrogen
@@ -36,24 +39,25 @@ class GasData:
         settings = case.settings.gas
         assert settings is not None
         with phase("load"):
-            grid, devices = gas_grid(case), Devices.of(case)
+            grid, devices = gas_grid(case), Converters.of(case)
             node = grid.junction_node
-            every = (*devices.electrolysers, *devices.fuel_cells)
-            junction_of = {
-                key: device.junction
-                for key, device in zip(devices.keys, every, strict=True)
-                if device.junction is not None and device.junction in node
-            }
+            inputs = CaseInputs(case, junctions=node)
+            throughput = (grid.nodes.demand_mw + grid.nodes.source_mw).sum(axis=0).max()
+            scale_mw = np.minimum(devices.rating_mw, _LARGEST_DEVICE * max(throughput, 1.0))
             injections, offtakes = (
-                sorted({junction for key, junction in junction_of.items() if key[0] == kind})
-                for kind in ("electrolyser", "fuel_cell")
+                sorted({d.junction for k in GAS_KINDS if k.gas == gas for d in k.read(inputs)})
+                for gas in ("hydrogen", "fuel")
             )
             fuel_mw = [
-                sum(c.max_p_mw / c.efficiency for c in devices.fuel_cells if c.junction == junction)
+                sum(
+                    mw / device.efficiency
+                    for (kind, device), mw in zip(devices.rows, scale_mw.ravel(), strict=True)
+                    if kind.gas == "fuel" and device.junction == junction
+                )
                 for junction in offtakes
             ]
-            largest = max([*fuel_mw, *devices.rating_mw.ravel().tolist(), 1e-6])
-            throughput = (grid.nodes.demand_mw + grid.nodes.source_mw).sum(axis=0).max()
+            largest = float(max([*fuel_mw, *scale_mw.ravel(), 1e-6]))
+            supplied = np.c_[[inputs.is_supplied(device) for _, device in devices.rows]]
             flow = GasFlow(
                 grid,
                 np.array([node[junction] for junction in injections], np.int64),
@@ -66,8 +70,8 @@ class GasData:
             return cls(
                 case=case,
                 devices=devices,
-                junction_of=junction_of,
-                tanks=settings.hydrogen_tank,
+                inputs=inputs,
+                most_mw=devices.rating_mw * supplied,
                 injection_junctions=injections,
                 offtake_junctions=offtakes,
                 largest_fuel_mw=np.array([0.0] * len(injections) + fuel_mw),
@@ -79,10 +83,13 @@ class GasData:
             )
 
     @property
+    def price_scale(self) -> float:
+        return max(float(np.abs(self.price).max()), 1.0)
+
+    @property
     def cost_scale(self) -> float:
         """What the largest device's gas costs in one step at the highest price."""
-        price_scale = max(float(np.abs(self.price).max()), 1.0)
-        return price_scale * self.largest_decision_mw * self.devices.step_h
+        return self.price_scale * self.largest_decision_mw * self.devices.step_h
 
     @property
     def standalone_cost(self) -> float:

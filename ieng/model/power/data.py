@@ -1,17 +1,19 @@
 """Everything that the power operator's models look up, gathered once."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ieng.arrays import Floats
 from ieng.case import series
 from ieng.case.case import Case
+from ieng.case.inputs import CaseInputs
 from ieng.case.uncertainty import UncertaintySet, uncertainty_set
+from ieng.devices import POWER_KINDS
 from ieng.grids.power.arrays import PowerGrid
 from ieng.grids.power.convert import power_grid
-from ieng.model.power.topology import Loops, find_loops, flow_scales
-from ieng.model.trade import Devices
+from ieng.model.power.topology import Loops, find_loops, flow_scales, typical_mw
+from ieng.model.trade import Converters
 from ieng.timing import phase
 
 
@@ -19,7 +21,8 @@ from ieng.timing import phase
 class PowerData:
     case: Case
     grid: PowerGrid
-    devices: Devices
+    devices: Converters
+    columns: dict[str, Floats]  # the profile columns that settings name
     uncertainty: UncertaintySet
     loops: Loops
     flow_scale: Floats
@@ -32,11 +35,18 @@ class PowerData:
     @classmethod
     def of(cls, case: Case) -> "PowerData":
         with phase("load"):
-            grid, devices = power_grid(case), Devices.of(case)
-            device_mw = np.zeros(len(grid.nodes.shunt))
-            for key, rating in zip(devices.keys, devices.rating_mw.ravel(), strict=True):
-                if key in grid.device_node:
-                    device_mw[grid.device_node[key]] += rating
+            grid, converters = power_grid(case), Converters.of(case)
+            inputs, device_mw = CaseInputs(case, grid.bus_node), np.zeros(len(grid.nodes.shunt))
+            scales: dict[tuple[str, str], float] = {}
+            for kind in POWER_KINDS:
+                plates = kind.nameplates(inputs)
+                node = plates["bus"].map(grid.bus_node).to_numpy(np.int64)
+                size_mw = typical_mw(grid, node, plates["max_p_mw"].to_numpy(float))
+                np.add.at(device_mw, node, size_mw)
+                scales |= {
+                    (kind.table, key): mw for key, mw in zip(plates.index, size_mw, strict=True)
+                }
+            scale_mw = np.reshape([scales.get(key, 0.0) for key in converters.keys], (-1, 1))
             loops = find_loops(grid)
             flow_scale, base_mw = flow_scales(grid, loops, device_mw)
             prices = [
@@ -46,7 +56,10 @@ class PowerData:
             return cls(
                 case=case,
                 grid=grid,
-                devices=devices,
+                devices=replace(converters, scale_mw=scale_mw),
+                columns={
+                    name: series.price(case, name) for name in case.settings.column_keys().values()
+                },
                 uncertainty=uncertainty_set(case),
                 loops=loops,
                 flow_scale=flow_scale,
@@ -69,6 +82,10 @@ class PowerData:
     def cost_scale(self) -> float:
         """What one step costs at the network's full power and the highest price."""
         return self.price_scale * self.base_mw * self.step_h
+
+    def over_steps(self, value: float | str) -> Floats:
+        """A number, or the profile column of that name, at every step."""
+        return self.columns[value] if isinstance(value, str) else np.full(self.step_count, value)
 
     def forecast(self) -> Floats:
         """The deviation of an exact forecast."""

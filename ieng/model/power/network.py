@@ -1,50 +1,73 @@
-"""The power network under one outcome of the forecast, with nothing yet that links its steps."""
+"""The second stage, or recourse: the power network and its devices under one outcome."""
 
 from collections import defaultdict
-from math import isfinite
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pyomo.environ as pyo
 
-from ieng.arrays import Floats
+from ieng.arrays import Floats, Ints
 from ieng.columns import column
+from ieng.devices import POWER_KINDS
+from ieng.devices.battery.model import BatteryModel
+from ieng.devices.ports import Horizon, Injection, PowerPort
 from ieng.model.power.branch_flow import LIMITS, add_branch_flow
 from ieng.model.power.cone_repair import ConeRepair
 from ieng.model.power.data import PowerData
+from ieng.model.trade import TradeVariables
 from ieng.solver.program import Program
-from ieng.solver.values import add_parameter, assign, read
+from ieng.solver.repair import Progress
+from ieng.solver.values import assign, read
 
 _BREACH_PRICES = dict(zip(LIMITS, (300.0, 300.0, 30.0, 30.0), strict=True))  # in cost scales
 _BREACH_TOLERANCE = 1e-5  # within what the replay allows
 
 
 class PowerNetwork:
-    """Fills `block`, whose `electrolyser_mw` and `fuel_cell_mw` are those of `operator`.
+    """Fills `block`.
 
-    It gains `step_cost` (exchange and curtailment), `breach_cost` and `cone_penalty`.
+    It gains `step_cost`, `horizon_cost` (what belongs to no single step), `breach_cost`, and
+    `penalty`, which steers the repair and breaks ties.
     """
 
-    def __init__(self, block: pyo.Block, operator: pyo.Block, data: PowerData) -> None:
+    def __init__(
+        self, block: pyo.Block, trade: TradeVariables, data: PowerData, horizon: Horizon
+    ) -> None:
         self.block, self._data = block, data
         block.steps = pyo.RangeSet(0, data.step_count - 1)
-        # Plain dictionaries, so that extensions find the trade here and Pyomo sees it only once.
-        block.electrolyser_mw = dict(operator.electrolyser_mw.items())
-        block.fuel_cell_mw = dict(operator.fuel_cell_mw.items())
         block.node_of_bus = dict(data.grid.bus_node)
-        block.storages = pyo.Set(initialize=data.grid.batteries.index.tolist())
-        block.storage_mw = pyo.Var(block.storages, block.steps)
-        _add_generators(block, data)
-        add_branch_flow(block, data, _Injections(block, operator, data))
-        _add_costs(block, data)
+        trade.show_in(block)
+        port = self._port = PowerPort(
+            block, data.step_h, data.price_scale, data.over_steps, trade.flows, horizon=horizon
+        )
+        for kind in POWER_KINDS:
+            if part := kind.module("model").add_to_power(port, data.grid.devices[kind.table]):
+                port.parts[kind.table] = part
+        add_branch_flow(block, data, _Injections(port, data))
+        _add_costs(block, port, data)
         self.repair = ConeRepair(block, data)
+        block.penalty = pyo.Expression(expr=block.cone_penalty + port.penalty())
         self.set_outcome(data.forecast())
+
+    @property
+    def batteries(self) -> BatteryModel:
+        """There is none where the steps are independent."""
+        return cast(BatteryModel, self._port.parts["storage"])
 
     def set_outcome(self, deviation: Floats) -> None:
         self.deviation = deviation
         for parameters, values in self._outcome(deviation):
             assign(parameters, values)
         self.repair.restart()
+        self._port.restart(break_ties=True)
+
+    def release(self) -> None:
+        """Make the next solve the plain relaxation, until an outcome is set again."""
+        self.repair.release()
+        self._port.restart(break_ties=False)
+
+    def advance(self, program: Program) -> Progress:
+        return min(self.repair.advance(program), self._port.advance(program))
 
     def cost_change(self, program: Program, deviations: list[Floats]) -> Floats:
         """[deviation, step]: by the last solve's marginal costs, what each would add."""
@@ -67,18 +90,8 @@ class PowerNetwork:
         return np.where(breach > _BREACH_TOLERANCE, breach, 0.0)
 
     def columns(self) -> dict[str, Floats]:
-        """The set points of the sgens and storages, named as in a schedule."""
-        block, steps, sgens = self.block, self._data.step_count, self._data.grid.generators
-        available = read(block.available_mw, steps)
-        p_mw = np.where(sgens.curtailable[:, None], read(block.sgen_mw, steps), available)
-        p_mw = p_mw.clip(available.clip(max=0), available.clip(min=0))
-        columns = {}
-        for index, p, q in zip(block.sgens, p_mw, read(block.sgen_mvar, steps), strict=True):
-            columns[column("sgen", index, "p_mw")] = p
-            columns[column("sgen", index, "q_mvar")] = q
-        for index, p in zip(block.storages, read(block.storage_mw, steps), strict=True):
-            columns[column("storage", index, "p_mw")] = p
-        return columns
+        """The set points of the operator's own devices, named as in a schedule."""
+        return self._port.columns()
 
     def voltages(self) -> dict[str, Floats]:
         """What the model expects of the replay, named as in its state."""
@@ -87,68 +100,33 @@ class PowerNetwork:
         return {column("bus", bus, "vm_pu"): vm_pu[node] for bus, node in buses.items()}
 
     def _outcome(self, deviation: Floats) -> list[tuple[pyo.Var, Floats]]:
-        sgens, uncertainty = self._data.grid.generators, self._data.uncertainty
-        factor = uncertainty.sgen_factor(deviation, sgens.index)
-        return [
-            (self.block.load_factor, uncertainty.load_factor(deviation)[None]),
-            (self.block.available_mw, sgens.available_mw * factor),
-            (self.block.profile_mvar, sgens.q_mvar * factor),
-        ]
+        uncertainty = self._data.uncertainty
+        load = uncertainty.load_factor(deviation)[None]
+
+        def factors(table: str, index: Ints) -> Floats:
+            if table == "sgen":
+                return uncertainty.sgen_factor(deviation, index)
+            return load.repeat(len(index), axis=0)
+
+        moved = (each for part in self._port.parts.values() for each in part.outcome(factors))
+        return [(self.block.load_factor, load), *moved]
 
 
 class _Injections:
     """The terms that scheduled devices add to each node's balance."""
 
-    def __init__(self, block: pyo.Block, operator: pyo.Block, data: PowerData) -> None:
-        grid = data.grid
-        self._active: dict[int, list[tuple[int, pyo.Var, Any]]] = defaultdict(list)
-        self._reactive: dict[int, list[tuple[int, pyo.Var, Any]]] = defaultdict(list)
-        for index, node in zip(block.sgens, grid.generators.node.tolist(), strict=True):
-            self._active[node].append((1, block.sgen_mw, index))
-            self._reactive[node].append((1, block.sgen_mvar, index))
-        for index, node in zip(block.storages, grid.batteries.node.tolist(), strict=True):
-            self._active[node].append((-1, block.storage_mw, index))
-        for (kind, name), node in grid.device_node.items():
-            sign = 1 if kind == "fuel_cell" else -1
-            self._active[node].append((sign, operator.component(f"{kind}_mw"), name))
+    def __init__(self, port: PowerPort, data: PowerData) -> None:
+        self._at: dict[tuple[int, bool], list[Injection]] = defaultdict(list)
+        for reactive, injections in enumerate((port.active, port.reactive)):
+            for each in injections:
+                self._at[data.grid.bus_node[cast(int, each.node)], bool(reactive)].append(each)
 
     def __call__(self, node: int, step: int, reactive: bool) -> list[Any]:
-        terms = (self._reactive if reactive else self._active).get(node, ())
-        return [sign * variable[key, step] for sign, variable, key in terms]
+        return [each.factor * each.flow[step] for each in self._at.get((node, reactive), ())]
 
 
-def _add_generators(block: pyo.Block, data: PowerData) -> None:
-    sgens = data.grid.generators
-    block.sgens = pyo.Set(initialize=sgens.index.tolist())
-    row = {index: position for position, index in enumerate(block.sgens)}
-    # No forecast error moves a zero, so a set point that has no room is stated as an equality.
-    has_room = (sgens.curtailable[:, None] & (sgens.available_mw > 0)).tolist()
-    free_q = sgens.free_q.tolist()
-    q_range = np.column_stack([sgens.min_q_mvar, sgens.max_q_mvar]).tolist()
-
-    def q_bounds(_: pyo.Block, g: int, t: int) -> tuple[float | None, ...]:
-        return tuple(q if free_q[row[g]] and isfinite(q) else None for q in q_range[row[g]])
-
-    add_parameter(block, "available_mw", block.sgens, block.steps)
-    add_parameter(block, "profile_mvar", block.sgens, block.steps)
-    block.sgen_mw = pyo.Var(
-        block.sgens, block.steps, bounds=lambda _, g, t: (0 if has_room[row[g]][t] else None, None)
-    )
-    block.sgen_mvar = pyo.Var(block.sgens, block.steps, bounds=q_bounds)
-
-    @block.Constraint(block.sgens, block.steps)
-    def availability(block: pyo.Block, g: int, t: int) -> Any:
-        excess = block.sgen_mw[g, t] - block.available_mw[g, t]
-        return excess <= 0 if has_room[row[g]][t] else excess == 0
-
-    @block.Constraint([g for g in block.sgens if not free_q[row[g]]], block.steps)
-    def reactive_profile(block: pyo.Block, g: int, t: int) -> Any:
-        return block.sgen_mvar[g, t] == block.profile_mvar[g, t]
-
-
-def _add_costs(block: pyo.Block, data: PowerData) -> None:
+def _add_costs(block: pyo.Block, port: PowerPort, data: PowerData) -> None:
     tariffs = (np.array([data.import_price, data.export_price]) * data.step_h).tolist()
-    curtailment = (data.curtailment_cost * data.step_h).tolist()
     block.exchange_cost = pyo.Var(block.slack_nodes, block.steps)  # in cost scales
 
     @block.Constraint(block.slack_nodes, (0, 1), block.steps)
@@ -159,12 +137,10 @@ def _add_costs(block: pyo.Block, data: PowerData) -> None:
 
     @block.Expression(block.steps)
     def step_cost(block: pyo.Block, t: int) -> Any:
-        cost = sum(data.cost_scale * block.exchange_cost[n, t] for n in block.slack_nodes)
-        if curtailment[t]:
-            unused = sum(block.available_mw[g, t] - block.sgen_mw[g, t] for g in block.sgens)
-            cost += curtailment[t] * unused
-        return cost
+        exchange = sum(data.cost_scale * block.exchange_cost[n, t] for n in block.slack_nodes)
+        return exchange + port.step_costs[t]
 
+    block.horizon_cost = pyo.Expression(expr=port.horizon_cost)
     block.breach_cost = pyo.Expression(
         expr=sum(
             price * data.cost_scale * block.breach[limit, t]

@@ -2,14 +2,16 @@
 
 from dataclasses import dataclass
 
+import numpy as np
 import pyomo.environ as pyo
 
 from ieng.arrays import Floats
-from ieng.model.extension import Extension, OwnConstraints
-from ieng.model.power.batteries import Batteries
+from ieng.devices.ports import Horizon
+from ieng.model.extension import Extension
 from ieng.model.power.branch_flow import LIMITS
 from ieng.model.power.data import PowerData
 from ieng.model.power.network import PowerNetwork
+from ieng.model.power.own_constraints import OwnConstraints
 from ieng.model.trade import TradeVariables
 from ieng.solver.program import Program
 from ieng.solver.repair import Progress
@@ -21,12 +23,10 @@ _PEAK_PRICE = 300.0  # in cost scales: of two hopeless schedules, prefer the low
 @dataclass(frozen=True)
 class Scenario:
     network: PowerNetwork
-    batteries: Batteries
     own: OwnConstraints
 
     def set_outcome(self, deviation: Floats) -> None:
         self.network.set_outcome(deviation)
-        self.batteries.restart()
 
     def cost(self) -> float:
         return pyo.value(self.network.block.cost)
@@ -40,57 +40,65 @@ class PowerOperator:
     """Fills `block`. `block.cost` is the dearest scenario's, and `block.penalty` steers repair."""
 
     def __init__(
-        self, block: pyo.Block, data: PowerData, extension: Extension | None, fixed_trade: bool
+        self,
+        block: pyo.Block,
+        data: PowerData,
+        extension: Extension | None,
+        fixed_trade: bool,
+        horizon: Horizon = Horizon.WHOLE,
     ) -> None:
-        self.block, self.data, self._extension = block, data, extension
+        self.block, self.data, self._extension, self._horizon = block, data, extension, horizon
         self.scenarios: list[Scenario] = []
         block.steps = pyo.RangeSet(0, data.step_count - 1)
-        reach = None if fixed_trade else dict.fromkeys(data.grid.device_node, 1.0)
-        self.trade = TradeVariables(block, data.devices, reach)
+        supplied = np.c_[[device.bus in data.grid.bus_node for _, device in data.devices.rows]]
+        most_mw = None if fixed_trade else data.devices.rating_mw * supplied
+        self.trade = TradeVariables(block, data.devices, most_mw)
         add_parameter(block, "strictness", value=1.0)
         block.worst_cost = pyo.Var()  # in cost scales
         block.cost = pyo.Expression(expr=data.cost_scale * block.worst_cost)
         block.penalty = pyo.Expression(expr=0)
         block.scenario = pyo.Block(pyo.NonNegativeIntegers)
+        self.objective = block.cost + block.penalty
         self.add_scenario()
 
     def add_scenario(self) -> Scenario:
         """A further copy of the second stage, at first for the forecast."""
+        scenario = self.add_steps(self._horizon)
+        block = scenario.network.block
+        block.no_dearer_than_worst = pyo.Constraint(
+            expr=block.cost / self.data.cost_scale <= self.block.worst_cost
+        )
+        return scenario
+
+    def add_steps(self, horizon: Horizon = Horizon.STEPS) -> Scenario:
+        """A copy whose limits must hold, but whose cost the caller has to count."""
         operator, data = self.block, self.data
         block = operator.scenario[len(self.scenarios)]
         with building():
-            network, batteries = PowerNetwork(block, operator, data), Batteries(block, data)
+            network = PowerNetwork(block, self.trade, data, horizon)
             block.extra_cost = pyo.Expression(expr=0)
-            fuel_cell_wear = sum(
-                cell.wear_per_mwh * data.step_h * operator.fuel_cell_mw[cell.name, t]
-                for cell in data.devices.fuel_cells
-                for t in block.steps
-            )
-            own_costs = block.battery_wear + fuel_cell_wear + block.extra_cost
+            own_costs = block.horizon_cost + block.extra_cost
             block.cost = pyo.Expression(expr=sum(block.step_cost.values()) + own_costs)
-            block.no_dearer_than_worst = pyo.Constraint(
-                expr=block.cost / data.cost_scale <= operator.worst_cost
-            )
             block.peak_breach = pyo.Var(LIMITS)
             block.breach_within_peak = pyo.Constraint(
                 LIMITS, block.steps, rule=lambda b, k, t: b.breach[k, t] <= b.peak_breach[k]
             )
             peak_cost = _PEAK_PRICE * data.cost_scale * sum(block.peak_breach.values())
-            scenario = Scenario(network, batteries, OwnConstraints(block, data, self._extension))
+            scenario = Scenario(network, OwnConstraints(block, data, self._extension))
             breach_cost = operator.strictness * (
                 block.breach_cost + peak_cost + block.shortfall_cost
             )
-            operator.penalty.set_value(
-                operator.penalty.expr + breach_cost + block.cone_penalty + block.overlap_penalty
-            )
+            operator.penalty.set_value(operator.penalty.expr + breach_cost + block.penalty)
         self.scenarios.append(scenario)
         return scenario
 
     def advance(self, program: Program) -> Progress:
-        return min(
-            min(scenario.network.repair.advance(program), scenario.batteries.advance())
-            for scenario in self.scenarios
-        )
+        return min([scenario.network.advance(program) for scenario in self.scenarios])
+
+    def release(self) -> None:
+        """Make the next solve the plain relaxation."""
+        for scenario in self.scenarios:
+            scenario.network.release()
 
     def holds_limits(self) -> bool:
         return not any(scenario.breach() for scenario in self.scenarios)

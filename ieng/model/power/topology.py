@@ -11,6 +11,10 @@ from ieng.arrays import Floats, Ints
 from ieng.grids.power.arrays import PowerGrid
 
 _SMALLEST_FLOW = 1e-3  # of the largest, so that an idle branch still has a scale
+# Scales affect only the solver's accuracy. A rating is a placeholder if it is above both of these:
+_LARGEST_DEVICE = 3.0  # times the network's own load and generation
+_LARGEST_DROP = 0.1  # per unit over one branch, which bounds what an unrated branch carries
+_LIKELY_LOADING = 0.03  # of what its branches carry: the scale of such a device in an empty net
 
 
 @dataclass(frozen=True)
@@ -22,6 +26,19 @@ class Loops:
     free_nodes: list[int]  # whose angle is unknown; the others are references
 
 
+def typical_mw(grid: PowerGrid, node: Ints, rating_mw: Floats) -> Floats:
+    """What devices at these nodes may move: their ratings, unless those are placeholders."""
+    nodes, branches = grid.nodes, grid.branches
+    own_mw = np.abs(nodes.load + nodes.other_demand - nodes.fixed_injection).max(axis=1).sum()
+    own_mw += np.abs(grid.generators.available_mw).max(axis=1).sum()
+    carried = np.minimum(branches.max_to_current, _LARGEST_DROP / np.abs(branches.impedance))
+    ends = np.concatenate([branches.from_node, branches.to_node])
+    carried_mw = np.bincount(ends, np.tile(carried, 2), len(nodes.shunt))[node]
+    plausible = rating_mw <= np.maximum(_LARGEST_DEVICE * own_mw, carried_mw)
+    likely_mw = np.maximum(own_mw, _LIKELY_LOADING * carried_mw)
+    return np.where(plausible | (likely_mw == 0), rating_mw, likely_mw)
+
+
 def flow_scales(grid: PowerGrid, loops: Loops, device_mw: Floats) -> tuple[Floats, float]:
     """A typical large flow of each branch, by which its variables are scaled to about one.
 
@@ -31,9 +48,6 @@ def flow_scales(grid: PowerGrid, loops: Loops, device_mw: Floats) -> tuple[Float
     nodes, branches = grid.nodes, grid.branches
     size = np.abs(nodes.load + nodes.other_demand).max(axis=1) + np.abs(nodes.shunt) + device_mw
     size += np.abs(nodes.fixed_injection).max(axis=1)
-    np.add.at(size, grid.generators.node, np.abs(grid.generators.available_mw).max(axis=1))
-    batteries = grid.batteries
-    np.add.at(size, batteries.node, np.maximum(batteries.max_charge_mw, batteries.max_discharge_mw))
     np.add.at(size, branches.from_node, np.abs(branches.from_admittance))
     np.add.at(size, branches.to_node, np.abs(branches.to_admittance))
 

@@ -15,12 +15,12 @@ from ieng.grids.gas.arrays import EdgeKind
 from ieng.grids.gas.blend import MJ_PER_KWH
 from ieng.grids.gas.convert import gas_side
 from ieng.grids.gas.tables import WITHDRAWAL_SIGN, gates, rows
-from ieng.physics.gas.devices import NO_HYDROGEN_MW
+from ieng.physics.devices import NO_HYDROGEN_MW
 from ieng.physics.gas.mixing.solver import GasFlow, solve_gas_flow
 from ieng.physics.gas.pipeflow import run_pipeflow
 from ieng.physics.gas.setpoints import GasSetpoints
 from ieng.physics.unchecked import unchecked_limits
-from ieng.verdict import Validation, Violation, check_limits, findings, merge, state_columns
+from ieng.verdict import Validation, Violation, charge, check_limits, findings, merge, state_columns
 
 logger = logging.getLogger(__name__)
 
@@ -32,7 +32,7 @@ _UNIFORM_SPREAD = 1e-6  # of the hydrogen share
 
 
 def replay_gas(case: Case, schedule: pd.DataFrame) -> Validation:
-    """Simulate every step, and check the gas network, the electrolysers and the tanks.
+    """Simulate every step, and check the gas network, and the devices on it.
 
     pipeflow judges each step whose blend is the same everywhere, and the mixing solver the rest.
     A step that cannot be solved is a violation.
@@ -51,9 +51,8 @@ def replay_gas(case: Case, schedule: pd.DataFrame) -> Validation:
         replay.controls(),
         replay.unsupplied(),
         unchecked_limits(case, "gas", replay.figures),
-        setpoints.devices.check(setpoints.grid.junction_node),
-        Validation(cost={"gas": gas_cost + setpoints.devices.wear_cost()}),
-        Validation(cost={"gas": setpoints.devices.tank_cost()}),
+        setpoints.devices.check(),
+        charge("gas", "natural_gas_cost", gas_cost),
     )
 
 

@@ -21,7 +21,7 @@ from ieng.errors import InputError
 from ieng.files.networks.column_types import room_for_rows, settle_flags
 from ieng.grids.gas.blend import MJ_PER_KWH
 from ieng.grids.gas.convert import FIXED_OPTIONS, gas_grid, gas_side, natural_gas_flows
-from ieng.physics.gas.devices import GasDevices
+from ieng.physics.devices import GasDevices
 from ieng.physics.gas.fluid import blend_fluid
 from ieng.physics.gas.mixing.shares import Injections
 from ieng.physics.gas.mixing.solver import GasFlow, solve_gas_flow
@@ -71,11 +71,11 @@ class GasSetpoints:
     def __init__(self, case: Case, schedule: pd.DataFrame) -> None:
         self.case = case
         self.grid = gas_grid(case)
-        self.devices = GasDevices.of(case, schedule)
+        self.devices = GasDevices.of(case, schedule, self.grid.junction_node)
         mj_per_kg = self.grid.blend.gas.hhv_kwh_per_kg * MJ_PER_KWH
         self.own_mw = {table: mdot * mj_per_kg for table, mdot in natural_gas_flows(case).items()}
         fuel, hydrogen = self.devices.fuel_mw(), self.devices.hydrogen_mw()
-        fuel_junctions = [cell.junction for cell in case.settings.fuel_cell]
+        fuel_junctions = fuel.columns.get_level_values("junction")
         self.demand_mw: Floats = self.grid.nodes.demand_mw + self._by_node(fuel, fuel_junctions)
         self.hydrogen_mw = self._by_node(hydrogen, list(hydrogen.columns))
         self._is_gate = ~np.isnan(self.grid.nodes.gate_p_bar)
@@ -118,7 +118,8 @@ class GasSetpoints:
         tables = dict(self.own_mw)
         for table, added in self._added_mw.items():
             if len(added.columns):
-                joined = pd.concat([tables.get(table), added], axis="columns")
+                flat = added.set_axis(range(len(added.columns)), axis="columns")
+                joined = pd.concat([tables.get(table), flat], axis="columns")
                 tables[table] = joined.set_axis(self._net[table].index, axis="columns")
         return tables
 
@@ -127,8 +128,8 @@ class GasSetpoints:
         net = deepcopy(gas_side(self.case)[0])
         settle_flags(net, self.case.origins.gas)
         with room_for_rows(net, "sink", "source"):
-            for cell in self.case.settings.fuel_cell:
-                pandapipes.create_sink(net, cell.junction, 0.0, name=cell.name, type="fuel_cell")
+            for _, table, name, junction in self._added_mw["sink"].columns:
+                pandapipes.create_sink(net, junction, 0.0, name=name, type=table)
             for junction in self._added_mw["source"].columns:
                 pandapipes.create_source(net, junction, 0.0, name="hydrogen", type="hydrogen")
         for table in self.own_mw:
@@ -140,10 +141,9 @@ class GasSetpoints:
         net["user_pf_options"] = options
         return net
 
-    def _by_node(self, p_mw: pd.DataFrame, junctions: Sequence[int | None]) -> Floats:
-        """Add up columns at their junctions. What is cut off is left to the device checks."""
+    def _by_node(self, p_mw: pd.DataFrame, junctions: Sequence[int]) -> Floats:
+        """Add up columns at their junctions."""
         total = np.zeros_like(self.grid.nodes.demand_mw)
         for junction, values in zip(junctions, p_mw.to_numpy().T, strict=True):
-            if junction is not None and junction in self.grid.junction_node:
-                total[self.grid.junction_node[junction]] += values
+            total[self.grid.junction_node[junction]] += values
         return total

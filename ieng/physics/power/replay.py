@@ -5,19 +5,21 @@ import pandas as pd
 
 from ieng.arrays import Floats
 from ieng.case.case import Case
+from ieng.case.inputs import CaseInputs
 from ieng.case.limits import voltage_limits
 from ieng.case.schedule import conform
 from ieng.case.series import export_price, import_price
 from ieng.grids.power.circuit import Circuit
 from ieng.grids.power.prepare import prepare_power_net
 from ieng.grids.power.slacks import slack_table
-from ieng.physics.power.devices import check_power_devices
+from ieng.physics.devices import check_devices
+from ieng.physics.power.demand import check_demand
 from ieng.physics.power.figures import PowerFigures
 from ieng.physics.power.flow import Flows, run_flows
 from ieng.physics.power.loading import check_loadings
 from ieng.physics.power.setpoints import set_points
 from ieng.physics.unchecked import unchecked_limits
-from ieng.verdict import Validation, Violation, check_limits, findings, merge, state_columns
+from ieng.verdict import Validation, Violation, charge, check_limits, findings, merge, state_columns
 
 VOLTAGE_TOLERANCE_PU = 1e-5
 EXCHANGE_TOLERANCE_MW = 1e-3
@@ -37,7 +39,8 @@ def replay_power(case: Case, schedule: pd.DataFrame) -> Validation:
         _check_voltages(case, prepared.circuit, flows),
         check_loadings(case, prepared.circuit, flows),
         _check_exchange(case, prepared.circuit, flows),
-        check_power_devices(case, prepared.circuit, schedule),
+        check_devices(CaseInputs(case, prepared.circuit.bus_node.index), schedule, "power"),
+        check_demand(case, prepared.circuit),
         _check_convergence(case, flows),
         unchecked_limits(case, "power", PowerFigures(case, prepared.circuit, points, flows)),
     )
@@ -89,7 +92,7 @@ def _check_exchange(case: Case, circuit: Circuit, flows: Flows) -> Validation:
     for _, slacks in slack_table(case, circuit).groupby("node"):
         p_mw = total(slacks[slacks["is_slack"]], "p_mw")
         cost = (buying @ np.maximum(p_mw, 0) - selling @ np.maximum(-p_mw, 0)) * case.step_h
-        verdicts.append(Validation(cost={"power": float(cost)}))
+        verdicts.append(charge("power", "grid_cost", float(cost)))
         for quantity, values, lower, upper in (
             ("import_mw", p_mw, -np.inf, slacks["max_import_mw"].sum()),
             ("export_mw", -p_mw, -np.inf, slacks["max_export_mw"].sum()),

@@ -1,14 +1,13 @@
 """What a schedule and the profiles write into the tables of the prepared power net."""
 
-from collections.abc import Iterable
-
 import pandas as pd
 from pandapower import pandapowerNet
 
 from ieng.case.case import Case
 from ieng.case.series import PROFILED, element_values
-from ieng.columns import column
-from ieng.grids.power.prepare import DEVICE_TABLES, PreparedNet
+from ieng.columns import column, scheduled
+from ieng.devices import KIND_OF, POWER_KINDS
+from ieng.grids.power.prepare import PreparedNet
 
 SetPoints = dict[tuple[str, str], pd.DataFrame]
 """(table, column) -> time x every row of that table, in its order. The values are actual ones."""
@@ -17,13 +16,6 @@ _GIVEN = {
     **{table: PROFILED[table].quantities for table in ("load", "asymmetric_load", "gen")},
     "storage": ("q_mvar",),
 }
-
-
-def scheduled(schedule: pd.DataFrame, table: str, keys: Iterable, quantity: str) -> pd.DataFrame:
-    """One quantity of a schedule as time x key."""
-    labels = list(keys)
-    names = [column(table, key, quantity) for key in labels]
-    return schedule[names].set_axis(labels, axis="columns")
 
 
 def set_points(case: Case, prepared: PreparedNet, schedule: pd.DataFrame) -> SetPoints:
@@ -35,15 +27,19 @@ def set_points(case: Case, prepared: PreparedNet, schedule: pd.DataFrame) -> Set
         for quantity in quantities
         if len(prepared.net[table])
     }
-    for table, quantity in (("sgen", "p_mw"), ("sgen", "q_mvar"), ("storage", "p_mw")):
-        values[table, quantity] = scheduled(schedule, table, case.power[table].index, quantity)
+    for kind in POWER_KINDS:
+        for quantity in kind.set_points if kind.in_net else ():
+            index = case.power[kind.table].index
+            values[kind.table, quantity] = scheduled(schedule, kind.table, index, quantity)
     points = {
         (table, quantity): frame.reindex(columns=prepared.net[table].index, fill_value=0.0)
         for (table, quantity), frame in values.items()
         if len(prepared.net[table])
     }
-    for (kind, name), row in prepared.device_index.items():
-        points[DEVICE_TABLES[kind], "p_mw"][row] = schedule[column(kind, name, "p_mw")]
+    for (table, name), row in prepared.device_index.items():
+        kind = KIND_OF[table]
+        for quantity in kind.set_points:
+            points[str(kind.power_table), quantity][row] = schedule[column(table, name, quantity)]
     return {key: frame.astype(float) for key, frame in points.items()}
 
 

@@ -1,7 +1,7 @@
 """Each network drawn at the step that comes closest to a limit, with its devices."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 import pandas as pd
@@ -9,22 +9,17 @@ import plotly.graph_objects as go
 
 from ieng.arrays import Floats
 from ieng.columns import in_service
+from ieng.devices import KIND_OF
+from ieng.devices.kind import Look
 from ieng.report.plots import style
 from ieng.report.plots.positions import Drawing, gas_drawing, power_drawing
 from ieng.results.data import ResultData
-from ieng.results.quantities import by_element, limits
+from ieng.results.quantities import by_element, limits, nameplates
 
-Devices = Sequence[tuple[int | None, str]]  # the node and the name of each
+Devices = list[tuple[int, str]]  # the node and the name of each
 
 _MOST_MARKED = 30  # more devices of one kind would hide the network
-_MARKS = {  # each kind has its own side of a node, in degrees clockwise from below
-    "Supply": ("square", style.INK, 90),
-    "Generation": ("star-square", "#e0b400", 315),
-    "Battery": ("diamond", style.STORAGE, 270),
-    "Tank": ("diamond", style.STORAGE, 270),
-    "Electrolyser": ("triangle-up", style.HYDROGEN, 180),
-    "Fuel cell": ("triangle-up", style.GAS, 0),
-}
+_SUPPLY = Look("Supply", "Supply", style.INK, "square")
 _SCALES = {  # dark is low
     "vm_pu": ["#08306b", "#2b8cc9", "#a9d6f0"],
     "p_bar": ["#662506", "#d97a00", "#fbd27a"],
@@ -32,31 +27,20 @@ _SCALES = {  # dark is low
 
 
 def power_network(result: ResultData) -> go.Figure | None:
-    net, settings = result.case.power, result.case.settings
-    if net is None:
+    if (net := result.case.power) is None:
         return None
-    devices = {
-        "Supply": _in_table(net.ext_grid, "ext_grid", "bus"),
-        "Generation": _in_table(net.sgen, "sgen", "bus") + _in_table(net.gen, "gen", "bus"),
-        "Battery": _in_table(net.storage, "storage", "bus"),
-        "Electrolyser": [(each.bus, each.name) for each in settings.electrolyser],
-        "Fuel cell": [(each.bus, each.name) for each in settings.fuel_cell],
-    }
+    devices = {_SUPPLY: _in_table(net.ext_grid, "ext_grid", "bus")} | _devices(result, "bus")
+    devices.setdefault(KIND_OF["sgen"].look, []).extend(_in_table(net.gen, "gen", "bus"))
     drawing = power_drawing(net)
     figure = _map(result, drawing, "Power network: voltage", net.bus, "bus", "vm_pu", "pu")
     return figure.add_traces(list(_marks(drawing, devices)))
 
 
 def gas_network(result: ResultData) -> go.Figure | None:
-    net, settings = result.case.gas, result.case.settings
-    if net is None or settings.gas is None:
+    if (net := result.case.gas) is None:
         return None
-    devices: dict[str, Devices] = {
-        "Supply": _in_table(net.ext_grid, "ext_grid", "junction"),
-        "Tank": [(each.junction, each.name) for each in settings.gas.hydrogen_tank],
-        "Electrolyser": [(each.junction, each.name) for each in settings.electrolyser],
-        "Fuel cell": [(each.junction, each.name) for each in settings.fuel_cell],
-    }
+    supply = _in_table(net.ext_grid, "ext_grid", "junction")
+    devices = {_SUPPLY: supply} | _devices(result, "junction")
     drawing = gas_drawing(net)
     figure = _map(
         result, drawing, "Gas network: pressure", net.junction, "junction", "p_bar", "bar"
@@ -130,20 +114,31 @@ def _branches(routes: list[Floats], closed: bool) -> go.Scatter:
     )
 
 
-def _in_table(table: pd.DataFrame, kind: str, node: str) -> list[tuple[int | None, str]]:
+def _in_table(table: pd.DataFrame, kind: str, node: str) -> Devices:
     return [(at, f"{kind} {index}") for index, at in table.loc[in_service(table), node].items()]
 
 
-def _marks(drawing: Drawing, devices: Mapping[str, Devices]) -> Iterator[go.Scatter]:
-    """A symbol beside each node that has a device."""
-    for kind, members in devices.items():
+def _devices(result: ResultData, node: str) -> dict[Look, Devices]:
+    return {
+        kind.look: [
+            (int(at), f"{kind.table} {key}" if kind.in_net else key)
+            for key, at in plates[node].dropna().items()
+        ]
+        for kind, plates in nameplates(result.case).items()
+    }
+
+
+def _marks(drawing: Drawing, devices: Mapping[Look, Devices]) -> Iterator[go.Scatter]:
+    """A symbol beside each node that has a device. Each kind has its own side of the node."""
+    shown = [(look, members) for look, members in devices.items() if members]
+    for side, (look, members) in enumerate(shown, start=1):
         names = defaultdict(list)
         for node, name in members:
             if node in drawing.nodes.index:
                 names[node].append(style.label(name))
         if not names:
             continue
-        symbol, colour, angle = _MARKS[kind]
+        kind, angle = look.plural, side * 360 / max(len(shown), 4)
         places = drawing.nodes.loc[list(names)]
         shared = {
             "name": kind,
@@ -151,8 +146,8 @@ def _marks(drawing: Drawing, devices: Mapping[str, Devices]) -> Iterator[go.Scat
             "mode": "markers",
             "visible": len(names) <= _MOST_MARKED or "legendonly",
             "marker": {
-                "symbol": symbol,
-                "color": colour,
+                "symbol": look.symbol,
+                "color": look.colour,
                 "size": 13,
                 "angle": angle,
                 "line": {"color": "white", "width": 1},

@@ -6,8 +6,8 @@ import plotly.graph_objects as go
 
 from ieng.case import series
 from ieng.case.case import Case
-from ieng.case.storage import battery_table
-from ieng.report.phrases import titled
+from ieng.devices import KIND_OF, KINDS, TRADED_KINDS
+from ieng.report.phrases import as_label, gas_use, titled
 from ieng.report.plots import style
 from ieng.results import quantities
 from ieng.results.data import ResultData
@@ -15,13 +15,10 @@ from ieng.results.quantities import by_element, total
 from ieng.verdict import DEVICE_TOLERANCE
 
 _MOST_APART = 4  # more devices than this are drawn as their sum
-_COLOURS = {
-    "Generation": style.SKY,
+FLOW_COLOURS = {
+    **{kind.look.plural: kind.look.colour for kind in KINDS},
     "Import": style.POWER,
     "Export": style.GREY,
-    "Batteries": style.STORAGE,
-    "Electrolysers": style.HYDROGEN,
-    "Fuel cells": style.GAS,
     "Natural gas": "#b4bec8",
     "Hydrogen blended": style.HYDROGEN,
 }
@@ -53,16 +50,15 @@ def trade(result: ResultData) -> go.Figure | None:
     if not result.summary["agreement"]:
         return None
     case = result.case
-    figure = _bar_figure(case, "Trade: fuel cells above zero, electrolysers below", "MW, electric")
-    for table, kind, sign, colour in (
-        ("fuel_cell", "Fuel cell", 1, style.GAS),
-        ("electrolyser", "Electrolyser", -1, style.HYDROGEN),
-    ):
-        p_mw = _named(by_element(result.schedule, table, "p_mw"), kind)
+    figure = _bar_figure(
+        case, "Trade: power from gas above zero, electrolysis below", "MW, electric"
+    )
+    for kind in TRADED_KINDS:
+        p_mw = _named(by_element(result.schedule, kind.table, "p_mw"), kind.look.label)
         p_mw = p_mw.loc[:, p_mw.apply(_is_used).astype(bool)]
         for position, (name, values) in enumerate(p_mw.items()):
-            shade = style.tint(colour, 1 - position / max(len(p_mw.columns), 2))
-            figure.add_trace(_bars(case, sign * values, name, shade))
+            shade = style.tint(kind.look.colour, 1 - position / max(len(p_mw.columns), 2))
+            figure.add_trace(_bars(case, kind.power_sign * values, name, shade))
     return figure
 
 
@@ -81,12 +77,13 @@ def prices(result: ResultData) -> go.Figure:
         figure.add_trace(
             style.steps(edges, series.gas_price(case), "Natural gas", style.INK, "dot")
         )
-    for table, column, name, colour in (
-        ("electrolyser", "power_price_per_mwh", "Power for electrolysis", style.HYDROGEN),
-        ("fuel_cell", "gas_price_per_mwh", "Gas for fuel cells", style.GAS),
+    sold_mw = quantities.sold_mw(case, schedule)
+    for good, name, colour in (
+        ("power", "Power for electrolysis", style.HYDROGEN),
+        ("gas", as_label(gas_use(case)), style.GAS),
     ):
-        if len(sold := np.flatnonzero(total(schedule, table) > 0)):
-            price = result.prices[column].to_numpy()
+        if len(sold := np.flatnonzero(sold_mw[good] > 0)):
+            price = result.prices[f"{good}_price_per_mwh"].to_numpy()
             figure.add_scatter(
                 x=[x for step in sold for x in (edges[step], edges[step + 1], edges[step + 1])],
                 y=[y for step in sold for y in (price[step], price[step], None)],
@@ -98,29 +95,21 @@ def prices(result: ResultData) -> go.Figure:
 
 
 def batteries(result: ResultData) -> go.Figure | None:
-    e_mwh = by_element(result.state, "storage", "e_mwh")
-    if e_mwh.empty:
-        return None
-    sizes = battery_table(result.case).loc[e_mwh.columns]
-    return _levels(result.case, "Battery levels", "Storage", e_mwh, sizes, style.STORAGE)
+    return _levels(result, "Battery levels", "storage", style.STORAGE)
 
 
 def hydrogen_tanks(result: ResultData) -> go.Figure | None:
-    e_mwh, gas = by_element(result.state, "hydrogen_tank", "e_mwh"), result.case.settings.gas
-    if e_mwh.empty or gas is None or not result.summary["agreement"]:
+    if not result.summary["agreement"]:
         return None
-    sizes = pd.DataFrame(
-        [(tank.start_e_mwh, 0.0, tank.max_e_mwh) for tank in gas.hydrogen_tank],
-        index=[tank.name for tank in gas.hydrogen_tank],
-        columns=["start_e_mwh", "min_e_mwh", "max_e_mwh"],
-    )
-    return _levels(result.case, "Hydrogen tank levels", "Tank", e_mwh, sizes, style.HYDROGEN)
+    return _levels(result, "Hydrogen tank levels", "hydrogen_tank", style.HYDROGEN)
 
 
-def _levels(
-    case: Case, title: str, kind: str, e_mwh: pd.DataFrame, sizes: pd.DataFrame, colour: str
-) -> go.Figure:
+def _levels(result: ResultData, title: str, table: str, colour: str) -> go.Figure | None:
     """In percent, so that stores of any size share one axis."""
+    case, e_mwh = result.case, by_element(result.state, table, "e_mwh")
+    if e_mwh.empty:
+        return None
+    kind, sizes = KIND_OF[table].look.label, quantities.nameplates(case)[KIND_OF[table]].fillna(0.0)
     figure = style.time_figure(title, "% of capacity", case.times)
     edges = style.step_edges(case.times, case.step_h)
     sizes = _named(sizes.T[e_mwh.columns], kind).T
@@ -149,7 +138,7 @@ def _balance(case: Case, title: str, unit: str, flows: pd.DataFrame, rest: str) 
     figure = _bar_figure(case, title, unit)
     for name, values in flows.items():
         if _is_used(values):
-            figure.add_trace(_bars(case, values, name, _COLOURS[name]))
+            figure.add_trace(_bars(case, values, name, FLOW_COLOURS[name]))
     edges = style.step_edges(case.times, case.step_h)
     return figure.add_trace(style.steps(edges, flows.sum(axis=1, skipna=False), rest, style.INK))
 

@@ -10,12 +10,12 @@ from ieng.arrays import Floats
 from ieng.case import series
 from ieng.case.case import Case
 from ieng.case.limits import exchange_limits
-from ieng.case.storage import battery_table
 from ieng.case.uncertainty import uncertainty_set
 from ieng.columns import in_service
 from ieng.report import phrases
 from ieng.report.page import Section
 from ieng.results.data import ResultData
+from ieng.results.quantities import nameplates, place
 
 _SHOWN_DEVICES = 40
 _COUNTED = {
@@ -87,37 +87,17 @@ def _forecast_error(case: Case) -> Iterator[tuple[str, str]]:
 
 
 def _devices(case: Case) -> pd.DataFrame:
-    settings = case.settings
-    rows: list[tuple] = []
-    for kind, devices, owner in (
-        ("Electrolyser", settings.electrolyser, case.gas),
-        ("Fuel cell", settings.fuel_cell, case.power),
-    ):
-        for each in devices:
-            wear = None if owner is None else each.wear_per_mwh
-            place = _place(bus=each.bus, junction=each.junction)
-            rows.append(
-                (phrases.titled(kind, each.name), place, each.max_p_mw, None, each.efficiency, wear)
-            )
-    for tank in settings.gas.hydrogen_tank if settings.gas else ():
-        place = _place(junction=tank.junction)
-        rows.append(
-            (phrases.titled("Tank", tank.name), place, tank.max_p_mw, tank.max_e_mwh, None, None)
-        )
-    if case.power is not None:
-        for index, each in battery_table(case).iterrows():
-            place = _place(bus=case.power.storage.at[index, "bus"])
-            figures = each[["max_discharge_mw", "max_e_mwh", "efficiency", "wear_cost_per_mwh"]]
-            rows.append((f"Storage {index}", place, *figures))
+    settings, rows = case.settings, []
+    for kind, plates in nameplates(case).items():
+        for key, each in plates.iterrows() if kind.look.use else ():
+            wear = None if getattr(case, kind.owner) is None else each["wear_per_mwh"]
+            figures = each[["max_p_mw", "max_e_mwh", "efficiency"]]
+            rows.append((phrases.titled(kind.look.label, key), place(each), *figures, wear))
     wear_title = f"Wear, {settings.currency}/MWh"
     table = pd.DataFrame(rows, columns=["Device", "At", "MW", "MWh", "Efficiency", wear_title])
     for column, form in (("MW", "{:.4g}"), ("MWh", "{:.4g}"), ("Efficiency", "{:.1%}")):
         table[column] = table[column].map(form.format, na_action="ignore")
     return table
-
-
-def _place(**nodes: int | None) -> str:
-    return ", ".join(f"{kind} {node}" for kind, node in nodes.items() if node is not None)
 
 
 def _span(values: Floats) -> str:

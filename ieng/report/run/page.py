@@ -148,7 +148,7 @@ def _key_figures(result: ResultData) -> list[KeyFigure]:
             "to the gas operator",
         ),
         KeyFigure(
-            "Gas for fuel cells",
+            phrases.as_label(phrases.gas_use(result.case)),
             f"{summary['gas_for_fuel_cells_mwh']:,.2f} MWh",
             "to the power operator",
         ),

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from ieng.devices import GAS_KINDS, TRADED_KINDS
 from ieng.report import phrases
 from ieng.report.page import Section
 from ieng.report.plots.catalogue import figures
@@ -179,14 +180,17 @@ def _energy_mwh(result: ResultData, outcome: ResultData | Scenario) -> pd.Series
             "Power exported": -flows["Export"],
             "Generation used": flows["Generation"],
             "Generation curtailed": total(state, "sgen", "curtailed_mw"),
-            "Power from fuel cells": flows["Fuel cells"],
         }
+        for name in (kind.look.plural for kind in TRADED_KINDS if kind.product == "gas"):
+            p_mw[f"Power from {phrases.in_sentence(name)}"] = flows[name]
     if case.gas is not None:
         flows = quantities.gas_flows(case, schedule, state)
         p_mw |= {
             "Natural gas bought": flows["Natural gas"],
             "Hydrogen blended": flows["Hydrogen blended"],
         }
+        for kind in (each for each in GAS_KINDS if not (each.product or each.states)):
+            p_mw[phrases.as_label(kind.look.use)] = total(schedule, kind.table)
     return pd.DataFrame(p_mw).sum() * case.step_h
 
 

@@ -3,8 +3,9 @@
 import pandas as pd
 
 from ieng.report.page import Section
+from ieng.report.phrases import gas_use
 from ieng.results.data import ResultData
-from ieng.results.quantities import fuel_mw, total
+from ieng.results.quantities import sold_mw
 
 _MOST_ROWS = 100
 
@@ -16,8 +17,8 @@ def terms(result: ResultData) -> Section | None:
     currency = summary["currency"]
     power, gas = "Power, MWh", "Gas, MWh"
     payment = f"To the gas operator, {currency}"
-    power_mwh = total(result.schedule, "electrolyser") * case.step_h
-    gas_mwh = fuel_mw(case, result.schedule) * case.step_h
+    sold_mwh = sold_mw(case, result.schedule) * case.step_h
+    power_mwh, gas_mwh = sold_mwh["power"], sold_mwh["gas"]
     power_price, gas_price = (result.prices[f"{good}_price_per_mwh"] for good in ("power", "gas"))
     table = pd.DataFrame(
         {
@@ -30,7 +31,7 @@ def terms(result: ResultData) -> Section | None:
     )
     table = table.set_axis(_step_names(case.times)).dropna(subset=[power, gas], how="all")
     intro = (
-        "Power goes to the electrolysers and gas to the fuel cells, in each step that has a trade."
+        f"These are the power for electrolysis and the {gas_use(case)}, in each step with trade."
     )
     if len(table) > _MOST_ROWS:
         intro, table = "The terms of each step are in schedule.csv and prices.csv.", table.head(0)

@@ -1,27 +1,23 @@
 """Model 2 in the robust loop: a hydrogen plant takes the place of the gas operator."""
 
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
-import pyomo.environ as pyo
 
 from ieng.arrays import Floats
 from ieng.bargaining.position import Position
 from ieng.bargaining.power_agent import PowerAgent
 from ieng.bargaining.tuning import LEAST_SURPLUS
-from ieng.model.hydrogen_plant import HydrogenPlant
 from ieng.model.power.data import PowerData
-from ieng.model.power.operator import PowerOperator
+from ieng.model.problems import OwnPlantModel
 from ieng.physics.hydrogen_plant import check_hydrogen_plant
 from ieng.robust.ccg import ColumnConstraintGeneration, Plan
 from ieng.robust.local_search import LocalSearch
-from ieng.robust.master import Master, MasterSolution
-from ieng.solver.repair import RepairedProgram
+from ieng.robust.master import CentralMaster, MasterSolution
 from ieng.verdict import Validation
 
-_DRIFT_MW = 2e-6  # the hydrogen that rounding the converters' powers may add or lose in a step
+_DRIFT_MW = 1e-6  # how far the converters' powers may be rounded in a step
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +31,7 @@ class OwnPlant:
 def run_own_plant(power: PowerAgent, alone: LocalSearch) -> OwnPlant | None:
     """The plant's best plan, or None if it does not earn its wear and its tanks."""
     data = power.data
-    if not (data.devices.electrolysers and data.devices.fuel_cells):
+    if data.devices.buys_gas.all():
         return None
     least_gain = LEAST_SURPLUS * data.cost_scale
     master = _PlantMaster(data)
@@ -54,42 +50,25 @@ def run_own_plant(power: PowerAgent, alone: LocalSearch) -> OwnPlant | None:
     return OwnPlant(plan, power.position(plan), schedule, validation)
 
 
-class _PlantMaster(Master):
-    """The converters are the first stage, as in a trade, and the tanks follow from them."""
+class _PlantMaster(CentralMaster):
+    """The converters are the first stage, as in a trade, and the other devices follow from them."""
 
     def __init__(self, data: PowerData) -> None:
-        settings = data.case.settings
-        assert settings.gas is not None
-        model = self._model = pyo.ConcreteModel()
-        model.power, model.plant = pyo.Block(), pyo.Block()
-        operator = PowerOperator(model.power, data, None, fixed_trade=False)
-        self._plant = HydrogenPlant(
-            model.plant, model.power, data.devices, settings.gas.hydrogen_tank
-        )
-        model.cost = pyo.Expression(expr=model.power.cost + model.plant.cost)
-        model.objective = pyo.Objective(expr=model.cost + model.power.penalty)
-        rounds = settings.solver.max_repair_rounds
-        super().__init__(operator, RepairedProgram(model, [operator], data.cost_scale, rounds))
-        self._tanks: dict[bytes, dict[str, Floats]] = {}
+        self._model = OwnPlantModel(data)
+        super().__init__(self._model)
+        self._columns: dict[bytes, dict[str, Floats]] = {}
 
     def schedule(self, trade: Floats) -> pd.DataFrame:
         """Of a trade that was found here."""
         data = self._operator.data
-        columns = data.devices.columns(trade) | self._tanks[trade.tobytes()]
+        columns = data.devices.columns(trade) | self._columns[trade.tobytes()]
         return pd.DataFrame(columns, index=data.case.times)
 
     def _solve(self, tolerance: float) -> MasterSolution:
-        self._solver.solve()
-        devices = self._operator.data.devices
-        exact = self._operator.trade.read().clip(0, devices.rating_mw)
-        rounded = devices.rounded(exact)
+        rounded = super()._solve(tolerance)
+        exact = self._operator.trade.read().clip(0, self._operator.data.devices.rating_mw)
         # A closed loop has no gas network to make up for rounding.
-        trade = np.where(
-            np.abs(self._plant.hydrogen_mw(rounded - exact)) < _DRIFT_MW, rounded, exact
-        )
-        self._tanks[trade.tobytes()] = self._plant.columns()
-        margins = self._plant.margins(self._solver.program)
-        return MasterSolution(trade, pyo.value(self._operator.block.cost), margins, 0.0)
-
-    def _joint_cost(self) -> Any:
-        return self._model.cost
+        drift_mw = np.abs(rounded.trade - exact).sum(axis=0)
+        trade = np.where(drift_mw < _DRIFT_MW, rounded.trade, exact)
+        self._columns[trade.tobytes()] = self._model.plant.port.columns()
+        return replace(rounded, trade=trade)

@@ -68,12 +68,12 @@ def comparison_page(comparison: ComparisonData, figures: Mapping[str, go.Figure]
             "With an exact forecast",
             [
                 "In Model 1 the two operators trade and share the surplus. In Model 2 the power "
-                "operator runs the same electrolysers, tanks and fuel cells on its own hydrogen. "
+                "operator runs the same converters and tanks on its own hydrogen. "
                 "In Model 3 it has only its batteries. In Case 1 the forecast is exact; in Case 2 "
                 "the load errs, in Case 3 the generation, and in Case 4 both.",
                 f"Costs are in {currency} and include the payment. The conversion loss is the "
                 "share of the energy that the converters take from the networks and do not give "
-                "back. The marginal cost is that of one more MWh from the fuel cells. "
+                "back. The marginal cost is that of one more MWh made from gas. "
                 "(Tables I and II and Figure 4 of the paper.)",
             ],
             [_shown(tables["table_1"]), ingredients],
@@ -109,8 +109,9 @@ def comparison_page(comparison: ComparisonData, figures: Mapping[str, go.Figure]
             "The worst day",
             [
                 "Models 1 and 2 when both load and generation err. Supply beyond the load line "
-                "goes to the electrolysers, the batteries, export and losses. The fuel cells' "
-                "marginal cost includes what scarce hydrogen or pipe capacity is worth. (Figure 7.)"
+                "goes to the electrolysers, the batteries, export and losses. The marginal cost "
+                "of power from gas includes what scarce hydrogen or pipe capacity is worth. "
+                "(Figure 7.)"
             ],
             figures=panels(7),
         ),

@@ -9,21 +9,16 @@ from numpy.typing import ArrayLike
 
 from ieng.case import series
 from ieng.case.case import Case
-from ieng.case.storage import battery_table
-from ieng.model.trade import Devices
+from ieng.case.inputs import CaseInputs
+from ieng.devices import TRADED_KINDS
+from ieng.devices.battery.spec import battery_table
+from ieng.model.trade import Converters
 from ieng.report.plots import style
+from ieng.report.plots.operation import FLOW_COLOURS
 from ieng.results import quantities
 from ieng.studies.comparison.runs import CASES, MODELS, Run, Runs
 from ieng.studies.comparison.tables import marginal_cost_per_mwh
 
-_FLOW_COLOURS = {
-    "Generation": style.SKY,
-    "Import": style.POWER,
-    "Fuel cells": style.GAS,
-    "Batteries": style.STORAGE,
-    "Electrolysers": style.HYDROGEN,
-    "Export": style.GREY,
-}
 _CASE_LINES = {
     1: (style.GREY, "solid"),
     2: (style.POWER, "dash"),
@@ -56,7 +51,7 @@ def study_figures(case: Case, runs: Runs, table: pd.DataFrame) -> dict[str, go.F
 
 def _conversion(case: Case, run: Run) -> go.Figure:
     figure = style.time_figure(_title(run, "conversion"), "MW into the power network", case.times)
-    flows = _flows(run)[["Fuel cells", "Electrolysers"]]
+    flows = _flows(run)[[kind.look.plural for kind in TRADED_KINDS if case.settings.entries(kind)]]
     figure.add_traces(_stacked(case, flows))
     if not run.commitment.trade.any():
         _note(figure, "No converter runs: it would save nothing.")
@@ -78,8 +73,8 @@ def _marginal_costs(case: Case, run: Run) -> go.Figure:
     figure, edges = style.time_figure(title, _per_mwh(case), case.times), _edges(case)
     figure.add_trace(style.steps(edges, series.import_price(case), "Import", style.POWER))
     if np.isfinite(cost := marginal_cost_per_mwh(case, run.commitment)).any():
-        figure.add_trace(_broken_steps(edges, cost, "Fuel cells, while running", style.GAS))
-    if len(batteries := battery_table(case)):
+        figure.add_trace(_broken_steps(edges, cost, "Power from gas, while it runs", style.GAS))
+    if len(batteries := battery_table(CaseInputs(case))):
         wear = (batteries.wear_cost_per_mwh * (1 + batteries.efficiency**-2)).min()
         name = "Batteries, wear alone"
         figure.add_trace(style.steps(edges, [wear] * len(case.times), name, style.STORAGE, "dash"))
@@ -107,7 +102,7 @@ def _gas_margin(case: Case, by_case: pd.DataFrame) -> go.Figure:
 def _gas_sold(case: Case, runs: Runs) -> go.Figure:
     figure = style.time_figure("Model 1: fuel sold", "MW of gas", case.times)
     for number, (colour, dash) in reversed(_CASE_LINES.items()):
-        sold = Devices.of(case).energy_mwh(runs[1, number, "robust"].commitment.trade)[1]
+        sold = Converters.of(case).energy_mwh(runs[1, number, "robust"].commitment.trade)[1]
         line = style.steps(_edges(case), sold / case.step_h, f"Case {number}", colour, dash)
         figure.add_trace(line.update(legendrank=number))
     return figure.update_yaxes(rangemode="tozero")
@@ -121,10 +116,13 @@ def _flows(run: Run) -> pd.DataFrame:
 def _stacked(case: Case, flows: pd.DataFrame) -> list[go.Scatter]:
     """What feeds the network piles up from zero, and what draws from it piles down."""
     traces = []
+    absent = {kind.look.plural for kind in TRADED_KINDS if not case.settings.entries(kind)}
     for name, values in flows.items():
-        colour = _FLOW_COLOURS[name]
+        colour = FLOW_COLOURS[name]
         parts = {"in": values.clip(lower=0), "out": values.clip(upper=0)}
-        shown = [side for side, part in parts.items() if (part.abs() > _IDLE_MW).any()] or ["in"]
+        shown = [side for side, part in parts.items() if (part.abs() > _IDLE_MW).any()]
+        if not shown and name not in absent:
+            shown = ["in"]
         for side in shown:
             trace = style.steps(_edges(case), parts[side], name, colour)
             trace.update(stackgroup=side, fillcolor=style.tint(colour, 0.75), line_width=0)

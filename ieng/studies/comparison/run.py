@@ -117,10 +117,10 @@ def _require_trade(case: Case) -> None:
                 f"{case.name} has no [{carrier}] section, and the study compares trade between two "
                 "networks with doing without it. Add that network."
             )
-    if not (case.settings.electrolyser or case.settings.fuel_cell):
+    if not case.settings.has_trade:
         raise InputError(
-            f"{case.name} has no electrolyser and no fuel cell, so the study's three models are "
-            "one. Add an [[electrolyser]] or a [[fuel_cell]], or schedule it with `ieng run`."
+            f"{case.name} has no electrolyser and no other converter, so the study's three models "
+            "are one. Add one, or schedule it with `ieng run`."
         )
 
 

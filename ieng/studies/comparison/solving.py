@@ -3,9 +3,8 @@
 import logging
 from dataclasses import replace
 from functools import cached_property
-from typing import Any, get_args
+from typing import get_args
 
-import pandas as pd
 import pyomo.environ as pyo
 
 from ieng.arrays import Floats
@@ -16,9 +15,11 @@ from ieng.bargaining.position import Position
 from ieng.bargaining.power_agent import PowerAgent
 from ieng.bargaining.replay import Replay
 from ieng.case.case import Case
+from ieng.case.schedule import day_ahead_columns
 from ieng.case.settings import UncertainGroup
 from ieng.case.uncertainty import LOAD, group_members, uncertainty_set
 from ieng.columns import column
+from ieng.devices.ports import Horizon
 from ieng.errors import InfeasibleError, NotConvergedError
 from ieng.model.dispatch import PowerDispatch
 from ieng.robust.ccg import ColumnConstraintGeneration
@@ -108,7 +109,7 @@ class _Case:
         if terms is not None:
             plan, position = negotiation.outcome.plan, negotiation.outcome
             piped = gas.position.forecast
-            tanks = _tanks(piped.schedule)
+            tanks = piped.schedule[day_ahead_columns(power.case)]
             deal = Commitment(terms.trade, piped.validation, tanks, plan.gas_marginal_cost, terms)
             first = replace(first, commitment=deal, position=position, proven=plan.proven)
             plans.append(plan)
@@ -116,7 +117,10 @@ class _Case:
         if plant := run_own_plant(power, alone.plan.search):
             plan, verdict = plant.plan, merge(plant.validation, idle.validation)
             own = Commitment(
-                plan.search.trade, verdict, _tanks(plant.schedule), plan.gas_marginal_cost
+                plan.search.trade,
+                verdict,
+                plant.schedule[day_ahead_columns(power.case)],
+                plan.gas_marginal_cost,
             )
             second = replace(second, commitment=own, position=plant.position, proven=plan.proven)
             plans.append(plan)
@@ -146,19 +150,8 @@ class _Case:
     @cached_property
     def _held_batteries(self) -> tuple[Subproblem, pyo.Var]:
         """A second stage of curtailment and exchange alone, and its batteries' set points."""
-        blocks = []
-
-        def hold(block: Any) -> None:
-            blocks.append(block)
-            block.storage_mw.fix(0.0)
-            block.battery_energy.deactivate()  # settled with the set points, and replayed anyway
-
-        dispatch = PowerDispatch(self._power.data, hold)
-        return Subproblem(dispatch, extended=True), blocks[0].storage_mw
+        dispatch = PowerDispatch(self._power.data, horizon=Horizon.HELD)
+        return Subproblem(dispatch, extended=True), dispatch.storage_mw
 
     def _tell(self, subject: str) -> None:
         logger.info("Case %d (%s): %s", self._number, CASES[self._number], subject)
-
-
-def _tanks(schedule: pd.DataFrame) -> pd.DataFrame:
-    return schedule.filter(regex=r"^hydrogen_tank\.")

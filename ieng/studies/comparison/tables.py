@@ -6,20 +6,21 @@ import numpy as np
 import pandas as pd
 
 from ieng.arrays import Floats
-from ieng.case import series
 from ieng.case.case import Case
-from ieng.case.storage import battery_table
-from ieng.columns import column
-from ieng.model.trade import Devices
+from ieng.model.trade import Converters
 from ieng.studies.comparison.runs import Commitment, Run, Runs
+from ieng.verdict import cost_items, merge
 
 _RUNNING = 1e-3  # of a rating: below it, a converter's marginal cost is not unique
+_INGREDIENTS = (  # every table has these, and then those of further kinds of device
+    *("grid_cost", "curtailment_cost", "battery_wear", "fuel_cell_wear"),
+    *("electrolyser_wear", "tank_cost", "natural_gas_cost"),
+)
 _VIOLATION_COLUMNS = ["element", "quantity", "step", "time", "value", "limit", "finding"]
 
 
 def study_tables(case: Case, runs: Runs) -> dict[str, pd.DataFrame]:
-    battery_wear = battery_table(case)["wear_cost_per_mwh"]
-    ingredients = {key: _ingredients(case, run, battery_wear) for key, run in runs.items()}
+    ingredients = {key: _ingredients(run) for key, run in runs.items()}
     rows = [
         _figures(case, run, runs[3, run.case, run.plan], ingredients[key])
         for key, run in runs.items()
@@ -42,21 +43,26 @@ def study_tables(case: Case, runs: Runs) -> dict[str, pd.DataFrame]:
 
 
 def marginal_cost_per_mwh(case: Case, commitment: Commitment) -> Floats:
-    """[step]: the fuel and wear of one more MWh from the fuel cells. NaN where none runs."""
-    wear = np.c_[[cell.wear_per_mwh for cell in Devices.of(case).fuel_cells]]
-    return _mean_of_running(case, commitment, _fuel_cost(case, commitment) + wear, 1.0)
+    """[step]: the fuel and wear of one more MWh made from gas. NaN where none is made."""
+    values = _fuel_cost(case, commitment) + _of_burners(case, "wear_per_mwh")
+    return _mean_of_running(case, commitment, values, 1.0)
+
+
+def _of_burners(case: Case, key: str) -> Floats:
+    """A column with this figure of each converter that buys gas."""
+    converters = Converters.of(case)
+    return np.c_[[getattr(device, key) for _, device in converters.rows]][converters.buys_gas]
 
 
 def _converter_mw(case: Case, commitment: Commitment) -> tuple[Floats, Floats]:
-    """[device, step] of the electrolysers, and of the fuel cells."""
-    count = len(case.settings.electrolyser)
-    return commitment.trade[:count], commitment.trade[count:]
+    """[device, step] of the converters that buy power, and of those that buy gas."""
+    buys_gas = Converters.of(case).buys_gas
+    return commitment.trade[~buys_gas], commitment.trade[buys_gas]
 
 
 def _fuel_value_per_mwh(case: Case, commitment: Commitment) -> Floats:
-    """[step]: what one more MWh of fuel costs its supplier. NaN where no fuel cell runs."""
-    cells = Devices.of(case).fuel_cells
-    efficiency = np.c_[[cell.efficiency for cell in cells]]
+    """[step]: what one more MWh of fuel costs its supplier. NaN where none is burnt."""
+    efficiency = _of_burners(case, "efficiency")
     return _mean_of_running(case, commitment, _fuel_cost(case, commitment) * efficiency, efficiency)
 
 
@@ -67,16 +73,16 @@ def _weighted_mean(values: Floats, weights: Floats) -> float:
 
 
 def _fuel_cost(case: Case, commitment: Commitment) -> Floats:
-    """[fuel cell, step] per MWh of electricity, from the multipliers of the last clearing."""
+    """[device, step] per MWh of electricity, from the multipliers of the last clearing."""
     idle = np.full_like(commitment.trade, np.nan)
     margin = idle if commitment.fuel_margin is None else commitment.fuel_margin
-    return margin[len(case.settings.electrolyser) :] / case.step_h
+    return margin[Converters.of(case).buys_gas] / case.step_h
 
 
 def _mean_of_running(
     case: Case, commitment: Commitment, values: Floats, efficiency: Floats | float
 ) -> Floats:
-    rating = np.c_[[cell.max_p_mw for cell in Devices.of(case).fuel_cells]]
+    rating = _of_burners(case, "max_p_mw")
     output = _converter_mw(case, commitment)[1]
     weights = np.where(output > _RUNNING * rating, output, 0.0) / efficiency
     return np.array([_weighted_mean(*step) for step in zip(values.T, weights.T, strict=True)])
@@ -87,7 +93,7 @@ def _figures(
 ) -> dict[str, float | bool]:
     commitment = run.commitment
     electrolysis, output = (mw.sum(axis=0) * case.step_h for mw in _converter_mw(case, commitment))
-    fuel = Devices.of(case).energy_mwh(commitment.trade)[1]
+    fuel = Converters.of(case).energy_mwh(commitment.trade)[1]
     price = commitment.terms.prices[1] if commitment.terms else np.full(len(fuel), np.nan)
     return {
         "power_cost": run.power_cost,
@@ -107,46 +113,23 @@ def _figures(
     }
 
 
-def _ingredients(case: Case, run: Run, battery_wear: pd.Series) -> dict[str, float]:
+def _ingredients(run: Run) -> dict[str, float]:
     """They add up to the joint cost, but for the payment, which only changes hands."""
-    devices, replay, commitment = Devices.of(case), run.position.worst, run.commitment
-    electrolyser, fuel_cell = (
-        case.step_h * float(np.dot([each.wear_per_mwh for each in kind], mw.sum(axis=1)))
-        for kind, mw in zip(
-            (devices.electrolysers, devices.fuel_cells),
-            _converter_mw(case, commitment),
-            strict=True,
-        )
+    costs = cost_items(merge(run.position.worst.validation, run.commitment.validation))
+    return (
+        dict.fromkeys(_INGREDIENTS, 0.0) | costs | {"payment_to_gas": run.commitment.payment_to_gas}
     )
-    battery = case.step_h * sum(
-        wear * replay.schedule[column("storage", index, "p_mw")].abs().sum()
-        for index, wear in battery_wear.items()
-    )
-    curtailed_mw = replay.validation.state.filter(regex=r"\.curtailed_mw$").sum(axis="columns")
-    curtailment = case.step_h * float(series.curtailment_cost(case) @ curtailed_mw)
-    assert case.settings.gas is not None
-    days = len(case.times) * case.step_h / 24 * commitment.trade.any()
-    tank = days * sum(each.daily_cost for each in case.settings.gas.hydrogen_tank)
-    return {
-        "grid_cost": replay.cost - curtailment - battery - fuel_cell,
-        "curtailment_cost": curtailment,
-        "battery_wear": battery,
-        "fuel_cell_wear": fuel_cell,
-        "electrolyser_wear": electrolyser,
-        "tank_cost": tank,
-        "natural_gas_cost": sum(commitment.validation.cost.values()) - electrolyser - tank,
-        "payment_to_gas": commitment.payment_to_gas,
-    }
 
 
 def _conversion_loss_percent(case: Case, run: Run) -> float:
     """Of all that the converters take from the networks, the share that they do not give back."""
-    devices = Devices.of(case)
-    electrolysis, output = (mw.sum(axis=1) for mw in _converter_mw(case, run.commitment))
-    taken, given = electrolysis.sum(), output.sum()
+    converters, total_mw = Converters.of(case), run.commitment.trade.sum(axis=1)
+    burns = converters.buys_gas
+    taken, given = total_mw[~burns].sum(), total_mw[burns].sum()
     if run.model == 1:  # in Model 2 the hydrogen never leaves the plant
-        taken += np.dot(output, [1 / cell.efficiency for cell in devices.fuel_cells])
-        given += np.dot(electrolysis, [each.efficiency for each in devices.electrolysers])
+        efficiency = np.array([device.efficiency for _, device in converters.rows])
+        taken += (total_mw / efficiency)[burns].sum()
+        given += (total_mw * efficiency)[~burns].sum()
     return 100 * (1 - given / taken) if taken else np.nan
 
 

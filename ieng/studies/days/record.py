@@ -10,6 +10,7 @@ import pandas as pd
 from ieng.api import run
 from ieng.case.case import Case
 from ieng.columns import column
+from ieng.devices import KINDS
 from ieng.errors import InfeasibleError, InputError, NotConvergedError
 from ieng.export.result import Result
 from ieng.report import phrases
@@ -122,11 +123,13 @@ def _energy(result: Result) -> dict[str, float]:
 
 def _device_use(result: Result) -> dict[str, float]:
     """What converters turn over on their electric side, and what stores give out."""
-    signs = {"electrolyser": 1, "fuel_cell": 1, "storage": -1, "hydrogen_tank": -1}
     return {
-        column(table, key, "use_mwh"): _mwh(result.case, sign * p_mw)
-        for table, sign in signs.items()
-        for key, p_mw in quantities.by_element(result.schedule, table, "p_mw").items()
+        column(kind.table, key, "use_mwh"): _mwh(
+            result.case, -p_mw if "e_mwh" in kind.states else p_mw
+        )
+        for kind in KINDS
+        if kind.look.use
+        for key, p_mw in quantities.by_element(result.schedule, kind.table, "p_mw").items()
     }
 
 

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import pandas as pd
 import plotly.graph_objects as go
 
+from ieng.devices import KIND_OF, TRADED_KINDS
 from ieng.report import phrases
 from ieng.report.page import KeyFigure, Page, Section, Tone
 from ieng.report.phrases import counted, reservation, unchecked
@@ -14,12 +15,6 @@ from ieng.studies.days.record import Status
 
 _SHOWN_FAILURES = 10
 _DAYS_TO_GROUP = 45  # from here on, the table has a row for each month
-_DEVICES = {
-    "electrolyser": ("Electrolyser", "power drawn"),
-    "fuel_cell": ("Fuel cell", "power made"),
-    "storage": ("Battery", "power discharged"),
-    "hydrogen_tank": ("Hydrogen tank", "hydrogen released"),
-}
 
 
 def summary_text(study: StudyData) -> str:
@@ -172,18 +167,18 @@ def _energy(study: StudyData) -> Section:
 def _device_table(study: StudyData) -> pd.DataFrame:
     settings, valid = study.case.settings, _valid(study)
     rating_mw = {
-        (table, device.name): device.max_p_mw
-        for table in ("electrolyser", "fuel_cell")
-        for device in getattr(settings, table)
+        (kind.table, device.name): device.max_p_mw
+        for kind in TRADED_KINDS
+        for device in settings.entries(kind)
     }
     rows = {}
     for name, use_mwh in valid.filter(regex=r"\.use_mwh$").items():
         table, _, key = name.removesuffix(".use_mwh").partition(".")
-        kind, measure = _DEVICES[table]
+        look = KIND_OF[table].look
         rating = rating_mw.get((table, key))
         full_load_h = use_mwh.sum() / rating if rating else float("nan")
-        rows[f"{kind} {key}"] = {
-            "Measured as": measure,
+        rows[f"{look.label} {key}"] = {
+            "Measured as": look.use,
             "Days in use": int((use_mwh > 0).sum()),
             "MWh": use_mwh.sum(),
             "Full-load hours": full_load_h,

@@ -10,9 +10,11 @@ import pandas as pd
 
 from ieng.arrays import Floats
 from ieng.case.case import Case
+from ieng.case.schedule import day_ahead_columns
 from ieng.case.uncertainty import uncertainty_set
 from ieng.errors import InputError
 from ieng.export.result import Result
+from ieng.grids.idle import idle_schedule
 from ieng.model.power.data import PowerData
 from ieng.physics.gas.replay import replay_gas
 from ieng.physics.power.replay import replay_power
@@ -85,7 +87,7 @@ def _operate(
     ledger: Ledger,
 ) -> None:
     trade_columns = list(forecast.devices.columns(forecast.devices.no_trade()))
-    twins = dict(_twins(plans))
+    twins = dict(_twins(forecast.case, plans))
     distinct = [name for name, twin in twins.items() if twin == name]
     runs = {
         (outcome, name): Run(plans[name].schedule[trade_columns].to_numpy().T, deviation)
@@ -113,9 +115,13 @@ class _Judge:
     def __call__(
         self, outcome: Case, plan: Plan, operated: Operated
     ) -> tuple[pd.DataFrame, Validation]:
-        schedule = _settled(plan).set_axis(outcome.times)
-        idle = dict.fromkeys(plan.schedule.columns.difference(schedule.columns), 0.0)
-        schedule = schedule.assign(**idle | operated.columns)[plan.schedule.columns]
+        schedule = operated.set_points.set_axis(outcome.times).reindex(
+            columns=plan.schedule.columns
+        )
+        settled = day_ahead_columns(outcome)
+        schedule[settled] = plan.schedule[settled].to_numpy()
+        if schedule.isna().any(axis=None):
+            schedule = schedule.fillna(idle_schedule(outcome))
         verdict = replay_power(outcome, schedule)
         if outcome.gas is None:
             return schedule, verdict
@@ -125,13 +131,11 @@ class _Judge:
         return schedule, merge(verdict, self._gas[key])
 
 
-def _settled(plan: Plan) -> pd.DataFrame:
-    return plan.schedule.filter(regex=r"^(electrolyser|fuel_cell|hydrogen_tank)\.")
-
-
-def _twins(plans: dict[str, Plan]) -> Iterator[tuple[str, str]]:
+def _twins(case: Case, plans: dict[str, Plan]) -> Iterator[tuple[str, str]]:
     """Each plan, and the first that settles the same: without a deal, all are one."""
-    settled = {name: _settled(plan).to_numpy() for name, plan in plans.items()}
+    settled = {
+        name: plan.schedule[day_ahead_columns(case)].to_numpy() for name, plan in plans.items()
+    }
     for name, own in settled.items():
         yield name, next(twin for twin, other in settled.items() if np.array_equal(own, other))
 

@@ -39,10 +39,10 @@ def shortfall(grid, schedule, step, voltage):
     response = 1 + 1j + nodes.constant_current * (vm - 1) + nodes.constant_impedance * (vm**2 - 1)
     lack = demand.real * response.real + 1j * demand.imag * response.imag
     lack += nodes.shunt * vm**2 - nodes.fixed_injection[:, step]
-    for index, node in zip(grid.generators.index, grid.generators.node, strict=True):
-        lack[node] -= row[f"sgen.{index}.p_mw"] + 1j * row[f"sgen.{index}.q_mvar"]
-    for index, node in zip(grid.batteries.index, grid.batteries.node, strict=True):
-        lack[node] += row[f"storage.{index}.p_mw"]
+    for index, bus in zip(grid.generators.index, grid.generators.bus, strict=True):
+        lack[grid.bus_node[bus]] -= row[f"sgen.{index}.p_mw"] + 1j * row[f"sgen.{index}.q_mvar"]
+    for index, bus in zip(grid.batteries.index, grid.batteries.bus, strict=True):
+        lack[grid.bus_node[bus]] += row[f"storage.{index}.p_mw"]
     for node, power in zip(
         (lines.from_node, lines.to_node), end_powers(lines, voltage), strict=True
     ):

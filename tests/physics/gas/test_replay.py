@@ -174,7 +174,7 @@ def test_what_is_cut_off_must_stand_still_and_is_not_bought():
         ("electrolyser e0", "unsupplied", 1),
     }
     assert verdict.state["junction.2.p_bar"].isna().all()
-    assert verdict.cost["gas"] == pytest.approx(8 * 0.5)
+    assert verdict.cost["gas"] == 0
 
 
 @pytest.mark.parametrize(

@@ -58,7 +58,7 @@ def test_a_bad_step_or_schedule_is_named():
     case = gas_case(chain(), electrolysers=[0])
     with pytest.raises(InputError, match="no step 1"):
         gas_net_at(case, schedule_of(case), 1)
-    with pytest.raises(InputError, match=r"no column electrolyser\.e0\.p_mw"):
+    with pytest.raises(InputError, match=r"missing column electrolyser\.e0\.p_mw"):
         gas_net_at(case, pd.DataFrame(index=case.times), 0)
-    with pytest.raises(InputError, match="not a number in step 0"):
+    with pytest.raises(InputError, match="has no number at"):
         gas_net_at(case, schedule_of(case, e0=float("nan")), 0)

@@ -76,7 +76,7 @@ def test_later_samples_do_not_change_earlier_decisions(feeder):
     first, second = draw_deviations(data.uncertainty, 2, seed=3, coverage=0.3)
     second[:, :2] = first[:, :2]
     a, b = (
-        pd.DataFrame(rolling.dispatch_step_by_step(data, data, [run])[0].columns)
+        rolling.dispatch_step_by_step(data, data, [run])[0].set_points
         for run in (rolling.Run(data.devices.no_trade(), each) for each in (first, second))
     )
     pd.testing.assert_frame_equal(a[:2], b[:2], check_exact=True)
@@ -98,7 +98,7 @@ def test_the_costs_are_those_of_an_independent_validation(feeder, erring):
 
 def test_keeping_to_the_plan_costs_the_same_as_planning_anew(feeder, erring, monkeypatch):
     outcome, simulation = erring
-    monkeypatch.setattr(rolling._Course, "_keeps_to", lambda *_: False)
+    monkeypatch.setattr(rolling._Trajectory, "_keeps_to", lambda *_: False)
     anew = ieng.simulate(*feeder, outcome)
     assert list(simulation.costs["power_cost"]) == pytest.approx(
         list(anew.costs["power_cost"]), abs=0.1

@@ -1,0 +1,49 @@
+"""A case as the kinds of device read it."""
+
+from collections.abc import Collection
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from ieng.arrays import Floats
+from ieng.case import series
+from ieng.case.case import Case
+from ieng.columns import in_service
+from ieng.devices.kind import Device
+
+
+@dataclass(frozen=True)
+class CaseInputs:
+    """Implements `Inputs`. Given the supplied buses or junctions, it leaves out what is cut off."""
+
+    case: Case
+    buses: Collection[int] | None = None
+    junctions: Collection[int] | None = None
+
+    @property
+    def step_h(self) -> float:
+        return self.case.step_h
+
+    def setting(self, key: str) -> Any:
+        return self.case.settings.at(key)
+
+    def series(self, value: float | str) -> Floats:
+        return series.price(self.case, value)
+
+    def rows(self, table: str) -> pd.DataFrame:
+        return series.elements(self.case, "power", table)
+
+    def working_rows(self, table: str) -> pd.DataFrame:
+        rows = self.rows(table)
+        rows = rows[in_service(rows)]
+        return rows if self.buses is None else rows[rows["bus"].isin(list(self.buses))]
+
+    def is_supplied(self, device: Device) -> bool:
+        return all(
+            nodes is None or getattr(device, node) in nodes
+            for node, nodes in (("bus", self.buses), ("junction", self.junctions))
+        )
+
+    def values(self, table: str, column: str) -> pd.DataFrame:
+        return series.element_values(self.case, "power", table, column)

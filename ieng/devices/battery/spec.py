@@ -1,0 +1,233 @@
+"""Batteries: the rows of `net.storage`, completed by the entries of `[[power.storage]]`."""
+
+import math
+from collections import Counter
+from dataclasses import dataclass, fields
+from typing import Annotated, Any, Self
+
+import numpy as np
+import pandas as pd
+from pydantic import (
+    BeforeValidator,
+    Field,
+    NonNegativeFloat,
+    PositiveFloat,
+    TypeAdapter,
+    ValidationError,
+    model_validator,
+)
+
+from ieng.arrays import Floats, Ints
+from ieng.columns import numbers
+from ieng.devices.kind import NAMEPLATE, Inputs, Look, NetKind
+from ieng.messages import listing
+from ieng.schema import Efficiency, Percent, Section
+
+DEFAULT_EFFICIENCY_PERCENT = 95.0
+
+_NET_COLUMNS = (
+    *("max_e_mwh", "min_e_mwh", "soc_percent"),
+    *("max_p_mw", "min_p_mw", "sn_mva", "efficiency_percent"),
+)
+_WEAR_KEYS = ("wear_cost_per_mwh", "investment_per_mwh", "investment_per_mw", "cycle_life")
+_ROUNDING_MWH = 1e-9
+_Rows = int | Annotated[tuple[int, ...], Field(min_length=1)] | None
+
+
+def _rows(value: Any) -> Any:
+    try:
+        return None if value == "all" else TypeAdapter(_Rows).validate_python(value)
+    except ValidationError:
+        raise ValueError("must be an index of net.storage or a list of them") from None
+
+
+class Storage(Section):
+    """What rows of `net.storage` do not say, or say wrongly. With no index, it is for all."""
+
+    index: Annotated[_Rows, BeforeValidator(_rows)] = None
+    efficiency_percent: Efficiency | None = None
+    wear_cost_per_mwh: NonNegativeFloat | None = None
+    investment_per_mwh: NonNegativeFloat | None = None
+    investment_per_mw: NonNegativeFloat | None = None
+    cycle_life: PositiveFloat | None = None
+    max_e_mwh: NonNegativeFloat | None = None
+    min_e_mwh: NonNegativeFloat | None = None
+    soc_percent: Percent | None = None
+    max_p_mw: NonNegativeFloat | None = None
+    min_p_mw: Annotated[float, Field(le=0)] | None = None
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        self._require_apart("wear_cost_per_mwh", "investment_per_mwh")
+        self._require_apart("wear_cost_per_mwh", "investment_per_mw")
+        if self.cycle_life and self.investment_per_mwh is None and self.investment_per_mw is None:
+            raise ValueError("cycle_life needs investment_per_mwh or investment_per_mw")
+        return self
+
+    @property
+    def indices(self) -> tuple[int, ...] | None:
+        return (self.index,) if isinstance(self.index, int) else self.index
+
+
+@dataclass(frozen=True)
+class Batteries:
+    index: Ints
+    bus: Ints
+    max_charge_mw: Floats
+    max_discharge_mw: Floats  # not negative
+    min_e_mwh: Floats
+    max_e_mwh: Floats
+    start_e_mwh: Floats
+    efficiency: Floats  # one way, as a fraction
+    wear_cost_per_mwh: Floats
+
+
+class _Batteries(NetKind):
+    def read(self, inputs: Inputs) -> Batteries:
+        """No step moves more than the usable energy, so a higher rating is never reached."""
+        table, rows = battery_table(inputs), inputs.working_rows(self.table)
+        swing_mw = (table.max_e_mwh - table.min_e_mwh) / inputs.step_h
+        table["max_charge_mw"] = np.minimum(table.max_charge_mw, swing_mw / table.efficiency)
+        table["max_discharge_mw"] = np.minimum(table.max_discharge_mw, swing_mw * table.efficiency)
+        figures = (table[each.name].to_numpy(float) for each in fields(Batteries)[2:])
+        return Batteries(rows.index.to_numpy(np.int64), rows["bus"].to_numpy(np.int64), *figures)
+
+    def nameplates(self, inputs: Inputs) -> pd.DataFrame:
+        table = battery_table(inputs)
+        return table.assign(
+            bus=numbers(inputs.working_rows(self.table), "bus"),
+            max_p_mw=np.maximum(table.max_charge_mw, table.max_discharge_mw),
+            wear_per_mwh=table.wear_cost_per_mwh,
+        ).reindex(columns=NAMEPLATE)
+
+    def problems(self, inputs: Inputs) -> list[str]:
+        counts = Counter(entry.indices for entry in self.entries(inputs))
+        repeated = [
+            f"index {listing(rows)}" if rows else "all rows" for rows, n in counts.items() if n > 1
+        ]
+        problems = [f"power.storage has several entries for {rows}. Keep one." for rows in repeated]
+        return problems + value_problems(_completed(_stated(inputs)))
+
+    def notices(self, inputs: Inputs) -> list[str]:
+        stated = _stated(inputs)
+        table = _completed(stated)
+        doubts = {
+            f"has no efficiency_percent, so {DEFAULT_EFFICIENCY_PERCENT:g} % each way is assumed": (
+                stated.efficiency_percent.isna()
+            ),
+            "has an efficiency_percent of at most 1, which is read as a fraction": (
+                stated.efficiency_percent <= 1
+            ),
+            "has no soc_percent, so it starts and ends halfway between its limits": (
+                stated.soc_percent.isna()
+            ),
+            "lacks max_p_mw or min_p_mw, so the other one, or else sn_mva, rates both directions": (
+                (stated.max_p_mw.isna() | stated.min_p_mw.isna()) & table.max_charge_mw.notna()
+            ),
+            "cannot charge (max_p_mw = 0, as in SimBench), so it stays idle": table.max_charge_mw
+            == 0,
+            "cannot discharge (min_p_mw = 0), so it stays idle": table.max_discharge_mw == 0,
+        }
+        return [
+            f"Storage {listing(table.index[found])} {doubt}. Set it under [[power.storage]]."
+            for doubt, found in doubts.items()
+            if found.any()
+        ]
+
+
+BATTERY = _Batteries(
+    package="ieng.devices.battery",
+    table="storage",
+    key="power.storage",
+    owner="power",
+    nets=("power",),
+    power_table="storage",
+    states=("e_mwh",),
+    look=Look("Storage", "Batteries", "#b5649a", "diamond", "power discharged"),
+)
+
+
+def battery_table(inputs: Inputs) -> pd.DataFrame:
+    """Ratings, energy, one-way efficiency and wear of each storage that can run."""
+    stated = _stated(inputs)
+    table = _completed(stated)
+    return table.assign(wear_cost_per_mwh=_wear_per_mwh(stated, table))
+
+
+def lfp_cycle_life(depth: Any) -> Any:
+    """Full cycles that a lithium iron phosphate cell lasts at a depth of discharge in (0, 1]."""
+    return 28270 * np.exp(-2.401 * depth) + 2.214 * np.exp(5.901 * depth)
+
+
+def value_problems(table: pd.DataFrame) -> list[str]:
+    """Of some rows of `battery_table`."""
+    start, lowest, highest = table.start_e_mwh, table.min_e_mwh, table.max_e_mwh
+    faults = {
+        "has no capacity. Give max_e_mwh": ~highest.between(0, math.inf, inclusive="left"),
+        "has no power rating. Give max_p_mw (charging) and min_p_mw (discharging, negative)": (
+            table.max_charge_mw.isna()
+        ),
+        "cannot stand idle. Give a max_p_mw of at least 0 and a min_p_mw of at most 0": (
+            (table.max_charge_mw < 0) | (table.max_discharge_mw < 0)
+        ),
+        "has a min_e_mwh below 0 or above max_e_mwh. Correct it": (lowest < 0) | (lowest > highest),
+        "starts below min_e_mwh or above max_e_mwh. Correct soc_percent": (lowest <= highest)
+        & ((start < lowest - _ROUNDING_MWH) | (start > highest + _ROUNDING_MWH)),
+        "has an efficiency outside 0-100 %. Correct efficiency_percent": (
+            ~table.efficiency.between(0, 1, inclusive="right")
+        ),
+    }
+    return [
+        f"storage {listing(table.index[found])} {fault} in net.storage or "
+        "under [[power.storage]], or take the storage out of service."
+        for fault, found in faults.items()
+        if found.any()
+    ]
+
+
+def _stated(inputs: Inputs) -> pd.DataFrame:
+    """What the net and the entries say, with NaN where all are silent. Narrower entries win."""
+    rows = inputs.working_rows("storage")
+    stated = pd.DataFrame({key: numbers(rows, key) for key in _NET_COLUMNS})
+    stated[list(_WEAR_KEYS)] = np.nan
+    for entry in sorted(
+        BATTERY.entries(inputs), key=lambda each: -len(each.indices or ()) or -math.inf
+    ):
+        covered = rows.index if entry.indices is None else rows.index.intersection(entry.indices)
+        given = entry.model_dump(exclude={"index"}, exclude_none=True)
+        if given.keys() & _WEAR_KEYS:  # they are one statement
+            stated.loc[covered, list(_WEAR_KEYS)] = np.nan
+        for key, value in given.items():
+            stated.loc[covered, key] = value
+    return stated
+
+
+def _completed(stated: pd.DataFrame) -> pd.DataFrame:
+    charge, discharge = stated.max_p_mw, 0.0 - stated.min_p_mw
+    min_e_mwh = stated.min_e_mwh.fillna(0.0)
+    halfway_mwh = (min_e_mwh + stated.max_e_mwh) / 2
+    efficiency = stated.efficiency_percent.fillna(DEFAULT_EFFICIENCY_PERCENT)
+    return pd.DataFrame(
+        {
+            "max_charge_mw": charge.fillna(discharge).fillna(stated.sn_mva),
+            "max_discharge_mw": discharge.fillna(charge).fillna(stated.sn_mva),
+            "min_e_mwh": min_e_mwh,
+            "max_e_mwh": stated.max_e_mwh,
+            "start_e_mwh": (stated.max_e_mwh * stated.soc_percent / 100).fillna(halfway_mwh),
+            "efficiency": efficiency.where(efficiency <= 1, efficiency / 100),
+        }
+    )
+
+
+def _wear_per_mwh(stated: pd.DataFrame, table: pd.DataFrame) -> pd.Series:
+    """As given, or the investment spread over all the energy of a lifetime's cycles.
+
+    This is the paper's (13). Wear is due on charging and on discharging, so one cycle counts
+    its usable energy twice.
+    """
+    usable_mwh = (table.max_e_mwh - table.min_e_mwh).where(lambda mwh: mwh > 0)
+    rating_mw = np.maximum(table.max_charge_mw, table.max_discharge_mw)
+    investment = stated.investment_per_mwh.fillna(0.0) * table.max_e_mwh
+    investment += stated.investment_per_mw.fillna(0.0) * rating_mw
+    cycles = stated.cycle_life.fillna(lfp_cycle_life(usable_mwh / table.max_e_mwh))
+    return stated.wear_cost_per_mwh.fillna(investment / (2 * cycles * usable_mwh)).fillna(0.0)

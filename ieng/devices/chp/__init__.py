@@ -1,0 +1,1 @@
+"""Combined heat and power: the power operator burns bought gas, and sells the heat."""

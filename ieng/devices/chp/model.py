@@ -1,0 +1,22 @@
+"""A CHP feeds p, burns f = p / efficiency, and sells heat = heat efficiency f <= max_heat_mw."""
+
+from collections.abc import Sequence
+
+from ieng.devices.chp.spec import CHP, Chp
+from ieng.devices.ports import GasPort, PowerPort
+
+
+def add_to_power(port: PowerPort, units: Sequence[Chp]) -> None:
+    for unit in units:
+        p_mw = port.traded(CHP, unit)
+        heat_per_mw = (unit.heat_efficiency_percent or 0) / unit.efficiency_percent
+        port.feed(unit.bus, p_mw)
+        port.add_cost(p_mw, unit.wear_per_mwh)
+        port.add_cost(p_mw, -heat_per_mw * port.series(unit.heat_price_per_mwh or 0))
+        if unit.max_heat_mw is not None:
+            port.cap(p_mw, port.series(unit.max_heat_mw) / heat_per_mw)
+
+
+def add_to_gas(port: GasPort, units: Sequence[Chp]) -> None:
+    for unit in units:
+        port.burn(unit.junction, port.traded(CHP, unit), 1 / unit.efficiency)

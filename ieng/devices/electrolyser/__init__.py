@@ -1,0 +1,1 @@
+"""The gas operator buys power, and makes hydrogen of it."""

@@ -1,0 +1,16 @@
+"""What a schedule asks of the electrolysers."""
+
+from collections.abc import Iterator
+
+import pandas as pd
+
+from ieng.devices.given import Given
+from ieng.verdict import Validation
+
+
+def gas_mw(given: Given) -> pd.DataFrame:
+    return given.p_mw * given.each("efficiency")
+
+
+def check(given: Given) -> Iterator[Validation]:
+    yield given.cost("electrolyser_wear", given.p_mw, given.each("wear_per_mwh"))

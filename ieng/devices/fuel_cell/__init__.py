@@ -1,0 +1,1 @@
+"""The power operator buys gas, and makes power of it."""

@@ -1,0 +1,19 @@
+"""A fuel cell feeds p at its bus, and burns p / efficiency of the blend at its junction."""
+
+from collections.abc import Sequence
+
+from ieng.devices.converter import Converter
+from ieng.devices.fuel_cell.spec import FUEL_CELL
+from ieng.devices.ports import GasPort, PowerPort
+
+
+def add_to_power(port: PowerPort, cells: Sequence[Converter]) -> None:
+    for cell in cells:
+        p_mw = port.traded(FUEL_CELL, cell)
+        port.feed(cell.bus, p_mw)
+        port.add_cost(p_mw, cell.wear_per_mwh)
+
+
+def add_to_gas(port: GasPort, cells: Sequence[Converter]) -> None:
+    for cell in cells:
+        port.burn(cell.junction, port.traded(FUEL_CELL, cell), 1 / cell.efficiency)

@@ -1,0 +1,78 @@
+"""What a kind's `replay` judges: the numbers of a schedule, and nothing of how it was made."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from ieng.arrays import Floats
+from ieng.columns import scheduled
+from ieng.devices.kind import DeviceKind, Inputs
+from ieng.verdict import DEVICE_TOLERANCE, Validation, charge, check_limits, state_columns
+
+
+@dataclass(frozen=True)
+class Given:
+    """The devices of one kind that can run. Every frame is time by device."""
+
+    kind: DeviceKind
+    inputs: Inputs
+    schedule: pd.DataFrame
+
+    @cached_property
+    def devices(self) -> Any:
+        return self.kind.read(self.inputs)
+
+    @cached_property
+    def p_mw(self) -> pd.DataFrame:
+        return self.set_point("p_mw")
+
+    def set_point(self, quantity: str) -> pd.DataFrame:
+        keys = self.kind.working_keys(self.inputs)
+        return scheduled(self.schedule, self.kind.table, keys, quantity)
+
+    def each(self, key: str, absent: float = np.inf) -> Floats:
+        """[step, device]: a key of each device's entry, be it a number or a profile column."""
+        values = [getattr(device, key) for device in self.devices]
+        rows = [self.inputs.series(absent if value is None else value) for value in values]
+        return np.reshape(rows, (len(rows), len(self.schedule))).T
+
+    def within(
+        self,
+        quantity: str,
+        values: pd.DataFrame,
+        lower: ArrayLike = -np.inf,
+        upper: ArrayLike = np.inf,
+        binding: ArrayLike = True,
+    ) -> Validation:
+        """`binding` says where it is worth telling that a limit is just met."""
+        return check_limits(
+            self.kind.table,
+            quantity,
+            values,
+            lower=lower,
+            upper=upper,
+            tolerance=DEVICE_TOLERANCE,
+            binding=binding,
+        )
+
+    def within_rating(self) -> Validation:
+        """From 0 to `max_p_mw`. Standing still is no limit worth telling."""
+        running = self.p_mw > DEVICE_TOLERANCE
+        return self.within("p_mw", self.p_mw, 0.0, self.each("max_p_mw"), running)
+
+    def ends_at(self, e_mwh: pd.DataFrame, end_mwh: ArrayLike) -> Validation:
+        last = e_mwh.copy()
+        last.iloc[:-1] = np.nan
+        return self.within("end_e_mwh", last, end_mwh, end_mwh, binding=False)
+
+    def state(self, quantity: str, values: pd.DataFrame) -> Validation:
+        return Validation(state=state_columns(self.kind.table, quantity, values))
+
+    def cost(self, item: str, p_mw: pd.DataFrame, price_per_mwh: ArrayLike) -> Validation:
+        """The owner pays this price for that power."""
+        amount = (p_mw.to_numpy() * price_per_mwh).sum() * self.inputs.step_h
+        return charge(self.kind.owner, item, amount)

@@ -1,0 +1,1 @@
+"""The gas operator sells pure hydrogen, as to a filling station."""

@@ -1,0 +1,23 @@
+"""A hydrogen offtake's data."""
+
+from ieng.devices.kind import Device, DeviceKind, Limit, Look
+from ieng.schema import Price
+
+
+class HydrogenOfftake(Device):
+    series_keys = ("max_p_mw", "price_per_mwh")
+
+    junction: int
+    max_p_mw: Limit
+    price_per_mwh: Price
+
+
+HYDROGEN_OFFTAKE = DeviceKind(
+    package="ieng.devices.hydrogen_offtake",
+    table="hydrogen_offtake",
+    key="gas.hydrogen_offtake",
+    owner="gas",
+    nets=("gas",),
+    gas="hydrogen",
+    look=Look("Offtake", "Hydrogen offtakes", "#2a6f62", "cross", "hydrogen sold"),
+)

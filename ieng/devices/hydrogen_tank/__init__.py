@@ -1,0 +1,1 @@
+"""The gas operator keeps hydrogen for a later step."""

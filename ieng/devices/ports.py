@@ -1,0 +1,176 @@
+"""Where a kind's `model` plugs into an operator's problem."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from enum import Enum, auto
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+from numpy.typing import ArrayLike
+
+from ieng.arrays import Floats, Ints
+from ieng.columns import column
+from ieng.devices.kind import Device, DeviceKind
+from ieng.solver.program import Program
+from ieng.solver.repair import Progress
+from ieng.solver.values import add_parameter, assign
+
+Flow = Sequence[Any]
+"""One Pyomo variable for each step, in MW or Mvar."""
+
+Factors = Callable[[str, Ints], Floats]
+"""An outcome: [element, step] the factor on the forecast of these rows of a pandapower table."""
+
+# Of the price scale, per MWh. It is far below any real price, and well above the solver's noise.
+_TIE_BREAK = 1e-4
+
+
+class Horizon(Enum):
+    """How stored energy links the steps of a problem."""
+
+    WHOLE = auto()  # each store begins and ends at its stated level
+    WINDOW = auto()  # it begins at any level and aims at another, as in rolling operation
+    STEPS = auto()  # it has only its ratings, so the steps are independent
+    HELD = auto()  # its powers are given
+
+
+class Part:
+    """What a kind's `model` returns if it has more to do than to be built."""
+
+    def outcome(self, factors: Factors) -> list[tuple[pyo.Var, Floats]]:
+        """The parameters that forecast error moves, with their values under this outcome."""
+        return []
+
+    def restart(self) -> None:
+        """Undo the repair, so that the part is a convex relaxation again."""
+
+    def advance(self, program: Program) -> Progress:
+        """Judge the last solution, and set the parameters for the next solve."""
+        return Progress.SETTLED
+
+    def columns(self) -> dict[str, Floats]:
+        """Set points to report in place of the solver's own."""
+        return {}
+
+
+@dataclass(frozen=True)
+class Injection:
+    """`factor` times `flow` enters the network at this bus or junction."""
+
+    node: int | None  # None is for the other operator's half, which is never modelled
+    flow: Flow
+    factor: float
+
+
+@dataclass
+class Port:
+    """Collects what the devices of one block add to it."""
+
+    block: pyo.Block
+    step_h: float
+    price_scale: float
+    series: Callable[[float | str], Floats]  # a number or a profile column, at the block's steps
+    trade: Mapping[tuple[str, str], Flow]
+    parts: dict[str, Part] = field(default_factory=dict)
+    _set_points: dict[str, Flow] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        self.step_costs: list[Any] = [0] * len(self.block.steps)
+        self.horizon_cost: Any = 0  # what belongs to no single step
+        self.repair_cost: Any = 0
+        self._ties: list[Any] = []
+        add_parameter(self.block, "tie_price")
+        self.block.magnitude_of = pyo.VarList()
+        self.block.within_magnitude = pyo.ConstraintList()
+        self.restart(break_ties=True)
+
+    def traded(self, kind: DeviceKind, device: Device) -> Flow:
+        """The electric power of a converter, from 0 to its rating."""
+        return self.trade[kind.table, device.name]
+
+    def cap(self, flow: Flow, most_mw: Floats) -> None:
+        """Lower the flow's upper bound in each step. A trade that is fixed has none."""
+        for each, most in zip(flow, most_mw.tolist(), strict=True):
+            each.setub(most if each.ub is None else min(each.ub, most))
+
+    def set_point(
+        self, kind: DeviceKind, variable: pyo.Var, key: int | str, quantity: str = "p_mw"
+    ) -> Flow:
+        """One device's row of a variable, which thereby becomes its column of the schedule."""
+        flow = [variable[key, t] for t in self.block.steps]
+        self._set_points[column(kind.table, key, quantity)] = flow
+        return flow
+
+    def add_cost(self, flow: Sequence[Any], price_per_mwh: ArrayLike) -> None:
+        """The price is one number, or one for each step. Income has a negative price."""
+        prices = np.broadcast_to(price_per_mwh, len(flow)) * self.step_h
+        for t in np.flatnonzero(prices).tolist():
+            self.step_costs[t] = self.step_costs[t] + float(prices[t]) * flow[t]
+
+    def prefer_less(self, flow: Flow, weight: float = 1.0) -> None:
+        """Of schedules that cost the same, take the one in which `weight` times this is least."""
+        self._ties += [weight * each for each in flow]
+
+    def prefer_idle(self, flow: Flow, weight: float = 1.0) -> None:
+        """Likewise for the magnitude of a flow that may have either sign."""
+        magnitudes = [self.block.magnitude_of.add() for _ in flow]
+        for each, magnitude in zip(flow, magnitudes, strict=True):
+            self.block.within_magnitude.add(each <= magnitude)
+            self.block.within_magnitude.add(-magnitude <= each)
+        self.prefer_less(magnitudes, weight)
+
+    def restart(self, break_ties: bool) -> None:
+        assign(self.block.tie_price, break_ties * _TIE_BREAK * self.price_scale * self.step_h)
+        for part in self.parts.values():
+            part.restart()
+
+    def advance(self, program: Program) -> Progress:
+        states = [part.advance(program) for part in self.parts.values()]
+        return min(states, default=Progress.SETTLED)
+
+    def penalty(self) -> Any:
+        """The terms of the objective that are no cost to anyone."""
+        return self.repair_cost + self.block.tie_price * pyo.quicksum(self._ties)
+
+    def columns(self) -> dict[str, Floats]:
+        """The solved set points, named as in a schedule."""
+        columns = {
+            name: np.array([each.value for each in flow], float)
+            for name, flow in self._set_points.items()
+        }
+        for part in self.parts.values():
+            columns |= part.columns()
+        return columns
+
+
+@dataclass
+class PowerPort(Port):
+    horizon: Horizon = Horizon.WHOLE
+    active: list[Injection] = field(default_factory=list)
+    reactive: list[Injection] = field(default_factory=list)
+
+    def feed(self, bus: int | None, p_mw: Flow, q_mvar: Flow | None = None) -> None:
+        self.active.append(Injection(bus, p_mw, 1.0))
+        if q_mvar is not None:
+            self.reactive.append(Injection(bus, q_mvar, 1.0))
+
+    def draw(self, bus: int | None, p_mw: Flow) -> None:
+        self.active.append(Injection(bus, p_mw, -1.0))
+
+
+@dataclass
+class GasPort(Port):
+    hydrogen: list[Injection] = field(default_factory=list)
+    fuel: list[Injection] = field(default_factory=list)
+
+    def make_hydrogen(self, junction: int | None, flow: Flow, factor: float = 1.0) -> None:
+        self.hydrogen.append(Injection(junction, flow, factor))
+
+    def take_hydrogen(self, junction: int | None, flow: Flow) -> None:
+        """Pure, before what is left of it is blended."""
+        self.hydrogen.append(Injection(junction, flow, -1.0))
+
+    def burn(self, junction: int | None, flow: Flow, factor: float = 1.0) -> None:
+        """Whatever blend the junction has."""
+        self.fuel.append(Injection(junction, flow, -factor))

@@ -1,0 +1,1 @@
+"""The power operator's static generators, which it may curtail."""

@@ -1,0 +1,102 @@
+"""An sgen feeds min(min_p_mw, available) <= p <= available, and q within its capability."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+
+from ieng.arrays import Floats
+from ieng.columns import column
+from ieng.devices.capability_model import CapabilityModel
+from ieng.devices.ports import Factors, Part, PowerPort
+from ieng.devices.sgen.spec import SGEN, Sgens
+from ieng.solver.program import Program
+from ieng.solver.repair import Progress
+from ieng.solver.values import add_parameter, read
+
+_REACTIVE_TIE = 0.3  # answer: below 1, so that reactive power is used before power is curtailed
+_FARTHEST_OUTCOME = 10.0  # speed: times the forecast, which no band reaches
+
+
+def add_to_power(port: PowerPort, sgens: Sgens) -> "SgenModel":
+    return SgenModel(port, sgens)
+
+
+class SgenModel(Part):
+    def __init__(self, port: PowerPort, sgens: Sgens) -> None:
+        block = self._block = port.block
+        self._sgens = sgens
+        # No forecast error moves a zero, so a set point that has no room is stated as an equality.
+        self._has_room = sgens.curtailable[:, None] & (SGEN.idle(sgens)["p_mw"] > 0)
+        block.sgens = pyo.Set(initialize=sgens.index.tolist())
+        block.sgen_mw = pyo.Var(block.sgens, block.steps)
+        block.sgen_mvar = pyo.Var(block.sgens, block.steps)
+        for name in ("available_mw", "least_mw", "profile_mvar"):
+            add_parameter(block, name, block.sgens, block.steps)
+        block.sgen_limits = pyo.ConstraintList()
+        self._capability = CapabilityModel(block, "sgen")
+        for row, index in enumerate(block.sgens):
+            p_mw = port.set_point(SGEN, block.sgen_mw, index)
+            q_mvar = port.set_point(SGEN, block.sgen_mvar, index, "q_mvar")
+            port.feed(int(sgens.bus[row]), p_mw, q_mvar)
+            self._add_active(port, row, index, p_mw)
+            self._add_reactive(port, row, index, p_mw, q_mvar)
+
+    def outcome(self, factors: Factors) -> list[tuple[pyo.Var, Floats]]:
+        sgens, block = self._sgens, self._block
+        factor = factors(SGEN.table, sgens.index)
+        idle = SGEN.idle(
+            replace(sgens, available_mw=sgens.available_mw * factor, q_mvar=sgens.q_mvar * factor)
+        )
+        return [
+            (block.available_mw, idle["p_mw"]),
+            (block.least_mw, np.minimum(idle["p_mw"], sgens.min_p_mw[:, None])),
+            (block.profile_mvar, idle["q_mvar"]),
+        ]
+
+    def restart(self) -> None:
+        self._capability.restart()
+
+    def advance(self, program: Program) -> Progress:
+        return self._capability.advance()
+
+    def columns(self) -> dict[str, Floats]:
+        """Without the solver's noise, which would pass what is available."""
+        p_mw, least, available = (
+            read(each, len(self._block.steps))
+            for each in (self._block.sgen_mw, self._block.least_mw, self._block.available_mw)
+        )
+        p_mw = np.where(self._has_room, p_mw.clip(least, available), available)
+        names = (column(SGEN.table, index, "p_mw") for index in self._block.sgens)
+        return dict(zip(names, p_mw, strict=True))
+
+    def _add_active(self, port: PowerPort, row: int, index: int, p_mw: Any) -> None:
+        block, has_room = self._block, self._has_room[row].tolist()
+        available = [block.available_mw[index, t] for t in block.steps]
+        for t in block.steps:
+            if has_room[t]:
+                block.sgen_limits.add(p_mw[t] <= available[t])
+                block.sgen_limits.add(block.least_mw[index, t] <= p_mw[t])
+            else:
+                block.sgen_limits.add(p_mw[t] == available[t])
+        price = port.series(self._sgens.curtailment_cost)
+        port.add_cost(available, price)
+        port.add_cost(p_mw, -price)
+        port.prefer_less([p for p, room in zip(p_mw, has_room, strict=True) if room], -1.0)
+
+    def _add_reactive(self, port: PowerPort, row: int, index: int, p_mw: Any, q_mvar: Any) -> None:
+        block, sgens = self._block, self._sgens
+        if not sgens.free_q[row]:
+            for t in block.steps:
+                block.sgen_limits.add(q_mvar[t] == block.profile_mvar[index, t])
+            return
+        for each in q_mvar:
+            each.bounds = float(sgens.min_q_mvar[row]), float(sgens.max_q_mvar[row])
+        self._capability.add_rating(p_mw, q_mvar, float(sgens.sn_mva[row]))
+        if curve := sgens.curves.get(row):
+            forecast = sgens.available_mw[row]
+            most_mw = min(sgens.max_p_mw[row], _FARTHEST_OUTCOME * forecast.max())
+            reach_mw = float(min(_FARTHEST_OUTCOME * forecast.min(), 0)), float(max(most_mw, 0))
+            self._capability.add_curve(p_mw, q_mvar, curve, reach_mw)
+        port.prefer_idle(q_mvar, _REACTIVE_TIE)

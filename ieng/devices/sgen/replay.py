@@ -1,0 +1,29 @@
+"""Whether a schedule asks of the sgens what they have, and within what they state."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ieng.devices.given import Given
+from ieng.verdict import Validation
+
+
+def check(given: Given) -> Iterator[Validation]:
+    sgens, p_mw, q_mvar = given.devices, given.p_mw, given.set_point("q_mvar")
+    available = np.minimum(sgens.available_mw.T, sgens.max_p_mw)
+    least = np.where(sgens.curtailable, np.minimum(available, sgens.min_p_mw), available)
+    yield given.within("p_mw", p_mw, least, available, binding=False)
+
+    forecast = sgens.q_mvar.T.clip(sgens.min_q_mvar, sgens.max_q_mvar)
+    lower = np.where(sgens.free_q, sgens.min_q_mvar, forecast)
+    upper = np.where(sgens.free_q, sgens.max_q_mvar, forecast)
+    for row, curve in sgens.curves.items():
+        low, high = curve.q_range(p_mw.iloc[:, row].to_numpy())
+        lower[:, row], upper[:, row] = np.fmax(lower[:, row], low), np.fmin(upper[:, row], high)
+    yield given.within("q_mvar", q_mvar, lower, upper, binding=sgens.free_q & (lower < upper))
+    yield given.within("s_mva", np.hypot(p_mw, q_mvar), upper=sgens.sn_mva)
+
+    curtailed_mw = available - p_mw
+    price = given.inputs.series(sgens.curtailment_cost)
+    yield given.state("curtailed_mw", curtailed_mw)
+    yield given.cost("curtailment_cost", curtailed_mw, price[:, None])

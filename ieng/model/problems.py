@@ -1,0 +1,115 @@
+"""Every optimisation problem, as a list of parts. Each part brings its share of the objective."""
+
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import pyomo.environ as pyo
+
+from ieng.devices.ports import Horizon
+from ieng.model.extension import Extension
+from ieng.model.gas.data import GasData
+from ieng.model.gas.operator import GasOperator
+from ieng.model.hydrogen_plant import HydrogenPlant
+from ieng.model.power.data import PowerData
+from ieng.model.power.operator import PowerOperator
+from ieng.model.trade import TradeTerms
+from ieng.solver.program import Program
+from ieng.solver.repair import Progress, RepairedProgram
+
+
+class ProblemPart(Protocol):
+    objective: Any
+
+    def advance(self, program: Program) -> Progress:
+        """Judge the last solution, and set the parameters for the next solve."""
+
+
+@dataclass(frozen=True)
+class Extensions:
+    """A user's additions to each scenario of the power operator, and to the gas operator."""
+
+    power: Extension | None = None
+    gas: Extension | None = None
+
+
+def power_recourse(
+    data: PowerData, extension: Extension | None = None, horizon: Horizon = Horizon.WHOLE
+) -> tuple[PowerOperator, RepairedProgram]:
+    """The power operator's dispatch for a given trade and outcome."""
+    model = pyo.ConcreteModel()
+    operator = PowerOperator(model, data, extension, fixed_trade=True, horizon=horizon)
+    return operator, compiled(model, data, operator)
+
+
+def gas_recourse(data: GasData, extension: Extension | None) -> tuple[GasOperator, RepairedProgram]:
+    """The gas operator's own devices, for a given trade."""
+    model = pyo.ConcreteModel()
+    operator = GasOperator(model, data, extension, fixed_trade=True)
+    return operator, compiled(model, data, operator)
+
+
+def power_admm_step(
+    data: PowerData, extension: Extension | None
+) -> tuple[PowerOperator, TradeTerms, RepairedProgram]:
+    """The trade that is best for the power operator, at a price and near a target."""
+    model = pyo.ConcreteModel()
+    operator = PowerOperator(model, data, extension, fixed_trade=False)
+    terms = TradeTerms(model, operator.trade)
+    return operator, terms, compiled(model, data, operator, terms)
+
+
+def gas_admm_step(
+    data: GasData, extension: Extension | None
+) -> tuple[GasOperator, TradeTerms, RepairedProgram]:
+    """The trade that is best for the gas operator, likewise."""
+    model = pyo.ConcreteModel()
+    operator = GasOperator(model, data, extension, fixed_trade=False)
+    terms = TradeTerms(model, operator.trade)
+    return operator, terms, compiled(model, data, operator, terms)
+
+
+class JointModel:
+    """The trade that is best for both: their two blocks, and links that make their trades one."""
+
+    def __init__(self, power: PowerData, gas: GasData | None, extensions: Extensions) -> None:
+        model = self.model = pyo.ConcreteModel(name="ieng")
+        model.power = pyo.Block()
+        self.power = PowerOperator(model.power, power, extensions.power, fixed_trade=gas is None)
+        self.operators: list[Any] = [self.power]
+        if gas is not None:
+            model.gas = pyo.Block()
+            self.operators.append(GasOperator(model.gas, gas, extensions.gas, fixed_trade=False))
+        self._join()
+
+    def compiled(self) -> RepairedProgram:
+        return compiled(self.model, self.power.data, *self.operators)
+
+    def _join(self) -> None:
+        model, ours, theirs = self.model, self.power.trade.flat, self.operators[-1].trade.flat
+        links = range(0 if theirs is ours else len(ours))
+        model.same_trade = pyo.Constraint(links, rule=lambda _, i: theirs[i] - ours[i] == 0)
+        model.cost = pyo.Expression(expr=sum(each.block.cost for each in self.operators))
+        _set_objective(model, *self.operators)
+
+
+class OwnPlantModel(JointModel):
+    """The same, with a hydrogen plant in the gas operator's place."""
+
+    def __init__(self, power: PowerData) -> None:
+        model = self.model = pyo.ConcreteModel()
+        model.power, model.plant = pyo.Block(), pyo.Block()
+        self.power = PowerOperator(model.power, power, None, fixed_trade=False)
+        self.plant = HydrogenPlant(model.plant, power)
+        self.operators = [self.power, self.plant]
+        self._join()
+
+
+def compiled(model: pyo.Block, data: PowerData | GasData, *parts: ProblemPart) -> RepairedProgram:
+    _set_objective(model, *parts)
+    rounds = data.case.settings.solver.max_repair_rounds
+    return RepairedProgram(model, parts, data.cost_scale, rounds)
+
+
+def _set_objective(model: pyo.Block, *parts: ProblemPart) -> None:
+    if model.component("objective") is None:
+        model.objective = pyo.Objective(expr=sum(part.objective for part in parts))
