@@ -3,6 +3,9 @@
 import re
 import runpy
 import shlex
+import shutil
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -17,6 +20,12 @@ AMOUNT = re.compile(r"\d[\d,]*\.\d+")
 def code_of(page):
     """Blocks marked `py` are fragments, and are not run."""
     return re.findall(r"^```python\n(.*?)^```", page.read_text("utf-8"), re.DOTALL | re.MULTILINE)
+
+
+def blocks_of(name):
+    """The language, the title and the text of each block of a page."""
+    page = (ROOT / "docs" / name).read_text("utf-8")
+    return re.findall(r'^```(\w+)(?: title="(.*?)")?\n(.*?)^```', page, re.DOTALL | re.MULTILINE)
 
 
 def anchors_of(page):
@@ -47,9 +56,7 @@ def words_and_amounts(line):
 @pytest.mark.manual
 def test_the_tutorial_shows_what_its_commands_print(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
-    page = (ROOT / "docs/tutorial.md").read_text("utf-8")
-    blocks = re.findall(r'^```(\w+)(?: title="(.*?)")?\n(.*?)^```', page, re.DOTALL | re.MULTILINE)
-    for language, title, text in blocks:
+    for language, title, text in blocks_of("tutorial.md"):
         if title:
             path, _, at_the_end = title.partition(", ")
             with Path(path).open("a" if at_the_end else "w", encoding="utf-8") as file:
@@ -66,6 +73,27 @@ def test_the_tutorial_shows_what_its_commands_print(tmp_path, monkeypatch, capsy
                 words, amounts = words_and_amounts(line)
                 assert line == "..." or (words, pytest.approx(amounts, abs=0.05)) in printed, line
     assert Path("robust-plan/report.html").is_file()
+
+
+@pytest.mark.manual
+def test_the_guide_adds_a_working_device(tmp_path):
+    shutil.copytree(ROOT / "ieng", tmp_path / "ieng")
+    for language, title, text in blocks_of("add-a-device.md"):
+        path = tmp_path / title
+        path.parent.mkdir(exist_ok=True)
+        path.write_text(
+            patched(path.read_text("utf-8"), text) if language == "diff" else text, "utf-8"
+        )
+    subprocess.run([sys.executable, "try_diesel.py"], cwd=tmp_path, check=True)
+    assert "Diesel generators" in (tmp_path / "ieng-diesel/report.html").read_text("utf-8")
+
+
+def patched(source, diff):
+    """Each hunk is one line that exists, and one to add after it."""
+    for known, added in re.findall(r"^ (.*\n)\+(.*\n)", diff, re.MULTILINE):
+        assert source.count(known) == 1, known
+        source = source.replace(known, known + added)
+    return source
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda path: path.name)
