@@ -101,6 +101,14 @@ EXPORTS = {
         "CUPS;Fecha;Hora;Consumo;Metodo\n" + rows("ES01;15/07/2025;{n};{w};R"),
         "Consumo", "2025-07-15T00:00",
     ),
+    "day numbers": ("Date,Time,x\n" + rows("45853,{n:02}:00,{v}"), "x", "2025-07-15T00:00"),
+    "hours as 1300": ("Date,Time,x\n" + rows("2025-07-15,{h}00,{v}"), "x", "2025-07-15T00:00"),
+    "hours as 13.00": ("Tag;Zeit;x\n" + rows("15.07.2025;{h}.00;{w}"), "x", "2025-07-15T00:00"),
+    "hours as 13-14": ("time,x\n" + rows("2025-07-15 {h:02}-{n:02},{v}"), "x", "2025-07-15T00:00"),
+    "a record above the header": (
+        "PRM;Date de debut;Unite\n123;15/07/2025;W\nHorodate;x\n" + rows("2025-07-15 {h}:00;{w}"),
+        "x", "2025-07-15T00:00",
+    ),
     "hours stop short": ("Zeit;x\n" + rows("15.07.2025 {h:02}:59;{w}"), "x", "2025-07-15T00:00"),
     "ends in a comment": (
         "Values are stamped at the end of each hour\ntime,x\n" + rows("2025-07-15 {n:02}:00,{v}"),
@@ -111,7 +119,8 @@ EXPORTS = {
         "x", "2025-07-15T00:00+01:00",
     ),
     "zone of another time": (
-        "Created 2025-07-14 12:00 UTC\ntime,x\n" + rows("2025-07-15 {h:02}:00,{v}"),
+        "Created 2025-07-14 12:00 UTC\nUpdated (UTC): today\ntime,x\n"
+        + rows("2025-07-15 {h:02}:00,{v}"),
         "x", "2025-07-15T00:00",
     ),
     "date in the first row only": (
@@ -159,6 +168,11 @@ def test_a_clock_change_with_a_step_missing_spoils_its_own_day(write):
     assert len(column(write(text), "x", day=date(2025, 3, 29), timezone=BERLIN)) == 24
     with pytest.raises(InputError, match="'Hour' has 22 steps on 2025-03-30"):
         column(write(text), "x", day=date(2025, 3, 30), timezone=BERLIN)
+
+
+def test_a_blank_first_period_is_a_gap_and_not_a_shorter_day(write):
+    with pytest.raises(InputError, match="no value in column 'x' for the step at 2025-07-15 00:00"):
+        column(write("Date,Hour,x\n" + rows("2025-07-15,{n},{v}").replace(",0.5", ",")), "x")
 
 
 def test_periods_may_become_quarter_hours(write):
@@ -232,6 +246,7 @@ def test_a_second_series_on_one_day_is_named_on_that_day(write):
         *((header, PRICE, 8) for header in ("x_eur_mwh", "x [£/MWh]", "x (EUR)", "x_mwh")),
         *((header, MW, 0.008) for header in ("x_kw", "x 30 MW [kW]", "x (kWh/h)")),
         *((header, MW, 8) for header in ("x 30 kW", "x W", "x (W/m²)", "x (kWp)", "x [MW]")),
+        ("xPriceCtKwh", PRICE, 80), ("xPowerKW", MW, 0.008), ("x.Plant (kW).p_mw", MW, 8),
         ("x (W)", MW, 8e-6), ("x [kWh]", MW, 0.032), ("x [MWh]", MW, 32),
         ("x [kvarh]", MVAR, 0.032), ("x [t/h]", KG_PER_S, 8 / 3.6),
     ],
@@ -252,6 +267,14 @@ def test_units_are_converted_with_a_notice(write, caplog, header, target, value)
 def test_units_that_cannot_be_converted_are_refused(write, header, target, message):
     with pytest.raises(InputError, match=f"{message}.*units"):
         column(write(f"time,{header}\n2025-07-15 00:00,8\n"), "x", target)
+
+
+def test_of_the_units_in_a_title_each_column_takes_its_own_kind(write):
+    table = "\ntime,x\n2025-07-15 00:00,8\n"
+    path = write("Prices in ct/kWh and demand in kW" + table)
+    assert [column(path, "x", target).iloc[0] for target in (PRICE, MW)] == [80, 0.008]
+    with pytest.raises(InputError, match=r"several units.*Set units"):
+        column(write("Wind in MW and demand in kW" + table), "x", MW)
 
 
 def test_one_row_too_many_is_refused_before_any_is_read(write, monkeypatch):

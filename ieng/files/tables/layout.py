@@ -5,7 +5,7 @@ import unicodedata
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import product
+from itertools import islice, product
 from typing import Any
 
 from ieng.errors import InputError
@@ -104,12 +104,23 @@ def _first_dated_row(rows: Sequence[Row]) -> tuple[int, int] | None:
 
 def _starts_data(rows: Sequence[Row], column: int) -> bool:
     """A date in a title is followed by a header before any number comes; one in data is not."""
+    if _is_record_about_file(rows, column):
+        return False
     for row in filter(_filled, rows):
         if column >= len(row) or not times.is_time(row[column]):
             return False
         if any(is_number(cell) for at, cell in enumerate(row) if at != column):
             return True
     return True
+
+
+def _is_record_about_file(rows: Sequence[Row], column: int) -> bool:
+    """One dated row, then a header, then rows with their times in another column."""
+    following = list(islice(filter(_filled, rows), 1, 3))
+    if len(following) < 2 or any(is_number(c) or times.is_time(c) for c in following[0]):
+        return False
+    dated = [at for at, cell in enumerate(following[1]) if times.is_time(cell)]
+    return bool(dated) and column not in dated
 
 
 def _first_counted_row(rows: Sequence[Row]) -> tuple[int, int] | None:

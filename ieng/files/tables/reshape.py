@@ -86,10 +86,17 @@ def _days_in_rows(steps: list[int], date: int, lines: _Lines) -> Iterator[tuple[
     line, header = next(lines)
     keys = [at for at in range(steps[0]) if at != date]
     yield line, [header[date], _step_header(header[steps[0]]), *(header[at] for at in keys), VALUE]
+    clocks = [times.clock_text(header[at]) for at in steps]
+    repeated = {
+        at for at, time in zip(steps, clocks, strict=True) if time and clocks.count(time) > 1
+    }
     for line, row in lines:
+        if not any(map(is_number, row[steps[0] :])):
+            continue
         for at in steps:
-            if at < len(row) and not is_blank(row[at]):
-                yield line, [row[date], header[at], *(row[key] for key in keys), row[at]]
+            value = row[at] if at < len(row) else ""
+            if not (at in repeated and is_blank(value)):
+                yield line, [row[date], header[at], *(row[key] for key in keys), value]
 
 
 def _series_in_rows(steps: list[int], day: Any, lines: _Lines) -> Iterator[tuple[int, Row]]:

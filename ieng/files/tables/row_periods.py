@@ -49,8 +49,8 @@ def counted_starts(
             f'Set stamps = "start" or stamps = "end" {ENTRY}.',
             key="stamps",
         )
-    if is_filled.any():  # an hour that clocks skip, or a 25th, is often listed with no value
-        rows = rows[rows.index.isin(days.index[is_filled])]
+    if is_filled.any():
+        rows = rows[rows.index.isin(days.index[is_filled]) | ~periods.may_not_exist(rows)]
     zone = zone_of(cells, table_format, pd.DatetimeIndex(rows["day"].unique()))
     starts, is_unplaced = periods.period_starts(rows, zone)
     if are_hours and stamps == ("start" if first else "end"):
@@ -69,6 +69,7 @@ def counted_starts(
                 f"That does not fit this day in {zone}. Check the rows, or set timezone {ENTRY}."
             )
         message = f"{cells.source}: {header!r} has {len(unplaced)} steps on {day:%Y-%m-%d}. {cause}"
-        notify(message)
+        if not flaws:
+            notify(message)
         flaws += [(line, None, message) for line in unplaced.index]
     return starts, flaws

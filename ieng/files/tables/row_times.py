@@ -44,7 +44,8 @@ def read_stamps(cells: Cells, day_first: bool | None) -> tuple[pd.DataFrame, lis
             what = "the time is blank" if numbers.is_blank(cell) else f"{cell!r} is not a time"
             flaws.append((line, None, f"{cells.place(line)}: {what}."))
     if lines.empty:
-        raise InputError(f"{cells.source} has no row with a readable time.")
+        header = cells.layout.time_header
+        raise InputError(f"{cells.source} has no row with a readable time under {header!r}.")
     if flaws:
         notify(f"{flaws[0][2]} Rows without a time are left out ({len(flaws)}).")
     return stamps[has_time], [flaw for flaw in flaws if flaw[0] > lines[0]]
@@ -61,7 +62,9 @@ def _spelt(cells: Cells) -> pd.Series:
         spelt = spelt.mask(is_blank & has_step, spelt.mask(is_blank).ffill())
     if columns.clock is not None and not columns.is_counted:
         pairs = zip(spelt, body[columns.clock], strict=True)
-        joined = [f"{times.date_text(day)} {times.clock_text(hour) or '?'}" for day, hour in pairs]
+        joined = [
+            f"{times.date_text(day)} {times.loose_clock_text(hour) or '?'}" for day, hour in pairs
+        ]
         spelt = spelt.astype(object).where(spelt.map(times.date_text) == "", joined)
     if columns.zone is not None and not columns.is_counted:
         zones = body[columns.zone].astype(str)

@@ -13,6 +13,7 @@ from ieng.files.tables.cells import Cells
 from ieng.files.tables.flaws import AmbiguityError
 from ieng.files.tables.layout import cell_name
 from ieng.files.tables.table_format import ENTRY, header_like
+from ieng.files.times.parse import is_midnight
 from ieng.messages import listing
 
 # Up to this many times repeat when clocks go back, in steps of five minutes.
@@ -63,6 +64,12 @@ def explain_repeats(cells: Cells) -> str:
         if name and at not in timing and _is_label(rows[at], time[is_repeated])
     }
     telling = [at for at, count in pairs.items() if count > 1.5 * repeats]
+    may_lack_clock = is_usual and columns.clock is None and len(rows) > _TIMES_OF_AN_HOUR
+    if not telling and may_lack_clock and all(map(is_midnight, rows[columns.date].unique())):
+        raise InputError(
+            f"{cells.source} has several rows for each date in {layout.time_header!r}, and no "
+            f"time of day that ieng knows. Name its column too, with time_column {ENTRY}."
+        )
     if not telling:
         return ""
     at = max(telling, key=lambda at: (not numbers.is_number(rows[at].iloc[0]), pairs[at]))

@@ -5,6 +5,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from ieng.errors import InputError
 from ieng.files.tables.numbers import is_blank
 from ieng.files.tables.table_format import header_like
@@ -22,9 +24,10 @@ def _any_of(alternatives: str) -> re.Pattern[str]:
 _START = _any_of("start(ing)?|begin(n|ning)?|from|von|van|ab|desde|début|inicio|inizio")
 _END = _any_of("end|ending|ende|until|to|bis|fin|fine|tot|hasta|end(time|date|zeit)|he")
 _ISSUED = re.compile(r"(?i)publi|creat|updat|modif|issue|export|erstellt|version")
-_HOUR = _any_of("hours?|hr|he|h|horas?|or[ae]|heures?|stunden?|uur|godz(ina)?|hodina|tim[em]e")
+_HOUR = _any_of("hours?|hr|he|h|horas?|or[ae]|heures?|stunden?|uur|godz(ina)?|hodina|timme")
 _PERIOD = _any_of(
-    r"\w*period[eo]?|période|sp|isp|ptu|mtu|qh|interval\w*|quarter|viertelstunde|slot|step|time"
+    r"\w*period[eo]?|période|sp|isp|ptu|mtu|qh|interval\w*|quarter|viertelstunde|slot|step"
+    r"|time|(uhr)?zeit|tijd"
 )
 _ZONE = re.compile(r"(?i)zone|\btz\b|offset")
 
@@ -71,21 +74,21 @@ def find_time_columns(
     clock: int | None
     if len(chosen) == 2:
         date, clock = chosen if chosen[0] in (*dated, first) else reversed(chosen)
-        if not (_holds(sample[clock], times.clock_text) or _holds(sample[clock], period)):
+        if not (_holds(sample[clock], times.loose_clock_text) or _counts(sample[clock])):
             raise InputError(
                 f"{source}: time_column names {names[clock]!r}, which holds no times of day, "
                 "hour ranges or period numbers. Name the date's column and the hour's."
             )
     else:
-        options = {at: _clock_column(names, sample, at, len(rows)) for at in chosen or dated}
-        ranked = sorted(options, key=lambda at: _doubts(names, sample, at, options[at]))
-        date = ranked[0] if first in dated or chosen else first
-        clock = options.get(date)
+        candidates = chosen or (dated if first in dated else [first])
+        options = {at: _clock_column(names, sample, at, len(rows)) for at in candidates}
+        date = min(options, key=lambda at: _doubts(names, sample, at, options[at]))
+        clock = options[date]
     zones = (at for at, cells in enumerate(sample) if _ZONE.search(names[at]) and cells)
     return TimeColumns(
         date,
         clock,
-        is_counted=clock is not None and not _holds(sample[clock], times.clock_text),
+        is_counted=clock is not None and _counts(sample[clock]),
         zone=next((at for at in zones if at != date and _is_zone(sample[at][0])), None),
         twins=tuple(
             at
@@ -112,7 +115,7 @@ def _doubts(
         is_constant,
         names_ends(names[at]),
         clock is None and _is_date_only(sample[at]) and len(set(sample[at])) < len(sample[at]),
-        clock is not None and not _holds(sample[clock], times.clock_text),
+        clock is not None and _counts(sample[clock]),
     )
 
 
@@ -132,9 +135,15 @@ def _clock_column(
         for at in others
         if is_repeated
         and (names_hours(names[at]) or _PERIOD.search(words(names[at])))
-        and _holds(sample[at], period)
+        and (_counts(sample[at]) or _holds(sample[at], times.loose_clock_text))
     ]
     return max(counts, key=lambda at: len(set(sample[at])), default=None)
+
+
+def _counts(cells: Sequence[Any]) -> bool:
+    """Whether cells count periods. 0, 15, 30, 45 and 100 are times of day."""
+    numbers = sorted({found.number for found in map(period, cells) if found})
+    return _holds(cells, period) and (len(numbers) < 2 or min(np.diff(numbers)) == 1)
 
 
 def _is_date_only(cells: Sequence[Any]) -> bool:

@@ -8,7 +8,7 @@ import pandas as pd
 
 from ieng.errors import InputError
 from ieng.files.notices import notify
-from ieng.files.tables.flaws import flaws_of, with_flaws
+from ieng.files.tables.flaws import UnitLabel, flaws_of, with_flaws
 from ieng.files.tables.table_format import ENTRY
 from ieng.files.times import resampling
 
@@ -16,7 +16,10 @@ PRICE, MW, MVAR, KG_PER_S, FACTOR = "per MWh", "MW", "Mvar", "kg/s", "a factor"
 
 _HOUR = pd.Timedelta(hours=1)
 _IN_MILLIONS = {"": 1e-6, "k": 1e-3, "m": 1.0, "g": 1e3}
-_CENTS = r"cents?|cts?|c€|€c(?:ent|t)?|eur?o?[ -]?c(?:en)?t|¢|c|p|pence|[øö]re|ore|rp|snt|gr"
+_CENTS = (
+    r"cents?|c[eé]ntim[eo]s?|cts?|ct?€|ct?eur|€c(?:ent|t)?|eur?o?[ -]?c(?:en)?t|¢|c"
+    r"|p|pence|[øöo]re|rp|snt|gr"
+)
 _MONEY = r"eur(?:os?)?|usd|gbp|chf|pln|dkk|sek|nok|czk|[€$£]"
 _PER = r"(?: ?/ ?|[ _](?:per|pro|je|par|por)[ _])"
 _UNIT = re.compile(
@@ -31,6 +34,7 @@ _UNIT = re.compile(
 )
 _PLAIN = re.compile(r"(?i)p\.?u\.?|-|1|factor")
 _OF_ONE_ELEMENT = re.compile(r"\w+\..+\.\w+")
+_AMONG = " and "
 _REGISTER = re.compile(r"(?i)z(ä|ae)hlerstand|meterstand|cumul|kumul|meter[ _]reading")
 
 
@@ -47,6 +51,8 @@ def unit_in(text: str) -> Unit | None:
     """The unit in a header such as "Preis [ct/kWh]", "load_kw" or "Output in W"."""
     if _PLAIN.fullmatch(text.strip()):
         return Unit(text, FACTOR)
+    text = text.rpartition(".")[2] if _OF_ONE_ELEMENT.fullmatch(text) else text
+    text = re.sub(r"(?<=[A-Za-z][a-z])(?=[KM][Ww]|kW|Per|Ct|Cent|EUR|Eur)", " ", text)
     found = [match for match in _UNIT.finditer(text) if _is_meant(match, text)]
     enclosed = [match for match in found if re.search(r"[\[(][^\])]*$", text[: match.start()])]
     return _unit((enclosed or found)[-1]) if found else None
@@ -75,17 +81,32 @@ def _unit(match: re.Match[str]) -> Unit:
     return Unit(match[0], FACTOR, 0.01) if match["percent"] else Unit(match[0], None)
 
 
-def unit_in_comments(name: str, comments: Iterable[str]) -> tuple[str, bool]:
-    """The unit that comments give, and whether they give it for this very column."""
-    own = re.compile(rf"(?<!\w){re.escape(name)}(?:( in [^\s,;]+)|:.*(\([^()]+\)))")
+def unit_in_comments(name: str, comments: Iterable[str]) -> UnitLabel | None:
+    """The unit that comments give for this column, or else all that they give."""
+    own = re.compile(rf"(?i)(?<!\w){re.escape(name)}(?:( in [^\s,;]+)|:.*(\([^()]+\)))")
     general = re.compile(r"(?i)(?:\bin|units?\W|einheit\W)\s*([^\s,;]+)|(\S+/[km]wh)")
     said = set()
     for line in comments:
-        if found := own.search(line):
-            return found[1] or found[2], True
+        if (found := own.search(line)) and (found[2] or unit_in(found[1])):
+            return UnitLabel(found[1] or found[2], "column")
         said |= {unit_in((one or other).strip(".")) for one, other in general.findall(line)}
-    spellings = {unit.spelling for unit in said if unit}
-    return (spellings.pop() if len(spellings) == 1 else ""), False
+    spellings = sorted({unit.spelling for unit in said if unit})
+    return UnitLabel(_AMONG.join(spellings), "file") if spellings else None
+
+
+def _unit_for(label: UnitLabel, target: str, name: str, source: str) -> Unit | None:
+    """Of the units that are given for a whole file, only the one of the right kind counts."""
+    if label.origin != "file":
+        return unit_in(label.text)
+    units = [
+        u for u in map(unit_in, label.text.split(_AMONG)) if u and u.target == target != FACTOR
+    ]
+    if len({(unit.scale, unit.is_per_step) for unit in units}) > 1:
+        raise InputError(
+            f"{source} names several units ({label.text}), and none for the column {name!r}. "
+            f"Set units {ENTRY}."
+        )
+    return units[0] if units else None
 
 
 def target_of(key: str) -> str:
@@ -107,29 +128,28 @@ def in_units(table: pd.DataFrame, targets: Mapping[str, str], source: str) -> pd
     told: dict[Unit, list[str]] = {}
     for name in table.columns.intersection(list(targets)):
         label = flaws.units.get(name)
-        unit = unit_in(label.text) if label else None
+        target = targets[name]
+        unit = _unit_for(label, target, name, source) if label else None
         if label is None or unit is None or _PLAIN.fullmatch(unit.spelling):
             continue
-        target = targets[name]
         if target == PRICE and unit.target == MW:  # "price_kwh" is per kWh
-            if not unit.is_per_step or label.origin == "file":
+            if not unit.is_per_step:
                 continue
             in_money = 0.01 if re.search(r"(?i)(?<![a-z])(cents?|ct)(?![a-z])", label.text) else 1
             unit = Unit(f"per {unit.spelling}", PRICE, round(in_money / unit.scale, 9))
         key = f'units = {{ "{name}" = "{unit.spelling}" }} {ENTRY}'
         if target == FACTOR and label.origin != "user":
-            if label.origin != "file" and (unit.scale != 1 or unit.is_per_step):
+            if unit.scale != 1 or unit.is_per_step:
                 notify(
                     f"{source}: {name!r} is in {unit.spelling}, but is used as a factor, so it is "
                     f"not converted. To convert it, set {key}."
                 )
         elif target not in (unit.target, FACTOR):
-            if label.origin != "file":
-                raise InputError(
-                    f"{source}: the column {name!r} is in {unit.spelling}, which ieng cannot "
-                    f"convert to {target}. Choose another column or convert it; if the header is "
-                    f"wrong, set units {ENTRY}."
-                )
+            raise InputError(
+                f"{source}: the column {name!r} is in {unit.spelling}, which ieng cannot "
+                f"convert to {target}. Choose another column or convert it; if the header is "
+                f"wrong, set units {ENTRY}."
+            )
         elif unit.scale != 1 or unit.is_per_step:
             if unit.is_per_step and label.origin != "user" and _REGISTER.search(label.text):
                 raise InputError(

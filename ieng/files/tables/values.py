@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable, Mapping
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -14,7 +15,7 @@ from ieng.files.tables.table_format import ENTRY, header_like
 from ieng.files.tables.units import unit_in, unit_in_comments
 
 _UNIT_COLUMN = re.compile(
-    r"(?i)units?|uom|unit of measure\w*|(ma(ß|ss))?einheit|eenheid|unit[éà]|unidad"
+    r"(?i)units?|uom|unit of measure\w*|(ma(ß|ss))?einheit|eenheid|unit[eéà]|unidad"
 )
 _MISSING_AT_THE_DWD = -999
 
@@ -29,16 +30,21 @@ def unit_labels(
         for at, name in enumerate(layout.names)
         if _UNIT_COLUMN.fullmatch(name) and len(units := cells.body[at].dropna().unique()) == 1
     ]
+    shared += [
+        str(value)
+        for keys, values in pairwise(layout.notes)
+        for key, value in zip(keys, values, strict=False)
+        if _UNIT_COLUMN.fullmatch(str(key))
+    ]
     below = {layout.names[at]: text for at, text in layout.units.items() if at < len(layout.names)}
     names = list(names)
     for name in names:
-        texts = (below.get(name, ""), name, *shared)
+        # A dash in the row of units gives none.
+        texts = (below.get(name, "").strip("-"), name, *shared)
         if text := next(filter(unit_in, texts), None):
             labels[name] = UnitLabel(text, "file" if text in shared else "column")
-        elif cells.comments:
-            text, is_own = unit_in_comments(name, cells.comments)
-            if unit_in(text):
-                labels[name] = UnitLabel(text, "column" if is_own else "file")
+        elif label := unit_in_comments(name, cells.comments):
+            labels[name] = label
     for wanted, text in stated.items():
         if unit_in(text) is None:
             raise InputError(

@@ -15,8 +15,11 @@ from ieng.files.tables.time_columns import words
 from ieng.files.times import clock
 from ieng.files.times.named_zones import is_beyond_doubt, zone_in
 
-# The zone after a time of day belongs to that time, as in "Created 12:00 UTC".
-_STAMP_WITH_ZONE = re.compile(r"\d:\d\d(?::\d\d)?[\s(]*(?:[AP]M )?[A-Z]{3,4}(?:[+-][\d:]+)?")
+# These zones belong to another time: "Created 12:00 UTC" and "Created (UTC): 12:00".
+_STAMP_WITH_ZONE = re.compile(
+    r"\d:\d\d(?::\d\d)?[\s(]*(?:[AP]M )?[A-Z]{3,4}(?:[+-][\d:]+)?"
+    r"|(?i:created|generated|exported|updated|downloaded|erstellt)\W*(?:at|on|am)?\W*[A-Z]{3,4}"
+)
 
 
 def zone_of(cells: Cells, table_format: TableFormat, filled: pd.DatetimeIndex) -> tzinfo | None:

@@ -10,7 +10,7 @@ _IANA = re.compile(
     r"\b(?:Africa|America|Asia|Atlantic|Australia|Europe|Pacific|US|Etc)(?:/[A-Za-z][\w+-]*)+"
 )
 _OFFSET = re.compile(r"(?i)(?<![a-z])(?:utc|gmt) ?([+-]) ?(\d\d?)(?::?(\d\d))?(?!\d)")
-_UTC = re.compile(r"(?i)(?<![a-z])(utc|gmt)(?![a-z])")
+_UTC = re.compile(r"(?i)(?<![a-z])(utc|gmt|universal time|greenwich mean time)(?![a-z])")
 _WITH_SUMMER_TIME = {
     r"cet[\W_]+cest|mez[\W_]+mesz": CENTRAL_EUROPE,
     r"eet[\W_]+eest": EASTERN_EUROPE,
@@ -19,7 +19,8 @@ _WITH_SUMMER_TIME = {
 }
 # Most who write one of these mean the local clock, summer or winter.
 _ABBREVIATIONS = {
-    r"(?i:ces?t|mes?z)": CENTRAL_EUROPE,
+    r"(?i:ces?t|mes?z|central european (summer )?time)": CENTRAL_EUROPE,
+    r"(?i:mitteleuropäische (sommer)?zeit)": CENTRAL_EUROPE,
     r"EES?T": EASTERN_EUROPE,
     r"BST": "Europe/London",
     r"E[SDP]T": "America/New_York",

@@ -47,7 +47,8 @@ _CLOCK_CELL = re.compile(
     r"(?P<end> ?(?:-|to|bis) ?\d{1,2}:\d\d.*)?(?: uhr)?"
     r"|(?P<hour>[01]?\d|2[0-3])[hab]? ?- ?(?:[01]?\d|2[0-4])(?: ?[hab]| uhr)?"
 )
-_BARE_RANGE = re.compile(r"(?P<start>.* \d\d?:\d\d)-(?P<end>\d\d?:\d\d)")
+_LOOSE_CLOCK = re.compile(r"(\d{1,2})(?:[.h]?([0-5]\d))?( ?[ap]m)?")
+_BARE_RANGE = re.compile(r"(?P<start>.* \d\d?(?::\d\d)?)-(?P<end>\d\d?(?::\d\d)?)")
 _DATE_LIKE = re.compile(r"\W*\d+[-./:]\w+[-./:]")
 _WHOLE_DATE = re.compile(r"\d{4}[-./]\d\d[-./]\d\d|\d\d[-./]\d\d[-./]\d{4}")
 _DATE_WIDTH = 10
@@ -85,6 +86,13 @@ def clock_text(cell: Any) -> str | None:
         return cell.isoformat()
     found = _CLOCK_CELL.fullmatch(_tidy(cell)) if isinstance(cell, str) else None
     return found and (found["start"] or f"{found['hour']}:00")
+
+
+def loose_clock_text(cell: Any) -> str | None:
+    """As `clock_text`, in a column that is known to hold times: also 1300, 13.00 and 1 PM."""
+    text = _tidy(str(int(cell) if isinstance(cell, float) and cell.is_integer() else cell))
+    found = _LOOSE_CLOCK.fullmatch(text.zfill(4) if text.isdigit() else text)
+    return clock_text(cell) or (found and f"{found[1]}:{found[2] or '00'}{found[3] or ''}")
 
 
 def date_text(cell: Any) -> str:

@@ -52,6 +52,17 @@ def step_minutes(days: pd.Series, counts: pd.Series) -> pd.Series:
     return days.map(steps.where(highest * steps <= MINUTES_A_DAY + 60))
 
 
+def may_not_exist(rows: pd.DataFrame) -> pd.Series:
+    """Periods that files list with no value to keep their layout: a 25th hour, or a skipped one."""
+    is_extra = rows["is_repeat"] | rows.duplicated(["day", "count"], keep=False)
+    is_extra |= rows["count"] * rows["minutes"] > MINUTES_A_DAY
+    return is_extra | _may_change_clocks(rows["day"])
+
+
+def _may_change_clocks(days: pd.Series) -> pd.Series:
+    return days.dt.month.isin(_MONTHS_OF_CLOCK_CHANGES) & (days.dt.dayofweek == _SUNDAY)
+
+
 def period_starts(rows: pd.DataFrame, zone: tzinfo | None) -> tuple[pd.Series, pd.Series]:
     """When each period starts, and whether it is on a day whose periods cannot be placed.
 
@@ -64,11 +75,10 @@ def period_starts(rows: pd.DataFrame, zone: tzinfo | None) -> tuple[pd.Series, p
     is_unplaced = is_beyond.groupby(rows["day"]).transform("any")
     if zone is None:
         covered = rows["minutes"].groupby(rows["day"]).transform("sum")
-        may_change = rows["day"].dt.month.isin(_MONTHS_OF_CLOCK_CHANGES)
-        may_change &= rows["day"].dt.dayofweek == _SUNDAY
+        may_change = _may_change_clocks(rows["day"])
         return wall, is_unplaced | (may_change & (abs(covered - MINUTES_A_DAY) == 60))
     is_summer = np.ones(len(wall), dtype=bool)
-    starts = wall.dt.tz_localize(zone, ambiguous=is_summer, nonexistent="shift_forward")
+    starts = wall.dt.tz_localize(zone, ambiguous=is_summer, nonexistent="shift_forward").copy()
     for day, of_day in rows.groupby("day"):
         first, last = (clock.midnight(day + pd.Timedelta(days=n), zone) for n in (0, 1))
         if last - first != pd.Timedelta(days=1):

@@ -40,8 +40,8 @@ def row_ends(times: pd.DatetimeIndex, steps: pd.TimedeltaIndex) -> pd.DatetimeIn
 def resample(table: pd.DataFrame, ends: pd.DatetimeIndex, edges: pd.DatetimeIndex) -> pd.DataFrame:
     """The mean over time between each two edges; NaN if any part of that step has no value."""
     starts, stops, grid = table.index.asi8, ends.asi8, edges.asi8
-    cuts = np.unique(np.concatenate([grid, starts, stops]))
-    cuts = cuts[(cuts >= grid[0]) & (cuts <= grid[-1])]
+    cuts = np.sort(np.concatenate([grid, starts, stops]), kind="stable")  # np.unique is far slower
+    cuts = cuts[np.append(True, cuts[1:] > cuts[:-1]) & (cuts >= grid[0]) & (cuts <= grid[-1])]
     rows = np.searchsorted(starts, cuts[:-1], side="right") - 1
     pieces = table.to_numpy(dtype=float)[rows]
     pieces[(rows < 0) | (cuts[:-1] >= stops[rows])] = np.nan
