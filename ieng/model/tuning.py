@@ -57,3 +57,40 @@ class GasFlowTuning:
     RELATIVE_DIFFERENCE = 1e-6  # speed: the step of the first derivatives' finite differences
     LEAST_FLOW_DIFFERENCE = 1e-5  # speed: likewise, on an idle edge
     CURVATURE_DIFFERENCE = 1e-3  # speed: the step of the second derivatives' finite differences
+
+
+class PowerFlowTuning:
+    """Newton's method on the power network. A step's size is its largest dV / V."""
+
+    TOLERANCE = 1e-8  # answer: the last step
+    ITERATIONS = 20  # speed: before a flow counts as not found
+    LONGEST_STEP = 0.5  # speed: keeps a poor start from jumping to a low-voltage solution
+    STALE_JACOBIAN = 1e-3  # answer: a longer step renews the factors, which also give the slopes
+    CHORD_ITERATIONS = 6  # speed: after these the factors are renewed in any case
+    HALVINGS = 6  # speed: of a move to set points at which no flow is found
+    PIVOT_THRESHOLD = 1e-3  # speed: prefers the diagonal, which keeps the factors sparse
+    BATCH_NODES = 4000  # speed: steps are solved together until they have this many nodes
+
+
+class ReducedTuning:
+    """The reduced formulation. A port's scale is the flow scale of the branches at its node."""
+
+    POWER_TOLERANCE = 5e-6  # answer: error of a step's import, as a share of the network's power
+    LIMIT_TOLERANCE = 2e-6  # answer: of a squared voltage, or of twice a loading
+    BREACH_PRECISION = 1e-3  # answer: of a breach, which only a diagnosis reads
+    SETTLED = 2e-6  # answer: the last round's second-order cost per step, in cost scales
+    STILL = 1e-6  # answer: in port scales; a step whose ports move less in sum keeps its flow
+    VOLTAGE_SCALE = 0.1  # speed: the scale of a port that sets a squared voltage
+    LEAST_LOADING = 0.01  # speed: keeps the slope of a current finite where none flows
+    NEAR = (0.004, 0.004, 0.04)  # speed: by kind of limit, the margin within which it is watched
+    MOST_NEW_PEAKS = 60  # speed: limits that a step begins to watch in one round, of its peaks
+    MOST_NEW_OTHERS = 4  # speed: likewise, of the broken limits beside them
+    CURVED_ENTRIES = 400_000  # speed: nodes times steps times ports that get exact curvature
+    LEAST_CURVED_PORTS = 4  # speed: get it in each step, however large the network
+    USUAL_STAKES = 10.0  # answer: in cost scales; tolerances grow with duals beyond this
+    STAKES_FACTOR = 3.0  # speed: a change of the duals by this much outdates the curvature
+    LEAST_DAMPING = 1e-3  # speed: in price scales for a move by one port scale
+    FAILED_DAMPING = 0.1  # speed: the least after a move that found no power flow
+    DAMPING_GROWTH = 4.0  # speed: in a step that swings back; it falls by half as much
+    SWING = 0.5  # speed: a move swings if it undoes more than this of the one before
+    MOST_DAMPING = 1e5  # speed: beyond this the solver loses its digits

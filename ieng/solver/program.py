@@ -1,30 +1,29 @@
 """Solve one Pyomo model again and again with Clarabel, as its parameters change."""
 
-from typing import Any
+from dataclasses import dataclass
 
-import clarabel
 import numpy as np
 import pyomo.environ as pyo
 from scipy import sparse
 
 from ieng.arrays import Floats, Ints
-from ieng.errors import InfeasibleError, InputError, NotConvergedError
+from ieng.errors import InputError
+from ieng.solver.array_part import ArrayPart, Arrays, array_parts
+from ieng.solver.clarabel_call import Clarabel, Problem, Solution
 from ieng.solver.conic_form import Cone, ConicForm
+from ieng.solver.sifting import Sifter
 from ieng.solver.terms import Term
 from ieng.timing import phase
 
-_CONES = {
-    Cone.ZERO: clarabel.ZeroConeT,
-    Cone.NONNEGATIVE: clarabel.NonnegativeConeT,
-    Cone.SECOND_ORDER: clarabel.SecondOrderConeT,
-}
-# Cones can lose their last digits. Later attempts refine their steps, or stop before that happens.
-_ATTEMPTS: tuple[dict[str, float], ...] = (
-    {"iterative_refinement_enable": False},
-    {"iterative_refinement_reltol": 1e-8, "iterative_refinement_abstol": 1e-8},
-    {"tol_gap_abs": 1e-7, "tol_gap_rel": 1e-7, "tol_feas": 1e-7},
-    {"tol_gap_abs": 1e-6, "tol_gap_rel": 1e-6, "tol_feas": 1e-6, "max_step_fraction": 0.9},
-)
+
+@dataclass
+class _Attached:
+    """An array part, and its share of the last solve."""
+
+    part: ArrayPart
+    symbols: Ints
+    to_columns: sparse.csr_matrix  # [its symbol, variable of the program]
+    slopes: Floats  # of the optimal objective, by its symbols
 
 
 class Program:
@@ -33,7 +32,7 @@ class Program:
     def __init__(self, model: pyo.Block, cost_scale: float = 1.0) -> None:
         self._form = ConicForm(model)
         self._cost_scale = cost_scale
-        self._first_attempt = 0
+        self._clarabel = Clarabel()
         self.compile_additions()
 
     def compile_additions(self) -> None:
@@ -52,7 +51,7 @@ class Program:
             self._objective = _Terms(form.objective)
             self._row = np.repeat(np.arange(len(form.row_ends)), np.diff([0, *form.row_ends]))
             self._lay_out_matrix()
-            self._solver: Any = None
+            self._attach_parts()
 
     def solve(self, roughly: bool = False) -> float:
         """Put the optimum into the model's variables and return the objective's value.
@@ -62,13 +61,18 @@ class Program:
         with phase("solve"):
             values = np.ones(len(self._column))
             values[self._parameter_symbols] = [parameter.value for parameter in self._parameters]
-            solution = self._optimise(values, roughly)
-            for variable, value in zip(self._variables, solution.x, strict=True):
+            problem = self._problem(values)
+            if self._attached:
+                solution = self._solve_with_parts(problem, values, roughly)
+            else:
+                solution = self._clarabel.solve(problem, roughly)
+            for variable, value in zip(self._variables, solution.values.tolist(), strict=True):
                 variable.set_value(value, skip_validation=True)
-            values[self._variable_symbols] = solution.x
+            values[self._variable_symbols] = solution.values
             self._values = values
-            self._duals = np.array(solution.z) * self._cost_scale
-            self._cone_heads = np.array(solution.s)[self._form.rotated_rows]
+            self._duals = solution.duals * self._cost_scale
+            self._cone_heads = solution.slacks[self._form.rotated_rows]
+            self._gradient: Floats | None = None
             return float(self._objective.evaluate(values).sum())
 
     def marginal_costs(self, constraints: pyo.Constraint) -> Floats:
@@ -79,9 +83,12 @@ class Program:
 
     def gradient(self, parameters: pyo.Var) -> Floats:
         """The change of the optimal objective with each parameter."""
-        slopes = self._objective.slopes(self._values, 1.0)
-        slopes -= self._rows.slopes(self._values, self._duals[self._row])
-        return slopes[[self._form.symbol_of[id(each)] for each in parameters.values()]]
+        if self._gradient is None:
+            self._gradient = self._objective.slopes(self._values, 1.0)
+            self._gradient -= self._rows.slopes(self._values, self._duals[self._row])
+            for each in self._attached:
+                np.add.at(self._gradient, each.symbols, each.slopes)
+        return self._gradient[[self._form.symbol_of[id(each)] for each in parameters.values()]]
 
     def _lay_out_matrix(self) -> None:
         """Find each term's place in the compressed columns, which no parameter value changes."""
@@ -91,41 +98,73 @@ class Program:
         keys = columns[self._in_matrix] * row_count + self._row[self._in_matrix]
         entries, self._entry = np.unique(keys, return_inverse=True)
         starts = np.searchsorted(entries // row_count, np.arange(column_count + 1))
-        self._matrix = sparse.csc_matrix(
+        self._pattern = sparse.csc_matrix(
             (np.ones(len(entries)), entries % row_count, starts), shape=(row_count, column_count)
         )
 
-    def _optimise(self, parameter_values: Floats, roughly: bool) -> Any:
+    def _attach_parts(self) -> None:
+        to_columns = sparse.identity(len(self._column), format="csr")[:, self._variable_symbols]
+        self._attached = []
+        in_a_part = np.zeros(len(self._column), bool)
+        for part in array_parts(self._form.model):
+            symbols = np.array([self._form.symbol_of[id(each)] for each in part.symbols])
+            self._attached.append(_Attached(part, symbols, to_columns[symbols], 0.0 * symbols))
+            in_a_part[symbols] = True
+        if self._attached:
+            wanted = in_a_part[self._variable_symbols]
+            self._sifter = Sifter(self._pattern, self._form.cones, wanted)
+
+    def _problem(self, parameter_values: Floats) -> Problem:
+        """What the Pyomo components state."""
         coefficients = self._rows.evaluate(parameter_values)
-        matrix, inside = self._matrix, self._in_matrix
-        entries = -np.bincount(self._entry, coefficients[inside], matrix.nnz)
+        matrix, inside = self._pattern.copy(), self._in_matrix
+        matrix.data = -np.bincount(self._entry, coefficients[inside], matrix.nnz).astype(float)
         constants = np.bincount(self._row[~inside], coefficients[~inside], matrix.shape[0])
         costs = self._objective.evaluate(parameter_values) / self._cost_scale
         first, second = self._objective.columns(self._column)
         linear = (first >= 0) != (second >= 0)
         slopes = np.bincount(np.maximum(first, second)[linear], costs[linear], matrix.shape[1])
-        slopes, constants = slopes.astype(float), constants.astype(float)
+        curvature = _curvature(first, second, costs, matrix.shape[1])
+        cones = list(self._form.cones)
+        return Problem(curvature, slopes.astype(float), matrix, constants.astype(float), cones)
 
-        # Clarabel keeps the scaling it chose at the start, which new coefficients would outdate.
-        same_matrix = np.array_equal(entries, matrix.data)
-        matrix.data = entries
-        for attempt in range(self._first_attempt, len(_ATTEMPTS)):
-            if self._solver is not None and same_matrix:
-                self._solver.update(q=slopes.tolist(), b=constants.tolist())
-            else:
-                curvature = _curvature(first, second, costs, matrix.shape[1])
-                cones = [_CONES[cone](size) for cone, size in self._form.cones]
-                self._solver = clarabel.DefaultSolver(
-                    curvature, slopes, matrix, constants, cones, _settings(attempt)
-                )
-            solution = self._solver.solve()
-            if str(solution.status) in (("Solved", "AlmostSolved") if roughly else ("Solved",)):
-                self._solver = self._solver if attempt == self._first_attempt else None
-                return solution
-            # A program that has needed refinement once mostly needs it again.
-            self._solver, self._first_attempt = None, 1
-        _raise_unless_nearly_solved(str(solution.status))
+    def _solve_with_parts(self, problem: Problem, values: Floats, roughly: bool) -> Solution:
+        last = np.array([variable.value for variable in self._variables], float)  # None is NaN
+        expected, free_variables = self._sifter.predict(problem, last)
+        values, free = values.copy(), np.zeros(len(values), bool)
+        values[self._variable_symbols] = expected = np.nan_to_num(expected)
+        free[self._variable_symbols] = free_variables
+        arrays = [
+            each.part.arrays(values[each.symbols], free[each.symbols]) for each in self._attached
+        ]
+        values[self._variable_symbols] = 0
+        solution = self._sifter.solve(
+            self._extended(problem, arrays, values),
+            expected,
+            lambda sifted: self._clarabel.solve(sifted, roughly),
+        )
+        values[self._variable_symbols] = solution.values
+        starts = np.cumsum([len(problem.constants), *(len(each.constant) for each in arrays)])
+        duals = np.split(solution.duals * self._cost_scale, starts)[1:]
+        for each, own, dual in zip(self._attached, arrays, duals, strict=False):
+            each.slopes = -(own.matrix.T @ dual)
+            each.part.solved(values[each.symbols], dual)
         return solution
+
+    def _extended(self, problem: Problem, arrays: list[Arrays], parameters: Floats) -> Problem:
+        """`parameters` has a value for each symbol, which is zero for the variables."""
+        curvature, slopes, cones = problem.curvature, problem.slopes, problem.cones
+        matrices, constants = [problem.matrix.tocsr()], [problem.constants]
+        for each, own in zip(self._attached, arrays, strict=True):
+            given, scaled = parameters[each.symbols], each.to_columns.T / self._cost_scale
+            curvature = curvature + scaled @ own.curvature @ each.to_columns
+            slopes = slopes + scaled @ (own.slope + own.curvature @ given)
+            matrices.append(-(own.matrix @ each.to_columns))
+            constants.append(own.constant + own.matrix @ given)
+            inequality_count = len(own.constant) - own.equality_count
+            cones = [*cones, (Cone.ZERO, own.equality_count), (Cone.NONNEGATIVE, inequality_count)]
+        matrix = sparse.vstack(matrices, format="csr").tocsc()
+        return Problem(curvature.tocsc(), slopes, matrix, np.concatenate(constants), cones)
 
 
 class _Terms:
@@ -149,7 +188,7 @@ class _Terms:
 
 
 def _curvature(first: Ints, second: Ints, costs: Floats, size: int) -> sparse.csc_matrix:
-    """The upper triangle of P in the objective x'Px / 2."""
+    """P in the objective x'Px / 2."""
     square = (first >= 0) & (second >= 0)
     half = sparse.csc_matrix((costs[square], (first[square], second[square])), shape=(size, size))
     matrix = half + half.T
@@ -160,23 +199,4 @@ def _curvature(first: Ints, second: Ints, costs: Floats, size: int) -> sparse.cs
         lowest = matrix.data.min(initial=0) if matrix.diagonal()[used].all() else -1
     if lowest < -1e-10:
         raise InputError("The objective is not convex, so Clarabel cannot minimise it.")
-    return sparse.triu(matrix, format="csc")
-
-
-def _settings(attempt: int) -> Any:
-    settings = clarabel.DefaultSettings()
-    settings.verbose = False
-    settings.presolve_enable = False  # it would forbid updates
-    settings.direct_solve_method = "qdldl"  # the fastest on networks, and repeatable to the bit
-    for name, value in _ATTEMPTS[attempt].items():
-        setattr(settings, name, value)
-    return settings
-
-
-def _raise_unless_nearly_solved(status: str) -> None:
-    # The repair and the replay measure what a nearly solved program leaves undone.
-    if status == "AlmostSolved":
-        return
-    if "PrimalInfeasible" in status:
-        raise InfeasibleError("No schedule meets all the constraints of the model.")
-    raise NotConvergedError(f"Clarabel stopped without an optimum, with the status {status}.")
+    return matrix

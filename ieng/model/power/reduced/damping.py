@@ -1,0 +1,43 @@
+"""A cost on each move of a port. It stands in for curvature that is left out, and ends swinging."""
+
+import numpy as np
+
+from ieng.arrays import Bools, Floats
+from ieng.model.power.reduced.ports import Ports
+from ieng.model.tuning import ReducedTuning as Tuning
+
+
+class Damping:
+    """One level for each step, as in the Levenberg-Marquardt method."""
+
+    def __init__(self, ports: Ports, price_per_mw: float) -> None:
+        self._unit = ports.is_movable * price_per_mw * ports.scale_mw / ports.scale**2
+        self.restart()
+
+    def restart(self) -> None:
+        self._level = np.full(len(self._unit), Tuning.LEAST_DAMPING)
+        self._caution = np.zeros(len(self._unit))
+        self._last_change = np.zeros_like(self._unit)
+
+    def diagonal(self) -> Floats:
+        """[step, port]: the second derivative that is added to the objective."""
+        return self._level[:, None] * self._unit
+
+    def adapt(
+        self, change: Floats, unmodelled: Floats, stakes: Floats, unsettled: Bools, failed: Bools
+    ) -> None:
+        """`unmodelled` [step] is what the last `change` cost beyond its expansion."""
+        last, unit = self._last_change, self._unit
+        size = (unit * change**2).sum(axis=1) / 2
+        secant = np.divide(unmodelled, size, out=np.zeros_like(size), where=unsettled & (size > 0))
+        swings = -(unit * change * last).sum(axis=1) > Tuning.SWING * (unit * last**2).sum(axis=1)
+        raised = Tuning.DAMPING_GROWTH * self._level
+        self._caution = np.select(
+            [failed, unsettled & swings],
+            [raised.clip(min=Tuning.FAILED_DAMPING), raised],
+            self._caution * 2 / Tuning.DAMPING_GROWTH,
+        )
+        least = Tuning.LEAST_DAMPING * stakes
+        self._level = np.max([least, secant * ~failed, self._caution], axis=0)
+        self._level = self._level.clip(max=Tuning.MOST_DAMPING)
+        self._last_change = change * unsettled[:, None]

@@ -1,0 +1,179 @@
+"""The true power flow at some values of the ports, and its Taylor expansion there."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from ieng.arrays import Complexes, Floats, Ints
+from ieng.model.power.reduced.measures import Measures
+from ieng.model.power.reduced.ports import Ports
+from ieng.model.power.reduced.power_flow import Flow, PowerFlow
+from ieng.model.tuning import PowerFlowTuning
+
+
+@dataclass(frozen=True)
+class _Step:
+    rows: Ints  # the watched measures
+    slopes: Floats  # [row, port]
+    curved: Ints  # ports
+    hessian: Floats  # [curved port, curved port]
+
+
+@dataclass(frozen=True)
+class Tangents:
+    """One row for each watched measure of each step: value + slopes (ports - anchor)."""
+
+    measure: Ints
+    step: Ints
+    value: Floats
+    slopes: sparse.csr_matrix
+
+
+class Expansion:
+    """First order in each watched measure, and second order in their weighted sum."""
+
+    def __init__(self, network: PowerFlow, ports: Ports, measures: Measures, most_curved: int):
+        self._network, self._ports, self._measures = network, ports, measures
+        self._most_curved = most_curved
+        steps = ports.shape[0]
+        self.anchor = ports.idle()
+        self.voltage = np.repeat(network.idle_voltage()[:, None], steps, axis=1)
+        self.values = np.zeros((measures.count, steps))
+        self.watched = np.repeat(measures.kind[:, None] < 0, steps, axis=1)
+        self._steps: dict[int, _Step] = {}
+        # A set point has no effect where its node's equation is of the other kind.
+        is_balance = network.is_balance[ports.node, ports.equation]
+        self._acts = np.append(is_balance != ports.sets_voltage, [False, False])
+
+    def move(
+        self, steps: Ints, target: Floats, allowed: Floats, weights: Floats, interest: Floats
+    ) -> None:
+        """Expand these steps anew at `target`, or as near to it as a power flow exists.
+
+        `allowed` [kind of limit, step] is the excess that counts as none. `weights` are by measure
+        and step. The ports of most `interest` [step, port] get exact curvature.
+        """
+        ports, measures = self._ports, self._measures
+        size = max(PowerFlowTuning.BATCH_NODES // len(self.voltage), 1)
+        for batch in (steps[first : first + size] for first in range(0, len(steps), size)):
+            start, end = self.anchor[batch], target[batch]
+            inputs = ports.inputs(start, batch), ports.inputs(end, batch)
+            flow, share = self._network.move(self.voltage[:, batch], *inputs)
+            self.anchor[batch] = np.where(
+                share[:, None] < 1, start + share[:, None] * (end - start), end
+            )
+            self.voltage[:, batch] = flow.voltage
+            values = measures.values(flow.voltage, inputs[0].towards(inputs[1], share))
+            self.values[:, batch] = values
+            excess = values - allowed[:, batch][measures.kind]
+            self.watched[:, batch] = measures.to_watch(excess, self.watched[:, batch])
+            self._expand(flow, batch, weights, interest[batch])
+
+    def tangents(self) -> Tangents:
+        """The supplies come first."""
+        steps, count = self._ports.shape
+        parts = [self._steps[step] for step in range(steps)]
+        measure = np.concatenate([part.rows for part in parts])
+        step = np.repeat(np.arange(steps), [len(part.rows) for part in parts])
+        order = np.argsort(measure >= self._measures.supply_count, kind="stable")
+        measure, step = measure[order], step[order]
+        entries = np.concatenate([part.slopes for part in parts])[order]
+        columns = np.add.outer(step * count, np.arange(count))
+        slopes = sparse.csr_matrix(
+            (entries.ravel(), columns.ravel(), np.arange(len(step) + 1) * count),
+            shape=(len(step), steps * count),
+        )
+        slopes.eliminate_zeros()
+        return Tangents(measure, step, self.values[measure, step], slopes)
+
+    def hessian(self) -> sparse.csr_matrix:
+        """Over all steps' ports, with what is concave left out."""
+        steps, count = self._ports.shape
+        parts = [self._steps[step] for step in range(steps)]
+        at = [step * count + part.curved for step, part in enumerate(parts)]
+        rows = np.concatenate([each.repeat(len(each)) for each in at])
+        columns = np.concatenate([np.tile(each, len(each)) for each in at])
+        entries = np.concatenate([part.hessian.ravel() for part in parts])
+        return sparse.csr_matrix((entries, (rows, columns)), shape=(steps * count,) * 2)
+
+    def _expand(self, flow: Flow, steps: Ints, weights: Floats, interest: Floats) -> None:
+        measures, watched = self._measures, self.watched[:, steps]
+        rows = np.flatnonzero(watched.any(axis=1))
+        left, right = measures.left[rows], measures.right[rows]
+        outer = measures.outer_slopes(rows, self.values[:, steps])
+        by_left, by_right = (
+            one.toarray().T[:, None] * (outer * (other @ flow.voltage).conj()).T
+            for one, other in ((left, right), (right, left))
+        )
+        adjoint = flow.adjoint(by_left + by_right)
+        slopes = self._port_slopes(flow.voltage, steps, adjoint)
+
+        weights = weights[rows][:, steps]
+        counts = (interest > 0).sum(axis=1).clip(max=self._most_curved)
+        curved = np.argsort(-interest, axis=1, kind="stable")[:, : counts.max()]
+        nodal = np.einsum("netr,rt->net", adjoint, weights)
+        hessians = self._hessians(flow, curved, left, right, weights * outer, nodal)
+        for at, (step, count) in enumerate(zip(steps.tolist(), counts.tolist(), strict=True)):
+            own = watched[rows, at]
+            self._steps[step] = _Step(
+                rows[own], slopes[:, at, own].T, curved[at, :count], hessians[at, :count, :count]
+            )
+
+    def _port_slopes(self, voltage: Complexes, steps: Ints, adjoint: Floats) -> Floats:
+        """[port, step, row], from the slopes [node, equation, step, row] of the same measures."""
+        ports, measures, network = self._ports, self._measures, self._network
+        by_injection = adjoint * network.is_balance[..., None, None]
+        supplies = np.arange(measures.supply_count)
+        by_injection[measures.supply_node, measures.supply_equation, :, supplies] -= (
+            1 / measures.base_mw
+        )
+        slopes = by_injection[ports.node, ports.equation]
+        held = ports.node[ports.sets_voltage]
+        slopes[ports.sets_voltage] = adjoint[held, 1] * network.is_held[held, None, None]
+        load, other_demand, injection = ports.scaled_arrays(steps)
+        whole = -network.drawn(voltage, load), injection - network.drawn(voltage, other_demand)
+        parts = np.array([(each.real, each.imag) for each in whole])
+        return np.concatenate([slopes, np.einsum("netr,went->wtr", by_injection, parts)])
+
+    def _hessians(
+        self,
+        flow: Flow,
+        curved: Ints,
+        left: sparse.csr_matrix,
+        right: sparse.csr_matrix,
+        weights: Floats,
+        nodal: Floats,
+    ) -> Floats:
+        """[step, curved port, curved port] of the Lagrangian, made convex.
+
+        Measures and equations are all quadratic in V, so the voltages' slopes are all it takes.
+        """
+        ports, network = self._ports, self._network
+        (steps, count), nodes = curved.shape, len(flow.voltage)
+        if not count:
+            return np.zeros((steps, 0, 0))
+        causes = np.zeros((nodes, 2, steps, count))
+        real = curved.clip(max=len(ports.node) - 1)
+        causes[ports.node[real], ports.equation[real], *np.indices(curved.shape)] = self._acts[
+            curved
+        ]
+        change = flow.response(causes)
+
+        def applied(matrix: sparse.csr_matrix) -> Complexes:
+            return (matrix @ change.reshape(nodes, -1)).reshape(-1, steps, count)
+
+        prices = nodal * network.is_balance[..., None]
+        held = network.is_held
+        first = np.concatenate(
+            [
+                weights[..., None] * applied(left),
+                -(prices[:, 0] - 1j * prices[:, 1])[..., None] * change,
+                -nodal[held, 1, :, None] * change[held],
+            ]
+        )
+        second = np.concatenate([applied(right), applied(network.admittance), change[held]])
+        half = (first.transpose(1, 2, 0) @ second.conj().transpose(1, 0, 2)).real
+        scale = ports.scale[curved][:, :, None] * ports.scale[curved][:, None]
+        bends, directions = np.linalg.eigh((half + half.transpose(0, 2, 1)) * scale)
+        return (directions * bends.clip(min=0)[:, None]) @ directions.transpose(0, 2, 1) / scale

@@ -1,0 +1,111 @@
+"""What the reduced formulation reads from a power flow: the slacks' supplies, and every limit."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import sparse
+
+from ieng.arrays import Bools, Complexes, Floats, Ints
+from ieng.model.power.data import PowerData
+from ieng.model.power.formulation import BEYOND_REACH, LIMITS
+from ieng.model.power.reduced.power_flow import Inputs, PowerFlow
+from ieng.model.tuning import ReducedTuning as Tuning
+
+_LOW, _HIGH, _LOADING = (LIMITS.index(name) for name in ("low_voltage", "high_voltage", "loading"))
+
+
+class Measures:
+    """Each measure is a function of Re(left V conj(right V)), and is scaled to about one.
+
+    The supplies come first. A limit's measure is its excess, which is negative where it holds.
+    """
+
+    def __init__(
+        self, data: PowerData, network: PowerFlow, active: Sequence[int], reactive: Sequence[int]
+    ) -> None:
+        """`active` and `reactive` are the nodes whose supply is measured."""
+        nodes, lines = data.grid.nodes, data.grid.branches
+        self._network, self.base_mw = network, data.base_mw
+        self.supply_node = np.array([*active, *reactive], np.int64)
+        self.supply_equation = np.repeat([0, 1], [len(active), len(reactive)])
+        self.supply_count = len(self.supply_node)
+        self._supply_part = np.where(self.supply_equation, -1j, 1) / data.base_mw
+
+        at = sparse.identity(len(nodes.shunt), format="csr")
+        low, high = np.flatnonzero(nodes.min_vm_pu > 0), np.flatnonzero(nodes.max_vm_pu < np.inf)
+        rating = np.concatenate([lines.max_from_current, lines.max_to_current])
+        scale = np.tile(data.flow_scale, 2)
+        rated = np.flatnonzero(rating < BEYOND_REACH * scale)
+        current = sparse.vstack([network.from_current, network.to_current], format="csr")[rated]
+        loading = sparse.diags(1 / np.maximum(rating, scale / BEYOND_REACH)[rated]) @ current
+        supply = sparse.diags(self._supply_part) @ at[self.supply_node]
+        self.left = sparse.vstack([supply, -at[low], at[high], loading], format="csr")
+        self.right = sparse.vstack(
+            [network.admittance[self.supply_node], at[low], at[high], loading], format="csr"
+        )
+        self.count = self.left.shape[0]
+        self.kind = np.repeat(  # a position in LIMITS, or -1 for a supply
+            [-1, _LOW, _HIGH, _LOADING], [self.supply_count, len(low), len(high), len(rated)]
+        )
+        self._voltages = slice(self.supply_count, self.count - len(rated))
+        self._offset = np.concatenate([nodes.min_vm_pu[low] ** 2, -(nodes.max_vm_pu[high] ** 2)])
+        self._near = np.append(Tuning.NEAR, np.inf)[self.kind, None]
+        self._neighbours = self._find_neighbours(data, low, high, rated)
+
+    def values(self, voltage: Complexes, inputs: Inputs) -> Floats:
+        """[measure, step]"""
+        values = ((self.left @ voltage) * (self.right @ voltage).conj()).real
+        own_use = (self._network.drawn(voltage, inputs.demand) - inputs.injection)[self.supply_node]
+        values[: self.supply_count] += (self._supply_part[:, None] * own_use).real
+        values[self._voltages] += self._offset[:, None]
+        # Like the squared loading near its limit, but nearly linear in the set points.
+        currents = slice(self._voltages.stop, None)
+        values[currents] = 2 * (np.sqrt(values[currents].clip(min=0)) - 1)
+        return values
+
+    def outer_slopes(self, rows: Ints, values: Floats) -> Floats:
+        """[row, step]: the slope of each of these measures in its product of voltages."""
+        loading = (values[rows] / 2 + 1).clip(min=Tuning.LEAST_LOADING)
+        return np.where((self.kind[rows] == _LOADING)[:, None], 1 / loading, 1.0)
+
+    def are_near(self, excess: Floats) -> Bools:
+        return excess > -self._near
+
+    def to_watch(self, excess: Floats, watched: Bools) -> Bools:
+        """[measure, step]: those that are watched, and the threatened limits that should be.
+
+        Neighbouring limits are nearly the same row, so mostly the local peaks are enough.
+        """
+        open_excess = np.where(watched | ~self.are_near(excess), -np.inf, excess)
+        if open_excess.max(initial=-np.inf) == -np.inf:
+            return watched
+        broken = open_excess > Tuning.LIMIT_TOLERANCE
+        # A broken limit counts whatever its watched neighbours do, since those will be held.
+        rivals = np.where(watched & broken.any(axis=0), -np.inf, excess)
+        graph = self._neighbours
+        is_peak = open_excess >= np.maximum.reduceat(rivals[graph.indices], graph.indptr[:-1])
+        peaks = _highest(np.where(is_peak, open_excess, -np.inf), Tuning.MOST_NEW_PEAKS)
+        others = _highest(np.where(broken & ~peaks, excess, -np.inf), Tuning.MOST_NEW_OTHERS)
+        return watched | peaks | others
+
+    def _find_neighbours(
+        self, data: PowerData, low: Ints, high: Ints, rated: Ints
+    ) -> sparse.csr_matrix:
+        """[measure, measure]: limits of one kind at the two ends of a branch, or at one node."""
+        lines, count = data.grid.branches, len(data.grid.nodes.shunt)
+        at = sparse.identity(count, format="csr")
+        ends = at[lines.from_node] + at[lines.to_node]
+        adjacent = (ends.T @ ends + at).tocsr()
+        touched = ends[rated % max(len(lines.ratio), 1)]
+        blocks = [adjacent[nodes][:, nodes] for nodes in (low, high)]
+        return sparse.block_diag(
+            [sparse.identity(self.supply_count), *blocks, touched @ touched.T], format="csr"
+        )
+
+
+def _highest(values: Floats, count: int) -> Bools:
+    """[row, step]: each step's `count` highest values, of those that are finite."""
+    chosen = np.isfinite(values)
+    for step in np.flatnonzero(chosen.sum(axis=0) > count):
+        chosen[np.argsort(values[:, step], kind="stable")[:-count], step] = False
+    return chosen

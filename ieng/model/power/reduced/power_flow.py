@@ -1,0 +1,188 @@
+"""The AC power flow of many steps at once by Newton's method, with its sensitivities.
+
+A node has two equations. The first balances active power, or holds the angle at a slack. The
+second balances reactive power, or holds the squared voltage at a slack or gen. The two unknowns
+are the real and imaginary part of dV / V: the relative change in magnitude, and that in angle.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from ieng.arrays import Bools, Complexes, Floats, Ints
+from ieng.errors import NotConvergedError
+from ieng.grids.power.arrays import PowerGrid
+from ieng.model.tuning import PowerFlowTuning as Tuning
+
+
+@dataclass(frozen=True)
+class Inputs:
+    """What a power flow is given, each as [node, step]."""
+
+    injection: Complexes  # at constant power
+    demand: Complexes  # at 1 pu
+    held_vm_squared: Floats
+
+    def towards(self, other: "Inputs", share: Floats) -> "Inputs":
+        pairs = zip(vars(self).values(), vars(other).values(), strict=True)
+        return Inputs(*(start + share * (end - start) for start, end in pairs))
+
+
+@dataclass(frozen=True)
+class Flow:
+    """A solved power flow. Its sensitivities are arrays [node, equation or unknown, step, k]."""
+
+    voltage: Complexes  # [node, step]
+    factors: Any  # of the transposed Jacobian
+    order: Ints  # of the nodes within it
+
+    def response(self, causes: Floats) -> Complexes:
+        """[node, step, k]: the change in voltage when the equations' right sides rise so."""
+        change = self._solve(causes, "T")
+        return self.voltage[..., None] * (change[:, 0] + 1j * change[:, 1])
+
+    def adjoint(self, weights: Complexes) -> Floats:
+        """The slope of Re(weights . V) in each equation's right side. Weights: [node, step, k]."""
+        relative = weights * self.voltage[..., None]
+        return self._solve(np.stack([relative.real, -relative.imag], axis=1), "N")
+
+    def _solve(self, right: Floats, transposed: str) -> Floats:
+        stacked = right[self.order].transpose(3, 2, 0, 1)
+        flat = self.factors.solve(stacked.reshape(len(stacked), -1).T, transposed)
+        solution = np.empty_like(right)
+        solution[self.order] = flat.T.reshape(stacked.shape).transpose(2, 3, 1, 0)
+        return solution
+
+
+class PowerFlow:
+    """One network, with one position of its taps."""
+
+    def __init__(self, grid: PowerGrid) -> None:
+        nodes, branches = grid.nodes, grid.branches
+        self._grid, count = grid, len(nodes.shunt)
+        identity = sparse.identity(count, format="csr")
+        self._at_from, self._at_to = identity[branches.from_node], identity[branches.to_node]
+        self.from_current, self.to_current = self._branch_admittances(with_shunts=True)
+        self.admittance = (
+            self._at_from.T @ self.from_current
+            + self._at_to.T @ self.to_current
+            + sparse.diags(nodes.shunt.conj())
+        ).tocsr()
+        self.is_held = np.isfinite(nodes.held_vm_pu)
+        is_slack = np.isin(np.arange(count), grid.slacks.node)
+        self.is_balance = ~np.column_stack([is_slack, self.is_held])  # [node, equation]
+        self._depends_on_voltage = nodes.constant_current.any() or nodes.constant_impedance.any()
+
+        pattern = (abs(self.admittance) + abs(self.admittance.T) + identity).tocsr()
+        self._order = _elimination_order(pattern)
+        pattern = pattern[self._order][:, self._order]
+        pattern.sort_indices()
+        self._starts, self._columns = pattern.indptr, pattern.indices
+        self._row = self._order[np.repeat(np.arange(count), np.diff(pattern.indptr))]
+        self._column = self._order[pattern.indices]
+        self._entries = np.asarray(self.admittance[self._row, self._column]).reshape(-1, 1)
+        self._diagonal = np.flatnonzero(self._row == self._column)[np.argsort(self._order)]
+
+    def idle_voltage(self) -> Complexes:
+        """[node]: with no load and no shunts, which carries the ratios and phase shifts along."""
+        slacks, held = self._grid.slacks, self._grid.nodes.held_vm_pu
+        from_current, to_current = self._branch_admittances(with_shunts=False)
+        series = (self._at_from.T @ from_current + self._at_to.T @ to_current).tocsr()
+        voltage, free = np.zeros(len(held), complex), self.is_balance[:, 0]
+        voltage[slacks.node] = held[slacks.node] * np.exp(1j * slacks.angle_rad)
+        if free.any():
+            voltage[free] = splu(series[free][:, free].tocsc()).solve(-(series @ voltage)[free])
+        return np.where(self.is_held, held * np.exp(1j * np.angle(voltage)), voltage)
+
+    def move(self, voltage: Complexes, start: Inputs, end: Inputs) -> tuple[Flow, Floats]:
+        """From the flow at `start` towards `end`. Also returns the share of the way in each step.
+
+        A step that has no solution at the end, as beyond voltage collapse, stops short of it.
+        """
+        share = np.ones(voltage.shape[1])
+        for halving in range(Tuning.HALVINGS + 2):
+            flow, solved = self._newton(voltage, start.towards(end, share) if halving else end)
+            if flow is not None and solved.all():
+                return flow, share
+            share = np.where(solved, share, share / 2 * (halving < Tuning.HALVINGS))
+        raise NotConvergedError("The power flow of the optimiser finds no solution.")
+
+    def drawn(self, voltage: Complexes, demand: Complexes) -> Complexes:
+        """[node, step]: what a demand that is stated for 1 pu takes at this voltage."""
+        if not self._depends_on_voltage:
+            return demand
+        magnitude = np.abs(voltage)
+        return demand + self._dependent(demand, magnitude - 1, magnitude**2 - 1)
+
+    def _dependent(self, demand: Complexes, by_current: Floats, by_impedance: Floats) -> Complexes:
+        nodes = self._grid.nodes
+        share = nodes.constant_current[:, None] * by_current
+        share += nodes.constant_impedance[:, None] * by_impedance
+        return np.asarray(demand.real * share.real + 1j * demand.imag * share.imag, complex)
+
+    def _branch_admittances(self, with_shunts: bool) -> tuple[Any, Any]:
+        """[branch, node]: the current that enters at the from end, and at the to end."""
+        lines, diagonal = self._grid.branches, sparse.diags
+        tap = lines.ratio * np.exp(1j * lines.shift_rad)
+        behind_tap = diagonal(1 / tap) @ self._at_from
+        across = behind_tap - self._at_to
+        from_current = diagonal(1 / lines.impedance) @ across
+        to_current = diagonal(-1 / lines.reverse_impedance) @ across
+        if with_shunts:
+            from_current += diagonal(lines.from_admittance) @ behind_tap
+            to_current += diagonal(lines.to_admittance) @ self._at_to
+        return (diagonal(1 / tap.conj()) @ from_current).tocsr(), to_current.tocsr()
+
+    def _newton(self, voltage: Complexes, inputs: Inputs) -> tuple[Flow | None, Bools]:
+        size, factors = np.full(voltage.shape[1], np.inf), None
+        for iteration in range(Tuning.ITERATIONS):
+            power = voltage * (self.admittance @ voltage).conj()
+            if size.max() > Tuning.STALE_JACOBIAN or iteration > Tuning.CHORD_ITERATIONS:
+                try:
+                    factors = self._factorise(voltage, power, inputs.demand)
+                except RuntimeError:  # singular
+                    return None, size < Tuning.TOLERANCE
+            excess = inputs.injection - self.drawn(voltage, inputs.demand) - power
+            residual = np.stack([excess.real, excess.imag], axis=1) * self.is_balance[..., None]
+            residual[self.is_held, 1] = (inputs.held_vm_squared - abs(voltage) ** 2)[self.is_held]
+            change = Flow(voltage, factors, self._order).response(residual[..., None])[..., 0]
+            change /= voltage
+            size = np.abs(change).max(axis=0)
+            change *= Tuning.LONGEST_STEP / size.clip(min=Tuning.LONGEST_STEP)
+            voltage = voltage * (1 + change.real) * np.exp(1j * change.imag)
+            if size.max() < Tuning.TOLERANCE:
+                break
+        return Flow(voltage, factors, self._order), size < Tuning.TOLERANCE
+
+    def _factorise(self, voltage: Complexes, power: Complexes, demand: Complexes) -> Any:
+        """dS_i = S_i d_i + sum over j of V_i conj(Y_ij V_j d_j), where d = dV / V."""
+        by_magnitude = voltage[self._row] * (self._entries * voltage[self._column]).conj()
+        by_angle = -1j * by_magnitude
+        by_magnitude[self._diagonal] += power
+        by_angle[self._diagonal] += 1j * power
+        magnitude = np.abs(voltage)
+        if self._depends_on_voltage:
+            by_magnitude[self._diagonal] += self._dependent(demand, magnitude, 2 * magnitude**2)
+        steps, entries = voltage.shape[1], len(self._row)
+        blocks = np.empty((steps, entries, 2, 2))
+        for unknown, slope in enumerate((by_magnitude.T, by_angle.T)):
+            blocks[..., 0, unknown], blocks[..., 1, unknown] = slope.real, slope.imag
+        blocks *= self.is_balance[self._row, :, None]
+        blocks[:, self._diagonal[self._grid.slacks.node], 0, 1] = 1
+        blocks[:, self._diagonal[self.is_held], 1, 0] = 2 * magnitude[self.is_held].T ** 2
+
+        offsets = np.arange(steps)[:, None]
+        columns = (self._columns + len(voltage) * offsets).ravel()
+        starts = np.append(self._starts[:-1] + entries * offsets, steps * entries)
+        jacobian = sparse.bsr_matrix((blocks.reshape(-1, 2, 2), columns, starts)).tocsr()
+        # A network has next to no dense blocks, so SuperLU's search for them only costs time.
+        return splu(jacobian.T, "NATURAL", Tuning.PIVOT_THRESHOLD, relax=1, panel_size=1)
+
+
+def _elimination_order(pattern: sparse.csr_matrix) -> Ints:
+    """The nodes in an order that keeps the factors sparse. It is found once, for all steps."""
+    dominant = pattern.astype(bool) + sparse.diags(np.diff(pattern.indptr).astype(float))
+    return np.argsort(splu(dominant.tocsc(), "MMD_AT_PLUS_A").perm_c)

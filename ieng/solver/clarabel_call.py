@@ -1,0 +1,117 @@
+"""One conic problem in matrices, and its solution by Clarabel."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import clarabel
+import numpy as np
+from scipy import sparse
+
+from ieng.arrays import Floats
+from ieng.errors import InfeasibleError, NotConvergedError
+from ieng.solver.conic_form import Cone
+
+_CONES = {
+    Cone.ZERO: clarabel.ZeroConeT,
+    Cone.NONNEGATIVE: clarabel.NonnegativeConeT,
+    Cone.SECOND_ORDER: clarabel.SecondOrderConeT,
+}
+# Cones can lose their last digits. Later attempts refine their steps, or stop before that happens.
+_ATTEMPTS: tuple[dict[str, float], ...] = (
+    {"iterative_refinement_enable": False},
+    {"iterative_refinement_reltol": 1e-8, "iterative_refinement_abstol": 1e-8},
+    {"tol_gap_abs": 1e-7, "tol_gap_rel": 1e-7, "tol_feas": 1e-7},
+    {"tol_gap_abs": 1e-6, "tol_gap_rel": 1e-6, "tol_feas": 1e-6, "max_step_fraction": 0.9},
+)
+
+
+@dataclass(frozen=True)
+class Problem:
+    """Minimise x' curvature x / 2 + slopes x, with constants - matrix x in the cones."""
+
+    curvature: sparse.csc_matrix
+    slopes: Floats
+    matrix: sparse.csc_matrix
+    constants: Floats
+    cones: list[tuple[Cone, int]]
+
+
+@dataclass(frozen=True)
+class Solution:
+    values: Floats
+    duals: Floats
+    slacks: Floats
+
+
+class Clarabel:
+    """Solves like problems one after another, and keeps its set-up while the matrices stay."""
+
+    def __init__(self) -> None:
+        self._first_attempt = 0
+        self._solver: Any = None
+        self._last: Problem | None = None
+
+    def solve(self, problem: Problem, roughly: bool) -> Solution:
+        # Clarabel keeps the scaling it chose at the start, which new coefficients would outdate.
+        if not (self._last and _same_matrices(problem, self._last)):
+            self._solver = None
+        self._last = problem
+        for attempt in range(self._first_attempt, len(_ATTEMPTS)):
+            if self._solver is not None:
+                self._solver.update(q=problem.slopes.tolist(), b=problem.constants.tolist())
+            else:
+                self._solver = _set_up(problem, attempt)
+            solution = self._solver.solve()
+            if str(solution.status) in (("Solved", "AlmostSolved") if roughly else ("Solved",)):
+                self._solver = self._solver if attempt == self._first_attempt else None
+                break
+            # A program that has needed refinement once mostly needs it again.
+            self._solver, self._first_attempt = None, 1
+        else:
+            _raise_unless_nearly_solved(str(solution.status))
+        return Solution(np.array(solution.x), np.array(solution.z), np.array(solution.s))
+
+
+class _Lists:
+    """A compressed matrix as plain lists, which Clarabel reads far faster than arrays."""
+
+    has_canonical_format = True
+
+    def __init__(self, matrix: sparse.csc_matrix) -> None:
+        matrix.sum_duplicates()
+        self.shape, self.data = matrix.shape, matrix.data.tolist()
+        self.indices, self.indptr = matrix.indices.tolist(), matrix.indptr.tolist()
+
+
+def _set_up(problem: Problem, attempt: int) -> Any:
+    settings = clarabel.DefaultSettings()
+    settings.verbose = False
+    settings.presolve_enable = False  # it would forbid updates
+    settings.direct_solve_method = "qdldl"  # the fastest on networks, and repeatable to the bit
+    for name, value in _ATTEMPTS[attempt].items():
+        setattr(settings, name, value)
+    return clarabel.DefaultSolver(
+        _Lists(sparse.triu(problem.curvature, format="csc")),
+        problem.slopes.tolist(),
+        _Lists(problem.matrix),
+        problem.constants.tolist(),
+        [_CONES[cone](size) for cone, size in problem.cones if size],
+        settings,
+    )
+
+
+def _same_matrices(one: Problem, other: Problem) -> bool:
+    return one.cones == other.cones and all(
+        np.array_equal(getattr(a, name), getattr(b, name))
+        for a, b in ((one.matrix, other.matrix), (one.curvature, other.curvature))
+        for name in ("indptr", "indices", "data")
+    )
+
+
+def _raise_unless_nearly_solved(status: str) -> None:
+    # The repair and the replay measure what a nearly solved program leaves undone.
+    if status == "AlmostSolved":
+        return
+    if "PrimalInfeasible" in status:
+        raise InfeasibleError("No schedule meets all the constraints of the model.")
+    raise NotConvergedError(f"Clarabel stopped without an optimum, with the status {status}.")
