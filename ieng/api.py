@@ -2,6 +2,7 @@
 
 import logging
 import os
+from dataclasses import replace
 from typing import Literal
 
 import pandas as pd
@@ -65,7 +66,8 @@ def build_model(
     check_case(case)
     register_clarabel()
     gas = None if case.gas is None else GasData.of(case)
-    return JointModel(PowerData.of(case), gas, Extensions(extend_power, extend_gas)).model
+    power = replace(PowerData.of(case), formulation="cones")
+    return JointModel(power, gas, Extensions(extend_power, extend_gas)).model
 
 
 def prepare(case: Case, deterministic: bool) -> tuple[Case, list[str]]:

@@ -38,5 +38,5 @@ class PowerPosition(Position):
     """The power operator's, with the plan that led to it."""
 
     plan: Plan
-    relaxation: Relaxation  # of the forecast
+    relaxation: Relaxation | None  # of the forecast; the reduced formulation has none
     slack_mw: Floats  # what is left of the relaxation's, after the repair

@@ -25,7 +25,7 @@ logger = logging.getLogger(__name__)
 class PowerAgent:
     def __init__(self, case: Case, extension: Extension | None = None) -> None:
         self.case, self.extension = case, extension
-        self.data = PowerData.of(case)
+        self.data = PowerData.of(case, extended=extension is not None)
         self.dispatch = PowerDispatch(self.data, extension)
         self.subproblem = Subproblem(self.dispatch, extended=extension is not None)
         self._replays: dict[bytes, Replay] = {}  # by outcome and schedule

@@ -1,7 +1,7 @@
 """The settings of a case. They mirror case.toml, less the keys that name files."""
 
 from collections.abc import Iterable
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import (
     Field,
@@ -89,6 +89,7 @@ class Bargaining(Section):
 
 
 class Solver(Section):
+    formulation: Literal["auto", "cones", "reduced"] = "auto"
     max_admm_rounds: PositiveInt = 300
     max_repair_rounds: NonNegativeInt = 60
     max_robust_rounds: PositiveInt = 60

@@ -8,8 +8,8 @@ from ieng.arrays import Floats
 from ieng.devices.ports import Horizon
 from ieng.model.extension import Extension
 from ieng.model.gas.data import GasData
-from ieng.model.power.cone_repair import RepairMemory
 from ieng.model.power.data import PowerData
+from ieng.model.power.formulation import Memory
 from ieng.model.problems import gas_recourse, power_recourse
 from ieng.solver.repair import Progress
 from ieng.solver.values import read
@@ -31,7 +31,7 @@ class PowerOperation:
     slack_mw: Floats  # invented power that is left in each step
     columns: dict[str, Floats]
     expected_state: dict[str, Floats]
-    memory: RepairMemory
+    memory: Memory
 
     @property
     def severity(self) -> tuple[float, float]:
@@ -68,8 +68,10 @@ class PowerDispatch:
         (self._scenario,) = self._operator.scenarios
         self.storage_mw = self._scenario.network.block.storage_mw
 
-    def relax(self, operation: PowerOperation) -> Relaxation:
-        """The same problem without its repair."""
+    def relax(self, operation: PowerOperation) -> Relaxation | None:
+        """The same problem without its repair, if the formulation is a relaxation."""
+        if self.data.formulation != "cones":
+            return None
         network = self._scenario.network
         self._pose(operation.trade, operation.deviation)
         # Huge invented losses cost the solver its last digits, and need none to be seen.
@@ -77,13 +79,13 @@ class PowerDispatch:
             network.repair.recall(operation.memory)
             network.release()
             self._solver.solve_once(roughly)
-            exact = network.repair.cones_are_tight
+            exact = network.cones.cones_are_tight
             if exact or network.repair.slack_mw.max() > 0.01 * self.data.base_mw:
                 break
         return Relaxation(self._scenario.cost(), exact, network.repair.slack_mw, network.columns())
 
     def solve(
-        self, trade: Floats, deviation: Floats, memory: RepairMemory | None = None
+        self, trade: Floats, deviation: Floats, memory: Memory | None = None
     ) -> PowerOperation:
         network, steps = self._scenario.network, self.data.step_count
         self._pose(trade, deviation)

@@ -75,6 +75,7 @@ class PowerFlowTuning:
 class ReducedTuning:
     """The reduced formulation. A port's scale is the flow scale of the branches at its node."""
 
+    LEAST_NODE_STEPS = 5000  # speed: nodes times steps, up to which "auto" keeps the cones
     POWER_TOLERANCE = 5e-6  # answer: error of a step's import, as a share of the network's power
     LIMIT_TOLERANCE = 2e-6  # answer: of a squared voltage, or of twice a loading
     BREACH_PRECISION = 1e-3  # answer: of a breach, which only a diagnosis reads

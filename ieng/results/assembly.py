@@ -85,9 +85,10 @@ def _history(settlement: Settlement) -> dict[str, pd.DataFrame]:
         return {}
     slack = {}
     for name, position in (("", negotiation.outcome), ("standalone_", negotiation.alone)):
-        slack[f"{name}slack_before_mw"] = position.relaxation.slack_mw
-        slack[f"{name}slack_after_mw"] = position.slack_mw
-    history = {"repair": pd.DataFrame(slack, index=settlement.case.times)}
+        if position.relaxation is not None:
+            slack[f"{name}slack_before_mw"] = position.relaxation.slack_mw
+            slack[f"{name}slack_after_mw"] = position.slack_mw
+    history = {"repair": pd.DataFrame(slack, index=settlement.case.times)} if slack else {}
     robust_rounds = negotiation.robust_rounds if settlement.robust else ()
     for name, rounds in (("admm", negotiation.admm_rounds), ("robust", robust_rounds)):
         if rounds:

@@ -31,6 +31,7 @@ class Summary(Bounds):
     no_deal_reason: NotRequired[str]
     method: str
     robust: bool
+    formulation: str | None
     standalone_cost: ByOperator
     cost: ByOperator
     gain: ByOperator

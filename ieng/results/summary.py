@@ -34,6 +34,7 @@ def summarise(settlement: Settlement, validation: Validation, notices: list[str]
         "agreement": terms is not None,
         "method": settlement.method,
         "robust": settlement.robust,
+        "formulation": _formulation(settlement),
         "standalone_cost": by_operator(lambda name: alone[name].cost),
         "cost": cost,
         "gain": by_operator(
@@ -61,6 +62,12 @@ def versions() -> dict[str, str]:
     return {"python": python_version()} | {package: version(package) for package in _PACKAGES}
 
 
+def _formulation(settlement: Settlement) -> str | None:
+    if settlement.negotiation is None:
+        return None
+    return "cones" if settlement.negotiation.alone.relaxation else "reduced"
+
+
 def _bounds(settlement: Settlement, cost: dict[str, float | None], passed: bool) -> Bounds:
     """Bounds on the least worst-case sum of both costs. The upper one holds for this plan."""
     negotiation = settlement.negotiation
@@ -68,11 +75,12 @@ def _bounds(settlement: Settlement, cost: dict[str, float | None], passed: bool)
     if negotiation is None:
         return bounds | {"worst_case_proven": False, "feasibility_proven": False}
     plan, alone, trading = negotiation.outcome.plan, negotiation.alone, negotiation.trading
-    regret, relaxed_regret = 0.0, max(alone.cost - alone.relaxation.cost, 0.0)
+    regret, relaxed_regret = 0.0, alone.cost - alone.relaxation.cost if alone.relaxation else 0.0
     if trading is not None:
         forgone = 0.0 if settlement.terms else settlement.surplus or 0.0
         regret = max(trading.plan.regret + forgone, 0.0)
-        relaxed_regret = max((trading.plan.relaxed_regret or 0.0) + forgone, 0.0)
+        relaxed_regret = (trading.plan.relaxed_regret or 0.0) + forgone
+    relaxed_regret = max(relaxed_regret, 0.0) if alone.relaxation else float("inf")
     if not settlement.robust:
         regret = relaxed_regret  # with no set to search, the cones' own bound is the one to state
     margin = plan.proof_gap if passed else float("inf")
@@ -106,7 +114,7 @@ def _verdict(
         for name, final in settlement.final.items()
     }
     exact = None
-    if negotiation is not None:
+    if negotiation and negotiation.alone.relaxation and negotiation.outcome.relaxation:
         exact = negotiation.alone.relaxation.exact and negotiation.outcome.relaxation.exact
     return {
         "passed": validation.passed,

@@ -191,10 +191,11 @@ class ColumnConstraintGeneration:
         regret = max(regret, 0.0)
         if regret + plan.proof_gap > self._gap * self._surplus and self._timed_out():
             logger.warning("The time limit ended the search before it reached the stated gap.")
+        saving = master.relaxation_saving()
         return replace(
             plan,
             regret=regret,
-            relaxed_regret=regret + master.relaxation_saving(),
+            relaxed_regret=None if saving is None else regret + saving,
             scenarios=tuple(master.deviations),
             gas_marginal_cost=best.solution.gas_marginal_cost,
             rounds=tuple(self._rounds),

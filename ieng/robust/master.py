@@ -81,8 +81,10 @@ class Master(ABC):
         self._solver.program.compile_additions()
         return self.solve(tolerance)
 
-    def relaxation_saving(self) -> float:
-        """How much less than the last solution the SOCP relaxation claims to cost."""
+    def relaxation_saving(self) -> float | None:
+        """How much less than the last solution the SOCP relaxation, if any, claims to cost."""
+        if self._operator.data.formulation != "cones":
+            return None
         before = pyo.value(self._joint_cost())
         self._operator.release()
         self._solver.program.solve()

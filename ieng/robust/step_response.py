@@ -6,8 +6,8 @@ import pyomo.environ as pyo
 
 from ieng.arrays import Bools, Floats
 from ieng.devices.ports import Horizon
-from ieng.model.power.cone_repair import RepairMemory
 from ieng.model.power.data import PowerData
+from ieng.model.power.formulation import Memory
 from ieng.model.power.network import PowerNetwork
 from ieng.model.problems import compiled
 from ieng.model.trade import TradeVariables
@@ -23,7 +23,7 @@ class StepPoints:
     storage_mw: Floats
     cost: Floats
     feasible: Bools
-    memory: RepairMemory
+    memory: Memory
 
 
 class StepResponse:
@@ -48,7 +48,7 @@ class StepResponse:
         self,
         trade: Floats,
         deviation: Floats,
-        memory: RepairMemory,
+        memory: Memory,
         price: Floats,
         target_mw: Floats,
         pull: float,

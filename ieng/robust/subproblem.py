@@ -7,7 +7,7 @@ import numpy as np
 
 from ieng.arrays import Floats
 from ieng.model.dispatch import PowerDispatch
-from ieng.model.power.cone_repair import RepairMemory
+from ieng.model.power.formulation import Memory
 from ieng.robust import tuning
 from ieng.robust.local_search import LocalSearch
 from ieng.robust.step_response import StepResponse
@@ -20,7 +20,7 @@ class Subproblem:
         self.dispatch = dispatch
         self.vertices = Vertices(dispatch.data)
         self.is_idle = all(options == (0.0,) for options in self.vertices.options)
-        self._memories: dict[int, RepairMemory] = {}
+        self._memories: dict[int, Memory] = {}
         self.obstacle = ""  # why no bound can be proven, if so
         if extended and not self.is_idle:
             self.obstacle = "an extension of the power model may link the steps"

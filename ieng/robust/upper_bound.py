@@ -15,8 +15,8 @@ import numpy as np
 
 from ieng.arrays import Bools, Floats
 from ieng.model.dispatch import PowerOperation
-from ieng.model.power.cone_repair import RepairMemory
 from ieng.model.power.data import PowerData
+from ieng.model.power.formulation import Memory
 from ieng.robust import tuning
 from ieng.robust.local_search import LocalSearch
 from ieng.robust.policy_lp import PolicyBound, PolicyProgram
@@ -44,7 +44,7 @@ class BranchAndBound:
         vertices: Vertices,
         response: StepResponse,
         search: LocalSearch,
-        memories: dict[int, RepairMemory],
+        memories: dict[int, Memory],
     ) -> None:
         """`memories` keeps each pattern's repair from one trade to the next."""
         self._data, self._vertices = data, vertices

@@ -5,7 +5,7 @@ s (flow_p + j flow_q) and its squared current is s^2 current_squared.
 """
 
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from math import isfinite
 from typing import Any
@@ -14,13 +14,8 @@ import numpy as np
 import pyomo.environ as pyo
 
 from ieng.model.power.data import PowerData
+from ieng.model.power.formulation import BEYOND_REACH, Feed, Quantity
 from ieng.solver.values import add_parameter
-
-# The terms of the power that devices give to a node in a step: reactive if the flag is set.
-Injections = Callable[[int, int, bool], list[Any]]
-
-LIMITS = ("low_voltage", "high_voltage", "loading", "exchange")
-_BEYOND_REACH = 1e3  # a rating this many times a branch's scale is a placeholder
 
 
 @dataclass(frozen=True)
@@ -39,7 +34,7 @@ class _Branch:
     scale: float
 
 
-def add_branch_flow(block: pyo.Block, data: PowerData, injections: Injections) -> None:
+def add_branch_flow(block: pyo.Block, data: PowerData, feeds: Sequence[Feed]) -> None:
     """Add the network's variables, physics and limits to `block`."""
     lines = data.grid.branches
     columns = (
@@ -51,29 +46,20 @@ def add_branch_flow(block: pyo.Block, data: PowerData, injections: Injections) -
     _add_variables(block, data)
     _add_voltage_drops(block, branches)
     _add_cones(block, branches)
-    _add_balances(block, data, branches, injections)
+    _add_balances(block, data, branches, feeds)
     _add_loop_angles(block, data, branches)
     _add_voltage_limits(block, data)
     _add_current_limits(block, branches)
-    _add_exchange_limits(block, data)
 
 
 def _add_variables(block: pyo.Block, data: PowerData) -> None:
     grid = data.grid
     block.nodes = pyo.RangeSet(0, len(grid.nodes.shunt) - 1)
     block.branches = pyo.Set(initialize=range(len(grid.branches.ratio)))
-    block.slack_nodes = pyo.Set(initialize=grid.slacks.node.tolist())
     block.voltage_squared = pyo.Var(block.nodes, block.steps, within=pyo.NonNegativeReals)
     block.current_squared = pyo.Var(block.branches, block.steps, within=pyo.NonNegativeReals)
     block.flow_p = pyo.Var(block.branches, block.steps)
     block.flow_q = pyo.Var(block.branches, block.steps)
-    block.import_mw = pyo.Var(block.slack_nodes, block.steps)
-    limited = {node for quantity, node, _ in _exchange_limits(data) if quantity == "import_mvar"}
-    block.reactive_slack_nodes = pyo.Set(initialize=sorted(limited))
-    block.import_mvar = pyo.Var(block.reactive_slack_nodes, block.steps)
-    # Limits give way at a high price, so that a hopeless step still shows what it would need.
-    block.breach = pyo.Var(LIMITS, block.steps, within=pyo.NonNegativeReals)
-    add_parameter(block, "load_factor", block.steps, value=1.0)
 
 
 def _add_voltage_drops(block: pyo.Block, branches: list[_Branch]) -> None:
@@ -102,7 +88,7 @@ def _add_cones(block: pyo.Block, branches: list[_Branch]) -> None:
 
 
 def _add_balances(
-    block: pyo.Block, data: PowerData, branches: list[_Branch], injections: Injections
+    block: pyo.Block, data: PowerData, branches: list[_Branch], feeds: Sequence[Feed]
 ) -> None:
     nodes = data.grid.nodes
     # The complex power that each node gains per unit of a variable, by the variable's first index.
@@ -123,6 +109,12 @@ def _add_balances(
     for node in block.reactive_slack_nodes:
         gains[node].append((1j, block.import_mvar, node))
     _add_magnitudes(block, data)
+    fed: dict[tuple[Quantity, int], list[Feed]] = defaultdict(list)
+    for feed in feeds:
+        fed[feed.quantity, feed.node].append(feed)
+
+    def given(quantity: Quantity, n: int, t: int) -> list[Any]:
+        return [feed.factor * feed.flow[t] for feed in fed.get((quantity, n), ())]
 
     def balance(part: str) -> Callable[[pyo.Block, int, int], Any]:
         load, other, fixed, by_current, by_impedance = (
@@ -146,7 +138,7 @@ def _add_balances(
                     response += by_current[n] * (block.magnitude[n, t] - 1)
                 demand *= 1 + response
             supply = [gain * variable[key, t] for gain, variable, key in network[n]]
-            supply += injections(n, t, part == "imag")
+            supply += given(Quantity.Q_MVAR if part == "imag" else Quantity.P_MW, n, t)
             return (sum(supply) + fixed[n][t] - demand) / (scales[n] or data.base_mw) == 0
 
         return rule
@@ -159,7 +151,8 @@ def _add_balances(
     @block.Constraint(list(held), block.steps)
     def held_voltage(block: pyo.Block, n: int, t: int) -> Any:
         """A slack or gen holds its voltage, with whatever reactive power that takes."""
-        return block.voltage_squared[n, t] == held[n] ** 2
+        set_point = given(Quantity.VM_SQUARED, n, t) or [held[n] ** 2]
+        return block.voltage_squared[n, t] == sum(set_point)
 
 
 def _add_magnitudes(block: pyo.Block, data: PowerData) -> None:
@@ -203,7 +196,7 @@ def _add_voltage_limits(block: pyo.Block, data: PowerData) -> None:
     def min_voltage(block: pyo.Block, n: int, t: int) -> Any:
         return block.voltage_squared[n, t] + block.breach["low_voltage", t] >= low[n]
 
-    @block.Constraint([n for n in block.nodes if high[n] < _BEYOND_REACH], block.steps)
+    @block.Constraint([n for n in block.nodes if high[n] < BEYOND_REACH], block.steps)
     def max_voltage(block: pyo.Block, n: int, t: int) -> Any:
         return block.voltage_squared[n, t] + -1 * block.breach["high_voltage", t] <= high[n]
 
@@ -215,8 +208,8 @@ def _add_current_limits(block: pyo.Block, branches: list[_Branch]) -> None:
         if not (branch.start_y or branch.end_y) and branch.z == branch.reverse_z:
             start, end = min(start, end), float("inf")  # one current flows at both ends
         for side, rating in (("start", start), ("end", end)):
-            if rating < _BEYOND_REACH * branch.scale:
-                ratings[b, side] = max(rating, branch.scale / _BEYOND_REACH)
+            if rating < BEYOND_REACH * branch.scale:
+                ratings[b, side] = max(rating, branch.scale / BEYOND_REACH)
 
     @block.Constraint(list(ratings), block.steps)
     def max_current(block: pyo.Block, b: int, side: str, t: int) -> Any:
@@ -236,28 +229,3 @@ def _add_current_limits(block: pyo.Block, branches: list[_Branch]) -> None:
             + abs(y) ** 2 * voltage
         )
         return current / ratings[b, side] ** 2 - block.breach["loading", t] <= 1
-
-
-def _add_exchange_limits(block: pyo.Block, data: PowerData) -> None:
-    limits = _exchange_limits(data)
-
-    @block.Constraint(list(limits), block.steps)
-    def max_exchange(block: pyo.Block, quantity: str, n: int, direction: int, t: int) -> Any:
-        excess = direction * block.component(quantity)[n, t] - limits[quantity, n, direction]
-        return excess / data.base_mw <= block.breach["exchange", t]
-
-
-def _exchange_limits(data: PowerData) -> dict[tuple[str, int, int], float]:
-    """(variable, slack node, direction) -> the most that may flow in that direction."""
-    slacks = data.grid.slacks
-    return {
-        (quantity, node, direction): limit
-        for quantity, direction, values in (
-            ("import_mw", 1, slacks.max_import_mw),
-            ("import_mw", -1, slacks.max_export_mw),
-            ("import_mvar", 1, slacks.max_q_mvar),
-            ("import_mvar", -1, -slacks.min_q_mvar),
-        )
-        for node, limit in zip(slacks.node.tolist(), values.tolist(), strict=True)
-        if limit < _BEYOND_REACH * data.base_mw
-    }

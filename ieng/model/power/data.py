@@ -1,6 +1,7 @@
 """Everything that the power operator's models look up, gathered once."""
 
 from dataclasses import dataclass, replace
+from typing import Literal
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from ieng.grids.power.arrays import PowerGrid
 from ieng.grids.power.convert import power_grid
 from ieng.model.power.topology import Loops, find_loops, flow_scales, typical_mw
 from ieng.model.trade import Converters
+from ieng.model.tuning import ReducedTuning
 from ieng.timing import phase
 
 
@@ -31,9 +33,11 @@ class PowerData:
     export_price: Floats
     curtailment_cost: Floats
     price_scale: float
+    formulation: Literal["cones", "reduced"]
 
     @classmethod
-    def of(cls, case: Case) -> "PowerData":
+    def of(cls, case: Case, extended: bool = False) -> "PowerData":
+        """`extended` says that a user adds to the model, and may refer to its voltages."""
         with phase("load"):
             grid, converters = power_grid(case), Converters.of(case)
             inputs, device_mw = CaseInputs(case, grid.bus_node), np.zeros(len(grid.nodes.shunt))
@@ -68,6 +72,7 @@ class PowerData:
                 export_price=prices[1],
                 curtailment_cost=prices[2],
                 price_scale=float(np.abs(prices).max()) or 1.0,
+                formulation=_formulation(case, grid, extended),
             )
 
     @property
@@ -90,3 +95,10 @@ class PowerData:
     def forecast(self) -> Floats:
         """The deviation of an exact forecast."""
         return np.zeros((len(self.uncertainty.groups), self.step_count))
+
+
+def _formulation(case: Case, grid: PowerGrid, extended: bool) -> Literal["cones", "reduced"]:
+    if (chosen := case.settings.solver.formulation) != "auto":
+        return chosen
+    pays = grid.nodes.load.size > ReducedTuning.LEAST_NODE_STEPS
+    return "reduced" if pays and not extended else "cones"

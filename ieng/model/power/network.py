@@ -1,6 +1,5 @@
 """The second stage, or recourse: the power network and its devices under one outcome."""
 
-from collections import defaultdict
 from typing import Any, cast
 
 import numpy as np
@@ -10,10 +9,12 @@ from ieng.arrays import Floats, Ints
 from ieng.columns import column
 from ieng.devices import POWER_KINDS
 from ieng.devices.battery.model import BatteryModel
-from ieng.devices.ports import Horizon, Injection, PowerPort
-from ieng.model.power.branch_flow import LIMITS, add_branch_flow
-from ieng.model.power.cone_repair import ConeRepair
+from ieng.devices.ports import Horizon, PowerPort
+from ieng.model.power.cones import Cones
 from ieng.model.power.data import PowerData
+from ieng.model.power.exchange import add_exchange
+from ieng.model.power.formulation import LIMITS, Feed, Formulation, Quantity
+from ieng.model.power.reduced.formulation import Reduced
 from ieng.model.trade import TradeVariables
 from ieng.solver.program import Program
 from ieng.solver.repair import Progress
@@ -43,16 +44,23 @@ class PowerNetwork:
         for kind in POWER_KINDS:
             if part := kind.module("model").add_to_power(port, data.grid.devices[kind.table]):
                 port.parts[kind.table] = part
-        add_branch_flow(block, data, _Injections(port, data))
+        add_exchange(block, data)
         _add_costs(block, port, data)
-        self.repair = ConeRepair(block, data)
-        block.penalty = pyo.Expression(expr=block.cone_penalty + port.penalty())
+        formulation = Cones if data.formulation == "cones" else Reduced
+        self.repair: Formulation = formulation(block, data, _feeds(port, data))
+        block.penalty = pyo.Expression(expr=self.repair.penalty + port.penalty())
         self.set_outcome(data.forecast())
 
     @property
     def batteries(self) -> BatteryModel:
         """There is none where the steps are independent."""
         return cast(BatteryModel, self._port.parts["storage"])
+
+    @property
+    def cones(self) -> Cones:
+        """Only the cones have a relaxation."""
+        assert isinstance(self.repair, Cones)
+        return self.repair
 
     def set_outcome(self, deviation: Floats) -> None:
         self.deviation = deviation
@@ -63,7 +71,7 @@ class PowerNetwork:
 
     def release(self) -> None:
         """Make the next solve the plain relaxation, until an outcome is set again."""
-        self.repair.release()
+        self.cones.release()
         self._port.restart(break_ties=False)
 
     def advance(self, program: Program) -> Progress:
@@ -95,8 +103,7 @@ class PowerNetwork:
 
     def voltages(self) -> dict[str, Floats]:
         """What the model expects of the replay, named as in its state."""
-        vm_pu = np.sqrt(read(self.block.voltage_squared, self._data.step_count).clip(min=0))
-        buses = self._data.grid.bus_node
+        vm_pu, buses = self.repair.vm_pu(), self._data.grid.bus_node
         return {column("bus", bus, "vm_pu"): vm_pu[node] for bus, node in buses.items()}
 
     def _outcome(self, deviation: Floats) -> list[tuple[pyo.Var, Floats]]:
@@ -112,17 +119,14 @@ class PowerNetwork:
         return [(self.block.load_factor, load), *moved]
 
 
-class _Injections:
-    """The terms that scheduled devices add to each node's balance."""
-
-    def __init__(self, port: PowerPort, data: PowerData) -> None:
-        self._at: dict[tuple[int, bool], list[Injection]] = defaultdict(list)
-        for reactive, injections in enumerate((port.active, port.reactive)):
-            for each in injections:
-                self._at[data.grid.bus_node[cast(int, each.node)], bool(reactive)].append(each)
-
-    def __call__(self, node: int, step: int, reactive: bool) -> list[Any]:
-        return [each.factor * each.flow[step] for each in self._at.get((node, reactive), ())]
+def _feeds(port: PowerPort, data: PowerData) -> list[Feed]:
+    """What the devices give to each node."""
+    given = {Quantity.P_MW: port.active, Quantity.Q_MVAR: port.reactive}
+    return [
+        Feed(data.grid.bus_node[cast(int, each.node)], quantity, each.factor, each.flow)
+        for quantity, injections in given.items()
+        for each in injections
+    ]
 
 
 def _add_costs(block: pyo.Block, port: PowerPort, data: PowerData) -> None:

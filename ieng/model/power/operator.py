@@ -8,8 +8,8 @@ import pyomo.environ as pyo
 from ieng.arrays import Floats
 from ieng.devices.ports import Horizon
 from ieng.model.extension import Extension
-from ieng.model.power.branch_flow import LIMITS
 from ieng.model.power.data import PowerData
+from ieng.model.power.formulation import LIMITS
 from ieng.model.power.network import PowerNetwork
 from ieng.model.power.own_constraints import OwnConstraints
 from ieng.model.trade import TradeVariables

@@ -22,8 +22,8 @@ from ieng.columns import column
 from ieng.devices.battery.model import balance
 from ieng.devices.ports import Horizon
 from ieng.errors import InfeasibleError, NotConvergedError
-from ieng.model.power.cone_repair import RepairMemory
 from ieng.model.power.data import PowerData
+from ieng.model.power.formulation import Memory
 from ieng.model.problems import power_recourse
 from ieng.robust.tuning import STIFF_LIMITS
 
@@ -79,7 +79,7 @@ class _WindowSolution:
     level_mwh: Floats  # after each step
     level_price: Floats  # what one more MWh after a step adds to the cost of the later ones
     breach: Floats
-    memory: RepairMemory
+    memory: Memory
 
 
 class _Window:
@@ -92,9 +92,7 @@ class _Window:
         self._batteries = self._scenario.network.batteries
         self._cold = self._scenario.network.repair.memory()
 
-    def plan(
-        self, run: Run, level_mwh: Floats, memory: RepairMemory | None
-    ) -> _WindowSolution | None:
+    def plan(self, run: Run, level_mwh: Floats, memory: Memory | None) -> _WindowSolution | None:
         """Back to the levels that the horizon began with, unless that would break a limit."""
         batteries = self.data.grid.batteries
         dearest = (self.data.price_scale + batteries.wear_cost_per_mwh) / batteries.efficiency
@@ -117,9 +115,7 @@ class _Window:
         )
         return self._attempt(run, _cut(planned.memory, slice(1)))
 
-    def _attempt(
-        self, run: Run, memory: RepairMemory, strictness: float = 1.0
-    ) -> _WindowSolution | None:
+    def _attempt(self, run: Run, memory: Memory, strictness: float = 1.0) -> _WindowSolution | None:
         network, steps = self._scenario.network, self.data.step_count
         self._operator.trade.assign(run.trade)
         self._operator.set_strictness(strictness)

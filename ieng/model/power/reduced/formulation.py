@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from ieng.arrays import Bools, Floats
+from ieng.errors import InputError
 from ieng.model.power.data import PowerData
 from ieng.model.power.formulation import LIMITS, Feed, Quantity
 from ieng.model.power.reduced.damping import Damping
@@ -34,11 +35,22 @@ class ReducedMemory:
     watched: Bools
 
 
+class _NoVoltages:
+    """Tells an extension why it finds no variables for the voltages."""
+
+    def __getitem__(self, key: object) -> None:
+        raise InputError(
+            "extend_power uses voltage_squared, which the reduced formulation does not have. "
+            'Set formulation to "auto" or "cones" under [solver].'
+        )
+
+
 class Reduced(ArrayPart):
     penalty = 0
 
     def __init__(self, block: pyo.Block, data: PowerData, feeds: Sequence[Feed]) -> None:
         self._data, steps = data, data.step_count
+        block.voltage_squared = _NoVoltages()
         network = PowerFlow(data.grid)
         ports = self._ports = Ports(data, feeds, list(block.load_factor.values()))
         measures = self._measures = Measures(

@@ -1,4 +1,4 @@
-"""Measure how far a solution of the SOCP relaxation is from the physics, and close the gap.
+"""The cone formulation: the SOCP relaxation, and a repair that closes its gap to the physics.
 
 The cone l >= f = (P^2 + Q^2) / v stays. The objective gains w |z| (l - tangent of f), which is
 never negative and vanishes only on the cone, at the point of the tangent. Weights rise in steps
@@ -6,13 +6,16 @@ that have slack and fall back to what the cone's dual shows to be enough. This i
 convex-concave procedure.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import pyomo.environ as pyo
 
 from ieng.arrays import Bools, Floats
+from ieng.model.power.branch_flow import add_branch_flow
 from ieng.model.power.data import PowerData
+from ieng.model.power.formulation import Feed
 from ieng.model.tuning import ConeTuning as Tuning
 from ieng.solver.program import Program
 from ieng.solver.repair import Progress
@@ -34,15 +37,16 @@ class _Point:
 
 
 @dataclass(frozen=True)
-class RepairMemory:
+class ConeMemory:
     anchor: _Point
     weights: Floats
 
 
-class ConeRepair:
-    """The repair of one block made by `add_branch_flow`. `block.cone_penalty` is its cost."""
+class Cones:
+    """The branch-flow model of one block, and its repair."""
 
-    def __init__(self, block: pyo.Block, data: PowerData) -> None:
+    def __init__(self, block: pyo.Block, data: PowerData, feeds: Sequence[Feed]) -> None:
+        add_branch_flow(block, data, feeds)
         self._block, self._data = block, data
         branches = data.grid.branches
         self._ratio_squared = branches.ratio[:, None] ** 2
@@ -72,16 +76,20 @@ class ConeRepair:
                 for t in block.steps
             )
         )
+        self.penalty = block.cone_penalty
         self._linearise_angles(self._anchor)
 
-    def memory(self) -> RepairMemory:
-        return RepairMemory(self._anchor, self._weights)
+    def vm_pu(self) -> Floats:
+        return np.sqrt(read(self._block.voltage_squared, self._data.step_count).clip(min=0))
+
+    def memory(self) -> ConeMemory:
+        return ConeMemory(self._anchor, self._weights)
 
     def release(self) -> None:
         """Drop the penalty, so that the next solve is the plain relaxation."""
-        self.recall(RepairMemory(self._anchor, np.zeros(self._shape)))
+        self.recall(ConeMemory(self._anchor, np.zeros(self._shape)))
 
-    def recall(self, memory: RepairMemory) -> None:
+    def recall(self, memory: ConeMemory) -> None:
         """Go on from where a like problem ended."""
         self._anchor, self._weights = memory.anchor, memory.weights
         self._failures[:] = 0
