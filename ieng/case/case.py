@@ -11,12 +11,14 @@ import pandas as pd
 from pandapipes import pandapipesNet
 from pandapower import pandapowerNet
 
+from ieng.case.assumptions import Assumption, of_party
 from ieng.case.data import CaseData, Origins
 from ieng.case.frames import as_date, time_table
+from ieng.case.network_profiles import carries_profiles, drop_profiles, take_profiles
 from ieng.case.profile_checks import check_profiles
 from ieng.case.settings import Settings
 from ieng.errors import InputError
-from ieng.files.networks.read import simbench_profiles
+from ieng.files.networks.column_types import settle_flags
 from ieng.messages import moment, validated
 
 
@@ -31,8 +33,8 @@ class Case(CaseData):
 
     The keywords are named as in case.toml; `gas_price_per_mwh` is its `[gas] price_per_mwh`.
     A price left out is taken from the column `import_price` or `gas_price`, if there is one.
-    A SimBench net brings its own profiles. `settings` gives any further key, and the keywords
-    override it.
+    A SimBench net brings its own profiles, unless `use_network_profiles` is false. `settings`
+    gives any further key, and the keywords override it.
     """
 
     def __init__(
@@ -43,6 +45,7 @@ class Case(CaseData):
         *,
         name: str = "case",
         currency: str | None = None,
+        use_network_profiles: bool = True,
         import_price_per_mwh: float | str | None = None,
         export_price_per_mwh: float | str | None = None,
         max_export_mw: float | None = None,
@@ -71,11 +74,16 @@ class Case(CaseData):
         self.name = name
         self.sources: tuple[Path, ...] = ()
         self.origins = Origins()
-        self.power = copy.deepcopy(power)
-        self.gas = copy.deepcopy(gas)
+        self.assumptions: tuple[Assumption, ...] = ()
+        self.power = _own_copy(power, Origins.power)
+        self.gas = _own_copy(gas, Origins.gas)
         self.step_h = 1.0
-        if profiles is None and power is not None and "profiles" in power:
-            profiles = simbench_profiles(power)
+        if self.power is not None and carries_profiles(self.power):
+            if use_network_profiles:
+                given = None if profiles is None else time_table(profiles, Origins.profiles)
+                profiles = take_profiles(self.power, given)
+            else:
+                drop_profiles(self.power)
         self.profiles = profiles
         self.history = None if history is None else time_table(history, "history")
         keywords: dict[str, dict[str, Any]] = {
@@ -126,10 +134,12 @@ class Case(CaseData):
         """A case that shares every part not named. A net of None also drops its settings."""
         other = copy.copy(self)
         if power is not _Keep.KEEP:
-            other.power = copy.deepcopy(power)
+            other.power = _own_copy(power, self.origins.power)
         if gas is not _Keep.KEEP:
-            other.gas = copy.deepcopy(gas)
+            other.gas = _own_copy(gas, self.origins.gas)
         _require_nets(other.power, other.gas)
+        if self.power is not None and self.gas is not None and (power is None or gas is None):
+            other.assumptions = of_party(self.assumptions, "gas" if power is None else "power")
         if profiles is not None:
             other.profiles = profiles
         other.settings = other._without_absent_nets(settings or self.settings)
@@ -185,6 +195,13 @@ class Case(CaseData):
         if self.power is None:  # forecast error is the power operator's alone
             settings = settings.model_copy(update={"uncertainty": None})
         return settings
+
+
+def _own_copy(net: Any, source: str) -> Any:
+    net = copy.deepcopy(net)
+    if isinstance(net, pandapowerNet | pandapipesNet):
+        settle_flags(net, source)
+    return net
 
 
 def _merged(

@@ -101,7 +101,7 @@ class CaseFile(Settings):
 
 def read_case_file(path: Path) -> tuple[CaseFile, list[str]]:
     """The file's keys, and a problem for each unknown one. Any other fault is raised."""
-    data = _read_toml(path)
+    data = _parsed(read_case_text(path), path)
     version = data.get("format", FORMAT)
     if str(version) != str(FORMAT):
         raise InputError(
@@ -116,12 +116,15 @@ def read_case_file(path: Path) -> tuple[CaseFile, list[str]]:
     return case_file, problems
 
 
-def _read_toml(path: Path) -> dict[str, Any]:
+def read_case_text(path: Path) -> str:
     content = raw.read_bytes(path)
     if len(content) > MAX_TOML_BYTES or content.startswith((raw.ZIP_START, raw.OLD_EXCEL_START)):
         raise InputError(f"{path} is not a case file. {_WHAT_A_CASE_IS}")
     is_utf16 = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-    text = raw.decode(content, path, "UTF-16" if is_utf16 else "UTF-8")
+    return raw.decode(content, path, "UTF-16" if is_utf16 else "UTF-8")
+
+
+def _parsed(text: str, path: Path) -> dict[str, Any]:
     try:
         return tomllib.loads(text)
     except RecursionError:

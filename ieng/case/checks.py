@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Iterator
 
 from ieng.case import fitting, series
+from ieng.case.assumptions import assumption_notices
 from ieng.case.bands import group_members
 from ieng.case.case import Case
 from ieng.case.inputs import CaseInputs
@@ -44,7 +45,7 @@ def case_notices(case: Case) -> list[str]:
     """What was assumed, and what is legal but seldom meant. The case must have no problems."""
     nets = [net for net in (case.power, case.gas) if net is not None]
     remarks = dict.fromkeys(remark for net in nets for remark in remarks_of(net))
-    return [*remarks, *notices(case)]
+    return [*assumption_notices(case.assumptions, case.settings), *remarks, *notices(case)]
 
 
 def _device_problems(case: Case) -> Iterator[str]:

@@ -10,18 +10,19 @@ from typing import Any
 
 import pandas as pd
 
+from ieng.case.assumptions import read_assumptions
 from ieng.case.case import Case, Origins
-from ieng.case.case_file import CaseFile, TableFile, read_case_file
+from ieng.case.case_file import CaseFile, TableFile, read_case_file, read_case_text
 from ieng.case.checks import case_problems, equipment_problems
 from ieng.case.column_units import history_targets, profile_targets
 from ieng.case.frames import as_date
+from ieng.case.network_profiles import carries_profiles, drop_profiles, take_profiles
 from ieng.case.series import used_columns
 from ieng.errors import InputError
 from ieng.files.networks.read import (
     SIMBENCH_PREFIX,
     read_gas_net,
     read_power_net,
-    simbench_profiles,
 )
 from ieng.files.notices import collected_notices
 from ieng.files.profiles import combine_profiles, pick_columns, require_complete
@@ -79,6 +80,7 @@ def _read(path: Path, day: date | None, allow_gaps: bool) -> tuple[Case, list[st
     )
     case.sources = tuple(dict.fromkeys(file.resolve() for file in (path, *files.paths)))
     case.origins = files.origins(tables)
+    case.assumptions = read_assumptions(read_case_text(path), case.settings)
     if not tables or not files.are_tables_whole:
         return case, problems + equipment_problems(case)
     if case_file.step_minutes:
@@ -178,18 +180,13 @@ class _Files:
         return read_power_net(path) if carrier == "power" else read_gas_net(path)
 
     def _network_profiles(self, power: Any) -> dict[str, pd.DataFrame]:
-        """Take SimBench's year of profiles out of the net, which is copied often."""
         section = self.case_file.power
-        if section is None or power is None or not isinstance(power.get("profiles"), dict):
+        if section is None or not carries_profiles(power):
             return {}
-        tables = {}
         if section.use_network_profiles:
-            tables[self._label(section.network)] = simbench_profiles(power)
-        else:
-            for table in ("load", "sgen", "gen"):
-                power[table] = power[table].drop(columns="profile", errors="ignore")
-        del power["profiles"]
-        return tables
+            return {self._label(section.network): take_profiles(power)}
+        drop_profiles(power)
+        return {}
 
     def _table(self, key: str, entry: TableFile) -> pd.DataFrame:
         path = self._existing(key, entry.file)

@@ -6,8 +6,7 @@ import uuid
 from pathlib import Path
 from typing import Any
 
-import tomlkit
-
+from ieng.case.assumptions import marked_toml
 from ieng.case.case import Case
 from ieng.case.case_file import FORMAT
 from ieng.case.column_units import misleading_names
@@ -47,7 +46,8 @@ def _write(case: Case, folder: Path) -> None:
         write_net(case.gas, folder / "gas.json")
     if case.history is not None and case.settings.uncertainty:
         write_csv(case.history, folder / "history.csv")
-    (folder / "case.toml").write_text(tomlkit.dumps(_document(case)), encoding="utf-8")
+    text = marked_toml(_document(case), case.assumptions, case.settings)
+    (folder / "case.toml").write_text(text, encoding="utf-8")
 
 
 def _document(case: Case) -> dict[str, Any]:

@@ -15,14 +15,28 @@ import tomlkit
 from ieng.case.case_file import FORMAT
 from ieng.case.frames import as_date
 from ieng.case.loading import BUNDLED_PREFIX, CASE_FILE, case_path, load_case
+from ieng.case.network_profiles import carries_profiles, drop_profiles
 from ieng.case_tools.template import profiles as template_profiles
+from ieng.case_tools.template.converters import (
+    coupled_converters,
+    guessed_converters,
+    retire_coupled_elements,
+)
 from ieng.case_tools.template.prices import Prices, read_prices
 from ieng.case_tools.template.profiles import DEFAULT_DAY, Profiles
-from ieng.case_tools.template.survey import Survey, battery_keys, rounded, survey_gas, survey_power
+from ieng.case_tools.template.survey import Survey, battery_keys, survey_gas, survey_power
 from ieng.case_tools.template.toml import Block, Key, explain_keys, render
 from ieng.errors import InputError
 from ieng.files.folders import has_content, nearest_existing
-from ieng.files.networks.read import SIMBENCH_PREFIX, read_gas_net, read_power_net, write_net
+from ieng.files.networks.couplings import Coupling
+from ieng.files.networks.read import (
+    SIMBENCH_PREFIX,
+    read_couplings,
+    read_gas_net,
+    read_power_net,
+    write_net,
+)
+from ieng.files.networks.remarks import remarks_of, set_remarks
 from ieng.files.raw import decode, read_bytes
 from ieng.files.tables.read import write_csv
 from ieng.files.tables.table_format import TableFormat
@@ -31,12 +45,12 @@ from ieng.messages import listing
 logger = logging.getLogger(__name__)
 
 _PROFILES_FILE = "profiles.csv"
-_CONVERTER_SHARE = 0.1
 _INTRODUCTION = (
-    "Written by `ieng init`. Each guess is marked ASSUMED: put your own figure in its place before "
-    "you believe a result. `ieng check` shows what is understood, and `ieng run` schedules the day."
+    "Written by `ieng init`. Each guess is marked ASSUMED: put your own figure in its place, and "
+    "delete the mark. Until then, every result repeats it. `ieng check` shows what is understood, "
+    "and `ieng run` schedules the day."
 )
-_CONVERTERS = (("electrolyser", "el1", 73.0, 8.0), ("fuel_cell", "fc1", 55.0, 12.0))
+_BARGAINING = Block("[bargaining]", (Key("power_weight", 0.5, "equal shares of the gain"),))
 _OPTIONAL = (
     Block(
         "[uncertainty]",
@@ -59,37 +73,39 @@ def write_new_case(
 ) -> Path:
     """Write a case for one day that the networks can carry, and return its case.toml.
 
-    The given files are copied unchanged. `day` picks the day of the price file.
+    The given files are copied unchanged, but for a multinet whose controllers become devices.
+    `day` picks the day of the price file.
     """
     given = [Path(file) for file in (power, gas, prices) if file is not None]
     with _new_case_folder(Path(folder), given) as files:
         day = None if day is None else as_date(day)
-        power_net = read_power_net(power)
-        gas_net = None if gas is None else read_gas_net(gas)
+        nets, networks, couplings = _take_nets(power, gas, files)
+        power_net = nets["power"]
         export = read_prices(Path(prices), day, price_column, price_format) if prices else None
         times = export.values.index if export else template_profiles.hours_of(day or DEFAULT_DAY)
 
         profiles = template_profiles.power_profiles(power_net, times)
-        keys = [Key("network", files.copy(power))]
-        if power_net.pop("profiles", None) is not None:
+        keys = [Key("network", networks["power"])]
+        if carries_profiles(power_net):
             keys.append(Key("use_network_profiles", False, "one day is taken from SimBench's year"))
-            for table in ("load", "sgen", "gen"):
-                power_net[table] = power_net[table].drop(columns="profile", errors="ignore")
+            drop_profiles(power_net)
         surveys = [survey_power(power_net, profiles, str(power))]
         blocks = [
             _power_block(keys, surveys[0]),
             *(Block("[[power.storage]]", entry) for entry in battery_keys(power_net)),
         ]
-        if gas is not None:
+        if (gas_net := nets.get("gas")) is not None:
             gas_profiles = template_profiles.gas_profiles(gas_net, times)
-            surveys.append(survey_gas(gas_net, gas_profiles, str(gas)))
-            blocks += _gas_blocks(files.copy(gas), *surveys)
+            surveys.append(survey_gas(gas_net, gas_profiles, str(gas or power)))
+            converters = list(coupled_converters(couplings, power_net, gas_net, surveys))
+            blocks.append(_gas_block(networks["gas"], surveys[1]))
+            blocks += [*(converters or guessed_converters(*surveys)), _BARGAINING]
 
         frame = pd.concat([survey.profiles for survey in surveys], axis=1)
         if export is None:
             frame.insert(0, "import_price", Profiles(times).shape("price"))
         write_csv(frame.loc[:, ~frame.columns.duplicated()], files.draft / _PROFILES_FILE)
-        head = [_top_block(export), _profiles_block(surveys, export, times[0].date(), day is None)]
+        head = [_top_block(export), _profiles_block(export, times[0].date(), day is None)]
         if export and prices:
             head.append(_prices_block(files.copy(prices), export))
         text = render([*head, *blocks, *_OPTIONAL])
@@ -166,6 +182,27 @@ def _new_case_folder(folder: Path, inputs: list[Path]) -> Iterator[_CaseFiles]:
         raise InputError(f"{folder} cannot be written: {error.strerror or error}.") from error
 
 
+def _take_nets(
+    power: Path | str, gas: Path | str | None, files: _CaseFiles
+) -> tuple[dict[str, Any], dict[str, str], tuple[Coupling, ...]]:
+    """The nets and their names in case.toml, by carrier, and the couplings of a multinet."""
+    nets = {"power": read_power_net(power)}
+    is_one_file = gas is None or Path(gas).resolve() == Path(power).resolve()
+    may_couple = is_one_file and remarks_of(nets["power"])
+    couplings, remarks = read_couplings(power) if may_couple else ((), [])
+    sources = {"power": power, "gas": power if couplings else gas}
+    if sources["gas"] is not None:
+        nets["gas"] = read_gas_net(sources["gas"])
+    if not couplings:
+        return nets, {carrier: files.copy(str(sources[carrier])) for carrier in nets}, ()
+    retire_coupled_elements(couplings, nets["power"], nets["gas"])
+    names = {carrier: files.unused_name(f"{carrier}.json") for carrier in nets}
+    for carrier, net in nets.items():
+        set_remarks(net, remarks)
+        write_net(net, files.draft / names[carrier])
+    return nets, names, couplings
+
+
 def _check_free(folder: Path, names: set[str], inputs: list[Path]) -> None:
     if folder.is_file():
         raise InputError(f"{folder} is a file. Name a folder, new or empty.")
@@ -202,10 +239,8 @@ def _top_block(export: Prices | None) -> Block:
     return Block("", tuple(keys), (_INTRODUCTION,))
 
 
-def _profiles_block(
-    surveys: list[Survey], export: Prices | None, day: date, is_day_guessed: bool
-) -> Block:
-    assumptions = [text for survey in surveys for text in survey.assumptions]
+def _profiles_block(export: Prices | None, day: date, is_day_guessed: bool) -> Block:
+    assumptions = []
     if export is None:
         assumptions.append("import_price is invented: cheap at midday and dear in the evening.")
     if is_day_guessed:
@@ -241,31 +276,19 @@ def _power_block(network_keys: list[Key], survey: Survey) -> Block:
     return Block("[power]", keys, _remarks(survey))
 
 
-def _gas_blocks(network: str, power: Survey, gas: Survey) -> list[Block]:
+def _gas_block(network: str, gas: Survey) -> Block:
     keys = (
         Key("network", network),
         Key("price_per_mwh", 35.0, "a wholesale price, on the higher heating value"),
         Key("max_h2_percent", 10.0, "by volume; 2, 10 and 20 are usual"),
         *gas.keys,
     )
-    blocks = [Block("[gas]", keys, _remarks(gas))]
-    peaks_mw = [peak for peak in (power.peak_mw, gas.peak_mw) if peak > 0]
-    size_mw = rounded(_CONVERTER_SHARE * min(peaks_mw, default=1.0))
-    for kind, name, efficiency_percent, wear_cost_per_mwh in _CONVERTERS:
-        converter = (
-            Key("name", name),
-            Key("bus", power.best_node, "the load bus with the highest voltage"),
-            Key("junction", gas.best_node, "the gate that supplies most gas"),
-            Key("max_p_mw", size_mw, "a tenth of the smaller network's peak demand"),
-            Key("efficiency_percent", efficiency_percent, "on the higher heating value"),
-            Key("wear_cost_per_mwh", wear_cost_per_mwh, "per MWh of electricity"),
-        )
-        blocks.append(Block(f"[[{kind}]]", converter))
-    return [*blocks, Block("[bargaining]", (Key("power_weight", 0.5, "equal shares of the gain"),))]
+    return Block("[gas]", keys, _remarks(gas))
 
 
 def _remarks(survey: Survey) -> tuple[str, ...]:
     return (
         *(f"PROBLEM, to be mended in the network: {fault}" for fault in survey.faults),
         *(f"Note: {note}" for note in survey.notes),
+        *(f"ASSUMED: {text}" for text in survey.assumptions),
     )

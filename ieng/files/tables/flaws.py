@@ -5,25 +5,12 @@ from typing import Any, Literal
 
 import pandas as pd
 
-from ieng.errors import InputError
-
 LineFlaw = tuple[int, str | None, str]
 """A line of a file, the column (None: all) and a message."""
 
 FLAWS_KEPT = 1000
 
 _KEY = "ieng_flaws"
-
-
-class AmbiguityError(InputError):
-    """A file reads in two ways. The arguments are the cause, and how a case.toml settles it."""
-
-    def __init__(self, *args: str, key: str = "") -> None:
-        super().__init__(*args)
-        self.key = key
-
-    def __str__(self) -> str:
-        return " ".join(self.args)
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ from pathlib import Path
 import pandas as pd
 
 from ieng.errors import InputError
-from ieng.files.tables.flaws import AmbiguityError
+from ieng.files.ambiguity import AmbiguityError
 from ieng.files.tables.read import TableFormat, read_time_table
 from ieng.files.tables.units import element_targets, in_units
 

@@ -4,9 +4,10 @@ import numpy as np
 import pandas as pd
 
 from ieng.errors import InputError
+from ieng.files.ambiguity import AmbiguityError
 from ieng.files.notices import notify
 from ieng.files.tables.cells import Cells
-from ieng.files.tables.flaws import AmbiguityError, LineFlaw
+from ieng.files.tables.flaws import LineFlaw
 from ieng.files.tables.table_format import ENTRY, TableFormat
 from ieng.files.tables.time_columns import names_ends, names_hours
 from ieng.files.tables.zone import zone_of

@@ -8,10 +8,11 @@ import numpy as np
 import pandas as pd
 
 from ieng.errors import InputError
+from ieng.files.ambiguity import AmbiguityError
 from ieng.files.notices import notify
 from ieng.files.tables import numbers
 from ieng.files.tables.cells import Cells
-from ieng.files.tables.flaws import FLAWS_KEPT, AmbiguityError, LineFlaw
+from ieng.files.tables.flaws import FLAWS_KEPT, LineFlaw
 from ieng.files.tables.table_format import ENTRY, TableFormat
 from ieng.files.tables.time_columns import names_ends
 from ieng.files.tables.zone import is_from_pvgis, zone_of

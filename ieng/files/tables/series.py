@@ -8,9 +8,9 @@ from dataclasses import replace
 import pandas as pd
 
 from ieng.errors import InputError
+from ieng.files.ambiguity import AmbiguityError
 from ieng.files.tables import numbers
 from ieng.files.tables.cells import Cells
-from ieng.files.tables.flaws import AmbiguityError
 from ieng.files.tables.layout import cell_name
 from ieng.files.tables.table_format import ENTRY, header_like
 from ieng.files.times.parse import is_midnight

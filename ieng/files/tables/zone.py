@@ -7,9 +7,9 @@ from itertools import pairwise
 import numpy as np
 import pandas as pd
 
+from ieng.files.ambiguity import AmbiguityError
 from ieng.files.notices import notify
 from ieng.files.tables.cells import Cells
-from ieng.files.tables.flaws import AmbiguityError
 from ieng.files.tables.table_format import ENTRY, TableFormat
 from ieng.files.tables.time_columns import words
 from ieng.files.times import clock
