@@ -1,6 +1,6 @@
 """One conic problem in matrices, and its solution by Clarabel."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import clarabel
@@ -23,6 +23,8 @@ _ATTEMPTS: tuple[dict[str, float], ...] = (
     {"tol_gap_abs": 1e-7, "tol_gap_rel": 1e-7, "tol_feas": 1e-7},
     {"tol_gap_abs": 1e-6, "tol_gap_rel": 1e-6, "tol_feas": 1e-6, "max_step_fraction": 0.9},
 )
+# Clarabel's tolerances grow with the largest constant, so one placeholder would blur every row.
+_LARGEST_CONSTANT = 1e3
 
 
 @dataclass(frozen=True)
@@ -52,6 +54,14 @@ class Clarabel:
         self._last: Problem | None = None
 
     def solve(self, problem: Problem, roughly: bool) -> Solution:
+        factors = _row_factors(problem)
+        matrix = problem.matrix.copy()
+        matrix.data *= factors[matrix.indices]
+        scaled = replace(problem, matrix=matrix, constants=factors * problem.constants)
+        solution = self._solve(scaled, roughly)
+        return Solution(solution.values, solution.duals * factors, solution.slacks / factors)
+
+    def _solve(self, problem: Problem, roughly: bool) -> Solution:
         # Clarabel keeps the scaling it chose at the start, which new coefficients would outdate.
         if not (self._last and _same_matrices(problem, self._last)):
             self._solver = None
@@ -81,6 +91,15 @@ class _Lists:
         matrix.sum_duplicates()
         self.shape, self.data = matrix.shape, matrix.data.tolist()
         self.indices, self.indptr = matrix.indices.tolist(), matrix.indptr.tolist()
+
+
+def _row_factors(problem: Problem) -> Floats:
+    """Powers of ten, so that the matrix stays the same while a distant limit moves a little."""
+    is_limit = np.repeat(
+        [cone is Cone.NONNEGATIVE for cone, _ in problem.cones], [size for _, size in problem.cones]
+    )
+    excess = np.where(is_limit, problem.constants / _LARGEST_CONSTANT, 1.0)
+    return 10.0 ** -np.ceil(np.log10(excess.clip(min=1.0)))
 
 
 def _set_up(problem: Problem, attempt: int) -> Any:
