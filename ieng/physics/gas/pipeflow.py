@@ -1,60 +1,111 @@
-"""Running pandapipes' pipeflow on a step, and reading its results onto the grid's arrays."""
+"""Running pandapipes' pipeflow on the steps, and reading its results onto the grid's arrays."""
 
 import logging
 import warnings
-from collections.abc import Iterator
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from typing import Any
 
 import numpy as np
 import pandapipes
 from pandapipes import pandapipesNet
 from pandapipes.pf.pipeflow_setup import PipeflowNotConverged
 
-from ieng.grids.gas.arrays import GasGrid
+from ieng.arrays import Floats
 from ieng.grids.gas.blend import MJ_PER_KWH
+from ieng.grids.gas.convert import gas_side
 from ieng.grids.gas.tables import gates
-from ieng.physics.gas.mixing.shares import Injections, throughput_mw
+from ieng.physics.gas.mixing.shares import throughput_mw
 from ieng.physics.gas.mixing.solver import GasFlow
+from ieng.physics.gas.setpoints import GasSetpoints
+from ieng.physics.stacking import stacked, steps_per_call
 
 logger = logging.getLogger(__name__)
 
+_BLEND_DECIMALS = 6  # answer: shares that agree so far move a pressure drop by about a millionth
+_VALVE_ELEMENTS = {"ju": "junction", "pi": "pipe"}
 
-def run_pipeflow(
-    net: pandapipesNet, grid: GasGrid, injections: Injections, h2: float
-) -> GasFlow | None:
-    """Solve a net whose fluid has the share `h2`. Nodes inside pipes get no pressure.
 
-    The net is changed, so it must be a private copy.
+def run_pipeflows(setpoints: GasSetpoints, h2: Mapping[int, float]) -> dict[int, GasFlow | None]:
+    """Solve these steps, each with its share of hydrogen. Nodes inside pipes get no pressure.
+
+    pandapipes has one fluid for a net, so only steps of the same blend can share a call.
     """
+    alike: dict[float, list[int]] = defaultdict(list)
+    for step, share in h2.items():
+        alike[round(share, _BLEND_DECIMALS)].append(step)
+    flows: dict[int, GasFlow | None] = {}
+    net, _ = gas_side(setpoints.case)
+    for steps in alike.values():
+        size = steps_per_call(net, "junction", _VALVE_ELEMENTS, len(steps))
+        for first in range(0, len(steps), size):
+            flows |= _solve(setpoints, {step: h2[step] for step in steps[first : first + size]})
+    return flows
+
+
+def _solve(setpoints: GasSetpoints, h2: dict[int, float]) -> dict[int, GasFlow | None]:
+    steps = list(h2)
+    own = net = setpoints.net_at(steps[0], h2[steps[0]])
     # pipeflow spends much of its time on a small net on the tables that are empty.
     net.component_list = [kind for kind in net.component_list if len(net[kind.table_name()])]
+    mj_per_kg = setpoints.grid.blend.hhv_kwh_per_kg(h2[steps[0]]) * MJ_PER_KWH
+    if len(steps) > 1:
+        net = stacked(own, len(steps), "junction", _VALVE_ELEMENTS)
+        for table, p_mw in setpoints.table_mw.items():
+            in_order = p_mw.iloc[steps].reindex(columns=own[table].index)
+            net[table]["mdot_kg_per_s"] = in_order.to_numpy().ravel() / mj_per_kg
     try:
         with _quiet():
             pandapipes.pipeflow(net)
     # Colebrook's iteration raises RuntimeError, and an idle control that is cut off UserWarning.
     except (PipeflowNotConverged, RuntimeError, UserWarning) as error:
         logger.debug("pipeflow failed: %s", error)
-        return None
-    mj_per_kg = grid.blend.hhv_kwh_per_kg(h2) * MJ_PER_KWH
+        if len(steps) == 1:
+            return {steps[0]: None}
+        return {step: _solve(setpoints, {step: h2[step]})[step] for step in steps}
+    return _read(setpoints, own, net, h2, float(mj_per_kg))
+
+
+def _read(
+    setpoints: GasSetpoints,
+    own: pandapipesNet,
+    solved: pandapipesNet,
+    h2: dict[int, float],
+    mj_per_kg: float,
+) -> dict[int, GasFlow | None]:
+    """`solved` holds one copy of `own` for each step."""
+
+    def results(table: str, column: str, keys: Any) -> Floats:
+        values = solved[f"res_{table}"][column].to_numpy().reshape(len(h2), -1)
+        position = own[table].index.get_indexer(keys)
+        return np.where(position >= 0, values[:, position], np.nan)
+
+    grid = setpoints.grid
     junction, tables = grid.nodes.junction, np.array(grid.edges.table)
-    mdot = np.zeros(len(tables))
+    mdot = np.zeros((len(h2), len(tables)))
     for table in set(grid.edges.table):
-        own = tables == table
-        mdot[own] = net[f"res_{table}"].mdot_from_kg_per_s.loc[grid.edges.index[own]]
-    gate_mw = np.zeros(len(junction))
-    for index, at in gates(net).junction.items():
+        here = tables == table
+        mdot[:, here] = results(table, "mdot_from_kg_per_s", grid.edges.index[here])
+    gate_mw = np.zeros((len(h2), len(junction)))
+    for index, at in gates(own).junction.items():
         if at in grid.junction_node:
-            gate_mw[grid.junction_node[at]] -= net.res_ext_grid.mdot_kg_per_s[index] * mj_per_kg
-    p_bar = net.res_junction.p_bar.reindex(junction).to_numpy()
-    if not np.isfinite(np.concatenate([p_bar[junction >= 0], mdot, gate_mw])).all():
-        return None
-    return GasFlow(
-        p_bar=p_bar,
-        h2=np.full(len(junction), h2),
-        gate_mw=gate_mw,
-        throughput_mw=throughput_mw(grid, injections, mdot * mj_per_kg),
-        mdot_kg_per_s=mdot,
-    )
+            drawn = results("ext_grid", "mdot_kg_per_s", [index])[:, 0]
+            gate_mw[:, grid.junction_node[at]] -= drawn * mj_per_kg
+    p_bar = results("junction", "p_bar", junction)
+    is_complete = np.isfinite(np.hstack([p_bar[:, junction >= 0], mdot, gate_mw])).all(axis=1)
+    return {
+        step: GasFlow(
+            p_bar=p_bar[row],
+            h2=np.full(len(junction), share),
+            gate_mw=gate_mw[row],
+            throughput_mw=throughput_mw(grid, setpoints.injections(step), mdot[row] * mj_per_kg),
+            mdot_kg_per_s=mdot[row],
+        )
+        if is_complete[row]
+        else None
+        for row, (step, share) in enumerate(h2.items())
+    }
 
 
 @contextmanager

@@ -17,7 +17,7 @@ from ieng.grids.gas.convert import gas_side
 from ieng.grids.gas.tables import WITHDRAWAL_SIGN, gates, rows
 from ieng.physics.devices import NO_HYDROGEN_MW
 from ieng.physics.gas.mixing.solver import GasFlow, solve_gas_flow
-from ieng.physics.gas.pipeflow import run_pipeflow
+from ieng.physics.gas.pipeflow import run_pipeflows
 from ieng.physics.gas.setpoints import GasSetpoints
 from ieng.physics.unchecked import unchecked_limits
 from ieng.verdict import Validation, Violation, charge, check_limits, findings, merge, state_columns
@@ -56,21 +56,27 @@ def replay_gas(case: Case, schedule: pd.DataFrame) -> Validation:
     )
 
 
-def _solve_step(setpoints: GasSetpoints, step: int) -> tuple[GasFlow | None, bool]:
-    """The step's flow, if there is one, and whether it is pipeflow that found it."""
-    grid, injections = setpoints.grid, setpoints.injections(step)
-    mixed = None
-    if not setpoints.is_plainly_uniform(step):
-        mixed = solve_gas_flow(grid, injections)
-        if mixed is None or np.ptp(mixed.h2) > _UNIFORM_SPREAD:
-            return mixed, False
-    h2 = setpoints.mean_h2(step, mixed)
-    if judged := run_pipeflow(setpoints.net_at(step, h2), grid, injections, h2):
-        return judged, True
+def _solve_steps(setpoints: GasSetpoints) -> list[tuple[GasFlow | None, bool]]:
+    """Each step's flow, if there is one, and whether it is pipeflow that found it."""
+    grid, steps = setpoints.grid, range(len(setpoints.case.times))
+    mixed = {
+        step: solve_gas_flow(grid, setpoints.injections(step))
+        for step in steps
+        if not setpoints.is_plainly_uniform(step)
+    }
+    uneven = {
+        step for step, flow in mixed.items() if flow is None or np.ptp(flow.h2) > _UNIFORM_SPREAD
+    }
+    h2 = {step: setpoints.mean_h2(step, mixed.get(step)) for step in steps if step not in uneven}
+    judged = run_pipeflows(setpoints, h2)
     # pipeflow also fails on some sound nets, such as one with an idle pump.
-    if mixed := mixed or solve_gas_flow(grid, injections):
-        logger.warning("pipeflow does not converge in step %d: the mixing solver judges it.", step)
-    return mixed, False
+    for step in (step for step, flow in judged.items() if flow is None):
+        mixed[step] = mixed.get(step) or solve_gas_flow(grid, setpoints.injections(step))
+        if mixed[step]:
+            logger.warning(
+                "pipeflow does not converge in step %d: the mixing solver judges it.", step
+            )
+    return [(judged[step], True) if judged.get(step) else (mixed[step], False) for step in steps]
 
 
 class _Replay:
@@ -79,7 +85,7 @@ class _Replay:
     def __init__(self, setpoints: GasSetpoints) -> None:
         self.setpoints, self.grid, self.times = setpoints, setpoints.grid, setpoints.case.times
         self.net, self.settings = gas_side(setpoints.case)
-        steps = [_solve_step(setpoints, step) for step in range(len(self.times))]
+        steps = _solve_steps(setpoints)
         self.flows = [flow for flow, _ in steps]
         self.by_pipeflow = [by_pipeflow for _, by_pipeflow in steps]
         self.day = self._stack(self.flows)

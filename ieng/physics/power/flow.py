@@ -6,11 +6,12 @@ import numpy as np
 import pandapower as pp
 import pandas as pd
 
-from ieng.arrays import Bools
+from ieng.arrays import Bools, Floats, Ints
 from ieng.grids.power.circuit import WarmStart
 from ieng.grids.power.prepare import MAX_ITERATIONS
 from ieng.grids.power.quiet import quiet_pandapower
-from ieng.physics.power.setpoints import SetPoints, drop_scaling, write_step
+from ieng.physics.power.setpoints import SetPoints, drop_scaling
+from ieng.physics.stacking import stacked, steps_per_call
 
 _RESULTS = {
     "bus": ("vm_pu", "va_degree"),
@@ -22,6 +23,7 @@ _RESULTS = {
     "ext_grid": ("p_mw", "q_mvar"),
     "gen": ("p_mw", "q_mvar"),
 }
+_SWITCHED = {"b": "bus", "l": "line", "t": "trafo", "t3": "trafo3w"}
 _FAILURES = (pp.LoadflowNotConverged, FloatingPointError, np.linalg.LinAlgError)
 
 
@@ -40,24 +42,62 @@ def run_flows(net: pp.pandapowerNet, points: SetPoints, times: pd.Index) -> Flow
     }
     solved = np.zeros(len(times), dtype=bool)
     drop_scaling(net, points)
-    warm: WarmStart | None = None
+    size = steps_per_call(net, "bus", _SWITCHED, len(times)) if _steps_stay_apart(net) else 1
     with quiet_pandapower():
-        for step in range(len(times)):
-            write_step(net, points, step)
-            if warm is None or not _solve_again(net, warm):
-                warm = WarmStart(net) if _solve_afresh(net) else None
-            solved[step] = warm is not None
-            for (table, quantity), values in results.items():
-                if solved[step] and values.size:
-                    values[step] = net[f"res_{table}"][quantity].to_numpy()
+        single = _Islands(net, points, 1)
+        several = _Islands(net, points, size) if size > 1 else single
+        for first in range(0, len(times), size):
+            steps = np.arange(first, first + size).clip(max=len(times) - 1)
+            if several.solve(steps, results):
+                solved[steps] = True
+            elif size > 1:  # one step that fails must not take the others with it
+                for step in np.unique(steps):
+                    solved[step] = single.solve(np.array([step]), results)
     return Flows(
         solved,
         {key: pd.DataFrame(rows, times, net[key[0]].index) for key, rows in results.items()},
     )
 
 
+def _steps_stay_apart(net: pp.pandapowerNet) -> bool:
+    """pandapower looks a tap's table up once for all that share it, and takes quadratic time to
+    set up loads that depend on the voltage."""
+    flags = [net[table].get("tap_dependency_table") for table in ("trafo", "trafo3w")]
+    flags += [shares for _, shares in net.load.filter(like="const_").items()]
+    return not any(each is not None and each.dropna().astype(bool).any() for each in flags)
+
+
+class _Islands:
+    """A net that holds some steps at a time."""
+
+    def __init__(self, net: pp.pandapowerNet, points: SetPoints, size: int) -> None:
+        self._net = stacked(net, size, "bus", _SWITCHED) if size > 1 else net
+        self._points = {key: frame.to_numpy() for key, frame in points.items()}
+        self._warm: WarmStart | None = None
+
+    def solve(self, steps: Ints, results: dict[tuple[str, str], Floats]) -> bool:
+        """Fills these steps' rows of `results`, if all of them converge."""
+        net = self._net
+        for (table, quantity), values in self._points.items():
+            column = values[steps].ravel()
+            # Only powers may change under a warm start. A tap or a voltage needs a new set-up.
+            is_power = quantity.startswith(("p_", "q_"))
+            if not is_power and not np.array_equal(net[table][quantity], column):
+                self._warm = None
+            net[table][quantity] = column
+        if self._warm is None or not _solve_again(net, self._warm):
+            self._warm = None
+            if not _solve_afresh(net):
+                return False
+            self._warm = WarmStart(net)
+        for (table, quantity), values in results.items():
+            if values.size:
+                values[steps] = net[f"res_{table}"][quantity].to_numpy().reshape(len(steps), -1)
+        return True
+
+
 def _solve_again(net: pp.pandapowerNet, warm: WarmStart) -> bool:
-    """Only injections differ from the last step, so its admittance matrix still holds."""
+    """Only injections differ from the last call, so its admittance matrix still holds."""
     warm.update()
     try:
         pp.runpp(net, recycle=warm.RECYCLE, numba=False, lightsim2grid=False)
