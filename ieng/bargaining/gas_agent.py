@@ -12,6 +12,7 @@ from ieng.bargaining.payment import gain_near
 from ieng.bargaining.position import Position
 from ieng.bargaining.replay import replay
 from ieng.case.case import Case
+from ieng.devices.hydrogen_tank.spec import HYDROGEN_TANK
 from ieng.errors import InfeasibleError, InputError
 from ieng.model.dispatch import GasDispatch, GasOperation
 from ieng.model.extension import Extension
@@ -31,11 +32,16 @@ class GasAgent:
     def __init__(self, case: Case, extension: Extension | None = None) -> None:
         self.case, self.extension = case, extension
         logger.info("Simulating the gas network on its own")
-        alone = replay(replay_gas, case, {}, {}, 0.0)
+        tanks = [tank.without_trade() for tank in case.settings.entries(HYDROGEN_TANK)]
+        untraded = case.replace(settings=case.settings.with_entries(HYDROGEN_TANK, tanks))
+        released = _releases(untraded)
+        alone = replay(replay_gas, untraded, released, {}, 0.0)
         if found := alone.validation.violations:
             headline = "Infeasible: the gas network breaks its limits even before any trade."
             raise InfeasibleError(diagnose(headline, found), found)
-        self.alone = Position(alone)
+        self.alone = self.without_deal = Position(alone)
+        if untraded.settings != case.settings:  # a tank that stays unfilled misses its end level
+            self.without_deal = Position(replay(replay_gas, case, released, {}, 0.0))
         self.data = GasData.of(case)
         self.trade: Floats | None = None  # the last one accepted
         self._operation: GasOperation | None = None
@@ -113,3 +119,11 @@ class GasAgent:
     @cached_property
     def _offers(self) -> tuple[GasOperator, TradeTerms, RepairedProgram]:
         return gas_admm_step(self.data, self.extension)
+
+
+def _releases(case: Case) -> dict[str, Floats]:
+    """The set points without trade. All is idle, unless a tank is to end below its start."""
+    if all(tank.end_e_mwh == tank.start_e_mwh for tank in case.settings.entries(HYDROGEN_TANK)):
+        return {}
+    data = GasData.of(case)
+    return GasDispatch(data).solve(data.devices.no_trade()).columns

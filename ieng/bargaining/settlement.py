@@ -37,7 +37,7 @@ class Settlement:
 
 
 def gas_side(gas: GasAgent, terms: Terms | None) -> tuple[Position, Position]:
-    return gas.alone, gas.position if terms else gas.alone
+    return gas.alone, gas.position if terms else gas.without_deal
 
 
 def settle(case: Case, method: str, extensions: Extensions) -> Settlement:

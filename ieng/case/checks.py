@@ -12,6 +12,8 @@ from ieng.case.net_checks import net_problems
 from ieng.case.notices import notices
 from ieng.case.profile_checks import column_problems, step_problems
 from ieng.devices import KINDS, TRADED_KINDS
+from ieng.devices.battery import spec as battery
+from ieng.devices.hydrogen_tank import spec as tank
 from ieng.devices.kind import NODE, Device, Party
 from ieng.files.networks.remarks import remarks_of
 from ieng.messages import listing, raise_problems, suggestion
@@ -28,7 +30,7 @@ def case_problems(case: Case, *, allow_gaps: bool = False) -> list[str]:
         *equipment_problems(case),
         *column_problems(case),
         *_uncertainty_problems(case),
-        *(() if allow_gaps else step_problems(case)),
+        *(() if allow_gaps else (*step_problems(case), *_end_level_problems(case))),
     ]
 
 
@@ -71,6 +73,12 @@ def _device_problems(case: Case) -> Iterator[str]:
                     f"{file}: {kind.table} '{device.name}' is at junction {device.junction}, where "
                     "no electrolyser can fill it. Move it to the junction of one, or remove it."
                 )
+
+
+def _end_level_problems(case: Case) -> Iterator[str]:
+    for store in (battery, tank):
+        for problem in store.unreachable_ends(CaseInputs(case)):
+            yield f"{case.origins.settings}: {problem}"
 
 
 def _place_problems(case: Case, net: Party, kind: str, device: Device) -> Iterator[str]:

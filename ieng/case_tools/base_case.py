@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterable
+from dataclasses import replace
 
 import numpy as np
 
@@ -18,8 +19,13 @@ _MAX_STEPS = 200  # about two days of quarter-hours
 
 
 def simulate_base_case(case: Case) -> Validation:
-    """Replay idle devices and all the generation that is available."""
-    return validate(case, idle_schedule(case))
+    """Replay idle devices and all the generation that is available.
+
+    An idle store may miss its level, which says nothing about the networks.
+    """
+    verdict = validate(case, idle_schedule(case))
+    kept = (each for each in verdict.violations if not each.quantity.endswith("e_mwh"))
+    return replace(verdict, violations=tuple(kept))
 
 
 def base_case_day(case: Case) -> Case:

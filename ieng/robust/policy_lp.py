@@ -122,7 +122,7 @@ class PolicyProgram:
         def each_step(values: Floats) -> Floats:
             return np.repeat(values, steps)
 
-        start = each_step(table.start_e_mwh) / data.base_mw
+        start = each_step(table.retention * table.start_e_mwh) / data.base_mw
         first, last = np.arange(size) % steps == 0, np.arange(size) % steps == steps - 1
         lower, upper = (np.append(b, start * first) for b in (self._row_lower, self._row_upper))
         self._highs.addRows(len(lower), lower, upper, 0, [], [], [])
@@ -130,9 +130,8 @@ class PolicyProgram:
         at_step = sparse.identity(steps, format="csr")[vertices.cell_step]
         power = sparse.kron(sparse.identity(count), at_step)
         efficiency, gap = each_step(table.efficiency), sparse.identity(count * cells)
-        level = sparse.kron(
-            sparse.identity(count), sparse.identity(steps) - sparse.eye(steps, k=-1)
-        )
+        kept = sparse.kron(sparse.diags(table.retention), sparse.eye(steps, k=-1))
+        level = sparse.identity(size) - kept
         fill, drain = (sparse.diags(data.step_h * k) for k in (-efficiency, 1 / efficiency))
         spending = sparse.csr_matrix(vertices.cell_spending.T.astype(float))
         matrix = sparse.bmat(
@@ -147,8 +146,8 @@ class PolicyProgram:
         ratings = np.array([table.max_charge_mw, table.max_discharge_mw]) / data.base_mw
         self._battery_range, self._flow_upper = ratings.sum(axis=0), each_step(ratings.ravel())
         lowest, highest = (
-            np.where(last, start, each_step(limit) / data.base_mw)
-            for limit in (table.min_e_mwh, table.max_e_mwh)
+            np.where(last, each_step(table.end_e_mwh), limit) / data.base_mw
+            for limit in (table.floor_mwh.ravel(), each_step(table.max_e_mwh))
         )
         wear = np.tile(each_step(table.wear_cost_per_mwh), 2) / data.price_scale
         kinds: list[tuple[Any, ...]] = [  # how many, cost, lower and upper bound

@@ -88,7 +88,7 @@ def test_configuring_a_battery_keeps_its_other_settings(case):
         (lambda c: create_fuel_cell(c, 1, 0, max_p_mw=1, efficiency_percent=120), "100"),
         (lambda c: create_hydrogen_tank(c, 0, max_e_mwh=1, name="Tank"), "taken"),
         (lambda c: create_battery(c, 3, max_p_mw=1), "needs max_p_mw and max_e_mwh"),
-        (lambda c: create_battery(c, index=0, soc_percent=1), "starts below"),
+        (lambda c: create_battery(c, index=0, end_soc_percent=1), "to end below"),
     ],
 )
 def test_a_bad_device_leaves_the_case_as_it_was(case, create, message):

@@ -96,6 +96,20 @@ def test_a_battery_without_a_size_is_completed_from_its_set_point():
     assert all(key.assumed for key in keys[1:])
 
 
+def test_simbench_batteries_of_any_size_share_one_entry_and_have_work(tmp_path):
+    net = feeder()
+    for size in (0.1, 0.3):
+        pp.create_storage(net, 2, -size, 2 * size, soc_percent=0, min_p_mw=-size, max_p_mw=0)
+    net.storage["self-discharge_percent_per_day"] = 0.13
+    write_net(net, tmp_path / "net.json")
+    path = write_new_case(tmp_path / "case", tmp_path / "net.json")
+    assert path.read_text().count("[[power.storage]]") == 1
+    assert "PROBLEM" not in path.read_text()
+    result = ieng.run(ieng.load_case(path))
+    assert result.validation.passed
+    np.testing.assert_allclose(result.res_storage.p_mw.max(), [0.1, 0.3], atol=1e-4)
+
+
 @pytest.mark.parametrize(
     ("header", "message"),
     [("Wind [MW]", "no column that is headed as a price"), ("Price [EUR/kg]", "cannot convert")],

@@ -25,7 +25,13 @@ CREATORS = {
     "trafo3w": pp.create_transformer3w_from_parameters,
 }
 NO_COLUMNS = {"net", "index", "kwargs", "geodata", "coords"}
-ADDED = {"profile", "efficiency_percent", "min_va_diff_degree", "max_va_diff_degree"}
+ADDED = {
+    "profile",
+    "self-discharge_percent_per_day",
+    "efficiency_percent",
+    "min_va_diff_degree",
+    "max_va_diff_degree",
+}
 
 
 def tables_of(net):

@@ -5,7 +5,7 @@ and generation curtailed. If that holds every limit, the case has a solution.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -52,28 +52,35 @@ class Survey:
 
 
 def battery_keys(net: pandapowerNet) -> list[tuple[Key, ...]]:
-    """For each battery in service that the net leaves incomplete, the keys that complete it."""
+    """The entries that give each battery in service a usable range. Like rows share one."""
     rows = net.storage[in_service(net.storage)]
     names = ("max_p_mw", "min_p_mw", "sn_mva", "p_mw", "max_e_mwh", "min_e_mwh", "soc_percent")
-    entries = []
+    alike: dict[tuple[Key, ...], list[int]] = {}
     for index, row in pd.DataFrame({name: numbers(rows, name) for name in names}).iterrows():
-        sizes = (row.max_p_mw, row.min_p_mw, row.sn_mva, row.p_mw, row.max_e_mwh / _BATTERY_HOURS)
-        rating_mw = next((abs(float(size)) for size in sizes if abs(size) > 0), 0.0)
-        keys = []
-        if not row.max_p_mw > 0:
-            keys.append(Key("max_p_mw", rating_mw, "the network allows or rates no charging"))
-        if not row.min_p_mw < 0:
-            keys.append(Key("min_p_mw", -rating_mw, "the network allows or rates no discharging"))
-        if not row.max_e_mwh > 0:
-            capacity_mwh = _BATTERY_HOURS * rating_mw + float(np.nan_to_num(row.min_e_mwh))
-            keys.append(Key("max_e_mwh", capacity_mwh, f"{_BATTERY_HOURS:g} hours at full power"))
-        capacity_mwh = values(keys).get("max_e_mwh", row.max_e_mwh)
-        start_mwh = row.soc_percent * capacity_mwh / 100
-        if start_mwh < row.min_e_mwh or row.soc_percent > 100:
-            keys.append(Key("soc_percent", 100.0, "the network's level is outside its limits"))
-        if keys:
-            entries.append((Key("index", int(index)), *keys))
+        if keys := tuple(_completing_keys(row)):
+            alike.setdefault(keys, []).append(int(index))
+    entries = []
+    for keys, indices in alike.items():
+        index_key = Key("index", indices if len(indices) > 1 else indices[0])
+        entries.append(keys if len(indices) == len(rows) > 1 else (index_key, *keys))
     return entries
+
+
+def _completing_keys(row: pd.Series) -> Iterator[Key]:
+    sizes = (row.max_p_mw, row.min_p_mw, row.sn_mva, row.p_mw, row.max_e_mwh / _BATTERY_HOURS)
+    rating_mw = next((abs(float(size)) for size in sizes if abs(size) > 0), 0.0)
+    if (row.max_p_mw > 0) != (row.min_p_mw < 0):
+        yield Key("symmetric_rating", True, "the network allows or rates only one direction")
+    elif not row.max_p_mw > 0:
+        yield Key("max_p_mw", rating_mw, "the network allows or rates no charging")
+        yield Key("min_p_mw", -rating_mw, "the network allows or rates no discharging")
+    if not row.max_e_mwh > 0:
+        capacity_mwh = _BATTERY_HOURS * rating_mw + float(np.nan_to_num(row.min_e_mwh))
+        yield Key("max_e_mwh", capacity_mwh, f"{_BATTERY_HOURS:g} hours at full power")
+    if row.soc_percent < 0 or row.soc_percent > 100:
+        yield Key("soc_percent", 50.0, "the network's level is outside 0 to 100 %")
+    elif row.soc_percent == 0 and row.max_p_mw == 0:  # SimBench's fillers
+        yield Key("soc_percent", 50.0, "the network's level of 0 is taken for a filler")
 
 
 def survey_power(net: pandapowerNet, profiles: Profiles, source: str) -> Survey:
@@ -240,7 +247,7 @@ def _faults(verdict: Validation) -> tuple[str, ...]:
     unmended = (
         found
         for found in verdict.violations
-        if found.quantity not in _LIMIT_KEYS and not found.element.startswith("sgen")
+        if found.quantity not in _LIMIT_KEYS and not found.element.startswith(("sgen", "storage"))
     )
     return tuple(worst_of_each_kind(unmended))
 

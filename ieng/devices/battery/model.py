@@ -49,7 +49,7 @@ class BatteryModel(Part):
 
     def __init__(self, port: PowerPort, batteries: Batteries) -> None:
         self._port, self._block, self._batteries = port, port.block, batteries
-        self._steps = len(port.block.steps)
+        self._steps, self._from_mwh = len(port.block.steps), batteries.start_e_mwh
         self._add_directions()
         self._add_energy()
         if port.horizon is Horizon.WINDOW:
@@ -59,8 +59,11 @@ class BatteryModel(Part):
     def aim(self, from_mwh: Floats, to_mwh: Floats, price: Floats, miss_price: Floats) -> None:
         """For a window: each MWh at its end costs `price`, and each off `to_mwh` `miss_price`."""
         batteries, block = self._batteries, self._block
-        from_mwh = from_mwh.clip(batteries.min_e_mwh, batteries.max_e_mwh)
-        assign(block.head_start_mwh, from_mwh - batteries.start_e_mwh)
+        fill, _ = balance(batteries, self._port.step_h)
+        least_mwh = batteries.floor_mwh[:, 0] - fill * batteries.max_charge_mw
+        kept_mwh = (batteries.retention * from_mwh).clip(least_mwh, batteries.max_e_mwh)
+        self._from_mwh = kept_mwh / batteries.retention
+        assign(block.head_start_mwh, kept_mwh - batteries.retention * batteries.start_e_mwh)
         assign(block.aim_mwh, to_mwh)
         assign(block.level_price, price)
         assign(block.miss_price, miss_price)
@@ -128,9 +131,11 @@ class BatteryModel(Part):
             gained = fill[s] * block.charge_mw[s, t] - drain[s] * block.discharge_mw[s, t]
             return gained if t else gained + block.head_start_mwh[s]
 
-        limits, start = (batteries.min_e_mwh, batteries.max_e_mwh), batteries.start_e_mwh
-        end = start if self._port.horizon is Horizon.WHOLE else None
-        self.levels = Levels(block, "stored_mwh", keys, limits, start, end, gain_mwh)
+        limits, start = (batteries.floor_mwh, batteries.max_e_mwh[:, None]), batteries.start_e_mwh
+        end = batteries.end_e_mwh if self._port.horizon is Horizon.WHOLE else None
+        self.levels = Levels(
+            block, "stored_mwh", keys, limits, start, end, gain_mwh, batteries.retention
+        )
 
     def _add_aim(self) -> None:
         block, last = self._block, self._steps - 1
@@ -155,12 +160,12 @@ class BatteryModel(Part):
         """
         table = self._batteries
         most = np.minimum(table.max_charge_mw, table.max_discharge_mw) * self._port.step_h
-        wanted = table.start_e_mwh[:, None] + (filled - drained).cumsum(axis=1)
-        level, charging = table.start_e_mwh, np.zeros_like(overlapping)
+        wanted, level, charging = self.levels.read(), self._from_mwh, np.zeros_like(overlapping)
         for t in range(self._steps):
+            level = table.retention * level
             swing = np.minimum(filled[:, t] + drained[:, t], most)
             up = np.minimum(level + swing, table.max_e_mwh)
-            down = np.maximum(level - swing, table.min_e_mwh)
+            down = np.maximum(level - swing, table.floor_mwh[:, t])
             gap = wanted[:, t] - level
             charging[:, t] = np.where(
                 np.abs(gap) > _ON_COURSE * swing, gap > 0, up - level > level - down

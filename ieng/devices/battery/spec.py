@@ -30,6 +30,7 @@ _NET_COLUMNS = (
     *("max_p_mw", "min_p_mw", "sn_mva", "efficiency_percent"),
 )
 _WEAR_KEYS = ("wear_cost_per_mwh", "investment_per_mwh", "investment_per_mw", "cycle_life")
+_SIMBENCH_SELF_DISCHARGE = "self-discharge_percent_per_day"
 _ROUNDING_MWH = 1e-9
 _Rows = int | Annotated[tuple[int, ...], Field(min_length=1)] | None
 
@@ -55,6 +56,9 @@ class Storage(Section):
     soc_percent: Percent | None = None
     max_p_mw: NonNegativeFloat | None = None
     min_p_mw: Annotated[float, Field(le=0)] | None = None
+    symmetric_rating: bool | None = None
+    end_soc_percent: Percent | None = None
+    self_discharge_percent_per_day: Annotated[float, Field(ge=0, lt=100)] | None = None
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -78,19 +82,25 @@ class Batteries:
     min_e_mwh: Floats
     max_e_mwh: Floats
     start_e_mwh: Floats
+    end_e_mwh: Floats
     efficiency: Floats  # one way, as a fraction
+    retention: Floats  # the share of its energy that self-discharge leaves after one step
     wear_cost_per_mwh: Floats
+    floor_mwh: Floats  # [battery, step] min_e_mwh, or as near to it as charging can have come
 
 
 class _Batteries(NetKind):
     def read(self, inputs: Inputs) -> Batteries:
         """No step moves more than the usable energy, so a higher rating is never reached."""
         table, rows = battery_table(inputs), inputs.working_rows(self.table)
-        swing_mw = (table.max_e_mwh - table.min_e_mwh) / inputs.step_h
+        floor_mwh = np.minimum(_flat_out(table, inputs)[1], table.min_e_mwh.to_numpy()[:, None])
+        lowest_mwh = table.retention * np.minimum(table.min_e_mwh, table.start_e_mwh)
+        swing_mw = (table.max_e_mwh - lowest_mwh) / inputs.step_h
         table["max_charge_mw"] = np.minimum(table.max_charge_mw, swing_mw / table.efficiency)
         table["max_discharge_mw"] = np.minimum(table.max_discharge_mw, swing_mw * table.efficiency)
-        figures = (table[each.name].to_numpy(float) for each in fields(Batteries)[2:])
-        return Batteries(rows.index.to_numpy(np.int64), rows["bus"].to_numpy(np.int64), *figures)
+        figures = (table[each.name].to_numpy(float) for each in fields(Batteries)[2:-1])
+        index, bus = rows.index.to_numpy(np.int64), rows["bus"].to_numpy(np.int64)
+        return Batteries(index, bus, *figures, floor_mwh=floor_mwh)  # type: ignore[misc]
 
     def nameplates(self, inputs: Inputs) -> pd.DataFrame:
         table = battery_table(inputs)
@@ -124,15 +134,24 @@ class _Batteries(NetKind):
             "lacks max_p_mw or min_p_mw, so the other one, or else sn_mva, rates both directions": (
                 (stated.max_p_mw.isna() | stated.min_p_mw.isna()) & table.max_charge_mw.notna()
             ),
-            "cannot charge (max_p_mw = 0, as in SimBench), so it stays idle": table.max_charge_mw
-            == 0,
-            "cannot discharge (min_p_mw = 0), so it stays idle": table.max_discharge_mw == 0,
+            "cannot charge (max_p_mw = 0, as in SimBench), so it stays idle": (
+                (table.max_charge_mw == 0) & table.stated_end_mwh.isna()
+            ),
+            "cannot discharge (min_p_mw = 0), so it stays idle": (
+                (table.max_discharge_mw == 0) & table.stated_end_mwh.isna()
+            ),
         }
-        return [
+        notices = [
             f"Storage {listing(table.index[found])} {doubt}. Set it under [[power.storage]]."
             for doubt, found in doubts.items()
             if found.any()
         ]
+        if (short := table.start_e_mwh < table.min_e_mwh - _ROUNDING_MWH).any():
+            notices.append(
+                f"Storage {listing(table.index[short])} starts below min_e_mwh, so it charges at "
+                "full power until it is back there."
+            )
+        return notices
 
 
 BATTERY = _Batteries(
@@ -148,10 +167,29 @@ BATTERY = _Batteries(
 
 
 def battery_table(inputs: Inputs) -> pd.DataFrame:
-    """Ratings, energy, one-way efficiency and wear of each storage that can run."""
+    """Ratings, energy, losses and wear of each storage that can run.
+
+    With no stated end, it ends at its start or its reserve, as far as it can charge to there.
+    """
     stated = _stated(inputs)
     table = _completed(stated)
+    table["retention"] = (1 - table.self_discharge.clip(0, 1)) ** (inputs.step_h / 24)
+    fullest_mwh = _flat_out(table, inputs)[1][:, -1]
+    usual_end_mwh = np.maximum(table.start_e_mwh, table.min_e_mwh).clip(upper=fullest_mwh)
+    table["end_e_mwh"] = table.stated_end_mwh.fillna(usual_end_mwh)
     return table.assign(wear_cost_per_mwh=_wear_per_mwh(stated, table))
+
+
+def unreachable_ends(inputs: Inputs) -> list[str]:
+    """The stated end levels for which the horizon is too short."""
+    table = battery_table(inputs)
+    emptiest, fullest = (each[:, -1] for each in _flat_out(table, inputs))
+    nearest = table.end_e_mwh.clip(emptiest, fullest)
+    return [
+        f"storage {index} cannot reach its end_soc_percent. At full power in every step it gets to "
+        f"{100 * nearest[index] / table.max_e_mwh[index]:.4g} %. Ask for less, or raise its rating."
+        for index in table.index[(nearest - table.end_e_mwh).abs() > _ROUNDING_MWH]
+    ]
 
 
 def lfp_cycle_life(depth: Any) -> Any:
@@ -171,8 +209,14 @@ def value_problems(table: pd.DataFrame) -> list[str]:
             (table.max_charge_mw < 0) | (table.max_discharge_mw < 0)
         ),
         "has a min_e_mwh below 0 or above max_e_mwh. Correct it": (lowest < 0) | (lowest > highest),
-        "starts below min_e_mwh or above max_e_mwh. Correct soc_percent": (lowest <= highest)
-        & ((start < lowest - _ROUNDING_MWH) | (start > highest + _ROUNDING_MWH)),
+        "starts below 0 or above max_e_mwh. Correct soc_percent": (lowest <= highest)
+        & ((start < 0) | (start > highest + _ROUNDING_MWH)),
+        "is to end below min_e_mwh. Correct end_soc_percent": (
+            table.stated_end_mwh < lowest - _ROUNDING_MWH
+        ),
+        "has a self-discharge outside 0-100 %. Correct self_discharge_percent_per_day": (
+            ~table.self_discharge.between(0, 1, inclusive="left")
+        ),
         "has an efficiency outside 0-100 %. Correct efficiency_percent": (
             ~table.efficiency.between(0, 1, inclusive="right")
         ),
@@ -189,7 +233,8 @@ def _stated(inputs: Inputs) -> pd.DataFrame:
     """What the net and the entries say, with NaN where all are silent. Narrower entries win."""
     rows = inputs.working_rows("storage")
     stated = pd.DataFrame({key: numbers(rows, key) for key in _NET_COLUMNS})
-    stated[list(_WEAR_KEYS)] = np.nan
+    stated[[*_WEAR_KEYS, "symmetric_rating", "end_soc_percent"]] = np.nan
+    stated["self_discharge_percent_per_day"] = numbers(rows, _SIMBENCH_SELF_DISCHARGE)
     for entry in sorted(
         BATTERY.entries(inputs), key=lambda each: -len(each.indices or ()) or -math.inf
     ):
@@ -198,12 +243,14 @@ def _stated(inputs: Inputs) -> pd.DataFrame:
         if given.keys() & _WEAR_KEYS:  # they are one statement
             stated.loc[covered, list(_WEAR_KEYS)] = np.nan
         for key, value in given.items():
-            stated.loc[covered, key] = value
+            stated.loc[covered, key] = float(value)
     return stated
 
 
 def _completed(stated: pd.DataFrame) -> pd.DataFrame:
     charge, discharge = stated.max_p_mw, 0.0 - stated.min_p_mw
+    larger, symmetric = np.fmax(charge, discharge), stated.symmetric_rating == 1
+    charge, discharge = charge.mask(symmetric, larger), discharge.mask(symmetric, larger)
     min_e_mwh = stated.min_e_mwh.fillna(0.0)
     halfway_mwh = (min_e_mwh + stated.max_e_mwh) / 2
     efficiency = stated.efficiency_percent.fillna(DEFAULT_EFFICIENCY_PERCENT)
@@ -214,9 +261,21 @@ def _completed(stated: pd.DataFrame) -> pd.DataFrame:
             "min_e_mwh": min_e_mwh,
             "max_e_mwh": stated.max_e_mwh,
             "start_e_mwh": (stated.max_e_mwh * stated.soc_percent / 100).fillna(halfway_mwh),
+            "stated_end_mwh": stated.max_e_mwh * stated.end_soc_percent / 100,
             "efficiency": efficiency.where(efficiency <= 1, efficiency / 100),
+            "self_discharge": stated.self_discharge_percent_per_day.fillna(0.0) / 100,
         }
     )
+
+
+def _flat_out(table: pd.DataFrame, inputs: Inputs) -> tuple[Floats, Floats]:
+    """[battery, step]: the levels after discharging, and charging, at full power from the start."""
+    kept = table.retention.to_numpy()[:, None] ** np.arange(len(inputs.series(0.0)) + 1)
+    idle_mwh = table.start_e_mwh.to_numpy()[:, None] * kept[:, 1:]
+    hours = inputs.step_h * kept[:, :-1].cumsum(axis=1)
+    drain_mw = (table.max_discharge_mw / table.efficiency).to_numpy()[:, None]
+    fill_mw = (table.max_charge_mw * table.efficiency).to_numpy()[:, None]
+    return idle_mwh - drain_mw * hours, idle_mwh + fill_mw * hours
 
 
 def _wear_per_mwh(stated: pd.DataFrame, table: pd.DataFrame) -> pd.Series:

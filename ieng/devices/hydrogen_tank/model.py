@@ -14,7 +14,8 @@ def add_to_gas(port: GasPort, tanks: Sequence[HydrogenTank]) -> None:
     block = port.block
     rating = {tank.name: np.inf if tank.max_p_mw is None else tank.max_p_mw for tank in tanks}
     start = np.array([tank.start_e_mwh for tank in tanks])
-    capacity = np.array([tank.max_e_mwh for tank in tanks])
+    end = np.array([tank.end_e_mwh for tank in tanks])
+    capacity = np.reshape([tank.max_e_mwh for tank in tanks], (-1, 1))
     block.tanks = pyo.Set(initialize=list(rating))
     block.tank_mw = pyo.Var(
         block.tanks, block.steps, bounds=lambda _, name, t: (-rating[name], rating[name])
@@ -23,7 +24,7 @@ def add_to_gas(port: GasPort, tanks: Sequence[HydrogenTank]) -> None:
     def gain_mwh(name: str, t: int) -> object:
         return port.step_h * block.tank_mw[name, t]
 
-    Levels(block, "tank_mwh", list(rating), (0 * capacity, capacity), start, start, gain_mwh)
+    Levels(block, "tank_mwh", list(rating), (0 * capacity, capacity), start, end, gain_mwh)
     for tank in tanks:
         filling_mw = port.set_point(HYDROGEN_TANK, block.tank_mw, tank.name)
         port.take_hydrogen(tank.junction, filling_mw)

@@ -17,7 +17,7 @@ def check(given: Given) -> Iterator[Validation]:
     e_mwh = start + given.p_mw.cumsum() * given.inputs.step_h
     yield given.within("p_mw", given.p_mw, -rating, rating)
     yield given.within("e_mwh", e_mwh, 0, given.each("max_e_mwh"))
-    yield given.ends_at(e_mwh, start)
+    yield given.ends_at(e_mwh, given.each("end_e_mwh"))
     yield given.state("e_mwh", e_mwh)
     # Tanks belong to the deal: a gas operator whose devices all stand idle does not pay for them.
     if (given.schedule.abs() > DEVICE_TOLERANCE).any(axis=None):

@@ -1,20 +1,23 @@
 """A hydrogen tank's data."""
 
 import math
+from collections.abc import Iterator
 from typing import Self
 
 from pydantic import NonNegativeFloat, PositiveFloat, model_validator
 
-from ieng.devices.kind import Device, DeviceKind, Look
+from ieng.devices.kind import Device, DeviceKind, Inputs, Look
 from ieng.schema import Percent
 
 DAYS_PER_YEAR = 365
+_ROUNDING_MWH = 1e-9
 
 
 class HydrogenTank(Device):
     junction: int
     max_e_mwh: NonNegativeFloat
     soc_percent: Percent = 50.0
+    end_soc_percent: Percent | None = None
     max_p_mw: NonNegativeFloat | None = None
     daily_cost: NonNegativeFloat = 0.0
     investment_per_mwh: NonNegativeFloat | None = None
@@ -35,6 +38,17 @@ class HydrogenTank(Device):
     def start_e_mwh(self) -> float:
         return self.max_e_mwh * self.soc_percent / 100
 
+    @property
+    def end_e_mwh(self) -> float:
+        if self.end_soc_percent is None:
+            return self.start_e_mwh
+        return self.max_e_mwh * self.end_soc_percent / 100
+
+    def without_trade(self) -> Self:
+        """Only traded power can fill a tank, so none is asked to end above its start."""
+        is_filled = self.end_e_mwh > self.start_e_mwh
+        return self.model_copy(update={"end_soc_percent": None}) if is_filled else self
+
 
 HYDROGEN_TANK = DeviceKind(
     package="ieng.devices.hydrogen_tank",
@@ -46,3 +60,22 @@ HYDROGEN_TANK = DeviceKind(
     states=("e_mwh",),
     look=Look("Tank", "Hydrogen tanks", "#b5649a", "diamond", "hydrogen released"),
 )
+
+
+def unreachable_ends(inputs: Inputs) -> Iterator[str]:
+    """The stated end levels for which the horizon is too short."""
+    hours = len(inputs.series(0.0)) * inputs.step_h
+    for tank in HYDROGEN_TANK.entries(inputs):
+        change_mwh = tank.end_e_mwh - tank.start_e_mwh
+        most_mw = math.inf if tank.max_p_mw is None else tank.max_p_mw
+        if change_mwh > 0:
+            own = [
+                each for each in inputs.setting("electrolyser") if each.junction == tank.junction
+            ]
+            most_mw = min(most_mw, sum(each.max_p_mw * each.efficiency for each in own))
+        if abs(change_mwh) > most_mw * hours + _ROUNDING_MWH:
+            yield (
+                f"hydrogen_tank '{tank.name}' cannot reach its end_soc_percent. That is "
+                f"{abs(change_mwh):.4g} MWh from its start, and its rating or its electrolysers "
+                f"allow {most_mw * hours:.4g} MWh. Ask for less, or raise the rating."
+            )

@@ -117,6 +117,7 @@ POWER: tuple[Entry, ...] = (
     Honoured("sgen", "sn_mva", "A limit where reactive power is scheduled"),
     Honoured("storage", f"{_P_RANGE} min_e_mwh max_e_mwh soc_percent", "A battery's limits"),
     Honoured("storage", "efficiency_percent", "One way. The column is SimBench's"),
+    Honoured("storage", "self-discharge_percent_per_day", "The column is SimBench's"),
     Honoured("load asymmetric_load sgen gen", "profile", "The profile that it follows"),
     Honoured("storage", "p_mw", "Replaced by the schedule"),
     Honoured("storage", "q_mvar", _AS_IN_RUNPP),

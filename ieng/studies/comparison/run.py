@@ -122,6 +122,12 @@ def _require_trade(case: Case) -> None:
             f"{case.name} has no electrolyser and no other converter, so the study's three models "
             "are one. Add one, or schedule it with `ieng run`."
         )
+    for tank in case.settings.at("gas.hydrogen_tank"):
+        if tank.end_e_mwh != tank.start_e_mwh:
+            raise InputError(
+                f"hydrogen_tank '{tank.name}' does not end where it starts, so the study's models "
+                "would end with different amounts of hydrogen. Leave out its end_soc_percent."
+            )
 
 
 def _summary(case: Case, runs: Runs, robust: pd.DataFrame, notices: list[str]) -> dict[str, Any]:

@@ -136,7 +136,7 @@ def _assumptions(summary: Summary) -> list[str]:
         "The trade, its payment and the hydrogen tanks stay as planned, whatever the outcome.",
         "In each step, batteries and curtailment are set for the least cost of the remaining "
         "steps, knowing the present outcome and only the forecast after it.",
-        "Batteries return to their first level, unless that would break a limit of the network. A "
+        "Batteries reach their end level, unless that would break a limit of the network. A "
         "miss is a violation of end_e_mwh.",
         "A step that cannot hold its limits is operated as close to them as the optimiser can get. "
         "No load is shed.",

@@ -89,7 +89,7 @@ def plans_to_compare(case: Case, result: Result, notices: list[str]) -> dict[str
             notices.append(f"There is no deterministic plan to compare with. {error}")
     summary = result.summary
     promise = _promise(summary["standalone_cost"], summary.get("standalone_margin"), case)
-    return plans | {NO_TRADE: Plan(0 * result.schedule, 0.0, promise)}
+    return plans | {NO_TRADE: Plan(result.standalone.schedule, 0.0, promise)}
 
 
 def _agreed(result: Result) -> Plan:

@@ -93,12 +93,10 @@ class _Window:
         self._cold = self._scenario.network.repair.memory()
 
     def plan(self, run: Run, level_mwh: Floats, memory: Memory | None) -> _WindowSolution | None:
-        """Back to the levels that the horizon began with, unless that would break a limit."""
+        """To the levels at which the horizon is to end, unless that would break a limit."""
         batteries = self.data.grid.batteries
         dearest = (self.data.price_scale + batteries.wear_cost_per_mwh) / batteries.efficiency
-        self._batteries.aim(
-            level_mwh, batteries.start_e_mwh, 0 * dearest, _END_LEVEL_PRICE * dearest
-        )
+        self._batteries.aim(level_mwh, batteries.end_e_mwh, 0 * dearest, _END_LEVEL_PRICE * dearest)
         planned = (memory and self._attempt(run, memory)) or self._attempt(run, self._cold)
         if planned and planned.breach.any():
             # Limits may give way because they have to, but not because it pays.
@@ -125,9 +123,8 @@ class _Window:
             self._solver.solve()
         except (InfeasibleError, NotConvergedError):
             return None
-        before = self._solver.program.marginal_costs(self._batteries.levels.balance).reshape(
-            -1, steps
-        )
+        gained = self._solver.program.marginal_costs(self._batteries.levels.balance)
+        before = gained.reshape(-1, steps) * self.data.grid.batteries.retention[:, None]
         return _WindowSolution(
             columns=network.columns(),
             level_mwh=self._batteries.levels.read(),
@@ -199,9 +196,8 @@ class _Trajectory:
         set_points = {name: float(values[0]) for name, values in columns.items()}
         names = (column("storage", index, "p_mw") for index in self._batteries.index)
         p_mw = np.array([set_points.get(name, 0.0) for name in names])
-        self._level_mwh = self._level_mwh + p_mw * np.where(
-            p_mw > 0, *balance(self._batteries, self._step_h)
-        )
+        gained_mwh = p_mw * np.where(p_mw > 0, *balance(self._batteries, self._step_h))
+        self._level_mwh = self._batteries.retention * self._level_mwh + gained_mwh
         self._done.append(set_points)
 
 
