@@ -1,0 +1,158 @@
+"""pandapower's `poly_cost` and `pwl_cost`, read as `runopp` reads them."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ieng.arrays import Floats
+from ieng.columns import numbers
+from ieng.devices.kind import Inputs
+from ieng.messages import listing
+
+_COEFFICIENTS = {
+    "p_mw": ("cp0_eur", "cp1_eur_per_mw", "cp2_eur_per_mw2"),
+    "q_mvar": ("cq0_eur", "cq1_eur_per_mvar", "cq2_eur_per_mvar2"),
+}
+_CONSUMERS = ("load", "storage")
+_ROUNDING = 1e-9  # of a slope, which a file may state by two points
+
+
+@dataclass(frozen=True)
+class Cost:
+    """Per hour, of a power in the element's own sign: a polynomial plus a broken line."""
+
+    constant: float = 0.0
+    linear: float = 0.0
+    quadratic: float = 0.0
+    knots: Floats = field(default_factory=lambda: np.zeros(0))  # rising powers
+    at_knots: Floats = field(default_factory=lambda: np.zeros(0))
+
+    @property
+    def slopes(self) -> Floats:
+        """Of the broken line's pieces. The first and the last go on without end."""
+        return np.diff(self.at_knots) / np.diff(self.knots)
+
+    @property
+    def is_convex(self) -> bool:
+        rounding = _ROUNDING * np.abs(self.slopes).max(initial=0)
+        return self.quadratic >= 0 and bool((np.diff(self.slopes) >= -rounding).all())
+
+    def __call__(self, power: Floats) -> Floats:
+        cost = self.constant + self.linear * power + self.quadratic * power**2
+        if not len(self.knots):
+            return cost
+        piece = np.searchsorted(self.knots[1:-1], power)
+        return cost + self.at_knots[piece] + self.slopes[piece] * (power - self.knots[piece])
+
+    def steepest(self, reach: float) -> float:
+        """No marginal cost is larger in size, for powers up to `reach` in size."""
+        pieces = float(np.abs(self.slopes).max(initial=0))
+        return abs(self.linear) + 2 * abs(self.quadratic) * reach + pieces
+
+
+def costs_of(inputs: Inputs, table: str, quantity: str) -> dict[int, Cost]:
+    """By index, for the rows that can run and whose cost counts."""
+    if not inputs.setting("power.use_opf_data"):
+        return {}
+    counted, sign = _counted(inputs, table, quantity), -1.0 if table in _CONSUMERS else 1.0
+    if minimises_losses(inputs):
+        return dict.fromkeys(counted.tolist() if quantity == "p_mw" else (), Cost(linear=sign))
+    # runopp takes a consumer for a generator of -p, and turns the sign of its whole cost.
+    parts: dict[int, dict[str, Any]] = {}
+    rows = _rows(inputs, "poly_cost", table, counted)
+    coefficients = np.nan_to_num([numbers(rows, name) for name in _COEFFICIENTS[quantity]])
+    for index, (c0, c1, c2) in zip(rows["element"], coefficients.T.tolist(), strict=True):
+        if c0 or c1 or c2:
+            parts[int(index)] = {"constant": sign * c0, "linear": c1, "quadratic": sign * c2}
+    for _, row in _lines(inputs, table, quantity, counted).iterrows():
+        start, end, slope = np.array(row["points"], float).T
+        first = start[0] * slope[0] + np.nan_to_num(row.get("offset_eur", 0.0))
+        at_knots = first + np.append(0, np.cumsum((end - start) * slope))
+        line = sign * np.array([np.append(start[0], end), at_knots])[:, :: int(sign)]
+        parts.setdefault(int(row["element"]), {}).update(knots=line[0], at_knots=line[1])
+    return {index: Cost(**part) for index, part in parts.items()}
+
+
+def minimises_losses(inputs: Inputs) -> bool:
+    """With no cost and no price anywhere, runopp counts 1 for each MWh that is generated."""
+    has_costs = len(inputs.rows("poly_cost")) or len(inputs.rows("pwl_cost"))
+    return not has_costs and inputs.setting("power.import_price_per_mwh") is None
+
+
+def cost_problems(inputs: Inputs, table: str) -> Iterator[str]:
+    for quantity in _COEFFICIENTS if inputs.setting("power.use_opf_data") else ():
+        if broken := list(_form_problems(inputs, table, quantity)):
+            yield from broken
+            continue
+        costs = costs_of(inputs, table, quantity)
+        if concave := [index for index, cost in costs.items() if not cost.is_convex]:
+            square = _COEFFICIENTS[quantity][2]
+            remedy = (
+                f"runopp turns the sign of a {table}'s cost and reads its points as generation, so "
+                f"give a {square} of at most 0, and slopes that fall from point to point"
+                if table in _CONSUMERS
+                else f"Give a {square} of at least 0, and slopes that rise from point to point"
+            )
+            yield (
+                f"{table} {listing(concave)} has a concave cost of {quantity}, which ieng cannot "
+                f"minimise. {remedy}."
+            )
+
+
+def _form_problems(inputs: Inputs, table: str, quantity: str) -> Iterator[str]:
+    counted = _counted(inputs, table, quantity)
+    polynomials = _rows(inputs, "poly_cost", table, counted)
+    lines = _lines(inputs, table, quantity, counted)
+    stated = polynomials.reindex(columns=list(_COEFFICIENTS[quantity]))
+    values = stated.apply(pd.to_numeric, errors="coerce").astype(float)
+    for rows, found, fault in (
+        (polynomials, polynomials["element"].duplicated(), "several rows in poly_cost. Keep one"),
+        (lines, lines["element"].duplicated(), "several rows in pwl_cost. Keep one"),
+        (
+            polynomials,
+            (stated.notna() & ~np.isfinite(values)).any(axis="columns"),
+            "a coefficient in poly_cost that is no finite number. Correct it",
+        ),
+        (
+            lines,
+            [not _are_pieces(points) for points in lines["points"]],
+            "points in pwl_cost that are no list of [from, to, slope] in which each piece begins "
+            "where the last ended. Correct them",
+        ),
+    ):
+        if np.any(found):
+            yield f"{table} {listing(rows['element'][found].unique())} has {fault}."
+
+
+def _are_pieces(points: Any) -> bool:
+    try:
+        start, end, slope = np.array(points, float, ndmin=2).T
+    except (TypeError, ValueError):
+        return False
+    joined = np.ndim(points) == 2 and (start[1:] == end[:-1]).all()
+    return bool(joined and np.isfinite([start, end, slope]).all() and (start < end).all())
+
+
+def _counted(inputs: Inputs, table: str, quantity: str) -> pd.Index:
+    """A price in the case takes the place of a slack's cost of active power."""
+    rows = inputs.working_rows(table)
+    if table not in ("gen", "ext_grid"):
+        return rows.index.intersection(inputs.controllable(table))
+    if quantity != "p_mw" or inputs.setting("power.import_price_per_mwh") is None:
+        return rows.index
+    return rows.index[numbers(rows, "slack", absent=1.0) != 1]
+
+
+def _rows(inputs: Inputs, name: str, table: str, counted: pd.Index) -> pd.DataFrame:
+    rows = inputs.rows(name)
+    if rows.empty:
+        return pd.DataFrame(columns=["element", "power_type", "points"])
+    return rows[(rows["et"] == table) & rows["element"].isin(counted)]
+
+
+def _lines(inputs: Inputs, table: str, quantity: str, counted: pd.Index) -> pd.DataFrame:
+    rows = _rows(inputs, "pwl_cost", table, counted)
+    return rows[(rows["power_type"] == "q") == (quantity == "q_mvar")]

@@ -1,0 +1,1 @@
+"""Connections to the upstream grid whose voltage the power operator may set."""

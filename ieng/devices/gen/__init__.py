@@ -1,0 +1,1 @@
+"""The power operator's generators that hold a voltage."""

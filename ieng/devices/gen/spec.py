@@ -1,0 +1,68 @@
+"""Controllable rows of `net.gen`. Each has a voltage set point and, unless a slack, a power."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import pandas as pd
+
+from ieng.arrays import Floats
+from ieng.columns import numbers
+from ieng.devices.capability import curve_problems
+from ieng.devices.controllable import ControllableKind, Range, nameplates_of, range_of
+from ieng.devices.costs import costs_of
+from ieng.devices.kind import Inputs, Look
+
+
+@dataclass(frozen=True)
+class Gens:
+    active: Range
+    fixed_cost: Floats  # [step] per hour, of the gens whose power is given
+
+
+class _Gens(ControllableKind):
+    def columns(self, inputs: Inputs) -> list[tuple[int, str]]:
+        slacks = _slacks(inputs)
+        return [
+            (key, quantity)
+            for key, quantity in super().columns(inputs)
+            if quantity != "p_mw" or key not in slacks
+        ]
+
+    def read(self, inputs: Inputs) -> Gens:
+        slacks, working = _slacks(inputs), self.working(inputs)
+        given, fixed_cost = inputs.values(self.table, "p_mw"), inputs.series(0.0)
+        for index, cost in costs_of(inputs, self.table, "p_mw").items():
+            if index not in slacks and index not in working:
+                fixed_cost += cost(given[index].to_numpy())
+        moving = working[~working.isin(slacks)]
+        return Gens(range_of(inputs, self.table, "p_mw", moving), fixed_cost)
+
+    def nameplates(self, inputs: Inputs) -> pd.DataFrame:
+        return nameplates_of(range_of(inputs, self.table, "p_mw", self.working(inputs)))
+
+    def problems(self, inputs: Inputs) -> Iterator[str]:
+        yield from super().problems(inputs)
+        if has_reactive_limits(inputs):
+            yield from curve_problems(inputs, self.table)
+
+
+GEN = _Gens(
+    package="ieng.devices.gen",
+    table="gen",
+    key="power.gen",
+    owner="power",
+    nets=("power",),
+    power_table="gen",
+    set_points=("p_mw", "vm_pu"),
+    look=Look("Gen", "Gens", "#8c6d31", "hexagon"),
+)
+
+
+def has_reactive_limits(inputs: Inputs) -> bool:
+    """Whether the gens' reactive ranges count."""
+    return bool(inputs.setting("power.use_opf_data")) or inputs.enforces_q_lims
+
+
+def _slacks(inputs: Inputs) -> pd.Index:
+    rows = inputs.rows("gen")
+    return rows.index[numbers(rows, "slack") == 1]

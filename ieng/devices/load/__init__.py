@@ -1,0 +1,1 @@
+"""Loads whose power the power operator decides."""
