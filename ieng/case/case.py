@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from datetime import date
 from enum import Enum
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import pandas as pd
 from pandapipes import pandapipesNet
@@ -13,7 +13,7 @@ from pandapower import pandapowerNet
 
 from ieng.case.assumptions import Assumption, of_party
 from ieng.case.data import CaseData, Origins
-from ieng.case.frames import as_date, time_table
+from ieng.case.frames import as_date, single_step, time_table
 from ieng.case.network_profiles import carries_profiles, drop_profiles, take_profiles
 from ieng.case.profile_checks import check_profiles
 from ieng.case.settings import Settings
@@ -33,8 +33,9 @@ class Case(CaseData):
 
     The keywords are named as in case.toml; `gas_price_per_mwh` is its `[gas] price_per_mwh`.
     A price left out is taken from the column `import_price` or `gas_price`, if there is one.
-    A SimBench net brings its own profiles, unless `use_network_profiles` is false. `settings`
-    gives any further key, and the keywords override it.
+    A SimBench net brings its own profiles, unless `use_network_profiles` is false. With no
+    profiles, the case is one hour with the tables' values. `settings` gives any further key, and
+    the keywords override it.
     """
 
     def __init__(
@@ -54,6 +55,8 @@ class Case(CaseData):
         max_vm_pu: float | None = None,
         max_loading_percent: float | None = None,
         fixed_sgens: Sequence[int] | None = None,
+        use_opf_data: bool | None = None,
+        loading: Literal["current", "power"] | None = None,
         gas_price_per_mwh: float | str | None = None,
         max_h2_percent: float | None = None,
         min_p_bar: float | None = None,
@@ -84,7 +87,9 @@ class Case(CaseData):
                 profiles = take_profiles(self.power, given)
             else:
                 drop_profiles(self.power)
-        self.profiles = profiles
+        if profiles is None and self.power is not None:
+            drop_profiles(self.power)
+        self.profiles = single_step() if profiles is None else profiles
         self.history = None if history is None else time_table(history, "history")
         keywords: dict[str, dict[str, Any]] = {
             "power": {
@@ -96,6 +101,8 @@ class Case(CaseData):
                 "max_vm_pu": max_vm_pu,
                 "max_loading_percent": max_loading_percent,
                 "fixed_sgens": fixed_sgens,
+                "use_opf_data": use_opf_data,
+                "loading": loading,
             },
             "gas": {
                 "price_per_mwh": gas_price_per_mwh,
@@ -179,12 +186,13 @@ class Case(CaseData):
         if getattr(self, carrier) is None:
             data.pop(carrier, None)
         elif key not in data.setdefault(carrier, {}):
-            if column not in self.profiles.columns.map(str.casefold):
+            if column in self.profiles.columns.map(str.casefold):
+                data[carrier][key] = column
+            elif not data[carrier].get("use_opf_data"):
                 raise InputError(
                     f"The {carrier} net needs a price. Pass {column}_per_mwh, as a number or the "
                     f"name of a profile column, or add the column '{column}' to the profiles."
                 )
-            data[carrier][key] = column
 
     def _without_absent_nets(self, settings: Settings) -> Settings:
         for carrier in ("power", "gas"):

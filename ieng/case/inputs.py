@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 
 from ieng.arrays import Floats
-from ieng.case import series
+from ieng.case import limits, series
 from ieng.case.case import Case
 from ieng.columns import in_service
 from ieng.devices.kind import Device
@@ -25,6 +25,10 @@ class CaseInputs:
     def step_h(self) -> float:
         return self.case.step_h
 
+    @property
+    def enforces_q_lims(self) -> bool:
+        return limits.enforces_q_lims(self.case)
+
     def setting(self, key: str) -> Any:
         return self.case.settings.at(key)
 
@@ -38,6 +42,12 @@ class CaseInputs:
         rows = self.rows(table)
         rows = rows[in_service(rows)]
         return rows if self.buses is None else rows[rows["bus"].isin(list(self.buses))]
+
+    def controllable(self, table: str) -> pd.Index:
+        return series.controllable(self.case, table)
+
+    def following(self, table: str) -> pd.Index:
+        return series.following(self.case, table)
 
     def is_supplied(self, device: Device) -> bool:
         return all(

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from ieng.case.case import Case
-from ieng.case.series import elements
+from ieng.case.series import elements, uses_opf_data
 from ieng.columns import numbers
 
 DEFAULT_LIMITS = {"min_vm_pu": 0.9, "max_vm_pu": 1.1, "max_loading_percent": 100.0}
@@ -31,6 +31,28 @@ def exchange_limits(case: Case) -> pd.DataFrame:
         export[:] = case.settings.power.max_export_mw
     limits = pd.DataFrame({"max_import_mw": numbers(rows, "max_p_mw"), "max_export_mw": export})
     return limits.fillna(np.inf)
+
+
+def is_loaded_by_power(case: Case) -> bool:
+    """Whether lines and transformers are rated in MVA, as MATPOWER rates them, or by current."""
+    assert case.power is not None and case.settings.power is not None
+    if case.settings.power.loading is not None:
+        return case.settings.power.loading == "power"
+    return case.settings.power.use_opf_data and case.power.get("source_format") == "matpower"
+
+
+def angle_limits(case: Case, table: str) -> pd.DataFrame:
+    """The lowest and highest angle across each `line` or `trafo`; infinite where none counts."""
+    rows = elements(case, "power", table)
+    stated = rows if uses_opf_data(case) else rows[[]]
+    blanks = {"min_va_diff_degree": -np.inf, "max_va_diff_degree": np.inf}
+    return pd.DataFrame({key: numbers(stated, key).fillna(blanks[key]) for key in blanks})
+
+
+def enforces_q_lims(case: Case) -> bool:
+    """Whether a gen at its reactive limit lets its voltage go, as in runpp with that option."""
+    options = None if case.power is None else case.power.get("user_pf_options")
+    return bool((options or {}).get("enforce_q_lims"))
 
 
 def stated_limit(case: Case, table: str, key: str) -> pd.Series:

@@ -113,6 +113,9 @@ def _generation_problems(case: CaseData) -> Iterator[str]:
         return
     available = series.element_values(case, "power", "sgen", "p_mw")
     negative = available.drop(columns=list(case.settings.power.fixed_sgens), errors="ignore") < 0
+    if series.uses_opf_data(case):
+        curtailed = series.controllable(case, "sgen").intersection(series.following(case, "sgen"))
+        negative = negative[curtailed]
     if negative.any(axis=None):
         yield (
             f"{case.origins.power}: sgen {listing(negative.columns[negative.any()])} draws power "

@@ -26,8 +26,7 @@ def columns(case: Case) -> list[str]:
 
 
 def columns_of(case: Case, kind: DeviceKind) -> list[str]:
-    keys = kind.keys(CaseInputs(case))
-    return [column(kind.table, key, quantity) for key in keys for quantity in kind.set_points]
+    return [column(kind.table, *each) for each in kind.columns(CaseInputs(case))]
 
 
 def day_ahead_columns(case: Case) -> list[str]:
@@ -51,8 +50,8 @@ def read_schedule(case: Case, source: str | os.PathLike[str]) -> pd.DataFrame:
 def conform(case: Case, frame: pd.DataFrame, origin: str = "schedule") -> pd.DataFrame:
     """The schedule on the case's own times, with exactly the columns of `columns(case)`.
 
-    Reactive power that is left out is the profile's, and elements out of service may be left
-    out. Columns of a net that the case does not have are dropped.
+    Reactive power, or a controllable gen or load, that is left out is as in the net. Elements
+    out of service may be left out. Columns of a net that the case does not have are dropped.
     """
     table = time_table(frame, origin)
     _require_same_times(case, table.index, origin)

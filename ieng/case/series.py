@@ -67,6 +67,8 @@ def raw_values(case: CaseData, carrier: Carrier, table: str, column: str) -> pd.
     rows = elements(case, carrier, table)
     if rows.empty:
         return pd.DataFrame(index=case.times, columns=rows.index, dtype=float)
+    if not column.startswith(("p_", "q_", "mdot_")):  # such as a voltage, which nothing scales
+        return pd.DataFrame(np.tile(numbers(rows, column), (len(case.times), 1)), case.times, rows.index)
     nominal = (rows[column].astype(float) * numbers(rows, "scaling", absent=1.0)).to_numpy()
     values = np.tile(nominal, (len(case.times), 1))
     if table in PROFILED and column in PROFILED[table].quantities:
@@ -82,6 +84,7 @@ def _apply_profiles(case: CaseData, table: str, column: str, values: Floats) -> 
         per_active = numbers(rows, column).to_numpy() / numbers(rows, active).to_numpy()
     position = {index: at for at, index in enumerate(rows.index)}
     factors: dict[str, Floats] = {}
+    ratings = numbers(rows, "max_p_mw")[controllable(case, table)] if column == "p_mw" else {}
     for element in followers(case, table):
         at = position[element.index]
         if column in element.absolute:
@@ -91,6 +94,8 @@ def _apply_profiles(case: CaseData, table: str, column: str, values: Floats) -> 
         elif element.factor is not None:
             if element.factor not in factors:
                 factors[element.factor] = price(case, element.factor)
+            if np.isfinite(rating := ratings.get(element.index, np.nan)):
+                values[:, at] = rating  # to runopp, a controllable element's p_mw is only a start
             values[:, at] *= factors[element.factor]
 
 
@@ -100,13 +105,36 @@ def followers(case: CaseData, table: str) -> Iterator[Follower]:
     rows = elements(case, kind.carrier, table)
     spelling = column_spelling(case)
     default = next((spelling[name] for name in kind.default_columns if name in spelling), None)
+    # The shape of ordinary demand says nothing of what a controllable load may take.
+    exempt = set(controllable(case, table)) if table == "load" else ()
     for index, name in profile_names(rows[in_service(rows)]).items():
         keys = {quantity: f"{table}.{index}.{quantity}" for quantity in kind.quantities}
         absolute = {quantity: spelling[key] for quantity, key in keys.items() if key in spelling}
-        factor = spelling.get(name.casefold(), name) if name else default
+        factor = spelling.get(name.casefold(), name) if name else None if index in exempt else default
         if all(quantity in absolute for quantity in keys if not quantity.startswith("q_")):
             factor = None
         yield Follower(table, int(index), factor, absolute)
+
+
+def following(case: CaseData, table: str) -> pd.Index:
+    """The rows in service whose active power has a profile."""
+    found = followers(case, table) if table in PROFILED else ()
+    return pd.Index([each.index for each in found if each.factor or "p_mw" in each.absolute], int)
+
+
+def uses_opf_data(case: CaseData) -> bool:
+    return case.settings.power is not None and case.settings.power.use_opf_data
+
+
+def controllable(case: CaseData, table: str) -> pd.Index:
+    """The rows in service that `use_opf_data` makes decisions of. A blank counts only for a gen."""
+    if not uses_opf_data(case):
+        return pd.Index([], int)
+    rows = elements(case, "power", table)
+    marked = numbers(rows, "controllable").fillna(float(table == "gen")) != 0
+    if table == "sgen":
+        marked &= ~rows.index.isin(case.settings.at("power.fixed_sgens"))
+    return rows.index[marked & in_service(rows)]
 
 
 def all_followers(case: CaseData) -> list[Follower]:
@@ -154,8 +182,10 @@ def price(case: CaseData, value: float | str) -> Floats:
 
 
 def import_price(case: CaseData) -> Floats:
+    """0 where the slacks have costs of their own instead."""
     assert case.settings.power is not None
-    return price(case, case.settings.power.import_price_per_mwh)
+    given = case.settings.power.import_price_per_mwh
+    return price(case, 0.0 if given is None else given)
 
 
 def export_price(case: CaseData) -> Floats:

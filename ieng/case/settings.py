@@ -23,7 +23,7 @@ from ieng.schema import Band, Name, Percent, Price, Section
 
 
 class PowerSettings(Section):
-    import_price_per_mwh: Price
+    import_price_per_mwh: Price | None = None
     export_price_per_mwh: Price | None = None
     max_export_mw: NonNegativeFloat | None = None
     curtailment_cost_per_mwh: Price = 0.0
@@ -31,11 +31,17 @@ class PowerSettings(Section):
     max_vm_pu: PositiveFloat | None = None
     max_loading_percent: PositiveFloat | None = None
     fixed_sgens: tuple[int, ...] = ()
+    use_opf_data: bool = False
+    loading: Literal["current", "power"] | None = None
     storage: tuple[Storage, ...] = ()
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         self._require_order("min_vm_pu", "max_vm_pu")
+        if self.import_price_per_mwh is None and not self.use_opf_data:
+            raise ValueError("import_price_per_mwh is required, unless use_opf_data is true")
+        if self.import_price_per_mwh is None and self.export_price_per_mwh is not None:
+            raise ValueError("export_price_per_mwh needs an import_price_per_mwh")
         return self
 
 

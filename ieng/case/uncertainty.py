@@ -65,7 +65,9 @@ class UncertaintySet:
         sgens = self.sgen_factor(deviation, self.sgen_group)
         factors = {("sgen", index): row for index, row in zip(self.sgen_group, sgens, strict=True)}
         for table in LOAD_TABLES:
-            factors |= {(table, i): load for i in series.elements(self.case, "power", table).index}
+            rows = series.elements(self.case, "power", table).index
+            given = rows.difference(series.controllable(self.case, table))
+            factors |= {(table, index): load for index in given}
         return self.case.replace(
             profiles=_scaled_profiles(self.case, factors),
             settings=self.case.settings.model_copy(update={"uncertainty": None}),

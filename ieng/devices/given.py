@@ -9,7 +9,9 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from ieng.arrays import Floats
-from ieng.columns import scheduled
+from ieng.columns import column, scheduled
+from ieng.devices.controllable import Range
+from ieng.devices.costs import costs_of
 from ieng.devices.kind import DeviceKind, Inputs
 from ieng.verdict import DEVICE_TOLERANCE, Validation, charge, check_limits, state_columns
 
@@ -63,6 +65,23 @@ class Given:
         """From 0 to `max_p_mw`. Standing still is no limit worth telling."""
         running = self.p_mw > DEVICE_TOLERANCE
         return self.within("p_mw", self.p_mw, 0.0, self.each("max_p_mw"), running)
+
+    def within_range(self, quantity: str, power: Range) -> Validation:
+        values = scheduled(self.schedule, self.kind.table, power.index.tolist(), quantity)
+        lower, upper = power.lower.T, power.upper.T
+        return self.within(quantity, values, lower, upper, binding=lower < upper)
+
+    def stated_costs(self, item: str) -> Validation:
+        """What the net's cost tables charge for the set points."""
+        table = self.kind.table
+        per_hour = [
+            cost(self.schedule[column(table, index, quantity)].to_numpy())
+            for quantity in ("p_mw", "q_mvar")
+            for index, cost in costs_of(self.inputs, table, quantity).items()
+        ]
+        if not per_hour:
+            return Validation()
+        return charge(self.kind.owner, item, np.sum(per_hour) * self.inputs.step_h)
 
     def ends_at(self, e_mwh: pd.DataFrame, end_mwh: ArrayLike) -> Validation:
         last = e_mwh.copy()

@@ -43,6 +43,10 @@ class Inputs(Protocol):
     @property
     def step_h(self) -> float: ...
 
+    @property
+    def enforces_q_lims(self) -> bool:
+        """Whether the power net is saved with pandapower's option of that name."""
+
     def setting(self, key: str) -> Any:
         """Such as "power.fixed_sgens". None if the case has no such section."""
 
@@ -54,6 +58,12 @@ class Inputs(Protocol):
 
     def working_rows(self, table: str) -> pd.DataFrame:
         """Those of its rows that are in service, and not known to be cut off."""
+
+    def controllable(self, table: str) -> pd.Index:
+        """Its rows in service that `use_opf_data` makes decisions of."""
+
+    def following(self, table: str) -> pd.Index:
+        """Its rows in service whose active power follows a profile."""
 
     def is_supplied(self, device: Device) -> bool:
         """False if the device is known to be cut off."""
@@ -95,7 +105,7 @@ class DeviceKind:
     @property
     def power_sign(self) -> int:
         """1 if a positive `p_mw` feeds the power net, and -1 if it draws."""
-        return 1 if self.power_table == "sgen" else -1
+        return 1 if self.power_table in ("sgen", "gen") else -1
 
     def module(self, name: Literal["model", "replay"]) -> ModuleType:
         """Loaded by name, so that the validator never imports the optimiser, nor the reverse."""
@@ -110,6 +120,10 @@ class DeviceKind:
 
     def working_keys(self, inputs: Inputs) -> list[Any]:
         return [device.name for device in self.read(inputs)]
+
+    def columns(self, inputs: Inputs) -> list[tuple[Any, str]]:
+        """The key and the quantity of each of its columns in a schedule."""
+        return [(key, quantity) for key in self.keys(inputs) for quantity in self.set_points]
 
     def read(self, inputs: Inputs) -> Any:
         """The devices that can run, as the kind's `model` and `replay` take them."""

@@ -11,6 +11,8 @@ from numpy.typing import ArrayLike
 
 from ieng.arrays import Floats, Ints
 from ieng.columns import column
+from ieng.devices.controllable import Range
+from ieng.devices.costs import Cost
 from ieng.devices.kind import Device, DeviceKind
 from ieng.solver.program import Program
 from ieng.solver.repair import Progress
@@ -24,6 +26,7 @@ Factors = Callable[[str, Ints], Floats]
 
 # Of the price scale, per MWh. It is far below any real price, and well above the solver's noise.
 _TIE_BREAK = 1e-4
+_UNLIMITED = 1e3  # times the network's power: a placeholder, which would cost the solver digits
 
 
 class Horizon(Enum):
@@ -147,16 +150,63 @@ class Port:
 @dataclass
 class PowerPort(Port):
     horizon: Horizon = Horizon.WHOLE
+    base_mw: float = 1.0  # the scale of the network's power
     active: list[Injection] = field(default_factory=list)
     reactive: list[Injection] = field(default_factory=list)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self.block.cost_part = pyo.VarList()
+        self.block.within_cost_part = pyo.ConstraintList()
 
     def feed(self, bus: int | None, p_mw: Flow, q_mvar: Flow | None = None) -> None:
         self.active.append(Injection(bus, p_mw, 1.0))
         if q_mvar is not None:
             self.reactive.append(Injection(bus, q_mvar, 1.0))
 
-    def draw(self, bus: int | None, p_mw: Flow) -> None:
+    def draw(self, bus: int | None, p_mw: Flow, q_mvar: Flow | None = None) -> None:
         self.active.append(Injection(bus, p_mw, -1.0))
+        if q_mvar is not None:
+            self.reactive.append(Injection(bus, q_mvar, -1.0))
+
+    def bounds(self, lower: float, upper: float) -> tuple[float | None, float | None]:
+        """Of a power, without those that are placeholders."""
+        most = _UNLIMITED * self.base_mw
+        return lower if lower > -most else None, upper if upper < most else None
+
+    def reach(self, power: Range, row: int) -> tuple[float, float]:
+        """Two finite powers between which one row of a range always lies."""
+        most = _UNLIMITED * self.base_mw
+        return max(float(power.lower[row].min()), -most), min(float(power.upper[row].max()), most)
+
+    def dispatch(self, flow: Flow, power: Range, row: int) -> None:
+        """Hold a flow within one row of a range, at that row's cost."""
+        limits = np.c_[power.lower[row], power.upper[row], power.nearest[row]].tolist()
+        for each, (lower, upper, start) in zip(flow, limits, strict=True):
+            each.bounds = self.bounds(lower, upper)
+            each.set_value(start)
+        if cost := power.costs.get(power.index[row]):
+            self.add_stated_cost(flow, cost, float(power.size[row]))
+
+    def add_stated_cost(self, flow: Flow, cost: Cost, size: float = np.inf) -> None:
+        """A square, or the highest of several lines, is a variable that stays above it."""
+        parts, above = self.block.cost_part, self.block.within_cost_part
+        scale = min(size, self.base_mw) or self.base_mw
+        unit = self.price_scale * scale
+        offsets = cost.at_knots[:-1] - cost.slopes * cost.knots[:-1]
+        lines = (np.c_[cost.slopes, offsets] / unit).tolist()
+        for t, power in enumerate(flow):
+            per_hour = cost.constant + cost.linear * power
+            if cost.quadratic:
+                square = parts.add()
+                above.add((power / scale) ** 2 <= square)
+                per_hour += cost.quadratic * scale**2 * square
+            if lines:
+                highest = parts.add()
+                for slope, offset in lines:
+                    above.add(slope * power + offset <= highest)
+                per_hour += unit * highest
+            self.step_costs[t] = self.step_costs[t] + self.step_h * per_hour
 
 
 @dataclass

@@ -9,7 +9,7 @@ import pandas as pd
 from ieng.case.case import Case
 from ieng.case.inputs import CaseInputs
 from ieng.case.schedule import conform, day_ahead_columns
-from ieng.columns import scheduled
+from ieng.columns import column
 from ieng.devices import GAS_KINDS, KINDS
 from ieng.devices.given import Given
 from ieng.devices.kind import Party
@@ -92,6 +92,8 @@ def _verdicts(inputs: CaseInputs, schedule: pd.DataFrame, net: Party) -> Iterato
         if kind.owner == net:
             yield from kind.module("replay").check(given)
         cut_off = [key for key in keys if key not in working]
-        yield unsupplied(
-            kind.table, *(scheduled(schedule, kind.table, cut_off, q) for q in kind.set_points)
+        powers = (
+            schedule.reindex(columns=[column(kind.table, key, quantity) for key in cut_off])
+            for quantity in ("p_mw", "q_mvar")
         )
+        yield unsupplied(kind.table, *(each.fillna(0.0).set_axis(cut_off, axis=1) for each in powers))

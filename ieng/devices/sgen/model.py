@@ -1,4 +1,7 @@
-"""An sgen feeds min(min_p_mw, available) <= p <= available, and q within its capability."""
+"""An sgen feeds min(min_p_mw, available) <= p <= available, and q within its capability.
+
+One that is dispatched has no forecast, and feeds min_p_mw <= p <= max_p_mw.
+"""
 
 from dataclasses import replace
 from typing import Any
@@ -36,11 +39,15 @@ class SgenModel(Part):
             add_parameter(block, name, block.sgens, block.steps)
         block.sgen_limits = pyo.ConstraintList()
         self._capability = CapabilityModel(block, "sgen")
+        self._dispatched = {index: row for row, index in enumerate(sgens.dispatched.index.tolist())}
         for row, index in enumerate(block.sgens):
             p_mw = port.set_point(SGEN, block.sgen_mw, index)
             q_mvar = port.set_point(SGEN, block.sgen_mvar, index, "q_mvar")
             port.feed(int(sgens.bus[row]), p_mw, q_mvar)
-            self._add_active(port, row, index, p_mw)
+            if index in self._dispatched:
+                port.dispatch(p_mw, sgens.dispatched, self._dispatched[index])
+            else:
+                self._add_active(port, row, index, p_mw)
             self._add_reactive(port, row, index, p_mw, q_mvar)
 
     def outcome(self, factors: Factors) -> list[tuple[pyo.Var, Floats]]:
@@ -68,8 +75,11 @@ class SgenModel(Part):
             for each in (self._block.sgen_mw, self._block.least_mw, self._block.available_mw)
         )
         p_mw = np.where(self._has_room, p_mw.clip(least, available), available)
-        names = (column(SGEN.table, index, "p_mw") for index in self._block.sgens)
-        return dict(zip(names, p_mw, strict=True))
+        return {
+            column(SGEN.table, index, "p_mw"): row
+            for index, row in zip(self._block.sgens, p_mw, strict=True)
+            if index not in self._dispatched
+        }
 
     def _add_active(self, port: PowerPort, row: int, index: int, p_mw: Any) -> None:
         block, has_room = self._block, self._has_room[row].tolist()
@@ -83,6 +93,8 @@ class SgenModel(Part):
         price = port.series(self._sgens.curtailment_cost)
         port.add_cost(available, price)
         port.add_cost(p_mw, -price)
+        if cost := self._sgens.active_costs.get(index):
+            port.add_stated_cost(p_mw, cost)
         port.prefer_less([p for p, room in zip(p_mw, has_room, strict=True) if room], -1.0)
 
     def _add_reactive(self, port: PowerPort, row: int, index: int, p_mw: Any, q_mvar: Any) -> None:
@@ -92,11 +104,15 @@ class SgenModel(Part):
                 block.sgen_limits.add(q_mvar[t] == block.profile_mvar[index, t])
             return
         for each in q_mvar:
-            each.bounds = float(sgens.min_q_mvar[row]), float(sgens.max_q_mvar[row])
+            each.bounds = port.bounds(float(sgens.min_q_mvar[row]), float(sgens.max_q_mvar[row]))
+        if cost := sgens.reactive_costs.get(index):
+            port.add_stated_cost(q_mvar, cost)
         self._capability.add_rating(p_mw, q_mvar, float(sgens.sn_mva[row]))
         if curve := sgens.curves.get(row):
             forecast = sgens.available_mw[row]
             most_mw = min(sgens.max_p_mw[row], _FARTHEST_OUTCOME * forecast.max())
             reach_mw = float(min(_FARTHEST_OUTCOME * forecast.min(), 0)), float(max(most_mw, 0))
+            if index in self._dispatched:
+                reach_mw = port.reach(sgens.dispatched, self._dispatched[index])
             self._capability.add_curve(p_mw, q_mvar, curve, reach_mw)
         port.prefer_idle(q_mvar, _REACTIVE_TIE)

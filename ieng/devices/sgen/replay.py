@@ -12,7 +12,9 @@ def check(given: Given) -> Iterator[Validation]:
     sgens, p_mw, q_mvar = given.devices, given.p_mw, given.set_point("q_mvar")
     available = np.minimum(sgens.available_mw.T, sgens.max_p_mw)
     least = np.where(sgens.curtailable, np.minimum(available, sgens.min_p_mw), available)
-    yield given.within("p_mw", p_mw, least, available, binding=False)
+    has_forecast = ~np.isin(sgens.index, sgens.dispatched.index)
+    yield given.within("p_mw", p_mw * np.where(has_forecast, 1, np.nan), least, available, False)
+    yield given.within_range("p_mw", sgens.dispatched)
 
     forecast = sgens.q_mvar.T.clip(sgens.min_q_mvar, sgens.max_q_mvar)
     lower = np.where(sgens.free_q, sgens.min_q_mvar, forecast)
@@ -23,7 +25,8 @@ def check(given: Given) -> Iterator[Validation]:
     yield given.within("q_mvar", q_mvar, lower, upper, binding=sgens.free_q & (lower < upper))
     yield given.within("s_mva", np.hypot(p_mw, q_mvar), upper=sgens.sn_mva)
 
-    curtailed_mw = available - p_mw
+    curtailed_mw = (available - p_mw) * has_forecast
     price = given.inputs.series(sgens.curtailment_cost)
     yield given.state("curtailed_mw", curtailed_mw)
     yield given.cost("curtailment_cost", curtailed_mw, price[:, None])
+    yield given.stated_costs("generation_cost")

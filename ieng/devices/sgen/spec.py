@@ -1,7 +1,7 @@
 """Generators: the rows of `net.sgen`, with their forecasts and every limit that they state."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -9,6 +9,8 @@ import pandas as pd
 from ieng.arrays import Bools, Floats, Ints
 from ieng.columns import column, numbers
 from ieng.devices.capability import Curve, capability_curves, curve_problems
+from ieng.devices.controllable import Range, opf_problems, range_of
+from ieng.devices.costs import Cost, costs_of
 from ieng.devices.kind import NAMEPLATE, Inputs, Look, NetKind
 from ieng.messages import listing
 
@@ -30,29 +32,40 @@ class Sgens:
     sn_mva: Floats  # infinite unless `free_q`
     curves: dict[int, Curve]  # by position
     curtailment_cost: float | str  # per MWh
+    dispatched: Range  # controllable, with no profile: they have a range in place of a forecast
+    active_costs: dict[int, Cost]  # by index
+    reactive_costs: dict[int, Cost]
 
 
 class _Sgens(NetKind):
     def read(self, inputs: Inputs) -> Sgens:
         rows = inputs.working_rows(self.table)
         limits, curves = _limits(inputs), capability_curves(inputs, self.table)
+        curves = {index: curve for index, curve in curves.items() if limits.free_q[index]}
         least_q = np.clip(0, limits.min_q_mvar, limits.max_q_mvar)
         reach_mw = np.sqrt((limits.sn_mva**2 - least_q**2).clip(lower=0))
         limits["max_p_mw"] = np.minimum(limits.max_p_mw, reach_mw)
+        dispatched = _dispatched(inputs)
+        most_mw = reach_mw[dispatched.index].to_numpy()[:, None]
         return Sgens(
             index=rows.index.to_numpy(np.int64),
             bus=rows["bus"].to_numpy(np.int64),
             available_mw=inputs.values(self.table, "p_mw")[rows.index].to_numpy(float).T,
             q_mvar=inputs.values(self.table, "q_mvar")[rows.index].to_numpy(float).T,
-            curtailable=~rows.index.isin(inputs.setting("power.fixed_sgens")),
+            curtailable=rows.index.isin(curtailable(inputs)),
             curves={rows.index.get_loc(index): curve for index, curve in curves.items()},
             curtailment_cost=inputs.setting("power.curtailment_cost_per_mwh"),
+            dispatched=replace(dispatched, upper=np.minimum(dispatched.upper, most_mw)),
+            active_costs=costs_of(inputs, self.table, "p_mw"),
+            reactive_costs=costs_of(inputs, self.table, "q_mvar"),
             **{key: values.to_numpy() for key, values in limits.items()},
         )
 
     def nameplates(self, inputs: Inputs) -> pd.DataFrame:
         rows = inputs.working_rows(self.table)
         peak_mw = inputs.values(self.table, "p_mw")[rows.index].abs().max()
+        dispatched = _dispatched(inputs)
+        peak_mw.loc[dispatched.index] = dispatched.size
         plates = pd.DataFrame({"bus": numbers(rows, "bus"), "max_p_mw": peak_mw})
         return plates.reindex(columns=NAMEPLATE)
 
@@ -70,7 +83,7 @@ class _Sgens(NetKind):
         return {column(self.table, index, "q_mvar"): q for index, q in reactive.items()}
 
     def problems(self, inputs: Inputs) -> Iterator[str]:
-        if broken := list(curve_problems(inputs, self.table)):
+        if broken := [*curve_problems(inputs, self.table), *opf_problems(inputs, self.table)]:
             yield from broken
             return
         limits = _limits(inputs)
@@ -97,11 +110,31 @@ SGEN = _Sgens(
 )
 
 
+def curtailable(inputs: Inputs) -> pd.Index:
+    """Those that may give less than their forecast."""
+    if inputs.setting("power.use_opf_data"):
+        return inputs.controllable("sgen").intersection(inputs.following("sgen"))
+    return inputs.rows("sgen").index.difference(inputs.setting("power.fixed_sgens"))
+
+
+def _dispatched(inputs: Inputs) -> Range:
+    index = inputs.controllable("sgen").intersection(inputs.working_rows("sgen").index)
+    index = index.difference(inputs.following("sgen")) if len(index) else index
+    return range_of(inputs, "sgen", "p_mw", index)
+
+
 def _limits(inputs: Inputs) -> pd.DataFrame:
-    """Reactive power is scheduled where the net gives both of its limits, or a curve."""
+    """Reactive power is scheduled where the net gives both of its limits, or a curve.
+
+    With `use_opf_data` it is scheduled where the sgen is controllable, and the rest have no limits.
+    """
     rows = inputs.working_rows("sgen")
+    if uses_opf_data := inputs.setting("power.use_opf_data"):
+        rows = rows[rows.index.isin(inputs.controllable("sgen"))].reindex(rows.index)
     min_q, max_q, sn_mva = (numbers(rows, key) for key in ("min_q_mvar", "max_q_mvar", "sn_mva"))
     free_q = (min_q.notna() & max_q.notna()) | rows.index.isin(capability_curves(inputs, "sgen"))
+    if uses_opf_data:
+        free_q[:] = rows.index.isin(inputs.controllable("sgen"))
     return pd.DataFrame(
         {
             "free_q": free_q,

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from ieng.case.case import Case
-from ieng.case.series import PROFILED, element_values
+from ieng.case.series import PROFILED, controllable, element_values
 from ieng.columns import in_service
 from ieng.grids.power.circuit import Circuit
 from ieng.physics.devices import unsupplied
@@ -18,6 +18,7 @@ def check_demand(case: Case, circuit: Circuit) -> Validation:
 
     def cut_off(name: str) -> pd.DataFrame:
         table = net[name]
+        table = table.drop(controllable(case, name))  # judged by their set points
         return table[in_service(table) & ~table["bus"].isin(circuit.bus_node.index)]
 
     def all_day(values: pd.Series) -> pd.DataFrame:

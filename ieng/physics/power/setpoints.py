@@ -4,7 +4,8 @@ import pandas as pd
 from pandapower import pandapowerNet
 
 from ieng.case.case import Case
-from ieng.case.series import PROFILED, element_values
+from ieng.case.inputs import CaseInputs
+from ieng.case.series import PROFILED, element_values, elements
 from ieng.columns import column, scheduled
 from ieng.devices import KIND_OF, POWER_KINDS
 from ieng.grids.power.prepare import PreparedNet
@@ -14,7 +15,7 @@ SetPoints = dict[tuple[str, str], pd.DataFrame]
 
 _GIVEN = {
     **{table: PROFILED[table].quantities for table in ("load", "asymmetric_load", "gen")},
-    "storage": ("q_mvar",),
+    "storage": ("p_mw", "q_mvar"),
 }
 
 
@@ -27,15 +28,21 @@ def set_points(case: Case, prepared: PreparedNet, schedule: pd.DataFrame) -> Set
         for quantity in quantities
         if len(prepared.net[table])
     }
-    for kind in POWER_KINDS:
-        for quantity in kind.set_points if kind.in_net else ():
-            index = case.power[kind.table].index
-            values[kind.table, quantity] = scheduled(schedule, kind.table, index, quantity)
+    for kind in (each for each in POWER_KINDS if each.in_net):
+        columns = kind.columns(CaseInputs(case))
+        for quantity in kind.set_points:
+            if keys := [key for key, name in columns if name == quantity]:
+                decided = scheduled(schedule, kind.table, keys, quantity)
+                values[kind.table, quantity] = _with_the_rest(case, kind.table, quantity, decided)
     points = {
         (table, quantity): frame.reindex(columns=prepared.net[table].index, fill_value=0.0)
         for (table, quantity), frame in values.items()
         if len(prepared.net[table])
     }
+    for table in {KIND_OF[kind].power_table for kind, _ in prepared.device_index}:
+        for quantity in ("p_mw", "q_mvar"):
+            idle = pd.DataFrame(0.0, case.times, prepared.net[table].index)
+            points.setdefault((str(table), quantity), idle)
     for (table, name), row in prepared.device_index.items():
         kind = KIND_OF[table]
         for quantity in kind.set_points:
@@ -51,4 +58,13 @@ def write_step(net: pandapowerNet, points: SetPoints, step: int) -> None:
 def drop_scaling(net: pandapowerNet, points: SetPoints) -> None:
     """Set points are actual values, which a scaling would change, or at 0 wipe out."""
     for table, _ in points:
-        net[table]["scaling"] = 1.0
+        if "scaling" in net[table]:
+            net[table]["scaling"] = 1.0
+
+
+def _with_the_rest(case: Case, table: str, quantity: str, decided: pd.DataFrame) -> pd.DataFrame:
+    """A row that has no column in the schedule stays as in the net."""
+    rest = elements(case, "power", table).index.difference(decided.columns)
+    if rest.empty:
+        return decided
+    return pd.concat([decided, element_values(case, "power", table, quantity)[rest]], axis=1)

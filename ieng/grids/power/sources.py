@@ -1,0 +1,120 @@
+"""The gens and ext_grids by node. Those at one node hold one voltage, and their ranges add up."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from ieng.arrays import Floats
+from ieng.case.case import Case
+from ieng.case.inputs import CaseInputs
+from ieng.columns import column, numbers
+from ieng.devices.capability import capability_curves
+from ieng.devices.costs import costs_of
+from ieng.devices.gen.spec import has_reactive_limits
+from ieng.grids.power.arrays import Nodes, Regulator
+from ieng.grids.power.circuit import Circuit
+from ieng.grids.power.elements import named
+
+SOURCES = ("ext_grid", "gen")
+_LIMITS = {"min_vm_pu": 0.0, "max_vm_pu": np.inf, "min_q_mvar": -np.inf, "max_q_mvar": np.inf}
+
+
+def source_table(case: Case, circuit: Circuit) -> pd.DataFrame:
+    """The supplied ones by (table, index), with node, is_slack, controllable and their limits."""
+    inputs, parts = CaseInputs(case), {}
+    for table in SOURCES:
+        rows = circuit.supplied(inputs.rows(table))
+        limits = {key: numbers(rows, key).fillna(blank) for key, blank in _LIMITS.items()}
+        parts[table] = pd.DataFrame(limits).assign(
+            node=circuit.nodes_of(rows),
+            is_slack=numbers(rows, "slack", absent=1.0) == 1,
+            controllable=rows.index.isin(inputs.controllable(table)),
+        )
+    return pd.concat({table: part for table, part in parts.items() if len(part)})
+
+
+def regulators(case: Case, circuit: Circuit, nodes: Nodes) -> tuple[Regulator, ...]:
+    """There are none while every voltage is given, and no reactive limit or cost counts."""
+    inputs = CaseInputs(case, circuit.bus_node.index)
+    if not has_reactive_limits(inputs):
+        return ()
+    curves, given_mw = capability_curves(inputs, "gen"), inputs.values("gen", "p_mw")
+    active, reactive = (_costs(inputs, quantity) for quantity in ("p_mw", "q_mvar"))
+    found = []
+    for node, rows in source_table(case, circuit).groupby("node"):
+        lowest = highest = circuit.held_vm_pu[node]
+        if rows["controllable"].all():
+            own = rows["min_vm_pu"].max(), rows["max_vm_pu"].min()
+            lowest, highest = np.clip([nodes.min_vm_pu[node], nodes.max_vm_pu[node]], *own)
+        limits, moving = np.zeros((2, len(case.times))), {}
+        if circuit.is_slack[node]:  # its range is a limit of the exchange
+            limits += [[-np.inf], [np.inf]]
+        for row in () if circuit.is_slack[node] else rows.itertuples():
+            _, index = row.Index
+            if index in curves and row.controllable:
+                moving[index] = curves[index]
+            elif index in curves:
+                limits += curves[index].q_range(given_mw[index].to_numpy())
+            else:
+                limits += [[row.min_q_mvar], [row.max_q_mvar]]
+        is_limited = np.isfinite(limits).any() and not moving
+        found.append(
+            Regulator(
+                node=node,
+                columns=tuple(column(*key, "vm_pu") for key in rows.index[rows["controllable"]]),
+                min_vm_pu=float(lowest),
+                max_vm_pu=float(highest),
+                min_q_mvar=limits[0],
+                max_q_mvar=limits[1],
+                curves=moving,
+                lets_go=inputs.enforces_q_lims and is_limited and not rows["controllable"].all(),
+                active_costs=[active[key] for key in rows.index[rows["is_slack"]] if key in active],
+                slack_count=int(rows["is_slack"].sum()),
+                reactive_cost=next((reactive[key] for key in rows.index if key in reactive), None),
+            )
+        )
+    return tuple(found)
+
+
+def source_problems(case: Case, circuit: Circuit) -> Iterator[str]:
+    """What `use_opf_data` asks for, and no power flow could reproduce."""
+    inputs = CaseInputs(case, circuit.bus_node.index)
+    if not inputs.setting("power.use_opf_data"):
+        return
+    sources = source_table(case, circuit)
+    active, reactive = (_costs(inputs, quantity) for quantity in ("p_mw", "q_mvar"))
+    for _, rows in sources[sources["node"].duplicated(keep=False)].groupby("node"):
+        slacks = rows.index[rows["is_slack"]]
+        if len({repr(active.get(key)) for key in slacks}) > 1:
+            yield (
+                f"{_names(slacks)}: slacks at one bus have different costs, but runpp shares "
+                "their power equally. Make all but one a gen that is no slack."
+            )
+        if priced := [key for key in rows.index if key in reactive]:
+            yield (
+                f"{_names(priced)}: reactive power has a cost, but runpp shares it by a fixed rule "
+                "with the other gens or ext_grids at that bus. Drop the cost, or make it an sgen."
+            )
+        if rows["controllable"].all() and rows["min_vm_pu"].max() > rows["max_vm_pu"].min():
+            yield f"{_names(rows.index)}: their voltage ranges do not overlap. Widen one."
+    loads = inputs.working_rows("load")
+    loads = loads[loads.index.isin(inputs.controllable("load"))]
+    shares: Floats = np.abs(circuit.constant_current) + np.abs(circuit.constant_impedance)
+    if len(dependent := loads.index[shares[circuit.nodes_of(loads)] > 0]):
+        yield (
+            f"{named('load', dependent)}: controllable, at a bus whose demand depends on its "
+            "voltage. runopp ignores that dependence: set the const_z and const_i columns to 0."
+        )
+
+
+def _costs(inputs: CaseInputs, quantity: str) -> dict:
+    return {
+        (table, index): cost
+        for table in SOURCES
+        for index, cost in costs_of(inputs, table, quantity).items()
+    }
+
+
+def _names(keys: pd.Index | list) -> str:
+    return ", ".join(f"{table} {index}" for table, index in keys)
