@@ -29,6 +29,11 @@ def time_table(frame: pd.DataFrame, what: str) -> pd.DataFrame:
     return table.set_axis(_times(frame.index, what), axis="index")
 
 
+def single_step() -> pd.DataFrame:
+    """The profiles of a case that has none. The date means nothing."""
+    return pd.DataFrame(index=pd.DatetimeIndex(["2000-01-01"], name="time"))
+
+
 def step_hours(times: pd.DatetimeIndex, what: str) -> float | None:
     """The length of the steps, which must be equal; None for a single step."""
     if len(times) == 1:

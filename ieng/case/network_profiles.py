@@ -16,7 +16,7 @@ def carries_profiles(net: pandapowerNet | None) -> bool:
 
 def drop_profiles(net: pandapowerNet) -> None:
     """Remove the year, and each element's reference to it."""
-    del net["profiles"]
+    net.pop("profiles", None)
     for table in _TABLES:
         net[table] = net[table].drop(columns="profile", errors="ignore")
 

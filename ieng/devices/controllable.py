@@ -2,13 +2,14 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 import pandas as pd
 
 from ieng.arrays import Floats, Ints
 from ieng.columns import column, numbers
-from ieng.devices.costs import Cost, cost_problems, costs_of
+from ieng.devices.costs import COSTED_TABLES, Cost, cost_problems, costs_of
 from ieng.devices.kind import NAMEPLATE, Inputs, NetKind
 from ieng.messages import listing
 
@@ -63,6 +64,17 @@ def opf_problems(inputs: Inputs, table: str) -> Iterator[str]:
                 f"max_{quantity}. Correct it in the net."
             )
     yield from cost_problems(inputs, table)
+
+
+def dearest_mwh(inputs: Inputs, reach_mw: float) -> float:
+    """The highest marginal cost in the net's tables, for powers within their ranges."""
+    steepest = [0.0]
+    for table, quantity in product(COSTED_TABLES, ("p_mw", "q_mvar")):
+        if costs := costs_of(inputs, table, quantity):
+            limits = inputs.rows(table).reindex(columns=[f"min_{quantity}", f"max_{quantity}"])
+            size = np.fmin(limits.astype(float).abs().max(axis="columns"), reach_mw)
+            steepest += [cost.steepest(size[index]) for index, cost in costs.items()]
+    return float(max(steepest))
 
 
 class ControllableKind(NetKind):

@@ -12,6 +12,7 @@ from ieng.columns import numbers
 from ieng.devices.kind import Inputs
 from ieng.messages import listing
 
+COSTED_TABLES = ("ext_grid", "gen", "sgen", "load", "storage")
 _COEFFICIENTS = {
     "p_mw": ("cp0_eur", "cp1_eur_per_mw", "cp2_eur_per_mw2"),
     "q_mvar": ("cq0_eur", "cq1_eur_per_mvar", "cq2_eur_per_mvar2"),

@@ -95,3 +95,13 @@ class ReducedTuning:
     DAMPING_GROWTH = 4.0  # speed: in a step that swings back; it falls by half as much
     SWING = 0.5  # speed: a move swings if it undoes more than this of the one before
     MOST_DAMPING = 1e5  # speed: beyond this the solver loses its digits
+
+
+class ReactiveLimitTuning:
+    """The states of gens under `enforce_q_lims`. Prices are in cost scales."""
+
+    TOLERANCE_MVAR = 1e-5  # answer: by which a gen may pass its limit before it lets go
+    VOLTAGE_TOLERANCE = 1e-6  # answer: of its squared voltage, before it holds that again
+    FIRST_PRICE = 0.1  # speed: on the border between two states, once it was crossed both ways
+    GROWTH = 4.0  # speed: with each further crossing
+    MOST_PRICE = 1e4  # speed: beyond this the solver loses its digits

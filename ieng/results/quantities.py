@@ -5,7 +5,7 @@ import pandas as pd
 from ieng.case.case import Case
 from ieng.case.inputs import CaseInputs
 from ieng.case.limits import loading_limits, voltage_limits
-from ieng.case.series import element_values
+from ieng.case.series import controllable, element_values
 from ieng.case.uncertainty import LOAD_TABLES
 from ieng.devices import KIND_OF, KINDS, POWER_KINDS
 from ieng.devices.kind import DeviceKind
@@ -33,7 +33,9 @@ def power_flows(schedule: pd.DataFrame, state: pd.DataFrame) -> pd.DataFrame:
     """MW into the power network by kind. Their sum is its load and losses."""
     exchange = by_element(state, "ext_grid", "p_mw")
     flows = {
-        kind.look.plural: kind.power_sign * total(schedule, kind.table) for kind in POWER_KINDS
+        kind.look.plural: kind.power_sign * total(schedule, kind.table)
+        for kind in POWER_KINDS
+        if kind.table not in ("gen", "ext_grid")  # the state has all of these
     }
     return pd.DataFrame(
         {
@@ -81,7 +83,8 @@ def place(nameplate: pd.Series) -> str:
 
 def load_mw(case: Case) -> pd.Series:
     balanced, asymmetric = LOAD_TABLES
-    parts = [element_values(case, "power", balanced, "p_mw")]
+    given = element_values(case, "power", balanced, "p_mw")
+    parts = [given.drop(columns=controllable(case, balanced))]
     parts += [element_values(case, "power", asymmetric, f"p_{phase}_mw") for phase in "abc"]
     return pd.concat(parts, axis="columns").sum(axis="columns")
 

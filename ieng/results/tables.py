@@ -11,9 +11,9 @@ QUANTITIES = {
     "trafo": ("loading_percent",),
     "trafo3w": ("loading_percent",),
     "switch": ("loading_percent",),
-    "ext_grid": ("p_mw", "q_mvar"),
-    "gen": ("p_mw", "q_mvar"),
     **{kind.table: (*kind.set_points, *kind.states) for kind in KINDS},
+    "ext_grid": ("p_mw", "q_mvar", "vm_pu"),
+    "gen": ("p_mw", "q_mvar", "vm_pu"),
     "junction": ("p_bar", "h2_percent", "hhv_kwh_per_m3", "wobbe_kwh_per_m3"),
     "pipe": ("mdot_kg_per_s",),
     "gas_ext_grid": ("p_mw",),
@@ -22,6 +22,6 @@ QUANTITIES = {
 
 def res_table(schedule: pd.DataFrame, state: pd.DataFrame, table: str) -> pd.DataFrame:
     """Time by (quantity, element). It has no column if there is no such element."""
-    both = pd.concat([schedule, state], axis="columns")
+    both = pd.concat([schedule.drop(columns=state.columns, errors="ignore"), state], axis="columns")
     parts = {quantity: by_element(both, table, quantity) for quantity in QUANTITIES[table]}
     return pd.concat(parts, axis="columns", names=["quantity", table])

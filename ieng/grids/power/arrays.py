@@ -8,8 +8,12 @@ per unit on 1 MVA, so per-unit power reads as MW and Mvar. Complex power is P + 
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from ieng.arrays import Complexes, Floats, Ints
 from ieng.devices.battery.spec import Batteries
+from ieng.devices.capability import Curve
+from ieng.devices.costs import Cost
 from ieng.devices.sgen.spec import Sgens
 
 
@@ -23,7 +27,7 @@ class Nodes:
     constant_impedance: Complexes
     load: Complexes  # [node, step] demand at 1 pu that the load forecast error scales
     other_demand: Complexes  # [node, step] the rest of the demand at 1 pu
-    fixed_injection: Complexes  # [node, step] gens, and the reactive power of storages
+    fixed_injection: Complexes  # [node, step] what gens and storages give that is no decision
 
 
 @dataclass(frozen=True)
@@ -40,6 +44,11 @@ class Branches:
     shift_rad: Floats
     max_from_current: Floats  # on the node's side of the ideal transformer; infinite if unlimited
     max_to_current: Floats
+    max_from_mva: Floats  # likewise, where the rating is one of apparent power
+    max_to_mva: Floats
+    min_angle_rad: Floats  # of the from node, less that of the to node
+    max_angle_rad: Floats
+    names: list[tuple[str, int]]  # the table and index that each stands for
 
 
 @dataclass(frozen=True)
@@ -55,12 +64,39 @@ class Slacks:
 
 
 @dataclass(frozen=True)
+class Regulator:
+    """The gens and ext_grids of one node, which hold its voltage together."""
+
+    node: int
+    columns: tuple[str, ...]  # of a schedule, which all hold its voltage set point
+    min_vm_pu: float  # of that set point
+    max_vm_pu: float
+    min_q_mvar: Floats  # [step] of all but the gens in `curves`; infinite at a slack
+    max_q_mvar: Floats
+    curves: dict[int, Curve]  # by index, of the gens whose active power is a decision
+    lets_go: bool  # of its voltage at a reactive limit, as under `enforce_q_lims`
+    active_costs: list[Cost]  # of its slacks, each on an equal share
+    slack_count: int
+    reactive_cost: Cost | None
+
+    @property
+    def is_free(self) -> bool:
+        return self.min_vm_pu < self.max_vm_pu
+
+    @property
+    def counts_reactive_power(self) -> bool:
+        is_limited = np.isfinite([self.min_q_mvar, self.max_q_mvar]).any()
+        return bool(is_limited or self.curves or self.reactive_cost)
+
+
+@dataclass(frozen=True)
 class PowerGrid:
     nodes: Nodes
     branches: Branches
     slacks: Slacks
     devices: dict[str, Any]  # by kind, as it reads those that are in service and supplied
     bus_node: dict[int, int]  # every supplied bus of the user's net
+    regulators: tuple[Regulator, ...] = ()
 
     @property
     def generators(self) -> Sgens:

@@ -8,25 +8,30 @@ from ieng.case.case import Case
 from ieng.case.inputs import CaseInputs
 from ieng.case.limits import voltage_limits
 from ieng.case.series import element_values
-from ieng.devices import POWER_KINDS
+from ieng.devices import KIND_OF, POWER_KINDS
 from ieng.grids.power.arrays import Branches, Nodes, PowerGrid, Slacks
 from ieng.grids.power.circuit import Circuit
 from ieng.grids.power.notices import traps
 from ieng.grids.power.prepare import prepare_power_net
-from ieng.grids.power.ratings import max_currents
+from ieng.grids.power.ratings import max_angles, max_flows
 from ieng.grids.power.slacks import slack_table
+from ieng.grids.power.sources import regulators, source_problems
+from ieng.messages import raise_problems
 
 
 def power_grid(case: Case) -> PowerGrid:
     """The supplied part of the power net. Raises `InputError` for what cannot be modelled."""
     circuit = prepare_power_net(case).circuit
     bus_node = dict(zip(circuit.bus_node.index.tolist(), circuit.bus_node.tolist(), strict=True))
+    raise_problems([f"{case.origins.power}: {each}" for each in source_problems(case, circuit)])
+    nodes = _nodes(case, circuit)
     return PowerGrid(
-        nodes=_nodes(case, circuit),
+        nodes=nodes,
         branches=_branches(case, circuit),
         slacks=_slacks(case, circuit),
         devices={kind.table: kind.read(CaseInputs(case, bus_node)) for kind in POWER_KINDS},
         bus_node=bus_node,
+        regulators=regulators(case, circuit, nodes),
     )
 
 
@@ -63,13 +68,16 @@ def _nodes(case: Case, circuit: Circuit) -> Nodes:
         constant_impedance=np.where(circuit.is_slack, 0, circuit.constant_impedance),
         load=load,
         other_demand=np.repeat(circuit.other_demand[:, None], len(case.times), axis=1),
-        fixed_injection=total("gen", "p_mw") - 1j * total("storage", "q_mvar"),
+        fixed_injection=total("gen", "p_mw") - total("storage", "p_mw") - 1j * total("storage", "q_mvar"),
     )
 
 
 def _sum_by_node(case: Case, circuit: Circuit, table: str, column: str) -> Floats:
+    """Of the rows for which that power is no decision."""
     assert case.power is not None
     rows = circuit.supplied(case.power[table])
+    decided = KIND_OF[table].columns(CaseInputs(case)) if table in KIND_OF else ()
+    rows = rows[~rows.index.isin([index for index, name in decided if name == column])]
     if table == "gen":
         rows = rows[~rows["slack"].astype(bool)]
     total = np.zeros((len(circuit.base_kv), len(case.times)))
@@ -99,7 +107,8 @@ def _self_loop_shunt(circuit: Circuit) -> Complexes:
 
 def _branches(case: Case, circuit: Circuit) -> Branches:
     kept = ~_is_self_loop(circuit)
-    max_from_current, max_to_current = max_currents(case, circuit)
+    current, mva = (each[:, kept] for each in max_flows(case, circuit))
+    angle, names = max_angles(case, circuit)[:, kept], circuit.elements[kept]
     return Branches(
         from_node=circuit.from_node[kept],
         to_node=circuit.to_node[kept],
@@ -109,8 +118,13 @@ def _branches(case: Case, circuit: Circuit) -> Branches:
         to_admittance=circuit.to_admittance[kept],
         ratio=circuit.ratio[kept],
         shift_rad=circuit.shift_rad[kept],
-        max_from_current=max_from_current[kept],
-        max_to_current=max_to_current[kept],
+        max_from_current=current[0],
+        max_to_current=current[1],
+        max_from_mva=mva[0],
+        max_to_mva=mva[1],
+        min_angle_rad=angle[0],
+        max_angle_rad=angle[1],
+        names=list(zip(names["table"], names["index"].tolist(), strict=True)),
     )
 
 

@@ -20,6 +20,7 @@ SHARE_COLUMNS = (
 HONOURED_OPTIONS = (
     "calculate_voltage_angles",
     "consider_line_temperature",
+    "enforce_q_lims",
     "neglect_open_switch_branches",
     "switch_rx_ratio",
     "trafo3w_losses",

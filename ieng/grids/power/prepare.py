@@ -8,6 +8,7 @@ import pandapower as pp
 
 from ieng.case.case import Case
 from ieng.case.inputs import CaseInputs
+from ieng.case.series import controllable, uses_opf_data
 from ieng.columns import in_service
 from ieng.devices import KIND_OF, POWER_KINDS
 from ieng.errors import InputError
@@ -42,6 +43,7 @@ def prepare_power_net(case: Case) -> PreparedNet:
         net = copy.deepcopy(case.power)
         settle_flags(net, case.origins.power)
         notices = mend(net)
+        _share_voltages(net, case)
         circuit = read_circuit(net)
         notices += settle_voltage_dependence(net, circuit)
         if circuit.constant_current.any() or circuit.constant_impedance.any():
@@ -67,6 +69,20 @@ def power_net_problems(net: pp.pandapowerNet) -> list[str]:
         if faulty.any():
             problems.append(f"{named(name, faulty.index[faulty])}: {remedy}. Correct the row.")
     return problems
+
+
+def _share_voltages(net: pp.pandapowerNet, case: Case) -> None:
+    """runpp refuses two set points at one bus. To runopp, a controllable one is only a start."""
+    if not uses_opf_data(case):
+        return
+    held: dict[int, float] = {}
+    for is_free in (False, True):
+        for table in ("ext_grid", "gen"):
+            rows, free = net[table][in_service(net[table])], controllable(case, table)
+            for row in rows[rows.index.isin(free) == is_free].itertuples():
+                vm_pu = held.setdefault(row.bus, row.vm_pu)
+                if is_free:
+                    net[table].at[row.Index, "vm_pu"] = vm_pu
 
 
 def _add_devices(net: pp.pandapowerNet, case: Case) -> dict[tuple[str, str], int]:

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
+from ieng.model.power.branch_limits import add_angle_limits, add_power_limits
 from ieng.model.power.data import PowerData
 from ieng.model.power.formulation import BEYOND_REACH, Feed, Quantity
 from ieng.solver.values import add_parameter
@@ -50,6 +51,8 @@ def add_branch_flow(block: pyo.Block, data: PowerData, feeds: Sequence[Feed]) ->
     _add_loop_angles(block, data, branches)
     _add_voltage_limits(block, data)
     _add_current_limits(block, branches)
+    add_power_limits(block, data)
+    add_angle_limits(block, data)
 
 
 def _add_variables(block: pyo.Block, data: PowerData) -> None:

@@ -11,6 +11,7 @@ from ieng.case.case import Case
 from ieng.case.inputs import CaseInputs
 from ieng.case.uncertainty import UncertaintySet, uncertainty_set
 from ieng.devices import POWER_KINDS
+from ieng.devices.controllable import dearest_mwh
 from ieng.grids.power.arrays import PowerGrid
 from ieng.grids.power.convert import power_grid
 from ieng.model.power.topology import Loops, find_loops, flow_scales, typical_mw
@@ -71,7 +72,7 @@ class PowerData:
                 import_price=prices[0],
                 export_price=prices[1],
                 curtailment_cost=prices[2],
-                price_scale=float(np.abs(prices).max()) or 1.0,
+                price_scale=max(float(np.abs(prices).max()), dearest_mwh(inputs, base_mw)) or 1.0,
                 formulation=_formulation(case, grid, extended),
             )
 
@@ -101,4 +102,6 @@ def _formulation(case: Case, grid: PowerGrid, extended: bool) -> Literal["cones"
     if (chosen := case.settings.solver.formulation) != "auto":
         return chosen
     pays = grid.nodes.load.size > ReducedTuning.LEAST_NODE_STEPS
+    # Among gens, the cones are seldom exact, and their repair stops short of the optimum.
+    pays |= any(each.is_free or each.lets_go for each in grid.regulators)
     return "reduced" if pays and not extended else "cones"

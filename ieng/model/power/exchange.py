@@ -14,6 +14,7 @@ def add_exchange(block: pyo.Block, data: PowerData) -> None:
     block.slack_nodes = pyo.Set(initialize=data.grid.slacks.node.tolist())
     block.import_mw = pyo.Var(block.slack_nodes, block.steps)
     limited = {node for quantity, node, _ in _exchange_limits(data) if quantity == "import_mvar"}
+    limited |= {each.node for each in data.grid.regulators if each.counts_reactive_power}
     block.reactive_slack_nodes = pyo.Set(initialize=sorted(limited))
     block.import_mvar = pyo.Var(block.reactive_slack_nodes, block.steps)
     # Limits give way at a high price, so that a hopeless step still shows what it would need.

@@ -14,7 +14,9 @@ from ieng.model.power.cones import Cones
 from ieng.model.power.data import PowerData
 from ieng.model.power.exchange import add_exchange
 from ieng.model.power.formulation import LIMITS, Feed, Formulation, Quantity
+from ieng.model.power.reactive_limits import ReactiveLimits
 from ieng.model.power.reduced.formulation import Reduced
+from ieng.model.power.regulation import Regulation
 from ieng.model.trade import TradeVariables
 from ieng.solver.program import Program
 from ieng.solver.repair import Progress
@@ -39,16 +41,18 @@ class PowerNetwork:
         block.node_of_bus = dict(data.grid.bus_node)
         trade.show_in(block)
         port = self._port = PowerPort(
-            block, data.step_h, data.price_scale, data.over_steps, trade.flows, horizon=horizon
+            block, data.step_h, data.price_scale, data.over_steps, trade.flows, horizon=horizon, base_mw=data.base_mw,
         )
         for kind in POWER_KINDS:
             if part := kind.module("model").add_to_power(port, data.grid.devices[kind.table]):
                 port.parts[kind.table] = part
         add_exchange(block, data)
+        regulation = port.parts["regulation"] = Regulation(port, data)
+        self._gens = ReactiveLimits(block, data)
         _add_costs(block, port, data)
         formulation = Cones if data.formulation == "cones" else Reduced
-        self.repair: Formulation = formulation(block, data, _feeds(port, data))
-        block.penalty = pyo.Expression(expr=self.repair.penalty + port.penalty())
+        self.repair: Formulation = formulation(block, data, _feeds(port, data) + regulation.feeds)
+        block.penalty = pyo.Expression(expr=self.repair.penalty + port.penalty() + self._gens.penalty)
         self.set_outcome(data.forecast())
 
     @property
@@ -67,15 +71,20 @@ class PowerNetwork:
         for parameters, values in self._outcome(deviation):
             assign(parameters, values)
         self.repair.restart()
+        self._gens.restart()
         self._port.restart(break_ties=True)
 
     def release(self) -> None:
         """Make the next solve the plain relaxation, until an outcome is set again."""
         self.cones.release()
+        self._gens.release()
         self._port.restart(break_ties=False)
 
     def advance(self, program: Program) -> Progress:
-        return min(self.repair.advance(program), self._port.advance(program))
+        progress = self.repair.advance(program)
+        if progress >= Progress.PHYSICAL:
+            progress = min(progress, self._gens.advance())
+        return min(progress, self._port.advance(program))
 
     def cost_change(self, program: Program, deviations: list[Floats]) -> Floats:
         """[deviation, step]: by the last solve's marginal costs, what each would add."""

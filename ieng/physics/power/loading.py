@@ -1,11 +1,13 @@
 """The loading of lines, transformers and switches. No rated, live element passes without one."""
 
+from functools import reduce
+
 import numpy as np
 import pandas as pd
 from pandapower import pandapowerNet
 
 from ieng.case.case import Case
-from ieng.case.limits import loading_limits
+from ieng.case.limits import angle_limits, is_loaded_by_power, loading_limits
 from ieng.columns import numbers
 from ieng.grids.power.circuit import Circuit
 from ieng.grids.power.elements import named
@@ -13,6 +15,7 @@ from ieng.grids.power.ratings import (
     PLACEHOLDER_KA,
     SWITCHED_TABLES,
     ideal_lines,
+    line_kv,
     rated_line_ka,
     rated_switch_ka,
     switch_loading_limit,
@@ -22,6 +25,7 @@ from ieng.physics.power.flow import Flows
 from ieng.verdict import Validation, check_limits, merge, state_columns
 
 LOADING_TOLERANCE_PERCENT = 0.05
+ANGLE_TOLERANCE_DEGREE = 1e-3
 
 _NO_FIGURE = {
     "line": "loading is not checked, because it has no impedance, or a limit but no max_i_ka or df",
@@ -38,6 +42,8 @@ def check_loadings(case: Case, circuit: Circuit, flows: Flows) -> Validation:
         if case.power[table].empty:
             continue
         loading = _loading_percent(case.power, flows, table)
+        if table != "switch" and is_loaded_by_power(case):
+            loading = _power_loading(case.power, flows, table).where(loading.notna())
         limit = switch_loading_limit(case) if table == "switch" else loading_limits(case, table)
         blank = loading.columns[loading[flows.solved].isna().any()]
         if len(blank) and len(blank := blank[blank.isin(_limited(case.power, circuit, table))]):
@@ -49,6 +55,49 @@ def check_loadings(case: Case, circuit: Circuit, flows: Flows) -> Validation:
             Validation(state=state_columns(table, "loading_percent", loading)),
         ]
     return merge(*verdicts)
+
+
+def check_angles(case: Case, circuit: Circuit, flows: Flows) -> Validation:
+    """The angle across each line and transformer that is closed at both ends."""
+    assert case.power is not None
+    closed = np.isin([circuit.from_node, circuit.to_node], circuit.bus_node).all(axis=0)
+    verdicts = []
+    for table, ends in (("line", ("from_bus", "to_bus")), ("trafo", ("hv_bus", "lv_bus"))):
+        limits = angle_limits(case, table)
+        index = circuit.elements["index"][closed & (circuit.elements["table"] == table)]
+        limits = limits[np.isfinite(limits).any(axis="columns") & limits.index.isin(index)]
+        rows, va_degree = case.power[table].loc[limits.index], flows.results["bus", "va_degree"]
+        start, end = (va_degree[rows[bus]].to_numpy() for bus in ends)
+        across = pd.DataFrame((start - end + 180) % 360 - 180, case.times, rows.index)
+        lower, upper = limits.to_numpy().T
+        verdicts.append(
+            check_limits(
+                table,
+                "va_diff_degree",
+                across,
+                lower=lower,
+                upper=upper,
+                tolerance=ANGLE_TOLERANCE_DEGREE,
+            )
+        )
+    return merge(*verdicts)
+
+
+def _power_loading(net: pandapowerNet, flows: Flows, table: str) -> pd.DataFrame:
+    """The apparent power at the fullest end, in percent of that end's rating in MVA."""
+    rows = net[table]
+    if table == "line":
+        rated = dict.fromkeys(("from", "to"), np.sqrt(3) * line_kv(net) * rated_line_ka(rows))
+    elif table == "trafo":
+        rated = dict.fromkeys(("hv", "lv"), rows["sn_mva"] * rows["parallel"] * rows["df"])
+    else:
+        rated = {side: rows[f"sn_{side}_mva"] for side in ("hv", "mv", "lv")}
+    kv = flows.results["bus", "vm_pu"] * net.bus["vn_kv"]
+    shares = (
+        np.sqrt(3) * flows.results[table, f"i_{end}_ka"] * kv[rows[f"{end}_bus"]].to_numpy() / mva
+        for end, mva in rated.items()
+    )
+    return 100 * reduce(np.fmax, shares).astype(float)
 
 
 def _loading_percent(net: pandapowerNet, flows: Flows, table: str) -> pd.DataFrame:

@@ -9,15 +9,18 @@ from ieng.case.inputs import CaseInputs
 from ieng.case.limits import voltage_limits
 from ieng.case.schedule import conform
 from ieng.case.series import export_price, import_price
+from ieng.devices.gen.spec import has_reactive_limits
 from ieng.grids.power.circuit import Circuit
 from ieng.grids.power.prepare import prepare_power_net
 from ieng.grids.power.slacks import slack_table
+from ieng.grids.power.sources import source_table
 from ieng.physics.devices import check_devices
 from ieng.physics.power.demand import check_demand
 from ieng.physics.power.figures import PowerFigures
 from ieng.physics.power.flow import Flows, run_flows
-from ieng.physics.power.loading import check_loadings
+from ieng.physics.power.loading import check_angles, check_loadings
 from ieng.physics.power.setpoints import set_points
+from ieng.physics.power.sources import check_sources, require_one_voltage
 from ieng.physics.unchecked import unchecked_limits
 from ieng.verdict import Validation, Violation, charge, check_limits, findings, merge, state_columns
 
@@ -33,12 +36,15 @@ def replay_power(case: Case, schedule: pd.DataFrame) -> Validation:
     """
     prepared = prepare_power_net(case)
     schedule = conform(case, schedule)
+    require_one_voltage(case, prepared.circuit, schedule)
     points = set_points(case, prepared, schedule)
     flows = run_flows(prepared.net, points, case.times)
     return merge(
         _check_voltages(case, prepared.circuit, flows),
         check_loadings(case, prepared.circuit, flows),
         _check_exchange(case, prepared.circuit, flows),
+        check_sources(case, prepared.circuit, flows),
+        check_angles(case, prepared.circuit, flows),
         check_devices(CaseInputs(case, prepared.circuit.bus_node.index), schedule, "power"),
         check_demand(case, prepared.circuit),
         _check_convergence(case, flows),
@@ -59,6 +65,9 @@ def _check_voltages(case: Case, circuit: Circuit, flows: Flows) -> Validation:
     limits = voltage_limits(case)
     vm_pu, va_degree = (flows.results["bus", name][limits.index] for name in ("vm_pu", "va_degree"))
     held = circuit.bus_node.index[~np.isnan(circuit.held_vm_pu[circuit.bus_node.to_numpy()])]
+    if has_reactive_limits(CaseInputs(case)):
+        sources = source_table(case, circuit).groupby("node")["controllable"].all()
+        held = held[~circuit.bus_node[held].isin(sources.index[sources])]
     blank = vm_pu.isna() & flows.solved[:, None] & limits.index.isin(circuit.bus_node.index)
     return merge(
         Validation(tuple(findings("bus", "vm_pu", vm_pu, limits["min_vm_pu"], where=blank))),
@@ -69,7 +78,7 @@ def _check_voltages(case: Case, circuit: Circuit, flows: Flows) -> Validation:
             lower=limits["min_vm_pu"],
             upper=limits["max_vm_pu"],
             tolerance=VOLTAGE_TOLERANCE_PU,
-            binding=~limits.index.isin(held),  # no schedule moves a held voltage
+            binding=~limits.index.isin(held),  # no schedule moves a given set point
         ),
         Validation(state=state_columns("bus", "vm_pu", vm_pu)),
         Validation(state=state_columns("bus", "va_degree", va_degree)),

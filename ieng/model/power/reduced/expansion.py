@@ -1,5 +1,6 @@
 """The true power flow at some values of the ports, and its Taylor expansion there."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -55,8 +56,7 @@ class Expansion:
         and step. The ports of most `interest` [step, port] get exact curvature.
         """
         ports, measures = self._ports, self._measures
-        size = max(PowerFlowTuning.BATCH_NODES // len(self.voltage), 1)
-        for batch in (steps[first : first + size] for first in range(0, len(steps), size)):
+        for batch in self._batches(steps):
             start, end = self.anchor[batch], target[batch]
             inputs = ports.inputs(start, batch), ports.inputs(end, batch)
             flow, share = self._network.move(self.voltage[:, batch], *inputs)
@@ -97,28 +97,51 @@ class Expansion:
         entries = np.concatenate([part.hessian.ravel() for part in parts])
         return sparse.csr_matrix((entries, (rows, columns)), shape=(steps * count,) * 2)
 
+    def injection_slopes(self, weights: Floats) -> Floats:
+        """[node, step]: the slope of the measures' weighted sum in the power fed at each node."""
+        measures, network, slopes = self._measures, self._network, np.zeros(self.voltage.shape)
+        rows = np.flatnonzero(self.watched.any(axis=1))
+        for batch in self._batches(np.arange(slopes.shape[1])):
+            inputs = self._ports.inputs(self.anchor[batch], batch)
+            flow, _ = network.move(self.voltage[:, batch], inputs, inputs)
+            by_left, by_right = self._voltage_slopes(flow.voltage, rows)
+            weighted = measures.left[rows].T @ (weights[rows][:, batch] * by_left)
+            weighted += measures.right[rows].T @ (weights[rows][:, batch] * by_right)
+            slopes[:, batch] = flow.adjoint(weighted[..., None])[:, 0, :, 0]
+        active = np.flatnonzero(measures.supply_equation == 0)
+        slopes[measures.supply_node[active]] = -weights[active] / measures.base_mw
+        return slopes
+
+    def _batches(self, steps: Ints) -> Iterator[Ints]:
+        size = max(PowerFlowTuning.BATCH_NODES // len(self.voltage), 1)
+        return (steps[first : first + size] for first in range(0, len(steps), size))
+
     def _expand(self, flow: Flow, steps: Ints, weights: Floats, interest: Floats) -> None:
         measures, watched = self._measures, self.watched[:, steps]
         rows = np.flatnonzero(watched.any(axis=1))
         left, right = measures.left[rows], measures.right[rows]
-        outer = measures.outer_slopes(rows, self.values[:, steps])
-        by_left, by_right = (
-            one.toarray().T[:, None] * (outer * (other @ flow.voltage).conj()).T
-            for one, other in ((left, right), (right, left))
+        by_left, by_right = self._voltage_slopes(flow.voltage, rows)
+        adjoint = flow.adjoint(
+            left.toarray().T[:, None] * by_left.T + right.toarray().T[:, None] * by_right.T
         )
-        adjoint = flow.adjoint(by_left + by_right)
         slopes = self._port_slopes(flow.voltage, steps, adjoint)
 
         weights = weights[rows][:, steps]
         counts = (interest > 0).sum(axis=1).clip(max=self._most_curved)
         curved = np.argsort(-interest, axis=1, kind="stable")[:, : counts.max()]
         nodal = np.einsum("netr,rt->net", adjoint, weights)
-        hessians = self._hessians(flow, curved, left, right, weights * outer, nodal)
+        hessians = self._hessians(flow, curved, rows, weights, nodal)
         for at, (step, count) in enumerate(zip(steps.tolist(), counts.tolist(), strict=True)):
             own = watched[rows, at]
             self._steps[step] = _Step(
                 rows[own], slopes[:, at, own].T, curved[at, :count], hessians[at, :count, :count]
             )
+
+    def _voltage_slopes(self, voltage: Complexes, rows: Ints) -> tuple[Complexes, Complexes]:
+        """[row, step]: a and b, where a measure changes by Re(a left dV + b right dV)."""
+        left, right = self._measures.left[rows] @ voltage, self._measures.right[rows] @ voltage
+        outer = self._measures.outer_slopes(rows, left * right.conj())
+        return outer * right.conj(), (outer * left).conj()
 
     def _port_slopes(self, voltage: Complexes, steps: Ints, adjoint: Floats) -> Floats:
         """[port, step, row], from the slopes [node, equation, step, row] of the same measures."""
@@ -140,14 +163,13 @@ class Expansion:
         self,
         flow: Flow,
         curved: Ints,
-        left: sparse.csr_matrix,
-        right: sparse.csr_matrix,
+        rows: Ints,
         weights: Floats,
         nodal: Floats,
     ) -> Floats:
         """[step, curved port, curved port] of the Lagrangian, made convex.
 
-        Measures and equations are all quadratic in V, so the voltages' slopes are all it takes.
+        Products and equations are all quadratic in V, so the voltages' slopes are all it takes.
         """
         ports, network = self._ports, self._network
         (steps, count), nodes = curved.shape, len(flow.voltage)
@@ -163,16 +185,24 @@ class Expansion:
         def applied(matrix: sparse.csr_matrix) -> Complexes:
             return (matrix @ change.reshape(nodes, -1)).reshape(-1, steps, count)
 
+        left, right = self._measures.left[rows], self._measures.right[rows]
+        at_left, at_right = left @ flow.voltage, (right @ flow.voltage).conj()
+        by_left, by_right, product = applied(left), applied(right), at_left * at_right
+        outer = weights * self._measures.outer_slopes(rows, product)
+        a, b = (weights * each / 2 for each in self._measures.outer_bends(rows, product))
+        bent = (b != 0).any(axis=1)
+        moves = at_right[bent, :, None] * by_left[bent] + at_left[bent, :, None] * by_right[bent].conj()
         prices = nodal * network.is_balance[..., None]
         held = network.is_held
         first = np.concatenate(
             [
-                weights[..., None] * applied(left),
+                outer[..., None] * by_left,
+                a[bent, :, None] * moves + (b[bent, :, None] * moves).conj(),
                 -(prices[:, 0] - 1j * prices[:, 1])[..., None] * change,
                 -nodal[held, 1, :, None] * change[held],
             ]
         )
-        second = np.concatenate([applied(right), applied(network.admittance), change[held]])
+        second = np.concatenate([by_right, moves, applied(network.admittance), change[held]])
         half = (first.transpose(1, 2, 0) @ second.conj().transpose(1, 0, 2)).real
         scale = ports.scale[curved][:, :, None] * ports.scale[curved][:, None]
         bends, directions = np.linalg.eigh((half + half.transpose(0, 2, 1)) * scale)

@@ -1,6 +1,7 @@
 """What the reduced formulation reads from a power flow: the slacks' supplies, and every limit."""
 
 from collections.abc import Sequence
+from itertools import pairwise
 
 import numpy as np
 from scipy import sparse
@@ -15,8 +16,9 @@ _LOW, _HIGH, _LOADING = (LIMITS.index(name) for name in ("low_voltage", "high_vo
 
 
 class Measures:
-    """Each measure is a function of Re(left V conj(right V)), and is scaled to about one.
+    """Each measure is a function of z = left V conj(right V), and is scaled to about one.
 
+    That is its real part, or the root of it for a current, |z| for a rating in MVA, or arg z.
     The supplies come first. A limit's measure is its excess, which is negative where it holds.
     """
 
@@ -33,40 +35,68 @@ class Measures:
 
         at = sparse.identity(len(nodes.shunt), format="csr")
         low, high = np.flatnonzero(nodes.min_vm_pu > 0), np.flatnonzero(nodes.max_vm_pu < np.inf)
-        rating = np.concatenate([lines.max_from_current, lines.max_to_current])
-        scale = np.tile(data.flow_scale, 2)
-        rated = np.flatnonzero(rating < BEYOND_REACH * scale)
-        current = sparse.vstack([network.from_current, network.to_current], format="csr")[rated]
-        loading = sparse.diags(1 / np.maximum(rating, scale / BEYOND_REACH)[rated]) @ current
+        ends = np.concatenate([lines.from_node, lines.to_node])
+        current = sparse.vstack([network.from_current, network.to_current], format="csr")
+        by_current, loading = _rated(data, current, lines.max_from_current, lines.max_to_current)
+        by_power, power = _rated(data, current, lines.max_from_mva, lines.max_to_mva)
+        most_rad = np.concatenate([lines.max_angle_rad, -lines.min_angle_rad])
+        by_angle = np.flatnonzero(most_rad < np.pi)
+        far_ends = np.concatenate([lines.to_node, lines.from_node])
+        rated = np.concatenate([by_current, by_power, by_angle]) % max(len(lines.ratio), 1)
         supply = sparse.diags(self._supply_part) @ at[self.supply_node]
-        self.left = sparse.vstack([supply, -at[low], at[high], loading], format="csr")
+        self.left = sparse.vstack([supply, -at[low], at[high], loading, at[ends[by_power]], at[ends[by_angle]]], format="csr")
         self.right = sparse.vstack(
-            [network.admittance[self.supply_node], at[low], at[high], loading], format="csr"
+            [network.admittance[self.supply_node], at[low], at[high], loading, power, at[far_ends[by_angle]]], format="csr"
         )
         self.count = self.left.shape[0]
         self.kind = np.repeat(  # a position in LIMITS, or -1 for a supply
             [-1, _LOW, _HIGH, _LOADING], [self.supply_count, len(low), len(high), len(rated)]
         )
         self._voltages = slice(self.supply_count, self.count - len(rated))
+        self._currents, self._powers, self.angles = (
+            slice(*pair)
+            for pair in pairwise(np.cumsum([self._voltages.stop, *map(len, (by_current, by_power, by_angle))]))
+        )
+        self._most_rad = most_rad[by_angle, None]
+        self.element = np.concatenate([self.supply_node, low, high, rated])  # a node or a branch
         self._offset = np.concatenate([nodes.min_vm_pu[low] ** 2, -(nodes.max_vm_pu[high] ** 2)])
         self._near = np.append(Tuning.NEAR, np.inf)[self.kind, None]
         self._neighbours = self._find_neighbours(data, low, high, rated)
 
     def values(self, voltage: Complexes, inputs: Inputs) -> Floats:
         """[measure, step]"""
-        values = ((self.left @ voltage) * (self.right @ voltage).conj()).real
+        product = (self.left @ voltage) * (self.right @ voltage).conj()
+        values = product.real.copy()
         own_use = (self._network.drawn(voltage, inputs.demand) - inputs.injection)[self.supply_node]
         values[: self.supply_count] += (self._supply_part[:, None] * own_use).real
         values[self._voltages] += self._offset[:, None]
         # Like the squared loading near its limit, but nearly linear in the set points.
-        currents = slice(self._voltages.stop, None)
-        values[currents] = 2 * (np.sqrt(values[currents].clip(min=0)) - 1)
+        values[self._currents] = 2 * (np.sqrt(values[self._currents].clip(min=0)) - 1)
+        values[self._powers] = 2 * (np.abs(product[self._powers]) - 1)
+        values[self.angles] = np.angle(product[self.angles]) - self._most_rad
         return values
 
-    def outer_slopes(self, rows: Ints, values: Floats) -> Floats:
-        """[row, step]: the slope of each of these measures in its product of voltages."""
-        loading = (values[rows] / 2 + 1).clip(min=Tuning.LEAST_LOADING)
-        return np.where((self.kind[rows] == _LOADING)[:, None], 1 / loading, 1.0)
+    def outer_slopes(self, rows: Ints, product: Complexes) -> Complexes:
+        """[row, step]: c, where each of these measures changes by Re(c dz)."""
+        size, least = np.abs(product), Tuning.LEAST_LOADING
+        return np.select(
+            [_within(rows, each) for each in (self._currents, self._powers, self.angles)],
+            [
+                1 / np.sqrt(size.clip(min=least**2)),
+                2 * product.conj() / size.clip(min=least),
+                -1j * product.conj() / size.clip(min=least) ** 2,
+            ],
+            1.0,
+        )
+
+    def outer_bends(self, rows: Ints, product: Complexes) -> tuple[Floats, Complexes]:
+        """[row, step]: a and b, where its second derivative in z is a |dz|^2 + Re(b dz^2).
+
+        That of a current is concave, and is left out.
+        """
+        size = np.abs(product).clip(min=Tuning.LEAST_LOADING)
+        is_power, turn = _within(rows, self._powers), (product.conj() / size) ** 2
+        return is_power / size, turn * (1j * _within(rows, self.angles) / size**2 - is_power / size)
 
     def are_near(self, excess: Floats) -> Bools:
         return excess > -self._near
@@ -96,11 +126,24 @@ class Measures:
         at = sparse.identity(count, format="csr")
         ends = at[lines.from_node] + at[lines.to_node]
         adjacent = (ends.T @ ends + at).tocsr()
-        touched = ends[rated % max(len(lines.ratio), 1)]
+        touched = ends[rated]
         blocks = [adjacent[nodes][:, nodes] for nodes in (low, high)]
         return sparse.block_diag(
             [sparse.identity(self.supply_count), *blocks, touched @ touched.T], format="csr"
         )
+
+
+def _rated(
+    data: PowerData, current: sparse.csr_matrix, *ratings: Floats
+) -> tuple[Ints, sparse.csr_matrix]:
+    """The ends of branches whose rating is within reach, and their currents as a share of it."""
+    rating, scale = np.concatenate(ratings), np.tile(data.flow_scale, 2)
+    rated = np.flatnonzero(rating < BEYOND_REACH * scale)
+    return rated, sparse.diags(1 / np.maximum(rating, scale / BEYOND_REACH)[rated]) @ current[rated]
+
+
+def _within(rows: Ints, part: slice) -> Bools:
+    return ((rows >= part.start) & (rows < part.stop))[:, None]
 
 
 def _highest(values: Floats, count: int) -> Bools:
