@@ -27,17 +27,18 @@ class Terms:
 def reference_prices(case: Case, trade: Floats, gas_margin: Floats | None) -> Floats:
     """[2, step]: as stated in the case, or else the market prices.
 
-    Operators who keep their market prices to themselves fall back on the mean marginal values of
+    Operators who keep their market prices to themselves, or have none, fall back on the mean marginal values of
     the trade, which both have seen.
     """
+    devices = Converters.of(case)
+    value = trade * (0 if gas_margin is None else gas_margin)
+    totals = np.array([[-value[~devices.buys_gas].sum()], [value[devices.buys_gas].sum()]])
+    energy = devices.energy_mwh(trade).sum(axis=1, keepdims=True)
+    defaults = np.repeat(totals / energy.clip(min=1e-12), len(case.times), axis=1)
     if case.power is not None and case.gas is not None:
-        defaults = np.array([series.import_price(case), series.gas_price(case)])
-    else:
-        devices = Converters.of(case)
-        value = trade * (0 if gas_margin is None else gas_margin)
-        totals = np.array([[-value[~devices.buys_gas].sum()], [value[devices.buys_gas].sum()]])
-        energy = devices.energy_mwh(trade).sum(axis=1, keepdims=True)
-        defaults = np.repeat(totals / energy.clip(min=1e-12), len(case.times), axis=1)
+        defaults[1] = series.gas_price(case)
+        if case.settings.at("power.import_price_per_mwh") is not None:
+            defaults[0] = series.import_price(case)
     bargaining = case.settings.bargaining
     stated = (bargaining.reference_power_price_per_mwh, bargaining.reference_gas_price_per_mwh)
     return np.array(

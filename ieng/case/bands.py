@@ -18,9 +18,7 @@ def group_members(case: CaseData) -> dict[str, list[int]]:
         return {}
     members: dict[str, list[int]] = {LOAD: []}
     spelling = series.column_spelling(case)
-    rows = case.power.sgen
-    if len(controllable := series.controllable(case, "sgen")):  # with no profile, no forecast
-        rows = rows.drop(controllable.difference(series.following(case, "sgen")))
+    rows = case.power.sgen.drop(series.dispatched(case, "sgen"))
     for index, name in series.profile_names(rows[in_service(rows)]).items():
         group = spelling.setdefault(name.casefold(), name) or "sgen"
         members.setdefault("sgen_load" if group.casefold() == LOAD else group, []).append(index)

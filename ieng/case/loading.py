@@ -34,6 +34,7 @@ from ieng.networks import bundled_cases, case_folder, net_builders
 
 CASE_FILE = "case.toml"
 BUNDLED_PREFIX = "bundled:"
+_NET_SUFFIXES = (".json", ".m", ".mat", ".xlsx", ".xls", ".sqlite", ".db", ".p", ".pkl", ".pickle")
 
 
 def load_case(
@@ -41,6 +42,7 @@ def load_case(
 ) -> Case:
     """Read and check a case, given its folder, its TOML file or the name of a bundled one.
 
+    The file of a power net alone is a case of one hour, with `use_opf_data`.
     With `allow_gaps`, whatever depends on the steps is checked only by `Case.on_day`, so that a
     long case is read once and a gap spoils only its own day.
     """
@@ -58,9 +60,23 @@ def read_case(
     """
     day = None if day is None else as_date(day)
     with collected_notices() as notices:
-        case, problems = _read(case_path(source), day, allow_gaps)
+        path = case_path(source)
+        is_net = path.suffix.casefold() in _NET_SUFFIXES
+        case, problems = _read_net(path, day) if is_net else _read(path, day, allow_gaps)
     case.origins = replace(case.origins, notices=tuple(notices))
     return case, problems
+
+
+def _read_net(path: Path, day: date | None) -> tuple[Case, list[str]]:
+    """A power net alone is one hour, with the data that runopp would use."""
+    case = Case(read_power_net(path), name=path.stem, use_opf_data=True, use_network_profiles=False)
+    case.sources = (path.resolve(),)
+    case.origins = Origins(settings=str(path), power=str(path))
+    return case, [*_no_day(path, day), *case_problems(case)]
+
+
+def _no_day(path: Path, day: date | None) -> list[str]:
+    return [f"{path} has no profiles, and so no day {day}. Leave the day out."] if day else []
 
 
 def _read(path: Path, day: date | None, allow_gaps: bool) -> tuple[Case, list[str]]:
@@ -73,7 +89,7 @@ def _read(path: Path, day: date | None, allow_gaps: bool) -> tuple[Case, list[st
     case = Case(
         power,
         gas,
-        _blank_row(tables),
+        _blank_row(tables) if tables or case_file.profiles else None,
         name=case_file.name or _default_name(path),
         history=history,
         settings=case_file.settings(),
@@ -81,10 +97,12 @@ def _read(path: Path, day: date | None, allow_gaps: bool) -> tuple[Case, list[st
     case.sources = tuple(dict.fromkeys(file.resolve() for file in (path, *files.paths)))
     case.origins = files.origins(tables)
     case.assumptions = read_assumptions(read_case_text(path), case.settings)
-    if not tables or not files.are_tables_whole:
+    if not files.are_tables_whole or (files.problems and not tables):
         return case, problems + equipment_problems(case)
     if case_file.step_minutes:
         case.step_h = case_file.step_minutes / 60  # a single row cannot show it
+    if not tables:
+        return case, [*problems, *_no_day(path, day), *case_problems(case)]
     try:
         case.profiles = _joined(tables, case, day, case_file.step_minutes, allow_gaps)
     except InputError as error:
@@ -138,8 +156,6 @@ class _Files:
         history = None
         if spec.power and spec.uncertainty and spec.uncertainty.history:
             history = self._attempt(self._history, "uncertainty.history", spec.uncertainty.history)
-        if not tables and not self.problems:
-            self.problems.append(f'{self.toml}: profiles is required. Add profiles = "FILE.csv".')
         self.are_tables_whole = len(self.problems) == net_problems
         return power, gas, tables, history
 

@@ -8,6 +8,7 @@ from ieng.case.inputs import CaseInputs
 from ieng.case.uncertainty import group_members, sgen_capacity_mw, stated_band, uncertainty_set
 from ieng.columns import in_service, numbers
 from ieng.devices import KINDS
+from ieng.devices.costs import minimises_losses
 from ieng.messages import listing
 
 # A factor above this is more likely a value in MW or in percent.
@@ -18,6 +19,7 @@ _ROUNDING_MW = 1e-9
 def notices(case: Case) -> list[str]:
     return [
         *_default_limits(case),
+        *_opf_data(case),
         *_zero_scaling(case),
         *_profile_use(case),
         *_generation(case),
@@ -46,6 +48,24 @@ def _default_limits(case: Case) -> Iterator[str]:
         yield f"min_p_bar is taken as 0 (gauge){ceiling}. Set it under [gas]."
 
 
+def _opf_data(case: Case) -> Iterator[str]:
+    if not series.uses_opf_data(case):
+        return
+    if minimises_losses(CaseInputs(case)):
+        yield (
+            "Neither the net has a cost nor the case a price. As in runopp, each MWh that is "
+            "generated costs 1, so the losses are minimised."
+        )
+    for table in ("gen", "sgen", "load"):
+        rows = series.elements(case, "power", table).loc[series.dispatched(case, table)]
+        blank = numbers(rows, "min_p_mw").isna() | numbers(rows, "max_p_mw").isna()
+        if (blank := blank & (numbers(rows, "slack") != 1)).any():
+            yield (
+                f"{table} {listing(rows.index[blank])} is controllable, and lacks min_p_mw or "
+                "max_p_mw. As in runopp, it has no limit on that side."
+            )
+
+
 def _zero_scaling(case: Case) -> Iterator[str]:
     for name, table in series.PROFILED.items():
         scaling = numbers(series.elements(case, table.carrier, name), "scaling")
@@ -66,10 +86,13 @@ def _profile_use(case: Case) -> Iterator[str]:
     if unused := case.profiles.columns.difference(series.used_columns(case), sort=False).tolist():
         yield f"Nothing reads the profile column {listing(repr(name) for name in unused)}."
     for table in ("load", "sgen", "sink"):
+        decided = series.controllable(case, table)
         constant = [
             element.index
             for element in elements
-            if element.table == table and not (element.factor or element.absolute)
+            if element.table == table
+            and not (element.factor or element.absolute)
+            and element.index not in decided
         ]
         if constant and len(case.times) > 1:
             yield f"{table} {listing(constant)} is constant. A column '{table}' would vary it."
@@ -82,14 +105,16 @@ def _profile_use(case: Case) -> Iterator[str]:
 
 
 def _generation(case: Case) -> Iterator[str]:
-    raw = series.raw_values(case, "power", "sgen", "p_mw")
-    used = series.element_values(case, "power", "sgen", "p_mw")
+    raw, used = (
+        values(case, "power", "sgen", "p_mw").drop(columns=series.dispatched(case, "sgen"))
+        for values in (series.raw_values, series.element_values)
+    )
     if (raised := (raw < used).any()).any():
         yield (
             f"sgen {listing(raw.columns[raised])} is slightly negative at times (down to "
             f"{(raw - used).min(axis=None):.3g} MW), which is taken as 0."
         )
-    if (above := used.max() > sgen_capacity_mw(case) + _ROUNDING_MW).any():
+    if (above := used.max() > sgen_capacity_mw(case)[used.columns] + _ROUNDING_MW).any():
         yield (
             f"sgen {listing(raw.columns[above])} is forecast above its max_p_mw or sn_mva. It is "
             "held to max_p_mw, and no outcome goes above the forecast."

@@ -10,6 +10,7 @@ from ieng.case.assumptions import marked_toml
 from ieng.case.case import Case
 from ieng.case.case_file import FORMAT
 from ieng.case.column_units import misleading_names
+from ieng.case.frames import single_step
 from ieng.errors import InputError
 from ieng.files.folders import has_content
 from ieng.files.networks.read import write_net
@@ -39,7 +40,8 @@ def save_case(case: Case, folder: str | os.PathLike[str]) -> None:
 
 
 def _write(case: Case, folder: Path) -> None:
-    write_csv(case.profiles, folder / "profiles.csv")
+    if _has_profiles(case):
+        write_csv(case.profiles, folder / "profiles.csv")
     if case.power is not None:
         write_net(case.power, folder / "power.json")
     if case.gas is not None:
@@ -50,6 +52,10 @@ def _write(case: Case, folder: Path) -> None:
     (folder / "case.toml").write_text(text, encoding="utf-8")
 
 
+def _has_profiles(case: Case) -> bool:
+    return not case.profiles.equals(single_step())
+
+
 def _document(case: Case) -> dict[str, Any]:
     document: dict[str, Any] = {
         "format": FORMAT,
@@ -57,6 +63,8 @@ def _document(case: Case) -> dict[str, Any]:
         "currency": case.settings.currency,
         "profiles": "profiles.csv",
     }
+    if not _has_profiles(case):
+        del document["profiles"]
     if names := misleading_names(case):
         document["profiles"] = [{"file": "profiles.csv", "units": dict.fromkeys(names, "1")}]
     # Offsets alone do not say when the clocks change, nor one row how long its step is.

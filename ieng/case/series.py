@@ -68,7 +68,9 @@ def raw_values(case: CaseData, carrier: Carrier, table: str, column: str) -> pd.
     if rows.empty:
         return pd.DataFrame(index=case.times, columns=rows.index, dtype=float)
     if not column.startswith(("p_", "q_", "mdot_")):  # such as a voltage, which nothing scales
-        return pd.DataFrame(np.tile(numbers(rows, column), (len(case.times), 1)), case.times, rows.index)
+        return pd.DataFrame(
+            np.tile(numbers(rows, column), (len(case.times), 1)), case.times, rows.index
+        )
     nominal = (rows[column].astype(float) * numbers(rows, "scaling", absent=1.0)).to_numpy()
     values = np.tile(nominal, (len(case.times), 1))
     if table in PROFILED and column in PROFILED[table].quantities:
@@ -110,7 +112,9 @@ def followers(case: CaseData, table: str) -> Iterator[Follower]:
     for index, name in profile_names(rows[in_service(rows)]).items():
         keys = {quantity: f"{table}.{index}.{quantity}" for quantity in kind.quantities}
         absolute = {quantity: spelling[key] for quantity, key in keys.items() if key in spelling}
-        factor = spelling.get(name.casefold(), name) if name else None if index in exempt else default
+        factor = (
+            spelling.get(name.casefold(), name) if name else None if index in exempt else default
+        )
         if all(quantity in absolute for quantity in keys if not quantity.startswith("q_")):
             factor = None
         yield Follower(table, int(index), factor, absolute)
@@ -135,6 +139,12 @@ def controllable(case: CaseData, table: str) -> pd.Index:
     if table == "sgen":
         marked &= ~rows.index.isin(case.settings.at("power.fixed_sgens"))
     return rows.index[marked & in_service(rows)]
+
+
+def dispatched(case: CaseData, table: str) -> pd.Index:
+    """The controllable rows, but for sgens with a profile. Their `p_mw` is no forecast."""
+    index = controllable(case, table)
+    return index.difference(following(case, table)) if table == "sgen" and len(index) else index
 
 
 def all_followers(case: CaseData) -> list[Follower]:

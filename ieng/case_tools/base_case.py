@@ -40,10 +40,13 @@ def base_case_day(case: Case) -> Case:
 
 
 def total_mw(case: Case, *tables: str) -> Floats:
-    """[step] the active power of all elements in these tables of the power net."""
+    """[step] the active power of the elements in these tables that are not dispatched."""
     return np.sum(
         [
-            series.element_values(case, "power", table, quantity).to_numpy().sum(axis=1)
+            series.element_values(case, "power", table, quantity)
+            .drop(columns=series.dispatched(case, table))
+            .to_numpy()
+            .sum(axis=1)
             for table in tables
             for quantity in series.PROFILED[table].quantities
             if quantity.startswith("p_")

@@ -22,6 +22,7 @@ from ieng.grids.inventory.power import MODELLED
 from ieng.grids.power.convert import power_notices
 from ieng.grids.power.prepare import power_net_problems
 from ieng.messages import moment, problems_in
+from ieng.report.opf_data import opf_rows
 from ieng.results.quantities import nameplates, place
 from ieng.verdict import Validation
 
@@ -140,10 +141,12 @@ def _power(case: Case) -> Iterator[Row]:
     per_mwh = f"{case.settings.currency}/MWh"
     yield "Load", _peak_and_energy(case, total_mw(case, *LOAD_TABLES))
     for label, table in (("Available generation", "sgen"), ("Fixed generation", "gen")):
-        if len(case.power[table]):
+        if len(case.power[table]) > len(series.dispatched(case, table)):
             yield label, _peak_and_energy(case, total_mw(case, table))
-    yield "Import price", _span(series.import_price(case), per_mwh)
-    yield "Export price", _span(series.export_price(case), per_mwh)
+    yield from opf_rows(case)
+    if case.settings.at("power.import_price_per_mwh") is not None:
+        yield "Import price", _span(series.import_price(case), per_mwh)
+        yield "Export price", _span(series.export_price(case), per_mwh)
     yield "Curtailment cost", _span(series.curtailment_cost(case), per_mwh)
     voltage, exchange = limits.voltage_limits(case), limits.exchange_limits(case)
     loading = [limits.loading_limits(case, table) for table in ("line", "trafo", "trafo3w")]

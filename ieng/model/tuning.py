@@ -77,6 +77,9 @@ class ReducedTuning:
 
     LEAST_NODE_STEPS = 5000  # speed: nodes times steps, up to which "auto" keeps the cones
     POWER_TOLERANCE = 5e-6  # answer: error of a step's import, as a share of the network's power
+    MOST_ERROR_MW = (
+        3e-4  # answer: likewise, however large the network, within what the replay allows
+    )
     LIMIT_TOLERANCE = 2e-6  # answer: of a squared voltage, or of twice a loading
     BREACH_PRECISION = 1e-3  # answer: of a breach, which only a diagnosis reads
     SETTLED = 2e-6  # answer: the last round's second-order cost per step, in cost scales

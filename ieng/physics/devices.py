@@ -96,4 +96,6 @@ def _verdicts(inputs: CaseInputs, schedule: pd.DataFrame, net: Party) -> Iterato
             schedule.reindex(columns=[column(kind.table, key, quantity) for key in cut_off])
             for quantity in ("p_mw", "q_mvar")
         )
-        yield unsupplied(kind.table, *(each.fillna(0.0).set_axis(cut_off, axis=1) for each in powers))
+        yield unsupplied(
+            kind.table, *(each.fillna(0.0).set_axis(cut_off, axis=1) for each in powers)
+        )

@@ -5,7 +5,7 @@ import pandas as pd
 from ieng.case.case import Case
 from ieng.case.inputs import CaseInputs
 from ieng.case.limits import loading_limits, voltage_limits
-from ieng.case.series import controllable, element_values
+from ieng.case.series import controllable, dispatched, element_values
 from ieng.case.uncertainty import LOAD_TABLES
 from ieng.devices import KIND_OF, KINDS, POWER_KINDS
 from ieng.devices.kind import DeviceKind
@@ -90,8 +90,9 @@ def load_mw(case: Case) -> pd.Series:
 
 
 def available_mw(case: Case) -> pd.Series:
-    """What the sgens could give if none were curtailed."""
-    return element_values(case, "power", "sgen", "p_mw").sum(axis="columns")
+    """What the sgens with a forecast could give if none were curtailed."""
+    forecast = element_values(case, "power", "sgen", "p_mw")
+    return forecast.drop(columns=dispatched(case, "sgen")).sum(axis="columns")
 
 
 def limits(case: Case, table: str, quantity: str) -> pd.DataFrame:

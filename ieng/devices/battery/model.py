@@ -9,8 +9,9 @@ import numpy as np
 import pyomo.environ as pyo
 
 from ieng.arrays import Bools, Floats
+from ieng.devices.battery.flexible import Flexible
 from ieng.devices.battery.spec import BATTERY, Batteries
-from ieng.devices.ports import Horizon, Part, PowerPort
+from ieng.devices.ports import Horizon, Injection, Part, PowerPort
 from ieng.devices.store import Levels
 from ieng.solver.program import Program
 from ieng.solver.repair import Progress
@@ -34,14 +35,31 @@ def add_to_power(port: PowerPort, batteries: Batteries) -> "BatteryModel | None"
     for row, index in enumerate(block.storages):
         p_mw = port.set_point(BATTERY, block.storage_mw, index)
         port.draw(int(batteries.bus[row]), p_mw)
+        if cost := batteries.flexible.active_costs.get(index):
+            port.add_stated_cost(p_mw, cost)
         for each in p_mw if port.horizon is Horizon.STEPS else ():
             each.bounds = (
                 -float(batteries.max_discharge_mw[row]),
                 float(batteries.max_charge_mw[row]),
             )
+    _add_ranges(port, batteries.flexible)
     if port.horizon is Horizon.HELD:
         block.storage_mw.fix(0.0)
     return None if port.horizon in (Horizon.STEPS, Horizon.HELD) else BatteryModel(port, batteries)
+
+
+def _add_ranges(port: PowerPort, flexible: Flexible) -> None:
+    """The powers that nothing links from step to step."""
+    for quantity, power, injections in (
+        ("p_mw", flexible.momentary, port.active),
+        ("q_mvar", flexible.reactive, port.reactive),
+    ):
+        variable = pyo.Var(power.index.tolist(), port.block.steps)
+        port.block.add_component(f"storage_{quantity}", variable)
+        for row, index in enumerate(power.index.tolist()):
+            flow = port.set_point(BATTERY, variable, index, quantity)
+            port.dispatch(flow, power, row)
+            injections.append(Injection(int(power.bus[row]), flow, -1.0))
 
 
 class BatteryModel(Part):

@@ -11,7 +11,11 @@ from ieng.verdict import Validation
 
 
 def check(given: Given) -> Iterator[Validation]:
-    battery, p_mw = battery_table(given.inputs), given.p_mw
+    battery = battery_table(given.inputs)
+    p_mw = given.p_mw[battery.index]
+    yield given.within_range("p_mw", given.devices.flexible.momentary)
+    yield given.within_range("q_mvar", given.devices.flexible.reactive)
+    yield given.stated_costs("flexibility_cost")
     efficiency = battery["efficiency"].to_numpy()
     stored_mw = p_mw * np.where(p_mw > 0, efficiency, 1 / efficiency)
     e_mwh = _levels(battery, stored_mw, given.inputs.step_h)

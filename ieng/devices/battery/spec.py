@@ -18,7 +18,9 @@ from pydantic import (
 )
 
 from ieng.arrays import Floats, Ints
-from ieng.columns import numbers
+from ieng.columns import column, numbers
+from ieng.devices.battery.flexible import Flexible, battery_rows, flexible
+from ieng.devices.controllable import nameplates_of, opf_problems
 from ieng.devices.kind import NAMEPLATE, Inputs, Look, NetKind
 from ieng.messages import listing
 from ieng.schema import Efficiency, Percent, Section
@@ -87,28 +89,47 @@ class Batteries:
     retention: Floats  # the share of its energy that self-discharge leaves after one step
     wear_cost_per_mwh: Floats
     floor_mwh: Floats  # [battery, step] min_e_mwh, or as near to it as charging can have come
+    flexible: Flexible
 
 
 class _Batteries(NetKind):
+    def keys(self, inputs: Inputs) -> list[int]:
+        if inputs.setting("power.use_opf_data"):
+            return inputs.controllable(self.table).tolist()
+        return super().keys(inputs)
+
+    def working_keys(self, inputs: Inputs) -> list[int]:
+        return inputs.working_rows(self.table).index.intersection(self.keys(inputs)).tolist()
+
+    def columns(self, inputs: Inputs) -> list[tuple[int, str]]:
+        quantities = self.set_points if inputs.setting("power.use_opf_data") else ("p_mw",)
+        return [(key, quantity) for key in self.keys(inputs) for quantity in quantities]
+
+    def defaults(self, inputs: Inputs) -> dict[str, pd.Series | float]:
+        reactive = inputs.values(self.table, "q_mvar")[inputs.controllable(self.table)]
+        return {column(self.table, index, "q_mvar"): q for index, q in reactive.items()}
+
     def read(self, inputs: Inputs) -> Batteries:
         """No step moves more than the usable energy, so a higher rating is never reached."""
-        table, rows = battery_table(inputs), inputs.working_rows(self.table)
+        table, rows = battery_table(inputs), battery_rows(inputs)
         floor_mwh = np.minimum(_flat_out(table, inputs)[1], table.min_e_mwh.to_numpy()[:, None])
         lowest_mwh = table.retention * np.minimum(table.min_e_mwh, table.start_e_mwh)
         swing_mw = (table.max_e_mwh - lowest_mwh) / inputs.step_h
         table["max_charge_mw"] = np.minimum(table.max_charge_mw, swing_mw / table.efficiency)
         table["max_discharge_mw"] = np.minimum(table.max_discharge_mw, swing_mw * table.efficiency)
-        figures = (table[each.name].to_numpy(float) for each in fields(Batteries)[2:-1])
+        figures = (table[each.name].to_numpy(float) for each in fields(Batteries)[2:-2])
         index, bus = rows.index.to_numpy(np.int64), rows["bus"].to_numpy(np.int64)
-        return Batteries(index, bus, *figures, floor_mwh=floor_mwh)  # type: ignore[misc]
+        return Batteries(index, bus, *figures, floor_mwh=floor_mwh, flexible=_flexible(inputs))  # type: ignore[misc]
 
     def nameplates(self, inputs: Inputs) -> pd.DataFrame:
         table = battery_table(inputs)
-        return table.assign(
-            bus=numbers(inputs.working_rows(self.table), "bus"),
+        plates = table.assign(
+            bus=numbers(battery_rows(inputs), "bus"),
             max_p_mw=np.maximum(table.max_charge_mw, table.max_discharge_mw),
             wear_per_mwh=table.wear_cost_per_mwh,
         ).reindex(columns=NAMEPLATE)
+        momentary = nameplates_of(_flexible(inputs).momentary)
+        return pd.concat([plates.astype(float), momentary]) if len(momentary) else plates
 
     def problems(self, inputs: Inputs) -> list[str]:
         counts = Counter(entry.indices for entry in self.entries(inputs))
@@ -116,7 +137,11 @@ class _Batteries(NetKind):
             f"index {listing(rows)}" if rows else "all rows" for rows, n in counts.items() if n > 1
         ]
         problems = [f"power.storage has several entries for {rows}. Keep one." for rows in repeated]
-        return problems + value_problems(_completed(_stated(inputs)))
+        return [
+            *problems,
+            *value_problems(_completed(_stated(inputs))),
+            *opf_problems(inputs, self.table),
+        ]
 
     def notices(self, inputs: Inputs) -> list[str]:
         stated = _stated(inputs)
@@ -161,6 +186,7 @@ BATTERY = _Batteries(
     owner="power",
     nets=("power",),
     power_table="storage",
+    set_points=("p_mw", "q_mvar"),
     states=("e_mwh",),
     look=Look("Storage", "Batteries", "#b5649a", "diamond", "power discharged"),
 )
@@ -229,9 +255,19 @@ def value_problems(table: pd.DataFrame) -> list[str]:
     ]
 
 
+def _flexible(inputs: Inputs) -> Flexible:
+    percent = numbers(inputs.rows("storage"), "efficiency_percent")
+    return flexible(inputs, _as_fraction(percent))
+
+
+def _as_fraction(efficiency_percent: pd.Series) -> pd.Series:
+    efficiency = efficiency_percent.fillna(DEFAULT_EFFICIENCY_PERCENT)
+    return efficiency.where(efficiency <= 1, efficiency / 100)
+
+
 def _stated(inputs: Inputs) -> pd.DataFrame:
     """What the net and the entries say, with NaN where all are silent. Narrower entries win."""
-    rows = inputs.working_rows("storage")
+    rows = battery_rows(inputs)
     stated = pd.DataFrame({key: numbers(rows, key) for key in _NET_COLUMNS})
     stated[[*_WEAR_KEYS, "symmetric_rating", "end_soc_percent"]] = np.nan
     stated["self_discharge_percent_per_day"] = numbers(rows, _SIMBENCH_SELF_DISCHARGE)
@@ -253,7 +289,6 @@ def _completed(stated: pd.DataFrame) -> pd.DataFrame:
     charge, discharge = charge.mask(symmetric, larger), discharge.mask(symmetric, larger)
     min_e_mwh = stated.min_e_mwh.fillna(0.0)
     halfway_mwh = (min_e_mwh + stated.max_e_mwh) / 2
-    efficiency = stated.efficiency_percent.fillna(DEFAULT_EFFICIENCY_PERCENT)
     return pd.DataFrame(
         {
             "max_charge_mw": charge.fillna(discharge).fillna(stated.sn_mva),
@@ -262,7 +297,7 @@ def _completed(stated: pd.DataFrame) -> pd.DataFrame:
             "max_e_mwh": stated.max_e_mwh,
             "start_e_mwh": (stated.max_e_mwh * stated.soc_percent / 100).fillna(halfway_mwh),
             "stated_end_mwh": stated.max_e_mwh * stated.end_soc_percent / 100,
-            "efficiency": efficiency.where(efficiency <= 1, efficiency / 100),
+            "efficiency": _as_fraction(stated.efficiency_percent),
             "self_discharge": stated.self_discharge_percent_per_day.fillna(0.0) / 100,
         }
     )

@@ -14,4 +14,4 @@ def add_to_power(port: PowerPort, gens: Gens) -> None:
         p_mw = port.set_point(GEN, block.gen_mw, index)
         port.dispatch(p_mw, active, row)
         port.feed(int(active.bus[row]), p_mw)
-    port.add_cost(gens.fixed_cost.tolist(), float(gens.fixed_cost.any()))
+    port.add_cost([1.0] * len(block.steps), gens.fixed_cost.sum(axis=0))

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 
+import numpy as np
 import pandas as pd
 
 from ieng.arrays import Floats
@@ -16,7 +17,7 @@ from ieng.devices.kind import Inputs, Look
 @dataclass(frozen=True)
 class Gens:
     active: Range
-    fixed_cost: Floats  # [step] per hour, of the gens whose power is given
+    fixed_cost: Floats  # [gen, step] per hour, of those whose power is given
 
 
 class _Gens(ControllableKind):
@@ -30,12 +31,14 @@ class _Gens(ControllableKind):
 
     def read(self, inputs: Inputs) -> Gens:
         slacks, working = _slacks(inputs), self.working(inputs)
-        given, fixed_cost = inputs.values(self.table, "p_mw"), inputs.series(0.0)
-        for index, cost in costs_of(inputs, self.table, "p_mw").items():
-            if index not in slacks and index not in working:
-                fixed_cost += cost(given[index].to_numpy())
-        moving = working[~working.isin(slacks)]
-        return Gens(range_of(inputs, self.table, "p_mw", moving), fixed_cost)
+        given = inputs.values(self.table, "p_mw")
+        fixed_cost = [
+            cost(given[index].to_numpy())
+            for index, cost in costs_of(inputs, self.table, "p_mw").items()
+            if index not in slacks and index not in working
+        ]
+        active = range_of(inputs, self.table, "p_mw", working[~working.isin(slacks)])
+        return Gens(active, np.reshape(fixed_cost, (-1, len(given))))
 
     def nameplates(self, inputs: Inputs) -> pd.DataFrame:
         return nameplates_of(range_of(inputs, self.table, "p_mw", self.working(inputs)))

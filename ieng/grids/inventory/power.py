@@ -5,6 +5,7 @@ import pandas as pd
 from ieng.case.case import Case
 from ieng.case.series import element_values
 from ieng.columns import numbers
+from ieng.grids.inventory import opf
 from ieng.grids.inventory.entries import (
     WHOLE_TABLE,
     Entry,
@@ -34,11 +35,11 @@ _LABEL = "A label"
 
 
 def _controllable(case: Case, rows: pd.DataFrame) -> pd.Series:
-    return numbers(rows, "controllable") == 1
+    return (numbers(rows, "controllable") == 1) & opf.unused(case, rows)
 
 
 def _not_controllable(case: Case, rows: pd.DataFrame) -> pd.Series:
-    return numbers(rows, "controllable") == 0
+    return (numbers(rows, "controllable") == 0) & opf.unused(case, rows)
 
 
 def _curtailed_though_not_controllable(case: Case, sgens: pd.DataFrame) -> pd.Series:
@@ -54,7 +55,7 @@ def _never_at_its_maximum(case: Case, sgens: pd.DataFrame) -> pd.Series:
 def _never_producing(case: Case, sgens: pd.DataFrame) -> pd.Series:
     """A scaling of 0 has a notice of its own."""
     idle = (_peak_mw(case, sgens) == 0) & (numbers(sgens, "scaling") != 0)
-    return idle | (numbers(sgens, "max_p_mw") == 0)
+    return (idle | (numbers(sgens, "max_p_mw") == 0)) & opf.unused(case, sgens)
 
 
 def _peak_mw(case: Case, sgens: pd.DataFrame) -> pd.Series:
@@ -67,7 +68,7 @@ def _no_slack(case: Case, gens: pd.DataFrame) -> pd.Series:
 
 def _with_reactive_range(case: Case, gens: pd.DataFrame) -> pd.Series:
     stated = numbers(gens, "min_q_mvar").notna() | numbers(gens, "max_q_mvar").notna()
-    return stated & _no_slack(case, gens)
+    return stated & opf.reactive_range_ignored(case, gens)
 
 
 def _with_curve(case: Case, rows: pd.DataFrame) -> pd.Series:
@@ -76,7 +77,18 @@ def _with_curve(case: Case, rows: pd.DataFrame) -> pd.Series:
 
 def _q_not_scheduled(case: Case, sgens: pd.DataFrame) -> pd.Series:
     ranged = numbers(sgens, "min_q_mvar").notna() & numbers(sgens, "max_q_mvar").notna()
+    if not opf.unused(case, sgens):
+        return opf.given(case, sgens)
     return ~(ranged | _with_curve(case, sgens))
+
+
+def _curve_ignored(case: Case, gens: pd.DataFrame) -> pd.Series:
+    at_slack = gens["bus"].isin(opf.slack_buses(case))
+    return _with_curve(case, gens) & (opf.reactive_range_ignored(case, gens) | at_slack)
+
+
+def _given_and_no_slack(case: Case, rows: pd.DataFrame) -> pd.Series:
+    return opf.given(case, rows) & _no_slack(case, rows)
 
 
 def _unbalanced(case: Case, rows: pd.DataFrame) -> pd.Series:
@@ -130,17 +142,18 @@ POWER: tuple[Entry, ...] = (
     Honoured("ward xward", "ps_mw qs_mvar pz_mw qz_mvar", _AS_IN_RUNPP),
     Honoured("xward", "r_ohm x_ohm vm_pu", _AS_IN_RUNPP),
     Honoured("trafo_characteristic_table shunt_characteristic_table", WHOLE_TABLE, _AS_IN_RUNPP),
-    Honoured("q_capability_curve_table q_capability_characteristic", WHOLE_TABLE, "For sgens"),
-    Notice(
-        "poly_cost pwl_cost",
+    Honoured(
+        "q_capability_curve_table q_capability_characteristic",
         WHOLE_TABLE,
-        "not read. Prices come from the case, and the power of sgens and gens costs nothing",
+        "The points of the curves",
     ),
+    *opf.ENTRIES,
     Notice("controller", WHOLE_TABLE, "not run. Taps and set points stay as in the tables"),
     Notice(
         "load gen ext_grid",
         "controllable",
-        "controllable is true, but ieng does not schedule it. Its set points stay as given",
+        "controllable is true, but its set points stay as given. To schedule it, set "
+        "use_opf_data = true under [power]",
         _controllable,
     ),
     Notice(
@@ -159,7 +172,8 @@ POWER: tuple[Entry, ...] = (
     Notice(
         "sgen",
         "controllable",
-        "controllable is true, but p_mw and the profile say what is available, not max_p_mw",
+        "controllable is true, but p_mw and the profile say what is available, not max_p_mw. "
+        "use_opf_data = true under [power] changes that",
         _never_at_its_maximum,
     ),
     Notice(
@@ -172,7 +186,8 @@ POWER: tuple[Entry, ...] = (
         "gen",
         _Q_RANGE,
         "reactive limits are not enforced. As in runpp by default, a gen holds vm_pu whatever "
-        "reactive power that takes",
+        "reactive power that takes. To enforce them, save the net with the user_pf_option "
+        "enforce_q_lims, or set use_opf_data = true under [power]",
         _with_reactive_range,
     ),
     Unenforced(
@@ -180,33 +195,35 @@ POWER: tuple[Entry, ...] = (
         _Q_RANGE,
         "min_q_mvar and max_q_mvar are not enforced, and holding vm_pu takes more reactive power",
         "q_mvar",
-        _no_slack,
+        opf.reactive_range_ignored,
     ),
     Unenforced(
         "gen",
         "reactive_capability_curve",
         "the reactive capability curve is not enforced",
         "curve",
-        _with_curve,
+        _curve_ignored,
     ),
     Unenforced(
         "gen",
         "min_vm_pu max_vm_pu",
         "its own min_vm_pu and max_vm_pu are not enforced, and its vm_pu lies outside them",
         "vm_pu",
+        opf.given,
     ),
     Unenforced(
         "gen load",
         _P_RANGE,
         "min_p_mw and max_p_mw are not enforced, and the given p_mw lies outside them",
         "p_mw",
-        _no_slack,
+        _given_and_no_slack,
     ),
     Unenforced(
         "load storage",
         _Q_RANGE,
         "min_q_mvar and max_q_mvar are not enforced, and the given q_mvar lies outside them",
         "q_mvar",
+        opf.given,
     ),
     Unenforced(
         "gen storage asymmetric_sgen",
@@ -238,6 +255,7 @@ POWER: tuple[Entry, ...] = (
         "min_va_diff_degree max_va_diff_degree",
         "the limits on the angle across it, from a MATPOWER file, are not enforced and are passed",
         "va_diff_degree",
+        opf.unused,
     ),
     Unenforced("shunt", "max_step", "step lies above max_step", "step"),
     Unenforced(

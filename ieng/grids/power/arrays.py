@@ -71,8 +71,7 @@ class Regulator:
     columns: tuple[str, ...]  # of a schedule, which all hold its voltage set point
     min_vm_pu: float  # of that set point
     max_vm_pu: float
-    min_q_mvar: Floats  # [step] of all but the gens in `curves`; infinite at a slack
-    max_q_mvar: Floats
+    q_range_mvar: Floats  # [lowest or highest, step] of the gens not in `curves`; none at a slack
     curves: dict[int, Curve]  # by index, of the gens whose active power is a decision
     lets_go: bool  # of its voltage at a reactive limit, as under `enforce_q_lims`
     active_costs: list[Cost]  # of its slacks, each on an equal share
@@ -85,7 +84,7 @@ class Regulator:
 
     @property
     def counts_reactive_power(self) -> bool:
-        is_limited = np.isfinite([self.min_q_mvar, self.max_q_mvar]).any()
+        is_limited = np.isfinite(self.q_range_mvar).any()
         return bool(is_limited or self.curves or self.reactive_cost)
 
 

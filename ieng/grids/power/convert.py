@@ -68,7 +68,9 @@ def _nodes(case: Case, circuit: Circuit) -> Nodes:
         constant_impedance=np.where(circuit.is_slack, 0, circuit.constant_impedance),
         load=load,
         other_demand=np.repeat(circuit.other_demand[:, None], len(case.times), axis=1),
-        fixed_injection=total("gen", "p_mw") - total("storage", "p_mw") - 1j * total("storage", "q_mvar"),
+        fixed_injection=total("gen", "p_mw")
+        - total("storage", "p_mw")
+        - 1j * total("storage", "q_mvar"),
     )
 
 

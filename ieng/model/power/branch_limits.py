@@ -43,7 +43,9 @@ def add_power_limits(block: pyo.Block, data: PowerData) -> None:
         power = sum(float(getattr(factor, part)) * variable for factor, variable in terms)
         return power / ratings[b, side] == block.end_power[b, side, part, t]
 
-    block.end_power_is = pyo.Constraint(list(ratings), ("real", "imag"), block.steps, rule=end_power)
+    block.end_power_is = pyo.Constraint(
+        list(ratings), ("real", "imag"), block.steps, rule=end_power
+    )
 
 
 def add_angle_limits(block: pyo.Block, data: PowerData) -> None:
@@ -62,5 +64,7 @@ def add_angle_limits(block: pyo.Block, data: PowerData) -> None:
         turn = complex(side * np.exp(-1j * across[side][b]))
         drop = complex(-turn * lines.impedance[b].conjugate() * data.flow_scale[b])
         sending = float(lines.ratio[b]) ** -2 * block.voltage_squared[int(lines.from_node[b]), t]
-        excess = turn.imag * sending + drop.imag * block.flow_p[b, t] + drop.real * block.flow_q[b, t]
+        excess = (
+            turn.imag * sending + drop.imag * block.flow_p[b, t] + drop.real * block.flow_q[b, t]
+        )
         return excess - block.breach["loading", t] <= 0

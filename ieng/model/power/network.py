@@ -41,7 +41,13 @@ class PowerNetwork:
         block.node_of_bus = dict(data.grid.bus_node)
         trade.show_in(block)
         port = self._port = PowerPort(
-            block, data.step_h, data.price_scale, data.over_steps, trade.flows, horizon=horizon, base_mw=data.base_mw,
+            block,
+            data.step_h,
+            data.price_scale,
+            data.over_steps,
+            trade.flows,
+            horizon=horizon,
+            base_mw=data.base_mw,
         )
         for kind in POWER_KINDS:
             if part := kind.module("model").add_to_power(port, data.grid.devices[kind.table]):
@@ -52,7 +58,9 @@ class PowerNetwork:
         _add_costs(block, port, data)
         formulation = Cones if data.formulation == "cones" else Reduced
         self.repair: Formulation = formulation(block, data, _feeds(port, data) + regulation.feeds)
-        block.penalty = pyo.Expression(expr=self.repair.penalty + port.penalty() + self._gens.penalty)
+        block.penalty = pyo.Expression(
+            expr=self.repair.penalty + port.penalty() + self._gens.penalty
+        )
         self.set_outcome(data.forecast())
 
     @property

@@ -23,8 +23,9 @@ class ReactiveLimits:
         self._nodes = [each.node for each in gens]
         self._shape = len(gens), data.step_count
         self._set_squared = np.c_[[each.min_vm_pu**2 for each in gens]]
-        self._min_q = np.reshape([each.min_q_mvar for each in gens], self._shape)
-        self._max_q = np.reshape([each.max_q_mvar for each in gens], self._shape)
+        self._min_q, self._max_q = (
+            np.reshape([each.q_range_mvar[side] for each in gens], self._shape) for side in (0, 1)
+        )
         self._state = np.zeros(self._shape)  # 1 at the upper limit, and -1 at the lower
         # Row 0 is the equality. The others are inequalities, times their price.
         add_parameter(block, "state_term", range(3), ("v", "q", "1"), self._nodes, block.steps)

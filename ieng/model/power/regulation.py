@@ -49,7 +49,9 @@ class Regulation(Part):
 
     def columns(self) -> dict[str, Floats]:
         steps = self._data.step_count
-        squared = dict(zip(self._block.set_nodes, read(self._block.set_squared, steps), strict=True))
+        squared = dict(
+            zip(self._block.set_nodes, read(self._block.set_squared, steps), strict=True)
+        )
         return {
             name: np.sqrt(squared.get(each.node, np.ones(steps)).clip(min=0)).clip(
                 each.min_vm_pu, each.max_vm_pu
@@ -78,8 +80,7 @@ class Regulation(Part):
             reach_mw = self._port.reach(active, active.index.tolist().index(index))
             self._capability.add_curve(p_mw, q_mvar, curve, reach_mw)
             rest = [total - own for total, own in zip(rest, q_mvar, strict=True)]
-        limits = zip(regulator.min_q_mvar.tolist(), regulator.max_q_mvar.tolist(), strict=True)
-        for t, pair in enumerate(limits):
+        for t, pair in enumerate(regulator.q_range_mvar.T.tolist()):
             for side, limit in zip((-1, 1), self._port.bounds(*pair), strict=True):
                 if limit is not None:
                     excess = side * (rest[t] - limit) / base_mw

@@ -15,8 +15,8 @@ from ieng.physics.stacking import stacked, steps_per_call
 
 _RESULTS = {
     "bus": ("vm_pu", "va_degree"),
-    "line": ("loading_percent",),
-    "trafo": ("loading_percent",),
+    "line": ("loading_percent", "i_from_ka", "i_to_ka"),
+    "trafo": ("loading_percent", "i_hv_ka", "i_lv_ka"),
     "trafo3w": ("i_hv_ka", "i_mv_ka", "i_lv_ka"),
     "impedance": ("p_from_mw", "q_from_mvar", "p_to_mw", "q_to_mvar"),
     "switch": ("i_ka",),
@@ -89,7 +89,8 @@ class _Islands:
             self._warm = None
             if not _solve_afresh(net):
                 return False
-            self._warm = WarmStart(net)
+            if not net.user_pf_options.get("enforce_q_lims"):  # which leaves gens as PQ buses
+                self._warm = WarmStart(net)
         for (table, quantity), values in results.items():
             if values.size:
                 values[steps] = net[f"res_{table}"][quantity].to_numpy().reshape(len(steps), -1)

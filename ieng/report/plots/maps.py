@@ -30,7 +30,8 @@ def power_network(result: ResultData) -> go.Figure | None:
     if (net := result.case.power) is None:
         return None
     devices = {_SUPPLY: _in_table(net.ext_grid, "ext_grid", "bus")} | _devices(result, "bus")
-    devices.setdefault(KIND_OF["sgen"].look, []).extend(_in_table(net.gen, "gen", "bus"))
+    devices.pop(KIND_OF["ext_grid"].look, None)
+    devices[KIND_OF["gen"].look] = _in_table(net.gen, "gen", "bus")
     drawing = power_drawing(net)
     figure = _map(result, drawing, "Power network: voltage", net.bus, "bus", "vm_pu", "pu")
     return figure.add_traces(list(_marks(drawing, devices)))

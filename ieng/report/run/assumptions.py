@@ -13,6 +13,7 @@ from ieng.case.limits import exchange_limits
 from ieng.case.uncertainty import uncertainty_set
 from ieng.columns import in_service
 from ieng.report import phrases
+from ieng.report.opf_data import opf_rows
 from ieng.report.page import Section
 from ieng.results.data import ResultData
 from ieng.results.quantities import nameplates, place
@@ -60,8 +61,10 @@ def _networks(case: Case) -> Iterator[tuple[str, str]]:
 def _prices(case: Case) -> Iterator[tuple[str, str]]:
     unit = f"{case.settings.currency} per MWh"
     if case.power is not None:
-        yield "Import price", f"{_span(series.import_price(case))} {unit}"
-        yield "Export price", f"{_span(series.export_price(case))} {unit}"
+        yield from opf_rows(case)
+        if case.settings.at("power.import_price_per_mwh") is not None:
+            yield "Import price", f"{_span(series.import_price(case))} {unit}"
+            yield "Export price", f"{_span(series.export_price(case))} {unit}"
         export_mw = exchange_limits(case)["max_export_mw"].to_numpy()
         if len(limited := export_mw[np.isfinite(export_mw)]):
             yield "Export limit", f"{_span(limited)} MW"

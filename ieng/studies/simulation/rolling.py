@@ -211,7 +211,11 @@ def _outlook(forecast: PowerData, basis: PowerData, step: int, end: int) -> Powe
             return {key: spliced(each, now[key]) for key, each in later.items()}
         if not is_dataclass(later):
             return later
-        tables = {name: each for name, each in vars(later).items() if getattr(each, "ndim", 0) == 2}
+        tables = {
+            name: each
+            for name, each in vars(later).items()
+            if getattr(each, "ndim", 0) == 2 or is_dataclass(each)
+        }
         return replace(later, **spliced(tables, vars(now)))  # type: ignore[type-var]
 
     grid, bands = forecast.grid, basis.uncertainty
@@ -227,6 +231,7 @@ def _outlook(forecast: PowerData, basis: PowerData, step: int, end: int) -> Powe
             grid,
             nodes=spliced(grid.nodes, basis.grid.nodes),
             devices=spliced(grid.devices, basis.grid.devices),
+            regulators=tuple(map(spliced, grid.regulators, basis.grid.regulators)),
         ),
         devices=replace(forecast.devices, step_count=end - step),
         uncertainty=replace(

@@ -191,7 +191,9 @@ class Expansion:
         outer = weights * self._measures.outer_slopes(rows, product)
         a, b = (weights * each / 2 for each in self._measures.outer_bends(rows, product))
         bent = (b != 0).any(axis=1)
-        moves = at_right[bent, :, None] * by_left[bent] + at_left[bent, :, None] * by_right[bent].conj()
+        moves = (
+            at_right[bent, :, None] * by_left[bent] + at_left[bent, :, None] * by_right[bent].conj()
+        )
         prices = nodal * network.is_balance[..., None]
         held = network.is_held
         first = np.concatenate(

@@ -141,7 +141,12 @@ class Reduced(ArrayPart):
         np.maximum.at(import_error, tangents.step[is_supply], np.abs(errors[is_supply]))
         self.slack_mw = import_error * data.base_mw
         fell_short = moved & (expansion.anchor != target).any(axis=1)
-        physical = self._hold_limits(breach) & (import_error < Tuning.POWER_TOLERANCE) & ~fell_short
+        physical = (
+            self._hold_limits(breach)
+            & (import_error < Tuning.POWER_TOLERANCE)
+            & (self.slack_mw < Tuning.MOST_ERROR_MW)
+            & ~fell_short
+        )
 
         stakes = self._stakes_now()
         uncertain = modelled + damped + np.bincount(tangents.step, np.abs(self._duals * errors))

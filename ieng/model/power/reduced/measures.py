@@ -44,9 +44,20 @@ class Measures:
         far_ends = np.concatenate([lines.to_node, lines.from_node])
         rated = np.concatenate([by_current, by_power, by_angle]) % max(len(lines.ratio), 1)
         supply = sparse.diags(self._supply_part) @ at[self.supply_node]
-        self.left = sparse.vstack([supply, -at[low], at[high], loading, at[ends[by_power]], at[ends[by_angle]]], format="csr")
+        self.left = sparse.vstack(
+            [supply, -at[low], at[high], loading, at[ends[by_power]], at[ends[by_angle]]],
+            format="csr",
+        )
         self.right = sparse.vstack(
-            [network.admittance[self.supply_node], at[low], at[high], loading, power, at[far_ends[by_angle]]], format="csr"
+            [
+                network.admittance[self.supply_node],
+                at[low],
+                at[high],
+                loading,
+                power,
+                at[far_ends[by_angle]],
+            ],
+            format="csr",
         )
         self.count = self.left.shape[0]
         self.kind = np.repeat(  # a position in LIMITS, or -1 for a supply
@@ -55,7 +66,9 @@ class Measures:
         self._voltages = slice(self.supply_count, self.count - len(rated))
         self._currents, self._powers, self.angles = (
             slice(*pair)
-            for pair in pairwise(np.cumsum([self._voltages.stop, *map(len, (by_current, by_power, by_angle))]))
+            for pair in pairwise(
+                np.cumsum([self._voltages.stop, *map(len, (by_current, by_power, by_angle))])
+            )
         )
         self._most_rad = most_rad[by_angle, None]
         self.element = np.concatenate([self.supply_node, low, high, rated])  # a node or a branch
