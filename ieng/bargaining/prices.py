@@ -27,8 +27,8 @@ class Terms:
 def reference_prices(case: Case, trade: Floats, gas_margin: Floats | None) -> Floats:
     """[2, step]: as stated in the case, or else the market prices.
 
-    Operators who keep their market prices to themselves, or have none, fall back on the mean marginal values of
-    the trade, which both have seen.
+    Operators who keep their market prices to themselves, or have none, fall back on the mean
+    marginal values of the trade, which both have seen.
     """
     devices = Converters.of(case)
     value = trade * (0 if gas_margin is None else gas_margin)

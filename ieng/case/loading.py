@@ -166,7 +166,7 @@ class _Files:
             settings=str(self.toml),
             power=self._label(spec.power.network) if spec.power else Origins.power,
             gas=self._label(spec.gas.network) if spec.gas else Origins.gas,
-            profiles=listing(tables),
+            profiles=listing(tables) if tables else "a case without profiles",
             history=self._label(history.file) if history else Origins.history,
             columns={name: label for label, table in tables.items() for name in table.columns},
             formats=self.formats,

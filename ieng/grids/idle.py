@@ -8,15 +8,22 @@ from ieng.case.schedule import columns
 from ieng.columns import column
 from ieng.devices import POWER_KINDS
 from ieng.grids.power.prepare import prepare_power_net
+from ieng.grids.power.sources import source_table
 
 
 def idle_schedule(case: Case) -> pd.DataFrame:
-    """No trade, idle stores, and all the generation that is available."""
+    """No trade, idle stores, and all the generation that is available. The rest is as in the net."""
     values = dict.fromkeys(columns(case), 0.0)
     if case.power is not None:
-        inputs = CaseInputs(case, prepare_power_net(case).circuit.bus_node.index)
+        circuit = prepare_power_net(case).circuit
+        inputs = CaseInputs(case, circuit.bus_node.index)
         for kind in POWER_KINDS:
+            working = kind.working_keys(inputs)
             for quantity, rows in kind.idle(kind.read(inputs)).items():
-                names = (column(kind.table, key, quantity) for key in kind.working_keys(inputs))
+                keys = {key for key, name in kind.columns(inputs) if name == quantity}
+                names = (column(kind.table, key, quantity) for key in working if key in keys)
                 values |= dict(zip(names, rows, strict=True))
+        sources = source_table(case, circuit)
+        for key, node in sources["node"][sources["controllable"]].items():
+            values[column(*key, "vm_pu")] = circuit.held_vm_pu[node]
     return pd.DataFrame(values, index=case.times, dtype=float)

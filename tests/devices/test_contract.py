@@ -13,13 +13,19 @@ import ieng
 from ieng.case.inputs import CaseInputs
 from ieng.case.schedule import columns_of, day_ahead_columns
 from ieng.columns import column
-from ieng.devices import KINDS, POWER_KINDS, TRADED_KINDS
+from ieng.devices import KINDS as ALL_KINDS
+from ieng.devices import TRADED_KINDS
+from ieng.devices.controllable import ControllableKind
 from ieng.model.gas.data import GasData
 from ieng.model.power.data import PowerData
 from ieng.model.problems import Extensions, JointModel
 from tests.checks import assert_physical, surplus
 from tests.devices.site import every_kind
 from tests.remote.operators import Operators
+
+# The kinds that exist only under use_opf_data are held to the same in tests/opf.
+KINDS = [kind for kind in ALL_KINDS if not isinstance(kind, ControllableKind)]
+POWER_KINDS = [kind for kind in KINDS if "power" in kind.nets]
 
 
 def each(kinds):
@@ -39,7 +45,8 @@ def p_column(kind):
 @each(KINDS)
 def test_it_has_work_and_a_result_table(kind):
     table = getattr(solved(), f"res_{kind.table}")
-    assert list(table.columns.unique("quantity")) == [*kind.set_points, *kind.states]
+    decided = dict.fromkeys(quantity for _, quantity in kind.columns(CaseInputs(solved().case)))
+    assert list(table.columns.unique("quantity")) == [*decided, *kind.states]
     assert table["p_mw"].abs().max(axis=None) > 0.05
 
 

@@ -43,6 +43,9 @@ class _Gens(ControllableKind):
     def nameplates(self, inputs: Inputs) -> pd.DataFrame:
         return nameplates_of(range_of(inputs, self.table, "p_mw", self.working(inputs)))
 
+    def idle(self, devices: Gens) -> dict[str, Floats]:
+        return {"p_mw": devices.active.nearest}
+
     def problems(self, inputs: Inputs) -> Iterator[str]:
         yield from super().problems(inputs)
         if has_reactive_limits(inputs):

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import pandas as pd
 
+from ieng.arrays import Floats
 from ieng.devices.controllable import ControllableKind, Range, nameplates_of, range_of
 from ieng.devices.kind import Inputs, Look
 
@@ -18,6 +19,9 @@ class _Loads(ControllableKind):
     def read(self, inputs: Inputs) -> Loads:
         working = self.working(inputs)
         return Loads(*(range_of(inputs, self.table, each, working) for each in self.set_points))
+
+    def idle(self, devices: Loads) -> dict[str, Floats]:
+        return {"p_mw": devices.active.nearest, "q_mvar": devices.reactive.nearest}
 
     def nameplates(self, inputs: Inputs) -> pd.DataFrame:
         return nameplates_of(self.read(inputs).active)
