@@ -51,7 +51,7 @@ def test_a_single_row_is_one_hour():
         (pd.DataFrame(index=pd.to_datetime([1, 0], unit="h")), "equal steps"),
         (pd.DataFrame({"time": ["2025-01-01"], "load": ["high"]}), "column load holds"),
         (pd.DataFrame({"time": ["2025-01-01"], "load": 1, "Load": 2}), "share a name"),
-        (None, "must be a pandas DataFrame"),
+        ([1.0], "must be a pandas DataFrame"),
     ],
 )
 def test_unusable_profiles_are_refused(frame, message):

@@ -47,7 +47,7 @@ def test_a_folder_and_its_toml_give_the_same_case(write_case, case):
         ("price_per_mwh = 30.0", "", "gas.price_per_mwh is required"),
         ('"gas.json"', '"gone.json"', "gone.json, which is not a file"),
         ('"gas.json"', '"bundled:os.getcwd"', "no bundled gas network"),
-        (PROFILES, "", "profiles is required"),
+        (PROFILES, "", "a case without profiles has no such column"),
         (PROFILES, 'profiles = [{file = "profiles.csv", shet = 1}]', "Did you mean 'sheet'"),
     ],
 )

@@ -115,7 +115,7 @@ def test_a_simulation_keeps_what_was_settled_the_day_before():
     simulation = ieng.simulate(result.case, result, result.case.profiles)
     assert simulation.passed
     settled = day_ahead_columns(result.case)
-    operated = simulation.schedules["actual", "plan"]
+    operated = simulation.schedules.loc["actual", "plan"]
     pd.testing.assert_frame_equal(operated[settled], result.schedule[settled], check_freq=False)
 
 
