@@ -12,7 +12,7 @@ from ieng.grids.power.sources import source_table
 
 
 def idle_schedule(case: Case) -> pd.DataFrame:
-    """No trade, idle stores, and all the generation that is available. The rest is as in the net."""
+    """No trade, idle stores, and all the generation that is available. The rest is as given."""
     values = dict.fromkeys(columns(case), 0.0)
     if case.power is not None:
         circuit = prepare_power_net(case).circuit
