@@ -95,6 +95,7 @@ class ReducedTuning:
     STAKES_FACTOR = 3.0  # speed: a change of the duals by this much outdates the curvature
     LEAST_DAMPING = 1e-3  # speed: in price scales for a move by one port scale
     FAILED_DAMPING = 0.1  # speed: the least after a move that found no power flow
+    CREEP_DAMPING = 0.03  # speed: the least in a step whose moves no longer gain anything
     DAMPING_GROWTH = 4.0  # speed: in a step that swings back; it falls by half as much
     SWING = 0.5  # speed: a move swings if it undoes more than this of the one before
     MOST_DAMPING = 1e5  # speed: beyond this the solver loses its digits

@@ -82,12 +82,13 @@ class Program:
         return duals[[self._form.first_row[id(each)] for each in constraints.values()]]
 
     def gradient(self, parameters: pyo.Var) -> Floats:
-        """The change of the optimal objective with each parameter."""
+        """The change of the optimal objective with each parameter. A variable has none."""
         if self._gradient is None:
             self._gradient = self._objective.slopes(self._values, 1.0)
             self._gradient -= self._rows.slopes(self._values, self._duals[self._row])
             for each in self._attached:
                 np.add.at(self._gradient, each.symbols, each.slopes)
+            self._gradient[self._variable_symbols] = 0
         return self._gradient[[self._form.symbol_of[id(each)] for each in parameters.values()]]
 
     def _lay_out_matrix(self) -> None:

@@ -16,8 +16,10 @@ from ieng.solver.clarabel_call import Problem, Solution
 from ieng.solver.conic_form import Cone
 
 _DUAL_NOISE = 1e-7  # in cost scales per unit: a smaller reduced cost is none
+_BROKEN = 1e-3  # rows are scaled to about one, and less is mended by the variables that move
 _FIRMLY = 1e3  # a bound's dual over its slack, from which its variable is taken to rest there
-_MOST_ROUNDS = 5  # after these, all variables are let in
+_LEVERAGE = 0.3  # of the largest effect on a broken row: a variable with more is let in at once
+_MOST_ROUNDS = 8  # after these, all variables are let in
 
 
 class Sifter:
@@ -60,6 +62,7 @@ class Sifter:
     ) -> Solution:
         """`values` are those of `predict`."""
         assert self._resting is not None
+        self._resting &= ~self._needed(problem, values)
         with suppress(InfeasibleError, NotConvergedError):
             for _ in range(_MOST_ROUNDS):
                 if not self._resting.any():
@@ -71,6 +74,23 @@ class Sifter:
                 self._resting &= ~restless
         self._resting[:] = False
         return self._noted(solve(problem))
+
+    def _needed(self, problem: Problem, values: Floats) -> Bools:
+        """[bound]: whether leaving it does much to mend a row that these values break.
+
+        Reduced costs alone would find these only for one row after another.
+        """
+        cones, slack = problem.cones, problem.constants - problem.matrix @ values
+        is_inequality = np.repeat([cone is Cone.NONNEGATIVE for cone, _ in cones], _sizes(cones))
+        broken = np.flatnonzero(is_inequality & (slack < -_BROKEN))
+        needed, resting = np.zeros(len(self._row), bool), np.flatnonzero(self._resting)
+        if len(broken) and len(resting):
+            effect = problem.matrix[:, self._column[resting]][broken].tocoo()
+            relief = effect.data * np.sign(self._coefficient[resting])[effect.col]
+            most = np.zeros(len(broken))
+            np.maximum.at(most, effect.row, relief)
+            needed[resting[effect.col[relief > _LEVERAGE * most[effect.row]]]] = True
+        return needed
 
     def _noted(self, solution: Solution) -> Solution:
         duals, slacks = solution.duals[self._row], solution.slacks[self._row]

@@ -30,13 +30,14 @@ class SgenModel(Part):
     def __init__(self, port: PowerPort, sgens: Sgens) -> None:
         block = self._block = port.block
         self._sgens = sgens
-        # No forecast error moves a zero, so a set point that has no room is stated as an equality.
+        # No forecast error moves a zero, so a set point that has no room is a parameter.
         self._has_room = sgens.curtailable[:, None] & (SGEN.idle(sgens)["p_mw"] > 0)
         block.sgens = pyo.Set(initialize=sgens.index.tolist())
         block.sgen_mw = pyo.Var(block.sgens, block.steps)
         block.sgen_mvar = pyo.Var(block.sgens, block.steps)
-        for name in ("available_mw", "least_mw", "profile_mvar"):
-            add_parameter(block, name, block.sgens, block.steps)
+        add_parameter(block, "available_mw", block.sgens, block.steps)
+        self._has_floor = self._has_room.any(axis=1) & (sgens.min_p_mw != 0)
+        add_parameter(block, "least_mw", sgens.index[self._has_floor].tolist(), block.steps)
         block.sgen_limits = pyo.ConstraintList()
         self._capability = CapabilityModel(block, "sgen")
         self._dispatched = {index: row for row, index in enumerate(sgens.dispatched.index.tolist())}
@@ -56,10 +57,12 @@ class SgenModel(Part):
         idle = SGEN.idle(
             replace(sgens, available_mw=sgens.available_mw * factor, q_mvar=sgens.q_mvar * factor)
         )
+        # To a set point that is a variable, its value here is a first guess.
         return [
             (block.available_mw, idle["p_mw"]),
-            (block.least_mw, np.minimum(idle["p_mw"], sgens.min_p_mw[:, None])),
-            (block.profile_mvar, idle["q_mvar"]),
+            (block.least_mw, np.minimum(idle["p_mw"], sgens.min_p_mw[:, None])[self._has_floor]),
+            (block.sgen_mw, idle["p_mw"]),
+            (block.sgen_mvar, idle["q_mvar"]),
         ]
 
     def restart(self) -> None:
@@ -70,10 +73,9 @@ class SgenModel(Part):
 
     def columns(self) -> dict[str, Floats]:
         """Without the solver's noise, which would pass what is available."""
-        p_mw, least, available = (
-            read(each, len(self._block.steps))
-            for each in (self._block.sgen_mw, self._block.least_mw, self._block.available_mw)
-        )
+        block, steps = self._block, len(self._block.steps)
+        p_mw, available = read(block.sgen_mw, steps), read(block.available_mw, steps)
+        least = np.minimum(available, self._sgens.min_p_mw[:, None])
         p_mw = np.where(self._has_room, p_mw.clip(least, available), available)
         return {
             column(SGEN.table, index, "p_mw"): row
@@ -85,11 +87,14 @@ class SgenModel(Part):
         block, has_room = self._block, self._has_room[row].tolist()
         available = [block.available_mw[index, t] for t in block.steps]
         for t in block.steps:
-            if has_room[t]:
-                block.sgen_limits.add(p_mw[t] <= available[t])
+            if not has_room[t]:
+                p_mw[t].fixed = True
+                continue
+            block.sgen_limits.add(p_mw[t] <= available[t])
+            if self._has_floor[row]:
                 block.sgen_limits.add(block.least_mw[index, t] <= p_mw[t])
             else:
-                block.sgen_limits.add(p_mw[t] == available[t])
+                p_mw[t].setlb(0)
         price = port.series(self._sgens.curtailment_cost)
         port.add_cost(available, price)
         port.add_cost(p_mw, -price)
@@ -98,10 +103,10 @@ class SgenModel(Part):
         port.prefer_less([p for p, room in zip(p_mw, has_room, strict=True) if room], -1.0)
 
     def _add_reactive(self, port: PowerPort, row: int, index: int, p_mw: Any, q_mvar: Any) -> None:
-        block, sgens = self._block, self._sgens
+        sgens = self._sgens
         if not sgens.free_q[row]:
-            for t in block.steps:
-                block.sgen_limits.add(q_mvar[t] == block.profile_mvar[index, t])
+            for each in q_mvar:
+                each.fixed = True
             return
         for each in q_mvar:
             each.bounds = port.bounds(float(sgens.min_q_mvar[row]), float(sgens.max_q_mvar[row]))

@@ -24,17 +24,30 @@ class Damping:
         return self._level[:, None] * self._unit
 
     def adapt(
-        self, change: Floats, unmodelled: Floats, stakes: Floats, unsettled: Bools, failed: Bools
+        self,
+        change: Floats,
+        unmodelled: Floats,
+        stakes: Floats,
+        unsettled: Bools,
+        failed: Bools,
+        creeping: Bools,
     ) -> None:
-        """`unmodelled` [step] is what the last `change` cost beyond its expansion."""
+        """`unmodelled` [step] is what the last `change` cost beyond its expansion.
+
+        A step is `creeping` if its moves gain next to nothing, but keep it from being physical.
+        """
         last, unit = self._last_change, self._unit
         size = (unit * change**2).sum(axis=1) / 2
         secant = np.divide(unmodelled, size, out=np.zeros_like(size), where=unsettled & (size > 0))
         swings = -(unit * change * last).sum(axis=1) > Tuning.SWING * (unit * last**2).sum(axis=1)
         raised = Tuning.DAMPING_GROWTH * self._level
         self._caution = np.select(
-            [failed, unsettled & swings],
-            [raised.clip(min=Tuning.FAILED_DAMPING), raised],
+            [failed, unsettled & swings, creeping],
+            [
+                raised.clip(min=Tuning.FAILED_DAMPING),
+                raised,
+                self._level.clip(min=Tuning.CREEP_DAMPING),
+            ],
             self._caution * 2 / Tuning.DAMPING_GROWTH,
         )
         least = Tuning.LEAST_DAMPING * stakes

@@ -153,7 +153,8 @@ class Reduced(ArrayPart):
         uncertain /= stakes * data.cost_scale
         unsettled = ~physical | (uncertain > Tuning.SETTLED)
         unmodelled = np.bincount(tangents.step, self._duals * errors) - modelled
-        self._damping.adapt(change, unmodelled * moved, stakes, unsettled, fell_short)
+        creeping = (uncertain.mean() < Tuning.SETTLED) & (import_error > Tuning.POWER_TOLERANCE / 4)
+        self._damping.adapt(change, unmodelled * moved, stakes, unsettled, fell_short, creeping)
         if not physical.all():
             return Progress.UNPHYSICAL
         # Curvature that was found at far higher duals would have held the solution back.
