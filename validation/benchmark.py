@@ -3,7 +3,7 @@
     python validation/benchmark.py [PART ...] [--cases FOLDER ...] [--repeats 3] [--quick]
 
 With no PART, all are run. Ratios are of CPU time, unless they say otherwise. It needs Linux, and
-the part `peers` needs the extra of that name.
+the part `peers` needs the extra of that name, and `utility` and `formulations` need `simbench`.
 """
 
 import argparse
@@ -22,6 +22,8 @@ from ieng.errors import InputError
 PARTS = {
     "peers": "Against peers",
     "bundled": "The bundled cases",
+    "utility": "A utility's network",
+    "formulations": "The two formulations",
     "admm": "Rounds of ADMM",
     "robust": "The proof of the worst case",
     "scaling": "Ten times the size",
@@ -50,16 +52,22 @@ def main() -> None:
     )
     parser.add_argument("parts", nargs="*", metavar="PART", help=", ".join(PARTS))
     parser.add_argument(
-        "--cases", nargs="+", default=[], metavar="FOLDER", help="more for peers, admm and robust"
+        "--cases",
+        nargs="+",
+        default=[],
+        metavar="FOLDER",
+        help="further cases to measure",
     )
     parser.add_argument("--repeats", type=int, default=3, help="of short runs; the median counts")
+    parser.add_argument("--baseline", metavar="FOLDER", help="a checkout that utility also times")
     parser.add_argument("--quick", action="store_true", help="tiny sizes, to see that it runs")
     arguments = parser.parse_args()
     if unknown := [part for part in arguments.parts if part not in PARTS]:
         parser.error(f"there is no part {unknown[0]}; choose from {', '.join(PARTS)}")
     if arguments.repeats < 1:
         parser.error("--repeats must be at least 1")
-    options = Options(arguments.cases, 1 if arguments.quick else arguments.repeats, arguments.quick)
+    repeats = 1 if arguments.quick else arguments.repeats
+    options = Options(arguments.cases, repeats, arguments.quick, arguments.baseline)
     silence()
     print(f"{os.cpu_count()} cores ({platform.machine()}), Python {platform.python_version()}\n")
     for part in arguments.parts or PARTS:

@@ -31,6 +31,11 @@ def with_uncertainty(case: Case, uncertainty: Uncertainty | None) -> Case:
     return case.replace(settings=case.settings.model_copy(update={"uncertainty": uncertainty}))
 
 
+def with_formulation(case: Case, formulation: str) -> Case:
+    solver = case.settings.solver.model_copy(update={"formulation": formulation})
+    return case.replace(settings=case.settings.model_copy(update={"solver": solver}))
+
+
 def more_days(case: Case, copies: int) -> Case:
     """The profiles again and again, each time with a little less load."""
     days = [case.profiles.assign(load=case.profiles["load"] * each) for each in _factors(copies)]

@@ -26,6 +26,7 @@ class Options:
     cases: Sequence[str]  # folders to add to each part's own cases
     repeats: int
     quick: bool  # few steps and small nets, to show that a part runs
+    baseline: str | None = None  # the checkout of another version
 
 
 @dataclass

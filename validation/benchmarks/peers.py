@@ -10,7 +10,7 @@ import pandapower as pp
 import pandas as pd
 
 import ieng
-from benchmarks.cases import PAPER_CASE, first_steps, loaded, with_uncertainty
+from benchmarks.cases import PAPER_CASE, first_steps, loaded, with_formulation, with_uncertainty
 from benchmarks.measuring import PHASES, Measurement, Options, measuring, side_by_side, table
 from ieng.case import series
 from ieng.case.case import Case
@@ -33,7 +33,11 @@ _HEADER = (
 def report(options: Options) -> Iterator[str]:
     yield "From nets in memory to a schedule, after a warm-up on two steps. `ieng dispatch` solves"
     yield "the peer's problem. `ieng.run` adds standalone costs, bargaining and every replay.\n"
-    ours: dict[str, Tool] = {"ieng dispatch": joint_dispatch, "ieng.run": whole_run}
+    ours: dict[str, Tool] = {
+        f"{name}, {formulation}": partial(_by, formulation, tool)
+        for name, tool in (("ieng dispatch", joint_dispatch), ("ieng.run", whole_run))
+        for formulation in ("reduced", "cones")
+    }
     runs: dict[str, dict[str, Measurement]] = {}
     if find_spec("monee") is None:
         yield "monee is not installed, so it is left out. Install the extra `peers`.\n"
@@ -51,12 +55,16 @@ def report(options: Options) -> Iterator[str]:
         "pressure, and `smooth_nlp` has no laminar friction, so a pressure limit that binds may "
         "break in the replay.\n"
     )
-    yield "Wall seconds of `ieng dispatch` by phase, and the limits that bind in its schedule:\n"
-    dispatches = {name: each["ieng dispatch"] for name, each in runs.items()}
+    yield "Wall seconds of the reduced dispatch by phase, and the limits that bind in it:\n"
+    dispatches = {name: each["ieng dispatch, reduced"] for name, each in runs.items()}
     yield from table(
         ("case", *PHASES, "binding"),
         ((name, *run.phase_cells(), run.findings["binding"]) for name, run in dispatches.items()),
     )
+
+
+def _by(formulation: str, tool: Tool, case: Case) -> Callable[[], pd.DataFrame]:
+    return tool(with_formulation(case, formulation))
 
 
 def joint_dispatch(case: Case) -> Callable[[], pd.DataFrame]:

@@ -27,6 +27,7 @@ import pandas as pd
 
 import ieng
 from evidence.census_networks import NETWORKS
+from evidence.easing import ADVICE, eased
 from ieng.case import schedule, series
 from ieng.case_tools.template.survey import battery_keys
 from ieng.columns import column
@@ -43,7 +44,6 @@ _DAY = pd.DataFrame(
     },
     index=pd.date_range("2016-06-21", periods=24, freq="h", name="time"),
 )
-_ADVICE = re.compile(r"set (\w+) under \[(\w+)\] to (-?[\d.e+-]*\d)")
 
 
 def power_case(net: Any) -> ieng.Case:
@@ -113,14 +113,9 @@ def judge(case: ieng.Case) -> tuple[bool, str]:
     idle = ieng.validate(case, _nothing_scheduled(case)).violations
     if not worst or not set(worst) <= {each.quantity for each in idle}:
         return False, f"NOT CONFIRMED: {diagnosis}"
-    advice = _ADVICE.findall(str(diagnosis))
-    if len(advice) < len(worst):
+    if len(ADVICE.findall(str(diagnosis))) < len(worst):
         return True, f"Diagnosis: {findings}. No setting allows it"
-    settings = case.settings
-    for key, section, value in advice:
-        eased = getattr(settings, section).model_copy(update={key: float(value)})
-        settings = settings.model_copy(update={section: eased})
-    passed, outcome = _scheduled(case.replace(settings=settings))
+    passed, outcome = _scheduled(eased(case, diagnosis))
     return passed, f"Diagnosis: {findings}. Eased as advised: {outcome}"
 
 
