@@ -9,6 +9,7 @@ import pandas as pd
 from ieng.arrays import Floats
 from ieng.case.frames import time_table
 from ieng.errors import InputError
+from ieng.files.times.resampling import usual_step
 from ieng.messages import moment
 
 MIN_ROWS = 48
@@ -85,6 +86,29 @@ def relative_errors(
     usable = np.isfinite(forecast) & np.isfinite(actual)
     usable &= forecast > max(MIN_FORECAST_SHARE * forecast[usable].max(), 0.0)
     return np.maximum((actual[usable] / forecast[usable]).to_numpy() - 1, -1.0)
+
+
+def by_day(
+    history: pd.DataFrame, groups: list[str], times: pd.DatetimeIndex, step_h: float
+) -> Floats:
+    """[forecast or actual, day, group, step], blank where the history has no figure.
+
+    Day 0 is `times` itself. The others are at the same times on the clock, ever longer before.
+    """
+    table = time_table(history, "history").rename(columns=str.casefold).sort_index()
+    if table.index.tz is not None and times.tz is not None:
+        table = table.tz_convert(times.tz)
+    table, times = table.tz_localize(None), times.tz_localize(None)
+    step, day = pd.Timedelta(hours=step_h), pd.Timedelta(days=1)
+    own_step = usual_step(table.index.unique()) or step
+    table = table[[name for group in groups for name in _column_names(group)]]
+    table = table.groupby(times[0] + (table.index - times[0]) // step * step).mean()
+    period = math.ceil((times[-1] + step - times[0]) / day) * day
+    count = 1 + max((times[0] - table.index[0]) // period, 0)
+    wanted = times.append([times - number * period for number in range(1, count)])
+    # A history in longer steps holds its values through them.
+    rows = table.reindex(wanted, method="ffill", tolerance=max(own_step - step, 0 * step))
+    return rows.to_numpy(float).reshape(count, len(times), len(groups), 2).transpose(3, 0, 2, 1)
 
 
 def covered_percent(errors: Floats, up: float, down: float) -> float:

@@ -5,6 +5,7 @@ those marginal costs. The search ends at a local worst case and proves nothing.
 """
 
 from collections.abc import Iterable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,17 +15,29 @@ from ieng.robust import tuning
 from ieng.robust.vertices import Vertices
 
 
+class _Visit(NamedTuple):
+    operation: PowerOperation
+    dearest: Floats  # the outcome that its marginal costs point to
+    slopes: Floats
+
+
 class LocalSearch:
     """Searches for one trade, and remembers every outcome that it has dispatched."""
 
     def __init__(self, dispatch: PowerDispatch, vertices: Vertices, trade: Floats) -> None:
         self._dispatch, self._vertices, self.trade = dispatch, vertices, trade
-        self._visited: dict[bytes, tuple[PowerOperation, Floats]] = {}
+        self._visited: dict[bytes, _Visit] = {}
+        self.data = dispatch.data
+
+    def copy(self) -> "LocalSearch":
+        other = LocalSearch(self._dispatch, self._vertices, self.trade)
+        other._visited = dict(self._visited)
+        return other
 
     @property
     def operations(self) -> list[PowerOperation]:
         """All that were found, the worst first."""
-        found = (operation for operation, _ in self._visited.values())
+        found = (visit.operation for visit in self._visited.values())
         return sorted(found, key=lambda operation: operation.severity, reverse=True)
 
     @property
@@ -37,14 +50,20 @@ class LocalSearch:
     def visit(self, deviation: Floats) -> PowerOperation:
         if not self.has_visited(deviation):
             operation = self._dispatch.solve(self.trade, deviation)
-            self._visited[_key(deviation)] = operation, self._dearest_by_duals()
-        return self._visited[_key(deviation)][0]
+            self._visited[_key(deviation)] = _Visit(
+                operation, self._dearest_by_duals(), self._slopes()
+            )
+        return self._visited[_key(deviation)].operation
+
+    def slopes(self, deviation: Floats) -> Floats:
+        """[group, step]: the marginal cost of each relative error, in an outcome once visited."""
+        return self._visited[_key(deviation)].slopes
 
     def descend(self, starts: Iterable[Floats]) -> PowerOperation:
         for deviation in starts:
             for _ in range(tuning.MAX_SWEEPS):
                 self.visit(deviation)
-                deviation = self._visited[_key(deviation)][1]
+                deviation = self._visited[_key(deviation)].dearest
                 if self.has_visited(deviation):
                     break
         return self.worst
@@ -60,22 +79,24 @@ class LocalSearch:
                 break
         return self.worst
 
+    def extremes(self) -> list[Floats]:
+        """Short of power in every step, and flooded with it, whatever the budgets."""
+        bands = self.data.uncertainty
+        short = np.where(np.isin(range(len(bands.groups)), [*bands.sgen_group.values()]), -1.0, 1.0)
+        return [self._vertices.uniform(side) for side in (short, -short)]
+
     def corners(self) -> list[Floats]:
-        """Short of power, and flooded with it, each in the steps where the budgets bite most."""
-        data = self._dispatch.data
-        of_sgens = np.isin(
-            range(len(data.uncertainty.groups)), [*data.uncertainty.sgen_group.values()]
+        """The extremes, each in the steps where the budgets bite most."""
+        data = self.data
+        stress = np.tile(
+            np.abs(data.grid.nodes.load).sum(axis=0), (len(data.uncertainty.groups), 1)
         )
-        short = np.where(of_sgens, -1.0, 1.0)
-        stress = np.tile(np.abs(data.grid.nodes.load).sum(axis=0), (len(short), 1))
         for index, available in zip(
             data.grid.generators.index.tolist(), data.grid.generators.available_mw, strict=True
         ):
             if index in data.uncertainty.sgen_group:
                 stress[data.uncertainty.sgen_group[index]] += tuning.SGEN_STRESS * available
-        return [
-            self._within_budgets(self._vertices.uniform(side), stress) for side in (short, -short)
-        ]
+        return [self._within_budgets(extreme, stress) for extreme in self.extremes()]
 
     def _dearest_steps(self) -> Floats:
         """Steps are compared with battery power valued as in the worst outcome."""
@@ -93,7 +114,7 @@ class LocalSearch:
         return self._within_budgets(dearest, np.broadcast_to(gain, dearest.shape))
 
     def _dearest_by_duals(self) -> Floats:
-        vertices, forecast = self._vertices, self._dispatch.data.forecast()
+        vertices, forecast = self._vertices, self.data.forecast()
         dearest, gain = forecast.copy(), forecast.copy()
         for group, options in enumerate(vertices.options):
             trials = [vertices.uniform(option * np.eye(len(forecast))[group]) for option in options]
@@ -102,6 +123,12 @@ class LocalSearch:
             dearest[group] = np.array(options)[changes.argmax(axis=0)]
             gain[group] = changes.max(axis=0)
         return self._within_budgets(vertices.plain(dearest), gain)
+
+    def _slopes(self) -> Floats:
+        bands = self.data.uncertainty
+        ends = [self._vertices.uniform(s * row) for row in np.eye(len(bands.up)) for s in (1, -1)]
+        changes, span = self._dispatch.cost_change(ends), bands.up + bands.down
+        return np.divide(changes[::2] - changes[1::2], span, out=0 * span, where=span > 0)
 
     def _within_budgets(self, deviation: Floats, gain: Floats) -> Floats:
         """Keep each group's deviations in as many steps as its budget allows."""

@@ -15,6 +15,7 @@ from scipy import sparse
 from ieng.arrays import Bools, Floats, Ints
 from ieng.model.power.data import PowerData
 from ieng.robust import tuning
+from ieng.robust.storage_lp import storage_columns
 from ieng.robust.vertices import Vertices
 from ieng.solver.highs import Highs
 
@@ -115,44 +116,28 @@ class PolicyProgram:
         )
 
     def _add_frame(self) -> None:
-        data, vertices = self._data, self._vertices
-        table, steps, cells = data.grid.batteries, data.step_count, len(vertices.cell_step)
-        count, size = len(table.index), len(table.index) * steps
-
-        def each_step(values: Floats) -> Floats:
-            return np.repeat(values, steps)
-
-        start = each_step(table.retention * table.start_e_mwh) / data.base_mw
-        first, last = np.arange(size) % steps == 0, np.arange(size) % steps == steps - 1
-        lower, upper = (np.append(b, start * first) for b in (self._row_lower, self._row_upper))
+        data, vertices, storage = self._data, self._vertices, storage_columns(self._data)
+        steps, cells, count = data.step_count, len(vertices.cell_step), len(self._idle)
+        lower, upper = (np.append(b, storage.start) for b in (self._row_lower, self._row_upper))
         self._highs.addRows(len(lower), lower, upper, 0, [], [], [])
 
         at_step = sparse.identity(steps, format="csr")[vertices.cell_step]
-        power = sparse.kron(sparse.identity(count), at_step)
-        efficiency, gap = each_step(table.efficiency), sparse.identity(count * cells)
-        kept = sparse.kron(sparse.diags(table.retention), sparse.eye(steps, k=-1))
-        level = sparse.identity(size) - kept
-        fill, drain = (sparse.diags(data.step_h * k) for k in (-efficiency, 1 / efficiency))
+        power = sparse.kron(sparse.identity(count), at_step) @ storage.power
+        shortfall = sparse.identity(count * cells)
         spending = sparse.csr_matrix(vertices.cell_spending.T.astype(float))
         matrix = sparse.bmat(
             [
-                [None, None, None, at_step, spending, None, None],
-                [None, None, None, sparse.csr_matrix((cells, steps)), None, None, None],
-                [-power, power, None, None, None, gap, -gap],
-                [fill, drain, level, None, None, None, None],
+                [None, at_step, spending, None, None],
+                [None, sparse.csr_matrix((cells, steps)), None, None, None],
+                [-power, None, None, shortfall, -shortfall],
+                [storage.balance, None, None, None, None],
             ],
             format="csc",
         )
-        ratings = np.array([table.max_charge_mw, table.max_discharge_mw]) / data.base_mw
-        self._battery_range, self._flow_upper = ratings.sum(axis=0), each_step(ratings.ravel())
-        lowest, highest = (
-            np.where(last, each_step(table.end_e_mwh), limit) / data.base_mw
-            for limit in (table.floor_mwh.ravel(), each_step(table.max_e_mwh))
-        )
-        wear = np.tile(each_step(table.wear_cost_per_mwh), 2) / data.price_scale
+        self._flow_upper = storage.upper[: 2 * self._idle.size]
+        self._battery_range = self._flow_upper[::steps].reshape(2, count).sum(axis=0)
         kinds: list[tuple[Any, ...]] = [  # how many, cost, lower and upper bound
-            (2 * size, wear, 0, self._flow_upper),
-            (size, 0, lowest, highest),
+            (len(storage.cost), storage.cost, storage.lower, storage.upper),
             (steps, 1, -_INFINITY, _INFINITY),
             (len(vertices.budget), vertices.budget, 0, _INFINITY),
             (2 * count * cells, tuning.SHORTFALL_PRICE, 0, _INFINITY),

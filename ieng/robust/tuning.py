@@ -19,6 +19,7 @@ NOISE = 1e-5  # cost scales: the solver cannot tell smaller costs apart
 MAX_HEDGED_PATTERNS = 36  # each is a copy of the network in the program of the static policy
 HEDGE_TOLERANCE = 0.1  # of the stated gap
 STIFF_LIMITS = 100.0  # factor on the price of soft limits, if they were broken because it paid
+COST_REACH = 2.0  # cost scales per step: no trade moves the cost of an outcome further
 
 # Speed: the master problem.
 MAX_SCENARIOS = 12  # beyond this, a new scenario takes the place of one that has long been idle
@@ -45,3 +46,17 @@ MIXING_CONFLICT = 1e-3  # among steps that agree on the batteries, split one tha
 # Answer: the policy LP.
 SHORTFALL_PRICE = 100.0  # cost scales, for battery power that no known operating point can take
 POWER_TOLERANCE = 1e-6  # of the network's power: less shortfall or overlap counts as none
+
+# Answer: how hard the least gain is searched for.
+MAX_GAIN_DISPATCHES = 8  # outcomes that are dispatched for one trade, beyond those it starts from
+MAX_GAIN_SWEEPS = 2  # times that every block of steps is tried at its extremes
+GAIN_TOLERANCE = 5e-4  # of the surplus: an outcome that promises less is not dispatched
+GAIN_BLOCKS = 24  # a longer horizon is swept in so many blocks of steps
+LEAN_TO_BALANCE = 1e-3  # of the marginal costs: only breaks ties
+DEVIATION_DECIMALS = 6
+
+# Answer: when the least gain counts as proven.
+GAIN_PROOF_GAP = 0.002  # of the surplus
+MAX_PROVEN_GROUPS = 3  # each doubles the corners that must be dispatched
+PROOF_PATIENCE = 4  # dispatches in which the gap must halve, or the proof is given up
+LEAST_FACET_TILT = 1e-4  # a steeper facet of a hull is one of its walls
