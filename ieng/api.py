@@ -11,8 +11,10 @@ import pyomo.environ as pyo
 from ieng.bargaining.settlement import settle
 from ieng.case.case import Case
 from ieng.case.checks import case_notices, check_case
+from ieng.case.criterion import with_criterion
 from ieng.case.horizon import horizon_notices
 from ieng.case.schedule import read_schedule
+from ieng.case.settings import CriterionName
 from ieng.errors import InputError
 from ieng.export.result import Result, as_result
 from ieng.grids.gas.convert import gas_notices
@@ -34,18 +36,20 @@ def run(
     method: Literal["central", "admm"] = "central",
     deterministic: bool = False,
     *,
+    criterion: CriterionName | None = None,
     extend_power: Extension | None = None,
     extend_gas: Extension | None = None,
 ) -> Result:
     """Schedule, bargain and validate. Robust if the case has uncertainty, unless `deterministic`.
 
+    `criterion` takes the place of the case's: "worst_cost", "sure_gain" or "expected_gain".
     `extend_power` is called with the Pyomo block of each scenario of the power operator, and
     `extend_gas` with the gas operator's. They may add constraints, and set `block.extra_cost`.
     """
     if method not in ("central", "admm"):
         raise InputError(f"The method must be 'central' or 'admm', not {method!r}.")
     require_whole(case)
-    case, notices = prepare(case, deterministic)
+    case, notices = prepare(with_criterion(case, criterion), deterministic)
     settlement = settle(case, method, Extensions(extend_power, extend_gas))
     return as_result(assemble(settlement, notices))
 

@@ -1,7 +1,7 @@
 """The whole negotiation as the power operator leads it, whichever the method."""
 
 import logging
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 from ieng.bargaining import tuning
 from ieng.bargaining.admm import AdmmRound
@@ -9,6 +9,7 @@ from ieng.bargaining.methods import Method
 from ieng.bargaining.position import PowerPosition
 from ieng.bargaining.power_agent import PowerAgent
 from ieng.bargaining.prices import Terms, priced, reference_prices
+from ieng.bargaining.saving import PowerSaving, power_saving
 from ieng.robust.ccg import ColumnConstraintGeneration, RobustRound
 
 logger = logging.getLogger(__name__)
@@ -23,6 +24,7 @@ class Negotiation:
     trading: PowerPosition | None  # the best trade, even where it was not worth a deal
     admm_rounds: tuple[AdmmRound, ...] = ()
     robust_rounds: tuple[RobustRound, ...] = ()
+    saving: PowerSaving = field(default_factory=PowerSaving)  # of the best trade
 
     @property
     def outcome(self) -> PowerPosition:
@@ -42,20 +44,24 @@ def negotiate(power: PowerAgent, method: Method | None) -> Negotiation:
     plan = None
     if method is not None and power.data.devices.keys:
         logger.info("Agreeing on the quantities")
-        plan = loop.best_plan(method.master(), method.master)
+        plan = loop.with_savings(loop.best_plan(method.master(), method.master))
     standalone = loop.standalone_plan()
     power.require_feasible(standalone.search.worst)
     logger.info("Replaying the schedules")
-    alone = power.position(standalone)
     if method is None or plan is None:
-        return Negotiation(None, alone, None)
+        return Negotiation(None, power.position(standalone), None)
 
-    trading, trade, terms = power.position(plan), plan.search.trade, None
+    criterion, trade, terms = loop.criterion.name, plan.search.trade, None
+    # What is bargained over is the simulators' to say.
+    least = plan.savings.least if plan.savings and criterion == "sure_gain" else None
+    alone = power.position(standalone, least.alone if least else None)
+    trading = power.position(plan, least.trading if least else None)
+    saving = power_saving(criterion, alone, trading)
     if trade.any():
         logger.info("Agreeing on the prices")
-        saving = alone.cost - trading.cost
-        payment = method.payment(trade, saving, tuning.LEAST_SURPLUS * power.data.cost_scale)
+        least_surplus = tuning.LEAST_SURPLUS * power.data.cost_scale
+        payment = method.payment(trade, saving.bargained, least_surplus)
         if payment is not None:
             reference = reference_prices(power.case, trade, plan.gas_marginal_cost)
             terms = priced(power.case, trade, payment, reference)
-    return Negotiation(terms, alone, trading, tuple(method.rounds), plan.rounds)
+    return Negotiation(terms, alone, trading, tuple(method.rounds), plan.rounds, saving)

@@ -8,6 +8,7 @@ from ieng.arrays import Bools
 from ieng.bargaining.diagnosis import diagnose
 from ieng.bargaining.position import PowerPosition
 from ieng.bargaining.replay import Replay, replay
+from ieng.bargaining.saving import LEAST
 from ieng.case.case import Case
 from ieng.errors import InfeasibleError, NotConvergedError
 from ieng.grids.idle import idle_schedule
@@ -76,8 +77,8 @@ class PowerAgent:
             "stand alone."
         )
 
-    def position(self, plan: Plan) -> PowerPosition:
-        """Replay the forecast, the worst outcome, and every scenario that shaped the trade."""
+    def position(self, plan: Plan, least: PowerOperation | None = None) -> PowerPosition:
+        """Replay the forecast, the worst outcome, the plan's scenarios and any `least` gain."""
         search = plan.search
         forecast = search.visit(self.data.forecast())
         self._require_own_constraints(search.worst)
@@ -88,6 +89,7 @@ class PowerAgent:
             for operation in others:
                 if operation is not search.worst:
                     scenarios[f"scenario-{len(scenarios)}"] = self.replay(operation)
+            scenarios |= {LEAST: self.replay(least)} if least else {}
         return PowerPosition(
             self.replay(forecast),
             scenarios,

@@ -8,6 +8,7 @@ from ieng.bargaining.negotiation import Negotiation, negotiate
 from ieng.bargaining.position import Position
 from ieng.bargaining.power_agent import PowerAgent
 from ieng.bargaining.prices import Terms
+from ieng.bargaining.saving import PowerSaving
 from ieng.case.case import Case
 from ieng.model.problems import Extensions
 
@@ -35,6 +36,17 @@ class Settlement:
         power: dict[str, Position] = {"power": self.negotiation.outcome} if self.negotiation else {}
         return power | ({"gas": self.gas[1]} if self.gas else {})
 
+    @property
+    def savings(self) -> dict[str, PowerSaving]:
+        """By operator, before payment. The gas operator's does not depend on the outcome."""
+        if self.terms is None:
+            return dict.fromkeys(self.final, PowerSaving())
+        savings = {"power": self.negotiation.saving} if self.negotiation else {}
+        if self.gas:
+            amount = self.gas[0].cost - self.gas[1].cost
+            savings["gas"] = PowerSaving(amount, amount)
+        return savings
+
 
 def gas_side(gas: GasAgent, terms: Terms | None) -> tuple[Position, Position]:
     return gas.alone, gas.position if terms else gas.without_deal
@@ -52,7 +64,7 @@ def settle(case: Case, method: str, extensions: Extensions) -> Settlement:
     negotiation = negotiate(power, dealing)
     terms, trading, surplus = negotiation.terms, negotiation.trading, 0.0
     if trading is not None and trading.plan.search.trade.any():
-        surplus = negotiation.alone.cost - trading.cost + gas.saving
+        surplus = negotiation.saving.bargained + gas.saving
     rounds = len(negotiation.admm_rounds)
     return Settlement(
         case, method, robust, terms, rounds, negotiation, gas_side(gas, terms), surplus

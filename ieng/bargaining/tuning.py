@@ -7,7 +7,7 @@ AGREEMENT_SHARE = 2e-3  # of a device's rating, which decides for devices under 
 PAYMENT_PRECISION = 1e-7  # of the surplus
 
 # Speed: ADMM's penalty (rho) on the quantities, in units of the price per MW of rating.
-FIRST_PENALTY, LOWEST_PENALTY, HIGHEST_PENALTY = 0.1, 1e-3, 30.0
+FIRST_PENALTY, LOWEST_PENALTY, HIGHEST_PENALTY = 0.1, 1e-3, 3e3
 PENALTY_FACTOR = 3.0
 ADAPTING_ROUNDS = 60  # after these the penalties rest, and plain ADMM is sure to converge
 STALLED_RATIO = 0.5  # a residual has stalled if it keeps its sign and more than this of its size

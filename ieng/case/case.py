@@ -16,7 +16,7 @@ from ieng.case.data import CaseData, Origins
 from ieng.case.frames import as_date, single_step, time_table
 from ieng.case.network_profiles import carries_profiles, drop_profiles, take_profiles
 from ieng.case.profile_checks import check_profiles
-from ieng.case.settings import Settings
+from ieng.case.settings import CriterionName, Settings
 from ieng.errors import InputError
 from ieng.files.networks.column_types import settle_flags
 from ieng.messages import moment, validated
@@ -70,6 +70,8 @@ class Case(CaseData):
         budget: int | None = None,
         history: pd.DataFrame | None = None,
         coverage_percent: float | None = None,
+        scenarios: int | None = None,
+        criterion: CriterionName | None = None,
         power_weight: float | None = None,
         settings: Settings | Mapping[str, Any] | None = None,
     ) -> None:
@@ -119,8 +121,9 @@ class Case(CaseData):
                 "sgen_percent": sgen_percent,
                 "budget": budget,
                 "coverage_percent": coverage_percent,
+                "scenarios": scenarios,
             },
-            "bargaining": {"power_weight": power_weight},
+            "bargaining": {"criterion": criterion, "power_weight": power_weight},
         }
         data = _merged(settings, keywords)
         if currency is not None:

@@ -21,6 +21,9 @@ from ieng.devices.hydrogen_tank.spec import HydrogenTank
 from ieng.devices.kind import Device, DeviceKind
 from ieng.schema import Band, Name, Percent, Price, Section
 
+CriterionName = Literal["worst_cost", "sure_gain", "expected_gain"]
+_MOST_SCENARIOS = 200  # each is a copy of the network in one program
+
 
 class PowerSettings(Section):
     import_price_per_mwh: Price | None = None
@@ -79,9 +82,11 @@ class Uncertainty(Section):
     history_days: PositiveInt | None = None
     gap_percent: NonNegativeFloat | None = None
     time_limit_s: PositiveFloat | None = None
+    scenarios: Annotated[int, Field(ge=1, le=_MOST_SCENARIOS)] = 20
 
 
 class Bargaining(Section):
+    criterion: CriterionName = "worst_cost"
     power_weight: Annotated[float, Field(ge=0, le=1)] = 0.5
     reference_power_price_per_mwh: Price | None = None
     reference_gas_price_per_mwh: Price | None = None
@@ -149,6 +154,7 @@ class Settings(Section):
             f"{title}.{key}": value
             for title, section in sections.items()
             for key, value in section or ()
+            if key != "criterion"
         }
         for kind in KINDS:
             for device in self.entries(kind):

@@ -210,6 +210,10 @@ def _uncertainty(case: Case) -> Iterator[Row]:
     ):
         band = f"up to {100 * down.max():.3g} % below and {100 * up.max():.3g} % above the forecast"
         yield group, f"{band}, in {'any step' if budget >= len(up) else f'at most {budget} steps'}"
+    if (settings := case.settings.uncertainty) and case.settings.has_trade:
+        criterion = case.settings.bargaining.criterion
+        days = f", over {settings.scenarios} days of errors" * (criterion == "expected_gain")
+        yield "Criterion", criterion + days
 
 
 def _flows(case: Case, day: Case, state: pd.DataFrame) -> Iterator[Row]:

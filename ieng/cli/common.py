@@ -2,10 +2,21 @@
 
 import logging
 import re
+from enum import StrEnum
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
+
+if TYPE_CHECKING:
+    from ieng.case.settings import CriterionName
+
+
+class Criterion(StrEnum):
+    WORST_COST = "worst_cost"
+    SURE_GAIN = "sure_gain"
+    EXPECTED_GAIN = "expected_gain"
+
 
 CaseArgument = Annotated[
     str, typer.Argument(help="A case folder, a TOML file or the name of a bundled case.")
@@ -19,8 +30,15 @@ OutOption = Annotated[
 DeterministicOption = Annotated[
     bool, typer.Option("--deterministic", help="Take the forecast as exact.")
 ]
+CriterionOption = Annotated[
+    Criterion | None, typer.Option(help="What the operators bargain over. Default: the case's.")
+]
 
 FAILED_VALIDATION, BAD_INPUT, NO_SOLUTION = 1, 2, 3
+
+
+def chosen(criterion: Criterion | None) -> "CriterionName | None":
+    return None if criterion is None else criterion.value
 
 
 def plain(text: str) -> str:

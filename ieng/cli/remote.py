@@ -7,7 +7,15 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 import ieng
-from ieng.cli.common import FAILED_VALIDATION, CaseArgument, DayOption, OutOption, show
+from ieng.cli.common import (
+    FAILED_VALIDATION,
+    CaseArgument,
+    CriterionOption,
+    DayOption,
+    OutOption,
+    chosen,
+    show,
+)
 
 if TYPE_CHECKING:
     from ieng.export.result import Result
@@ -54,6 +62,7 @@ def serve(
     ] = None,
     allow_plain_http: PlainOption = False,
     deterministic: DeterministicOption = False,
+    criterion: CriterionOption = None,
     day: DayOption = None,
     min_gain: MinGainOption = 0.0,
     timeout: TimeoutOption = 120.0,
@@ -73,6 +82,7 @@ def serve(
         key_file=key_file,
         allow_plain_http=allow_plain_http,
         deterministic=deterministic,
+        criterion=chosen(criterion),
         min_gain=min_gain,
         timeout_s=timeout,
     )
@@ -90,6 +100,7 @@ def connect(
     ] = None,
     allow_plain_http: PlainOption = False,
     deterministic: DeterministicOption = False,
+    criterion: CriterionOption = None,
     day: DayOption = None,
     min_gain: MinGainOption = 0.0,
     timeout: TimeoutOption = 120.0,
@@ -107,6 +118,7 @@ def connect(
         ca_file=ca_file,
         allow_plain_http=allow_plain_http,
         deterministic=deterministic,
+        criterion=chosen(criterion),
         min_gain=min_gain,
         timeout_s=timeout,
     )

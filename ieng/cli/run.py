@@ -10,9 +10,11 @@ import ieng
 from ieng.cli.common import (
     FAILED_VALIDATION,
     CaseArgument,
+    CriterionOption,
     DayOption,
     DeterministicOption,
     OutOption,
+    chosen,
     show,
 )
 
@@ -29,6 +31,7 @@ def run(
         Method, typer.Option(help="One model for both operators, or one each, joined by ADMM.")
     ] = Method.CENTRAL,
     deterministic: DeterministicOption = False,
+    criterion: CriterionOption = None,
     day: DayOption = None,
 ) -> None:
     """Schedule, bargain, validate and write the result."""
@@ -37,7 +40,12 @@ def run(
     folder = out or Path("ieng-run")
     loaded = ieng.load_case(case, day=day)
     check_result_folder(folder)
-    result = ieng.run(loaded, "admm" if method is Method.ADMM else "central", deterministic)
+    result = ieng.run(
+        loaded,
+        "admm" if method is Method.ADMM else "central",
+        deterministic,
+        criterion=chosen(criterion),
+    )
     result.save(folder)
     show(f"{result}\n\nWritten to {folder}. Open {folder / 'report.html'} for the report.")
     if not result.validation.passed:

@@ -12,8 +12,10 @@ from ieng.cli.common import (
     FAILED_VALIDATION,
     NO_SOLUTION,
     CaseArgument,
+    CriterionOption,
     DeterministicOption,
     OutOption,
+    chosen,
     show,
 )
 
@@ -27,6 +29,7 @@ def study(
     case: CaseArgument,
     out: OutOption = None,
     deterministic: DeterministicOption = False,
+    criterion: CriterionOption = None,
     first: Annotated[
         str | None, typer.Option("--from", metavar="DATE", help="The first day to run.")
     ] = None,
@@ -51,6 +54,7 @@ def study(
             folder,
             days=_days_between(loaded, first, last),
             deterministic=deterministic,
+            criterion=chosen(criterion),
             workers=workers,
             scheduler=scheduler,
         )

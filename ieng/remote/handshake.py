@@ -11,11 +11,13 @@ from ieng.remote.protocol import Basis, Device
 _SETTINGS = {
     "step_count": "the number of time steps",
     "step_minutes": "the length of a time step in minutes",
-    "currency": "currency",
     "power_weight": "bargaining.power_weight",
     "min_price_per_mwh": "bargaining.min_price_per_mwh",
     "max_price_per_mwh": "bargaining.max_price_per_mwh",
 }
+# Protocol 1 has no field for the criterion, so it follows the currency. A peer that knows only the
+# paper's criterion then finds a mismatch that names it, where a new field would be malformed.
+_CRITERION = "; criterion "
 
 
 class MismatchError(InputError):
@@ -24,6 +26,7 @@ class MismatchError(InputError):
 
 def basis_of(case: Case) -> Basis:
     devices, bargaining = Converters.of(case), case.settings.bargaining
+    criterion = bargaining.criterion
     return Basis(
         start=datetime.fromisoformat(case.times[0].isoformat()),
         step_minutes=60 * case.step_h,
@@ -37,7 +40,7 @@ def basis_of(case: Case) -> Basis:
             )
             for kind, device in devices.rows
         ],
-        currency=case.settings.currency,
+        currency=case.settings.currency + (_CRITERION + criterion) * (criterion != "worst_cost"),
         power_weight=bargaining.power_weight,
         min_price_per_mwh=bargaining.min_price_per_mwh,
         max_price_per_mwh=bargaining.max_price_per_mwh,
@@ -56,6 +59,9 @@ def require_agreement(case: Case, theirs: Basis) -> None:
 def differences(ours: Basis, theirs: Basis) -> Iterator[str]:
     if not _same_moment(ours.start, theirs.start):
         yield f"the first time step starts at {ours.start} here and at {theirs.start} there"
+    currencies, criteria = zip(_money_terms(ours), _money_terms(theirs), strict=True)
+    yield from _difference("currency", *currencies)
+    yield from _difference("bargaining.criterion", *criteria)
     for key, label in _SETTINGS.items():
         yield from _difference(label, getattr(ours, key), getattr(theirs, key))
     here, there = (
@@ -69,6 +75,12 @@ def differences(ours: Basis, theirs: Basis) -> Iterator[str]:
         for key in ("max_p_mw", "efficiency_percent"):
             values = getattr(here[name], key), getattr(there[name], key)
             yield from _difference(f"{key} of {name}", *values)
+
+
+def _money_terms(basis: Basis) -> tuple[str, str]:
+    """The currency and the criterion."""
+    currency, _, criterion = basis.currency.partition(_CRITERION)
+    return currency, criterion or "worst_cost"
 
 
 def _difference(label: str, here: object, there: object) -> Iterator[str]:

@@ -9,7 +9,9 @@ from pathlib import Path
 
 from ieng.api import prepare
 from ieng.case.case import Case
+from ieng.case.criterion import with_criterion
 from ieng.case.parties import Party, own_half
+from ieng.case.settings import CriterionName
 from ieng.errors import IengError, InfeasibleError, InputError, NotConvergedError, PartyLostError
 from ieng.export.folder import check_result_folder
 from ieng.export.result import Result
@@ -44,6 +46,7 @@ def serve(
     allow_plain_http: bool = False,
     token: str | None = None,
     deterministic: bool = False,
+    criterion: CriterionName | None = None,
     min_gain: float = 0.0,
     timeout_s: float = 120.0,
     extend: Extension | None = None,
@@ -63,6 +66,7 @@ def serve(
         allow_plain_http: Allow HTTP without TLS between two machines, as inside a VPN.
         token: The shared secret. By default it is read from the variable IENG_TOKEN.
         deterministic: Take the forecast as exact. Only the power operator's choice counts.
+        criterion: What the operators bargain over, in place of the case's. Both name the same.
         min_gain: The least gain for which this operator accepts a deal.
         timeout_s: How long the other operator may be silent.
         extend: This operator's `extend_power` or `extend_gas`, as in `run`.
@@ -71,7 +75,7 @@ def serve(
         PartyLostError: The other operator was silent for too long, or withdrew.
     """
     server = Server(host, port, Token(token), cert_file, key_file, allow_plain_http)
-    brief = _Brief(party, Path(out), deterministic, min_gain, timeout_s, extend)
+    brief = _Brief(party, Path(out), deterministic, criterion, min_gain, timeout_s, extend)
     return _take_part(case, brief, server)
 
 
@@ -85,6 +89,7 @@ def connect(
     allow_plain_http: bool = False,
     token: str | None = None,
     deterministic: bool = False,
+    criterion: CriterionName | None = None,
     min_gain: float = 0.0,
     timeout_s: float = 120.0,
     extend: Extension | None = None,
@@ -94,7 +99,7 @@ def connect(
     Its certificate is checked against `ca_file`, or else against the system's authorities.
     """
     client = Client(url, Token(token), ca_file, allow_plain_http)
-    brief = _Brief(party, Path(out), deterministic, min_gain, timeout_s, extend)
+    brief = _Brief(party, Path(out), deterministic, criterion, min_gain, timeout_s, extend)
     return _take_part(case, brief, client)
 
 
@@ -103,6 +108,7 @@ class _Brief:
     party: Party
     out: Path
     deterministic: bool
+    criterion: CriterionName | None
     min_gain: float
     timeout_s: float
     extend: Extension | None
@@ -117,7 +123,8 @@ class _Brief:
 
 
 def _take_part(case: Case, brief: _Brief, carrier: Server | Client) -> Result:
-    case, notices = prepare(own_half(case, brief.party), brief.deterministic)
+    case = with_criterion(own_half(case, brief.party), brief.criterion)
+    case, notices = prepare(case, brief.deterministic)
     check_result_folder(brief.out)
     with open_journal(brief.out, case, brief.party) as journal:
         conversation = Conversation(journal, brief.party, basis_of(case), brief.timeout_s)

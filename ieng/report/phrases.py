@@ -56,23 +56,6 @@ def money(result: ResultData, value: float | None) -> str:
     return amount(value) + ("" if value is None else f" {result.summary['currency']}")
 
 
-def cost_rows(result: ResultData) -> dict[str, list[str]]:
-    """Each kind of cost by its label, with a cell for each of `operators`."""
-    summary = result.summary
-    rows = {"Cost": summary["cost"]}
-    if summary["agreement"]:
-        rows = {"Cost alone": summary["standalone_cost"], "Cost with the deal": summary["cost"]}
-        rows["Gain"] = summary["gain"]
-        if faces_error(result):
-            rows["On the forecast, alone"] = summary["standalone_forecast_cost"]
-            rows["On the forecast, with the deal"] = summary["forecast_cost"]
-    elif faces_error(result):
-        rows["On the forecast"] = summary["forecast_cost"]
-    return {
-        label: [amount(row[name]) for name in operators(result.case)] for label, row in rows.items()
-    }
-
-
 def no_deal_reason(result: ResultData) -> str:
     if not has_devices(result.case):
         return "no electrolyser or other converter joins the two networks"
@@ -134,19 +117,6 @@ def guarantee(result: ResultData) -> list[str]:
     if summary["worst_case_proven"]:
         return [f"The worst case is proven over the whole set, with a gap of {gap}."]
     return [f"The worst case is not proven to the stated gap. The bounds are {gap} apart."]
-
-
-def premium(result: ResultData) -> list[str]:
-    """A deal that is struck for the worst case can lose on the forecast, and that must be said."""
-    alone, trading = (
-        result.summary[key]["power"] for key in ("standalone_forecast_cost", "forecast_cost")
-    )
-    if alone is None or trading is None or round(trading - alone, 2) <= 0:
-        return []
-    return [
-        f"If the forecast comes true, the power operator pays {money(result, trading - alone)} "
-        "more with the deal than alone."
-    ]
 
 
 def one_side(result: ResultData) -> list[str]:

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 
-from ieng.report import phrases
+from ieng.report import gains, phrases
 from ieng.results.data import ResultData
 from ieng.verdict import Validation, Violation
 
@@ -13,6 +13,8 @@ def summary_text(result: ResultData) -> str:
     summary = result.summary
     steps = phrases.counted(len(result.schedule), "step")
     kind = "robust" if summary["robust"] else "deterministic"
+    if summary["robust"] and phrases.has_devices(result.case):
+        kind += f" for {gains.criterion(result)}"
     rounds = summary["admm_rounds"]
     method = summary["method"] + (f" in {phrases.counted(rounds, 'round')}" if rounds else "")
     lines = [
@@ -23,7 +25,7 @@ def summary_text(result: ResultData) -> str:
         "",
         *_cost_table(result),
         "",
-        *phrases.premium(result),
+        *gains.meaning(result),
         *phrases.guarantee(result),
         *binding_limits(result.validation.binding),
         *verdict_lines(result.validation, phrases.replayed(result)),
@@ -57,9 +59,9 @@ def _deal(result: ResultData) -> list[str]:
 
 
 def _cost_table(result: ResultData) -> list[str]:
-    title = result.summary["currency"] + ", worst case" * phrases.faces_error(result)
+    title = result.summary["currency"]
     rows = {title: [f"{name} operator" for name in phrases.operators(result.case)]}
     return [
         f"{label:<30}" + "".join(f"{cell:>17}" for cell in cells)
-        for label, cells in (rows | phrases.cost_rows(result)).items()
+        for label, cells in (rows | gains.cost_rows(result)).items()
     ]

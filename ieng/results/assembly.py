@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ieng.bargaining.replay import Replay
+from ieng.bargaining.saving import LEAST
 from ieng.bargaining.settlement import Settlement
 from ieng.case.case import Case
 from ieng.case.schedule import day_ahead_columns
@@ -71,6 +72,8 @@ def _other_violations(settlement: Settlement) -> Iterator[Violation]:
         if alone is not final:
             replays["without trade"] = alone.forecast
             replays["without trade, in its worst case"] = alone.worst
+            if LEAST in alone.scenarios:
+                replays[f"without trade, in scenario {LEAST}"] = alone.scenarios[LEAST]
         seen = {final.forecast}
         for where, replay in replays.items():
             if replay not in seen:
@@ -94,4 +97,15 @@ def _history(settlement: Settlement) -> dict[str, pd.DataFrame]:
         if rounds:
             index = pd.RangeIndex(1, len(rounds) + 1, name="round")
             history[name] = pd.DataFrame([asdict(each) for each in rounds], index=index)
+    if settlement.terms and negotiation.saving.by_outcome:
+        history["gain"] = _gains(settlement, settlement.terms.payment_to_gas)
     return history
+
+
+def _gains(settlement: Settlement, payment_to_gas: float) -> pd.DataFrame:
+    """Outcome by operator, against no trade under the same outcome."""
+    savings = settlement.savings
+    gains = pd.DataFrame({"power": dict(savings["power"].by_outcome)}) - payment_to_gas
+    if "gas" in savings:
+        gains["gas"] = savings["gas"].bargained + payment_to_gas
+    return gains.rename_axis("outcome")

@@ -31,10 +31,14 @@ class Summary(Bounds):
     no_deal_reason: NotRequired[str]
     method: str
     robust: bool
+    criterion: str
     formulation: str | None
     standalone_cost: ByOperator
     cost: ByOperator
     gain: ByOperator
+    least_gain: ByOperator
+    least_gain_proven: bool
+    forecast_gain: ByOperator
     forecast_cost: ByOperator
     standalone_forecast_cost: ByOperator
     payment_to_gas: float

@@ -25,6 +25,11 @@ def summarise(settlement: Settlement, validation: Validation, notices: list[str]
     def by_operator(amount: Callable[[str], float]) -> dict[str, float | None]:
         return {name: _number(amount(name)) if name in final else absent for name in _PAYS}
 
+    def gain(saving: Callable[[str], float]) -> dict[str, float | None]:
+        return by_operator(lambda name: saving(name) - _PAYS[name] * payment)
+
+    savings = settlement.savings
+    least_proven = all(each.least_proven for each in savings.values()) and validation.passed
     cost = by_operator(lambda name: final[name].cost + _PAYS[name] * payment)
     sold = Converters.of(case).energy_mwh(terms.trade).sum(axis=1) if terms else (0.0, 0.0)
     return {
@@ -35,11 +40,15 @@ def summarise(settlement: Settlement, validation: Validation, notices: list[str]
         "method": settlement.method,
         "robust": settlement.robust,
         "formulation": _formulation(settlement),
+        "criterion": case.settings.bargaining.criterion,
         "standalone_cost": by_operator(lambda name: alone[name].cost),
         "cost": cost,
-        "gain": by_operator(
-            lambda name: alone[name].cost - final[name].cost - _PAYS[name] * payment
+        "gain": gain(lambda name: savings[name].bargained),
+        "least_gain": (
+            gain(lambda name: savings[name].least) if settlement.robust else dict.fromkeys(_PAYS)
         ),
+        "least_gain_proven": settlement.robust and least_proven,
+        "forecast_gain": gain(lambda name: alone[name].forecast.cost - final[name].forecast.cost),
         "forecast_cost": by_operator(
             lambda name: final[name].forecast.cost + _PAYS[name] * payment
         ),
@@ -87,9 +96,11 @@ def _bounds(settlement: Settlement, cost: dict[str, float | None], passed: bool)
     bounds |= {"gap": _number(regret + margin), "standalone_margin": _number(alone.plan.proof_gap)}
     if cost["power"] is not None and cost["gas"] is not None:
         total = cost["power"] + cost["gas"]
-        bounds["lower_bound"] = _number(total - regret)
         bounds["upper_bound"] = _number(total + margin)
-        bounds["relaxation_bound"] = _number(total - relaxed_regret)
+        # Under another criterion, nothing was asked about the least worst cost.
+        if not settlement.robust or settlement.case.settings.bargaining.criterion == "worst_cost":
+            bounds["lower_bound"] = _number(total - regret)
+            bounds["relaxation_bound"] = _number(total - relaxed_regret)
     proven = passed and plan.proven and alone.plan.proven
     return bounds | {"worst_case_proven": bool(proven), "feasibility_proven": isfinite(margin)}
 

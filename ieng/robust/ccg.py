@@ -2,7 +2,7 @@
 
 The master problem picks a trade for the scenarios so far, the subproblem finds the outcome that is
 worst for it, and that becomes a scenario. A deterministic run is the same loop on a set that holds
-only the forecast.
+only the forecast. What "worst" means is the criterion's to say.
 """
 
 import logging
@@ -15,9 +15,12 @@ import numpy as np
 
 from ieng.arrays import Floats
 from ieng.errors import NotConvergedError
+from ieng.model.dispatch import PowerOperation
 from ieng.robust import tuning
+from ieng.robust.criteria import criterion_of
 from ieng.robust.local_search import LocalSearch
 from ieng.robust.master import Master, MasterSolution
+from ieng.robust.savings import Savings
 from ieng.robust.subproblem import Subproblem
 from ieng.robust.upper_bound import Goal
 
@@ -40,11 +43,12 @@ class Plan:
     search: LocalSearch
     proof_gap: float  # how much dearer than the worst found an outcome can be; infinite if unproven
     proven: bool  # that is within the stated gap
-    regret: float = 0.0  # how much cheaper in its worst case another trade can be
+    regret: float = 0.0  # how much better another trade can be, by the criterion
     relaxed_regret: float | None = None  # the same by the SOCP relaxation, without repair
     scenarios: tuple[Floats, ...] = ()
     gas_marginal_cost: Floats | None = None
     rounds: tuple[RobustRound, ...] = ()
+    savings: Savings | None = None
 
 
 class Stop(Enum):
@@ -69,20 +73,13 @@ class _Candidate:
     solution: MasterSolution
     search: LocalSearch
 
-    def regret(self, optimum: MasterSolution) -> float:
-        """Its joint cost over the master's optimum. The gas cost is convex, so this overstates."""
-        if self.search.worst.breach:
-            return np.inf
-        own = self.solution
-        gas = float((own.gas_marginal_cost * (own.trade - optimum.trade)).sum())
-        return self.search.worst.cost + gas - optimum.power_cost + optimum.error
-
 
 class ColumnConstraintGeneration:
     """`alone` holds the worst outcomes found without trade."""
 
     def __init__(self, subproblem: Subproblem, alone: LocalSearch) -> None:
         self._subproblem, self._alone = subproblem, alone
+        self.criterion = criterion_of(subproblem, alone)
         data = self._data = subproblem.dispatch.data
         settings = data.case.settings.uncertainty
         budgeted = subproblem.vertices.budgeted.any()
@@ -95,7 +92,7 @@ class ColumnConstraintGeneration:
 
     def best_plan(self, master: Master, spare: Callable[[], Master] | None = None) -> Plan:
         """`spare` makes a second master, to hedge with if the scenarios close the gap slowly."""
-        master.add(self._alone.worst)
+        self.criterion.seed(master)
         for number in range(1, self._data.case.settings.solver.max_robust_rounds + 1):
             aim = self._aim(number)
             optimum = master.solve(tuning.MASTER_TOLERANCE * aim * self._surplus)
@@ -107,8 +104,8 @@ class ColumnConstraintGeneration:
             best = self._best(optimum)
             if plan := self._prove(best, latest, master, aim * self._surplus):
                 return plan
-            for candidate in (latest, best):
-                master.add(candidate.search.worst)
+            for operation in self._critical(latest, best):
+                self.criterion.add(master, operation)
         last = self._rounds[-1]
         raise NotConvergedError(
             f"The robust loop ran out of rounds: after {len(self._rounds)} the surplus was only "
@@ -116,6 +113,10 @@ class ColumnConstraintGeneration:
             "max_robust_rounds under [solver], or set gap_percent or time_limit_s under "
             "[uncertainty]."
         )
+
+    def with_savings(self, plan: Plan) -> Plan:
+        """The plan, with what its trade saves against no trade under the same outcome."""
+        return replace(plan, savings=self.criterion.savings(plan.search, self._surplus))
 
     def standalone_plan(self) -> Plan:
         """The disagreement point, searched as closely as the surplus demands."""
@@ -126,8 +127,16 @@ class ColumnConstraintGeneration:
         """A cautious estimate, of which the gaps are shares."""
         if not self._rounds:
             return tuning.SURPLUS_WITHOUT_TRADE * self._data.cost_scale
-        floor = tuning.SURPLUS_FLOOR * self._data.cost_scale
-        return max(tuning.SURPLUS_CAUTION * self._rounds[-1].master_surplus, floor)
+        return self._cautious(self._rounds[-1].master_surplus)
+
+    def _cautious(self, surplus: float) -> float:
+        return max(tuning.SURPLUS_CAUTION * surplus, tuning.SURPLUS_FLOOR * self._data.cost_scale)
+
+    def _left(self, optimum: MasterSolution) -> float:
+        """What the power operator's cost may be, if the trade is to leave any surplus."""
+        # The gas operator's cost is private, and its marginal cost errs towards a small surplus.
+        gas_cost = float((optimum.gas_marginal_cost * optimum.trade).sum())
+        return self.criterion.cost(self._alone) - gas_cost
 
     def _aim(self, number: int) -> float:
         """The share of the surplus that may lie between trades in this round."""
@@ -136,18 +145,30 @@ class ColumnConstraintGeneration:
         return max(min(tuning.TIGHT_GAP, widest), widest * eased)
 
     def _best(self, optimum: MasterSolution) -> _Candidate:
-        return min(self._candidates, key=lambda candidate: candidate.regret(optimum))
+        return min(self._candidates, key=lambda candidate: self._regret(candidate, optimum))
+
+    def _regret(self, candidate: _Candidate, optimum: MasterSolution) -> float:
+        """Its joint cost over the master's optimum. The gas cost is convex, so this overstates."""
+        if candidate.search.worst.breach:
+            return np.inf
+        own = candidate.solution
+        gas = float((own.gas_marginal_cost * (own.trade - optimum.trade)).sum())
+        return self.criterion.cost(candidate.search) + gas - optimum.power_cost + optimum.error
+
+    def _critical(self, *candidates: _Candidate) -> list[PowerOperation]:
+        return [found for each in candidates if (found := self.criterion.critical(each.search))]
 
     def _search(self, solution: MasterSolution, master: Master) -> _Candidate:
-        search = self._subproblem.search(solution.trade, master.deviations[-2:])
+        surplus = self._cautious(self._left(solution) - solution.power_cost)
+        search = self.criterion.search(solution.trade, master.deviations, surplus)
         self._candidates.append(_Candidate(solution, search))
         return self._candidates[-1]
 
     def _record(self, latest: _Candidate, master: Master) -> None:
         optimum, worst = latest.solution, latest.search.worst
-        # The gas operator's cost is private, and its marginal cost errs towards a small surplus.
-        left = self._alone.worst.cost - float((optimum.gas_marginal_cost * optimum.trade).sum())
-        this = RobustRound(len(master.deviations), left - optimum.power_cost, left - worst.cost)
+        left = self._left(optimum)
+        found = worst.cost if worst.breach else self.criterion.cost(latest.search)
+        this = RobustRound(len(master.deviations), left - optimum.power_cost, left - found)
         self._rounds.append(this)
         if not self._subproblem.is_idle:
             excess = max(this.master_surplus - this.found_surplus, 0)
@@ -158,8 +179,9 @@ class ColumnConstraintGeneration:
         subproblem = self._subproblem
         if subproblem.obstacle or subproblem.vertices.pattern_count > tuning.MAX_HEDGED_PATTERNS:
             return False
-        far = self._best(optimum).regret(optimum) > tuning.MASTER_SHARE * self._gap * self._surplus
-        return far and not self._timed_out()
+        regret = self._regret(self._best(optimum), optimum)
+        far = regret > tuning.MASTER_SHARE * self._gap * self._surplus
+        return far and self.criterion.by_worst_cost and not self._timed_out()
 
     def _hedge(self, spare: Master, master: Master) -> None:
         """A master protects only the steps in which its scenarios err. This trade protects all."""
@@ -176,14 +198,18 @@ class ColumnConstraintGeneration:
         """The plan of `best`, if the stop rule holds both before its proof and after it."""
 
         def verdict() -> tuple[Stop | None, float]:
-            regret = best.regret(latest.solution)
-            new = not all(master.has(each.search.worst.deviation) for each in (best, latest))
+            regret = self._regret(best, latest.solution)
+            new = not all(master.has(each.deviation) for each in self._critical(best, latest))
             return stop_reason(regret, allowance, new, self._timed_out()), regret
 
         proved_for, plan = None, None
         stop, regret = verdict()
+        if stop:
+            self.criterion.scrutinise(best.search, self._surplus)
+            stop, regret = verdict()
         while stop and stop is not proved_for:  # a proof can turn up a worse outcome
-            room = allowance - regret if stop is Stop.GAP_MET else np.inf
+            refutable = stop is Stop.GAP_MET and self.criterion.by_worst_cost
+            room = allowance - regret if refutable else np.inf
             proved_for, plan = stop, self._bounded(best.search, room, regret)
             stop, regret = verdict()
         if not (stop and plan):
@@ -196,7 +222,7 @@ class ColumnConstraintGeneration:
             plan,
             regret=regret,
             relaxed_regret=None if saving is None else regret + saving,
-            scenarios=tuple(master.deviations),
+            scenarios=tuple(self.criterion.replayed(master)),
             gas_marginal_cost=best.solution.gas_marginal_cost,
             rounds=tuple(self._rounds),
         )

@@ -7,7 +7,8 @@ Each is a cost of the power operator that the loop makes least, beside the gas o
     expected_gain   mean over days of    C(trade, u)
 """
 
-from collections.abc import Callable
+import logging
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -17,23 +18,24 @@ from ieng.case.samples import planning_days, within_set
 from ieng.errors import InfeasibleError, NotConvergedError
 from ieng.model.dispatch import PowerOperation
 from ieng.robust import tuning
-from ieng.robust.gain_bound import is_provable, prove_least_saving
-from ieng.robust.least_gain import LeastGainSearch, Recourse, Saving
+from ieng.robust.least_gain import Saving
 from ieng.robust.local_search import LocalSearch
 from ieng.robust.master import Master
+from ieng.robust.savings import Savings, SavingSearch
 from ieng.robust.subproblem import Subproblem
+
+logger = logging.getLogger(__name__)
 
 
 class Criterion:
-    """The paper's, `worst_cost`, from which the others depart. `alone` is without trade."""
+    """The paper's, from which the others depart. `alone` holds the outcomes without trade."""
 
-    can_hedge = True
-    least_counts = False  # whether the operators bargain over the least gain
+    name = "worst_cost"
+    by_worst_cost = True  # or else a dearer outcome refutes no trade, unless it breaks a limit
 
     def __init__(self, subproblem: Subproblem, alone: LocalSearch) -> None:
         self.subproblem, self.alone = subproblem, alone
-        self._least: dict[LocalSearch, Saving] = {}
-        self._proven: set[LocalSearch] = set()
+        self._savings = SavingSearch(subproblem, alone)
 
     def seed(self, master: Master) -> None:
         """Give the master its first scenarios."""
@@ -47,7 +49,7 @@ class Criterion:
         return self.subproblem.search(trade, scenarios[-2:])
 
     def scrutinise(self, search: LocalSearch, surplus: float) -> None:
-        """Whatever more is due for a trade before its cost is bounded over the whole set."""
+        """Whatever more is due for a trade that may be final, before its cost is bounded."""
 
     def cost(self, search: LocalSearch) -> float:
         return search.worst.cost
@@ -56,117 +58,67 @@ class Criterion:
         """The outcome that the master should know of."""
         return search.worst
 
-    def room(self, allowance: float) -> float:
-        """How much dearer an outcome may turn out before the trade is refuted."""
-        return allowance
-
     def replayed(self, master: Master) -> list[Floats]:
         """The outcomes that the simulators judge, beside the forecast and the dearest."""
         return master.deviations
 
-    def saving(self, search: LocalSearch, replayed_cost: Callable[[PowerOperation], float]) -> float:
-        """What the operators bargain over, for the power operator and before payment."""
-        return replayed_cost(self.alone.worst) - replayed_cost(search.worst)
-
-    def least_saving(self, search: LocalSearch, surplus: float) -> tuple[Saving, bool]:
-        """Against no trade under the same outcome, and whether it is proven to be the least."""
-        if self.subproblem.is_idle:
-            return Saving(self.alone.worst, search.worst), True
-        if search not in self._least:
-            self._find_least(search.copy(), search, [search.data.forecast()], surplus)
-        return self._least[search], search in self._proven
-
-    def savings(self, search: LocalSearch) -> dict[str, Saving]:
-        """In some outcomes that have a name."""
-        names = ("high load, low generation", "low load, high generation")
-        outcomes = {"forecast": search.data.forecast()}
-        outcomes |= dict(zip(names, search.corners(), strict=True))
-        trading = search.copy()
-        return {
-            name: Saving(self._gains.alone.visit(deviation), trading.visit(deviation))
-            for name, deviation in outcomes.items()
-        }
-
-    def day_savings(self, search: LocalSearch) -> list[Saving]:
-        """On the days that a mean is taken over, if one is."""
-        return []
-
-    @cached_property
-    def _gains(self) -> LeastGainSearch:
-        return LeastGainSearch(self.alone)
-
-    def _find_least(
-        self, visits: LocalSearch, search: LocalSearch, starts: list[Floats], surplus: float
-    ) -> None:
-        starts = [*search.corners(), *starts]
-        self._least[search] = self._gains.least(visits, starts, tuning.GAIN_TOLERANCE * surplus)
+    def savings(self, search: LocalSearch, surplus: float) -> Savings | None:
+        """None where there is one outcome only, or no trade."""
+        if self.subproblem.is_idle or not search.trade.any():
+            return None
+        logger.info("Searching for the outcome in which the trade saves least")
+        return self._savings.survey(search, surplus)
 
 
 class _GainCriterion(Criterion):
     """The worst cost decides nothing here, so it is sought only for a trade that may be final."""
 
-    can_hedge = False
+    by_worst_cost = False
 
     def scrutinise(self, search: LocalSearch, surplus: float) -> None:
         search.descend(search.corners())
         search.recombine()
-
-    def room(self, allowance: float) -> float:
-        return np.inf
 
     def _empty_search(self, trade: Floats) -> LocalSearch:
         return LocalSearch(self.subproblem.dispatch, self.subproblem.vertices, trade)
 
 
 class SureGain(_GainCriterion):
-    least_counts = True
+    name = "sure_gain"
 
     def __init__(self, subproblem: Subproblem, alone: LocalSearch) -> None:
         super().__init__(subproblem, alone)
         self._breaches: list[Floats] = []
 
     def seed(self, master: Master) -> None:
-        self.add(master, self._gains.alone.visit(self._gains.balanced))
+        self.add(master, self._savings.without_trade(self._savings.balanced))
 
     def add(self, master: Master, operation: PowerOperation) -> None:
         self._breaches += [operation.deviation] if operation.breach else []
-        master.add(operation, baseline=self._gains.alone.visit(operation.deviation).cost)
+        master.add(operation, baseline=self._savings.without_trade(operation.deviation).cost)
 
     def search(self, trade: Floats, scenarios: list[Floats], surplus: float) -> LocalSearch:
         search = self._empty_search(trade)
-        self._find_least(search, search, scenarios[-1:], surplus)
-        self._keep_breach(search)
+        self._savings.find_least(search, scenarios[-1:], surplus)
         return search
 
     def scrutinise(self, search: LocalSearch, surplus: float) -> None:
         super().scrutinise(search, surplus)
-        if is_provable(search.data) and not self.subproblem.obstacle and search not in self._proven:
-            tolerance = tuning.GAIN_PROOF_GAP * surplus
-            self._least[search], proven = prove_least_saving(
-                self._gains.alone, Recourse(search), self._least[search], tolerance
-            )
-            self._proven |= {search} if proven else set()
-            self._keep_breach(search)
+        self._savings.survey(search, surplus)
 
     def cost(self, search: LocalSearch) -> float:
-        return 0.0 if search is self.alone else -self._least[search].amount
+        return 0.0 if search is self.alone else -self._savings.least(search).amount
 
     def critical(self, search: LocalSearch) -> PowerOperation | None:
-        return search.worst if search.worst.breach else self._least[search].trading
+        return search.worst if search.worst.breach else self._savings.least(search).trading
 
     def replayed(self, master: Master) -> list[Floats]:
         return [*self.alone.corners(), *self._breaches]
 
-    def saving(self, search: LocalSearch, replayed_cost: Callable[[PowerOperation], float]) -> float:
-        savings = self._least[search], self.savings(search)["forecast"]
-        return min(replayed_cost(each.alone) - replayed_cost(each.trading) for each in savings)
-
-    def _keep_breach(self, search: LocalSearch) -> None:
-        if (trading := self._least[search].trading).breach:
-            search.visit(trading.deviation)
-
 
 class ExpectedGain(_GainCriterion):
+    name = "expected_gain"
+
     def __init__(self, subproblem: Subproblem, alone: LocalSearch) -> None:
         super().__init__(subproblem, alone)
         self._on_days = {alone: self._empty_search(alone.trade)}  # days may lie outside the set
@@ -189,16 +141,17 @@ class ExpectedGain(_GainCriterion):
         return search
 
     def cost(self, search: LocalSearch) -> float:
-        return float(np.mean([each.trading.cost for each in self.day_savings(search)]))
+        return float(np.mean([each.trading.cost for each in self._day_savings(search)]))
 
     def critical(self, search: LocalSearch) -> PowerOperation | None:
         return search.worst if search.worst.breach else None
 
-    def saving(self, search: LocalSearch, replayed_cost: Callable[[PowerOperation], float]) -> float:
-        return self.cost(self.alone) - self.cost(search)
+    def savings(self, search: LocalSearch, surplus: float) -> Savings | None:
+        savings = super().savings(search, surplus)
+        return savings and replace(savings, days=self._day_savings(search))
 
-    def day_savings(self, search: LocalSearch) -> list[Saving]:
-        return [Saving(day, self._on_days[search].visit(day.deviation)) for day in self._days]
+    def _day_savings(self, search: LocalSearch) -> tuple[Saving, ...]:
+        return tuple(Saving(day, self._on_days[search].visit(day.deviation)) for day in self._days)
 
     @cached_property
     def _days(self) -> list[PowerOperation]:
@@ -212,11 +165,12 @@ class ExpectedGain(_GainCriterion):
                 return False
 
         days = planning_days(bands)
+        logger.info("Scheduling %d days of forecast error without trade", len(days))
         return [alone.visit(day if survivable(day) else within_set(bands, day)) for day in days]
 
 
-CRITERIA: dict[str, type[Criterion]] = {
-    "worst_cost": Criterion,
-    "sure_gain": SureGain,
-    "expected_gain": ExpectedGain,
-}
+def criterion_of(subproblem: Subproblem, alone: LocalSearch) -> Criterion:
+    """The case's. Where the set holds one outcome only, the three are the same."""
+    name = alone.data.case.settings.bargaining.criterion
+    kinds = {kind.name: kind for kind in (Criterion, SureGain, ExpectedGain)}
+    return (Criterion if subproblem.is_idle else kinds[name])(subproblem, alone)

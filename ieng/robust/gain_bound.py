@@ -33,9 +33,9 @@ def is_provable(data: PowerData) -> bool:
 
 
 def prove_least_saving(
-    alone: Recourse, trading: Recourse, least: Saving, tolerance: float
-) -> tuple[Saving, bool]:
-    """The least saving found, and whether no outcome saves `tolerance` less."""
+    alone: Recourse, trading: Recourse, tolerance: float
+) -> tuple[Saving, float]:
+    """The least saving found, and how much less any outcome saves: `tolerance`, or infinite."""
     data = alone.search.data
     bands, span = data.uncertainty, data.uncertainty.up + data.uncertainty.down
 
@@ -65,10 +65,10 @@ def prove_least_saving(
         )
         if gaps[-1] <= tolerance or stalled:
             found.append(visit(tables[0][loss.argmax(axis=0), :, np.arange(data.step_count)].T))
-            return min(least, *found, key=_amount), bool(gaps[-1] <= tolerance)
+            return min(found, key=_amount), float(gaps[-1]) if gaps[-1] <= tolerance else np.inf
         positions.append(np.array([corner for _, corner in steps]).T)
         found.append(visit(positions[-1]))
-    return min(least, *found, key=_amount), False
+    return min(found, key=_amount), np.inf
 
 
 def _amount(saving: Saving) -> float:

@@ -9,18 +9,19 @@ import pyomo.environ as pyo
 
 from ieng.arrays import Floats
 from ieng.model.dispatch import PowerOperation
-from ieng.model.power.operator import PowerOperator
+from ieng.model.power.operator import PowerOperator, Scenario
 from ieng.model.problems import JointModel
 from ieng.robust import tuning
 from ieng.robust.static_policy import add_static_policy
 from ieng.robust.vertices import Vertices
 from ieng.solver.repair import RepairedProgram
+from ieng.solver.values import assign
 
 
 @dataclass(frozen=True)
 class MasterSolution:
     trade: Floats
-    power_cost: float  # in the dearest of the master's scenarios
+    power_cost: float  # the greatest of any scenario over its baseline, or the mean of the days
     gas_marginal_cost: Floats  # what one more MW of each traded quantity costs the gas operator
     error: float  # how far above the master's optimum this may be
 
@@ -30,30 +31,43 @@ class Master(ABC):
 
     def __init__(self, operator: PowerOperator, solver: RepairedProgram) -> None:
         self._operator, self._solver = operator, solver
+        self._scenarios: list[Scenario] = []
         self._idle_rounds: list[int] = []
+        self._has_days = False
 
     @property
     def deviations(self) -> list[Floats]:
-        used = self._operator.scenarios[: len(self._idle_rounds)]
-        return [scenario.network.deviation for scenario in used]
+        return [scenario.network.deviation for scenario in self._scenarios]
 
     def has(self, deviation: Floats) -> bool:
         return any(np.array_equal(deviation, known) for known in self.deviations)
 
-    def add(self, operation: PowerOperation) -> None:
-        """Give the outcome of `operation` a copy of the second stage, unless it has one."""
+    def add(self, operation: PowerOperation, baseline: float = 0.0) -> None:
+        """Give the outcome of `operation` a copy of the second stage, unless it has one.
+
+        Its cost counts less `baseline`.
+        """
         if self.has(operation.deviation):
             return
         place = len(self._idle_rounds)
         if place >= tuning.MAX_SCENARIOS and max(self._idle_rounds) >= tuning.IDLE_ROUNDS:
             place = int(np.argmax(self._idle_rounds))
         elif place:
-            self._operator.add_scenario()
+            self._scenarios.append(self._operator.add_scenario())
             self._solver.program.compile_additions()
+        else:
+            self._scenarios.append(self._operator.scenarios[0])
         self._idle_rounds[place : place + 1] = [0]
-        scenario = self._operator.scenarios[place]
-        scenario.set_outcome(operation.deviation)
-        scenario.network.repair.recall(operation.memory)
+        _pose(self._scenarios[place], operation)
+        assign(self._scenarios[place].network.block.baseline, baseline)
+
+    def add_days(self, days: list[PowerOperation]) -> None:
+        """Count the mean cost of these outcomes as one more scenario's, unless that is done."""
+        if not self._has_days:
+            self._has_days = True
+            for scenario, day in zip(self._operator.add_mean(len(days)), days, strict=True):
+                _pose(scenario, day)
+            self._solver.program.compile_additions()
 
     def solve(self, tolerance: float) -> MasterSolution:
         """The best trade, to within `tolerance` of the joint cost where that saves time."""
@@ -65,7 +79,7 @@ class Master(ABC):
             self._operator.set_strictness(tuning.STIFF_LIMITS)
             solution = self._solve(tolerance)
         program = self._solver.program
-        for place, scenario in enumerate(self._operator.scenarios[: len(self._idle_rounds)]):
+        for place, scenario in enumerate(self._scenarios):
             share = abs(program.marginal_costs(scenario.network.block.no_dearer_than_worst)[0])
             idle = share < tuning.IDLE_DUAL * self._operator.data.cost_scale
             self._idle_rounds[place] = self._idle_rounds[place] + 1 if idle else 0
@@ -96,6 +110,11 @@ class Master(ABC):
     @abstractmethod
     def _joint_cost(self) -> Any:
         """An expression for both operators' costs, or one that is nowhere above, to a constant."""
+
+
+def _pose(scenario: Scenario, operation: PowerOperation) -> None:
+    scenario.set_outcome(operation.deviation)
+    scenario.network.repair.recall(operation.memory)
 
 
 class CentralMaster(Master):

@@ -41,6 +41,7 @@ _MEANINGS = {
     "load_percent": "half-width of the band around the forecast",
     "sgen_percent": "half-width of the band around the forecast",
     "budget": "at most this many steps deviate, in each group",
+    "criterion": "both gain in every outcome; or expected_gain, or worst_cost",
     "power_weight": "the power operator's share of the surplus",
 }
 

@@ -50,7 +50,10 @@ _INTRODUCTION = (
     "delete the mark. Until then, every result repeats it. `ieng check` shows what is understood, "
     "and `ieng run` schedules the day."
 )
-_BARGAINING = Block("[bargaining]", (Key("power_weight", 0.5, "equal shares of the gain"),))
+_BARGAINING = Block(
+    "[bargaining]",
+    (Key("criterion", "sure_gain"), Key("power_weight", 0.5, "equal shares of the gain")),
+)
 _OPTIONAL = (
     Block(
         "[uncertainty]",

@@ -101,7 +101,10 @@ class PowerData:
 def _formulation(case: Case, grid: PowerGrid, extended: bool) -> Literal["cones", "reduced"]:
     if (chosen := case.settings.solver.formulation) != "auto":
         return chosen
-    pays = grid.nodes.load.size > ReducedTuning.LEAST_NODE_STEPS
+    # The gain criteria hold many copies of the network at once, and state no bound of the cones.
+    for_gain = case.settings.bargaining.criterion != "worst_cost" and case.settings.has_trade
+    copies = ReducedTuning.GAIN_COPIES if for_gain and case.settings.uncertainty else 1
+    pays = copies * grid.nodes.load.size > ReducedTuning.LEAST_NODE_STEPS
     # Among gens, the cones are seldom exact, and their repair stops short of the optimum.
     pays |= any(each.is_free or each.lets_go for each in grid.regulators)
     return "reduced" if pays and not extended else "cones"

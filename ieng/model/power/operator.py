@@ -65,10 +65,18 @@ class PowerOperator:
         """A further copy of the second stage, at first for the forecast."""
         scenario = self.add_steps(self._horizon)
         block = scenario.network.block
+        add_parameter(block, "baseline")  # only the cost above it counts
         block.no_dearer_than_worst = pyo.Constraint(
-            expr=block.cost / self.data.cost_scale <= self.block.worst_cost
+            expr=(block.cost - block.baseline) / self.data.cost_scale <= self.block.worst_cost
         )
         return scenario
+
+    def add_mean(self, count: int) -> list[Scenario]:
+        """So many further copies, whose mean cost counts as the cost of one scenario."""
+        days = [self.add_steps(self._horizon) for _ in range(count)]
+        mean = sum(day.network.block.cost for day in days) / (count * self.data.cost_scale)
+        self.block.mean_no_dearer_than_worst = pyo.Constraint(expr=mean <= self.block.worst_cost)
+        return days
 
     def add_steps(self, horizon: Horizon = Horizon.STEPS) -> Scenario:
         """A copy whose limits must hold, but whose cost the caller has to count."""

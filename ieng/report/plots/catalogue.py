@@ -5,10 +5,11 @@ from collections.abc import Callable
 import plotly.graph_objects as go
 
 from ieng.errors import InputError
-from ieng.report.plots import limits, maps, method, operation
+from ieng.report.plots import gains, limits, maps, method, operation
 from ieng.results.data import ResultData
 
 PLOTS: dict[str, Callable[[ResultData], go.Figure | None]] = {
+    "gain": gains.gain_by_outcome,
     "power_dispatch": operation.power_dispatch,
     "gas_dispatch": operation.gas_dispatch,
     "trade": operation.trade,

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import pandas as pd
 
-from ieng.report import phrases
+from ieng.report import gains, phrases
 from ieng.report.page import KeyFigure, Page, Tone
 from ieng.report.run import sections
 from ieng.report.run.assumptions import assumptions
@@ -19,6 +19,7 @@ _METHODS = {"central": "one joint model", "admm": "two models joined by ADMM"}
 def run_page(result: ResultData) -> Page:
     brief = brief_page(result)
     evidence = (
+        sections.gain,
         sections.dispatch,
         sections.trade_and_prices,
         sections.storage,
@@ -78,11 +79,7 @@ def _headline(result: ResultData) -> tuple[str, Tone]:
         return f"A valid schedule{subject} costs {cost}{basis}.", tone
     if not summary["agreement"]:
         return f"No deal: {phrases.no_deal_reason(result)}.", "neutral"
-    gains = {name: phrases.money(result, summary["gain"][name]) for name in phrases.operators(case)}
-    shares = " and ".join(f"the {name} operator gains {gain}" for name, gain in gains.items())
-    if len(gains) == 2 and gains["power"] == gains["gas"]:
-        shares = f"each operator gains {gains['power']}"
-    return f"Deal: {shares}{basis}.", tone
+    return f"Deal: {gains.headline(result)}.", "warning" if gains.can_lose(result) else tone
 
 
 def _lead(result: ResultData) -> list[str]:
@@ -115,6 +112,15 @@ def _failure_figures(result: ResultData) -> list[KeyFigure]:
     ]
 
 
+def _gain_figure(result: ResultData, name: str) -> KeyFigure:
+    rows = gains.gain_rows(result)
+    basis = "on the forecast"
+    if name == "power" and result.summary["robust"] and gains.AT_LEAST in rows:
+        basis += f"; at the least {phrases.amount(rows[gains.AT_LEAST][name])}"
+    gain = phrases.money(result, rows[gains.ON_FORECAST][name])
+    return KeyFigure(f"Gain, {name} operator", gain, basis)
+
+
 def _key_figures(result: ResultData) -> list[KeyFigure]:
     summary, case = result.summary, result.case
     basis = "in the worst case" if phrases.faces_error(result) else "on the forecast"
@@ -133,10 +139,7 @@ def _key_figures(result: ResultData) -> list[KeyFigure]:
         return figures
     payee = "gas" if summary["payment_to_gas"] >= 0 else "power"
     return [
-        *(
-            KeyFigure(f"Gain, {name} operator", phrases.money(result, summary["gain"][name]), basis)
-            for name in phrases.operators(case)
-        ),
+        *(_gain_figure(result, name) for name in phrases.operators(case)),
         KeyFigure(
             "Net payment",
             phrases.money(result, abs(summary["payment_to_gas"])),

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from ieng.devices import GAS_KINDS, TRADED_KINDS
-from ieng.report import phrases
+from ieng.report import gains, phrases
 from ieng.report.page import Section
 from ieng.report.plots.catalogue import figures
 from ieng.results import quantities
@@ -37,18 +37,21 @@ def violations(result: ResultData) -> Section | None:
 def costs(result: ResultData) -> Section:
     summary = result.summary
     columns = [f"{name.capitalize()} operator" for name in phrases.operators(result.case)]
-    table = pd.DataFrame.from_dict(phrases.cost_rows(result), "index", columns=columns)
-    notes = []
+    table = pd.DataFrame.from_dict(gains.cost_rows(result), "index", columns=columns)
+    paragraphs = []
     if summary["agreement"]:
-        notes.append("The cost with the deal includes the payment. The gain is the cost avoided.")
-    if phrases.faces_error(result):
-        notes.append(
-            "Figures are for the worst case of the forecast error, unless they say otherwise."
-        )
-    paragraphs = [" ".join(notes)] if notes else []
-    return Section(
-        "Costs", paragraphs + phrases.premium(result), [table.rename_axis(summary["currency"])]
+        notes = gains.meaning(result) or ["The gain is the cost avoided."]
+        paragraphs.append(" ".join(["The cost with the deal includes the payment.", *notes]))
+    return Section("Costs", paragraphs, [table.rename_axis(summary["currency"])])
+
+
+def gain(result: ResultData) -> Section | None:
+    intro = (
+        "The trade and the payment are fixed in advance, so the power operator's gain moves with "
+        "the outcome. Each outcome here is dispatched twice, with the trade and without."
     )
+    plots = figures(result, "gain")
+    return Section("Gain across outcomes", [intro], figures=plots) if plots else None
 
 
 def dispatch(result: ResultData) -> Section:

@@ -35,17 +35,19 @@ def run_own_plant(power: PowerAgent, alone: LocalSearch) -> OwnPlant | None:
         return None
     least_gain = LEAST_SURPLUS * data.cost_scale
     master = _PlantMaster(data)
-    # A plant that cannot improve on the worst outcome without it needs no search of its own.
-    master.add(alone.worst)
+    loop = ColumnConstraintGeneration(power.subproblem, alone)
+    criterion = loop.criterion
+    # A plant that does not pay in the first scenarios needs no search of its own.
+    criterion.seed(master)
     optimistic = master.solve(0.0)
     plant_cost = check_hydrogen_plant(data.case, master.schedule(optimistic.trade)).cost["power"]
-    if alone.worst.cost - optimistic.power_cost - plant_cost < least_gain:
+    if criterion.cost(alone) - optimistic.power_cost - plant_cost < least_gain:
         return None
 
-    plan = ColumnConstraintGeneration(power.subproblem, alone).best_plan(master)
+    plan = loop.best_plan(master)
     schedule = master.schedule(plan.search.trade)
     validation = check_hydrogen_plant(data.case, schedule)
-    if alone.worst.cost - plan.search.worst.cost - validation.cost["power"] < least_gain:
+    if criterion.cost(alone) - criterion.cost(plan.search) - validation.cost["power"] < least_gain:
         return None
     return OwnPlant(plan, power.position(plan), schedule, validation)
 

@@ -13,8 +13,9 @@ from plotly.graph_objects import Figure
 
 from ieng.api import prepare
 from ieng.case.case import Case
+from ieng.case.criterion import with_criterion
 from ieng.case.saving import save_case
-from ieng.case.settings import Uncertainty
+from ieng.case.settings import CriterionName, Uncertainty
 from ieng.errors import InputError
 from ieng.files.folders import check_replaceable, replacing_folder, write_atomically
 from ieng.files.tables.read import write_csv
@@ -35,6 +36,10 @@ _PAPERS_BANDS = Uncertainty(load_percent=5.0, sgen_percent=15.0)
 _BANDS_ASSUMED = (
     "The case has no [uncertainty], so the paper's bands are assumed: 5 % on load and 15 % on "
     "generation. Set load_percent and sgen_percent under [uncertainty] for your own."
+)
+_OTHER_CRITERION = (
+    "The robust plans of Models 1 and 2 are chosen for {}, and the tables show their worst costs. "
+    "Other plans can have lower ones: the criterion worst_cost finds those, as the paper does."
 )
 
 
@@ -84,20 +89,22 @@ class Comparison(ComparisonData):
         return render_fragment(comparison_page(self, {}))
 
 
-def compare(case: Case) -> Comparison:
+def compare(case: Case, *, criterion: CriterionName | None = None) -> Comparison:
     """Cooperation, an own hydrogen plant and batteries alone, each under four kinds of error.
 
     A case without uncertainty gets the paper's bands. Every schedule is replayed, and one that
-    fails is kept and marked: see `Comparison.passed`.
+    fails is kept and marked: see `Comparison.passed`. `criterion` takes the place of the case's.
     """
     _require_trade(case)
-    case, notices = prepare(case, deterministic=False)
+    case, notices = prepare(with_criterion(case, criterion), deterministic=False)
     if case.settings.uncertainty is None:
         case = case.replace(
             settings=case.settings.model_copy(update={"uncertainty": _PAPERS_BANDS})
         )
         notices.append(_BANDS_ASSUMED)
         logger.warning("%s", _BANDS_ASSUMED)
+    if (chosen := case.settings.bargaining.criterion) != "worst_cost":
+        notices.append(_OTHER_CRITERION.format(chosen))
     runs = solve_study(case)
     tables = study_tables(case, runs)
     return Comparison(case, tables, _summary(case, runs, tables["table_5"], notices), runs)
@@ -139,6 +146,7 @@ def _summary(case: Case, runs: Runs, robust: pd.DataFrame, notices: list[str]) -
         "kind": "comparison",
         "case": case.name,
         "currency": case.settings.currency,
+        "criterion": case.settings.bargaining.criterion,
         "costs": json.loads(robust.reset_index().to_json(orient="records")),
         "worst_case_proven": bool(robust["worst_case_proven"].all()),
         "validation": {

@@ -95,6 +95,9 @@ def _money(result: Result) -> dict[str, float | bool | None]:
     for key in ("gain", "standalone_cost", "cost"):
         figures |= {f"{operator}_{key}": amount for operator, amount in summary[key].items()}
     proof = {"gap": summary["gap"], "worst_case_proven": summary["worst_case_proven"]}
+    proof["least_gain_proven"] = summary["least_gain_proven"]
+    for key in ("least_gain", "forecast_gain"):
+        proof[f"power_{key}"] = summary[key]["power"]
     return (
         figures
         | {"payment_to_gas": summary["payment_to_gas"]}

@@ -15,6 +15,11 @@ from ieng.studies.days.record import Status
 
 _SHOWN_FAILURES = 10
 _DAYS_TO_GROUP = 45  # from here on, the table has a row for each month
+_GAIN_OF_A_DAY = {
+    "worst_cost": "the fall in its worst cost, which no single outcome need deliver",
+    "sure_gain": "the least over its outcomes, against no trade under the same outcome",
+    "expected_gain": "the mean over the forecast errors that were planned for",
+}
 
 
 def summary_text(study: StudyData) -> str:
@@ -92,10 +97,24 @@ def _lead(study: StudyData) -> list[str]:
     if study.summary["robust"] and len(valid):
         proven = counted(int(valid["worst_case_proven"].sum()), "day")
         lead.append(
-            f"Costs and gains are each day's worst case, which is proven on {proven}. "
+            f"Costs are each day's worst case, which is proven on {proven}. "
             "Energy is for the forecast."
         )
+        lead += _meaning_of_gains(study) if _trades(study) else []
     return lead
+
+
+def _meaning_of_gains(study: StudyData) -> list[str]:
+    """Days that the first release saved have no least gain, and then there is no total of it."""
+    total = study.summary["total"]
+    lines = [f"The gain of a day is {_GAIN_OF_A_DAY[study.summary['criterion']]}."]
+    if (least := total.get("power_least_gain")) is not None:
+        proven = counted(int(total["least_gain_proven"]), "day")
+        lines.append(
+            f"The power operator gains {_money(study, total['power_forecast_gain'])} on the "
+            f"forecasts, and {_money(study, least)} at the least, which is proven on {proven}."
+        )
+    return lines
 
 
 def _key_figures(study: StudyData) -> list[KeyFigure]:

@@ -12,7 +12,7 @@ from ieng.studies.days.record import Binding, DayRecord, Status
 from ieng.verdict import one_of_each_kind
 
 FORMAT = 1
-_FLAGS = ("agreement", "worst_case_proven")
+_FLAGS = ("agreement", "worst_case_proven", "least_gain_proven")
 _FIGURES = (
     *("agreement", "surplus", "power_gain", "gas_gain"),
     *("power_standalone_cost", "gas_standalone_cost", "power_cost", "gas_cost", "payment_to_gas"),
@@ -56,6 +56,7 @@ def gather(
         "case": case.name,
         "currency": case.settings.currency,
         "robust": case.settings.uncertainty is not None,
+        "criterion": case.settings.bargaining.criterion,
         "days": dict(Counter(days["status"])),
         "total": {name: None if pd.isna(value) else value for name, value in totals.items()},
         "not_checked": one_of_each_kind(text for day in hours for text in records[day].not_checked),

@@ -16,7 +16,9 @@ from typing import Any
 from ieng.api import prepare, require_whole
 from ieng.case.case import Case
 from ieng.case.checks import case_problems
+from ieng.case.criterion import with_criterion
 from ieng.case.frames import as_date
+from ieng.case.settings import CriterionName
 from ieng.errors import IengError, InputError
 from ieng.messages import raise_problems
 from ieng.report.page import render
@@ -40,6 +42,7 @@ def study(
     *,
     days: Iterable[date | str] | None = None,
     deterministic: bool = False,
+    criterion: CriterionName | None = None,
     workers: int | None = None,
     scheduler: Any = None,
 ) -> Study:
@@ -51,6 +54,7 @@ def study(
             there are kept, unless the case has changed for them.
         days: The dates to run. By default, all days are run.
         deterministic: Take the forecast as exact.
+        criterion: What the operators bargain over, in place of the case's.
         workers: How many days run at once. By default, there is one process for each core.
         scheduler: The address of a Dask cluster to run on, or a `distributed.Client`.
 
@@ -60,6 +64,7 @@ def study(
     require_whole(case)
     if workers is not None and not (isinstance(workers, Integral) and workers >= 1):
         raise InputError(f"workers must be a whole number of at least 1, not {workers!r}.")
+    case = with_criterion(case, criterion)
     if deterministic:
         case = case.replace(settings=case.settings.model_copy(update={"uncertainty": None}))
     raise_problems(case_problems(case, allow_gaps=True))

@@ -3,13 +3,13 @@
 import pandas as pd
 import plotly.graph_objects as go
 
+from ieng.case.samples import HOURLY_CORRELATION
 from ieng.report.page import KeyFigure, Page, Section, Tone
 from ieng.report.phrases import unchecked
 from ieng.studies.simulation import text
 from ieng.studies.simulation.data import SimulationData
 from ieng.studies.simulation.plans import PLAN
 from ieng.studies.simulation.plots import all_figures
-from ieng.studies.simulation.sets import HOURLY_CORRELATION
 from ieng.studies.simulation.text import Summary
 
 _LISTED_LIMITS = 60

@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -20,6 +21,7 @@ from ieng.report.phrases import counted
 logger = logging.getLogger(__name__)
 
 PLAN, DETERMINISTIC, NO_TRADE = "plan", "deterministic", "no_trade"
+_NO_PART_OF_PROMISE: Any = {"uncertainty": True, "solver": True, "bargaining": {"criterion"}}
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,7 +62,7 @@ def plan_notices(case: Case, result: Result) -> Iterator[str]:
         yield "The plan failed its own validation."
     planned = result.case
     ours, theirs = (
-        each.settings.model_dump(exclude={"uncertainty", "solver"}) for each in (case, planned)
+        each.settings.model_dump(exclude=_NO_PART_OF_PROMISE) for each in (case, planned)
     )
     changed = [f"the settings of '{key}'" for key in ours if ours[key] != theirs[key]]
     changed += [f"the table '{name}'" for name in _changed_tables(case, planned)]

@@ -10,6 +10,7 @@ import pandas as pd
 
 from ieng.arrays import Floats
 from ieng.case.case import Case
+from ieng.case.samples import draw_deviations
 from ieng.case.schedule import day_ahead_columns
 from ieng.case.uncertainty import uncertainty_set
 from ieng.errors import InputError
@@ -22,7 +23,7 @@ from ieng.studies.simulation.actual import Actual, actual_outcome
 from ieng.studies.simulation.plans import Plan, case_of_plan, plan_notices, plans_to_compare
 from ieng.studies.simulation.result import Simulation
 from ieng.studies.simulation.rolling import Operated, Run, dispatch_step_by_step
-from ieng.studies.simulation.sets import SetGauge, draw_deviations, gas_inputs
+from ieng.studies.simulation.sets import SetGauge, gas_inputs
 from ieng.studies.simulation.tables import Ledger
 from ieng.verdict import Validation, merge
 

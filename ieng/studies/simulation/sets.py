@@ -1,37 +1,16 @@
-"""Outcomes and the uncertainty set: drawing them around it, and telling whether they lie in it."""
+"""Whether an outcome lies in the uncertainty set."""
 
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtr, ndtri
 
 from ieng.arrays import Floats
 from ieng.case import series
 from ieng.case.case import Case
 from ieng.case.uncertainty import LOAD, LOAD_TABLES, UncertaintySet, group_members
 
-HOURLY_CORRELATION = 0.8
 _ROUNDING = 1e-4  # of an element's peak, as files keep few digits
-
-
-def draw_deviations(bands: UncertaintySet, count: int, seed: int, coverage: float) -> Floats:
-    """[sample, group, step]: errors that persist for hours, and are independent between groups.
-
-    They are normal, with the share `coverage` of them within the band. A coverage of 1 makes them
-    uniform in the band and scales them to the budget. More samples keep the earlier ones.
-    """
-    errors = np.random.default_rng(seed).standard_normal((count, *bands.up.shape))
-    kept = HOURLY_CORRELATION**bands.case.step_h
-    for step in range(1, errors.shape[-1]):
-        errors[..., step] = kept * errors[..., step - 1] + np.sqrt(1 - kept**2) * errors[..., step]
-    if coverage < 1:
-        to_zero = -1 / np.maximum(bands.down, 1e-12)
-        return np.maximum(errors / ndtri((1 + coverage) / 2), to_zero)
-    deviations = 2 * ndtr(errors) - 1
-    deviations *= np.where(deviations > 0, bands.up, bands.down) > 0
-    spent = np.abs(deviations).sum(axis=-1, keepdims=True)
-    return deviations * np.minimum(bands.budget[:, None] / np.maximum(spent, 1e-12), 1)
 
 
 @dataclass(frozen=True, eq=False)

@@ -3,9 +3,10 @@
 import numpy as np
 import pytest
 
+from ieng.case.samples import draw_deviations
 from ieng.case.settings import Uncertainty
 from ieng.case.uncertainty import uncertainty_set
-from ieng.studies.simulation.sets import SetGauge, draw_deviations
+from ieng.studies.simulation.sets import SetGauge
 from tests.cases import reference_case
 
 

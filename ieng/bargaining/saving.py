@@ -1,0 +1,37 @@
+"""What the trade saves the power operator before payment, by the criterion and by outcome."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ieng.bargaining.position import PowerPosition
+
+LEAST = "least-gain"  # the scenario in which the trade saves least
+
+
+@dataclass(frozen=True)
+class PowerSaving:
+    """Each figure but `bargained` is against no trade under the same outcome."""
+
+    bargained: float = 0.0
+    least: float = 0.0
+    least_proven: bool = True
+    by_outcome: tuple[tuple[str, float], ...] = ()
+
+
+def power_saving(criterion: str, alone: PowerPosition, trading: PowerPosition) -> PowerSaving:
+    """An outcome that both have replayed counts as replayed, and any other as dispatched."""
+    forecast, savings = alone.forecast.cost - trading.forecast.cost, trading.plan.savings
+    if savings is None:
+        return PowerSaving(alone.cost - trading.cost, forecast)
+    least = savings.least.amount
+    if LEAST in trading.scenarios:
+        least = alone.scenarios[LEAST].cost - trading.scenarios[LEAST].cost
+    proven = bool(np.isfinite(savings.least_gap))
+    least = float(np.min([least - (savings.least_gap if proven else 0.0), forecast]))
+    outcomes = {"least gain": least} | {name: each.amount for name, each in savings.named.items()}
+    outcomes["forecast"] = forecast
+    days = [each.alone.cost - each.trading.cost for each in savings.days]
+    outcomes |= {f"day {number}": amount for number, amount in enumerate(days, start=1)}
+    bargained = least if criterion == "sure_gain" else alone.cost - trading.cost
+    return PowerSaving(float(np.mean(days or bargained)), least, proven, tuple(outcomes.items()))

@@ -1,0 +1,92 @@
+"""What a trade saves the power operator against no trade under the same outcome."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ieng.arrays import Floats
+from ieng.model.dispatch import PowerOperation
+from ieng.robust import tuning
+from ieng.robust.gain_bound import is_provable, prove_least_saving
+from ieng.robust.least_gain import LeastGainSearch, Recourse, Saving
+from ieng.robust.local_search import LocalSearch
+from ieng.robust.subproblem import Subproblem
+
+_CORNERS = ("high load, low generation", "low load, high generation")
+
+
+@dataclass(frozen=True)
+class Savings:
+    """Of one trade, before payment."""
+
+    least: Saving
+    least_gap: float  # how much less any outcome of the set can save; infinite if unproven
+    named: dict[str, Saving]  # the forecast first, and then other outcomes of the set
+    days: tuple[Saving, ...] = ()  # those that a mean is taken over, if one is
+
+
+class SavingSearch:
+    """Compares trades with `alone`, and keeps the least saving that it has found for each."""
+
+    def __init__(self, subproblem: Subproblem, alone: LocalSearch) -> None:
+        self._subproblem, self._alone = subproblem, alone
+        self._least: dict[LocalSearch, Saving] = {}
+        self._surveyed: dict[LocalSearch, Savings] = {}
+
+    def without_trade(self, deviation: Floats) -> PowerOperation:
+        return self._search.alone.visit(deviation)
+
+    @property
+    def balanced(self) -> Floats:
+        return self._search.balanced
+
+    def least(self, search: LocalSearch) -> Saving:
+        return self._least[search]
+
+    def find_least(self, search: LocalSearch, starts: list[Floats], surplus: float) -> None:
+        """The corners and `starts` are dispatched in `search`, and the search goes on from them."""
+        tolerance = tuning.GAIN_TOLERANCE * surplus
+        self._keep(search, self._search.least(search, [*search.corners(), *starts], tolerance))
+
+    def survey(self, search: LocalSearch, surplus: float) -> Savings:
+        """All that a result tells of a trade. The least saving is proven where it can be."""
+        known = self._surveyed.get(search)
+        if known and known.named["worst cost"].trading is search.worst:
+            return known
+        trading, forecast = search.copy(), search.data.forecast()
+        outcomes = {"forecast": forecast, "worst cost": search.worst.deviation}
+        outcomes |= dict(zip(_CORNERS, search.corners(), strict=True))
+        named = {
+            name: Saving(self.without_trade(deviation), trading.visit(deviation))
+            for name, deviation in outcomes.items()
+        }
+        if search not in self._least:
+            tolerance = tuning.GAIN_TOLERANCE * surplus
+            self._keep(search, self._search.least(trading, list(outcomes.values()), tolerance))
+        for saving in named.values():
+            self._keep(search, saving)
+        gap = known.least_gap if known else self._prove(search, trading, surplus)
+        self._surveyed[search] = Savings(self._least[search], gap, named)
+        return self._surveyed[search]
+
+    def _prove(self, search: LocalSearch, trading: LocalSearch, surplus: float) -> float:
+        if self._subproblem.obstacle or not is_provable(search.data):
+            return np.inf
+        least, gap = prove_least_saving(
+            self._search.alone, Recourse(trading), tuning.GAIN_PROOF_GAP * surplus
+        )
+        self._keep(search, least)
+        return gap
+
+    def _keep(self, search: LocalSearch, saving: Saving) -> None:
+        """An outcome that breaks a limit is told to the search whose worst case it is."""
+        for own, operation in ((self._alone, saving.alone), (search, saving.trading)):
+            if operation.breach:
+                own.visit(operation.deviation)
+        if search not in self._least or saving.amount < self._least[search].amount:
+            self._least[search] = saving
+
+    @cached_property
+    def _search(self) -> LeastGainSearch:
+        return LeastGainSearch(self._alone)
