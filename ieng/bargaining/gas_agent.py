@@ -8,6 +8,7 @@ import numpy as np
 from ieng.arrays import Floats
 from ieng.bargaining import messages
 from ieng.bargaining.diagnosis import diagnose
+from ieng.bargaining.gas_rules import with_rules_named
 from ieng.bargaining.payment import gain_near
 from ieng.bargaining.position import Position
 from ieng.bargaining.replay import replay
@@ -39,9 +40,9 @@ class GasAgent:
         if found := alone.validation.violations:
             headline = "Infeasible: the gas network breaks its limits even before any trade."
             raise InfeasibleError(diagnose(headline, found), found)
-        self.alone = self.without_deal = Position(alone)
+        self.alone = self._untraded = Position(alone)
         if untraded.settings != case.settings:  # a tank that stays unfilled misses its end level
-            self.without_deal = Position(replay(replay_gas, case, released, {}, 0.0))
+            self._untraded = Position(replay(replay_gas, case, released, {}, 0.0))
         self.data = GasData.of(case)
         self.trade: Floats | None = None  # the last one accepted
         self._operation: GasOperation | None = None
@@ -100,6 +101,12 @@ class GasAgent:
                 )
             )
         return self._position
+
+    @cached_property
+    def without_deal(self) -> Position:
+        if self.extension is None:
+            return self._untraded
+        return with_rules_named(self._untraded, self.data, self.extension)
 
     @property
     def saving(self) -> float:

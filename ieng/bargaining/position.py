@@ -14,6 +14,7 @@ class Position:
 
     forecast: Replay
     scenarios: dict[str, Replay] = field(default_factory=dict)
+    notices: tuple[str, ...] = ()
 
     @property
     def replays(self) -> list[Replay]:

@@ -42,6 +42,7 @@ def assemble(settlement: Settlement, notices: list[str]) -> ResultData:
             for sentence in replay.validation.not_checked
         ),
     )
+    notices = [*notices, *(text for each in settlement.final.values() for text in each.notices)]
     prices = terms.prices if terms else np.zeros((2, len(case.times)))
     return ResultData(
         case=case,

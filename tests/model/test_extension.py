@@ -46,6 +46,26 @@ def test_a_constraint_that_cannot_hold_is_named():
         ieng.run(fuel_cell_case(load_percent=90.0), extend_power=import_at_least_a_quarter)
 
 
+def all_the_fuel(block):
+    block.take_or_pay = pyo.Constraint(expr=sum(block.fuel_mw.values()) >= 1.0)
+    block.extra_cost = 100 * sum(block.fuel_mw.values())
+
+
+def no_fuel(block):
+    block.ban = pyo.Constraint(expr=sum(block.fuel_mw.values()) <= 0.0)
+
+
+@pytest.mark.parametrize(
+    ("rule", "name", "is_met"), [(all_the_fuel, "take_or_pay", False), (no_fuel, "ban", True)]
+)
+@pytest.mark.parametrize("method", ["central", "admm"])
+def test_a_rule_that_leaves_no_deal_is_named(method, rule, name, is_met):
+    result = ieng.run(fuel_cell_case(), method, deterministic=True, extend_gas=rule)
+    assert result.summary["gas_for_fuel_cells_mwh"] == 0
+    assert any(name in notice and "no deal" in notice for notice in result.summary["notices"])
+    assert (name in str(result)) == bool(result.validation.not_checked) == (not is_met)
+
+
 def test_the_built_model_solves_to_the_relaxations_bound():
     case = small_case(curtailment_cost_per_mwh=150.0)
     model, summary = ieng.build_model(case), ieng.run(case, deterministic=True).summary
