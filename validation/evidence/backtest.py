@@ -1,6 +1,6 @@
 """Plan days of a Belgian year on their forecasts, and operate them on what was measured.
 
-    python validation/backtest.py be_hourly_2019.csv FOLDER [--days 36] [--page PAGE]
+    python validation/backtest.py be_hourly_2019.csv FOLDER [--days 60] [--page PAGE]
 
 Each day's bands are fitted on the days before it. FOLDER keeps a record of each finished day, so a
 run that was stopped goes on where it was. The tables are printed, and with --page they also take
@@ -23,14 +23,23 @@ import pandas as pd
 import ieng
 from evidence.belgian_year import BelgianYear, read_year, year_case
 from ieng.case.fitting import MIN_FORECAST_SHARE
-from ieng.case.settings import Uncertainty
+from ieng.case.settings import Solver, Uncertainty
 from ieng.files.folders import write_atomically
+from ieng.model.power.data import PowerData
+from ieng.studies.days.fingerprint import settings_text
+from ieng.studies.simulation.actual import actual_outcome
+from ieng.studies.simulation.plans import NO_TRADE, agreed_plan, plan_without_trade
+from ieng.studies.simulation.run import operate
+from ieng.studies.simulation.sets import SetGauge
+from ieng.studies.simulation.tables import Ledger
 
 Record = dict[str, Any]
 
 _FITTING_DAYS = 28  # the year's first are only fitted on
 _HISTORY_DAYS = 60
-_PLANS = {"plan": "robust", "deterministic": "deterministic", "no_trade": "no trade"}
+_CRITERIA = ("worst_cost", "sure_gain", "expected_gain")
+_FORESIGHT = "perfect foresight"  # the trade is planned on the measurements themselves
+_PLANS = (*_CRITERIA, "deterministic", _FORESIGHT)
 _TABLES_IN_PAGE = re.compile(r"(?<=<!-- backtest -->\n).*?(?=<!-- /backtest -->)", re.DOTALL)
 
 
@@ -41,40 +50,55 @@ def spread(days: list[date], count: int) -> list[date]:
 
 
 def run_day(whole: ieng.Case, year: BelgianYear, day: date) -> Record:
-    """A day with no robust plan says why, and is operated with the deterministic one."""
+    """A plan that cannot be made says why, and does not cost the day its other plans."""
+    case, started = whole.on_day(day), process_time()
     record: Record = {"day": str(day), "failures": {}, "plans": {}}
-    started = process_time()
-    for kind in ("robust", "deterministic"):
+    came = actual_outcome(case, year.actual, [])
+    results = {}
+    for name in _PLANS:
         try:
-            case = whole.on_day(day)
-            result = ieng.run(case, deterministic=kind == "deterministic")
-            if not result.validation.passed:
-                raise ieng.NotConvergedError(f"Not valid: {result.validation.violations[0]}")
-            record |= _figures(ieng.simulate(case, result, year.actual), kind, whole, day)
-            record["failures"] |= _missing_comparison(record)
-            break
-        except Exception as error:  # one bad day must not cost the others
-            record["failures"][kind] = f"{type(error).__name__}: {error}"
+            results[name], figures = _plan(came if name == _FORESIGHT else case, name)
+            record["plans"][name] = figures
+        except Exception as error:
+            record["failures"][name] = f"{type(error).__name__}: {error}"
+    if results:
+        _operate(record, case, came, results, whole)
     return record | {"cpu_s": process_time() - started}
 
 
-def _figures(simulation: "ieng.Simulation", kind: str, whole: ieng.Case, day: date) -> Record:
-    summary, names = simulation.summary, _PLANS | {"plan": kind}
-    plans = {}
-    for key, run in simulation.costs.loc["actual"].to_dict("index").items():
-        broken = simulation.violations[simulation.violations["plan"] == key]
-        excess = (broken["value"] - broken["limit"]).abs().groupby(broken["quantity"]).max()
-        promised = summary["plans"][key]["promised_cost"]["power"]
-        plans[names[key]] = run | {"promised_power_cost": promised, "excess": excess.to_dict()}
-    figures: Record = {"plans": plans, "notices": summary["notices"]}
-    if kind == "robust":
-        figures["proven"] = summary["worst_case_proven"]
-    figures["within_set"] = not summary["outcomes_outside_set"]
-    figures["hours"] = {
-        group: _hours(steps, whole.profiles[group], day)
+def _plan(case: ieng.Case, name: str) -> tuple[ieng.Result, Record]:
+    started = process_time()
+    result = (
+        ieng.run(case, criterion=name) if name in _CRITERIA else ieng.run(case, "central", True)
+    )
+    if not result.validation.passed:
+        raise ieng.NotConvergedError(f"Not valid: {result.validation.violations[0]}")
+    figures = {key: result.summary[key] for key in ("agreement", "worst_case_proven")}
+    return result, figures | {"cpu_s": process_time() - started}
+
+
+def _operate(
+    record: Record,
+    case: ieng.Case,
+    came: ieng.Case,
+    results: dict[str, ieng.Result],
+    whole: ieng.Case,
+) -> None:
+    """As `ieng.simulate` does, but all plans at once, since they share each step's models."""
+    plans = {name: agreed_plan(result) for name, result in results.items()}
+    plans[NO_TRADE] = plan_without_trade(next(iter(results.values())))
+    forecast = PowerData.of(case)
+    ledger = Ledger(plans, SetGauge(forecast.uncertainty), forecast.cost_scale)
+    basis = PowerData.of(came)
+    operate(forecast, basis, plans, {"actual": basis.forecast()}, ledger)
+    simulation = ledger.close(case, next(iter(results.values())), None, [])
+    for name, run in simulation.costs.loc["actual"].to_dict("index").items():
+        record["plans"][name] = record["plans"].get(name, {}) | run
+    record["within_set"] = not simulation.summary["outcomes_outside_set"]
+    record["hours"] = {
+        group: _hours(steps, whole.profiles[group], case.times[0].date())
         for group, steps in simulation.outcomes.loc["actual"].groupby("group", sort=False)
     }
-    return figures
 
 
 def _hours(steps: pd.DataFrame, forecast: pd.Series, day: date) -> dict[str, float]:
@@ -90,12 +114,8 @@ def _hours(steps: pd.DataFrame, forecast: pd.Series, day: date) -> dict[str, flo
     }
 
 
-def _missing_comparison(record: Record) -> dict[str, str]:
-    return {} if "deterministic" in record["plans"] else {"deterministic": record["notices"][-1]}
-
-
 def tables(records: list[Record]) -> str:
-    """Markdown. Plans are compared on the days on which all three have a cost."""
+    """Markdown. Plans are compared on the days on which all have a cost."""
     runs = pd.DataFrame(
         {"day": record["day"], "plan": plan, **run}
         for record in records
@@ -113,51 +133,39 @@ def tables(records: list[Record]) -> str:
 
 
 def _count(records: list[Record]) -> str:
-    robust = [record for record in records if "robust" in record["plans"]]
     return (
-        f"Of {len(records)} days from {records[0]['day']} to {records[-1]['day']}, {len(robust)} "
-        f"have a robust plan, and {sum(record['proven'] for record in robust)} of those a proven "
-        f"worst case. On {sum(record.get('within_set', False) for record in records)} days every "
-        "hour lay within the set."
+        f"There are {len(records)} days from {records[0]['day']} to {records[-1]['day']}. On "
+        f"{sum(record.get('within_set', False) for record in records)} of them every hour lay "
+        "within the set."
     )
 
 
 def _comparison(runs: pd.DataFrame) -> str:
     runs = runs.dropna(subset=["power_cost", "gas_cost"])
-    complete = runs[runs.groupby("day")["plan"].transform("size") == len(_PLANS)]
+    complete = runs[runs.groupby("day")["plan"].transform("size") == len(_PLANS) + 1]
     if complete.empty:
         return ""
     by_plan = {plan: days.set_index("day") for plan, days in complete.groupby("plan", sort=False)}
-    costs = ["power_cost", "gas_cost"]
-    columns = {}
-    for plan, days in by_plan.items():
-        gain = by_plan["no trade"][costs] - days[costs]
-        joint = gain.sum(axis="columns")
-        over = days["power_cost"] - days["promised_power_cost"]
-        columns[plan] = {
-            "power operator's mean cost, EUR": f"{days['power_cost'].mean():,.2f}",
-            "gas operator's mean cost, EUR": f"{days['gas_cost'].mean():,.2f}",
+    costs, columns = ["power_cost", "gas_cost"], {}
+    gains = {plan: by_plan[NO_TRADE][costs] - by_plan[plan][costs] for plan in _PLANS}
+    most = gains[_FORESIGHT].sum(axis="columns").mean()
+    for plan, gain in gains.items():
+        days, joint, own = by_plan[plan], gain.sum(axis="columns"), gain["power_cost"]
+        columns[f"`{plan}`" if plan in _CRITERIA else plan] = {
             "mean gain of both, EUR": f"{joint.mean():z.2f}",
-            "lowest gain of both, EUR": f"{joint.min():z.2f}",
-            "power operator's mean gain, EUR": f"{gain['power_cost'].mean():z.2f}",
-            "days on which it loses by the deal": (gain["power_cost"] < -0.01).sum(),
-            "its mean cost less the promise, EUR": f"{over.mean():z.2f}",
-            "days above the promise": days["above_promise"].sum(),
+            "as a share of foresight's, %": f"{100 * joint.mean() / most:z.0f}",
+            "power operator's share of it, %": f"{100 * own.mean() / joint.mean():z.1f}",
+            "days on which it loses": (own < -0.01).sum(),
+            "its lowest gain, EUR": f"{own.min():z.2f}",
+            "days with a deal": int(days["agreement"].sum()),
+            "days above the promised cost": days["above_promise"].sum(),
             "days that break a limit": (days["violations"] > 0).sum(),
-            "hours that break a limit": days["violated_steps"].sum(),
-            **_largest_excesses(days["excess"], complete["excess"]),
+            "days with a proven worst case": (
+                int(days["worst_case_proven"].sum()) if plan in _CRITERIA else ""
+            ),
+            "mean CPU time to plan, s": f"{days['cpu_s'].mean():.1f}",
         }
-    return _markdown(pd.DataFrame(columns), f"{len(by_plan['robust'])} days with all three plans")
-
-
-def _largest_excesses(own: pd.Series, every: pd.Series) -> dict[str, str]:
-    quantities = sorted({quantity for excess in every for quantity in excess})
-    return {
-        f"furthest beyond the limit of `{quantity}`": (
-            f"{max(excess.get(quantity, 0.0) for excess in own):.3g}"
-        )
-        for quantity in quantities
-    }
+    return _markdown(pd.DataFrame(columns), f"{len(by_plan[NO_TRADE])} days with every plan")
 
 
 def _coverage(records: list[Record]) -> str:
@@ -186,12 +194,11 @@ def _markdown(table: pd.DataFrame, title: str) -> str:
 
 
 def _record(folder: Path, whole: ieng.Case, year: BelgianYear, day: date) -> Record:
-    assert whole.settings.uncertainty is not None
-    file, bands = folder / f"{day}.json", whole.settings.uncertainty.model_dump()
+    file, settings = folder / f"{day}.json", settings_text(whole.settings)
     if not file.exists():
-        write_atomically(file, json.dumps(run_day(whole, year, day) | {"bands": bands}, indent=1))
+        write_atomically(file, json.dumps(run_day(whole, year, day) | {"settings": settings}))
     record = json.loads(file.read_text(encoding="utf-8"))
-    if record.get("bands") != bands:
+    if record.get("settings") != settings:
         raise ieng.InputError(f"{file} was made with other settings. Name a new folder.")
     print(f"{day}: {record['cpu_s']:.0f} s", *record["failures"].values(), file=sys.stderr)
     return record
@@ -201,9 +208,10 @@ def _arguments() -> argparse.Namespace:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("hourly", type=Path, help="be_hourly_2019.csv")
     parser.add_argument("folder", type=Path, help="where the finished days are kept")
-    parser.add_argument("--days", type=int, default=36)
+    parser.add_argument("--days", type=int, default=60)
     parser.add_argument("--coverage-percent", type=float, default=90.0)
-    parser.add_argument("--time-limit-s", type=float, default=120.0, help="of each robust search")
+    parser.add_argument("--time-limit-s", type=float, default=600.0, help="of each robust search")
+    parser.add_argument("--formulation", choices=("auto", "cones", "reduced"), default="auto")
     parser.add_argument("--page", type=Path, help="the manual's page, to update")
     arguments = parser.parse_args()
     if (
@@ -229,6 +237,8 @@ def main() -> int:
     try:
         year = read_year(arguments.hourly)
         whole = year_case(year, bands)
+        solver = Solver(formulation=arguments.formulation)
+        whole.settings = whole.settings.model_copy(update={"solver": solver})
         if len(whole.days()) <= _FITTING_DAYS:
             raise ieng.InputError(f"{arguments.hourly} needs more than {_FITTING_DAYS} days.")
         days = spread(whole.days(), arguments.days)

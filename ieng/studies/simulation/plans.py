@@ -82,19 +82,23 @@ def plan_notices(case: Case, result: Result) -> Iterator[str]:
 
 def plans_to_compare(case: Case, result: Result, notices: list[str]) -> dict[str, Plan]:
     """The given plan, the deterministic one unless that is the given one, and no trade."""
-    plans = {PLAN: _agreed(result)}
+    plans = {PLAN: agreed_plan(result)}
     if result.summary["robust"]:
         logger.info("Making the deterministic plan")
         try:
-            plans[DETERMINISTIC] = _agreed(api.run(case, deterministic=True))
+            plans[DETERMINISTIC] = agreed_plan(api.run(case, deterministic=True))
         except IengError as error:
             notices.append(f"There is no deterministic plan to compare with. {error}")
-    summary = result.summary
+    return plans | {NO_TRADE: plan_without_trade(result)}
+
+
+def plan_without_trade(result: Result) -> Plan:
+    summary, case = result.summary, result.case
     promise = _promise(summary["standalone_cost"], summary.get("standalone_margin"), case)
-    return plans | {NO_TRADE: Plan(result.standalone.schedule, 0.0, promise)}
+    return Plan(result.standalone.schedule, 0.0, promise)
 
 
-def _agreed(result: Result) -> Plan:
+def agreed_plan(result: Result) -> Plan:
     summary = result.summary
     bound = summary["upper_bound"]
     margin = None if bound is None else bound - sum(summary["cost"].values())

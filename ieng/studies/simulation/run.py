@@ -76,11 +76,11 @@ def simulate(
     # A promise is for the set that it was made on, whichever bands the samples come from.
     bands = uncertainty_set(result.case) if result.summary["robust"] else forecast.uncertainty
     ledger = Ledger(plans, SetGauge(bands), forecast.cost_scale)
-    _operate(forecast, basis, plans, deviations, ledger)
+    operate(forecast, basis, plans, deviations, ledger)
     return ledger.close(case, result, asdict(sampling) if sampling else None, notices)
 
 
-def _operate(
+def operate(
     forecast: PowerData,
     basis: PowerData,
     plans: dict[str, Plan],
