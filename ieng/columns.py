@@ -19,6 +19,8 @@ def scheduled(schedule: pd.DataFrame, table: str, keys: Iterable, quantity: str)
 
 
 def in_service(rows: pd.DataFrame) -> pd.Series:
+    if "in_service" in rows and (flags := rows["in_service"]).dtype == bool:
+        return flags.copy()
     return numbers(rows, "in_service", absent=1.0) != 0
 
 
@@ -26,4 +28,7 @@ def numbers(rows: pd.DataFrame, column: str, absent: float = np.nan) -> pd.Serie
     """An optional column as floats, with NaN for whatever is not a number."""
     if column not in rows:
         return pd.Series(absent, index=rows.index, dtype=float)
-    return pd.to_numeric(rows[column], errors="coerce").astype(float)
+    values = rows[column]
+    if values.dtype == float:
+        return values.copy()
+    return pd.to_numeric(values, errors="coerce").astype(float)

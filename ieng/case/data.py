@@ -8,6 +8,7 @@ import pandas as pd
 from pandapipes import pandapipesNet
 from pandapower import pandapowerNet
 
+from ieng.reuse import Identity
 from ieng.case.frames import step_hours, time_table
 from ieng.case.settings import Settings
 from ieng.files.tables.table_format import TableFormat
@@ -50,6 +51,10 @@ class CaseData:
         # A single step keeps the length of the steps that it was cut from.
         self.step_h = step_hours(table.index, self.origins.profiles) or self.step_h
         self._profiles = table
+
+    @property
+    def reuse_key(self) -> Identity:
+        return Identity(self.power, self.gas, self.settings, self._profiles)
 
     @property
     def times(self) -> pd.DatetimeIndex:

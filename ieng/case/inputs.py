@@ -1,11 +1,12 @@
 """A case as the kinds of device read it."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Hashable
 from dataclasses import dataclass
 from typing import Any
 
 import pandas as pd
 
+from ieng.reuse import reused
 from ieng.arrays import Floats
 from ieng.case import limits, series
 from ieng.case.case import Case
@@ -20,6 +21,11 @@ class CaseInputs:
     case: Case
     buses: Collection[int] | None = None
     junctions: Collection[int] | None = None
+
+    @property
+    def reuse_key(self) -> Hashable:
+        nodes = (each if each is None else frozenset(each) for each in (self.buses, self.junctions))
+        return self.case.reuse_key, *nodes
 
     @property
     def step_h(self) -> float:
@@ -38,6 +44,7 @@ class CaseInputs:
     def rows(self, table: str) -> pd.DataFrame:
         return series.elements(self.case, "power", table)
 
+    @reused
     def working_rows(self, table: str) -> pd.DataFrame:
         rows = self.rows(table)
         rows = rows[in_service(rows)]

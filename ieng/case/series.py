@@ -7,6 +7,7 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
+from ieng.reuse import reused
 from ieng.arrays import Floats
 from ieng.case.data import CaseData
 from ieng.columns import in_service, numbers
@@ -62,6 +63,7 @@ def element_values(case: CaseData, carrier: Carrier, table: str, column: str) ->
     return values
 
 
+@reused
 def raw_values(case: CaseData, carrier: Carrier, table: str, column: str) -> pd.DataFrame:
     """As `element_values`, before slightly negative generation is set to zero."""
     rows = elements(case, carrier, table)
@@ -120,6 +122,7 @@ def followers(case: CaseData, table: str) -> Iterator[Follower]:
         yield Follower(table, int(index), factor, absolute)
 
 
+@reused
 def following(case: CaseData, table: str) -> pd.Index:
     """The rows in service whose active power has a profile."""
     found = followers(case, table) if table in PROFILED else ()

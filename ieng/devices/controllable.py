@@ -39,12 +39,15 @@ class Range:
 
 def range_of(inputs: Inputs, table: str, quantity: str, index: pd.Index) -> Range:
     """A profile sets the top of the active range, and the bottom gives way to it."""
+    if index.empty:
+        nothing, nowhere = np.zeros((0, len(inputs.series(0.0)))), np.zeros(0, np.int64)
+        return Range(nowhere, nowhere, nothing, nothing, nothing, {})
     rows, given = inputs.rows(table).loc[index], inputs.values(table, quantity)[index].to_numpy().T
     lower, upper = (
         numbers(rows, f"{side}_{quantity}").fillna(blank).to_numpy()[:, None] + np.zeros_like(given)
         for side, blank in (("min", -np.inf), ("max", np.inf))
     )
-    if quantity == "p_mw" and len(index):
+    if quantity == "p_mw":
         follows = index.isin(inputs.following(table))[:, None]
         upper = np.where(follows, np.minimum(upper, given), upper)
         lower = np.minimum(lower, upper)

@@ -17,6 +17,7 @@ from pydantic import (
     model_validator,
 )
 
+from ieng.reuse import reused
 from ieng.arrays import Floats, Ints
 from ieng.columns import column, numbers
 from ieng.devices.battery.flexible import Flexible, battery_rows, flexible
@@ -192,6 +193,7 @@ BATTERY = _Batteries(
 )
 
 
+@reused
 def battery_table(inputs: Inputs) -> pd.DataFrame:
     """Ratings, energy, losses and wear of each storage that can run.
 
@@ -255,6 +257,7 @@ def value_problems(table: pd.DataFrame) -> list[str]:
     ]
 
 
+@reused
 def _flexible(inputs: Inputs) -> Flexible:
     percent = numbers(inputs.rows("storage"), "efficiency_percent")
     return flexible(inputs, _as_fraction(percent))
@@ -265,6 +268,7 @@ def _as_fraction(efficiency_percent: pd.Series) -> pd.Series:
     return efficiency.where(efficiency <= 1, efficiency / 100)
 
 
+@reused
 def _stated(inputs: Inputs) -> pd.DataFrame:
     """What the net and the entries say, with NaN where all are silent. Narrower entries win."""
     rows = battery_rows(inputs)

@@ -7,6 +7,7 @@ import pandas as pd
 from pandapipes import pandapipesNet
 from pandapipes.component_models.component_toolbox import p_correction_height_air
 
+from ieng.reuse import reused
 from ieng.arrays import Floats, Ints
 from ieng.case.case import Case
 from ieng.case.series import element_values
@@ -42,6 +43,7 @@ def gas_side(case: Case) -> tuple[pandapipesNet, GasSettings]:
     return case.gas, case.settings.gas
 
 
+@reused
 def gas_grid(case: Case) -> GasGrid:
     """Convert the part of the gas net that a gate supplies, or raise an InputError."""
     net, settings = gas_side(case)

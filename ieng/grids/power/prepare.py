@@ -1,11 +1,12 @@
 """The runnable copy of the user's power net that conversion, replay and write-back all share."""
 
 import copy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandapower as pp
 
+from ieng.reuse import reused
 from ieng.case.case import Case
 from ieng.case.inputs import CaseInputs
 from ieng.case.series import controllable, uses_opf_data
@@ -36,6 +37,13 @@ class PreparedNet:
 
 def prepare_power_net(case: Case) -> PreparedNet:
     """A copy that `runpp` solves with its default options, with idle coupling devices added."""
+    shared = shared_preparation(case)
+    return replace(shared, net=copy.deepcopy(shared.net))
+
+
+@reused
+def shared_preparation(case: Case) -> PreparedNet:
+    """The same, for callers that leave the net as it is."""
     if case.power is None:
         raise InputError("The case has no power network: add [power] network to it.")
     raise_problems([f"{case.origins.power}: {each}" for each in power_net_problems(case.power)])
