@@ -8,10 +8,10 @@ import pandas as pd
 from pandapipes import pandapipesNet
 from pandapower import pandapowerNet
 
-from ieng.reuse import Identity
 from ieng.case.frames import step_hours, time_table
 from ieng.case.settings import Settings
 from ieng.files.tables.table_format import TableFormat
+from ieng.reuse import Identity
 
 
 @dataclass(frozen=True)

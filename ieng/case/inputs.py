@@ -6,12 +6,12 @@ from typing import Any
 
 import pandas as pd
 
-from ieng.reuse import reused
 from ieng.arrays import Floats
 from ieng.case import limits, series
 from ieng.case.case import Case
 from ieng.columns import in_service
 from ieng.devices.kind import Device
+from ieng.reuse import reused
 
 
 @dataclass(frozen=True)

@@ -7,12 +7,12 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
-from ieng.reuse import reused
 from ieng.arrays import Floats
 from ieng.case.data import CaseData
 from ieng.columns import in_service, numbers
 from ieng.errors import InputError
 from ieng.messages import suggestion
+from ieng.reuse import reused
 
 Carrier = Literal["power", "gas"]
 

@@ -8,7 +8,7 @@ import pyomo.environ as pyo
 
 from ieng.errors import NotConvergedError
 from ieng.solver.program import Program
-from ieng.timing import phase
+from ieng.timing import phase, with_progress
 
 
 class Progress(IntEnum):
@@ -37,7 +37,7 @@ class RepairedProgram:
             return min([part.advance(self.program) for part in self._parts])
 
     def solve(self, goal: Progress = Progress.SETTLED) -> Progress:
-        for _ in range(1 + self._max_rounds):
+        for _ in with_progress(range(1 + self._max_rounds), "Solving a schedule, round %(number)d"):
             if (progress := self.solve_once()) >= goal:
                 return progress
         state = "still not physical" if progress is Progress.UNPHYSICAL else "still getting cheaper"

@@ -17,13 +17,13 @@ from pydantic import (
     model_validator,
 )
 
-from ieng.reuse import reused
 from ieng.arrays import Floats, Ints
 from ieng.columns import column, numbers
 from ieng.devices.battery.flexible import Flexible, battery_rows, flexible
 from ieng.devices.controllable import nameplates_of, opf_problems
 from ieng.devices.kind import NAMEPLATE, Inputs, Look, NetKind
 from ieng.messages import listing
+from ieng.reuse import reused
 from ieng.schema import Efficiency, Percent, Section
 
 DEFAULT_EFFICIENCY_PERCENT = 95.0

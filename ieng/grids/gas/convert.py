@@ -7,7 +7,6 @@ import pandas as pd
 from pandapipes import pandapipesNet
 from pandapipes.component_models.component_toolbox import p_correction_height_air
 
-from ieng.reuse import reused
 from ieng.arrays import Floats, Ints
 from ieng.case.case import Case
 from ieng.case.series import element_values
@@ -26,6 +25,7 @@ from ieng.grids.gas.tables import (
     rows,
 )
 from ieng.grids.inventory.lookup import column_notices
+from ieng.reuse import reused
 
 # Every replay is a steady, isothermal flow of what the gates reach.
 FIXED_OPTIONS = {

@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandapower as pp
 
-from ieng.reuse import reused
 from ieng.case.case import Case
 from ieng.case.inputs import CaseInputs
 from ieng.case.series import controllable, uses_opf_data
@@ -19,6 +18,7 @@ from ieng.grids.power.elements import named, refusals
 from ieng.grids.power.normalise import mend, settle_voltage_dependence
 from ieng.grids.power.quiet import quiet_pandapower
 from ieng.messages import raise_problems
+from ieng.reuse import reused
 
 MAX_ITERATIONS = 50  # voltage-dependent loads make Newton's method converge only linearly
 _PLACEHOLDER_MW = 1e4  # no device is as large, and runpp's tolerance grows with its base power

@@ -20,6 +20,7 @@ from ieng.physics.gas.mixing.shares import throughput_mw
 from ieng.physics.gas.mixing.solver import GasFlow
 from ieng.physics.gas.setpoints import GasSetpoints
 from ieng.physics.stacking import stacked, steps_per_call
+from ieng.timing import with_progress
 
 logger = logging.getLogger(__name__)
 
@@ -35,12 +36,14 @@ def run_pipeflows(setpoints: GasSetpoints, h2: Mapping[int, float]) -> dict[int,
     alike: dict[float, list[int]] = defaultdict(list)
     for step, share in h2.items():
         alike[round(share, _BLEND_DECIMALS)].append(step)
-    flows: dict[int, GasFlow | None] = {}
     net, _ = gas_side(setpoints.case)
+    calls = []
     for steps in alike.values():
         size = steps_per_call(net, "junction", _VALVE_ELEMENTS, len(steps))
-        for first in range(0, len(steps), size):
-            flows |= _solve(setpoints, {step: h2[step] for step in steps[first : first + size]})
+        calls += [steps[first : first + size] for first in range(0, len(steps), size)]
+    flows: dict[int, GasFlow | None] = {}
+    for steps in with_progress(calls, "Replaying the gas flow, part %(number)d of %(count)d"):
+        flows |= _solve(setpoints, {step: h2[step] for step in steps})
     return flows
 
 

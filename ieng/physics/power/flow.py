@@ -12,6 +12,7 @@ from ieng.grids.power.prepare import MAX_ITERATIONS
 from ieng.grids.power.quiet import quiet_pandapower
 from ieng.physics.power.setpoints import SetPoints, drop_scaling
 from ieng.physics.stacking import stacked, steps_per_call
+from ieng.timing import with_progress
 
 _RESULTS = {
     "bus": ("vm_pu", "va_degree"),
@@ -46,7 +47,8 @@ def run_flows(net: pp.pandapowerNet, points: SetPoints, times: pd.Index) -> Flow
     with quiet_pandapower():
         single = _Islands(net, points, 1)
         several = _Islands(net, points, size) if size > 1 else single
-        for first in range(0, len(times), size):
+        calls = range(0, len(times), size)
+        for first in with_progress(calls, "Replaying the power flow, part %(number)d of %(count)d"):
             steps = np.arange(first, first + size).clip(max=len(times) - 1)
             if several.solve(steps, results):
                 solved[steps] = True
