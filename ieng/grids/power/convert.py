@@ -12,7 +12,7 @@ from ieng.devices import KIND_OF, POWER_KINDS
 from ieng.grids.power.arrays import Branches, Nodes, PowerGrid, Slacks
 from ieng.grids.power.circuit import Circuit
 from ieng.grids.power.notices import traps
-from ieng.grids.power.prepare import shared_preparation
+from ieng.grids.power.prepare import power_circuit, shared_preparation
 from ieng.grids.power.ratings import max_angles, max_flows
 from ieng.grids.power.slacks import slack_table
 from ieng.grids.power.sources import regulators, source_problems
@@ -21,7 +21,7 @@ from ieng.messages import raise_problems
 
 def power_grid(case: Case) -> PowerGrid:
     """The supplied part of the power net. Raises `InputError` for what cannot be modelled."""
-    circuit = shared_preparation(case).circuit
+    circuit = power_circuit(case)
     bus_node = dict(zip(circuit.bus_node.index.tolist(), circuit.bus_node.tolist(), strict=True))
     raise_problems([f"{case.origins.power}: {each}" for each in source_problems(case, circuit)])
     nodes = _nodes(case, circuit)

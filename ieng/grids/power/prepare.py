@@ -41,9 +41,25 @@ def prepare_power_net(case: Case) -> PreparedNet:
     return replace(shared, net=copy.deepcopy(shared.net))
 
 
+def power_circuit(case: Case) -> Circuit:
+    """The same circuit, for callers that need no net."""
+    return _mended(case).circuit
+
+
 @reused
 def shared_preparation(case: Case) -> PreparedNet:
-    """The same, for callers that leave the net as it is."""
+    """As `prepare_power_net`, for callers that leave the net as it is."""
+    mended = _mended(case)
+    with quiet_pandapower():
+        net = copy.deepcopy(mended.net)
+        with room_for_rows(net, "load", "sgen"):
+            device_index = _add_devices(net, case)
+        notices = _shield_devices(net, case, mended.circuit, device_index)
+    return PreparedNet(net, mended.circuit, device_index, (*mended.notices, *notices))
+
+
+@reused
+def _mended(case: Case) -> PreparedNet:
     if case.power is None:
         raise InputError("The case has no power network: add [power] network to it.")
     raise_problems([f"{case.origins.power}: {each}" for each in power_net_problems(case.power)])
@@ -54,12 +70,9 @@ def shared_preparation(case: Case) -> PreparedNet:
         _share_voltages(net, case)
         circuit = read_circuit(net)
         notices += settle_voltage_dependence(net, circuit)
-        if circuit.constant_current.any() or circuit.constant_impedance.any():
-            net.user_pf_options["max_iteration"] = MAX_ITERATIONS
-        with room_for_rows(net, "load", "sgen"):
-            device_index = _add_devices(net, case)
-        notices += _shield_devices(net, case, circuit, device_index)
-    return PreparedNet(net, circuit, device_index, tuple(notices))
+    if circuit.constant_current.any() or circuit.constant_impedance.any():
+        net.user_pf_options["max_iteration"] = MAX_ITERATIONS
+    return PreparedNet(net, circuit, {}, tuple(notices))
 
 
 def power_net_problems(net: pp.pandapowerNet) -> list[str]:
