@@ -9,6 +9,7 @@ from scipy import sparse
 from ieng.arrays import Floats, Ints
 from ieng.errors import InputError
 from ieng.solver.array_part import ArrayPart, Arrays, array_parts
+from ieng.solver.centring import scales_of, solve_around
 from ieng.solver.clarabel_call import Clarabel, Problem, Solution
 from ieng.solver.conic_form import Cone, ConicForm
 from ieng.solver.sifting import Sifter
@@ -139,10 +140,14 @@ class Program:
             each.part.arrays(values[each.symbols], free[each.symbols]) for each in self._attached
         ]
         values[self._variable_symbols] = 0
-        solution = self._sifter.solve(
-            self._extended(problem, arrays, values),
+        extended = self._extended(problem, arrays, values)
+        solution = solve_around(
             expected,
-            lambda sifted: self._clarabel.solve(sifted, roughly),
+            scales_of(extended.matrix[len(problem.constants) :]),
+            extended,
+            lambda moves: self._sifter.solve(
+                moves, 0 * expected, lambda sifted: self._clarabel.solve(sifted, roughly)
+            ),
         )
         values[self._variable_symbols] = solution.values
         starts = np.cumsum([len(problem.constants), *(len(each.constant) for each in arrays)])
