@@ -32,6 +32,7 @@ class PowerOperation:
     columns: dict[str, Floats]
     expected_state: dict[str, Floats]
     memory: Memory
+    marginal: dict[str, Floats]  # prices, and the costs of limits; only on the forecast
 
     @property
     def severity(self) -> tuple[float, float]:
@@ -110,6 +111,7 @@ class PowerDispatch:
             columns=network.columns(),
             expected_state=network.voltages(),
             memory=network.repair.memory(),
+            marginal={} if deviation.any() or not is_stored else network.marginal_columns(program),
         )
 
     def insist(self, operation: PowerOperation) -> PowerOperation:

@@ -95,6 +95,7 @@ class PowerGrid:
     slacks: Slacks
     devices: dict[str, Any]  # by kind, as it reads those that are in service and supplied
     bus_node: dict[int, int]  # every supplied bus of the user's net
+    holders: dict[int, tuple[str, int]]  # by node, the table and index of its first slack or gen
     regulators: tuple[Regulator, ...] = ()
 
     @property

@@ -15,7 +15,7 @@ from ieng.grids.power.notices import traps
 from ieng.grids.power.prepare import power_circuit, shared_preparation
 from ieng.grids.power.ratings import max_angles, max_flows
 from ieng.grids.power.slacks import slack_table
-from ieng.grids.power.sources import regulators, source_problems
+from ieng.grids.power.sources import regulators, source_problems, source_table
 from ieng.messages import raise_problems
 
 
@@ -25,12 +25,14 @@ def power_grid(case: Case) -> PowerGrid:
     bus_node = dict(zip(circuit.bus_node.index.tolist(), circuit.bus_node.tolist(), strict=True))
     raise_problems([f"{case.origins.power}: {each}" for each in source_problems(case, circuit)])
     nodes = _nodes(case, circuit)
+    sources = source_table(case, circuit).sort_values("is_slack", ascending=False, kind="stable")
     return PowerGrid(
         nodes=nodes,
         branches=_branches(case, circuit),
         slacks=_slacks(case, circuit),
         devices={kind.table: kind.read(CaseInputs(case, bus_node)) for kind in POWER_KINDS},
         bus_node=bus_node,
+        holders={node: key for key, node in sources["node"].iloc[::-1].items()},
         regulators=regulators(case, circuit, nodes),
     )
 

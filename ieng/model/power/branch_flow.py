@@ -111,6 +111,7 @@ def _add_balances(
         gains[node].append((1, block.import_mw, node))
     for node in block.reactive_slack_nodes:
         gains[node].append((1j, block.import_mvar, node))
+    block.balance_scales = [scale or data.base_mw for scale in scales]
     _add_magnitudes(block, data)
     fed: dict[tuple[Quantity, int], list[Feed]] = defaultdict(list)
     for feed in feeds:
@@ -142,7 +143,7 @@ def _add_balances(
                 demand *= 1 + response
             supply = [gain * variable[key, t] for gain, variable, key in network[n]]
             supply += given(Quantity.Q_MVAR if part == "imag" else Quantity.P_MW, n, t)
-            return (sum(supply) + fixed[n][t] - demand) / (scales[n] or data.base_mw) == 0
+            return (sum(supply) + fixed[n][t] - demand) / block.balance_scales[n] == 0
 
         return rule
 

@@ -15,7 +15,7 @@ import pyomo.environ as pyo
 from ieng.arrays import Bools, Floats
 from ieng.model.power.branch_flow import add_branch_flow
 from ieng.model.power.data import PowerData
-from ieng.model.power.formulation import Feed
+from ieng.model.power.formulation import Duals, Feed
 from ieng.model.tuning import ConeTuning as Tuning
 from ieng.solver.program import Program
 from ieng.solver.repair import Progress
@@ -78,6 +78,26 @@ class Cones:
         )
         self.penalty = block.cone_penalty
         self._linearise_angles(self._anchor)
+
+    def duals(self, program: Program) -> Duals:
+        block, lines, steps = self._block, self._data.grid.branches, self._data.step_count
+
+        def summed(count: int, *constraints: pyo.Constraint) -> Floats:
+            total = np.zeros((count, steps))
+            for each in constraints:
+                rows = np.array([(key[0], key[-1]) for key in each], np.int64).reshape(-1, 2).T
+                np.add.at(total, tuple(rows), program.marginal_costs(each))
+            return total
+
+        nodes, vm_pu = len(block.nodes), self.vm_pu()
+        product = vm_pu[lines.from_node] * vm_pu[lines.to_node] / lines.ratio[:, None]
+        return Duals(
+            load=summed(nodes, block.active_balance) / np.c_[block.balance_scales],
+            low_voltage=summed(nodes, block.min_voltage),
+            high_voltage=summed(nodes, block.max_voltage),
+            loading=2 * summed(len(lines.ratio), block.max_current, block.max_power),
+            angle=product * summed(len(lines.ratio), block.max_angle),
+        )
 
     def vm_pu(self) -> Floats:
         return np.sqrt(read(self._block.voltage_squared, self._data.step_count).clip(min=0))

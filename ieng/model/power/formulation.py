@@ -36,6 +36,17 @@ class Feed:
     flow: Sequence[Any]  # a Pyomo variable or parameter for each step
 
 
+@dataclass(frozen=True)
+class Duals:
+    """What a little more costs, or a little easier limit saves, by node or branch and step."""
+
+    load: Floats  # per MW
+    low_voltage: Floats  # per unit of the squared limit
+    high_voltage: Floats
+    loading: Floats  # per unit of the rating's logarithm
+    angle: Floats  # per radian
+
+
 class Formulation(Protocol):
     penalty: Any  # what the repair adds to the objective
     slack_mw: Floats  # [step] power that the last solution had and the physics has not
@@ -50,6 +61,9 @@ class Formulation(Protocol):
 
     def recall(self, memory: Memory) -> None:
         """Go on from where a like problem ended."""
+
+    def duals(self, program: Program) -> Duals:
+        """Of the last solve."""
 
     def vm_pu(self) -> Floats:
         """[node, step] of the last solution."""

@@ -14,6 +14,7 @@ from ieng.model.power.cones import Cones
 from ieng.model.power.data import PowerData
 from ieng.model.power.exchange import add_exchange
 from ieng.model.power.formulation import LIMITS, Feed, Formulation, Quantity
+from ieng.model.power.marginal import marginal_columns
 from ieng.model.power.reactive_limits import ReactiveLimits
 from ieng.model.power.reduced.formulation import Reduced
 from ieng.model.power.regulation import Regulation
@@ -105,6 +106,10 @@ class PowerNetwork:
             ):
                 change += (slope * (new - old)).sum(axis=0)
         return changes
+
+    def marginal_columns(self, program: Program) -> dict[str, Floats]:
+        """Prices by bus, and what each limit costs, in the last solve."""
+        return marginal_columns(self.block, self._data, program, self.repair.duals(program))
 
     def step_costs(self) -> Floats:
         return np.array([pyo.value(cost) for cost in self.block.step_cost.values()])

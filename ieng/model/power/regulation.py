@@ -35,7 +35,7 @@ class Regulation(Part):
         self._add_voltage_ranges()
         self._capability = CapabilityModel(block, "gen")
         block.curve_mvar = pyo.VarList()
-        block.reactive_range = pyo.ConstraintList()
+        block.reactive_range = pyo.Constraint(pyo.Any)
         for each in data.grid.regulators:
             self._add_costs(each)
             if each.node in block.reactive_slack_nodes and not each.lets_go:
@@ -84,7 +84,9 @@ class Regulation(Part):
             for side, limit in zip((-1, 1), self._port.bounds(*pair), strict=True):
                 if limit is not None:
                     excess = side * (rest[t] - limit) / base_mw
-                    block.reactive_range.add(excess <= block.breach["exchange", t])
+                    block.reactive_range[regulator.node, side, t] = (
+                        excess <= block.breach["exchange", t]
+                    )
 
     def _add_costs(self, regulator: Regulator) -> None:
         block, node = self._block, regulator.node

@@ -46,7 +46,7 @@ class Damping:
             [
                 raised.clip(min=Tuning.FAILED_DAMPING),
                 raised,
-                self._level.clip(min=Tuning.CREEP_DAMPING),
+                np.where(unsettled, raised, self._level).clip(min=Tuning.CREEP_DAMPING),
             ],
             self._caution * 2 / Tuning.DAMPING_GROWTH,
         )

@@ -16,7 +16,7 @@ from scipy import sparse
 from ieng.arrays import Bools, Floats
 from ieng.errors import InputError
 from ieng.model.power.data import PowerData
-from ieng.model.power.formulation import LIMITS, Feed, Quantity
+from ieng.model.power.formulation import LIMITS, Duals, Feed, Quantity
 from ieng.model.power.reduced.damping import Damping
 from ieng.model.power.reduced.expansion import Expansion
 from ieng.model.power.reduced.measures import Measures
@@ -89,6 +89,25 @@ class Reduced(ArrayPart):
         self._recalled = memory
         self.restart()
 
+    def duals(self, program: Program) -> Duals:
+        measures, weights, grid = self._measures, self._weights, self._data.grid
+        is_angle = np.isin(np.arange(measures.count), np.arange(measures.count)[measures.angles])
+
+        def summed(limit: str, count: int, among: ArrayLike = True) -> Floats:
+            rows = (measures.kind == LIMITS.index(limit)) & among
+            total = np.zeros((count, weights.shape[1]))
+            np.add.at(total, measures.element[rows], weights[rows])
+            return total
+
+        nodes, branches = len(grid.nodes.shunt), len(grid.branches.ratio)
+        return Duals(
+            load=-self._expansion.injection_slopes(weights),
+            low_voltage=summed("low_voltage", nodes),
+            high_voltage=summed("high_voltage", nodes),
+            loading=2 * summed("loading", branches, ~is_angle),
+            angle=summed("loading", branches, is_angle),
+        )
+
     def vm_pu(self) -> Floats:
         return np.abs(self._expansion.voltage)
 
@@ -141,19 +160,15 @@ class Reduced(ArrayPart):
         np.maximum.at(import_error, tangents.step[is_supply], np.abs(errors[is_supply]))
         self.slack_mw = import_error * data.base_mw
         fell_short = moved & (expansion.anchor != target).any(axis=1)
-        physical = (
-            self._hold_limits(breach)
-            & (import_error < Tuning.POWER_TOLERANCE)
-            & (self.slack_mw < Tuning.MOST_ERROR_MW)
-            & ~fell_short
-        )
+        tolerance = min(Tuning.POWER_TOLERANCE, Tuning.MOST_ERROR_MW / data.base_mw)
+        physical = self._hold_limits(breach) & (import_error < tolerance) & ~fell_short
 
         stakes = self._stakes_now()
         uncertain = modelled + damped + np.bincount(tangents.step, np.abs(self._duals * errors))
         uncertain /= stakes * data.cost_scale
         unsettled = ~physical | (uncertain > Tuning.SETTLED)
         unmodelled = np.bincount(tangents.step, self._duals * errors) - modelled
-        creeping = (uncertain.mean() < Tuning.SETTLED) & (import_error > Tuning.POWER_TOLERANCE / 4)
+        creeping = (uncertain.mean() < Tuning.SETTLED) & (import_error > tolerance / 4)
         self._damping.adapt(change, unmodelled * moved, stakes, unsettled, fell_short, creeping)
         if not physical.all():
             return Progress.UNPHYSICAL
