@@ -69,15 +69,15 @@ def opf_problems(inputs: Inputs, table: str) -> Iterator[str]:
     yield from cost_problems(inputs, table)
 
 
-def dearest_mwh(inputs: Inputs, reach_mw: float) -> float:
-    """The highest marginal cost in the net's tables, for powers within their ranges."""
-    steepest = [0.0]
+def stated_prices(inputs: Inputs, reach_mw: float) -> list[float]:
+    """The highest marginal cost of each element that has a cost, for powers within its range."""
+    steepest: list[float] = []
     for table, quantity in product(COSTED_TABLES, ("p_mw", "q_mvar")):
         if costs := costs_of(inputs, table, quantity):
             limits = inputs.rows(table).reindex(columns=[f"min_{quantity}", f"max_{quantity}"])
             size = np.fmin(limits.astype(float).abs().max(axis="columns"), reach_mw)
             steepest += [cost.steepest(size[index]) for index, cost in costs.items()]
-    return float(max(steepest))
+    return steepest
 
 
 class ControllableKind(NetKind):

@@ -99,6 +99,7 @@ class ReducedTuning:
     CREEP_DAMPING = 0.03  # speed: the least in a step whose moves no longer gain anything
     DAMPING_GROWTH = 4.0  # speed: in a step that swings back; it falls by half as much
     SWING = 0.5  # speed: a move swings if it undoes more than this of the one before
+    FREE_REVERSALS = 5  # speed: each further turn of an unphysical step doubles its least damping
     MOST_DAMPING = 1e5  # speed: beyond this the solver loses its digits
 
 

@@ -11,13 +11,16 @@ from ieng.case.case import Case
 from ieng.case.inputs import CaseInputs
 from ieng.case.uncertainty import UncertaintySet, uncertainty_set
 from ieng.devices import POWER_KINDS
-from ieng.devices.controllable import dearest_mwh
+from ieng.devices.controllable import stated_prices
 from ieng.grids.power.arrays import PowerGrid
 from ieng.grids.power.convert import power_grid
 from ieng.model.power.topology import Loops, find_loops, flow_scales, typical_mw
 from ieng.model.trade import Converters
 from ieng.model.tuning import ReducedTuning
 from ieng.timing import phase
+
+_USUAL_SPREAD = 10.0  # times the median cost: what is dearer is taken to be seldom used
+_WIDEST_SPREAD = 100.0  # between the highest cost and the scale; more costs the solver its digits
 
 
 @dataclass(frozen=True)
@@ -34,6 +37,7 @@ class PowerData:
     export_price: Floats
     curtailment_cost: Floats
     price_scale: float
+    dearest_share: float  # the highest cost of any MWh in price scales, and at least 1
     formulation: Literal["cones", "reduced"]
 
     @classmethod
@@ -58,6 +62,7 @@ class PowerData:
                 read(case)
                 for read in (series.import_price, series.export_price, series.curtailment_cost)
             ]
+            price_scale, dearest_share = _price_scale(prices, stated_prices(inputs, base_mw))
             return cls(
                 case=case,
                 grid=grid,
@@ -72,7 +77,8 @@ class PowerData:
                 import_price=prices[0],
                 export_price=prices[1],
                 curtailment_cost=prices[2],
-                price_scale=max(float(np.abs(prices).max()), dearest_mwh(inputs, base_mw)) or 1.0,
+                price_scale=price_scale,
+                dearest_share=dearest_share,
                 formulation=_formulation(case, grid, extended),
             )
 
@@ -96,6 +102,15 @@ class PowerData:
     def forecast(self) -> Floats:
         """The deviation of an exact forecast."""
         return np.zeros((len(self.uncertainty.groups), self.step_count))
+
+
+def _price_scale(prices: list[Floats], stated: list[float]) -> tuple[float, float]:
+    """A rare, very high cost, as of lost load, must not set the scale of every tolerance."""
+    highest = float(np.abs(prices).max())
+    costs = sorted(cost for cost in (highest, *stated) if cost) or [1.0]
+    usual = _USUAL_SPREAD * costs[(len(costs) - 1) // 2]
+    scale = max(highest, float(np.clip(usual, costs[-1] / _WIDEST_SPREAD, costs[-1])))
+    return scale, costs[-1] / scale
 
 
 def _formulation(case: Case, grid: PowerGrid, extended: bool) -> Literal["cones", "reduced"]:

@@ -169,7 +169,7 @@ def _add_costs(block: pyo.Block, port: PowerPort, data: PowerData) -> None:
     block.horizon_cost = pyo.Expression(expr=port.horizon_cost)
     block.breach_cost = pyo.Expression(
         expr=sum(
-            price * data.cost_scale * block.breach[limit, t]
+            price * data.dearest_share * data.cost_scale * block.breach[limit, t]
             for limit, price in _BREACH_PRICES.items()
             for t in block.steps
         )

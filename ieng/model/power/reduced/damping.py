@@ -17,6 +17,7 @@ class Damping:
     def restart(self) -> None:
         self._level = np.full(len(self._unit), Tuning.LEAST_DAMPING)
         self._caution = np.zeros(len(self._unit))
+        self._reversals = np.zeros(len(self._unit))
         self._last_change = np.zeros_like(self._unit)
 
     def diagonal(self) -> Floats:
@@ -29,6 +30,7 @@ class Damping:
         unmodelled: Floats,
         stakes: Floats,
         unsettled: Bools,
+        unphysical: Bools,
         failed: Bools,
         creeping: Bools,
     ) -> None:
@@ -39,7 +41,8 @@ class Damping:
         last, unit = self._last_change, self._unit
         size = (unit * change**2).sum(axis=1) / 2
         secant = np.divide(unmodelled, size, out=np.zeros_like(size), where=unsettled & (size > 0))
-        swings = -(unit * change * last).sum(axis=1) > Tuning.SWING * (unit * last**2).sum(axis=1)
+        undone = -(unit * change * last).sum(axis=1)
+        swings = undone > Tuning.SWING * (unit * last**2).sum(axis=1)
         raised = Tuning.DAMPING_GROWTH * self._level
         self._caution = np.select(
             [failed, unsettled & swings, creeping],
@@ -50,7 +53,10 @@ class Damping:
             ],
             self._caution * 2 / Tuning.DAMPING_GROWTH,
         )
-        least = Tuning.LEAST_DAMPING * stakes
+        # Curvature lags one round behind the duals, so long and short moves can take turns.
+        self._reversals = (self._reversals + (undone > 0)) * unphysical
+        overdue = (self._reversals - Tuning.FREE_REVERSALS).clip(min=0)
+        least = Tuning.LEAST_DAMPING * stakes * 2**overdue
         self._level = np.max([least, secant * ~failed, self._caution], axis=0)
         self._level = self._level.clip(max=Tuning.MOST_DAMPING)
         self._last_change = change * unsettled[:, None]

@@ -169,7 +169,9 @@ class Reduced(ArrayPart):
         unsettled = ~physical | (uncertain > Tuning.SETTLED)
         unmodelled = np.bincount(tangents.step, self._duals * errors) - modelled
         creeping = (uncertain.mean() < Tuning.SETTLED) & (import_error > tolerance / 4)
-        self._damping.adapt(change, unmodelled * moved, stakes, unsettled, fell_short, creeping)
+        self._damping.adapt(
+            change, unmodelled * moved, stakes, unsettled, ~physical, fell_short, creeping
+        )
         if not physical.all():
             return Progress.UNPHYSICAL
         # Curvature that was found at far higher duals would have held the solution back.
