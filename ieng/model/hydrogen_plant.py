@@ -29,6 +29,8 @@ class HydrogenPlant:
         block.cost = pyo.Expression(expr=sum(port.step_costs) + port.horizon_cost)
         self.objective = block.cost + port.penalty()
         self.port, self.advance = port, port.advance
+        # The balance decides what is stored, and a price on ties would enter the marginal costs.
+        self.release()
 
     def release(self) -> None:
         self.port.restart(break_ties=False)

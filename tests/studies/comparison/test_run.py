@@ -246,7 +246,7 @@ def test_a_case_with_nothing_to_compare_gets_one_message():
     with pytest.raises(ieng.InputError, match=r"no \[gas\] section"):
         ieng.compare(case.replace(gas=None))
     bare = case.settings.model_copy(update={"electrolyser": (), "fuel_cell": ()})
-    with pytest.raises(ieng.InputError, match="no electrolyser and no fuel cell"):
+    with pytest.raises(ieng.InputError, match="no electrolyser and no other converter"):
         ieng.compare(case.replace(settings=bare))
 
 
