@@ -73,6 +73,7 @@ class Case(CaseData):
         scenarios: int | None = None,
         criterion: CriterionName | None = None,
         power_weight: float | None = None,
+        formulation: Literal["auto", "cones", "reduced"] | None = None,
         settings: Settings | Mapping[str, Any] | None = None,
     ) -> None:
         _require_nets(power, gas)
@@ -124,6 +125,7 @@ class Case(CaseData):
                 "scenarios": scenarios,
             },
             "bargaining": {"criterion": criterion, "power_weight": power_weight},
+            "solver": {"formulation": formulation},
         }
         data = _merged(settings, keywords)
         if currency is not None:

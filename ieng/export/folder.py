@@ -1,5 +1,6 @@
 """Result format 1: a result as a folder, and back."""
 
+import csv
 import json
 import logging
 import os
@@ -7,6 +8,7 @@ from dataclasses import fields
 from pathlib import Path, PurePosixPath
 from typing import Any
 
+import numpy as np
 import pandapower as pp
 import pandas as pd
 
@@ -124,19 +126,19 @@ def _read_scenario(folder: Path, case: Case) -> Scenario:
 
 
 def _read_history(file: Path, case: Case) -> pd.DataFrame:
-    table = _read_plain(file)
+    table = pd.read_csv(file, index_col=0, float_precision="round_trip")
     return table.set_axis(case.times) if table.index.name == "time" else table
 
 
 def _read_steps(file: Path, case: Case) -> pd.DataFrame:
-    table = _read_plain(file)
+    """pandas is slow on a table of thousands of columns."""
+    with file.open(encoding="utf-8-sig", newline="") as lines:
+        rows = csv.reader(lines)
+        header = next(rows, [])[1:]
+        values = [np.array([float(cell or "nan") for cell in row[1:]]) for row in rows if row]
     # An apostrophe was put before each name that a spreadsheet would take for a formula.
-    names = [name[1:] if formula_safe(name[1:]) == name else name for name in table.columns]
-    return pd.DataFrame(table.to_numpy(dtype=float), case.times, names)
-
-
-def _read_plain(file: Path) -> pd.DataFrame:
-    return pd.read_csv(file, index_col=0, float_precision="round_trip")
+    names = [name[1:] if formula_safe(name[1:]) == name else name for name in header]
+    return pd.DataFrame(np.array(values), case.times, names)
 
 
 def _is_result(folder: Path) -> bool:

@@ -8,6 +8,7 @@ from scipy import sparse
 
 from ieng.arrays import Floats, Ints
 from ieng.errors import InputError
+from ieng.reuse import Identity
 from ieng.solver.array_part import ArrayPart, Arrays, array_parts
 from ieng.solver.centring import scales_of, solve_around
 from ieng.solver.clarabel_call import Clarabel, Problem, Solution
@@ -51,6 +52,8 @@ class Program:
             self._rows = _Terms(form.terms)
             self._objective = _Terms(form.objective)
             self._row = np.repeat(np.arange(len(form.row_ends)), np.diff([0, *form.row_ends]))
+            self._symbols_of: dict[Identity, Ints] = {}
+            self._last: Floats | None = None  # the variables of the last solution
             self._lay_out_matrix()
             self._attach_parts()
 
@@ -90,7 +93,10 @@ class Program:
             for each in self._attached:
                 np.add.at(self._gradient, each.symbols, each.slopes)
             self._gradient[self._variable_symbols] = 0
-        return self._gradient[[self._form.symbol_of[id(each)] for each in parameters.values()]]
+        if (key := Identity(parameters)) not in self._symbols_of:
+            symbols = [self._form.symbol_of[id(each)] for each in parameters.values()]
+            self._symbols_of[key] = np.array(symbols, np.int64)
+        return self._gradient[self._symbols_of[key]]
 
     def _lay_out_matrix(self) -> None:
         """Find each term's place in the compressed columns, which no parameter value changes."""
@@ -131,8 +137,9 @@ class Program:
         return Problem(curvature, slopes.astype(float), matrix, constants.astype(float), cones)
 
     def _solve_with_parts(self, problem: Problem, values: Floats, roughly: bool) -> Solution:
-        last = np.array([variable.value for variable in self._variables], float)  # None is NaN
-        expected, free_variables = self._sifter.predict(problem, last)
+        if self._last is None:  # a variable's value is its first guess, and None is NaN
+            self._last = np.array([variable.value for variable in self._variables], float)
+        expected, free_variables = self._sifter.predict(problem, self._last)
         values, free = values.copy(), np.zeros(len(values), bool)
         values[self._variable_symbols] = expected = np.nan_to_num(expected)
         free[self._variable_symbols] = free_variables
@@ -149,7 +156,7 @@ class Program:
                 moves, 0 * expected, lambda sifted: self._clarabel.solve(sifted, roughly)
             ),
         )
-        values[self._variable_symbols] = solution.values
+        values[self._variable_symbols] = self._last = solution.values
         starts = np.cumsum([len(problem.constants), *(len(each.constant) for each in arrays)])
         duals = np.split(solution.duals * self._cost_scale, starts)[1:]
         for each, own, dual in zip(self._attached, arrays, duals, strict=False):

@@ -55,6 +55,7 @@ class Sifter:
         self._resting[:] = False
         self._resting[chosen[np.unique(self._column[chosen], return_index=True)[1]]] = True
         free[self._column[self._resting]] = False
+        values[self._column[slack < 0]] = bounds[slack < 0]
         return values, free
 
     def solve(

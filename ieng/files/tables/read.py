@@ -1,5 +1,7 @@
 """Read a table of values over time from CSV or Excel, and write one as CSV."""
 
+import csv
+import io
 import re
 from dataclasses import replace
 from pathlib import Path
@@ -7,6 +9,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from pydantic_core import to_json
 
 from ieng.errors import InputError
 from ieng.files import raw
@@ -81,6 +84,9 @@ def write_csv(frame: pd.DataFrame, path: Path | str) -> None:
     if isinstance(frame.index, pd.DatetimeIndex):
         frame = frame.rename_axis(frame.index.name or "time")
     has_labels = any(frame.index.names) or not pd.api.types.is_integer_dtype(frame.index)
+    if isinstance(frame.index, pd.DatetimeIndex) and set(frame.dtypes) == {np.dtype(float)}:
+        write_atomically(path, _numbers_over_time(frame))
+        return
     table = frame.reset_index(drop=not has_labels, allow_duplicates=True)
     for position, dtype in enumerate(table.dtypes):
         if pd.api.types.is_datetime64_any_dtype(dtype):
@@ -95,6 +101,17 @@ def formula_safe(value: Any) -> Any:
     """Put an apostrophe before text that a spreadsheet would run as a formula."""
     is_risky = isinstance(value, str) and value.lstrip("' ").startswith(FORMULA_STARTS)
     return f"'{value}" if is_risky else value
+
+
+def _numbers_over_time(frame: pd.DataFrame) -> str:
+    """A large network's state has millions of numbers, which JSON writes many times faster."""
+    text = io.StringIO()
+    names = (frame.index.name, *frame.columns)
+    csv.writer(text, lineterminator="\n").writerow(formula_safe(str(name)) for name in names)
+    for time, row in zip(_iso_times(frame.index.to_series()), frame.to_numpy(), strict=True):
+        cells = to_json(row.tolist(), inf_nan_mode="constants").decode()[1:-1]
+        text.write(f"{time},{cells.replace('NaN', '').replace('Infinity', 'inf')}\n")
+    return text.getvalue()
 
 
 def _iso_times(column: pd.Series) -> list[str]:

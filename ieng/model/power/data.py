@@ -17,6 +17,7 @@ from ieng.grids.power.convert import power_grid
 from ieng.model.power.topology import Loops, find_loops, flow_scales, typical_mw
 from ieng.model.trade import Converters
 from ieng.model.tuning import ReducedTuning
+from ieng.reuse import reusing
 from ieng.timing import phase
 
 _USUAL_SPREAD = 10.0  # times the median cost: what is dearer is taken to be seldom used
@@ -43,7 +44,7 @@ class PowerData:
     @classmethod
     def of(cls, case: Case, extended: bool = False) -> "PowerData":
         """`extended` says that a user adds to the model, and may refer to its voltages."""
-        with phase("load"):
+        with phase("load"), reusing():
             grid, converters = power_grid(case), Converters.of(case)
             inputs, device_mw = CaseInputs(case, grid.bus_node), np.zeros(len(grid.nodes.shunt))
             scales: dict[tuple[str, str], float] = {}
