@@ -28,7 +28,9 @@ def rebase(design):
     design["sn_mva"] = 100.0
 
 
-@pytest.mark.parametrize("seed", range(5))
+@pytest.mark.parametrize(
+    "seed", [0, 1, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(2, 5))]
+)
 def test_the_description_does_not_change_the_deal(seed):
     design = random_design(seed)
     original = ieng.run(build(design))

@@ -70,6 +70,7 @@ def test_one_descent_stops_short_and_the_exact_search_does_not():
     assert bound == pytest.approx(truth, abs=0.02)
 
 
+@pytest.mark.slow
 def test_cost_rises_with_the_budget_from_the_forecasts_to_the_intervals():
     def cost(deterministic=False, **changes):
         case = small_case(curtailment_cost_per_mwh=150.0, **changes)
@@ -83,6 +84,7 @@ def test_cost_rises_with_the_budget_from_the_forecasts_to_the_intervals():
 
 
 @pytest.mark.parametrize("budget", [None, 1])
+@pytest.mark.slow
 def test_admm_gives_the_central_gains_when_several_scenarios_count(budget):
     case = small_case(curtailment_cost_per_mwh=150.0, budget=budget)
     case = changed(case, "uncertainty", gap_percent=0.3)
@@ -95,6 +97,7 @@ def test_admm_gives_the_central_gains_when_several_scenarios_count(budget):
     )
 
 
+@pytest.mark.slow
 def test_no_sampled_outcome_passes_the_bound_and_the_worst_is_not_high_load():
     case = at_steps(reference_case("curtailment-penalty"), range(2, 24, 4))
     result = ieng.run(case)

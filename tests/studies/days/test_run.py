@@ -229,6 +229,7 @@ def test_a_foreign_folder_and_a_later_format_are_left_alone(tmp_path):
         assert list(tmp_path.iterdir()) == [marker] and marker.read_text() == text
 
 
+@pytest.mark.slow
 def test_a_script_without_a_guard_is_killed_and_the_command_resumes_it(tmp_path, capsys):
     case = windy_case("2019-05-26", "2019-05-29 23:00")
     case.profiles.loc["2019-05-29 12:00", "load"] = 12.0

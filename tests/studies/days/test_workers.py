@@ -147,6 +147,7 @@ def test_a_dead_worker_costs_one_day_and_stops_nothing(local):
     assert not own_workers()
 
 
+@pytest.mark.slow
 def test_a_cluster_that_loses_a_worker_gives_the_local_table(dask, scheduler, local, tmp_path):
     address = scheduler[1]
     workers = {
