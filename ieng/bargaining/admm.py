@@ -8,7 +8,7 @@ it is the dual one: the difference between the two operators' marginal values.
 
 import logging
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import log2
 from typing import Any
 
@@ -17,9 +17,18 @@ import pyomo.environ as pyo
 
 from ieng.arrays import Floats
 from ieng.bargaining import tuning
-from ieng.bargaining.messages import QuantityOffer, QuantityProposal, TradeAnswer, TradeQuery
+from ieng.bargaining.commitment import Committing
+from ieng.bargaining.messages import (
+    CommitmentAnswer,
+    CommitmentProposal,
+    QuantityOffer,
+    QuantityProposal,
+    TradeAnswer,
+    TradeQuery,
+)
 from ieng.bargaining.penalties import Penalties
 from ieng.errors import NotConvergedError
+from ieng.model.commitment import Commitment
 from ieng.model.dispatch import PowerDispatch
 from ieng.model.extension import Extension
 from ieng.model.problems import power_admm_step
@@ -39,6 +48,7 @@ class AdmmRound:
 class GasOperatorLink:
     offer: Callable[[QuantityProposal], QuantityOffer]
     query: Callable[[TradeQuery], TradeAnswer]
+    commit: Callable[[CommitmentProposal], CommitmentAnswer] | None  # if it has modes to choose
 
 
 class AdmmMaster(Master):
@@ -52,7 +62,8 @@ class AdmmMaster(Master):
         """Each round is appended to `rounds`."""
         data = dispatch.data
         operator, self._terms, solver = power_admm_step(data, extension)
-        super().__init__(operator, solver)
+        commitment = Commitment(solver.program, [operator.trade], self._terms.components)
+        super().__init__(operator, solver, commitment)
         self._dispatch, self._gas = dispatch, gas
         self._ceiling = operator.trade.ceiling_mw()
         self._rating = data.devices.scale_mw.clip(min=1e-6)
@@ -62,12 +73,57 @@ class AdmmMaster(Master):
         # Where the last round ended, which is where the next solve begins.
         self._ours = data.devices.no_trade() + self._rating / 2
         self._gas_price = data.devices.no_trade()
+        self._theirs = self._ours
         self.rounds = rounds
+        self._committing = Committing(
+            commitment,
+            solver,
+            self._terms,
+            data.devices,
+            self._penalties.unit,
+            self._ceiling,
+            gas.offer,
+            gas.commit,
+        )
+        self._commits = 0
+
+    def relaxation_saving(self) -> float | None:
+        """Marginal costs say nothing of what other modes would cost the gas operator."""
+        saving = super().relaxation_saving()
+        return np.inf if self._gas.commit and saving is not None else saving
+
+    def _commit(self, tolerance: float) -> MasterSolution:
+        """Rough quantities, then each side's choice of modes, then the quantities for them."""
+        if not (self.commitment or self._gas.commit):
+            return self._solve(tolerance)
+        self._commits += 1
+        if self._commits <= tuning.COMMITTING_SOLVES or not self._operator.holds_limits():
+            self._agree(tolerance, tuning.RELAXED_ROUNDS)
+            for choice in range(1, tuning.MOST_CHOICES + 1):
+                revised = self._committing.revise(self._by_owners(self._ours, self._theirs))
+                if revised is None:
+                    break
+                self._ours = revised
+                self.commitment.changes += 1
+                solution = self._agree(tolerance, tuning.ROUNDS_PER_CHOICE)
+                if solution and (choice >= tuning.CHOICES or self._commits > 1):
+                    return replace(solution, commitment_gap=np.inf)
+        return replace(self._solve(tolerance), commitment_gap=np.inf)
 
     def _solve(self, tolerance: float) -> MasterSolution:
+        if solution := self._agree(tolerance):
+            return solution
+        raise NotConvergedError(
+            f"ADMM ran out of rounds: after {len(self.rounds)} the operators' quantities still "
+            f"differed by {1e3 * self.rounds[-1].primal_residual_mw:.3g} kW. Raise max_admm_rounds "
+            "under [solver]."
+        )
+
+    def _agree(self, tolerance: float, rounds: int | None = None) -> MasterSolution | None:
+        most_rounds = self._operator.data.case.settings.solver.max_admm_rounds
         agreement_mw = np.minimum(tuning.AGREEMENT_MW, tuning.AGREEMENT_SHARE * self._rating)
         self._penalties.restart()
-        for _ in range(self._operator.data.case.settings.solver.max_admm_rounds):
+        for _ in range(min(rounds or most_rounds, most_rounds)):
             penalty = self._penalties.values
             theirs, progress = self._exchange(penalty)
             ours, gas_price = self._ours, self._gas_price
@@ -84,17 +140,13 @@ class AdmmMaster(Master):
                     cost = pyo.value(self._operator.block.cost) - (gas_price * (trade - ours)).sum()
                     return MasterSolution(trade, float(cost), gas_price, error)
             self._penalties.adapt(residual, theirs, gas_price)
-        raise NotConvergedError(
-            f"ADMM ran out of rounds: after {len(self.rounds)} the operators' quantities still "
-            f"differed by {1e3 * self.rounds[-1].primal_residual_mw:.3g} kW. Raise max_admm_rounds "
-            "under [solver]."
-        )
+        return None
 
     def _exchange(self, penalty: Floats) -> tuple[Floats, Progress]:
         """One round. Returns the gas operator's offer, and how far our own repair has come."""
         target = self._ours + self._gas_price / penalty
         proposal = QuantityProposal(target_mw=target.tolist(), penalty=penalty.tolist())
-        theirs = np.array(self._gas.offer(proposal).quantity_mw)
+        theirs = self._theirs = np.array(self._gas.offer(proposal).quantity_mw)
         self._gas_price = penalty * (target - theirs)
         self._terms.set(self._gas_price, penalty, theirs)
         progress = self._solver.solve(Progress.PHYSICAL)
@@ -112,9 +164,14 @@ class AdmmMaster(Master):
         ours, theirs = (np.minimum(rounded(each), self._ceiling) for each in (ours, theirs))
         if self._gas.query(TradeQuery(quantity_mw=ours.tolist())).accepted:
             return ours
+        theirs = np.where(np.c_[self._operator.trade.is_ruled], ours, theirs)
         if any(self._dispatch.solve(theirs, deviation).breach for deviation in self.deviations):
             return None
         return theirs if self._gas.query(TradeQuery(quantity_mw=theirs.tolist())).accepted else None
+
+    def _by_owners(self, ours: Floats, theirs: Floats) -> Floats:
+        buys_gas = self._operator.data.devices.buys_gas
+        return np.where(np.c_[buys_gas], ours, theirs).clip(0, self._ceiling)
 
     def _record(self, residual: Floats, penalty: Floats) -> None:
         primal, dual = np.abs(residual).max(), np.abs(penalty * residual).max()

@@ -1,12 +1,13 @@
 """The gas operator: its own network and costs, and its answers to the power operator."""
 
 import logging
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
+import pandas as pd
 
 from ieng.arrays import Floats
-from ieng.bargaining import messages
+from ieng.bargaining import messages, tuning
 from ieng.bargaining.diagnosis import diagnose
 from ieng.bargaining.gas_rules import with_rules_named
 from ieng.bargaining.payment import gain_near
@@ -15,12 +16,14 @@ from ieng.bargaining.replay import replay
 from ieng.case.case import Case
 from ieng.devices.hydrogen_tank.spec import HYDROGEN_TANK
 from ieng.errors import InfeasibleError, InputError
+from ieng.model.commitment import Commitment
 from ieng.model.dispatch import GasDispatch, GasOperation
 from ieng.model.extension import Extension
 from ieng.model.gas.data import GasData
 from ieng.model.gas.operator import GasOperator
 from ieng.model.problems import gas_admm_step
 from ieng.model.trade import TradeTerms
+from ieng.physics.devices import check_operating_rules
 from ieng.physics.gas.replay import replay_gas
 from ieng.solver.repair import RepairedProgram
 
@@ -53,6 +56,8 @@ class GasAgent:
         match request:
             case messages.QuantityProposal():
                 return self.offer_quantities(request)
+            case messages.CommitmentProposal():
+                return self.commit(request)
             case messages.TradeQuery():
                 return self.consider_trade(request)
             case messages.PaymentProposal():
@@ -60,12 +65,30 @@ class GasAgent:
 
     def offer_quantities(self, proposal: messages.QuantityProposal) -> messages.QuantityOffer:
         target, penalty = self._table(proposal.target_mw), self._table(proposal.penalty)
-        operator, terms, solver = self._offers
-        # The same minimum, stated from within the ratings, keeps the solver's numbers small.
-        nearest = target.clip(0, self.data.devices.rating_mw)
-        terms.set(penalty * (nearest - target), penalty, nearest)
-        solver.solve()
-        return messages.QuantityOffer(quantity_mw=operator.trade.read().tolist())
+        return messages.QuantityOffer(quantity_mw=self._best_near(target, penalty).tolist())
+
+    def commit(self, proposal: messages.CommitmentProposal) -> messages.CommitmentAnswer:
+        trade, devices = self._table(proposal.quantity_mw), self.data.devices
+        planes = [(np.array(each.cost), self._table(each.slope_per_mw)) for each in proposal.planes]
+        if any(cost.shape != trade.shape[1:] for cost, _ in planes):
+            raise InputError(f"A plane must have a cost for each of {trade.shape[1]} steps.")
+        chosen, own = None, ~devices.buys_gas
+        if commitment := self._commitment:
+            unit = self.data.price_scale * devices.step_h / devices.rating_mw.clip(min=1e-6)
+            solve = partial(self._best_near, penalty=tuning.PROBE_PENALTY * unit + 0 * trade)
+            trade = trade.clip(0, self.data.most_mw)
+            shares = tuning.OWN_PROBES if commitment.pattern is None else ()
+            for target in (
+                *(np.where(np.c_[own], s * devices.rating_mw, trade) for s in shares),
+                trade,
+            ):
+                solve(target)
+                commitment.outer.add_cuts()
+            chosen = commitment.answer(planes, trade, own, solve)
+        quantity_mw = trade if chosen is None else chosen
+        return messages.CommitmentAnswer(
+            changed=chosen is not None, quantity_mw=quantity_mw.tolist()
+        )
 
     def consider_trade(self, query: messages.TradeQuery) -> messages.TradeAnswer:
         return messages.TradeAnswer(accepted=self.accept(self._table(query.quantity_mw)))
@@ -78,6 +101,9 @@ class GasAgent:
     def accept(self, trade: Floats) -> bool:
         """Take `trade` as the one to be priced, if the network can carry it."""
         if (trade < 0).any() or (trade > self.data.most_mw).any():
+            return False
+        schedule = pd.DataFrame(self.data.devices.columns(trade), self.case.times)
+        if not check_operating_rules(self.data.inputs, schedule, "gas").passed:
             return False
         try:
             operation = self._dispatch.solve(trade)
@@ -113,6 +139,14 @@ class GasAgent:
         """Before payment, and so negative when the trade needs more gas than it replaces."""
         return self.alone.cost - self.position.cost
 
+    def _best_near(self, target: Floats, penalty: Floats) -> Floats:
+        operator, terms, solver = self._offers
+        # The same minimum, stated from within the ratings, keeps the solver's numbers small.
+        nearest = target.clip(0, self.data.devices.rating_mw)
+        terms.set(penalty * (nearest - target), penalty, nearest)
+        solver.solve()
+        return operator.trade.read()
+
     def _table(self, rows: messages.Table) -> Floats:
         count, steps = self.data.devices.no_trade().shape
         if len(rows) != count or any(len(row) != steps for row in rows):
@@ -126,6 +160,11 @@ class GasAgent:
     @cached_property
     def _offers(self) -> tuple[GasOperator, TradeTerms, RepairedProgram]:
         return gas_admm_step(self.data, self.extension)
+
+    @cached_property
+    def _commitment(self) -> Commitment:
+        operator, terms, solver = self._offers
+        return Commitment(solver.program, [operator.trade], terms.components)
 
 
 def _releases(case: Case) -> dict[str, Floats]:

@@ -3,15 +3,30 @@
 A table has a row for each traded device, as in `ieng.model.trade`, and a column per step.
 """
 
-from typing import Annotated, Literal
+from typing import Annotated, Any, ClassVar, Literal
 
-from pydantic import BaseModel, ConfigDict, Field, PositiveFloat
+from pydantic import (
+    BaseModel,
+    ConfigDict,
+    Field,
+    PositiveFloat,
+    SerializerFunctionWrapHandler,
+    model_serializer,
+)
 
 Table = list[list[float]]
 
 
 class Message(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, strict=True)
+
+    # Fields that version 0.1.0 does not know. They are sent only by a case that needs them.
+    later_fields: ClassVar[tuple[str, ...]] = ()
+
+    @model_serializer(mode="wrap")
+    def _as_released(self, dump: SerializerFunctionWrapHandler) -> Any:
+        fields = dump(self).items()
+        return {name: value for name, value in fields if value or name not in self.later_fields}
 
 
 class QuantityProposal(Message):
@@ -24,6 +39,27 @@ class QuantityProposal(Message):
 
 class QuantityOffer(Message):
     kind: Literal["quantity_offer"] = "quantity_offer"
+    quantity_mw: Table
+
+
+class CostPlane(Message):
+    """In each step, the power operator's cost rises by at least cost + slopes times quantities."""
+
+    cost: list[float]
+    slope_per_mw: Table
+
+
+class CommitmentProposal(Message):
+    """The gas operator is to choose when its converters run, and keep to that in later offers."""
+
+    kind: Literal["commitment_proposal"] = "commitment_proposal"
+    quantity_mw: Table
+    planes: Annotated[list[CostPlane], Field(min_length=1)]
+
+
+class CommitmentAnswer(Message):
+    kind: Literal["commitment_answer"] = "commitment_answer"
+    changed: bool
     quantity_mw: Table
 
 
@@ -52,5 +88,10 @@ class PaymentOffer(Message):
     payment_to_gas: float
 
 
-Request = Annotated[QuantityProposal | TradeQuery | PaymentProposal, Field(discriminator="kind")]
-Reply = Annotated[QuantityOffer | TradeAnswer | PaymentOffer, Field(discriminator="kind")]
+Request = Annotated[
+    QuantityProposal | CommitmentProposal | TradeQuery | PaymentProposal,
+    Field(discriminator="kind"),
+]
+Reply = Annotated[
+    QuantityOffer | CommitmentAnswer | TradeAnswer | PaymentOffer, Field(discriminator="kind")
+]

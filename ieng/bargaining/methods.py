@@ -1,6 +1,7 @@
 """The two ways for the power operator to deal with the gas operator: centrally, or by messages."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Protocol, TypeVar
 
 from ieng.arrays import Floats
@@ -52,12 +53,17 @@ class Admm:
 
     name = "admm"
 
-    def __init__(self, power: PowerAgent, ask: Ask) -> None:
-        self._power, self._ask = power, ask
+    def __init__(self, power: PowerAgent, ask: Ask, gas_commits: bool = False) -> None:
+        """`gas_commits` says that the gas operator has converters whose modes it must choose."""
+        self._power, self._ask, self._gas_commits = power, ask, gas_commits
         self.rounds: list[AdmmRound] = []
 
     def master(self) -> Master:
-        link = GasOperatorLink(self._offer, lambda query: self._expect(query, messages.TradeAnswer))
+        link = GasOperatorLink(
+            self._offer,
+            partial(self._expect, kind=messages.TradeAnswer),
+            partial(self._expect, kind=messages.CommitmentAnswer) if self._gas_commits else None,
+        )
         return AdmmMaster(self._power.dispatch, self._power.extension, link, self.rounds)
 
     def payment(self, trade: Floats, power_saving: float, least_surplus: float) -> float | None:

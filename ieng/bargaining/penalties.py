@@ -15,11 +15,11 @@ from ieng.bargaining import tuning
 class Penalties:
     def __init__(self, price: float, rating_mw: Floats, step_count: int) -> None:
         self._rating = rating_mw
-        self._unit = np.repeat(price / rating_mw, step_count, axis=1)
+        self.unit = np.repeat(price / rating_mw, step_count, axis=1)
         self.restart()
 
     def restart(self) -> None:
-        self.values = tuning.FIRST_PENALTY * self._unit
+        self.values = tuning.FIRST_PENALTY * self.unit
         self._last: tuple[Floats, Floats, Floats] | None = None
         self._rounds = 0
 
@@ -31,11 +31,11 @@ class Penalties:
         size, step = np.abs(residual), tuning.PENALTY_FACTOR
         stalled = (residual * last[0] > 0) & (size > tuning.STALLED_RATIO * np.abs(last[0]))
         # A stiff penalty keeps the residual small while the marginal values are still apart.
-        stiffness = (self.values / self._unit).clip(min=1)
+        stiffness = (self.values / self.unit).clip(min=1)
         stalled &= size * stiffness > tuning.SETTLED_RESIDUAL * self._rating
         offer_moved = np.abs(offer - last[1])
         price_moved = np.abs(gas_price - last[2]) / self.values
         moved = [price_moved > step * offer_moved, offer_moved > step * price_moved]
         adapted = self.values * np.where(stalled, np.select(moved, [step, 1 / step], 1.0), 1.0)
         lowest, highest = tuning.LOWEST_PENALTY, tuning.HIGHEST_PENALTY
-        self.values = adapted.clip(lowest * self._unit, highest * self._unit)
+        self.values = adapted.clip(lowest * self.unit, highest * self.unit)

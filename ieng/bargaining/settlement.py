@@ -60,7 +60,11 @@ def settle(case: Case, method: str, extensions: Extensions) -> Settlement:
         return Settlement(case, method, robust, None, 0, negotiation, None)
     gas = GasAgent(case, extensions.gas)
     power = PowerAgent(case, extensions.power)
-    dealing = Central(power, gas) if method == "central" else Admm(power, gas.answer)
+    dealing = (
+        Central(power, gas)
+        if method == "central"
+        else Admm(power, gas.answer, gas.data.devices.are_committed_by("gas"))
+    )
     negotiation = negotiate(power, dealing)
     terms, trading, surplus = negotiation.terms, negotiation.trading, 0.0
     if trading is not None and trading.plan.search.trade.any():

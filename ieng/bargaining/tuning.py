@@ -18,3 +18,17 @@ FIRST_MULTIPLIER = 2.0**-24  # a start that says nothing of either side's costs
 MULTIPLIER_FACTOR = 2.0  # the most that it moves in one round
 HOPELESS_MULTIPLIER = 100.0  # times that of the least surplus: there is none to share
 MAX_PAYMENT_ROUNDS = 500
+
+# Answer: on and off under ADMM. Probes are shares of the rating, just short of the bounds, at
+# which a marginal cost would be ambiguous.
+PROBES = (0.03, 0.15, 0.3, 0.5, 0.75, 0.97)  # of the power operator's cost, for the other side
+OWN_PROBES = (0.03, 0.97)  # of that cost, for its own first choice
+FIRST_FUEL = 0.1  # where the price of fuel is asked
+PROBE_PENALTY = 100.0  # holds a probe within a hundredth of the rating of its target
+SHORT_OF_GAS = 0.5  # prices: fuel that is so much dearer at full load has met a limit
+WALL = 100.0  # times that excess, as the price of fuel beyond the limit
+RELAXED_ROUNDS = 8  # before the first choice, which needs only rough quantities
+ROUNDS_PER_CHOICE = 40  # after these, quantities that still differ are a reason to choose anew
+CHOICES = 2  # how often the operators may choose, if the quantities agree each time
+MOST_CHOICES = 4  # and how often if they do not
+COMMITTING_SOLVES = 3  # of the robust loop; later ones keep the modes unless a limit breaks

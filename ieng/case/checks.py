@@ -13,6 +13,7 @@ from ieng.case.notices import notices
 from ieng.case.profile_checks import column_problems, step_problems
 from ieng.devices import KINDS, TRADED_KINDS
 from ieng.devices.battery import spec as battery
+from ieng.devices.converter import ConverterKind
 from ieng.devices.hydrogen_tank import spec as tank
 from ieng.devices.kind import NODE, Device, Party
 from ieng.files.networks.remarks import remarks_of
@@ -30,7 +31,7 @@ def case_problems(case: Case, *, allow_gaps: bool = False) -> list[str]:
         *equipment_problems(case),
         *column_problems(case),
         *_uncertainty_problems(case),
-        *(() if allow_gaps else (*step_problems(case), *_end_level_problems(case))),
+        *(() if allow_gaps else (*step_problems(case), *_horizon_problems(case))),
     ]
 
 
@@ -75,7 +76,11 @@ def _device_problems(case: Case) -> Iterator[str]:
                 )
 
 
-def _end_level_problems(case: Case) -> Iterator[str]:
+def _horizon_problems(case: Case) -> Iterator[str]:
+    for kind in TRADED_KINDS if not any(column_problems(case)) else ():
+        assert isinstance(kind, ConverterKind)
+        for problem in kind.series_problems(CaseInputs(case)):
+            yield f"{case.origins.settings}: {problem}"
     for store in (battery, tank):
         for problem in store.unreachable_ends(CaseInputs(case)):
             yield f"{case.origins.settings}: {problem}"

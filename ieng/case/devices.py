@@ -1,6 +1,7 @@
 """Add devices to a case in memory, in the manner of pandapower's `create_*` functions."""
 
 import copy
+from collections.abc import Sequence
 from itertools import count
 from typing import Any, cast
 
@@ -10,9 +11,8 @@ from ieng.case.case import Case
 from ieng.case.inputs import CaseInputs
 from ieng.devices.battery.spec import BATTERY, Storage, battery_table, value_problems
 from ieng.devices.chp.spec import CHP, Chp
-from ieng.devices.converter import Converter
-from ieng.devices.electrolyser.spec import ELECTROLYSER
-from ieng.devices.fuel_cell.spec import FUEL_CELL
+from ieng.devices.electrolyser.spec import ELECTROLYSER, Electrolyser
+from ieng.devices.fuel_cell.spec import FUEL_CELL, FuelCell
 from ieng.devices.hydrogen_offtake.spec import HYDROGEN_OFFTAKE, HydrogenOfftake
 from ieng.devices.hydrogen_tank.spec import HYDROGEN_TANK, HydrogenTank
 from ieng.devices.kind import NODE, Device, DeviceKind
@@ -26,14 +26,24 @@ def create_electrolyser(
     junction: int | None = None,
     *,
     max_p_mw: float,
-    efficiency_percent: float,
+    efficiency_percent: float | None = None,
     wear_cost_per_mwh: float | None = None,
     investment_per_mw: float | None = None,
     lifetime_h: float | None = None,
+    technology: str | None = None,
+    min_p_mw: float | None = None,
+    max_ramp_mw_per_h: float | None = None,
+    start_cost: float | None = None,
+    min_up_h: float | None = None,
+    min_down_h: float | None = None,
+    initial_p_mw: float | None = None,
+    standby_p_mw: float | None = None,
+    efficiency_curve: Sequence[Sequence[float]] | None = None,
+    availability: float | str | None = None,
     name: str | None = None,
 ) -> str:
     """Add an electrolyser that draws at `bus` and injects at `junction`. Returns its name."""
-    return _add(ELECTROLYSER, Converter, **locals())
+    return _add(ELECTROLYSER, Electrolyser, **locals())
 
 
 def create_fuel_cell(
@@ -42,14 +52,23 @@ def create_fuel_cell(
     junction: int | None = None,
     *,
     max_p_mw: float,
-    efficiency_percent: float,
+    efficiency_percent: float | None = None,
     wear_cost_per_mwh: float | None = None,
     investment_per_mw: float | None = None,
     lifetime_h: float | None = None,
+    technology: str | None = None,
+    min_p_mw: float | None = None,
+    max_ramp_mw_per_h: float | None = None,
+    start_cost: float | None = None,
+    min_up_h: float | None = None,
+    min_down_h: float | None = None,
+    initial_p_mw: float | None = None,
+    efficiency_curve: Sequence[Sequence[float]] | None = None,
+    availability: float | str | None = None,
     name: str | None = None,
 ) -> str:
     """Add a fuel cell that draws at `junction` and injects at `bus`. Returns its name."""
-    return _add(FUEL_CELL, Converter, **locals())
+    return _add(FUEL_CELL, FuelCell, **locals())
 
 
 def create_chp(
@@ -58,13 +77,22 @@ def create_chp(
     junction: int | None = None,
     *,
     max_p_mw: float,
-    efficiency_percent: float,
+    efficiency_percent: float | None = None,
     heat_efficiency_percent: float | None = None,
     heat_price_per_mwh: float | str | None = None,
     max_heat_mw: float | str | None = None,
     wear_cost_per_mwh: float | None = None,
     investment_per_mw: float | None = None,
     lifetime_h: float | None = None,
+    technology: str | None = None,
+    min_p_mw: float | None = None,
+    max_ramp_mw_per_h: float | None = None,
+    start_cost: float | None = None,
+    min_up_h: float | None = None,
+    min_down_h: float | None = None,
+    initial_p_mw: float | None = None,
+    efficiency_curve: Sequence[Sequence[float]] | None = None,
+    availability: float | str | None = None,
     name: str | None = None,
 ) -> str:
     """Add a CHP that draws at `junction`, injects at `bus` and sells heat. Returns its name."""

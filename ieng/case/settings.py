@@ -15,7 +15,8 @@ from pydantic import (
 from ieng.devices import KINDS, TRADED_KINDS
 from ieng.devices.battery.spec import Storage
 from ieng.devices.chp.spec import Chp
-from ieng.devices.converter import Converter
+from ieng.devices.electrolyser.spec import Electrolyser
+from ieng.devices.fuel_cell.spec import FuelCell
 from ieng.devices.hydrogen_offtake.spec import HydrogenOfftake
 from ieng.devices.hydrogen_tank.spec import HydrogenTank
 from ieng.devices.kind import Device, DeviceKind
@@ -110,8 +111,8 @@ class Settings(Section):
     currency: Name = "EUR"
     power: PowerSettings | None = None
     gas: GasSettings | None = None
-    electrolyser: tuple[Converter, ...] = ()
-    fuel_cell: tuple[Converter, ...] = ()
+    electrolyser: tuple[Electrolyser, ...] = ()
+    fuel_cell: tuple[FuelCell, ...] = ()
     chp: tuple[Chp, ...] = ()
     uncertainty: Uncertainty | None = None
     bargaining: Bargaining = Bargaining()

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from enum import Enum, auto
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyomo.environ as pyo
@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from ieng.arrays import Floats, Ints
 from ieng.columns import column
 from ieng.devices.controllable import Range
+from ieng.devices.converter import Converter
 from ieng.devices.costs import Cost
 from ieng.devices.kind import Device, DeviceKind
 from ieng.solver.program import Program
@@ -27,6 +28,12 @@ Factors = Callable[[str, Ints], Floats]
 # Of the price scale, per MWh. It is far below any real price, and well above the solver's noise.
 _TIE_BREAK = 1e-4
 _UNLIMITED = 1e3  # times the network's power: a placeholder, which would cost the solver digits
+
+
+class ConverterFlows(NamedTuple):
+    p_mw: Flow
+    nominal_mw: Flow
+    starts: Flow  # empty unless the owner's rules tell on from off
 
 
 class Horizon(Enum):
@@ -74,7 +81,7 @@ class Port:
     step_h: float
     price_scale: float
     series: Callable[[float | str], Floats]  # a number or a profile column, at the block's steps
-    trade: Mapping[tuple[str, str], Flow]
+    trade: Mapping[tuple[str, str], ConverterFlows]
     parts: dict[str, Part] = field(default_factory=dict)
     _set_points: dict[str, Flow] = field(default_factory=dict)
 
@@ -90,7 +97,17 @@ class Port:
 
     def traded(self, kind: DeviceKind, device: Device) -> Flow:
         """The electric power of a converter, from 0 to its rating."""
-        return self.trade[kind.table, device.name]
+        return self.trade[kind.table, device.name].p_mw
+
+    def nominal(self, kind: DeviceKind, device: Device) -> Flow:
+        """The power that would make or burn as much gas at the efficiency of full load."""
+        return self.trade[kind.table, device.name].nominal_mw
+
+    def add_running_costs(self, kind: DeviceKind, device: Converter) -> None:
+        """A converter's wear and its starts."""
+        flows = self.trade[kind.table, device.name]
+        self.add_cost(flows.p_mw, device.wear_per_mwh)
+        self.add_cost(flows.starts, device.rules.start_cost / self.step_h)
 
     def cap(self, flow: Flow, most_mw: Floats) -> None:
         """Lower the flow's upper bound in each step. A trade that is fixed has none."""

@@ -107,7 +107,8 @@ class OwnPlantModel(JointModel):
 def compiled(model: pyo.Block, data: PowerData | GasData, *parts: ProblemPart) -> RepairedProgram:
     _set_objective(model, *parts)
     rounds = data.case.settings.solver.max_repair_rounds
-    return RepairedProgram(model, parts, data.cost_scale, rounds)
+    trades = [part.trade for part in parts if hasattr(part, "trade")]
+    return RepairedProgram(model, [*parts, *trades], data.cost_scale, rounds)
 
 
 def _set_objective(model: pyo.Block, *parts: ProblemPart) -> None:

@@ -111,3 +111,16 @@ class ReactiveLimitTuning:
     FIRST_PRICE = 0.1  # speed: on the border between two states, once it was crossed both ways
     GROWTH = 4.0  # speed: with each further crossing
     MOST_PRICE = 1e4  # speed: beyond this the solver loses its digits
+
+
+class CommitmentTuning:
+    """The search for the converters' modes. The stake is what running them could save at most."""
+
+    GAP = 0.002  # answer: of the saving, how close to the best pattern the search has to come
+    LEAST_STAKE = 0.01  # answer: in cost scales; a gap is never sought of less than this
+    LEAST_ROUNDS = 3  # answer: patterns that may be tried, however large the program
+    LATER_ROUNDS = 1  # answer: likewise, once scenarios have been added to the first
+    WORK = 20_000  # answer: variables times patterns, up to which a small program tries more
+    MOST_ROUNDS = 40  # answer: however small it is
+    ANSWER_ROUNDS = 3  # answer: patterns that an operator tries against one set of planes
+    ANSWER_GAP = 0.1  # answer: of the least stake; a pattern that saves less is not worth a change

@@ -9,10 +9,11 @@ import pandas as pd
 from ieng.case.case import Case
 from ieng.case.inputs import CaseInputs
 from ieng.case.schedule import conform, day_ahead_columns
-from ieng.columns import column
-from ieng.devices import GAS_KINDS, KINDS
+from ieng.columns import column, scheduled
+from ieng.devices import GAS_KINDS, KINDS, TRADED_KINDS
 from ieng.devices.given import Given
 from ieng.devices.kind import Party
+from ieng.devices.rules.replay import check_rules
 from ieng.verdict import DEVICE_TOLERANCE, Validation, check_limits, findings, merge
 
 NO_HYDROGEN_MW = 1e-7  # less is an optimiser's rounding, and would read as 100 % in an idle net
@@ -20,7 +21,24 @@ NO_HYDROGEN_MW = 1e-7  # less is an optimiser's rounding, and would read as 100 
 
 def check_devices(inputs: CaseInputs, schedule: pd.DataFrame, net: Party) -> Validation:
     """The verdict of one operator on the set points alone, with the costs of its own devices."""
-    return merge(*_verdicts(inputs, schedule, net))
+    return merge(*_verdicts(inputs, schedule, net), check_operating_rules(inputs, schedule, net))
+
+
+def check_operating_rules(inputs: CaseInputs, schedule: pd.DataFrame, owner: Party) -> Validation:
+    """The verdict on one operator's converters, with the cost of their starts."""
+    traded = [Given(kind, inputs, schedule) for kind in TRADED_KINDS]
+    ruled = [
+        given
+        for given in traded
+        if given.kind.owner == owner and any(device.rules.apply for device in given.devices)
+    ]
+    trades = bool(ruled) and any(
+        (scheduled(schedule, kind.table, kind.keys(inputs), "p_mw") > DEVICE_TOLERANCE).any(
+            axis=None
+        )
+        for kind in TRADED_KINDS
+    )
+    return merge(*(each for given in ruled for each in check_rules(given, trades)))
 
 
 def unsupplied(table: str, *set_points: pd.DataFrame) -> Validation:

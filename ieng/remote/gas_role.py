@@ -46,7 +46,8 @@ class GasRole(Role):
     def _shake_hands(self) -> None:
         if len(self.conversation.messages) < 2:
             self._receive()
-            self.conversation.send(Hello(basis=self.conversation.basis))
+            commits = self._agent.data.devices.are_committed_by("gas")
+            self.conversation.send(Hello(basis=self.conversation.basis, commits=commits))
         theirs = self.conversation.messages[0]
         assert isinstance(theirs, Hello)
         require_agreement(self.case, theirs.basis)

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from datetime import datetime
 
 from ieng.case.case import Case
+from ieng.devices.converter import Converter
 from ieng.errors import InputError
 from ieng.model.trade import Converters
 from ieng.remote.protocol import Basis, Device
@@ -37,6 +38,7 @@ def basis_of(case: Case) -> Basis:
                 name=device.name,
                 max_p_mw=device.max_p_mw,
                 efficiency_percent=device.efficiency_percent,
+                efficiency_curve=_shared_curve(device),
             )
             for kind, device in devices.rows
         ],
@@ -72,7 +74,7 @@ def differences(ours: Basis, theirs: Basis) -> Iterator[str]:
         if name not in here or name not in there:
             yield f"{name} is missing {'there' if name in here else 'here'}"
             continue
-        for key in ("max_p_mw", "efficiency_percent"):
+        for key in ("max_p_mw", "efficiency_percent", "efficiency_curve"):
             values = getattr(here[name], key), getattr(there[name], key)
             yield from _difference(f"{key} of {name}", *values)
 
@@ -88,6 +90,11 @@ def _difference(label: str, here: object, there: object) -> Iterator[str]:
     if here != there:
         here, there = ("not set" if value is None else repr(value) for value in (here, there))
         yield f"{label} is {here} here and {there} there"
+
+
+def _shared_curve(device: Converter) -> list[list[float]] | None:
+    curve = device.efficiency_curve if device.burns_gas else None
+    return None if curve is None else [list(point) for point in curve]
 
 
 def _same_moment(ours: datetime, theirs: datetime) -> bool:

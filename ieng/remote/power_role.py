@@ -35,7 +35,8 @@ class PowerRole(Role):
         assert isinstance(messages[1], Hello)
         require_agreement(self.case, messages[1].basis)
         self._recorded = deque(answered(messages))
-        self._negotiation = negotiation = negotiate(self._agent, Admm(self._agent, self._ask))
+        method = Admm(self._agent, self._ask, messages[1].commits)
+        self._negotiation = negotiation = negotiate(self._agent, method)
         if negotiation.terms is None:
             raise WalkAway("trade would save nothing")
         self._drop_unasked()

@@ -6,6 +6,8 @@ from typing import Annotated, Final, Literal
 from pydantic import Field, NonNegativeInt, PositiveInt, ValidationError
 
 from ieng.bargaining.messages import (
+    CommitmentAnswer,
+    CommitmentProposal,
     Message,
     PaymentOffer,
     PaymentProposal,
@@ -26,10 +28,13 @@ Text = Annotated[str, Field(max_length=1000)]
 
 
 class Device(Message):
+    later_fields = ("efficiency_curve",)
+
     table: Text  # the kind
     name: Text
     max_p_mw: float
     efficiency_percent: float
+    efficiency_curve: Table | None = None  # of a device that burns gas, which both must measure
 
 
 class Basis(Message):
@@ -58,8 +63,11 @@ class Contract(Message):
 
 
 class Hello(Message):
+    later_fields = ("commits",)
+
     kind: Literal["hello"] = "hello"
     basis: Basis
+    commits: bool = False  # the gas operator has converters whose modes it must choose
 
 
 class Rewind(Message):
@@ -105,8 +113,8 @@ class Receipt(Message):
     kind: Literal["receipt"] = "receipt"
 
 
-Question = QuantityProposal | TradeQuery | PaymentProposal
-Answer = QuantityOffer | TradeAnswer | PaymentOffer
+Question = QuantityProposal | CommitmentProposal | TradeQuery | PaymentProposal
+Answer = QuantityOffer | CommitmentAnswer | TradeAnswer | PaymentOffer
 Outcome = Confirmation | NoDeal | Withdrawal
 AnyMessage = Annotated[
     Hello | Question | Answer | Rewind | Rewound | FinalOffer | Outcome | Receipt,

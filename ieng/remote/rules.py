@@ -17,10 +17,19 @@ from ieng.remote.protocol import (
 )
 
 _EXITS = ("no_deal", "withdrawal")
-_LEADS = ("quantity_proposal", "trade_query", "payment_proposal", "rewind", "final_offer", *_EXITS)
+_LEADS = (
+    "quantity_proposal",
+    "commitment_proposal",
+    "trade_query",
+    "payment_proposal",
+    "rewind",
+    "final_offer",
+    *_EXITS,
+)
 _REPLIES = {
     "hello": ("hello", "withdrawal"),
     "quantity_proposal": ("quantity_offer", *_EXITS),
+    "commitment_proposal": ("commitment_answer", *_EXITS),
     "trade_query": ("trade_answer", *_EXITS),
     "payment_proposal": ("payment_offer", *_EXITS),
     "rewind": ("rewound", *_EXITS),
@@ -94,8 +103,11 @@ def _number_faults(message: Message, basis: Basis) -> Iterator[str]:
     for name, value in message.terms if isinstance(message, FinalOffer) else message:
         if isinstance(value, float):
             numbers = [value]
+        elif name == "planes":
+            yield from (fault for plane in value for fault in _number_faults(plane, basis))
+            continue
         elif isinstance(value, list):
-            is_table = not name.endswith("_per_mwh")
+            is_table = name != "cost" and not name.endswith("_per_mwh")
             rows, count = (value, len(basis.devices)) if is_table else ([value], 1)
             if [len(row) for row in rows] != [basis.step_count] * count:
                 yield f"{name} must hold {count} by {basis.step_count} numbers"

@@ -111,6 +111,8 @@ def guarantee(result: ResultData) -> list[str]:
     summary = result.summary
     if not faces_error(result):
         return []
+    if summary["gap"] is None and summary["worst_case_proven"]:  # other modes may be better
+        return ["The worst case is proven over the whole set."]
     if summary["gap"] is None:
         return ["The worst case is the worst found. No bound on it is proven."]
     gap = money(result, summary["gap"])

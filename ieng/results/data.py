@@ -16,6 +16,7 @@ class Bounds(TypedDict):
     upper_bound: float | None
     gap: float | None
     relaxation_bound: float | None
+    commitment_gap: float | None
     standalone_margin: float | None
     worst_case_proven: bool
     feasibility_proven: bool

@@ -63,8 +63,7 @@ def gas_flows(case: Case, schedule: pd.DataFrame, state: pd.DataFrame) -> pd.Dat
 def sold_mw(case: Case, schedule: pd.DataFrame) -> pd.DataFrame:
     """The "power" and the "gas" that each operator sells to the other."""
     converters = Converters.of(case)
-    trade = schedule[list(converters.columns(converters.no_trade()))].to_numpy().T
-    energy_mwh = converters.energy_mwh(trade).T
+    energy_mwh = converters.energy_mwh(converters.trade_of(schedule)).T
     return pd.DataFrame(energy_mwh / case.step_h, schedule.index, ["power", "gas"])
 
 

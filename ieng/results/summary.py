@@ -90,7 +90,11 @@ def _bounds(settlement: Settlement, cost: dict[str, float | None], passed: bool)
         regret = max(trading.plan.regret + forgone, 0.0)
         relaxed_regret = (trading.plan.relaxed_regret or 0.0) + forgone
     relaxed_regret = max(relaxed_regret, 0.0) if alone.relaxation else float("inf")
-    if not settlement.robust:
+    by_modes = trading.plan.commitment_gap if trading else None
+    bounds["commitment_gap"] = _number(by_modes or 0.0)
+    if by_modes is not None:
+        regret += by_modes
+    elif not settlement.robust:
         regret = relaxed_regret  # with no set to search, the cones' own bound is the one to state
     margin = plan.proof_gap if passed else float("inf")
     bounds |= {"gap": _number(regret + margin), "standalone_margin": _number(alone.plan.proof_gap)}

@@ -3,6 +3,7 @@
 import pandas as pd
 
 from ieng.devices import KINDS
+from ieng.devices.rules.spec import MODES
 from ieng.results.quantities import by_element
 
 QUANTITIES = {
@@ -11,7 +12,7 @@ QUANTITIES = {
     "trafo": ("loading_percent",),
     "trafo3w": ("loading_percent",),
     "switch": ("loading_percent",),
-    **{kind.table: (*kind.set_points, *kind.states) for kind in KINDS},
+    **{kind.table: (*kind.set_points, *kind.states, *MODES * bool(kind.product)) for kind in KINDS},
     "ext_grid": ("p_mw", "q_mvar", "vm_pu"),
     "gen": ("p_mw", "q_mvar", "vm_pu"),
     "junction": ("p_bar", "h2_percent", "hhv_kwh_per_m3", "wobbe_kwh_per_m3"),

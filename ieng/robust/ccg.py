@@ -49,6 +49,7 @@ class Plan:
     gas_marginal_cost: Floats | None = None
     rounds: tuple[RobustRound, ...] = ()
     savings: Savings | None = None
+    commitment_gap: float | None = None  # what other modes of the converters can save besides
 
 
 class Stop(Enum):
@@ -95,11 +96,14 @@ class ColumnConstraintGeneration:
         self.criterion.seed(master)
         for number in range(1, self._data.case.settings.solver.max_robust_rounds + 1):
             aim = self._aim(number)
+            changes = master.commitment.changes
             optimum = master.solve(tuning.MASTER_TOLERANCE * aim * self._surplus)
+            if master.commitment.changes > changes:  # a regret holds only among the same modes
+                self._candidates.clear()
             latest = self._search(optimum, master)
             self._record(latest, master)
             if spare and number >= tuning.EASY_ROUNDS and self._needs_hedge(optimum):
-                self._hedge(spare(), master)
+                self._hedge(spare().keeping_modes_of(master), master)
                 spare = None
             best = self._best(optimum)
             if plan := self._prove(best, latest, master, aim * self._surplus):
@@ -217,7 +221,9 @@ class ColumnConstraintGeneration:
         regret = max(regret, 0.0)
         if regret + plan.proof_gap > self._gap * self._surplus and self._timed_out():
             logger.warning("The time limit ended the search before it reached the stated gap.")
-        saving = master.relaxation_saving()
+        saving, by_modes = master.relaxation_saving(), latest.solution.commitment_gap
+        if saving is not None and by_modes is not None:
+            by_modes = min(by_modes, saving)
         return replace(
             plan,
             regret=regret,
@@ -225,6 +231,7 @@ class ColumnConstraintGeneration:
             scenarios=tuple(self.criterion.replayed(master)),
             gas_marginal_cost=best.solution.gas_marginal_cost,
             rounds=tuple(self._rounds),
+            commitment_gap=by_modes,
         )
 
     def _bounded(self, search: LocalSearch, room: float, regret: float) -> Plan:

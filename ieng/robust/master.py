@@ -1,13 +1,14 @@
 """The master problem: the best trade for the scenarios so far, each with its own recourse."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
 
 from ieng.arrays import Floats
+from ieng.model.commitment import Commitment
 from ieng.model.dispatch import PowerOperation
 from ieng.model.power.operator import PowerOperator, Scenario
 from ieng.model.problems import JointModel
@@ -24,13 +25,17 @@ class MasterSolution:
     power_cost: float  # the greatest of any scenario over its baseline, or the mean of the days
     gas_marginal_cost: Floats  # what one more MW of each traded quantity costs the gas operator
     error: float  # how far above the master's optimum this may be
+    commitment_gap: float | None = None  # what other modes can save, if there are any
 
 
 class Master(ABC):
     """Holds the power operator's scenarios. Subclasses bring in the gas operator."""
 
-    def __init__(self, operator: PowerOperator, solver: RepairedProgram) -> None:
-        self._operator, self._solver = operator, solver
+    def __init__(
+        self, operator: PowerOperator, solver: RepairedProgram, commitment: Commitment
+    ) -> None:
+        self._operator, self._solver, self.commitment = operator, solver, commitment
+        self._keeps_modes = False
         self._scenarios: list[Scenario] = []
         self._idle_rounds: list[int] = []
         self._has_days = False
@@ -52,6 +57,7 @@ class Master(ABC):
         place = len(self._idle_rounds)
         if place >= tuning.MAX_SCENARIOS and max(self._idle_rounds) >= tuning.IDLE_ROUNDS:
             place = int(np.argmax(self._idle_rounds))
+            self.commitment.outer.forget()
         elif place:
             self._scenarios.append(self._operator.add_scenario())
             self._solver.program.compile_additions()
@@ -73,11 +79,12 @@ class Master(ABC):
         """The best trade, to within `tolerance` of the joint cost where that saves time."""
         for scenario in self._operator.scenarios:
             scenario.network.repair.restart()
-        solution = self._solve(tolerance)
+        solve = self._solve if self._keeps_modes else self._commit
+        solution = solve(tolerance)
         if not self._operator.holds_limits():
             # No trade at all holds them, so they only gave way because it paid.
             self._operator.set_strictness(tuning.STIFF_LIMITS)
-            solution = self._solve(tolerance)
+            solution = solve(tolerance)
         program = self._solver.program
         for place, scenario in enumerate(self._scenarios):
             share = abs(program.marginal_costs(scenario.network.block.no_dearer_than_worst)[0])
@@ -95,17 +102,28 @@ class Master(ABC):
         self._solver.program.compile_additions()
         return self.solve(tolerance)
 
+    def keeping_modes_of(self, other: "Master") -> "Master":
+        self.commitment.hold(other.commitment.pattern)
+        self._keeps_modes = True
+        return self
+
     def relaxation_saving(self) -> float | None:
         """How much less than the last solution the SOCP relaxation, if any, claims to cost."""
         if self._operator.data.formulation != "cones":
             return None
         before = pyo.value(self._joint_cost())
         self._operator.release()
+        self.commitment.hold(None)
         self._solver.program.solve()
         return max(before - pyo.value(self._joint_cost()), 0.0)
 
     @abstractmethod
-    def _solve(self, tolerance: float) -> MasterSolution: ...
+    def _commit(self, tolerance: float) -> MasterSolution:
+        """Choose the converters' modes, if there are any, and solve with them."""
+
+    @abstractmethod
+    def _solve(self, tolerance: float) -> MasterSolution:
+        """With the modes as they are held."""
 
     @abstractmethod
     def _joint_cost(self) -> Any:
@@ -122,7 +140,16 @@ class CentralMaster(Master):
 
     def __init__(self, joint: JointModel) -> None:
         self._joint = joint
-        super().__init__(joint.power, joint.compiled())
+        solver = joint.compiled()
+        trades = [each.trade for each in joint.operators]
+        super().__init__(joint.power, solver, Commitment(solver.program, trades))
+
+    def _commit(self, tolerance: float) -> MasterSolution:
+        if not self.commitment:
+            return self._solve(tolerance)
+        solutions = []
+        gap = self.commitment.search(lambda: solutions.append(self._solve(tolerance)))
+        return replace(solutions[-1], commitment_gap=gap)
 
     def _solve(self, tolerance: float) -> MasterSolution:
         self._solver.solve()

@@ -1,6 +1,8 @@
 """Solve one Pyomo model again and again with Clarabel, as its parameters change."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
@@ -70,6 +72,7 @@ class Program:
                 solution = self._solve_with_parts(problem, values, roughly)
             else:
                 solution = self._clarabel.solve(problem, roughly)
+                self.last_solve = problem, solution
             for variable, value in zip(self._variables, solution.values.tolist(), strict=True):
                 variable.set_value(value, skip_validation=True)
             values[self._variable_symbols] = solution.values
@@ -97,6 +100,27 @@ class Program:
             symbols = [self._form.symbol_of[id(each)] for each in parameters.values()]
             self._symbols_of[key] = np.array(symbols, np.int64)
         return self._gradient[self._symbols_of[key]]
+
+    @property
+    def cost_scale(self) -> float:
+        return self._cost_scale
+
+    def symbols(self) -> tuple[list[Any], Ints]:
+        """The number 1, then the model's variables and parameters; and each column's among them."""
+        return self._form.symbols, self._variable_symbols
+
+    def numbers(self, symbols: Sequence[Any]) -> Ints:
+        return np.array([self._form.symbol_of[id(each)] for each in symbols], np.int64)
+
+    def columns(self, variables: Sequence[Any]) -> Ints:
+        return self._column[self.numbers(variables)]
+
+    def rows(self, constraints: Sequence[Any]) -> Ints:
+        return np.array([self._form.first_row[id(each)] for each in constraints], np.int64)
+
+    def objective_terms(self) -> tuple[Floats, Ints, Floats]:
+        """The coefficients, [2, term] the symbols that they multiply, and each symbol's value."""
+        return *self._objective.arrays(), self._values
 
     def _lay_out_matrix(self) -> None:
         """Find each term's place in the compressed columns, which no parameter value changes."""
@@ -162,6 +186,7 @@ class Program:
         for each, own, dual in zip(self._attached, arrays, duals, strict=False):
             each.slopes = -(own.matrix.T @ dual)
             each.part.solved(values[each.symbols], dual)
+        self.last_solve = extended, solution
         return solution
 
     def _extended(self, problem: Problem, arrays: list[Arrays], parameters: Floats) -> Problem:
@@ -187,6 +212,9 @@ class _Terms:
         table = np.array(terms, dtype=float).reshape(-1, 3)
         self._coefficients = table[:, 0].copy()
         self._symbols = table[:, 1:].T.astype(np.int64)
+
+    def arrays(self) -> tuple[Floats, Ints]:
+        return self._coefficients, self._symbols
 
     def evaluate(self, values: Floats) -> Floats:
         return self._coefficients * values[self._symbols[0]] * values[self._symbols[1]]

@@ -17,6 +17,7 @@ from ieng.case.parties import split_case
 from ieng.case.saving import save_case
 from ieng.devices.chp.spec import Chp
 from ieng.devices.converter import Converter
+from ieng.devices.electrolyser.spec import Electrolyser
 from ieng.errors import InputError
 from ieng.messages import nested_section
 
@@ -194,7 +195,7 @@ def test_a_party_with_no_profile_columns_keeps_its_steps(case, tmp_path):
 def schema_sections(model):
     nested = {key: nested_section(field.annotation) for key, field in model.model_fields.items()}
     keys = frozenset(key for key in nested if not nested[key] or key in ("profiles", "history"))
-    yield keys - set(Converter.model_fields) if model is Chp else keys
+    yield keys - set(Converter.model_fields) if model in (Chp, Electrolyser) else keys
     for section in filter(None, nested.values()):
         yield from schema_sections(section)
 

@@ -8,6 +8,7 @@ from typing import get_args
 import pytest
 
 import ieng
+from ieng.bargaining.messages import CostPlane
 from ieng.cli.app import main
 from ieng.remote.protocol import AnyMessage, Basis, Contract, Device, Envelope
 from tests.remote.operators import joint_case
@@ -51,6 +52,7 @@ def private_numbers(case):
 def test_the_docs_list_exactly_the_fields_of_the_schema():
     kinds = {each.model_fields["kind"].default: each for each in get_args(get_args(AnyMessage)[0])}
     models = kinds | {"envelope": Envelope, "basis": Basis, "devices": Device, "terms": Contract}
+    models["planes"] = CostPlane
     schema = {name: set(model.model_fields) - {"kind"} for name, model in models.items()}
     assert documented_fields() == schema
 
@@ -67,7 +69,7 @@ def test_only_the_documented_fields_cross(operators, relay):
     words = {*fields, "power", "gas", "electrolyser", "fuel_cell", "north", "south", "EUR"}
     for name, value in walk(relay.seen, "envelope"):
         if isinstance(value, dict):
-            assert set(value) - {"kind"} == fields[name]
+            assert set(value) - {"kind"} == fields[name] - {"commits", "efficiency_curve"}
         elif isinstance(value, str):
             assert value in words or (name, value) == ("start", "2025-04-15T00:00:00")
         else:

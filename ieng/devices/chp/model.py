@@ -8,15 +8,15 @@ from ieng.devices.ports import GasPort, PowerPort
 
 def add_to_power(port: PowerPort, units: Sequence[Chp]) -> None:
     for unit in units:
-        p_mw = port.traded(CHP, unit)
-        heat_per_mw = (unit.heat_efficiency_percent or 0) / unit.efficiency_percent
+        p_mw, nominal_mw = port.traded(CHP, unit), port.nominal(CHP, unit)
+        heat_per_mw = (unit.heat_efficiency_percent or 0) / 100 / unit.efficiency
         port.feed(unit.bus, p_mw)
-        port.add_cost(p_mw, unit.wear_per_mwh)
-        port.add_cost(p_mw, -heat_per_mw * port.series(unit.heat_price_per_mwh or 0))
+        port.add_running_costs(CHP, unit)
+        port.add_cost(nominal_mw, -heat_per_mw * port.series(unit.heat_price_per_mwh or 0))
         if unit.max_heat_mw is not None:
-            port.cap(p_mw, port.series(unit.max_heat_mw) / heat_per_mw)
+            port.cap(nominal_mw, port.series(unit.max_heat_mw) / heat_per_mw)
 
 
 def add_to_gas(port: GasPort, units: Sequence[Chp]) -> None:
     for unit in units:
-        port.burn(unit.junction, port.traded(CHP, unit), 1 / unit.efficiency)
+        port.burn(unit.junction, port.nominal(CHP, unit), 1 / unit.efficiency)

@@ -5,11 +5,12 @@ from collections.abc import Iterator
 import pandas as pd
 
 from ieng.devices.given import Given
+from ieng.devices.rules.replay import converted_mw
 from ieng.verdict import Validation
 
 
 def gas_mw(given: Given) -> pd.DataFrame:
-    return -given.p_mw.clip(lower=0) / given.each("efficiency")
+    return -converted_mw(given).clip(lower=0)
 
 
 def check(given: Given) -> Iterator[Validation]:

@@ -5,7 +5,7 @@ from typing import Self
 
 from pydantic import model_validator
 
-from ieng.devices.converter import COSTS, Converter, ConverterKind
+from ieng.devices.converter import OWN_KEYS, Converter, ConverterKind
 from ieng.devices.kind import Inputs, Limit, Look
 from ieng.schema import Efficiency, Price
 
@@ -21,7 +21,10 @@ class Chp(Converter):
 
     @model_validator(mode="after")
     def _conserves_energy(self) -> Self:
-        if self.efficiency_percent + (self.heat_efficiency_percent or 0) > 100:
+        best = max(
+            (each for _, each in self.efficiency_curve or ()), default=self.efficiency_percent
+        )
+        if best + (self.heat_efficiency_percent or 0) > 100:
             raise ValueError(
                 "efficiency_percent and heat_efficiency_percent add up to more than 100; "
                 "state both on the higher heating value"
@@ -44,7 +47,7 @@ CHP = _Chps(
     owner="power",
     nets=("power", "gas"),
     product="gas",
-    private=(*COSTS, "heat_efficiency_percent", "heat_price_per_mwh", "max_heat_mw"),
+    private=(*OWN_KEYS, "heat_efficiency_percent", "heat_price_per_mwh", "max_heat_mw"),
     power_table="sgen",
     gas="fuel",
     states=("heat_mw",),

@@ -14,6 +14,5 @@ def add_to_power(port: PowerPort, stacks: Sequence[Converter]) -> None:
 
 def add_to_gas(port: GasPort, stacks: Sequence[Converter]) -> None:
     for stack in stacks:
-        p_mw = port.traded(ELECTROLYSER, stack)
-        port.make_hydrogen(stack.junction, p_mw, stack.efficiency)
-        port.add_cost(p_mw, stack.wear_per_mwh)
+        port.make_hydrogen(stack.junction, port.nominal(ELECTROLYSER, stack), stack.efficiency)
+        port.add_running_costs(ELECTROLYSER, stack)

@@ -1,9 +1,35 @@
 """An electrolyser's data."""
 
 from collections.abc import Iterator
+from typing import ClassVar
 
-from ieng.devices.converter import COSTS, ConverterKind
+from pydantic import NonNegativeFloat
+
+from ieng.devices.converter import OWN_KEYS, Converter, ConverterKind
 from ieng.devices.kind import Inputs, Look
+from ieng.devices.rules.spec import Technology
+
+# Baumhof, Raheli, Johnsen and Kazempour (2023), recomputed on the higher heating value.
+_ALKALINE_CURVE = (
+    (15.0, 73.3),
+    (20.0, 76.7),
+    (28.2, 78.0),
+    (50.0, 75.6),
+    (75.0, 72.2),
+    (100.0, 69.2),
+)
+
+
+class Electrolyser(Converter):
+    burns_gas = False
+    # The least time off is that of a cold start.
+    technologies: ClassVar = {
+        "alkaline": Technology(15.0, 1.0, 50.0, min_down_h=1.0, efficiency_curve=_ALKALINE_CURVE),
+        "pem": Technology(10.0, 4.0),
+        "soec": Technology(5.0, 5.0, min_down_h=550 / 60),
+    }
+
+    standby_p_mw: NonNegativeFloat | None = None
 
 
 class _Electrolysers(ConverterKind):
@@ -23,7 +49,7 @@ ELECTROLYSER = _Electrolysers(
     owner="gas",
     nets=("power", "gas"),
     product="power",
-    private=COSTS,
+    private=(*OWN_KEYS, "standby_p_mw", "efficiency_curve"),
     power_table="load",
     gas="hydrogen",
     look=Look("Electrolyser", "Electrolysers", "#009e73", "triangle-up", "power drawn"),

@@ -9,11 +9,10 @@ from ieng.devices.ports import GasPort, PowerPort
 
 def add_to_power(port: PowerPort, cells: Sequence[Converter]) -> None:
     for cell in cells:
-        p_mw = port.traded(FUEL_CELL, cell)
-        port.feed(cell.bus, p_mw)
-        port.add_cost(p_mw, cell.wear_per_mwh)
+        port.feed(cell.bus, port.traded(FUEL_CELL, cell))
+        port.add_running_costs(FUEL_CELL, cell)
 
 
 def add_to_gas(port: GasPort, cells: Sequence[Converter]) -> None:
     for cell in cells:
-        port.burn(cell.junction, port.traded(FUEL_CELL, cell), 1 / cell.efficiency)
+        port.burn(cell.junction, port.nominal(FUEL_CELL, cell), 1 / cell.efficiency)

@@ -1,7 +1,16 @@
 """A fuel cell's data."""
 
-from ieng.devices.converter import COSTS, ConverterKind
+from typing import ClassVar
+
+from ieng.devices.converter import OWN_KEYS, Converter, ConverterKind
 from ieng.devices.kind import Look
+from ieng.devices.rules.spec import Technology
+
+
+class FuelCell(Converter):
+    # Danish Energy Agency: a cold start takes 25 hours, which no shorter run would be worth.
+    technologies: ClassVar = {"sofc": Technology(70.0, min_up_h=25.0, min_down_h=25.0)}
+
 
 FUEL_CELL = ConverterKind(
     package="ieng.devices.fuel_cell",
@@ -10,7 +19,7 @@ FUEL_CELL = ConverterKind(
     owner="power",
     nets=("power", "gas"),
     product="gas",
-    private=COSTS,
+    private=OWN_KEYS,
     power_table="sgen",
     gas="fuel",
     look=Look("Fuel cell", "Fuel cells", "#d98a00", "triangle-down", "power made"),

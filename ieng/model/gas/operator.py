@@ -36,6 +36,7 @@ class GasOperator:
                 block, data.inputs, data.devices, most_mw, data.price_scale
             )
             _add_balances(block, self._port, data)
+            self.trade.variables += [*block.hydrogen_mw.values(), *block.fuel_mw.values()]
             self.network = GasNetwork(block, data)
             _add_cost(block, self._port, data)
             self.objective = block.cost + block.penalty + self._port.penalty()
@@ -74,11 +75,12 @@ def add_gas_devices(
     price_scale: float,
 ) -> tuple[TradeVariables, GasPort]:
     block.steps = pyo.RangeSet(0, converters.step_count - 1)
-    trade = TradeVariables(block, converters, most_mw)
+    trade = TradeVariables(block, converters, most_mw, "gas")
     port = GasPort(block, converters.step_h, price_scale, inputs.series, trade.flows)
     for kind in GAS_KINDS:
         if part := kind.module("model").add_to_gas(port, kind.read(inputs)):
             port.parts[kind.table] = part
+    trade.variables += [each for injection in port.hydrogen for each in injection.flow]
     return trade, port
 
 

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import plotly.graph_objects as go
 
 from ieng.errors import InputError
-from ieng.report.plots import gains, limits, maps, method, operation
+from ieng.report.plots import gains, limits, maps, method, modes, operation
 from ieng.results.data import ResultData
 
 PLOTS: dict[str, Callable[[ResultData], go.Figure | None]] = {
@@ -13,6 +13,7 @@ PLOTS: dict[str, Callable[[ResultData], go.Figure | None]] = {
     "power_dispatch": operation.power_dispatch,
     "gas_dispatch": operation.gas_dispatch,
     "trade": operation.trade,
+    "modes": modes.modes,
     "prices": operation.prices,
     "batteries": operation.batteries,
     "hydrogen_tanks": operation.hydrogen_tanks,

@@ -9,6 +9,7 @@ from ieng.report import gains, phrases
 from ieng.report.page import KeyFigure, Page, Tone
 from ieng.report.run import sections
 from ieng.report.run.assumptions import assumptions
+from ieng.report.run.modes import operating_modes
 from ieng.report.run.terms import terms
 from ieng.results.data import ResultData
 from ieng.results.quantities import power_flows, total
@@ -22,6 +23,7 @@ def run_page(result: ResultData) -> Page:
         sections.gain,
         sections.dispatch,
         sections.trade_and_prices,
+        operating_modes,
         sections.storage,
         sections.limits,
         sections.networks,

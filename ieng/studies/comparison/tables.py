@@ -7,6 +7,7 @@ import pandas as pd
 
 from ieng.arrays import Floats
 from ieng.case.case import Case
+from ieng.devices.rules.model import Characteristic
 from ieng.model.trade import Converters
 from ieng.studies.comparison.runs import Commitment, Run, Runs
 from ieng.verdict import cost_items, merge
@@ -56,8 +57,9 @@ def _of_burners(case: Case, key: str) -> Floats:
 
 def _converter_mw(case: Case, commitment: Commitment) -> tuple[Floats, Floats]:
     """[device, step] of the converters that buy power, and of those that buy gas."""
-    buys_gas = Converters.of(case).buys_gas
-    return commitment.trade[~buys_gas], commitment.trade[buys_gas]
+    converters = Converters.of(case)
+    p_mw = np.reshape([*converters.columns(commitment.trade).values()], commitment.trade.shape)
+    return p_mw[~converters.buys_gas], p_mw[converters.buys_gas]
 
 
 def _fuel_value_per_mwh(case: Case, commitment: Commitment) -> Floats:
@@ -123,13 +125,13 @@ def _ingredients(run: Run) -> dict[str, float]:
 
 def _conversion_loss_percent(case: Case, run: Run) -> float:
     """Of all that the converters take from the networks, the share that they do not give back."""
-    converters, total_mw = Converters.of(case), run.commitment.trade.sum(axis=1)
-    burns = converters.buys_gas
-    taken, given = total_mw[~burns].sum(), total_mw[burns].sum()
+    taken, given = (p_mw.sum() for p_mw in _converter_mw(case, run.commitment))
     if run.model == 1:  # in Model 2 the hydrogen never leaves the plant
-        efficiency = np.array([device.efficiency for _, device in converters.rows])
-        taken += (total_mw / efficiency)[burns].sum()
-        given += (total_mw * efficiency)[~burns].sum()
+        for (_, device), row in zip(Converters.of(case).rows, run.commitment.trade, strict=True):
+            if device.burns_gas:
+                taken += row.sum() / device.efficiency
+            else:
+                given += Characteristic.of(device).nominal(row).sum() * device.efficiency
     return 100 * (1 - given / taken) if taken else np.nan
 
 

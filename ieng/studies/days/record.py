@@ -9,8 +9,12 @@ import pandas as pd
 
 from ieng.api import run
 from ieng.case.case import Case
+from ieng.case.inputs import CaseInputs
 from ieng.columns import column
 from ieng.devices import KINDS
+from ieng.devices.electrolyser.spec import ELECTROLYSER
+from ieng.devices.given import Given
+from ieng.devices.rules.replay import converted_mw
 from ieng.errors import InfeasibleError, InputError, NotConvergedError
 from ieng.export.result import Result
 from ieng.report import phrases
@@ -107,17 +111,14 @@ def _money(result: Result) -> dict[str, float | bool | None]:
 
 def _energy(result: Result) -> dict[str, float]:
     case = result.case
-    hydrogen_mw = sum(
-        device.efficiency * result.schedule[column("electrolyser", device.name, "p_mw")].sum()
-        for device in case.settings.electrolyser
-    )
+    made_mw = converted_mw(Given(ELECTROLYSER, CaseInputs(case), result.schedule))
     available_mw = quantities.available_mw(case)
     alone, dealt = (
         _mwh(case, available_mw - quantities.total(schedule, "sgen"))
         for schedule in (result.standalone.schedule, result.schedule)
     )
     return {
-        "hydrogen_mwh": float(case.step_h * hydrogen_mw),
+        "hydrogen_mwh": float(case.step_h * made_mw.to_numpy().sum()),
         "standalone_curtailment_mwh": alone,
         "curtailment_mwh": dealt,
         "curtailment_avoided_mwh": alone - dealt,

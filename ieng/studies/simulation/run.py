@@ -87,11 +87,10 @@ def operate(
     deviations: dict[str, Floats],
     ledger: Ledger,
 ) -> None:
-    trade_columns = list(forecast.devices.columns(forecast.devices.no_trade()))
     twins = dict(_twins(forecast.case, plans))
     distinct = [name for name, twin in twins.items() if twin == name]
     runs = {
-        (outcome, name): Run(plans[name].schedule[trade_columns].to_numpy().T, deviation)
+        (outcome, name): Run(forecast.devices.trade_of(plans[name].schedule), deviation)
         for outcome, deviation in deviations.items()
         for name in distinct
     }

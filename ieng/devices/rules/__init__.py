@@ -1,0 +1,1 @@
+"""The operating rules that all converters share: when they may run, and how hard."""

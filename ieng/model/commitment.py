@@ -1,0 +1,199 @@
+"""Unit commitment: which converters are on, off or in standby, and where on their curves."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from ieng.arrays import Bools, Floats, Ints
+from ieng.errors import InfeasibleError, NotConvergedError
+from ieng.model.trade import TradeVariables
+from ieng.model.tuning import CommitmentTuning as Tuning
+from ieng.solver.integer_program import IntegerProgram
+from ieng.solver.outer_approximation import OuterApproximation
+from ieng.solver.program import Program
+
+Plane = tuple[Floats, Floats]
+"""A cost is at least, in each step, [step] a constant plus [row, step] slopes times the trade."""
+
+_NO_PATTERN = (
+    "No schedule meets the converters' operating rules together with the other constraints. Look "
+    "at initial_p_mw, which can force a device to run, and at any constraints of your own."
+)
+
+
+class Commitment:
+    """The modes of the converters that the operators of one program own."""
+
+    def __init__(
+        self, program: Program, trades: Sequence[TradeVariables], left_out: Sequence[Any] = ()
+    ) -> None:
+        """`left_out` is what the program has beside its operators, such as ADMM's terms."""
+        self._program, self._trade = program, trades[0]
+        self._operations = [each for trade in trades for each in trade.operations if each.modes]
+        modes = [mode for each in self._operations for mode in each.modes]
+        self._counts = np.cumsum([len(modes), len(self._trade.flat)])
+        self.outer = OuterApproximation(
+            program,
+            [*modes, *self._trade.flat, *(each for trade in trades for each in trade.variables)],
+            [*left_out, *(row for each in self._operations for row in each.block.held.values())],
+            len(self._trade.block.steps),
+        )
+        self.pattern: Floats | None = None  # of the modes that are held
+        self.changes = 0  # how often it has been replaced
+
+    def __bool__(self) -> bool:
+        """Whether there is anything to choose."""
+        return bool(self._operations)
+
+    def hold(self, pattern: Floats | None) -> None:
+        """With None, the modes may be any share between 0 and 1."""
+        self.pattern, start = pattern, 0
+        for each in self._operations:
+            each.hold(None if pattern is None else pattern[start : start + len(each.modes)])
+            start += len(each.modes)
+
+    def search(self, solve: Callable[[], object]) -> float:
+        """Hold the best pattern that is found, and leave its solution in the program.
+
+        Each pattern that the integer program proposes is solved in full, and its cuts correct the
+        next proposal. Returns how much cheaper the best of all patterns can be.
+        """
+        before, scale = self.pattern, self._program.cost_scale
+        trials = _Trials(self, solve)
+        if before is None:
+            solve()
+            self._relaxed_cost = self.outer.add_cuts()
+            self._quiet_cost = trials.cost_of(
+                np.concatenate([e.quietest() for e in self._operations])
+            )
+            self._stake = Tuning.LEAST_STAKE * scale
+            if np.isfinite(self._quiet_cost):
+                self._stake = max(self._quiet_cost - self._relaxed_cost, self._stake)
+        else:
+            trials.cost_of(before)
+            trials.margin = Tuning.GAP * self._stake
+        bound = self._improve(trials, first=before is None)
+        if trials.best is None:
+            raise InfeasibleError(_NO_PATTERN)
+        if self.pattern is not trials.best:
+            self.hold(trials.best)
+            solve()
+        self.changes += before is not trials.best
+        return max(trials.least_cost - bound, 0.0)
+
+    def answer(
+        self, planes: Sequence[Plane], trade: Floats, own: Bools, solve: Callable[[Floats], object]
+    ) -> Floats | None:
+        """Hold the best pattern against another operator, whose cost is known only by `planes`.
+
+        Only the rows `own` of `trade` may change, and `solve` must solve the program near a given
+        trade. Returns the trade that goes with a new pattern, or None if the old one stays.
+        """
+        before, chosen = self.pattern, None
+        gap = Tuning.LEAST_STAKE * Tuning.ANSWER_GAP
+        for _ in range(Tuning.ANSWER_ROUNDS):
+            stand_in, modes, flat = self._stand_in()
+            given = ~own.repeat(trade.shape[1])
+            stand_in.bound(flat[given], trade.ravel()[given], trade.ravel()[given])
+            _add_planes(stand_in, flat.reshape(trade.shape), planes, self._program.cost_scale)
+            staying = None
+            if self.pattern is not None:
+                stand_in.bound(modes, self.pattern, self.pattern)
+                staying = stand_in.solve(modes, gap)
+                stand_in.bound(modes, 0, 1)
+            best = stand_in.solve(modes, gap, self.pattern)
+            if best is None:
+                raise InfeasibleError(_NO_PATTERN)
+            if staying and staying.cost <= best.cost + gap:
+                break
+            chosen = best.values[flat].reshape(trade.shape)
+            self.hold(best.values[modes])
+            solve(chosen)
+            self.outer.add_cuts()
+        if before is not None and self.pattern is not None and (before == self.pattern).all():
+            return None
+        return chosen
+
+    def planes(self, solves: int, rows: Bools, trade: Floats) -> list[Plane]:
+        """The cost by the last `solves`, in these `rows` alone. The others stay as in `trade`."""
+        return [
+            (constant + (slopes * trade)[~rows].sum(axis=0), slopes * rows[:, None])
+            for constant, slopes in self.outer.planes(self._trade.flat, solves)
+        ]
+
+    def _improve(self, trials: "_Trials", first: bool) -> float:
+        """Returns a cost that no pattern is below."""
+        scale, size = self._program.cost_scale, self._program.last_solve[0].matrix.shape[1]
+        least = Tuning.LEAST_ROUNDS if first else Tuning.LATER_ROUNDS
+        bound = self._relaxed_cost if first else -np.inf
+        for number in range(Tuning.MOST_ROUNDS):
+            saved = self._quiet_cost - trials.least_cost if first else self._stake
+            allowed = Tuning.GAP * max(min(saved, self._stake), Tuning.LEAST_STAKE * scale)
+            is_spent = number >= max(least, Tuning.WORK // size)
+            if trials.least_cost - bound <= allowed or (is_spent and trials.best is not None):
+                break
+            stand_in, modes, _ = self._stand_in()
+            for pattern in trials.failed:
+                stand_in.exclude(modes, pattern)
+            found = stand_in.solve(modes, Tuning.GAP * self._stake / scale / 2, trials.best)
+            if found is None:
+                break
+            bound = max(bound, scale * found.bound)
+            if trials.least_cost - bound <= allowed or trials.has_tried(found.values[modes]):
+                break
+            trials.cost_of(found.values[modes])
+        return bound
+
+    def _stand_in(self) -> tuple[IntegerProgram, Ints, Ints]:
+        """With its columns for the modes and for the trade."""
+        stand_in, columns = self.outer.integer_program()
+        modes, flat, _ = np.split(columns, self._counts)
+        stand_in.bound(modes, 0, 1)
+        return stand_in, modes, flat
+
+
+@dataclass
+class _Trials:
+    """The patterns that have been solved in full."""
+
+    commitment: Commitment
+    solve: Callable[[], object]
+    best: Floats | None = None
+    least_cost: float = np.inf
+    margin: float = 0.0  # by which a pattern has to be cheaper to become the best
+
+    def __post_init__(self) -> None:
+        self.failed: list[Floats] = []
+        self._tried: set[bytes] = set()
+
+    def has_tried(self, pattern: Floats) -> bool:
+        return pattern.tobytes() in self._tried
+
+    def cost_of(self, pattern: Floats) -> float:
+        self._tried.add(pattern.tobytes())
+        self.commitment.hold(pattern)
+        try:
+            self.solve()
+        except (InfeasibleError, NotConvergedError):
+            self.failed.append(pattern)
+            return np.inf
+        cost = self.commitment.outer.add_cuts()
+        if cost < self.least_cost - self.margin:
+            self.best, self.least_cost = pattern, cost
+        return cost
+
+
+def _add_planes(
+    stand_in: IntegerProgram, trade: Ints, planes: Sequence[Plane], cost_scale: float
+) -> None:
+    """A further cost in each step, which is at least every plane."""
+    steps = trade.shape[1]
+    columns = np.vstack([stand_in.add_columns(np.ones(steps), -np.inf, np.inf), trade])
+    places = np.tile(np.arange(steps), len(columns)), columns.ravel()
+    for constant, slopes in planes:
+        entries = np.r_[np.ones(steps), -slopes.ravel() / cost_scale]
+        matrix = sparse.csr_matrix((entries, places), shape=(steps, stand_in.size))
+        stand_in.add_rows(matrix, constant / cost_scale, np.inf)
