@@ -146,7 +146,7 @@ class ColumnConstraintGeneration:
         """The share of the surplus that may lie between trades in this round."""
         widest = tuning.MASTER_SHARE * self._gap
         eased = np.clip(number / tuning.EASY_ROUNDS - 1, 0, 1)
-        return max(min(tuning.TIGHT_GAP, widest), widest * eased)
+        return max(min(tuning.TIGHT_GAP, widest), widest * eased, self.criterion.aim(number))
 
     def _best(self, optimum: MasterSolution) -> _Candidate:
         return min(self._candidates, key=lambda candidate: self._regret(candidate, optimum))

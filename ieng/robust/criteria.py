@@ -54,6 +54,10 @@ class Criterion:
     def cost(self, search: LocalSearch) -> float:
         return search.worst.cost
 
+    def aim(self, number: int) -> float:
+        """A share of the surplus that may lie between trades in this round, whatever the gap."""
+        return 0.0
+
     def critical(self, search: LocalSearch) -> PowerOperation | None:
         """The outcome that the master should know of."""
         return search.worst
@@ -111,6 +115,13 @@ class SureGain(_GainCriterion):
 
     def critical(self, search: LocalSearch) -> PowerOperation | None:
         return search.worst if search.worst.breach else self._savings.least(search).trading
+
+    def aim(self, number: int) -> float:
+        """An outcome can use up a battery in any few steps, so the last percent is very costly."""
+        settings = self.alone.data.case.settings.uncertainty
+        if settings is None or settings.gap_percent is not None or number <= tuning.EASY_ROUNDS:
+            return 0.0
+        return tuning.SURE_GAIN_GAP * (number / tuning.SURE_GAIN_ROUNDS) ** 3
 
     def replayed(self, master: Master) -> list[Floats]:
         return [*self.alone.corners(), *self._breaches]

@@ -49,6 +49,11 @@ def spread(days: list[date], count: int) -> list[date]:
     return [days[position] for position in dict.fromkeys(positions)]
 
 
+def interleaved(days: list[date]) -> list[date]:
+    """In an order in which the finished days of a stopped run are spread over the year too."""
+    return sorted(days, key=lambda day: f"{days.index(day):09b}"[::-1])
+
+
 def run_day(whole: ieng.Case, year: BelgianYear, day: date) -> Record:
     """A plan that cannot be made says why, and does not cost the day its other plans."""
     case, started = whole.on_day(day), process_time()
@@ -242,7 +247,8 @@ def main() -> int:
         if len(whole.days()) <= _FITTING_DAYS:
             raise ieng.InputError(f"{arguments.hourly} needs more than {_FITTING_DAYS} days.")
         days = spread(whole.days(), arguments.days)
-        text = tables([_record(arguments.folder, whole, year, day) for day in days])
+        records = {day: _record(arguments.folder, whole, year, day) for day in interleaved(days)}
+        text = tables([records[day] for day in days])
     except ieng.InputError as error:
         print(f"Error: {error}", file=sys.stderr)
         return 2
