@@ -131,6 +131,8 @@ def findings(
     table: str, quantity: str, values: pd.DataFrame, limit: ArrayLike, *, where: ArrayLike
 ) -> list[Violation]:
     """One entry for each cell of `values` (time x element key) that `where` marks."""
+    if not np.any(where):
+        return []
     actual = values.to_numpy(dtype=float)
     bound = np.broadcast_to(np.asarray(limit, dtype=float), actual.shape)
     steps, elements = np.nonzero(np.broadcast_to(where, actual.shape))

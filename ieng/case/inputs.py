@@ -47,8 +47,10 @@ class CaseInputs:
     @reused
     def working_rows(self, table: str) -> pd.DataFrame:
         rows = self.rows(table)
-        rows = rows[in_service(rows)]
-        return rows if self.buses is None else rows[rows["bus"].isin(list(self.buses))]
+        works = in_service(rows).to_numpy()
+        if self.buses is not None:
+            works = works & rows["bus"].isin(list(self.buses)).to_numpy()
+        return rows.copy() if works.all() else rows[works]
 
     def controllable(self, table: str) -> pd.Index:
         return series.controllable(self.case, table)

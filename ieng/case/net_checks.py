@@ -53,8 +53,9 @@ def _loose_ends(case: Case, carrier: Carrier, table: str) -> Iterator[str]:
     node = "bus" if carrier == "power" else "junction"
     rows, nodes = elements(case, carrier, table), elements(case, carrier, node)
     for column in rows.columns.intersection(_NODE_COLUMNS[node]):
-        loose = rows[in_service(rows) & ~rows[column].isin(nodes.index)]
-        if len(loose):
+        if (unknown := ~rows[column].isin(nodes.index)).any() and len(
+            loose := rows[unknown & in_service(rows)]
+        ):
             yield (
                 f"{getattr(case.origins, carrier)}: {table} {listing(loose.index)} is connected to "
                 f"{node} {listing(loose[column].unique())}, which is missing. Correct its {column}."

@@ -18,6 +18,7 @@ Carrier = Literal["power", "gas"]
 
 # Measured generation dips below zero by a plant's own use. Up to this share of its size is noise.
 STANDBY_SHARE = 0.05
+_NO_ROWS = pd.Index([], int)
 
 
 @dataclass(frozen=True)
@@ -111,7 +112,7 @@ def followers(case: CaseData, table: str) -> Iterator[Follower]:
     default = next((spelling[name] for name in kind.default_columns if name in spelling), None)
     # The shape of ordinary demand says nothing of what a controllable load may take.
     exempt = set(controllable(case, table)) if table == "load" else ()
-    for index, name in profile_names(rows[in_service(rows)]).items():
+    for index, name in profile_names(rows)[in_service(rows).to_numpy()].items():
         keys = {quantity: f"{table}.{index}.{quantity}" for quantity in kind.quantities}
         absolute = {quantity: spelling[key] for quantity, key in keys.items() if key in spelling}
         factor = (
@@ -136,7 +137,7 @@ def uses_opf_data(case: CaseData) -> bool:
 def controllable(case: CaseData, table: str) -> pd.Index:
     """The rows in service that `use_opf_data` makes decisions of. A blank counts only for a gen."""
     if not uses_opf_data(case):
-        return pd.Index([], int)
+        return _NO_ROWS
     rows = elements(case, "power", table)
     marked = numbers(rows, "controllable").fillna(float(table == "gen")) != 0
     if table == "sgen":

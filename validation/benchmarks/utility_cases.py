@@ -35,6 +35,7 @@ def utility(name: str) -> Case:
     gas = ieng.load_case(_GAS_CASE).gas
     assert gas is not None
     gas.sink["mdot_kg_per_s"] *= _GAS_DEMAND
+    gas.ext_grid["p_bar"] = gas.junction["pn_bar"] = 6.0
     case = Case(
         net,
         gas,

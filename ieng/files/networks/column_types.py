@@ -66,7 +66,8 @@ def room_for_rows(net: Any, *tables: str) -> Iterator[None]:
     for name, dtypes in types.items():
         net[name] = net[name].rename(columns={str(column): column for column in dtypes.index})
         for column, dtype in dtypes.items():
-            net[name][column] = _restored(net[name][column], dtype)
+            if net[name][column].dtype != dtype:
+                net[name][column] = _restored(net[name][column], dtype)
 
 
 def storable(net: Any) -> Any:

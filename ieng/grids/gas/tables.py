@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from pandapipes import pandapipesNet
 
+from ieng.columns import numbers
 from ieng.errors import InputError
 
 # The sign of each table's mass flow, counted as a withdrawal.
@@ -50,7 +51,8 @@ def active_rows(net: pandapipesNet, table: str) -> pd.DataFrame:
     """The rows that are in service, or for valves open."""
     frame = rows(net, table)
     flag = "opened" if table == "valve" else "in_service"
-    return frame[frame[flag].astype(bool)] if flag in frame else frame
+    active = frame[flag].to_numpy(bool) if flag in frame else np.True_
+    return frame if active.all() else frame[active]
 
 
 def gates(net: pandapipesNet) -> pd.DataFrame:
@@ -123,7 +125,7 @@ def _missing_references(net: pandapipesNet) -> Iterator[str]:
     junctions = rows(net, "junction")
     for table, columns in _JUNCTION_COLUMNS.items():
         if len(frame := rows(net, table)):
-            lost = frame.index[~frame[list(columns)].isin(list(junctions.index)).all(axis=1)]
+            lost = frame.index[np.any([~frame[each].isin(junctions.index) for each in columns], 0)]
             if len(lost):
                 yield f"{name_rows(table, lost)} names a junction that does not exist."
     live = active_rows(net, "junction").index
@@ -160,7 +162,7 @@ def _bad_values(net: pandapipesNet) -> Iterator[str]:
         frame = _rows_that_matter(net, table, column)
         if not len(frame):
             continue
-        values = pd.to_numeric(frame.reindex(columns=[column])[column], errors="coerce")
+        values = numbers(frame, column).to_numpy()
         in_range = {_NUMBER: True, _NOT_NEGATIVE: values >= 0, _POSITIVE: values > 0}[need]
         if len(bad := frame.index[~(np.isfinite(values) & in_range)]):
             yield f"{column} of {name_rows(table, bad)} must be {need}."

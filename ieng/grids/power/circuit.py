@@ -51,7 +51,10 @@ class Circuit:
 
     def supplied(self, table: pd.DataFrame) -> pd.DataFrame:
         """The rows of an element table that are in service at a supplied bus."""
-        return table[table["in_service"].astype(bool) & table["bus"].isin(self.bus_node.index)]
+        live = (
+            table["in_service"].to_numpy(bool) & table["bus"].isin(self.bus_node.index).to_numpy()
+        )
+        return table if live.all() else table[live]
 
     def nodes_of(self, table: pd.DataFrame) -> Ints:
         return self.bus_node.loc[table["bus"].to_numpy()].to_numpy(dtype=np.int64)
