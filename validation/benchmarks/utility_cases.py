@@ -70,5 +70,5 @@ def _profiles(net: pp.pandapowerNet) -> pd.DataFrame:
         "2016-01-01", periods=len(load), freq="15min", name="time"
     )  # no summer time
     day = pd.DataFrame(used).set_axis(times).loc[_DAY].astype(float).round(4)
-    price = np.repeat(_HOURLY_PRICE, 4).astype(float)
+    price = np.interp(np.arange(96) / 4, np.arange(24), _HOURLY_PRICE)
     return day.assign(sink=1.0, import_price=price, export_price=price / 2)
