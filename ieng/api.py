@@ -76,8 +76,7 @@ def build_model(
 
 def prepare(case: Case, deterministic: bool) -> tuple[Case, list[str]]:
     """A checked copy of the case as it will be run, and its notices, which are also logged."""
-    settings = case.settings.model_copy(update={"uncertainty": None} if deterministic else {})
-    case = case.replace(settings=settings)
+    case = case.replace(settings=case.settings.without_uncertainty() if deterministic else None)
     check_case(case)
     notices = [*horizon_notices(case), *case_notices(case)]
     notices += [] if case.power is None else power_notices(case)

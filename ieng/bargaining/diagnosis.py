@@ -21,6 +21,9 @@ _SETTINGS = {
     ("gas_export_mw", True): ("max_export_mw under [gas]", 3),
     ("hhv_kwh_per_m3", False): ("min_hhv_kwh_per_m3 under [gas]", 2),
     ("wobbe_kwh_per_m3", False): ("min_wobbe_kwh_per_m3 under [gas]", 2),
+    ("wobbe_kwh_per_m3", True): ("max_wobbe_kwh_per_m3 under [gas]", 2),
+    ("relative_density", False): ("min_relative_density under [gas]", 3),
+    ("relative_density", True): ("max_relative_density under [gas]", 3),
 }
 _REMEDIES = {
     "unsupplied": "Connect it, or take it out of service; its demand is not counted as saved.",

@@ -1,6 +1,7 @@
 """The gas operator: its own network and costs, and its answers to the power operator."""
 
 import logging
+from collections.abc import Sequence
 from functools import cached_property, partial
 
 import numpy as np
@@ -9,10 +10,10 @@ import pandas as pd
 from ieng.arrays import Floats
 from ieng.bargaining import messages, tuning
 from ieng.bargaining.diagnosis import diagnose
+from ieng.bargaining.gas_position import GasPosition, gas_saving, violations
 from ieng.bargaining.gas_rules import with_rules_named
 from ieng.bargaining.payment import gain_near
 from ieng.bargaining.position import Position
-from ieng.bargaining.replay import replay
 from ieng.case.case import Case
 from ieng.devices.hydrogen_tank.spec import HYDROGEN_TANK
 from ieng.errors import InfeasibleError, InputError
@@ -20,11 +21,11 @@ from ieng.model.commitment import Commitment
 from ieng.model.dispatch import GasDispatch, GasOperation
 from ieng.model.extension import Extension
 from ieng.model.gas.data import GasData
+from ieng.model.gas.dynamic.limits import DynamicLimits
 from ieng.model.gas.operator import GasOperator
 from ieng.model.problems import gas_admm_step
 from ieng.model.trade import TradeTerms
 from ieng.physics.devices import check_operating_rules
-from ieng.physics.gas.replay import replay_gas
 from ieng.solver.repair import RepairedProgram
 
 logger = logging.getLogger(__name__)
@@ -33,23 +34,30 @@ logger = logging.getLogger(__name__)
 class GasAgent:
     """Raises at once if the network cannot be run without trade."""
 
-    def __init__(self, case: Case, extension: Extension | None = None) -> None:
+    def __init__(
+        self,
+        case: Case,
+        extension: Extension | None = None,
+        retreats: Sequence[float] = tuning.GAS_RETREATS,
+    ) -> None:
         self.case, self.extension = case, extension
         logger.info("Simulating the gas network on its own")
         tanks = [tank.without_trade() for tank in case.settings.entries(HYDROGEN_TANK)]
         untraded = case.replace(settings=case.settings.with_entries(HYDROGEN_TANK, tanks))
         released = _releases(untraded)
-        alone = replay(replay_gas, untraded, released, {}, 0.0)
-        if found := alone.validation.violations:
+        self.alone = self._untraded = GasPosition.of(untraded, released, {}, 0.0)
+        if found := violations(self.alone):
             headline = "Infeasible: the gas network breaks its limits even before any trade."
             raise InfeasibleError(diagnose(headline, found), found)
-        self.alone = self._untraded = Position(alone)
         if untraded.settings != case.settings:  # a tank that stays unfilled misses its end level
-            self._untraded = Position(replay(replay_gas, case, released, {}, 0.0))
+            self._untraded = GasPosition.of(case, released, {}, 0.0)
         self.data = GasData.of(case)
         self.trade: Floats | None = None  # the last one accepted
         self._operation: GasOperation | None = None
         self._position: Position | None = None
+        self._dynamic = [each for each in self.data.limits if isinstance(each, DynamicLimits)]
+        self.retreats = list(retreats)  # those that are left
+        self._replayed: dict[bytes, tuple[GasOperation, Position]] = {}  # accepted, by trade
 
     def answer(self, request: messages.Request) -> messages.Reply:
         """Raises InputError, and changes nothing, if the request makes no sense here and now."""
@@ -105,13 +113,26 @@ class GasAgent:
         schedule = pd.DataFrame(self.data.devices.columns(trade), self.case.times)
         if not check_operating_rules(self.data.inputs, schedule, "gas").passed:
             return False
+        if known := self._replayed.get(trade.tobytes()):
+            self.trade, (self._operation, self._position) = trade, known
+            return True
         try:
             operation = self._dispatch.solve(trade)
         except InfeasibleError:  # only an extension's constraints cannot give way
             return False
-        if operation.holds_limits:
-            self.trade, self._operation, self._position = trade, operation, None
-        return operation.holds_limits
+        if not operation.holds_limits:
+            return False
+        position = self._replay(trade, operation) if self._dynamic else None
+        if position and not position.passed and self.retreats:
+            logger.info("The dynamic replay refutes a trade, so more of each limit is kept free")
+            share = self.retreats.pop(0)
+            for limits in self._dynamic:
+                limits.widen_safety(share)
+            return False
+        if position:
+            self._replayed[trade.tobytes()] = operation, position
+        self.trade, self._operation, self._position = trade, operation, position
+        return True
 
     @property
     def position(self) -> Position:
@@ -120,12 +141,7 @@ class GasAgent:
         if operation is None or self.trade is None:
             raise InputError("A payment was proposed before any trade was accepted.")
         if self._position is None:
-            columns = operation.columns | self.data.devices.columns(self.trade)
-            self._position = Position(
-                replay(
-                    replay_gas, self.case, columns, operation.expected_state, operation.extra_cost
-                )
-            )
+            self._position = self._replay(self.trade, operation)
         return self._position
 
     @cached_property
@@ -137,7 +153,11 @@ class GasAgent:
     @property
     def saving(self) -> float:
         """Before payment, and so negative when the trade needs more gas than it replaces."""
-        return self.alone.cost - self.position.cost
+        return gas_saving(self.alone, self.position).bargained
+
+    def _replay(self, trade: Floats, operation: GasOperation) -> Position:
+        columns = operation.columns | self.data.devices.columns(trade)
+        return GasPosition.of(self.case, columns, operation.expected_state, operation.extra_cost)
 
     def _best_near(self, target: Floats, penalty: Floats) -> Floats:
         operator, terms, solver = self._offers

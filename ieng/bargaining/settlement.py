@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from ieng.bargaining.gas_agent import GasAgent
+from ieng.bargaining.gas_position import gas_saving
 from ieng.bargaining.methods import Admm, Central
 from ieng.bargaining.negotiation import Negotiation, negotiate
 from ieng.bargaining.position import Position
@@ -10,6 +11,7 @@ from ieng.bargaining.power_agent import PowerAgent
 from ieng.bargaining.prices import Terms
 from ieng.bargaining.saving import PowerSaving
 from ieng.case.case import Case
+from ieng.errors import NotConvergedError
 from ieng.model.problems import Extensions
 
 
@@ -38,14 +40,11 @@ class Settlement:
 
     @property
     def savings(self) -> dict[str, PowerSaving]:
-        """By operator, before payment. The gas operator's does not depend on the outcome."""
+        """By operator, before payment."""
         if self.terms is None:
             return dict.fromkeys(self.final, PowerSaving())
         savings = {"power": self.negotiation.saving} if self.negotiation else {}
-        if self.gas:
-            amount = self.gas[0].cost - self.gas[1].cost
-            savings["gas"] = PowerSaving(amount, amount)
-        return savings
+        return savings | ({"gas": gas_saving(*self.gas)} if self.gas else {})
 
 
 def gas_side(gas: GasAgent, terms: Terms | None) -> tuple[Position, Position]:
@@ -54,18 +53,12 @@ def gas_side(gas: GasAgent, terms: Terms | None) -> tuple[Position, Position]:
 
 def settle(case: Case, method: str, extensions: Extensions) -> Settlement:
     """Both operators in this process."""
-    robust = case.settings.uncertainty is not None
+    robust = case.settings.is_uncertain
     if case.gas is None:
         negotiation = negotiate(PowerAgent(case, extensions.power), None)
         return Settlement(case, method, robust, None, 0, negotiation, None)
     gas = GasAgent(case, extensions.gas)
-    power = PowerAgent(case, extensions.power)
-    dealing = (
-        Central(power, gas)
-        if method == "central"
-        else Admm(power, gas.answer, gas.data.devices.are_committed_by("gas"))
-    )
-    negotiation = negotiate(power, dealing)
+    negotiation = _negotiate(PowerAgent(case, extensions.power), gas, method)
     terms, trading, surplus = negotiation.terms, negotiation.trading, 0.0
     if trading is not None and trading.plan.search.trade.any():
         surplus = negotiation.saving.bargained + gas.saving
@@ -73,3 +66,19 @@ def settle(case: Case, method: str, extensions: Extensions) -> Settlement:
     return Settlement(
         case, method, robust, terms, rounds, negotiation, gas_side(gas, terms), surplus
     )
+
+
+def _negotiate(power: PowerAgent, gas: GasAgent, method: str) -> Negotiation:
+    """It begins again if the gas operator's replay refutes the trade that it ends on."""
+    retreats = len(gas.retreats)
+    dealing = (
+        Central(power, gas)
+        if method == "central"
+        else Admm(power, gas.answer, gas.data.devices.are_committed_by("gas"))
+    )
+    try:
+        return negotiate(power, dealing)
+    except NotConvergedError:
+        if len(gas.retreats) == retreats:
+            raise
+    return _negotiate(power, gas, method)

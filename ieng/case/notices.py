@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 from ieng.case import fitting, limits, series
 from ieng.case.case import Case
+from ieng.case.gas_demand import sink_band
 from ieng.case.inputs import CaseInputs
 from ieng.case.uncertainty import group_members, sgen_capacity_mw, stated_band, uncertainty_set
 from ieng.columns import in_service, numbers
@@ -126,7 +127,7 @@ def _uncertainty(case: Case) -> Iterator[str]:
     if settings is None:
         return
     outcomes = uncertainty_set(case)
-    if not outcomes.groups:
+    if not outcomes.groups and not sink_band(case).any():
         yield "Nothing can deviate under [uncertainty], so the plan holds for the forecast only."
     for name, fit in outcomes.fitted.items():
         yield (

@@ -11,7 +11,7 @@ def split_case(case: Case) -> tuple[Case, Case]:
     """The power operator's case and the gas operator's, each with nothing of the other's.
 
     Both keep the devices' names, ratings and efficiencies, the currency, and the terms of the
-    bargaining. A device's costs are its owner's, and uncertainty is the power operator's.
+    bargaining. A device's costs are its owner's, and each operator's uncertainty is its own.
     """
     _require_case(case)
     if case.power is None or case.gas is None:

@@ -101,7 +101,7 @@ def _sign_problems(case: CaseData) -> Iterator[str]:
                 f"{case.origins.profiles}: the limit '{name}' ({key}) is negative "
                 f"{_when(case, negative)}. Enter 0 or more."
             )
-        elif key.startswith("uncertainty."):
+        elif key.startswith(("uncertainty.", "gas.uncertainty.")):
             yield (
                 f"{case.origins.profiles}: the band '{name}' ({key}) is negative "
                 f"{_when(case, negative)}. A band is a distance from the forecast: drop the sign."

@@ -49,21 +49,36 @@ class PowerSettings(Section):
         return self
 
 
+class GasUncertainty(Section):
+    sink_percent: Band = 0.0
+
+
 class GasSettings(Section):
     price_per_mwh: Price
+    flow: Literal["steady", "dynamic"] = "steady"
+    initial_h2_percent: Percent = 0.0
     max_h2_percent: Percent | None = None
     min_p_bar: NonNegativeFloat = 0.0
     max_p_bar: PositiveFloat | None = None
     hhv_kwh_per_kg: PositiveFloat | None = None
     min_hhv_kwh_per_m3: PositiveFloat | None = None
     min_wobbe_kwh_per_m3: PositiveFloat | None = None
+    max_wobbe_kwh_per_m3: PositiveFloat | None = None
+    min_relative_density: PositiveFloat | None = None
+    max_relative_density: PositiveFloat | None = None
     max_export_mw: NonNegativeFloat = 0.0
     hydrogen_tank: tuple[HydrogenTank, ...] = ()
     hydrogen_offtake: tuple[HydrogenOfftake, ...] = ()
+    uncertainty: GasUncertainty | None = None
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         self._require_order("min_p_bar", "max_p_bar")
+        self._require_order("min_wobbe_kwh_per_m3", "max_wobbe_kwh_per_m3")
+        self._require_order("min_relative_density", "max_relative_density")
+        self._require_order("initial_h2_percent", "max_h2_percent")
+        if self.initial_h2_percent and self.flow == "steady":
+            raise ValueError('initial_h2_percent needs flow = "dynamic": steady pipes hold no gas')
         return self
 
 
@@ -140,11 +155,21 @@ class Settings(Section):
         """Whether any device joins the two networks."""
         return any(self.entries(kind) for kind in TRADED_KINDS)
 
+    @property
+    def is_uncertain(self) -> bool:
+        """Whether either operator plans for forecast error."""
+        return self.uncertainty is not None or bool(self.at("gas.uncertainty.sink_percent"))
+
+    def without_uncertainty(self) -> "Settings":
+        gas = self.gas and self.gas.model_copy(update={"uncertainty": None})
+        return self.model_copy(update={"uncertainty": None, "gas": gas})
+
     def column_keys(self) -> dict[str, str]:
         """The profile column that each setting names, by the setting's dotted key."""
         sections: dict[str, Section | None] = {
             "power": self.power,
             "gas": self.gas,
+            "gas.uncertainty": self.gas and self.gas.uncertainty,
             "bargaining": self.bargaining,
             "uncertainty": self.uncertainty,
         }
@@ -155,7 +180,7 @@ class Settings(Section):
             f"{title}.{key}": value
             for title, section in sections.items()
             for key, value in section or ()
-            if key != "criterion"
+            if key not in ("criterion", "flow", "loading")  # words of their own
         }
         for kind in KINDS:
             for device in self.entries(kind):

@@ -69,7 +69,7 @@ class UncertaintySet:
             given = rows.difference(series.controllable(self.case, table))
             factors |= {(table, index): load for index in given}
         return self.case.replace(
-            profiles=_scaled_profiles(self.case, factors),
+            profiles=scaled_profiles(self.case, factors),
             settings=self.case.settings.model_copy(update={"uncertainty": None}),
         )
 
@@ -141,7 +141,7 @@ def _sgen_headroom(case: Case) -> tuple[dict[int, Floats], dict[int, Bools]]:
     )
 
 
-def _scaled_profiles(case: Case, factors: dict[tuple[str, int], Floats]) -> pd.DataFrame:
+def scaled_profiles(case: Case, factors: dict[tuple[str, int], Floats]) -> pd.DataFrame:
     """Profiles under which each element's values are its forecast times its factor.
 
     A column is scaled where all that read it move alike. Other elements get absolute columns.
@@ -168,7 +168,8 @@ def _scaled_profiles(case: Case, factors: dict[tuple[str, int], Floats]) -> pd.D
         for quantity in series.PROFILED[element.table].quantities:
             key = (element.table, quantity)
             if key not in forecasts:
-                forecasts[key] = series.element_values(case, "power", *key)
+                carrier = series.PROFILED[element.table].carrier
+                forecasts[key] = series.element_values(case, carrier, *key)
             name = element.absolute.get(quantity, column(element.table, element.index, quantity))
             values[name] = forecasts[key][element.index].to_numpy() * factor
     return pd.DataFrame(values, index=case.times)

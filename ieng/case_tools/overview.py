@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from ieng.case import limits, series
 from ieng.case.case import Case
 from ieng.case.checks import case_notices, case_problems
+from ieng.case.gas_demand import sink_band
 from ieng.case.inputs import CaseInputs
 from ieng.case.uncertainty import LOAD_TABLES, uncertainty_set
 from ieng.case_tools.base_case import base_case_day, simulate_base_case, total_mw
@@ -18,6 +19,8 @@ from ieng.devices.battery.spec import battery_table
 from ieng.errors import InputError
 from ieng.grids.gas import tables as gas_tables
 from ieng.grids.gas.convert import gas_grid, gas_notices
+from ieng.grids.gas.pieces import sub_step_count
+from ieng.grids.gas.quality import h2_allowed
 from ieng.grids.inventory.power import MODELLED
 from ieng.grids.power.convert import power_notices
 from ieng.grids.power.prepare import power_net_problems
@@ -172,9 +175,19 @@ def _gas(case: Case) -> Iterator[Row]:
         ("Most hydrogen", settings.max_h2_percent, "% by volume"),
         ("Lowest heating value", settings.min_hhv_kwh_per_m3, "kWh/m3"),
         ("Lowest Wobbe index", settings.min_wobbe_kwh_per_m3, "kWh/m3"),
+        ("Highest Wobbe index", settings.max_wobbe_kwh_per_m3, "kWh/m3"),
+        ("Lowest relative density", settings.min_relative_density, ""),
+        ("Highest relative density", settings.max_relative_density, ""),
     ):
         if limit is not None:
-            yield label, _span(limit, unit)
+            yield label, _span(limit, unit).rstrip()
+    allowed = h2_allowed(grid.blend, settings)
+    if shares := [f"{key} at {100 * h2:.1f} % hydrogen" for key, h2 in allowed.items()]:
+        yield "Binds first", ", then ".join(shares)
+    if settings.flow == "dynamic":
+        minutes = 60 * case.step_h / sub_step_count(grid, case.step_h)
+        start = f"{settings.initial_h2_percent:g} % hydrogen in the pipes at the start"
+        yield "Flow", f"dynamic, in sub-steps of {minutes:.3g} min, with {start}"
 
 
 def _devices(case: Case) -> Iterator[Row]:
@@ -203,7 +216,9 @@ def _devices(case: Case) -> Iterator[Row]:
 
 def _uncertainty(case: Case) -> Iterator[Row]:
     outcomes = uncertainty_set(case)
-    if not outcomes.groups:
+    if band := sink_band(case).max():
+        yield "gas demand", f"up to {100 * band:.3g} % on each side of the forecast, in any step"
+    elif not outcomes.groups:
         yield "None", "the plan is made for the forecast"
     for group, up, down, budget in zip(
         outcomes.groups, outcomes.up, outcomes.down, outcomes.budget, strict=True

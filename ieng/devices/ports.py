@@ -122,6 +122,12 @@ class Port:
         self._set_points[column(kind.table, key, quantity)] = flow
         return flow
 
+    def keep(self, past: Mapping[str, Floats]) -> None:
+        """Fix the first set points of these columns, which have been carried out."""
+        for name, flow in self._set_points.items():
+            for each, value in zip(flow, past.get(name, ()), strict=False):
+                each.bounds = float(value), float(value)
+
     def add_cost(self, flow: Sequence[Any], price_per_mwh: ArrayLike) -> None:
         """The price is one number, or one for each step. Income has a negative price."""
         prices = np.broadcast_to(price_per_mwh, len(flow)) * self.step_h

@@ -1,10 +1,12 @@
 """Every optimisation problem, as a list of parts. Each part brings its share of the objective."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, Protocol
 
 import pyomo.environ as pyo
 
+from ieng.arrays import Floats
 from ieng.devices.ports import Horizon
 from ieng.model.extension import Extension
 from ieng.model.gas.data import GasData
@@ -41,10 +43,13 @@ def power_recourse(
     return operator, compiled(model, data, operator)
 
 
-def gas_recourse(data: GasData, extension: Extension | None) -> tuple[GasOperator, RepairedProgram]:
-    """The gas operator's own devices, for a given trade."""
+def gas_recourse(
+    data: GasData, extension: Extension | None, past: Mapping[str, Floats] | None = None
+) -> tuple[GasOperator, RepairedProgram]:
+    """The gas operator's own devices, for a given trade and after the set points of the `past`."""
     model = pyo.ConcreteModel()
     operator = GasOperator(model, data, extension, fixed_trade=True)
+    operator.keep(past or {})
     return operator, compiled(model, data, operator)
 
 

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from ieng.bargaining.gas_agent import GasAgent
+from ieng.bargaining.gas_position import violations
 from ieng.bargaining.messages import PaymentOffer, PaymentProposal, QuantityProposal
 from ieng.bargaining.methods import Admm
 from ieng.bargaining.prices import Terms
@@ -58,7 +59,7 @@ class GasRole(Role):
             logger.info("ADMM round %d: offering quantities", self._rounds() + 1)
         elif isinstance(question, PaymentProposal):
             logger.info("Agreeing on the prices")
-            self._require_valid(self._agent.position.forecast.validation.violations)
+            self._require_valid(violations(self._agent.position))
         return self._agent.answer(question)
 
     def _confirm(self, contract: Contract) -> None:
@@ -94,7 +95,7 @@ class GasRole(Role):
         return self._settlement(None, robust=False)
 
     def _settlement(self, terms: Terms | None, robust: bool) -> Settlement:
-        side = gas_side(self._agent, terms)
+        side, robust = gas_side(self._agent, terms), robust or self.case.settings.is_uncertain
         return Settlement(self.case, Admm.name, robust, terms, self._rounds(), None, side)
 
     @cached_property

@@ -19,6 +19,7 @@ _NETWORK_LIMITS = {
     "h2_percent": "hydrogen at {:g} %",
     "hhv_kwh_per_m3": "heating value at {:g} kWh/m3",
     "wobbe_kwh_per_m3": "Wobbe index at {:g} kWh/m3",
+    "relative_density": "relative density at {:g}",
     "gas_export_mw": "gas returned at {:g} MW",
 }
 

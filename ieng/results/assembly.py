@@ -1,5 +1,6 @@
 """From a settlement to the result that the user sees."""
 
+import logging
 from collections.abc import Iterator
 from dataclasses import asdict, replace
 
@@ -11,9 +12,12 @@ from ieng.bargaining.saving import LEAST
 from ieng.bargaining.settlement import Settlement
 from ieng.case.case import Case
 from ieng.case.schedule import day_ahead_columns
+from ieng.physics.gas.delay import delay_notices
 from ieng.results.data import ResultData, Scenario
 from ieng.results.summary import summarise
 from ieng.verdict import Validation, Violation, merge, one_of_each_kind
+
+logger = logging.getLogger(__name__)
 
 _PRICES = ["power_price_per_mwh", "gas_price_per_mwh"]
 
@@ -23,12 +27,11 @@ def assemble(settlement: Settlement, notices: list[str]) -> ResultData:
     forecasts = [each.forecast for each in settlement.final.values()]
     forecast = _scenario(case, forecasts)
     scenarios = {}
-    if settlement.negotiation is not None:
-        # The gas network meets no forecast error, so its replay is the same in every scenario.
-        scenarios = {
-            name: _scenario(replay.case, [replay, *forecasts[1:]])
-            for name, replay in settlement.negotiation.outcome.scenarios.items()
-        }
+    for own, position in enumerate(settlement.final.values()):
+        # The two networks err independently, so the other one meets its forecast.
+        for name, replay in position.scenarios.items():
+            replays = [replay if at == own else each for at, each in enumerate(forecasts)]
+            scenarios[name] = _scenario(replay.case, replays)
     validation = merge(*(replay.validation for replay in forecasts))
     validation = Validation(
         violations=(*validation.violations, *_other_violations(settlement)),
@@ -43,6 +46,9 @@ def assemble(settlement: Settlement, notices: list[str]) -> ResultData:
         ),
     )
     notices = [*notices, *(text for each in settlement.final.values() for text in each.notices)]
+    for notice in delay_notices(case, forecast.schedule, validation):
+        logger.warning("%s", notice)
+        notices.append(notice)
     prices = terms.prices if terms else np.zeros((2, len(case.times)))
     return ResultData(
         case=case,

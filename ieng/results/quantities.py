@@ -13,6 +13,7 @@ from ieng.model.trade import Converters
 from ieng.physics.devices import GasDevices
 
 LOADED_TABLES = ("line", "trafo", "trafo3w")
+_PACKING = "gas.network.packing_mw"
 
 
 def by_element(frame: pd.DataFrame, table: str, quantity: str) -> pd.DataFrame:
@@ -23,6 +24,12 @@ def by_element(frame: pd.DataFrame, table: str, quantity: str) -> pd.DataFrame:
     if table in KIND_OF and not KIND_OF[table].in_net:
         return frame[names].set_axis(pd.Index(keys, dtype=object), axis="columns")
     return frame[names].set_axis(pd.Index(list(map(int, keys)), dtype="int64"), axis="columns")
+
+
+def extreme(state: pd.DataFrame, table: str, quantity: str, end: str) -> pd.DataFrame:
+    """The "min" or the "max" within each step, where the state has it, or else the step's value."""
+    within = by_element(state, table, f"{end}_{quantity}")
+    return by_element(state, table, quantity) if within.empty else within
 
 
 def total(frame: pd.DataFrame, table: str, quantity: str = "p_mw") -> pd.Series:
@@ -56,6 +63,7 @@ def gas_flows(case: Case, schedule: pd.DataFrame, state: pd.DataFrame) -> pd.Dat
             "Natural gas": total(state, "gas_ext_grid"),
             "Hydrogen blended": devices.hydrogen_mw().sum(axis="columns"),
             **{KIND_OF[table].look.plural: -p_mw for table, p_mw in burnt.iterrows()},
+            **({"From linepack": -state[_PACKING]} if _PACKING in state else {}),
         }
     )
 
@@ -102,10 +110,5 @@ def limits(case: Case, table: str, quantity: str) -> pd.DataFrame:
         return pd.DataFrame({"lower": None, "upper": loading_limits(case, table)}, dtype=float)
     settings = case.settings.gas
     assert case.gas is not None and settings is not None
-    lower, upper = {
-        "p_bar": (settings.min_p_bar, settings.max_p_bar),
-        "h2_percent": (None, settings.max_h2_percent),
-        "hhv_kwh_per_m3": (settings.min_hhv_kwh_per_m3, None),
-        "wobbe_kwh_per_m3": (settings.min_wobbe_kwh_per_m3, None),
-    }[quantity]
+    lower, upper = (getattr(settings, f"{end}_{quantity}", None) for end in ("min", "max"))
     return pd.DataFrame({"lower": lower, "upper": upper}, case.gas.junction.index, dtype=float)

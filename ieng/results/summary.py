@@ -110,11 +110,21 @@ def _bounds(settlement: Settlement, cost: dict[str, float | None], passed: bool)
 
 
 def _scenarios(settlement: Settlement, payment: float) -> dict[str, Any]:
-    """What each costs the power operator, who alone meets forecast error."""
-    power = settlement.final.get("power")
+    """What each costs the operator who faces it. The other meets its forecast."""
+    final = settlement.final
+    forecast = {
+        f"{name}_cost": _number(position.forecast.cost + _PAYS[name] * payment)
+        for name, position in final.items()
+        if name == "power"
+    }
     return {
-        name: {"power_cost": _number(replay.cost + payment), "passed": replay.validation.passed}
-        for name, replay in (power.scenarios if power else {}).items()
+        scenario: forecast
+        | {
+            f"{name}_cost": _number(replay.cost + _PAYS[name] * payment),
+            "passed": replay.validation.passed,
+        }
+        for name, position in final.items()
+        for scenario, replay in position.scenarios.items()
     }
 
 

@@ -4,8 +4,10 @@ import pandas as pd
 
 from ieng.devices import KINDS
 from ieng.devices.rules.spec import MODES
+from ieng.grids.gas.quality import QUALITIES
 from ieng.results.quantities import by_element
 
+_WITHIN_STEPS = ("min_p_bar", "max_p_bar", "max_h2_percent", "h2_change_percent", "h2_arrival_h")
 QUANTITIES = {
     "bus": ("vm_pu", "va_degree"),
     "line": ("loading_percent",),
@@ -15,7 +17,7 @@ QUANTITIES = {
     **{kind.table: (*kind.set_points, *kind.states, *MODES * bool(kind.product)) for kind in KINDS},
     "ext_grid": ("p_mw", "q_mvar", "vm_pu"),
     "gen": ("p_mw", "q_mvar", "vm_pu"),
-    "junction": ("p_bar", "h2_percent", "hhv_kwh_per_m3", "wobbe_kwh_per_m3"),
+    "junction": ("p_bar", *QUALITIES, *_WITHIN_STEPS),
     "pipe": ("mdot_kg_per_s",),
     "gas_ext_grid": ("p_mw",),
 }

@@ -69,8 +69,11 @@ class Blend:
     def hhv_kwh_per_kg(self, h2: ArrayLike) -> Floats:
         return self.hhv_kwh_per_m3(h2) / self.normal_density(h2)
 
+    def relative_density(self, h2: ArrayLike) -> Floats:
+        return self.normal_density(h2) / AIR_NORMAL_DENSITY
+
     def wobbe_kwh_per_m3(self, h2: ArrayLike) -> Floats:
-        return self.hhv_kwh_per_m3(h2) / np.sqrt(self.normal_density(h2) / AIR_NORMAL_DENSITY)
+        return self.hhv_kwh_per_m3(h2) / np.sqrt(self.relative_density(h2))
 
     def viscosity(self, h2: ArrayLike, temperature_k: ArrayLike) -> Floats:
         """In Pa s, by Herning and Zipperer's rule.

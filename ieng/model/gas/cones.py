@@ -1,4 +1,4 @@
-"""The gas network's limits as Weymouth cones on the decisions, and their repair."""
+"""A steady gas flow's limits as Weymouth cones on the decisions, and their repair."""
 
 from typing import Any
 
@@ -6,49 +6,45 @@ import numpy as np
 import pyomo.environ as pyo
 
 from ieng.arrays import Bools, Floats
-from ieng.columns import column
 from ieng.model.gas.data import GasData
+from ieng.model.gas.limits import GasLimits
 from ieng.model.tuning import GasConeTuning as Tuning
-from ieng.solver.values import add_parameter, assign, read
+from ieng.solver.values import add_parameter, assign
 
 
-class GasNetwork:
-    """Limits `block.hydrogen_mw` and `block.fuel_mw`, by junction. Adds `block.penalty`.
+class SteadyNetwork:
+    """Limits `decisions` [decision][step] under one outcome of the demand. Adds `block.breach`.
 
     Of the thousands of limits in a large net, a step needs only as many as it has decisions.
     Each step has that many places and a few more, and a limit gets one once it is threatened.
     """
 
-    def __init__(self, block: pyo.Block, data: GasData) -> None:
-        self._block, self._data = block, data
-        self._point = data.idle
-        count, steps = data.idle.decisions.shape
-        places = data.limits.hydrogen_count + count + Tuning.SPARE_PLACES
+    def __init__(
+        self, block: pyo.Block, decisions: list[list[Any]], limits: GasLimits, data: GasData
+    ) -> None:
+        self._block, self._limits, self._data = block, limits, data
+        self._point = limits.idle
+        count, steps = limits.idle.decisions.shape
+        places = limits.hydrogen_count + count + Tuning.SPARE_PLACES
         self._watched = np.full((places, steps), -1)
-        self._watched[: data.limits.hydrogen_count] = np.c_[: data.limits.hydrogen_count]
+        self._watched[: limits.hydrogen_count] = np.c_[: limits.hydrogen_count]
         self._rounds = np.zeros(steps)
         self._shortfalls, self._past_stall = np.zeros(steps), np.zeros(steps, bool)
         self._most_hydrogen_mw = np.full(
-            (len(data.injection_junctions), steps), Tuning.NO_STALL * data.flow.base_mw
+            (len(data.injection_junctions), steps), Tuning.NO_STALL * data.base_mw
         )
-        _add_cones(block, data, len(self._watched))
-        _add_stall_limits(block, data)
+        block.steps = pyo.RangeSet(0, steps - 1)
+        _add_cones(block, decisions, len(self._watched))
+        _add_stall_limits(block, decisions[: limits.hydrogen_count], data.base_mw)
         assign(block.most_hydrogen_mw, self._most_hydrogen_mw)
-        if count:
-            # The limit that would break first with every fuel cell at its rating.
-            reach = data.limits.slopes(data.idle) @ data.largest_fuel_mw
-            self._watch(data.limits.margins(data.idle) + Tuning.FUEL_OVERSHOOT * reach)
-            self._linearise()
+        # The limit that would break first with every gas-fired device at its rating.
+        reach = limits.slopes(limits.idle) @ data.largest_fuel_mw
+        self._watch(limits.margins(limits.idle) + Tuning.FUEL_OVERSHOOT * reach)
+        self._linearise()
 
-    def advance(self) -> bool:
+    def advance(self, decisions: Floats) -> bool:
         """Say whether the true margins are those that the last solve relied on."""
-        data, steps = self._data, self._watched.shape[1]
-        decisions = np.vstack(
-            [read(self._block.hydrogen_mw, steps), read(self._block.fuel_mw, steps)]
-        )
-        if not len(decisions):
-            return True
-        decisions = np.where(decisions > Tuning.LEAST_DECISION * data.flow.base_mw, decisions, 0.0)
+        steps = self._watched.shape[1]
         change = (decisions - self._point.decisions).T
         assumed = np.array(
             [
@@ -59,7 +55,7 @@ class GasNetwork:
             ]
         )
         short = self._move_towards(decisions)
-        margins = data.limits.margins(self._point)
+        margins = self._limits.margins(self._point)
         actual = np.where(self._watched >= 0, margins[self._watched, np.arange(steps)], 1.0)
         binding = np.minimum(assumed, actual) < Tuning.TOLERANCE
         unsettled = (binding & (np.abs(assumed - actual) > Tuning.TOLERANCE)).any(axis=0)
@@ -70,16 +66,13 @@ class GasNetwork:
         return not unsettled.any()
 
     def holds_limits(self) -> bool:
-        within = self._data.limits.margins(self._point) > -Tuning.HELD
+        within = self._limits.margins(self._point) > -Tuning.HELD
         return bool(within.all() and not self._past_stall.any())
 
-    def pressures(self) -> dict[str, Floats]:
-        """What the model expects of the replay, named as in its state."""
-        flow = self._data.flow
+    def p_bar(self) -> Floats:
+        flow = self._limits.flow
         absolute_bar = np.sqrt(self._point.state[flow.pressure].clip(min=0))
-        p_bar = absolute_bar - flow.grid.nodes.ambient_bar[:, None]
-        junctions = flow.grid.junction_node
-        return {column("junction", j, "p_bar"): p_bar[node] for j, node in junctions.items()}
+        return absolute_bar - flow.grid.nodes.ambient_bar[:, None]
 
     def _move_towards(self, decisions: Floats) -> Bools:
         """Go as far as the gas flow has a solution. Returns the steps that fell short.
@@ -88,7 +81,7 @@ class GasNetwork:
         beyond, so a step that falls short again and again takes no more hydrogen from then on.
         """
         if not np.array_equal(decisions, self._point.decisions):
-            self._point = self._data.flow.move(self._point, decisions)
+            self._point = self._limits.flow.move(self._point, decisions)
         short = (self._point.decisions != decisions).any(axis=0)
         self._shortfalls += short
         count = len(self._most_hydrogen_mw)
@@ -103,7 +96,7 @@ class GasNetwork:
         """Give a place to each step's most broken limit that has none. Returns those steps."""
         steps = np.arange(margins.shape[1])
         held = np.where(self._watched >= 0, margins[self._watched, steps], np.inf)
-        held[: self._data.limits.hydrogen_count] = -np.inf
+        held[: self._limits.hydrogen_count] = -np.inf
         others = np.vstack([margins, np.zeros(len(steps))])
         others[self._watched, steps] = np.inf
         worst = others.argmin(axis=0)
@@ -119,7 +112,7 @@ class GasNetwork:
         damping = damping.clip(max=Tuning.MOST_DAMPING) / self._data.largest_decision_mw**2
         self._cones, bends = [], []
         for cone, limits in zip(
-            self._data.limits.cones(point, self._watched), self._watched, strict=True
+            self._limits.cones(point, self._watched), self._watched, strict=True
         ):
             # Only the part that bends towards the limit is convex; the rest is left to the repair.
             weights, directions = np.linalg.eigh(cone.curvature)
@@ -133,10 +126,8 @@ class GasNetwork:
         assign(block.bend, bends)
 
 
-def _add_cones(block: pyo.Block, data: GasData, place_count: int) -> None:
-    decisions = [(block.hydrogen_mw, junction) for junction in data.injection_junctions]
-    decisions += [(block.fuel_mw, junction) for junction in data.offtake_junctions]
-    axes, places = range(len(decisions)), range(place_count if decisions else 0)
+def _add_cones(block: pyo.Block, decisions: list[list[Any]], place_count: int) -> None:
+    axes, places = range(len(decisions)), range(place_count)
     add_parameter(block, "last_decision", axes, block.steps)
     add_parameter(block, "margin", places, block.steps)
     add_parameter(block, "slope", places, axes, block.steps)
@@ -145,8 +136,7 @@ def _add_cones(block: pyo.Block, data: GasData, place_count: int) -> None:
     block.breach = pyo.Var(block.steps, within=pyo.NonNegativeReals)
 
     def change(axis: int, t: int) -> Any:
-        variable, junction = decisions[axis]
-        return variable[junction, t] - block.last_decision[axis, t]
+        return decisions[axis][t] - block.last_decision[axis, t]
 
     @block.Constraint(places, axes, block.steps)
     def added_loss(block: pyo.Block, place: int, row: int, t: int) -> Any:
@@ -160,15 +150,11 @@ def _add_cones(block: pyo.Block, data: GasData, place_count: int) -> None:
         loss = sum(block.loss_root[place, row, t] ** 2 for row in axes)
         return loss <= block.margin[place, t] + gained + block.breach[t]
 
-    block.penalty = pyo.Expression(
-        expr=Tuning.BREACH_PRICE * data.cost_scale * sum(block.breach.values())
-    )
 
+def _add_stall_limits(block: pyo.Block, hydrogen_mw: list[list[Any]], base_mw: float) -> None:
+    injections = range(len(hydrogen_mw))
+    add_parameter(block, "most_hydrogen_mw", injections, block.steps)
 
-def _add_stall_limits(block: pyo.Block, data: GasData) -> None:
-    add_parameter(block, "most_hydrogen_mw", data.injection_junctions, block.steps)
-
-    @block.Constraint(data.injection_junctions, block.steps)
-    def short_of_stall(block: pyo.Block, junction: int, t: int) -> Any:
-        excess = block.hydrogen_mw[junction, t] - block.most_hydrogen_mw[junction, t]
-        return excess / data.flow.base_mw <= block.breach[t]
+    @block.Constraint(injections, block.steps)
+    def short_of_stall(block: pyo.Block, at: int, t: int) -> Any:
+        return (hydrogen_mw[at][t] - block.most_hydrogen_mw[at, t]) / base_mw <= block.breach[t]

@@ -7,12 +7,15 @@ import numpy as np
 from ieng.arrays import Floats
 from ieng.case import series
 from ieng.case.case import Case
+from ieng.case.gas_demand import demand_outcomes, sink_band
 from ieng.case.inputs import CaseInputs
 from ieng.devices import GAS_KINDS
 from ieng.errors import NotConvergedError
-from ieng.grids.gas.convert import gas_grid
+from ieng.grids.gas.arrays import GasGrid
+from ieng.grids.gas.convert import gas_grid, gas_side
+from ieng.model.gas.dynamic.limits import DynamicLimits
 from ieng.model.gas.limits import GasLimits
-from ieng.model.gas.state import GasFlow, GasPoint
+from ieng.model.gas.state import GasFlow
 from ieng.model.trade import Converters
 from ieng.timing import phase
 
@@ -26,12 +29,12 @@ class GasData:
     inputs: CaseInputs  # knows which devices are supplied
     most_mw: Floats  # the rating of each converter, or 0 if it is cut off
     injection_junctions: list[int]
-    offtake_junctions: list[int]
+    withdrawal_junctions: list[int]
     largest_fuel_mw: Floats  # [decision], zero for hydrogen
     largest_decision_mw: float
-    flow: GasFlow
-    idle: GasPoint
-    limits: GasLimits
+    grid: GasGrid
+    base_mw: float  # the most that can flow
+    limits: list[GasLimits | DynamicLimits]  # for the forecast, then for each end of the band
     price: Floats
 
     @classmethod
@@ -44,7 +47,7 @@ class GasData:
             inputs = CaseInputs(case, junctions=node)
             throughput = (grid.nodes.demand_mw + grid.nodes.source_mw).sum(axis=0).max()
             scale_mw = np.minimum(devices.rating_mw, _LARGEST_DEVICE * max(throughput, 1.0))
-            injections, offtakes = (
+            injections, withdrawals = (
                 sorted({d.junction for k in GAS_KINDS if k.gas == gas for d in k.read(inputs)})
                 for gas in ("hydrogen", "fuel")
             )
@@ -54,31 +57,26 @@ class GasData:
                     for (kind, device), mw in zip(devices.rows, scale_mw.ravel(), strict=True)
                     if kind.gas == "fuel" and device.junction == junction
                 )
-                for junction in offtakes
+                for junction in withdrawals
             ]
             largest = float(max([*fuel_mw, *scale_mw.ravel(), 1e-6]))
             supplied = np.c_[[inputs.is_supplied(device) for _, device in devices.rows]]
-            flow = GasFlow(
-                grid,
-                np.array([node[junction] for junction in injections], np.int64),
-                np.array([node[junction] for junction in offtakes], np.int64),
-                float(throughput + largest),
-            )
-            idle = flow.start(np.zeros((len(injections) + len(offtakes), len(case.times))))
-            if idle is None:
-                raise NotConvergedError("The optimiser's gas flow found no solution without trade.")
+            base_mw = float(throughput + largest)
+            nodes = [np.array([node[j] for j in at], np.int64) for at in (injections, withdrawals)]
+            grids = [grid, *map(gas_grid, demand_outcomes(case).values())]
+            flows = [GasFlow(each, nodes[0], nodes[1], base_mw) for each in grids]
             return cls(
                 case=case,
                 devices=devices,
                 inputs=inputs,
                 most_mw=devices.rating_mw * supplied,
                 injection_junctions=injections,
-                offtake_junctions=offtakes,
+                withdrawal_junctions=withdrawals,
                 largest_fuel_mw=np.array([0.0] * len(injections) + fuel_mw),
                 largest_decision_mw=largest,
-                flow=flow,
-                idle=idle,
-                limits=GasLimits(flow, settings, idle),
+                grid=grid,
+                base_mw=base_mw,
+                limits=[_limits(case, flow) for flow in flows if injections or withdrawals],
                 price=series.gas_price(case),
             )
 
@@ -94,6 +92,17 @@ class GasData:
     @property
     def standalone_cost(self) -> float:
         """Without trade there is nothing to decide: the gates supply what the sources do not."""
-        nodes = self.flow.grid.nodes
+        nodes = self.grid.nodes
         bought_mw = (nodes.demand_mw - nodes.source_mw).sum(axis=0)
         return float(self.price @ bought_mw) * self.devices.step_h
+
+
+def _limits(case: Case, flow: GasFlow) -> GasLimits | DynamicLimits:
+    settings = gas_side(case)[1]
+    if settings.flow == "dynamic":
+        band = float(sink_band(case).max())
+        return DynamicLimits(flow, settings, series.gas_price(case), case.step_h, band)
+    idle = flow.start(np.zeros((len(flow.injections) + len(flow.withdrawals), len(case.times))))
+    if idle is None:
+        raise NotConvergedError("The optimiser's gas flow found no solution without trade.")
+    return GasLimits(flow, settings, idle)

@@ -13,7 +13,7 @@ from scipy import sparse
 from ieng.arrays import Floats, Ints
 from ieng.case.settings import GasSettings
 from ieng.grids.gas.arrays import EdgeKind
-from ieng.grids.gas.blend import Blend
+from ieng.grids.gas.quality import most_h2
 from ieng.model.gas.state import GasFlow, GasPoint
 
 
@@ -34,22 +34,22 @@ class GasLimits:
     """
 
     def __init__(self, flow: GasFlow, settings: GasSettings, idle: GasPoint) -> None:
-        self._flow = flow
-        self._max_share = float(flow.grid.blend.energy_share(_max_h2(flow.grid.blend, settings)))
+        self.flow, self.idle = flow, idle
+        self._max_share = float(flow.grid.blend.energy_share(most_h2(flow.grid.blend, settings)))
         throughput = flow.inflow(idle.state, idle.decisions)[flow.injections]
         self._injection_scale = throughput.clip(min=1e-3 * flow.base_mw)
-        self._weights, self._offsets = _linear_limits(flow, settings)
+        self._weights, self._offsets = linear_limits(flow, settings)
         self._allowance: Floats | float = 0.0
         # The replay has judged that state, with tolerances that the model does not have.
         self._allowance = -self.margins(idle).clip(max=0)
 
     @property
     def hydrogen_count(self) -> int:
-        return len(self._flow.injections)
+        return len(self.flow.injections)
 
     def margins(self, point: GasPoint) -> Floats:
         """[limit, step], negative where a limit is broken."""
-        flow = self._flow
+        flow = self.flow
         room = self._max_share - point.state[flow.share[flow.injections]]
         inflow = flow.inflow(point.state, point.decisions)[flow.injections]
         linear = self._weights @ point.state + self._offsets[:, None]
@@ -57,7 +57,7 @@ class GasLimits:
 
     def slopes(self, point: GasPoint) -> Floats:
         """[limit, step, decision]"""
-        flow, (_, step_count, count) = self._flow, point.slopes.shape
+        flow, (_, step_count, count) = self.flow, point.slopes.shape
         shares = flow.share[flow.injections]
         inflow = flow.inflow(point.state, point.decisions)[flow.injections]
         slopes = []
@@ -71,7 +71,7 @@ class GasLimits:
 
     def cones(self, point: GasPoint, watched: Ints) -> list[Cone]:
         """A cone for each row of `watched`, which names one limit per step, or -1 for none."""
-        flow = self._flow
+        flow = self.flow
         margins, slopes = self.margins(point), self.slopes(point)
         steps, flow_slopes = np.arange(watched.shape[1]), point.slopes[flow.flow]
         cones = []
@@ -88,21 +88,7 @@ class GasLimits:
         return cones
 
 
-def _max_h2(blend: Blend, settings: GasSettings) -> float:
-    """The volume share at which the first of the limits on gas quality is reached."""
-    shares = np.linspace(0, (settings.max_h2_percent or 0) / 100, 2001)
-    highest = shares[-1]
-    for quality, lowest in (
-        (blend.hhv_kwh_per_m3(shares), settings.min_hhv_kwh_per_m3),
-        (blend.wobbe_kwh_per_m3(shares), settings.min_wobbe_kwh_per_m3),
-    ):
-        if lowest is not None and quality.min() < lowest:
-            falling = np.minimum.accumulate(quality)
-            highest = min(highest, np.interp(-lowest, -falling, shares))
-    return float(highest)
-
-
-def _linear_limits(flow: GasFlow, settings: GasSettings) -> tuple[sparse.csr_matrix, Floats]:
+def linear_limits(flow: GasFlow, settings: GasSettings) -> tuple[sparse.csr_matrix, Floats]:
     """Weights and offsets of the limits on pressures, gates and regulators."""
     nodes, edges = flow.grid.nodes, flow.grid.edges
     pick = sparse.identity(flow.size, format="csr")

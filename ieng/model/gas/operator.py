@@ -1,5 +1,6 @@
 """The gas operator's problem: its devices and the gas that it buys, within the network's limits."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -11,8 +12,8 @@ from ieng.columns import column
 from ieng.devices import GAS_KINDS
 from ieng.devices.ports import GasPort, Injection
 from ieng.model.extension import Extension
-from ieng.model.gas.cones import GasNetwork
 from ieng.model.gas.data import GasData
+from ieng.model.gas.network import GasNetwork
 from ieng.model.trade import Converters, TradeVariables
 from ieng.solver.program import Program
 from ieng.solver.repair import Progress
@@ -38,7 +39,7 @@ class GasOperator:
             _add_balances(block, self._port, data)
             self.trade.variables += [*block.hydrogen_mw.values(), *block.fuel_mw.values()]
             self.network = GasNetwork(block, data)
-            _add_cost(block, self._port, data)
+            _add_cost(block, self._port, data, self.network.linepack_cost)
             self.objective = block.cost + block.penalty + self._port.penalty()
             if extension is not None:
                 extension(block)
@@ -46,6 +47,9 @@ class GasOperator:
     def advance(self, program: Program) -> Progress:
         devices = self._port.advance(program)
         return devices if self.network.advance() else Progress.UNPHYSICAL
+
+    def keep(self, past: Mapping[str, Floats]) -> None:
+        self._port.keep(past)
 
     def release(self) -> None:
         self._port.restart(break_ties=False)
@@ -86,7 +90,7 @@ def add_gas_devices(
 
 def _add_balances(block: pyo.Block, port: GasPort, data: GasData) -> None:
     block.hydrogen_mw = pyo.Var(data.injection_junctions, block.steps, within=pyo.NonNegativeReals)
-    block.fuel_mw = pyo.Var(data.offtake_junctions, block.steps)
+    block.fuel_mw = pyo.Var(data.withdrawal_junctions, block.steps)
 
     def given(injections: list[Injection], junction: int, t: int) -> Any:
         return sum(each.factor * each.flow[t] for each in injections if each.node == junction)
@@ -96,16 +100,16 @@ def _add_balances(block: pyo.Block, port: GasPort, data: GasData) -> None:
         """What the devices make and do not take enters the network."""
         return block.hydrogen_mw[junction, t] == given(port.hydrogen, junction, t)
 
-    @block.Constraint(data.offtake_junctions, block.steps)
+    @block.Constraint(data.withdrawal_junctions, block.steps)
     def fuel_balance(block: pyo.Block, junction: int, t: int) -> Any:
         return block.fuel_mw[junction, t] == -given(port.fuel, junction, t)
 
 
-def _add_cost(block: pyo.Block, port: GasPort, data: GasData) -> None:
+def _add_cost(block: pyo.Block, port: GasPort, data: GasData, linepack_cost: Any) -> None:
     """The gates supply the fuel, and the hydrogen replaces some of what they supply."""
     for variable, price in ((block.fuel_mw, data.price), (block.hydrogen_mw, -data.price)):
         for junction in {junction for junction, _ in variable}:
             port.add_cost([variable[junction, t] for t in block.steps], price)
     block.extra_cost = pyo.Expression(expr=0)
-    running = sum(port.step_costs) + port.horizon_cost
+    running = sum(port.step_costs) + port.horizon_cost + linepack_cost
     block.cost = pyo.Expression(expr=data.standalone_cost + running + block.extra_cost)

@@ -60,6 +60,18 @@ def law_residual(grid: GasGrid, state: EdgeState, creep_mw: float, may_bypass: b
     return residual
 
 
+def linepack_mwh_per_m3(grid: GasGrid, state: EdgeState) -> Floats:
+    """The energy in a cubic metre of each edge at its mean pressure, with its start's blend."""
+    edges, blend, h2 = grid.edges, grid.blend, grid.blend.volume_share(state.start_share)
+    start_bar = np.sqrt(state.start_pressure.clip(min=_LOWEST_SQUARED_BAR))
+    end_bar = np.sqrt(state.end_pressure.clip(min=_LOWEST_SQUARED_BAR))
+    mean_bar = 2 / 3 * (start_bar + end_bar**2 / (start_bar + end_bar))
+    kelvin = grid.nodes.temperature_k
+    mean_k = (kelvin[edges.from_node, None] + kelvin[edges.to_node, None]) / 2
+    expansion = _NORMAL_BAR * mean_k * blend.compressibility(h2, mean_bar) / (_NORMAL_K * mean_bar)
+    return blend.hhv_kwh_per_m3(h2) / (1000 * expansion)
+
+
 def _machine_lift(
     grid: GasGrid, inlet_m3_per_s: Floats, inlet_bar: Floats, may_bypass: bool
 ) -> Floats:

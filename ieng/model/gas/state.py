@@ -34,8 +34,8 @@ class GasPoint:
 
 
 class GasFlow:
-    def __init__(self, grid: GasGrid, injections: Ints, offtakes: Ints, base_mw: float) -> None:
-        self.grid, self.injections, self.offtakes = grid, injections, offtakes
+    def __init__(self, grid: GasGrid, injections: Ints, withdrawals: Ints, base_mw: float) -> None:
+        self.grid, self.injections, self.withdrawals = grid, injections, withdrawals
         self.base_mw = base_mw
         nodes, edges = grid.nodes, grid.edges
         self.gates = np.flatnonzero(np.isfinite(nodes.gate_p_bar))
@@ -185,7 +185,7 @@ class GasFlow:
         balance += nodes.source_mw - nodes.demand_mw - self._leak_mw
         balance[self.gates] += state[self.supply]
         balance[self.injections] += decisions[:count]
-        balance[self.offtakes] -= decisions[count:]
+        balance[self.withdrawals] -= decisions[count:]
         residual[self.pressure] = balance
         return [
             (self.pressure[edges.to_node], self.flow, 1.0),
@@ -218,7 +218,7 @@ class GasFlow:
         for decision, node in enumerate(self.injections):
             causes[self.pressure[node], :, decision] = -1
             causes[self.share[node], :, decision] = 1 - state[self.share[node]]
-        for decision, node in enumerate(self.offtakes, start=len(self.injections)):
+        for decision, node in enumerate(self.withdrawals, start=len(self.injections)):
             causes[self.pressure[node], :, decision] = 1
         slopes = factors.solve(causes.reshape(state.size, -1)).reshape(causes.shape)
 

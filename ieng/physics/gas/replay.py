@@ -1,8 +1,6 @@
 """Judging the gas side of a schedule by nonlinear gas flow."""
 
-import logging
-from collections.abc import Sequence
-from dataclasses import fields
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -14,38 +12,46 @@ from ieng.columns import numbers
 from ieng.grids.gas.arrays import EdgeKind
 from ieng.grids.gas.blend import MJ_PER_KWH
 from ieng.grids.gas.convert import gas_side
+from ieng.grids.gas.quality import QUALITIES, most_h2
 from ieng.grids.gas.tables import WITHDRAWAL_SIGN, gates, rows
 from ieng.physics.devices import NO_HYDROGEN_MW
-from ieng.physics.gas.mixing.solver import GasFlow, solve_gas_flow
-from ieng.physics.gas.pipeflow import run_pipeflows
+from ieng.physics.gas.day import GasDay
+from ieng.physics.gas.dynamic.day import dynamic_day
 from ieng.physics.gas.setpoints import GasSetpoints
+from ieng.physics.gas.steady import steady_day
 from ieng.physics.unchecked import unchecked_limits
 from ieng.verdict import Validation, Violation, charge, check_limits, findings, merge, state_columns
-
-logger = logging.getLogger(__name__)
 
 PRESSURE_TOLERANCE_BAR = 1e-3
 H2_TOLERANCE_PERCENT = 0.01
 FLOW_TOLERANCE_MW = 1e-3
 QUALITY_TOLERANCE_KWH_PER_M3 = 1e-3  # about what the tolerance on hydrogen does to heating value
-_UNIFORM_SPREAD = 1e-6  # of the hydrogen share
+_DYNAMIC_BINDING = 0.015  # of a limit's span: an optimised schedule keeps about this far away
+_QUALITY_TOLERANCE = {
+    "h2_percent": H2_TOLERANCE_PERCENT,
+    "hhv_kwh_per_m3": QUALITY_TOLERANCE_KWH_PER_M3,
+    "wobbe_kwh_per_m3": QUALITY_TOLERANCE_KWH_PER_M3,
+    "relative_density": 5e-5,  # likewise
+}
 
 
 def replay_gas(case: Case, schedule: pd.DataFrame) -> Validation:
     """Simulate every step, and check the gas network, and the devices on it.
 
-    pipeflow judges each step whose blend is the same everywhere, and the mixing solver the rest.
-    A step that cannot be solved is a violation.
+    Limits hold at every moment of a step. A step that cannot be solved is a violation.
     """
     setpoints = GasSetpoints(case, schedule)
-    replay = _Replay(setpoints)
+    day = dynamic_day(setpoints) if gas_side(case)[1].flow == "dynamic" else steady_day(setpoints)
+    replay, price = _Replay(setpoints, day), gas_price(case)
     # No energy is lost in a pipe, so the gates supply the balance even of an unsolved step.
-    bought_mw = setpoints.demand_mw - setpoints.grid.nodes.source_mw - setpoints.hydrogen_mw
-    gas_cost = float(gas_price(case) @ bought_mw.sum(axis=0)) * case.step_h
+    used_mw = setpoints.demand_mw - setpoints.grid.nodes.source_mw - setpoints.hydrogen_mw
+    paid = price @ (used_mw.sum(axis=0) + day.packing_mw)
+    gas_cost = float(paid - price[-1] * day.packing_mw.sum()) * case.step_h
     return merge(
         replay.convergence(),
         replay.pressures(),
         replay.gas_quality(),
+        replay.within_steps(),
         replay.pipes(),
         replay.gates(),
         replay.controls(),
@@ -56,99 +62,61 @@ def replay_gas(case: Case, schedule: pd.DataFrame) -> Validation:
     )
 
 
-def _solve_steps(setpoints: GasSetpoints) -> list[tuple[GasFlow | None, bool]]:
-    """Each step's flow, if there is one, and whether it is pipeflow that found it."""
-    grid, steps = setpoints.grid, range(len(setpoints.case.times))
-    mixed = {
-        step: solve_gas_flow(grid, setpoints.injections(step))
-        for step in steps
-        if not setpoints.is_plainly_uniform(step)
-    }
-    uneven = {
-        step for step, flow in mixed.items() if flow is None or np.ptp(flow.h2) > _UNIFORM_SPREAD
-    }
-    h2 = {step: setpoints.mean_h2(step, mixed.get(step)) for step in steps if step not in uneven}
-    judged = run_pipeflows(setpoints, h2)
-    # pipeflow also fails on some sound nets, such as one with an idle pump.
-    for step in (step for step, flow in judged.items() if flow is None):
-        mixed[step] = mixed.get(step) or solve_gas_flow(grid, setpoints.injections(step))
-        if mixed[step]:
-            logger.warning(
-                "pipeflow does not converge in step %d: the mixing solver judges it.", step
-            )
-    return [(judged[step], True) if judged.get(step) else (mixed[step], False) for step in steps]
-
-
 class _Replay:
     """The flows of all steps. Each public method checks one thing and gives its state columns."""
 
-    def __init__(self, setpoints: GasSetpoints) -> None:
+    def __init__(self, setpoints: GasSetpoints, day: GasDay) -> None:
         self.setpoints, self.grid, self.times = setpoints, setpoints.grid, setpoints.case.times
         self.net, self.settings = gas_side(setpoints.case)
-        steps = _solve_steps(setpoints)
-        self.flows = [flow for flow, _ in steps]
-        self.by_pipeflow = [by_pipeflow for _, by_pipeflow in steps]
-        self.day = self._stack(self.flows)
+        self.day = day
 
     def convergence(self) -> Validation:
         failed = [
             Violation("gas network", "converged", step, self.times[step], 0.0, 1.0)
-            for step, flow in enumerate(self.flows)
-            if flow is None
+            for step in np.flatnonzero(~self.day.solved).tolist()
         ]
-        judge = {"gas.network.by_pipeflow": self.by_pipeflow}
-        return Validation(tuple(failed), state=pd.DataFrame(judge, self.times, dtype=float))
+        figures = {f"gas.network.{name}": each for name, each in self.day.of_network.items()}
+        return Validation(tuple(failed), state=pd.DataFrame(figures, self.times))
 
     def pressures(self) -> Validation:
-        p_bar = self._by_junction(self.day.p_bar)
-        verdict = check_limits(
-            "junction",
+        day, settings = self.day, self.settings
+        p_bar = self._by_junction(day.mean.p_bar)
+        verdict = self._check_junctions(
             "p_bar",
-            p_bar,
-            lower=self.settings.min_p_bar,
-            upper=_or(self.settings.max_p_bar, np.inf),
-            tolerance=PRESSURE_TOLERANCE_BAR,
+            (day.lowest.p_bar, day.highest.p_bar),
+            (settings.min_p_bar, np.inf if settings.max_p_bar is None else settings.max_p_bar),
+            PRESSURE_TOLERANCE_BAR,
+            abs(np.nanmax(self.grid.nodes.gate_p_bar) - settings.min_p_bar),
         )
-        solved = np.array([flow is not None for flow in self.flows])[:, None]
-        blank = p_bar.isna() & solved & p_bar.columns.isin(list(self.grid.junction_node))
-        unknown = findings("junction", "p_bar", p_bar, self.settings.min_p_bar, where=blank)
+        supplied = p_bar.columns.isin(list(self.grid.junction_node))
+        blank = p_bar.isna() & day.solved[:, None] & supplied
+        unknown = findings("junction", "p_bar", p_bar, settings.min_p_bar, where=blank)
         return merge(verdict, Validation(tuple(unknown)), _state("junction", "p_bar", p_bar))
 
     def gas_quality(self) -> Validation:
         """Limits hold where gas flows. The gas in a dead end reaches nobody."""
-        h2, blend, settings = self.day.h2, self.grid.blend, self.settings
-        flowing = self._by_junction(self.day.throughput_mw) > NO_HYDROGEN_MW / 2
-        percent = self._by_junction(100 * h2)
-        parts = [
-            _state("junction", "h2_percent", percent),
-            check_limits(
-                "junction",
-                "h2_percent",
-                percent.where(flowing),
-                upper=_or(settings.max_h2_percent, np.inf),
-                tolerance=H2_TOLERANCE_PERCENT,
-            ),
-        ]
-        for quantity, values, least in (
-            ("hhv_kwh_per_m3", blend.hhv_kwh_per_m3(h2), settings.min_hhv_kwh_per_m3),
-            ("wobbe_kwh_per_m3", blend.wobbe_kwh_per_m3(h2), settings.min_wobbe_kwh_per_m3),
-        ):
-            frame = self._by_junction(values)
-            verdict = check_limits(
-                "junction",
-                quantity,
-                frame.where(flowing),
-                lower=_or(least, -np.inf),
-                tolerance=QUALITY_TOLERANCE_KWH_PER_M3,
-            )
-            parts += [_state("junction", quantity, frame), verdict]
+        day, blend, parts = self.day, self.grid.blend, []
+        flowing = day.highest.throughput_mw > NO_HYDROGEN_MW / 2
+        h2 = [np.where(flowing, flow.h2, np.nan) for flow in (day.lowest, day.highest)]
+        allowed = np.array([0, most_h2(blend, self.settings)])
+        for quantity, quality in QUALITIES.items():
+            extremes, limits = quality.extremes(blend, *h2), quality.limits(self.settings)
+            tolerance, span = _QUALITY_TOLERANCE[quantity], np.ptp(quality.of(blend, allowed))
+            parts += [
+                _state("junction", quantity, self._by_junction(quality.of(blend, day.mean.h2))),
+                self._check_junctions(quantity, extremes, limits, tolerance, span),
+            ]
         return merge(*parts)
+
+    def within_steps(self) -> Validation:
+        figures = self.day.of_nodes.items()
+        return merge(*(_state("junction", name, self._by_junction(each)) for name, each in figures))
 
     def pipes(self) -> Validation:
         edges = self.grid.edges
         in_pipe = np.flatnonzero([table == "pipe" for table in edges.table])
         pipes, first = np.unique(edges.index[in_pipe], return_index=True)
-        mdot = pd.DataFrame(self.day.mdot_kg_per_s[in_pipe[first]].T, self.times, pipes)
+        mdot = pd.DataFrame(self.day.mean.mdot_kg_per_s[in_pipe[first]].T, self.times, pipes)
         every_pipe = mdot.reindex(columns=rows(self.net, "pipe").index, fill_value=0.0)
         return _state("pipe", "mdot_kg_per_s", every_pipe)
 
@@ -156,11 +124,14 @@ class _Replay:
         """ext_grids at one junction share its supply equally."""
         node = gates(self.net).junction.map(self.grid.junction_node).dropna().astype(int)
         sharing = node.map(node.value_counts()).to_numpy()
-        p_mw = pd.DataFrame(self.day.gate_mw[node].T / sharing, self.times, node.index)
+        p_mw, least_mw = (
+            pd.DataFrame(flow.gate_mw[node].T / sharing, self.times, node.index)
+            for flow in (self.day.mean, self.day.lowest)
+        )
         verdict = check_limits(
             "gas_ext_grid",
             "gas_export_mw",
-            -p_mw,
+            -least_mw,
             upper=self.settings.max_export_mw,
             tolerance=FLOW_TOLERANCE_MW,
         )
@@ -170,17 +141,16 @@ class _Replay:
     def controls(self) -> Validation:
         """pandapipes lets a control do anything. A real one only throttles, and only forward."""
         edges, day = self.grid.edges, self.day
-        p_abs_bar = day.p_bar + self.grid.nodes.ambient_bar[:, None]
-        rise_bar = p_abs_bar[edges.to_node] - p_abs_bar[edges.from_node]
-        mj_per_kg = self.grid.blend.hhv_kwh_per_kg(day.h2[edges.to_node]) * MJ_PER_KWH
-        reverse_mw = -day.mdot_kg_per_s * mj_per_kg
-        along_flow = np.sign(edges.set_point)[:, None]
+        least_bar, rise_bar = day.rise_bar
+        along_bar = np.where(edges.set_point[:, None] < 0, -least_bar, rise_bar)
+        mj_per_kg = self.grid.blend.hhv_kwh_per_kg(day.mean.h2[edges.to_node]) * MJ_PER_KWH
+        reverse_mw = -day.lowest.mdot_kg_per_s * mj_per_kg
         regulator = edges.kind == EdgeKind.PRESSURE_CONTROL
         throttle = (edges.kind == EdgeKind.FLOW_CONTROL) & (edges.set_point != 0)
         checks = (
             ("press_control", regulator, "p_rise_bar", rise_bar, PRESSURE_TOLERANCE_BAR),
             ("press_control", regulator, "reverse_flow_mw", reverse_mw, FLOW_TOLERANCE_MW),
-            ("flow_control", throttle, "p_rise_bar", rise_bar * along_flow, PRESSURE_TOLERANCE_BAR),
+            ("flow_control", throttle, "p_rise_bar", along_bar, PRESSURE_TOLERANCE_BAR),
         )
         verdicts = []
         for table, chosen, quantity, values, tolerance in checks:
@@ -205,17 +175,29 @@ class _Replay:
         filled_kg = element_values(case, "gas", table, "mdot_kg_per_s") * case.step_h * 3600
         return filled_kg.cumsum() + numbers(self.net[table], "init_m_stored_kg").fillna(0.0)
 
-    def _stack(self, flows: Sequence[GasFlow | None]) -> GasFlow:
-        """One flow whose arrays have time as their last axis, with NaN at unsolved steps."""
-        nowhere = np.full(len(self.grid.nodes.junction), np.nan)
-        no_flow = np.full(len(self.grid.edges.kind), np.nan)
-        unsolved = GasFlow(nowhere, nowhere, nowhere, nowhere, no_flow)
-        return GasFlow(
-            *(
-                np.stack([getattr(flow or unsolved, field.name) for flow in flows], axis=-1)
-                for field in fields(GasFlow)
+    def _check_junctions(
+        self,
+        quantity: str,
+        extremes: tuple[Floats, Floats],
+        limits: tuple[float, float],
+        tolerance: float,
+        span: float,
+    ) -> Validation:
+        """Both pairs have the lower side first. `span` is how far the limits let the value go."""
+        lowest, highest = map(self._by_junction, extremes)
+
+        def check(tolerance: float) -> Validation:
+            return merge(
+                check_limits("junction", quantity, lowest, lower=limits[0], tolerance=tolerance),
+                check_limits("junction", quantity, highest, upper=limits[1], tolerance=tolerance),
             )
-        )
+
+        verdict = check(tolerance)
+        if self.settings.flow == "steady":
+            return verdict
+        close = set(check(tolerance + _DYNAMIC_BINDING * span).binding)
+        held = sorted(close.difference(verdict.violations), key=lambda e: (e.step, e.element))
+        return replace(verdict, binding=tuple(held))
 
     def _by_junction(self, by_node: Floats) -> pd.DataFrame:
         """Time by every junction of the net, with NaN for those that are cut off."""
@@ -226,7 +208,3 @@ class _Replay:
 
 def _state(table: str, quantity: str, values: pd.DataFrame) -> Validation:
     return Validation(state=state_columns(table, quantity, values))
-
-
-def _or(limit: float | None, default: float) -> float:
-    return default if limit is None else limit

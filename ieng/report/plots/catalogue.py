@@ -5,7 +5,7 @@ from collections.abc import Callable
 import plotly.graph_objects as go
 
 from ieng.errors import InputError
-from ieng.report.plots import gains, limits, maps, method, modes, operation
+from ieng.report.plots import gains, hydrogen, limits, maps, method, modes, operation
 from ieng.results.data import ResultData
 
 PLOTS: dict[str, Callable[[ResultData], go.Figure | None]] = {
@@ -23,6 +23,8 @@ PLOTS: dict[str, Callable[[ResultData], go.Figure | None]] = {
     "hydrogen": limits.hydrogen,
     "power_network": maps.power_network,
     "gas_network": maps.gas_network,
+    "hydrogen_network": hydrogen.hydrogen_network,
+    "hydrogen_at_customers": hydrogen.hydrogen_at_customers,
     "worst_load": method.worst_load,
     "worst_generation": method.worst_generation,
     "cone_slack": method.cone_slack,

@@ -5,9 +5,10 @@ from collections.abc import Sequence
 import pandas as pd
 import plotly.graph_objects as go
 
+from ieng.case.gas_demand import sink_band
 from ieng.report.plots import style
 from ieng.results.data import ResultData
-from ieng.results.quantities import LOADED_TABLES, by_element, limits
+from ieng.results.quantities import LOADED_TABLES, extreme, limits
 
 _MOST_LIMITS = 4  # on each side, where elements have limits of their own
 
@@ -44,7 +45,7 @@ def _spread(
         return None
     figure = style.time_figure(title, unit, case.times)
     edges = style.step_edges(case.times, case.step_h)
-    if result.scenarios and "junction" not in tables:
+    if result.scenarios and ("junction" not in tables or sink_band(case).any()):
         states = [result.state, *(scenario.state for scenario in result.scenarios.values())]
         every = pd.concat([_values(state, tables, quantity) for state in states], axis="columns")
         figure.add_traces(style.band(edges, *_extremes(every), "All scenarios", style.GREY))
@@ -62,7 +63,9 @@ def _spread(
 
 
 def _values(state: pd.DataFrame, tables: Sequence[str], quantity: str) -> pd.DataFrame:
-    return pd.concat([by_element(state, table, quantity) for table in tables], axis="columns")
+    """Each element twice: at its lowest and at its highest within the step."""
+    parts = [extreme(state, table, quantity, end) for table in tables for end in ("min", "max")]
+    return pd.concat(parts, axis="columns")
 
 
 def _extremes(values: pd.DataFrame) -> tuple[pd.Series, pd.Series]:

@@ -11,6 +11,7 @@ from ieng.arrays import Floats
 from ieng.columns import in_service
 from ieng.devices import KIND_OF
 from ieng.devices.kind import Look
+from ieng.grids.gas.convert import gas_side
 from ieng.report.plots import style
 from ieng.report.plots.positions import Drawing, gas_drawing, power_drawing
 from ieng.results.data import ResultData
@@ -23,6 +24,7 @@ _SUPPLY = Look("Supply", "Supply", style.INK, "square")
 _SCALES = {  # dark is low
     "vm_pu": ["#08306b", "#2b8cc9", "#a9d6f0"],
     "p_bar": ["#662506", "#d97a00", "#fbd27a"],
+    "h2_percent": ["#d5dbe1", "#3fb58f", "#00402f"],  # but here dark is rich
 }
 
 
@@ -33,34 +35,47 @@ def power_network(result: ResultData) -> go.Figure | None:
     devices.pop(KIND_OF["ext_grid"].look, None)
     devices[KIND_OF["gen"].look] = _in_table(net.gen, "gen", "bus")
     drawing = power_drawing(net)
-    figure = _map(result, drawing, "Power network: voltage", net.bus, "bus", "vm_pu", "pu")
+    title, values = _at_tightest_step(result, "Power network: voltage", "bus", "vm_pu")
+    figure = _map(drawing, title, net.bus, "bus", values, "vm_pu", "pu")
     return figure.add_traces(list(_marks(drawing, devices)))
 
 
 def gas_network(result: ResultData) -> go.Figure | None:
-    if (net := result.case.gas) is None:
+    if result.case.gas is None:
         return None
+    title, values = _at_tightest_step(result, "Gas network: pressure", "junction", "p_bar")
+    return gas_map(result, title, values, "p_bar", "bar")
+
+
+def gas_map(
+    result: ResultData, title: str, values: pd.Series, quantity: str, unit: str
+) -> go.Figure:
+    """With `values` by junction."""
+    net = gas_side(result.case)[0]
     supply = _in_table(net.ext_grid, "ext_grid", "junction")
     devices = {_SUPPLY: supply} | _devices(result, "junction")
     drawing = gas_drawing(net)
-    figure = _map(
-        result, drawing, "Gas network: pressure", net.junction, "junction", "p_bar", "bar"
-    )
+    figure = _map(drawing, title, net.junction, "junction", values, quantity, unit)
     return figure.add_traces(list(_marks(drawing, devices)))
 
 
+def _at_tightest_step(
+    result: ResultData, title: str, table: str, quantity: str
+) -> tuple[str, pd.Series]:
+    values = by_element(result.state, table, quantity)
+    step = _tightest_step(values, limits(result.case, table, quantity))
+    return f"{title} at {values.index[step]:%Y-%m-%d %H:%M %Z}".rstrip(), values.iloc[step]
+
+
 def _map(
-    result: ResultData,
     drawing: Drawing,
     title: str,
     nodes: pd.DataFrame,
     table: str,
+    values: pd.Series,
     quantity: str,
     unit: str,
 ) -> go.Figure:
-    values = by_element(result.state, table, quantity)
-    step = _tightest_step(values, limits(result.case, table, quantity))
-    title += f" at {values.index[step]:%Y-%m-%d %H:%M %Z}".rstrip()
     figure = style.new_figure(title, "", height=400)
     figure.update_layout(
         legend_tracegroupgap=0, hovermode="closest", margin={"l": 24, "r": 10, "t": 52, "b": 20}
@@ -81,7 +96,7 @@ def _map(
         mode="markers",
         showlegend=False,
         marker={
-            "color": values.iloc[step].reindex(nodes.index).to_numpy(),
+            "color": values.reindex(nodes.index).to_numpy(),
             "colorscale": _SCALES[quantity],
             "colorbar": {"title": unit, "thickness": 10, "len": 0.6, "outlinewidth": 0},
             "size": np.clip(90 / np.sqrt(len(nodes)), 3, 10),

@@ -9,6 +9,7 @@ import pandas as pd
 from ieng.arrays import Floats
 from ieng.case import series
 from ieng.case.case import Case
+from ieng.case.gas_demand import sink_band
 from ieng.case.limits import exchange_limits
 from ieng.case.uncertainty import uncertainty_set
 from ieng.columns import in_service
@@ -41,6 +42,12 @@ def assumptions(result: ResultData) -> Section:
     intro = (
         "Each step is a steady state: a balanced AC power flow, and a gas flow without linepack."
     )
+    if case.settings.at("gas.flow") == "dynamic":
+        intro = (
+            "The power flow is balanced, and steady in each step. The gas flow is dynamic: the "
+            "pipes store gas and carry the hydrogen with it. They start with "
+            f"{case.settings.at('gas.initial_h2_percent'):g} % hydrogen."
+        )
     if len(devices := _devices(case)):
         tables.append(devices.head(_SHOWN_DEVICES))
     if len(devices) > _SHOWN_DEVICES:
@@ -74,6 +81,8 @@ def _prices(case: Case) -> Iterator[tuple[str, str]]:
 
 
 def _forecast_error(case: Case) -> Iterator[tuple[str, str]]:
+    if (band := 100 * sink_band(case)).any():
+        yield "Error of the gas demand", f"{_span(band)} % on each side, in any step"
     if case.settings.uncertainty is None:
         return
     outcomes = uncertainty_set(case)

@@ -9,6 +9,7 @@ from ieng.report import gains, phrases
 from ieng.report.page import KeyFigure, Page, Tone
 from ieng.report.run import sections
 from ieng.report.run.assumptions import assumptions
+from ieng.report.run.hydrogen import hydrogen_on_its_way
 from ieng.report.run.modes import operating_modes
 from ieng.report.run.terms import terms
 from ieng.results.data import ResultData
@@ -27,6 +28,7 @@ def run_page(result: ResultData) -> Page:
         sections.storage,
         sections.limits,
         sections.networks,
+        hydrogen_on_its_way,
         sections.worst_case,
         sections.repair,
         sections.convergence,

@@ -21,6 +21,7 @@ _LIMITED = (  # table, quantity, label, digits
     ("junction", "h2_percent", "Hydrogen, % by volume", 2),
     ("junction", "hhv_kwh_per_m3", "Heating value, kWh/m³", 3),
     ("junction", "wobbe_kwh_per_m3", "Wobbe index, kWh/m³", 3),
+    ("junction", "relative_density", "Relative density", 4),
 )
 
 
@@ -109,7 +110,7 @@ def networks(result: ResultData) -> Section:
 
 
 def worst_case(result: ResultData) -> Section | None:
-    if not result.scenarios:
+    if not result.scenarios or result.case.power is None:
         return None
     summary = result.summary
     fixed = "The trade is fixed in advance. " * summary["agreement"]
@@ -135,6 +136,11 @@ def worst_case(result: ResultData) -> Section | None:
             "Curtailed, MWh": energy["Generation curtailed"],
             "Voltage, pu": f"{vm_pu.min().min():.4f} to {vm_pu.max().max():.4f}",
         }
+        if result.case.settings.at("gas.uncertainty.sink_percent"):
+            h2 = quantities.extreme(outcome.state, "junction", "h2_percent", "max")
+            p_bar = quantities.extreme(outcome.state, "junction", "p_bar", "min")
+            rows[name]["Most hydrogen, %"] = h2.max(axis=None)
+            rows[name]["Lowest pressure, bar"] = f"{p_bar.min(axis=None):.4f}"
     table = pd.DataFrame.from_dict(rows, "index").rename_axis("Outcome")
     plots = figures(result, "worst_load", "worst_generation")
     return Section("Worst case", [intro, " ".join(proof)], figures=plots, details=[table])
@@ -205,10 +211,11 @@ def _extremes(result: ResultData) -> pd.DataFrame:
         if not (values.abs() > 0.01).any(axis=None):
             continue
         stated = quantities.limits(result.case, table, quantity)
-        for side, word, find in (
-            ("lower", "lowest", np.nanargmin),
-            ("upper", "highest", np.nanargmax),
+        for side, word, end, find in (
+            ("lower", "lowest", "min", np.nanargmin),
+            ("upper", "highest", "max", np.nanargmax),
         ):
+            values = quantities.extreme(result.state, table, quantity, end)
             step, position = divmod(int(find(values.to_numpy())), len(values.columns))
             element, value = values.columns[position], values.iat[step, position]
             if not np.isnan(limit := stated.at[element, side]):

@@ -35,7 +35,7 @@ logger = logging.getLogger(__name__)
 
 def solve_study(case: Case) -> Runs:
     """Every model in every Case, with the plan made for it and with the plan made for Case 1."""
-    gas = GasAgent(case)
+    gas = GasAgent(case, retreats=())  # all runs must face the same limits
     solved: dict[tuple[str, ...], list[Run]] = {}  # Cases in which the same groups err are one
     runs: Runs = {}
     for number in (1, 4, 2, 3):  # the widest set early: if no plan survives it, that is soon known

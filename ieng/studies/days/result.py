@@ -55,7 +55,7 @@ def gather(
         "complete": True,
         "case": case.name,
         "currency": case.settings.currency,
-        "robust": case.settings.uncertainty is not None,
+        "robust": case.settings.is_uncertain,
         "criterion": case.settings.bargaining.criterion,
         "days": dict(Counter(days["status"])),
         "total": {name: None if pd.isna(value) else value for name, value in totals.items()},

@@ -66,7 +66,7 @@ def study(
         raise InputError(f"workers must be a whole number of at least 1, not {workers!r}.")
     case = with_criterion(case, criterion)
     if deterministic:
-        case = case.replace(settings=case.settings.model_copy(update={"uncertainty": None}))
+        case = case.replace(settings=case.settings.without_uncertainty())
     raise_problems(case_problems(case, allow_gaps=True))
     daily = DailyCases(case)
     chosen = _chosen_days(daily, days, case.origins.profiles)

@@ -7,6 +7,7 @@ import plotly.graph_objects as go
 from ieng.report.plots import style
 from ieng.studies.simulation.data import SimulationData
 from ieng.studies.simulation.plans import DETERMINISTIC, NO_TRADE, PLAN
+from ieng.studies.simulation.sets import GAS_DEMAND
 from ieng.studies.simulation.text import operators, plan_names
 
 _COLOURS = {PLAN: style.POWER, DETERMINISTIC: style.GAS, NO_TRADE: style.GREY}
@@ -24,12 +25,15 @@ def all_figures(simulation: SimulationData) -> dict[str, go.Figure]:
         if steps[["forecast_mw", "actual_mw"]].any(axis=None):
             figures[f"outcome.{group}"] = _outcomes(simulation, group, steps)
     states = simulation.states
+    has_band = GAS_DEMAND in simulation.outcomes.index.unique("group")
+    blend = states[["max_h2_percent"] if has_band else []]
     for name, title, unit, values in (
         ("import", "Import", "MW", states.filter(regex=r"^ext_grid\.")),
         ("curtailment", "Curtailment", "MW", states[["curtailed_mw"]]),
         ("storage", "Batteries after each step", "MWh", states.filter(regex=r"^storage\.")),
         ("min_voltage", "Lowest voltage", "pu", states[["min_vm_pu"]]),
         ("max_voltage", "Highest voltage", "pu", states[["max_vm_pu"]]),
+        ("max_hydrogen", "Most hydrogen", "% by volume", blend),
     ):
         if len(values.columns):
             total = values.sum(axis="columns", min_count=1).round(5)

@@ -10,6 +10,7 @@ import pandas as pd
 
 from ieng.arrays import Floats
 from ieng.case.case import Case
+from ieng.case.gas_demand import sink_band, with_demand
 from ieng.case.samples import draw_deviations
 from ieng.case.schedule import day_ahead_columns
 from ieng.case.uncertainty import uncertainty_set
@@ -17,9 +18,9 @@ from ieng.errors import InputError
 from ieng.export.result import Result
 from ieng.grids.idle import idle_schedule
 from ieng.model.power.data import PowerData
-from ieng.physics.gas.replay import replay_gas
 from ieng.physics.power.replay import replay_power
 from ieng.studies.simulation.actual import Actual, actual_outcome
+from ieng.studies.simulation.gas_demand import draw_demand, operate_gas
 from ieng.studies.simulation.plans import Plan, case_of_plan, plan_notices, plans_to_compare
 from ieng.studies.simulation.result import Simulation
 from ieng.studies.simulation.rolling import Operated, Run, dispatch_step_by_step
@@ -58,12 +59,15 @@ def simulate(
     case = case_of_plan(case, result)
     notices = list(plan_notices(case, result))
     forecast = PowerData.of(case)
-    sampling = None
+    sampling, demands = None, {}
     if actual is None:
         sampling = _sampling(forecast, samples, seed, coverage_percent)
         basis, coverage = forecast, sampling.coverage_percent / 100
         drawn = draw_deviations(forecast.uncertainty, sampling.samples, sampling.seed, coverage)
         deviations = {f"sample-{number}": each for number, each in enumerate(drawn, start=1)}
+        if sink_band(case).any():
+            drawn = draw_demand(case, sampling.samples, sampling.seed, coverage)
+            demands = dict(zip(deviations, drawn, strict=True))
     elif (samples, seed, coverage_percent) == (None, None, None):
         basis = PowerData.of(actual_outcome(case, actual, notices))
         deviations = {"actual": basis.forecast()}
@@ -76,7 +80,7 @@ def simulate(
     # A promise is for the set that it was made on, whichever bands the samples come from.
     bands = uncertainty_set(result.case) if result.summary["robust"] else forecast.uncertainty
     ledger = Ledger(plans, SetGauge(bands), forecast.cost_scale)
-    operate(forecast, basis, plans, deviations, ledger)
+    operate(forecast, basis, plans, deviations, ledger, demands)
     return ledger.close(case, result, asdict(sampling) if sampling else None, notices)
 
 
@@ -86,7 +90,9 @@ def operate(
     plans: dict[str, Plan],
     deviations: dict[str, Floats],
     ledger: Ledger,
+    demands: dict[str, Floats] | None = None,
 ) -> None:
+    """`demands` has the deviation of the gas demand for each of the `deviations`, if it has one."""
     twins = dict(_twins(forecast.case, plans))
     distinct = [name for name, twin in twins.items() if twin == name]
     runs = {
@@ -96,10 +102,11 @@ def operate(
     }
     dispatched = dispatch_step_by_step(forecast, basis, list(runs.values()))
     operated = dict(zip(runs, dispatched, strict=True))
-    judge = _Judge()
+    judge = _Judge(forecast.case)
     for number, (label, deviation) in enumerate(deviations.items(), start=1):
         logger.info("Replaying outcome %d of %d", number, len(deviations))
         outcome = basis.uncertainty.outcome(deviation)
+        outcome = with_demand(outcome, demands[label]) if demands else outcome
         ledger.add_outcome(label, outcome)
         judged = {name: judge(outcome, plans[name], operated[label, name]) for name in distinct}
         for name, twin in twins.items():
@@ -109,8 +116,9 @@ def operate(
 class _Judge:
     """The nonlinear replay of both networks. Gas is replayed again only if its inputs change."""
 
-    def __init__(self) -> None:
-        self._gas: dict[tuple[Plan, bytes], Validation] = {}
+    def __init__(self, forecast: Case) -> None:
+        self._forecast = forecast
+        self._gas: dict[tuple[Plan, bytes], tuple[pd.DataFrame, Validation]] = {}
 
     def __call__(
         self, outcome: Case, plan: Plan, operated: Operated
@@ -127,8 +135,10 @@ class _Judge:
             return schedule, verdict
         key = plan, b"".join(values.tobytes() for values in gas_inputs(outcome))
         if key not in self._gas:
-            self._gas[key] = replay_gas(outcome, schedule)
-        return schedule, merge(verdict, self._gas[key])
+            self._gas[key] = operate_gas(self._forecast, outcome, schedule)
+        carried_out, on_gas = self._gas[key]
+        schedule[settled] = carried_out[settled]
+        return schedule, merge(verdict, on_gas)
 
 
 def _twins(case: Case, plans: dict[str, Plan]) -> Iterator[tuple[str, str]]:
@@ -144,14 +154,14 @@ def _sampling(
     forecast: PowerData, samples: int | None, seed: int | None, coverage_percent: float | None
 ) -> _Sampling:
     case, bands = forecast.case, forecast.uncertainty
-    if case.settings.uncertainty is None or not bands.groups:
+    if not bands.groups and not sink_band(case).any():
         raise InputError(
             f"{case.name} has no band to draw samples from. Set load_percent or sgen_percent under "
-            "[uncertainty], or give actual profiles."
+            "[uncertainty], or sink_percent under [gas.uncertainty], or give actual profiles."
         )
     samples, seed = _SAMPLES if samples is None else samples, 0 if seed is None else seed
     if coverage_percent is None:
-        coverage_percent = case.settings.uncertainty.coverage_percent or _COVERAGE_PERCENT
+        coverage_percent = case.settings.at("uncertainty.coverage_percent") or _COVERAGE_PERCENT
     if not (isinstance(samples, Integral) and 1 <= samples <= _MAX_SAMPLES):
         raise InputError(f"samples must be a whole number from 1 to {_MAX_SAMPLES}: {samples!r}.")
     if not (isinstance(seed, Integral) and seed >= 0):

@@ -8,8 +8,12 @@ import pandas as pd
 from ieng.arrays import Floats
 from ieng.case import series
 from ieng.case.case import Case
+from ieng.case.gas_demand import sink_band, with_demand
 from ieng.case.uncertainty import LOAD, LOAD_TABLES, UncertaintySet, group_members
+from ieng.grids.gas.blend import MJ_PER_KWH, Constituent
+from ieng.grids.gas.convert import gas_side
 
+GAS_DEMAND = "gas demand"
 _ROUNDING = 1e-4  # of an element's peak, as files keep few digits
 
 
@@ -48,11 +52,15 @@ class SetGauge:
             if group in bands.groups:
                 row = bands.groups.index(group)
                 deviation[row] = _deviation(forecast, actual[group], bands.up[row], bands.down[row])
+        nearest = bands.outcome(deviation)
+        if sink_band(bands.case).any():
+            tables[GAS_DEMAND], demand = _place_demand(bands.case, outcome)
+            nearest = with_demand(nearest, demand)
         # In the set, the elements of a group move together, and nothing else moves at all.
         within_set = (
             all(table["within_band"].all() for table in tables.values())
             and (np.abs(deviation).sum(axis=1) <= bands.budget + 0.01).all()
-            and _are_alike(bands.outcome(deviation), outcome)
+            and _are_alike(nearest, outcome)
         )
         return Placing(tables, bool(within_set))
 
@@ -60,6 +68,32 @@ class SetGauge:
 def gas_inputs(case: Case) -> list[Floats]:
     """All that the gas network takes from the profiles."""
     return [] if case.gas is None else [*_elements(case, "gas"), series.gas_price(case)]
+
+
+def _place_demand(planned: Case, outcome: Case) -> tuple[pd.DataFrame, Floats]:
+    """The table of the sinks, and their deviation."""
+    band, net = sink_band(planned), gas_side(planned)[0]
+    hhv = Constituent.of(net.fluid, planned.settings.at("gas.hhv_kwh_per_kg")).hhv_kwh_per_kg
+    forecast, actual = (
+        series.element_values(case, "gas", "sink", "mdot_kg_per_s")
+        .set_axis(outcome.times)
+        .fillna(0.0)
+        * MJ_PER_KWH
+        * hhv
+        for case in (planned, outcome)
+    )
+    slack = _ROUNDING * forecast.abs().max()
+    inside = (actual - forecast).abs() <= forecast.abs().mul(band, axis="index") + slack
+    total = forecast.sum(axis="columns")
+    table = {
+        "forecast_mw": total,
+        "low_mw": total * (1 - band).clip(min=0),
+        "high_mw": total * (1 + band),
+        "actual_mw": actual.sum(axis="columns"),
+        "within_band": inside.all(axis="columns"),
+    }
+    deviation = _deviation(forecast.to_numpy(), actual.to_numpy(), band, band)
+    return pd.DataFrame(table), deviation
 
 
 def _by_group(case: Case) -> dict[str, Floats]:

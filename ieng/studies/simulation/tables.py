@@ -122,7 +122,7 @@ def _outline(state: pd.DataFrame) -> pd.DataFrame:
     extremes = {
         f"{end}_{quantity}": values.agg(end, axis="columns")
         for end, quantity in _EXTREMES
-        if len((values := state.filter(regex=rf"\.{quantity}$")).columns)
+        if len((values := state.filter(regex=rf"\.({end}_)?{quantity}$")).columns)
     }
     extremes["curtailed_mw"] = state.filter(regex=r"\.curtailed_mw$").sum(axis="columns")
     return pd.DataFrame(extremes).join(state.filter(regex=r"^ext_grid\..*\.p_mw$|\.e_mwh$"))

@@ -1,0 +1,62 @@
+"""Where the gas operator stands: one schedule, replayed on the forecast and across the band."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from ieng.arrays import Floats
+from ieng.bargaining.position import Position
+from ieng.bargaining.replay import Replay, replay
+from ieng.bargaining.saving import PowerSaving
+from ieng.case.case import Case
+from ieng.case.gas_demand import demand_outcomes
+from ieng.case.series import gas_price
+from ieng.physics.gas.replay import replay_gas
+from ieng.verdict import Violation
+
+
+class GasPosition(Position):
+    @classmethod
+    def of(
+        cls,
+        case: Case,
+        columns: Mapping[str, Floats],
+        expected_state: Mapping[str, Floats],
+        extra_cost: float,
+    ) -> "GasPosition":
+        scenarios = {
+            name: replay(replay_gas, outcome, columns, {}, extra_cost)
+            for name, outcome in demand_outcomes(case).items()
+        }
+        return cls(replay(replay_gas, case, columns, expected_state, extra_cost), scenarios)
+
+    @property
+    def worst(self) -> Replay:
+        return max(self.replays, key=lambda each: each.cost)
+
+
+def violations(position: Position) -> tuple[Violation, ...]:
+    """The forecast's or, if it has none, those of the other outcomes, each with its name."""
+    return position.forecast.validation.violations or tuple(
+        replace(found, element=f"{found.element} (in scenario {name})")
+        for name, each in position.scenarios.items()
+        for found in each.validation.violations
+    )
+
+
+def gas_saving(alone: Position, trading: Position) -> PowerSaving:
+    """The demand is bought with or without the trade, so the saving does not depend on it.
+
+    The exception is linepack under a price that varies, as that shifts when the gas is bought.
+    """
+    case = trading.forecast.case
+    savings = [a.cost - b.cost for a, b in zip(alone.replays, trading.replays, strict=True)]
+    bargained = {
+        "worst_cost": alone.cost - trading.cost,
+        "sure_gain": min(savings),
+        "expected_gain": savings[0],
+    }
+    varies = len(savings) > 1 and case.settings.at("gas.flow") == "dynamic"
+    proven = not (varies and np.ptp(gas_price(case)))
+    return PowerSaving(bargained[case.settings.bargaining.criterion], min(savings), proven)

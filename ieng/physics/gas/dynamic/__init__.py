@@ -1,0 +1,1 @@
+"""Gas flow in time: pipes store gas, and carry its hydrogen along with the flow."""
