@@ -81,8 +81,8 @@ def _prices(case: Case) -> Iterator[tuple[str, str]]:
 
 
 def _forecast_error(case: Case) -> Iterator[tuple[str, str]]:
-    if (band := 100 * sink_band(case)).any():
-        yield "Error of the gas demand", f"{_span(band)} % on each side, in any step"
+    if (percent := 100 * sink_band(case)).any():
+        yield "Error of the gas demand", f"{_span(percent)} % on each side, in any step"
     if case.settings.uncertainty is None:
         return
     outcomes = uncertainty_set(case)

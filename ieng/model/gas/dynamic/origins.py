@@ -47,7 +47,11 @@ class _Traces:
         _, first, group = np.unique(place, return_index=True, return_inverse=True)
         one = self.only(first)
         return _Traces(
-            one.sample, one.node, one.time, np.bincount(group, self.weight), one.variance
+            one.sample,
+            one.node,
+            one.time,
+            np.bincount(group, self.weight).astype(float),
+            one.variance,
         )
 
 

@@ -46,7 +46,7 @@ class Passages:
         return self.labels[self.now, 0] - self.labels[self.now, 1]
 
     def at_nodes(self, by_end: Floats) -> Floats:
-        return np.bincount(self.ends.ravel(), by_end.ravel(), len(self._node_share))
+        return np.bincount(self.ends.ravel(), by_end.ravel(), len(self._node_share)).astype(float)
 
     def entry(self, edge: Ints, label: Floats, latest: Ints) -> tuple[Ints, Ints, Floats]:
         """The sub-step up to `latest` in which this gas last came in, the end, and the part of the

@@ -75,8 +75,8 @@ class Hydraulics:
             entering_mw = self._entering_mw(flow_mw, linepack_mwh - before_mwh)
             lacking_mw = self._free * self._lacking_mw(entering_mw, net_demand_mw)
             error = np.concatenate([lacking_mw, self._laws.error(variables)])
-            step = None if self._factors is None else -self._factors.solve(error)
-            if step is None or self._size(step, squared_bar, flow_mw) > _CONTRACTION * last_size:
+            step = np.nan * error if self._factors is None else -self._factors.solve(error)
+            if not self._size(step, squared_bar, flow_mw) <= _CONTRACTION * last_size:
                 self._factorise(variables, as_filled, squared_bar[self._ends], h2)
                 step = -self._factors.solve(error)
             last_size = self._size(step, squared_bar, flow_mw)

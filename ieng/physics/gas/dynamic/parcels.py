@@ -26,11 +26,11 @@ class Parcels:
 
     @cached_property
     def linepack_mwh(self) -> Floats:
-        return np.bincount(self.edge, self.energy_mwh, self.edge_count)
+        return np.bincount(self.edge, self.energy_mwh, self.edge_count).astype(float)
 
     @cached_property
     def hydrogen_mwh(self) -> Floats:
-        return np.bincount(self.edge, self.energy_mwh * self.share, self.edge_count)
+        return np.bincount(self.edge, self.energy_mwh * self.share, self.edge_count).astype(float)
 
     def hydrogen_within(self, edge: Ints, end: Ints, depth_mwh: Floats) -> Floats:
         """The MWh of hydrogen in the gas that lies next to an end, 0 or 1, of each edge."""
@@ -76,7 +76,7 @@ class Parcels:
         starts = np.flatnonzero(np.diff(edge + np.round(share / _ALIKE) * _ALIKE / 2, prepend=-1))
         joined_mwh = np.add.reduceat(energy_mwh, starts)
         joined_share = np.add.reduceat(energy_mwh * share, starts) / joined_mwh
-        return Parcels(edge[starts], joined_mwh, joined_share, self.edge_count)
+        return Parcels(edge[starts], joined_mwh, joined_share, self.edge_count).astype(float)
 
     @cached_property
     def _running_sums(self) -> tuple[Floats, Floats, Ints]:

@@ -102,7 +102,7 @@ class Transport:
         mixing = splu(csc_array((entries, places), shape=(count, count)), relax=1, panel_size=1)
 
         # By the end of each tick the queue has given up old gas, and then that of earlier ticks.
-        depth_mwh = np.outer(1 + np.arange(ticks), self._out_mwh - self._direct_mwh)
+        depth_mwh = np.c_[1 : ticks + 1] * (self._out_mwh - self._direct_mwh)
         old_mwh = before.parcels.hydrogen_within(self._edge, self._end, depth_mwh)
         beyond_mwh = np.maximum(depth_mwh - before.parcels.linepack_mwh[self._edge], 0)
         queued_mwh, waiting_mwh = self._queued_mwh, np.zeros(len(node))
