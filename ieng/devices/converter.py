@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import NonNegativeFloat, PositiveFloat, model_validator
 
 from ieng.devices.kind import Device, DeviceKind, Inputs
-from ieng.devices.rules.spec import KEYS, Curve, Points, Rules, Technology
+from ieng.devices.operating_rules import KEYS, Curve, Points, Rules, Technology
 from ieng.schema import Efficiency, Price
 
 OWN_KEYS = ("wear_cost_per_mwh", "investment_per_mw", "lifetime_h", *KEYS)

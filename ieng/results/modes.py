@@ -10,7 +10,7 @@ from ieng.columns import column
 from ieng.devices import TRADED_KINDS
 from ieng.devices.converter import Converter
 from ieng.devices.kind import DeviceKind
-from ieng.devices.rules.spec import MODES
+from ieng.devices.operating_rules import MODES
 
 
 @dataclass(frozen=True)

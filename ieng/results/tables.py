@@ -3,7 +3,7 @@
 import pandas as pd
 
 from ieng.devices import KINDS
-from ieng.devices.rules.spec import MODES
+from ieng.devices.operating_rules import MODES
 from ieng.grids.gas.quality import QUALITIES
 from ieng.results.quantities import by_element
 

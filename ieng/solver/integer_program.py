@@ -41,9 +41,9 @@ class IntegerProgram:
         self.add_columns(costs, lower, upper)
 
     def add_columns(self, costs: Floats, lower: ArrayLike, upper: ArrayLike) -> Ints:
-        columns = np.arange(self.size, self.size + len(costs), dtype=np.int32)
+        columns = np.arange(self.size, self.size + len(costs))
         self._highs.addVars(len(costs), *_each(len(costs), lower, upper))
-        self._highs.changeColsCost(len(costs), columns, costs)
+        self._highs.changeColsCost(len(costs), columns.astype(np.int32), costs)
         self.size += len(costs)
         return columns
 

@@ -92,14 +92,14 @@ class OuterApproximation:
         enters = is_kept & (of_row[row] >= 0)
         cost_keys = _OBJECTIVE * _TIER + used
         coefficients = np.r_[np.ones(len(used)), duals[share_rows], -(duals[row] * entry)[enters]]
-        cuts = np.searchsorted(used, np.r_[used, shares % _TIER, of_row[row[enters]]])
+        cuts: Ints = np.searchsorted(used, np.r_[used, shares % _TIER, of_row[row[enters]]])
         keys = np.r_[np.flatnonzero(of_variable < 0), cost_keys, shares]
         point = np.r_[values[of_variable < 0], own_costs[used], share_values]
         term_keys = np.r_[cost_keys, shares, key[enters]]
         large = np.abs(coefficients) > _NOISE
         terms = coefficients[large], cuts[large], term_keys[large]
         least = np.bincount(terms[1], terms[0] * point[np.searchsorted(keys, terms[2])], len(used))
-        self._cuts.append(_Cuts(used, terms, least, keys, point))
+        self._cuts.append(_Cuts(used, terms, least.astype(float), keys, point))
         cost = self._constant + self._slopes @ values + own_costs.sum()
         return float(cost) * program.cost_scale
 

@@ -89,7 +89,8 @@ class Stages:
         amounts = coefficients * values[symbols].prod(axis=0)
         is_own = np.isin(stage, self.of_variable) & (stage != KEPT)
         costs = np.bincount(stage[is_own], amounts[is_own], self._count)
-        return slopes, costs, float(amounts[~is_own & ~is_slope].sum())
+        rest = float(amounts[~is_own & ~is_slope].sum())
+        return slopes.astype(float), costs.astype(float), rest
 
 
 def _by_index(symbols: Sequence[Any], step_count: int) -> Ints:

@@ -7,7 +7,7 @@ from pydantic import NonNegativeFloat
 
 from ieng.devices.converter import OWN_KEYS, Converter, ConverterKind
 from ieng.devices.kind import Inputs, Look
-from ieng.devices.rules.spec import Technology
+from ieng.devices.operating_rules import Technology
 
 # Baumhof, Raheli, Johnsen and Kazempour (2023), recomputed on the higher heating value.
 _ALKALINE_CURVE = (

@@ -4,7 +4,7 @@ from typing import ClassVar
 
 from ieng.devices.converter import OWN_KEYS, Converter, ConverterKind
 from ieng.devices.kind import Look
-from ieng.devices.rules.spec import Technology
+from ieng.devices.operating_rules import Technology
 
 
 class FuelCell(Converter):

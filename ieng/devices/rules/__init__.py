@@ -1,1 +1,1 @@
-"""The operating rules that all converters share: when they may run, and how hard."""
+"""The model and the checks of the operating rules that all converters share."""

@@ -13,8 +13,8 @@ import pyomo.environ as pyo
 
 from ieng.arrays import Floats
 from ieng.devices.converter import Converter
+from ieng.devices.operating_rules import whole_steps
 from ieng.devices.ports import ConverterFlows, Flow
-from ieng.devices.rules.spec import whole_steps
 from ieng.solver.repair import Progress
 from ieng.solver.values import add_parameter, assign
 

@@ -10,7 +10,7 @@ import pandas as pd
 
 from ieng.arrays import Bools, Floats
 from ieng.devices.given import Given
-from ieng.devices.rules.spec import MODES, Rules
+from ieng.devices.operating_rules import MODES, Rules
 from ieng.verdict import DEVICE_TOLERANCE, Validation, charge
 
 
@@ -45,8 +45,8 @@ def check_rules(given: Given, trades: bool) -> Iterator[Validation]:
             yield given.within(quantity, judged, np.c_[lower], np.c_[upper], ~day.off[1:, None])
         if rules.switches:
             modes = day.on[1:], day.standby[1:], day.starts
-            for quantity, values in zip(MODES, modes, strict=True):
-                yield given.state(quantity, pd.DataFrame(1.0 * values, p_mw.index, p_mw.columns))
+            for quantity, mode in zip(MODES, modes, strict=True):
+                yield given.state(quantity, pd.DataFrame(1.0 * mode, p_mw.index, p_mw.columns))
         if rules.start_cost:
             start_costs.append(rules.start_cost * day.starts.sum())
     if start_costs:
