@@ -76,7 +76,7 @@ class Parcels:
         starts = np.flatnonzero(np.diff(edge + np.round(share / _ALIKE) * _ALIKE / 2, prepend=-1))
         joined_mwh = np.add.reduceat(energy_mwh, starts)
         joined_share = np.add.reduceat(energy_mwh * share, starts) / joined_mwh
-        return Parcels(edge[starts], joined_mwh, joined_share, self.edge_count).astype(float)
+        return Parcels(edge[starts], joined_mwh, joined_share, self.edge_count)
 
     @cached_property
     def _running_sums(self) -> tuple[Floats, Floats, Ints]:
