@@ -86,6 +86,9 @@ class ReducedTuning:
     SETTLED = 2e-6  # answer: the last round's second-order cost per step, in cost scales
     STILL = 1e-6  # answer: in port scales; a step whose ports move less in sum keeps its flow
     VOLTAGE_SCALE = 0.1  # speed: the scale of a port that sets a squared voltage
+    VOLTAGE_SHIFT = (
+        0.01  # speed: of its node's flow, since voltages that rise together shift little
+    )
     LEAST_LOADING = 0.01  # speed: keeps the slope of a current finite where none flows
     NEAR = (0.004, 0.004, 0.04)  # speed: by kind of limit, the margin within which it is watched
     MOST_NEW_PEAKS = 60  # speed: limits that a step begins to watch in one round, of its peaks

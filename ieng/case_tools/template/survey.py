@@ -101,7 +101,7 @@ def survey_power(net: pandapowerNet, profiles: Profiles, source: str) -> Survey:
     at_loads = supplied[supplied.index.isin(net.load["bus"])]
     return Survey(
         case.profiles[used_columns(case)],
-        (*keys, *_power_limits(case, verdict)),
+        (*keys, *power_limits(case, verdict)),
         (*profiles.assumptions, *assumptions),
         tuple(power_notices(case)),
         _faults(verdict),
@@ -202,7 +202,7 @@ def _eases_with_less_demand(found: Violation) -> bool:
     return found.quantity in ("converged", "loading_percent", "import_mw", "p_rise_bar")
 
 
-def _power_limits(case: Case, verdict: Validation) -> list[Key]:
+def power_limits(case: Case, verdict: Validation) -> list[Key]:
     """The usual limits where the net has none, and wider ones where it breaks them anyway."""
 
     def broken(quantity: str, sign: int) -> list[float]:

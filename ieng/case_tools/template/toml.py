@@ -21,6 +21,7 @@ _MEANINGS = {
     "export_price_per_mwh": "at each ext_grid; never above the import price",
     "max_export_mw": "what each ext_grid may take back",
     "curtailment_cost_per_mwh": "for generation that is available and not used",
+    "use_opf_data": "the network's costs and controllable elements count, as in runopp",
     "min_vm_pu": "at every bus; overrides the network's column",
     "max_vm_pu": "at every bus; overrides the network's column",
     "max_loading_percent": "of every line and transformer",

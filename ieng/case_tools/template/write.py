@@ -22,6 +22,7 @@ from ieng.case_tools.template.converters import (
     guessed_converters,
     retire_coupled_elements,
 )
+from ieng.case_tools.template.opf import has_opf_costs, opf_profiles, survey_opf
 from ieng.case_tools.template.prices import Prices, read_prices
 from ieng.case_tools.template.profiles import DEFAULT_DAY, Profiles
 from ieng.case_tools.template.survey import Survey, battery_keys, survey_gas, survey_power
@@ -87,14 +88,16 @@ def write_new_case(
         export = read_prices(Path(prices), day, price_column, price_format) if prices else None
         times = export.values.index if export else template_profiles.hours_of(day or DEFAULT_DAY)
 
-        profiles = template_profiles.power_profiles(power_net, times)
+        is_opf = has_opf_costs(power_net)
+        profiles = (opf_profiles if is_opf else template_profiles.power_profiles)(power_net, times)
         keys = [Key("network", networks["power"])]
         if carries_profiles(power_net):
             keys.append(Key("use_network_profiles", False, "one day is taken from SimBench's year"))
             drop_profiles(power_net)
-        surveys = [survey_power(power_net, profiles, str(power))]
+        surveys = [(survey_opf if is_opf else survey_power)(power_net, profiles, str(power))]
+        invents_price = export is None and not is_opf
         blocks = [
-            _power_block(keys, surveys[0]),
+            _power_block(keys, surveys[0], invents_price or export is not None),
             *(Block("[[power.storage]]", entry) for entry in battery_keys(power_net)),
         ]
         if (gas_net := nets.get("gas")) is not None:
@@ -105,10 +108,10 @@ def write_new_case(
             blocks += [*(converters or guessed_converters(*surveys)), _BARGAINING]
 
         frame = pd.concat([survey.profiles for survey in surveys], axis=1)
-        if export is None:
+        if invents_price:
             frame.insert(0, "import_price", Profiles(times).shape("price"))
         write_csv(frame.loc[:, ~frame.columns.duplicated()], files.draft / _PROFILES_FILE)
-        head = [_top_block(export), _profiles_block(export, times[0].date(), day is None)]
+        head = [_top_block(export), _profiles_block(invents_price, times[0].date(), day is None)]
         if export and prices:
             head.append(_prices_block(files.copy(prices), export))
         text = render([*head, *blocks, *_OPTIONAL])
@@ -242,9 +245,9 @@ def _top_block(export: Prices | None) -> Block:
     return Block("", tuple(keys), (_INTRODUCTION,))
 
 
-def _profiles_block(export: Prices | None, day: date, is_day_guessed: bool) -> Block:
+def _profiles_block(invents_price: bool, day: date, is_day_guessed: bool) -> Block:
     assumptions = []
-    if export is None:
+    if invents_price:
         assumptions.append("import_price is invented: cheap at midday and dear in the evening.")
     if is_day_guessed:
         assumptions.append(f"the day is {day}. `ieng init --day` chooses another.")
@@ -268,11 +271,14 @@ def _prices_block(file: str, export: Prices) -> Block:
     return Block("[[profiles]]", tuple(keys), comments)
 
 
-def _power_block(network_keys: list[Key], survey: Survey) -> Block:
-    keys = (
-        *network_keys,
+def _power_block(network_keys: list[Key], survey: Survey, has_price: bool) -> Block:
+    prices = (
         Key("import_price_per_mwh", "import_price"),
         Key("export_price_per_mwh", "import_price", "export earns what import costs"),
+    )
+    keys = (
+        *network_keys,
+        *(prices if has_price else ()),
         Key("curtailment_cost_per_mwh", 0.0, "curtailed generation is not paid for"),
         *survey.keys,
     )

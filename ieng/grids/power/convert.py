@@ -23,7 +23,7 @@ def power_grid(case: Case) -> PowerGrid:
     """The supplied part of the power net. Raises `InputError` for what cannot be modelled."""
     circuit = power_circuit(case)
     bus_node = dict(zip(circuit.bus_node.index.tolist(), circuit.bus_node.tolist(), strict=True))
-    raise_problems([f"{case.origins.power}: {each}" for each in source_problems(case, circuit)])
+    _require_usable_sources(case, circuit)
     nodes = _nodes(case, circuit)
     sources = source_table(case, circuit).sort_values("is_slack", ascending=False, kind="stable")
     return PowerGrid(
@@ -42,7 +42,12 @@ def power_notices(case: Case) -> list[str]:
     if case.power is None:
         return []
     prepared = shared_preparation(case)
+    _require_usable_sources(case, prepared.circuit)
     return [*prepared.notices, *traps(case, prepared)]
+
+
+def _require_usable_sources(case: Case, circuit: Circuit) -> None:
+    raise_problems([f"{case.origins.power}: {each}" for each in source_problems(case, circuit)])
 
 
 def _nodes(case: Case, circuit: Circuit) -> Nodes:

@@ -34,7 +34,7 @@ class Measures:
         self._supply_part = np.where(self.supply_equation, -1j, 1) / data.base_mw
 
         at = sparse.identity(len(nodes.shunt), format="csr")
-        low, high = np.flatnonzero(nodes.min_vm_pu > 0), np.flatnonzero(nodes.max_vm_pu < np.inf)
+        low, high = _limited_nodes(data)
         ends = np.concatenate([lines.from_node, lines.to_node])
         current = sparse.vstack([network.from_current, network.to_current], format="csr")
         by_current, loading = _rated(data, current, lines.max_from_current, lines.max_to_current)
@@ -144,6 +144,21 @@ class Measures:
         return sparse.block_diag(
             [sparse.identity(self.supply_count), *blocks, touched @ touched.T], format="csr"
         )
+
+
+def _limited_nodes(data: PowerData) -> tuple[Ints, Ints]:
+    """Those whose voltage could be too low, and too high.
+
+    A row for a set point that stays at its limit would have an arbitrary dual.
+    """
+    nodes = data.grid.nodes
+    lowest, highest = (
+        np.where(np.isnan(nodes.held_vm_pu), far, nodes.held_vm_pu) for far in (0.0, np.inf)
+    )
+    for each in data.grid.regulators:
+        reach = (0.0, np.inf) if each.lets_go else (each.min_vm_pu, each.max_vm_pu)
+        lowest[each.node], highest[each.node] = reach
+    return np.flatnonzero(lowest < nodes.min_vm_pu), np.flatnonzero(highest > nodes.max_vm_pu)
 
 
 def _rated(

@@ -49,7 +49,8 @@ class Ports:
         scale = np.where(self.sets_voltage, Tuning.VOLTAGE_SCALE, node_scale[self.node])
         self.scale = np.append(scale, [1.0, 1.0])
         # The power that a move by one scale shifts.
-        self.scale_mw = np.append(node_scale[self.node], [data.base_mw] * 2)
+        shifted = np.where(self.sets_voltage, Tuning.VOLTAGE_SHIFT, 1.0) * node_scale[self.node]
+        self.scale_mw = np.append(shifted, [data.base_mw] * 2)
 
     def values(self, symbols: Floats) -> Floats:
         return (self.of_symbols @ symbols[: len(self.symbols)]).reshape(self.shape) + self.constant
