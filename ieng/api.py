@@ -25,12 +25,14 @@ from ieng.model.power.data import PowerData
 from ieng.model.problems import Extensions, JointModel
 from ieng.physics import validation
 from ieng.results.assembly import assemble
+from ieng.reuse import reusing
 from ieng.solver.plugin import register_clarabel
 from ieng.verdict import Validation
 
 logger = logging.getLogger(__name__)
 
 
+@reusing()
 def run(
     case: Case,
     method: Literal["central", "admm"] = "central",
@@ -54,6 +56,7 @@ def run(
     return as_result(assemble(settlement, notices))
 
 
+@reusing()
 def validate(case: Case, schedule: pd.DataFrame | str | os.PathLike[str]) -> Validation:
     """Judge a schedule by nonlinear power and gas flow: a table, a file or a result folder."""
     check_case(case)

@@ -39,6 +39,9 @@ def own_half(case: Case, party: Party) -> Case:
         hidden = dict.fromkeys((NODE[other], *(kind.private if kind.owner == other else ())))
         known = (device.model_copy(update=hidden) for device in settings.entries(kind))
         settings = settings.with_entries(kind, known)
+    if party == "gas" and "formulation" in settings.solver.model_fields_set:
+        own = settings.solver.model_dump(exclude={"formulation"}, exclude_unset=True)
+        settings = settings.model_copy(update={"solver": type(settings.solver)(**own)})
     half = half.replace(settings=settings)
     half.profiles = half.profiles[used_columns(half)]
     if party == "gas":

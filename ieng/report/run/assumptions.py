@@ -37,6 +37,8 @@ def assumptions(result: ResultData) -> Section:
     if summary["inputs"]:
         # Names alone: the page is meant to be sent on. A Windows path splits at either slash.
         given.append(("Files", ", ".join(PureWindowsPath(path).name for path in summary["inputs"])))
+    if formulation := summary.get("formulation"):  # the first release wrote none
+        given.append(("Formulation of the power network", formulation))
     given.append(("Software", ", ".join(map(" ".join, summary["versions"].items()))))
     tables = [pd.DataFrame(given, columns=["Input", "As used"])]
     intro = (

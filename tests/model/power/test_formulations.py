@@ -117,3 +117,8 @@ def test_an_extension_that_needs_voltages_is_told_to_take_the_cones():
 
     with pytest.raises(ieng.InputError, match=r'voltage_squared.*"cones"'):
         ieng.run(reduced(power_case(feeder())), extend_power=cap)
+
+
+def test_only_the_power_operators_half_names_the_formulation():
+    power, gas = ieng.split_case(reduced(small_case()))
+    assert [half.settings.solver.formulation for half in (power, gas)] == ["reduced", "auto"]
