@@ -19,6 +19,7 @@ if TYPE_CHECKING:
         create_fuel_cell,
         create_hydrogen_offtake,
         create_hydrogen_tank,
+        create_tap_changer,
     )
     from ieng.case.loading import load_case
     from ieng.case.parties import split_case
@@ -54,6 +55,7 @@ __all__ = [
     "create_fuel_cell",
     "create_hydrogen_offtake",
     "create_hydrogen_tank",
+    "create_tap_changer",
     "load_case",
     "load_result",
     "run",
@@ -82,6 +84,7 @@ _HOMES = {
     "create_fuel_cell": "case.devices",
     "create_hydrogen_offtake": "case.devices",
     "create_hydrogen_tank": "case.devices",
+    "create_tap_changer": "case.devices",
     "load_case": "case.loading",
     "load_result": "export.result",
     "run": "api",

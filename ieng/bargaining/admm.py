@@ -123,6 +123,7 @@ class AdmmMaster(Master):
         most_rounds = self._operator.data.case.settings.solver.max_admm_rounds
         agreement_mw = np.minimum(tuning.AGREEMENT_MW, tuning.AGREEMENT_SHARE * self._rating)
         self._penalties.restart()
+        second_looks = tuning.SECOND_LOOKS * self._operator.data.has_choices
         for _ in range(min(rounds or most_rounds, most_rounds)):
             penalty = self._penalties.values
             theirs, progress = self._exchange(penalty)
@@ -138,9 +139,19 @@ class AdmmMaster(Master):
                 trade = self._common_trade(ours, theirs)
                 if trade is not None:
                     cost = pyo.value(self._operator.block.cost) - (gas_price * (trade - ours)).sum()
-                    return MasterSolution(trade, float(cost), gas_price, error)
+                    if not (second_looks and self._chooses_otherwise()):
+                        return MasterSolution(trade, float(cost), gas_price, error)
+                    second_looks -= 1
             self._penalties.adapt(residual, theirs, gas_price)
         return None
+
+    def _chooses_otherwise(self) -> bool:
+        """Taps and meters were set in the first round, when the trade was far from this one."""
+        before = [each.made() for each in self._operator.choices]
+        self._operator.reopen()
+        self._solver.solve(Progress.PHYSICAL)
+        pairs = zip(before, self._operator.choices, strict=True)
+        return not all(old.equals(each.made()) for old, each in pairs)
 
     def _exchange(self, penalty: Floats) -> tuple[Floats, Progress]:
         """One round. Returns the gas operator's offer, and how far our own repair has come."""

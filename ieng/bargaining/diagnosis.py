@@ -26,6 +26,7 @@ _SETTINGS = {
     ("relative_density", True): ("max_relative_density under [gas]", 3),
 }
 _REMEDIES = {
+    "controlled_vm_pu": "Widen the band of its tap controller, or raise the tap's max_moves.",
     "unsupplied": "Connect it, or take it out of service; its demand is not counted as saved.",
     "converged": "The network cannot carry this demand. Check its units, scaling and profiles.",
 }

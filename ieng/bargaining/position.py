@@ -39,5 +39,6 @@ class PowerPosition(Position):
     """The power operator's, with the plan that led to it."""
 
     plan: Plan
-    relaxation: Relaxation | None  # of the forecast; the reduced formulation has none
+    formulation: str
+    relaxation: Relaxation | None  # of the forecast; only convex cones have one
     slack_mw: Floats  # what is left of the relaxation's, after the repair

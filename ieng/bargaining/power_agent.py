@@ -16,6 +16,7 @@ from ieng.model.dispatch import PowerDispatch, PowerOperation
 from ieng.model.extension import Extension
 from ieng.model.power.data import PowerData
 from ieng.physics.power.replay import replay_power
+from ieng.physics.power.tap_hint import tap_hint
 from ieng.robust.ccg import Plan
 from ieng.robust.local_search import LocalSearch
 from ieng.robust.subproblem import Subproblem
@@ -53,7 +54,8 @@ class PowerAgent:
             operation = self.dispatch.insist(operation)
         elif operation.deviation.any():
             return
-        found = self.replay(operation).validation.violations
+        closest = self.replay(operation)
+        found = closest.validation.violations
         if not operation.breach:
             found = tuple(each for each in found if each.quantity == "unsupplied")
         if found:
@@ -61,7 +63,8 @@ class PowerAgent:
                 f"Infeasible: the power network cannot hold its limits {self._outcome(operation)}, "
                 "even before any trade. The schedule that comes closest leaves:"
             )
-            raise InfeasibleError(diagnose(headline, found), found)
+            hint = tap_hint(closest.case, closest.schedule, found)
+            raise InfeasibleError(diagnose(headline, found) + hint, found)
         self._require_own_constraints(operation)
 
     def _require_own_constraints(self, operation: PowerOperation) -> None:
@@ -94,6 +97,7 @@ class PowerAgent:
             self.replay(forecast),
             scenarios,
             plan=plan,
+            formulation=self.data.formulation,
             relaxation=self.dispatch.relax(forecast),
             slack_mw=forecast.slack_mw,
         )

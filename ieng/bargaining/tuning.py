@@ -18,6 +18,7 @@ FIRST_MULTIPLIER = 2.0**-24  # a start that says nothing of either side's costs
 MULTIPLIER_FACTOR = 2.0  # the most that it moves in one round
 HOPELESS_MULTIPLIER = 100.0  # times that of the least surplus: there is none to share
 MAX_PAYMENT_ROUNDS = 500
+SECOND_LOOKS = 3  # speed: how often ADMM chooses taps and meters anew once it has converged
 
 # Answer: on and off under ADMM. Probes are shares of the rating, just short of the bounds, at
 # which a marginal cost would be ambiguous.

@@ -16,6 +16,7 @@ from ieng.devices.battery import spec as battery
 from ieng.devices.converter import ConverterKind
 from ieng.devices.hydrogen_tank import spec as tank
 from ieng.devices.kind import NODE, Device, Party
+from ieng.devices.tap.spec import tap_problems
 from ieng.files.networks.remarks import remarks_of
 from ieng.messages import listing, raise_problems, suggestion
 
@@ -41,6 +42,7 @@ def equipment_problems(case: Case) -> list[str]:
         *net_problems(case),
         *_device_problems(case),
         *_index_problems(case),
+        *(f"{case.origins.settings}: {each}" for each in tap_problems(CaseInputs(case))),
     ]
 
 

@@ -16,6 +16,7 @@ from ieng.devices.fuel_cell.spec import FUEL_CELL, FuelCell
 from ieng.devices.hydrogen_offtake.spec import HYDROGEN_OFFTAKE, HydrogenOfftake
 from ieng.devices.hydrogen_tank.spec import HYDROGEN_TANK, HydrogenTank
 from ieng.devices.kind import NODE, Device, DeviceKind
+from ieng.devices.tap.spec import TapChanger, tap_problems
 from ieng.errors import InputError
 from ieng.messages import listing, raise_problems, validated
 
@@ -190,6 +191,26 @@ def create_battery(
     )
     case.power, case.settings = net, settings
     return int(index)
+
+
+def create_tap_changer(
+    case: Case,
+    trafo: int | None = None,
+    *,
+    trafo3w: int | None = None,
+    max_moves: int | None = None,
+    cost_per_move: float = 0.0,
+) -> None:
+    """Schedule the tap of this row of `net.trafo`, or of `net.trafo3w`, in whole steps."""
+    given = {key: value for key, value in locals().items() if key != "case" and value is not None}
+    if (power := case.settings.power) is None:
+        raise InputError("create_tap_changer: the case has no power net.")
+    entries = (*power.tap_changer, validated(TapChanger, given, "create_tap_changer"))
+    power = power.model_copy(update={"tap_changer": entries})
+    settings = case.settings.model_copy(update={"power": power})
+    problems = tap_problems(CaseInputs(case.replace(settings=settings)))
+    raise_problems([f"create_tap_changer: {each}" for each in problems])
+    case.settings = settings
 
 
 def _add_storage_row(net: Any, bus: int | None, entry: Storage, name: str | None) -> Storage:

@@ -10,6 +10,7 @@ from ieng.case.uncertainty import group_members, sgen_capacity_mw, stated_band, 
 from ieng.columns import in_service, numbers
 from ieng.devices import KINDS
 from ieng.devices.costs import minimises_losses
+from ieng.devices.tap.spec import tap_notices
 from ieng.messages import listing
 
 # A factor above this is more likely a value in MW or in percent.
@@ -25,6 +26,7 @@ def notices(case: Case) -> list[str]:
         *_profile_use(case),
         *_generation(case),
         *(notice for kind in KINDS for notice in kind.notices(CaseInputs(case))),
+        *tap_notices(CaseInputs(case)),
         *_uncertainty(case),
     ]
 

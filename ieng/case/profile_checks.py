@@ -57,7 +57,7 @@ def _absolute_column_problems(case: CaseData, name: str) -> Iterator[str]:
 
 def step_problems(case: CaseData) -> Iterator[str]:
     yield from _gap_problems(case)
-    for check in (_price_problems, _sign_problems, _generation_problems):
+    for check in (_sign_problems, _generation_problems):
         # These can fail only on a missing column, which is reported with its readers.
         with suppress(InputError):
             yield from check(case)
@@ -76,19 +76,6 @@ def _gap_problems(case: CaseData) -> Iterator[str]:
         yield (
             f"{file}: the column {listing(names)} is blank {when}. Gaps are never filled in: "
             "enter the values, or choose another day."
-        )
-
-
-def _price_problems(case: CaseData) -> Iterator[str]:
-    if case.settings.power is None:
-        return
-    buying, selling = series.import_price(case), series.export_price(case)
-    if (dearer := selling > buying).any():
-        first = dearer.argmax()
-        yield (
-            f"{case.origins.settings}: the export price ({selling[first]:g}) is above the import "
-            f"price ({buying[first]:g}) {_when(case, dearer)}, so buying to sell would pay without "
-            "end. Lower export_price_per_mwh, or leave it out."
         )
 
 

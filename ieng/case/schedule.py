@@ -12,6 +12,7 @@ from ieng.case.inputs import CaseInputs
 from ieng.columns import column
 from ieng.devices import GAS_KINDS, KIND_OF, KINDS
 from ieng.devices.kind import DeviceKind
+from ieng.devices.tap.spec import TAP_TABLES, moving_taps
 from ieng.errors import InputError
 from ieng.files.profiles import require_complete
 from ieng.files.tables.flaws import flaws_of
@@ -22,7 +23,13 @@ from ieng.messages import listing, moment, raise_problems, suggestion
 
 def columns(case: Case) -> list[str]:
     """Every column that a schedule of this case may have, in the order of schedule.csv."""
-    return [name for kind in KINDS for name in columns_of(case, kind)]
+    taps = [tap.column for tap in moving_taps(CaseInputs(case))]
+    return [name for kind in KINDS for name in columns_of(case, kind)] + taps
+
+
+def controlled_columns(case: Case) -> list[str]:
+    """The taps that a controller moves if a schedule leaves them out."""
+    return [tap.column for tap in moving_taps(CaseInputs(case)) if tap.control]
 
 
 def columns_of(case: Case, kind: DeviceKind) -> list[str]:
@@ -48,10 +55,11 @@ def read_schedule(case: Case, source: str | os.PathLike[str]) -> pd.DataFrame:
 
 
 def conform(case: Case, frame: pd.DataFrame, origin: str = "schedule") -> pd.DataFrame:
-    """The schedule on the case's own times, with exactly the columns of `columns(case)`.
+    """The schedule on the case's own times, with the columns of `columns(case)`.
 
     Reactive power, or a controllable gen or load, that is left out is as in the net. Elements
     out of service may be left out. Columns of a net that the case does not have are dropped.
+    A tap that is left out stays where it is, unless it has a controller: then it stays left out.
     """
     table = time_table(frame, origin)
     _require_same_times(case, table.index, origin)
@@ -64,6 +72,8 @@ def conform(case: Case, frame: pd.DataFrame, origin: str = "schedule") -> pd.Dat
         for name in table.columns
         if name.casefold() not in spelling and not _of_absent_net(case, name)
     ]
+    left_to_controllers = set(controlled_columns(case)).difference(table.columns)
+    known = [name for name in known if name not in left_to_controllers]
     missing = [name for name in known if name not in table and name not in defaults]
     if missing:
         problems.append(f"{origin}: add the missing column {listing(missing)}, in MW.")
@@ -84,11 +94,14 @@ def _defaults(case: Case) -> dict[str, pd.Series | float]:
         out_of_service = set(kind.keys(inputs)).difference(kind.working_keys(inputs))
         defaults |= {column(kind.table, key, "p_mw"): 0.0 for key in out_of_service}
         defaults |= kind.defaults(inputs)
-    return defaults
+    return defaults | {tap.column: tap.start for tap in moving_taps(inputs)}
 
 
 def _of_absent_net(case: Case, name: str) -> bool:
-    kind = KIND_OF.get(name.casefold().partition(".")[0])
+    table = name.casefold().partition(".")[0]
+    if table in TAP_TABLES:
+        return case.power is None
+    kind = KIND_OF.get(table)
     return kind is not None and all(getattr(case, net) is None for net in kind.nets)
 
 

@@ -20,6 +20,7 @@ from ieng.devices.fuel_cell.spec import FuelCell
 from ieng.devices.hydrogen_offtake.spec import HydrogenOfftake
 from ieng.devices.hydrogen_tank.spec import HydrogenTank
 from ieng.devices.kind import Device, DeviceKind
+from ieng.devices.tap.spec import TapChanger
 from ieng.schema import Band, Name, Percent, Price, Section
 
 CriterionName = Literal["worst_cost", "sure_gain", "expected_gain"]
@@ -38,6 +39,7 @@ class PowerSettings(Section):
     use_opf_data: bool = False
     loading: Literal["current", "power"] | None = None
     storage: tuple[Storage, ...] = ()
+    tap_changer: tuple[TapChanger, ...] = ()
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

@@ -16,6 +16,7 @@ from ieng.case.uncertainty import LOAD_TABLES, uncertainty_set
 from ieng.case_tools.base_case import base_case_day, simulate_base_case, total_mw
 from ieng.columns import in_service
 from ieng.devices.battery.spec import battery_table
+from ieng.devices.tap.spec import moving_taps
 from ieng.errors import InputError
 from ieng.grids.gas import tables as gas_tables
 from ieng.grids.gas.convert import gas_grid, gas_notices
@@ -205,6 +206,9 @@ def _devices(case: Case) -> Iterator[Row]:
             )
             others = (f"{key} = {value}" for key, value in stated.items())
             yield f"{kind.table} {device.name}", ", ".join([*figures, place(plate), *others])
+    for tap in moving_taps(CaseInputs(case)):
+        where = f"at {tap.start:g} of {tap.lowest} to {tap.highest}"
+        yield f"tap of {tap.table} {tap.index}", f"{where}, moved by {tap}"
     if len(batteries := battery_table(CaseInputs(case))):
         total = batteries.sum()
         size = f"{total['max_e_mwh']:.4g} MWh and {total['max_discharge_mw']:.4g} MW in all"
@@ -212,6 +216,11 @@ def _devices(case: Case) -> Iterator[Row]:
             "storage",
             f"{len(batteries)} with {size}, {_span(100 * batteries['efficiency'], '%')}",
         )
+        for label, name in (("start", "start_e_mwh"), ("end", "end_e_mwh")):
+            percent = 100 * batteries[name] / batteries["max_e_mwh"]
+            yield f"storage at the {label}", _span(percent, "% full")
+        if batteries["self_discharge"].any():
+            yield "storage at rest", f"loses {_span(100 * batteries['self_discharge'], '%')} a day"
 
 
 def _uncertainty(case: Case) -> Iterator[Row]:

@@ -169,7 +169,7 @@ def _readable_again(case: Case) -> Case:
             getattr(case, carrier).controller.drop(index=foreign, inplace=True)
             logger.warning(
                 "%s of the %s net: left out of the saved result, because only the libraries' own "
-                "classes are read from files. No controller has a part in the schedule.",
+                "classes are read from files. It has no part in the schedule.",
                 named("controller", foreign),
                 carrier,
             )

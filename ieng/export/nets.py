@@ -14,14 +14,17 @@ from pandapower.control import ConstControl
 from pandapower.timeseries import DFData, OutputWriter
 
 from ieng.case.case import Case
+from ieng.case.inputs import CaseInputs
 from ieng.case.schedule import conform
 from ieng.columns import column
+from ieng.devices.tap.spec import followed_controllers
 from ieng.errors import InputError
 from ieng.export.one_fluid import with_one_fluid
 from ieng.grids.power.elements import named
 from ieng.grids.power.prepare import prepare_power_net
 from ieng.grids.power.quiet import quiet_pandapower
 from ieng.physics.gas.setpoints import gas_net_at, gas_time_series
+from ieng.physics.power.controllers import with_controlled_taps
 from ieng.physics.power.setpoints import SetPoints, drop_scaling, set_points, write_step
 
 logger = logging.getLogger(__name__)
@@ -68,8 +71,9 @@ def to_multinet(case: Case, schedule: pd.DataFrame) -> MultiNet:
     if case.gas is not None:
         members["gas"] = (*with_one_fluid(gas_time_series(case, schedule)), _GAS_LOGS)
     multinet = create_empty_multinet(case.name or "")
+    followed = followed_controllers(CaseInputs(case))
     for name, (net, points, logs) in members.items():
-        _park_controllers(net, name)
+        _park_controllers(net, name, followed if name == "power" else [])
         with quiet_pandapower():
             _add_controllers(net, points)
             _add_output_writer(net, logs, len(case.times))
@@ -106,16 +110,16 @@ def _starts_at(times: pd.DatetimeIndex, moment: object) -> np.ndarray:
 
 def _power_net(case: Case, schedule: pd.DataFrame, step: int) -> tuple[pp.pandapowerNet, SetPoints]:
     prepared = prepare_power_net(case)
-    points = set_points(case, prepared, schedule)
+    points = set_points(case, prepared, with_controlled_taps(case, prepared, schedule))
     drop_scaling(prepared.net, points)
     write_step(prepared.net, points, step)
     pp.reset_results(prepared.net)  # those of another operating point would mislead
     return prepared.net, points
 
 
-def _park_controllers(net: Net, name: str) -> None:
-    """`run_timeseries` would run the user's controllers, which the validation did not."""
-    active = net.controller.index[net.controller["in_service"].astype(bool)]
+def _park_controllers(net: Net, name: str, followed: list[int]) -> None:
+    """`run_timeseries` would also run those controllers that the schedule does not follow."""
+    active = net.controller.index[net.controller["in_service"].astype(bool)].difference(followed)
     if len(active):
         net.controller.loc[active, "in_service"] = False
         logger.warning(

@@ -4,9 +4,10 @@ import pandas as pd
 
 from ieng.case.case import Case
 from ieng.case.inputs import CaseInputs
-from ieng.case.schedule import columns
+from ieng.case.schedule import columns, controlled_columns
 from ieng.columns import column
 from ieng.devices import POWER_KINDS
+from ieng.devices.tap.spec import moving_taps
 from ieng.grids.power.prepare import prepare_power_net
 from ieng.grids.power.sources import source_table
 
@@ -26,4 +27,5 @@ def idle_schedule(case: Case) -> pd.DataFrame:
         sources = source_table(case, circuit)
         for key, node in sources["node"][sources["controllable"]].items():
             values[column(*key, "vm_pu")] = circuit.held_vm_pu[node]
-    return pd.DataFrame(values, index=case.times, dtype=float)
+        values |= {tap.column: tap.start for tap in moving_taps(inputs)}
+    return pd.DataFrame(values, case.times, dtype=float).drop(columns=controlled_columns(case))

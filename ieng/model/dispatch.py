@@ -1,5 +1,6 @@
 """Each operator's best operation once the trade is fixed."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import pyomo.environ as pyo
@@ -8,6 +9,7 @@ from ieng.arrays import Floats
 from ieng.devices.ports import Horizon
 from ieng.model.extension import Extension
 from ieng.model.gas.data import GasData
+from ieng.model.power.choices.search import Chosen
 from ieng.model.power.data import PowerData
 from ieng.model.power.formulation import Memory
 from ieng.model.problems import gas_recourse, power_recourse
@@ -68,10 +70,16 @@ class PowerDispatch:
         self._operator, self._solver = power_recourse(data, extension, horizon)
         (self._scenario,) = self._operator.scenarios
         self.storage_mw = self._scenario.network.block.storage_mw
+        self._suggested: dict[bytes, Chosen] = {}
+
+    def suggest(self, trade: Floats, chosen: Iterable[tuple[Floats, Chosen]]) -> None:
+        """The taps and meters, by deviation, for which this trade was made."""
+        if self.data.has_choices:
+            self._suggested |= {_key(trade, deviation): each for deviation, each in chosen}
 
     def relax(self, operation: PowerOperation) -> Relaxation | None:
         """The same problem without its repair, if the formulation is a relaxation."""
-        if self.data.formulation != "cones":
+        if not self.data.has_relaxation:
             return None
         network = self._scenario.network
         self._pose(operation.trade, operation.deviation)
@@ -88,8 +96,26 @@ class PowerDispatch:
     def solve(
         self, trade: Floats, deviation: Floats, memory: Memory | None = None
     ) -> PowerOperation:
+        """Suggested choices stand in if the search finds none that hold the limits.
+
+        They come first where they were made for this outcome alone, and no controller has a say.
+        """
+        attempts: list[Chosen | None] = [None]
+        if suggested := self._suggested.get(_key(trade, deviation)):
+            are_final = not (self.data.uncertainty.groups or self.data.grid.taps.watched_nodes)
+            attempts = [suggested, None] if are_final else [None, suggested]
+        for chosen in attempts:
+            if not (operation := self._solve(trade, deviation, memory, chosen)).breach:
+                break
+        return operation
+
+    def _solve(
+        self, trade: Floats, deviation: Floats, memory: Memory | None, chosen: Chosen | None
+    ) -> PowerOperation:
         network, steps = self._scenario.network, self.data.step_count
         self._pose(trade, deviation)
+        if chosen is not None:
+            network.choices.adopt(chosen)
         if memory is not None:
             network.repair.recall(memory)
         self._solver.solve(Progress.SETTLED)
@@ -129,6 +155,10 @@ class PowerDispatch:
     def _pose(self, trade: Floats, deviation: Floats) -> None:
         self._operator.trade.assign(trade)
         self._scenario.set_outcome(deviation)
+
+
+def _key(trade: Floats, deviation: Floats) -> bytes:
+    return trade.tobytes() + (deviation + 0.0).tobytes()  # adding zero turns -0.0 into 0.0
 
 
 class GasDispatch:

@@ -10,6 +10,7 @@ class ConeTuning:
 
     POWER_TOLERANCE = 2e-6  # answer: invented power in a step, as a share of the network's
     VOLTAGE_TOLERANCE = 2e-6  # answer: invented squared voltage in a step
+    STILL_TAP = 1e-4  # answer: the share by which a free tap may still change its branch
     SETTLED = 5e-6  # answer: the penalty's mean over the steps, as a share of the cost scale
     LEAST_VOLTAGE_SQUARED = 1e-4  # speed: keeps the tangent finite where a trial point collapses
     LEAST_WEIGHT = 0.003  # speed: enough to close a cone that costs nothing either way
@@ -21,6 +22,37 @@ class ConeTuning:
     RAISED_SHARE = 0.1  # speed: likewise, in a step that still has slack
     GROWTH_EXPONENT = 1.5  # speed: after n failures in a row, weights grow by 1 + n to this power
     MOST_FAILURES = 3  # speed: the n at which that growth stops rising
+
+
+class TapTuning:
+    """Whole tap positions, and tap controllers. Costs are in cost scales."""
+
+    MOVE_TIE = 1e-5  # answer: a move must save this much, so that noise moves no tap
+    WHOLE = 1e-3  # answer: a free position this near a whole one is taken for it
+    SET_POINT_PU = 2e-6  # answer: how near a continuous controller's set point is met
+    BAND_MARGIN_PU = 2e-5  # answer: inside a discrete controller's band, above the model's error
+    REGRET = 2e-4  # answer: for each step, what a path may lose to one that is still in doubt
+    BREACH_DECIMALS = 4  # answer: paths whose breaches agree to these are equally bad
+    MOST_HALVINGS = 3  # speed: solves between whole positions, to settle such doubt
+    MOST_PROBES = 7  # speed: solves after the first two, those halvings included
+    DISTRUST = 0.01  # speed: the least that a position is taken to cost where a limit gave way
+    SURELY = 0.01  # speed: the stretch before such a position on which its slope surely holds
+    UNTRIED = 1e-4  # speed: for each position away from those tried, which breaks ties
+    IMITATIONS = 4  # speed: rounds in which a discrete controller goes through the day anew
+    MOST_CONTROL_ROUNDS = 25  # speed: enough to walk a usual range one position at a time
+
+
+class MeterTuning:
+    """The direction of the meter under a feed-in tariff. Costs are in cost scales."""
+
+    STANDSTILL = 1e-6  # answer: of the network's power; a meter that runs less has no direction
+    DOUBT = 2e-3  # answer: what may stay unknown of a step's cost between the two prices
+    GAP = 1e-4  # answer: of the integer program, for each step
+    MOST_HALVINGS = 4  # speed: solves at prices between the two
+    MOST_NODES = 100  # speed: a limit on nodes, unlike one on time, gives the same answer each run
+    MOST_POOLS = 3  # speed: the batteries that the integer program tells apart
+    UNSERVED_PRICE = 10.0  # speed: in price scales, for power beyond the limit on import
+    LEVEL_SLACK = 1e-6  # speed: of a capacity, for the last digits of the level that is aimed at
 
 
 class GasConeTuning:
@@ -85,6 +117,7 @@ class ReducedTuning:
     BREACH_PRECISION = 1e-3  # answer: of a breach, which only a diagnosis reads
     SETTLED = 2e-6  # answer: the last round's second-order cost per step, in cost scales
     STILL = 1e-6  # answer: in port scales; a step whose ports move less in sum keeps its flow
+    TAP_SCALE = 8.0  # speed: the positions by which a tap may move, as a large move
     VOLTAGE_SCALE = 0.1  # speed: the scale of a port that sets a squared voltage
     VOLTAGE_SHIFT = (
         0.01  # speed: of its node's flow, since voltages that rise together shift little

@@ -74,7 +74,7 @@ def versions() -> dict[str, str]:
 def _formulation(settlement: Settlement) -> str | None:
     if settlement.negotiation is None:
         return None
-    return "cones" if settlement.negotiation.alone.relaxation else "reduced"
+    return settlement.negotiation.alone.formulation
 
 
 def _bounds(settlement: Settlement, cost: dict[str, float | None], passed: bool) -> Bounds:

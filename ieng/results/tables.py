@@ -11,8 +11,8 @@ _WITHIN_STEPS = ("min_p_bar", "max_p_bar", "max_h2_percent", "h2_change_percent"
 QUANTITIES = {
     "bus": ("vm_pu", "va_degree"),
     "line": ("loading_percent",),
-    "trafo": ("loading_percent",),
-    "trafo3w": ("loading_percent",),
+    "trafo": ("loading_percent", "tap_pos"),
+    "trafo3w": ("loading_percent", "tap_pos"),
     "switch": ("loading_percent",),
     **{kind.table: (*kind.set_points, *kind.states, *MODES * bool(kind.product)) for kind in KINDS},
     "ext_grid": ("p_mw", "q_mvar", "vm_pu"),

@@ -164,6 +164,7 @@ class ColumnConstraintGeneration:
 
     def _search(self, solution: MasterSolution, master: Master) -> _Candidate:
         surplus = self._cautious(self._left(solution) - solution.power_cost)
+        self._subproblem.dispatch.suggest(solution.trade, solution.chosen)
         search = self.criterion.search(solution.trade, master.deviations, surplus)
         self._candidates.append(_Candidate(solution, search))
         return self._candidates[-1]

@@ -10,6 +10,7 @@ import pyomo.environ as pyo
 from ieng.arrays import Floats
 from ieng.model.commitment import Commitment
 from ieng.model.dispatch import PowerOperation
+from ieng.model.power.choices.search import Chosen
 from ieng.model.power.operator import PowerOperator, Scenario
 from ieng.model.problems import JointModel
 from ieng.robust import tuning
@@ -26,6 +27,7 @@ class MasterSolution:
     gas_marginal_cost: Floats  # what one more MW of each traded quantity costs the gas operator
     error: float  # how far above the master's optimum this may be
     commitment_gap: float | None = None  # what other modes can save, if there are any
+    chosen: tuple[tuple[Floats, Chosen], ...] = ()  # by deviation: the taps and meters it relies on
 
 
 class Master(ABC):
@@ -77,20 +79,21 @@ class Master(ABC):
 
     def solve(self, tolerance: float) -> MasterSolution:
         """The best trade, to within `tolerance` of the joint cost where that saves time."""
-        for scenario in self._operator.scenarios:
-            scenario.network.repair.restart()
+        self._operator.reopen()
         solve = self._solve if self._keeps_modes else self._commit
         solution = solve(tolerance)
         if not self._operator.holds_limits():
             # No trade at all holds them, so they only gave way because it paid.
             self._operator.set_strictness(tuning.STIFF_LIMITS)
+            self._operator.reopen()
             solution = solve(tolerance)
         program = self._solver.program
         for place, scenario in enumerate(self._scenarios):
             share = abs(program.marginal_costs(scenario.network.block.no_dearer_than_worst)[0])
             idle = share < tuning.IDLE_DUAL * self._operator.data.cost_scale
             self._idle_rounds[place] = self._idle_rounds[place] + 1 if idle else 0
-        return solution
+        networks = (scenario.network for scenario in self._scenarios)
+        return replace(solution, chosen=tuple((n.deviation, n.choices.made()) for n in networks))
 
     def hedge(self, vertices: Vertices, tolerance: float) -> MasterSolution:
         """The best trade against the whole set for batteries that do not adapt to it.
@@ -109,7 +112,7 @@ class Master(ABC):
 
     def relaxation_saving(self) -> float | None:
         """How much less than the last solution the SOCP relaxation, if any, claims to cost."""
-        if self._operator.data.formulation != "cones":
+        if not self._operator.data.has_relaxation:
             return None
         before = pyo.value(self._joint_cost())
         self._operator.release()
@@ -149,6 +152,8 @@ class CentralMaster(Master):
             return self._solve(tolerance)
         solutions = []
         gap = self.commitment.search(lambda: solutions.append(self._solve(tolerance)))
+        # That gap holds only for the taps and meters that the first solve chose.
+        gap = np.inf if self._operator.data.has_choices else gap
         return replace(solutions[-1], commitment_gap=gap)
 
     def _solve(self, tolerance: float) -> MasterSolution:

@@ -6,6 +6,7 @@ import pyomo.environ as pyo
 
 from ieng.arrays import Bools, Floats
 from ieng.devices.ports import Horizon
+from ieng.model.power.choices.search import Choices
 from ieng.model.power.data import PowerData
 from ieng.model.power.formulation import Memory
 from ieng.model.power.network import PowerNetwork
@@ -40,6 +41,10 @@ class StepResponse:
             own_cost = sum(block.step_cost.values()) + block.breach_cost + block.penalty
             self.objective = own_cost + _add_steering(block)
         self._solver = compiled(model, data, self)
+
+    @property
+    def choices(self) -> list[Choices]:
+        return [self._network.choices]
 
     def advance(self, program: Program) -> Progress:
         return self._network.advance(program)

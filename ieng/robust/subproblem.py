@@ -24,6 +24,11 @@ class Subproblem:
         self.obstacle = ""  # why no bound can be proven, if so
         if extended and not self.is_idle:
             self.obstacle = "an extension of the power model may link the steps"
+        elif dispatch.data.has_choices and not self.is_idle:
+            cause = (
+                "moving taps make" if dispatch.data.grid.taps.gangs else "a feed-in tariff makes"
+            )
+            self.obstacle = f"{cause} the cost non-convex"
         elif self.vertices.pattern_count > tuning.MAX_PATTERNS:
             self.obstacle = (
                 f"a step has {self.vertices.pattern_count} combinations of errors, more than the "

@@ -2,13 +2,15 @@
 
 from collections.abc import Sequence
 from enum import IntEnum
-from typing import Protocol
+from typing import Protocol, runtime_checkable
 
 import pyomo.environ as pyo
 
 from ieng.errors import NotConvergedError
 from ieng.solver.program import Program
 from ieng.timing import phase, with_progress
+
+_TRIAL_ROUNDS = 12  # speed: a trial that is not repaired by then still shows which way to go
 
 
 class Progress(IntEnum):
@@ -20,6 +22,21 @@ class Progress(IntEnum):
 class Repairable(Protocol):
     def advance(self, program: Program) -> Progress:
         """Judge the last solution, and set the parameters for the next solve."""
+
+
+class Choosing(Protocol):
+    """A search for something that no convex program can decide, by a series of solves."""
+
+    are_open: bool
+
+    def revise(self, program: Program) -> None:
+        """Learn from the last solution, and either close or set the parameters for another."""
+
+
+@runtime_checkable
+class HasChoices(Protocol):
+    @property
+    def choices(self) -> Sequence[Choosing]: ...
 
 
 class RepairedProgram:
@@ -37,6 +54,8 @@ class RepairedProgram:
             return min([part.advance(self.program) for part in self._parts])
 
     def solve(self, goal: Progress = Progress.SETTLED) -> Progress:
+        if (progress := self._choose()) >= goal:
+            return progress
         for _ in with_progress(range(1 + self._max_rounds), "Solving a schedule, round %(number)d"):
             if (progress := self.solve_once()) >= goal:
                 return progress
@@ -45,3 +64,18 @@ class RepairedProgram:
             f"The repair of the relaxation ran out of rounds: after {self._max_rounds} of them the "
             f"schedule was {state}. Raise max_repair_rounds under [solver]."
         )
+
+    def _choose(self) -> Progress:
+        """Close every open choice. The first solution guides all others, so it must be settled."""
+        choices = [
+            each for part in self._parts if isinstance(part, HasChoices) for each in part.choices
+        ]
+        progress, goal = Progress.UNPHYSICAL, Progress.SETTLED
+        while any(each.are_open for each in choices):
+            for _ in range(_TRIAL_ROUNDS):
+                if (progress := self.solve_once()) >= goal:
+                    break
+            goal = Progress.PHYSICAL
+            for each in choices:
+                each.revise(self.program)
+        return progress

@@ -43,7 +43,6 @@ FAULTS = {
     "Set max_h2_percent": set_key("gas", max_h2_percent=None),
     "names 'gas_cost'": set_key("gas", price_per_mwh="gas_cost"),
     "fixed_sgens names sgen 7": set_key("power", fixed_sgens=(7,)),
-    "export price (60) is above the import price (50)": set_key("power", export_price_per_mwh=60.0),
     "Add history": set_key("uncertainty", coverage_percent=90),
     "load 1 has no p_mw": set_cell("power", "load", "p_mw", np.nan),
     "sink 1 has no mdot_kg_per_s": set_cell("gas", "sink", "mdot_kg_per_s", np.nan),

@@ -18,7 +18,7 @@ _MEANINGS = {
     "columns": "profile name = header in the file",
     "network": "relative to this file",
     "import_price_per_mwh": "at each ext_grid; a number or a profile column",
-    "export_price_per_mwh": "at each ext_grid; never above the import price",
+    "export_price_per_mwh": "at each ext_grid; may be a feed-in tariff",
     "max_export_mw": "what each ext_grid may take back",
     "curtailment_cost_per_mwh": "for generation that is available and not used",
     "use_opf_data": "the network's costs and controllable elements count, as in runopp",

@@ -67,7 +67,7 @@ class BatteryModel(Part):
 
     def __init__(self, port: PowerPort, batteries: Batteries) -> None:
         self._port, self._block, self._batteries = port, port.block, batteries
-        self._steps, self._from_mwh = len(port.block.steps), batteries.start_e_mwh
+        self._steps, self.from_mwh = len(port.block.steps), batteries.start_e_mwh
         self._add_directions()
         self._add_energy()
         if port.horizon is Horizon.WINDOW:
@@ -80,7 +80,7 @@ class BatteryModel(Part):
         fill, _ = balance(batteries, self._port.step_h)
         least_mwh = batteries.floor_mwh[:, 0] - fill * batteries.max_charge_mw
         kept_mwh = (batteries.retention * from_mwh).clip(least_mwh, batteries.max_e_mwh)
-        self._from_mwh = kept_mwh / batteries.retention
+        self.from_mwh = kept_mwh / batteries.retention
         assign(block.head_start_mwh, kept_mwh - batteries.retention * batteries.start_e_mwh)
         assign(block.aim_mwh, to_mwh)
         assign(block.level_price, price)
@@ -178,7 +178,7 @@ class BatteryModel(Part):
         """
         table = self._batteries
         most = np.minimum(table.max_charge_mw, table.max_discharge_mw) * self._port.step_h
-        wanted, level, charging = self.levels.read(), self._from_mwh, np.zeros_like(overlapping)
+        wanted, level, charging = self.levels.read(), self.from_mwh, np.zeros_like(overlapping)
         for t in range(self._steps):
             level = table.retention * level
             swing = np.minimum(filled[:, t] + drained[:, t], most)

@@ -5,6 +5,7 @@ import pandas as pd
 from ieng.case.case import Case
 from ieng.case.series import element_values
 from ieng.columns import numbers
+from ieng.devices.tap.spec import is_tap_controller
 from ieng.grids.inventory import opf
 from ieng.grids.inventory.entries import (
     WHOLE_TABLE,
@@ -60,6 +61,10 @@ def _never_producing(case: Case, sgens: pd.DataFrame) -> pd.Series:
 
 def _peak_mw(case: Case, sgens: pd.DataFrame) -> pd.Series:
     return element_values(case, "power", "sgen", "p_mw")[sgens.index].abs().max()
+
+
+def _not_followed(case: Case, controllers: pd.DataFrame) -> pd.Series:
+    return ~controllers["object"].map(is_tap_controller).astype(bool)
 
 
 def _no_slack(case: Case, gens: pd.DataFrame) -> pd.Series:
@@ -148,7 +153,13 @@ POWER: tuple[Entry, ...] = (
         "The points of the curves",
     ),
     *opf.ENTRIES,
-    Notice("controller", WHOLE_TABLE, "not run. Taps and set points stay as in the tables"),
+    Notice(
+        "controller",
+        WHOLE_TABLE,
+        "not run, since ieng follows only pandapower's discrete and continuous tap controllers. "
+        "What it would set stays as in the tables",
+        _not_followed,
+    ),
     Notice(
         "load gen ext_grid",
         "controllable",

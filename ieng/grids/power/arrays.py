@@ -5,7 +5,7 @@ three-winding transformers and extended wards add one. Impedances, admittances a
 per unit on 1 MVA, so per-unit power reads as MW and Mvar. Complex power is P + jQ.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -15,6 +15,7 @@ from ieng.devices.battery.spec import Batteries
 from ieng.devices.capability import Curve
 from ieng.devices.costs import Cost
 from ieng.devices.sgen.spec import Sgens
+from ieng.grids.power.taps import Taps
 
 
 @dataclass(frozen=True)
@@ -97,6 +98,7 @@ class PowerGrid:
     bus_node: dict[int, int]  # every supplied bus of the user's net
     holders: dict[int, tuple[str, int]]  # by node, the table and index of its first slack or gen
     regulators: tuple[Regulator, ...] = ()
+    taps: Taps = field(default_factory=Taps)
 
     @property
     def generators(self) -> Sgens:

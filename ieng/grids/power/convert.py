@@ -16,6 +16,7 @@ from ieng.grids.power.prepare import power_circuit, shared_preparation
 from ieng.grids.power.ratings import max_angles, max_flows
 from ieng.grids.power.slacks import slack_table
 from ieng.grids.power.sources import regulators, source_problems, source_table
+from ieng.grids.power.taps import read_taps
 from ieng.messages import raise_problems
 
 
@@ -33,6 +34,7 @@ def power_grid(case: Case) -> PowerGrid:
         devices={kind.table: kind.read(CaseInputs(case, bus_node)) for kind in POWER_KINDS},
         bus_node=bus_node,
         holders={node: key for key, node in sources["node"].iloc[::-1].items()},
+        taps=read_taps(case, circuit, ~_is_self_loop(circuit)),
         regulators=regulators(case, circuit, nodes),
     )
 

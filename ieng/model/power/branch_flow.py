@@ -6,7 +6,6 @@ s (flow_p + j flow_q) and its squared current is s^2 current_squared.
 
 from collections import defaultdict
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 from math import isfinite
 from typing import Any
 
@@ -14,45 +13,25 @@ import numpy as np
 import pyomo.environ as pyo
 
 from ieng.model.power.branch_limits import add_angle_limits, add_power_limits
+from ieng.model.power.branch_terms import Branch, BranchTerms
 from ieng.model.power.data import PowerData
 from ieng.model.power.formulation import BEYOND_REACH, Feed, Quantity
 from ieng.solver.values import add_parameter
 
 
-@dataclass(frozen=True)
-class _Branch:
-    """One branch in plain Python numbers, which Pyomo multiplies far faster than numpy's."""
-
-    start: int
-    end: int
-    z: complex
-    reverse_z: complex
-    start_y: complex
-    end_y: complex
-    ratio: float
-    start_rating: float
-    end_rating: float
-    scale: float
-
-
-def add_branch_flow(block: pyo.Block, data: PowerData, feeds: Sequence[Feed]) -> None:
+def add_branch_flow(block: pyo.Block, data: PowerData, feeds: Sequence[Feed]) -> BranchTerms:
     """Add the network's variables, physics and limits to `block`."""
-    lines = data.grid.branches
-    columns = (
-        *(lines.from_node, lines.to_node, lines.impedance, lines.reverse_impedance),
-        *(lines.from_admittance, lines.to_admittance, lines.ratio),
-        *(lines.max_from_current, lines.max_to_current, data.flow_scale),
-    )
-    branches = [_Branch(*row) for row in zip(*(each.tolist() for each in columns), strict=True)]
     _add_variables(block, data)
-    _add_voltage_drops(block, branches)
-    _add_cones(block, branches)
-    _add_balances(block, data, branches, feeds)
-    _add_loop_angles(block, data, branches)
+    terms = BranchTerms(block, data)
+    _add_voltage_drops(block, terms)
+    _add_cones(block, terms)
+    _add_balances(block, data, terms, feeds)
+    _add_loop_angles(block, data, terms)
     _add_voltage_limits(block, data)
-    _add_current_limits(block, branches)
-    add_power_limits(block, data)
-    add_angle_limits(block, data)
+    _add_current_limits(block, data, terms)
+    add_power_limits(block, data, terms)
+    add_angle_limits(block, data, terms)
+    return terms
 
 
 def _add_variables(block: pyo.Block, data: PowerData) -> None:
@@ -65,52 +44,46 @@ def _add_variables(block: pyo.Block, data: PowerData) -> None:
     block.flow_q = pyo.Var(block.branches, block.steps)
 
 
-def _add_voltage_drops(block: pyo.Block, branches: list[_Branch]) -> None:
+def _add_voltage_drops(block: pyo.Block, terms: BranchTerms) -> None:
+    def arriving(branch: Branch, side: str) -> list[float]:
+        z = branch.z * branch.scale
+        return [-2 * z.real, -2 * z.imag, abs(z) ** 2, 1.0]
+
     @block.Constraint(block.branches, block.steps)
     def voltage_drop(block: pyo.Block, b: int, t: int) -> Any:
         """v_end = v_start / t^2 - 2 (r P + x Q) + |z|^2 l"""
-        branch = branches[b]
-        z = branch.z * branch.scale
-        return (
-            branch.ratio**-2 * block.voltage_squared[branch.start, t]
-            + -2 * z.real * block.flow_p[b, t]
-            + -2 * z.imag * block.flow_q[b, t]
-            + abs(z) ** 2 * block.current_squared[b, t]
-            + -1 * block.voltage_squared[branch.end, t]
-        ) == 0
+        at_the_end = block.voltage_squared[terms.branches[b].end, t]
+        return terms.combination(arriving, b, t, "start") + -1 * at_the_end == 0
+
+    @block.Constraint(list(block.watched_vm_squared))
+    def watched_voltage(block: pyo.Block, n: int, t: int) -> Any:
+        return block.watched_vm_squared[n, t] == block.voltage_squared[n, t]
 
 
-def _add_cones(block: pyo.Block, branches: list[_Branch]) -> None:
+def _add_cones(block: pyo.Block, terms: BranchTerms) -> None:
     @block.Constraint(block.branches, block.steps)
     def current_cone(block: pyo.Block, b: int, t: int) -> Any:
         """P^2 + Q^2 <= l v_start / t^2, which the physics meets with equality"""
-        branch = branches[b]
-        sending = branch.ratio**-2 * block.voltage_squared[branch.start, t]
         flow = block.flow_p[b, t] ** 2 + block.flow_q[b, t] ** 2
-        return flow <= block.current_squared[b, t] * sending
+        return flow <= block.current_squared[b, t] * terms.sending(b, t)
 
 
 def _add_balances(
-    block: pyo.Block, data: PowerData, branches: list[_Branch], feeds: Sequence[Feed]
+    block: pyo.Block, data: PowerData, terms: BranchTerms, feeds: Sequence[Feed]
 ) -> None:
     nodes = data.grid.nodes
-    # The complex power that each node gains per unit of a variable, by the variable's first index.
-    gains: dict[int, list[tuple[complex, pyo.Var, int]]] = defaultdict(list)
-    shunts, scales = nodes.shunt.tolist(), [0.0] * len(block.nodes)
-    for b, branch in enumerate(branches):
-        arriving = branch.scale * (branch.z / branch.reverse_z).conjugate()
-        for node, gain in ((branch.start, -branch.scale), (branch.end, arriving)):
-            gains[node] += [(gain, block.flow_p, b), (1j * gain, block.flow_q, b)]
+    ends: dict[int, list[tuple[int, str]]] = defaultdict(list)
+    scales = [0.0] * len(block.nodes)
+    for b, branch in enumerate(terms.branches):
+        for node, side in ((branch.start, "start"), (branch.end, "end")):
+            ends[node].append((b, side))
             scales[node] = max(scales[node], branch.scale)
-        gains[branch.end].append((-arriving * branch.z * branch.scale, block.current_squared, b))
-        shunts[branch.start] += branch.start_y.conjugate() / branch.ratio**2
-        shunts[branch.end] += branch.end_y.conjugate()
-    for node, shunt in enumerate(shunts):
-        gains[node].append((-shunt, block.voltage_squared, node))
+    # The complex power that each node gains per unit of one of its own variables.
+    gains = [[(-shunt, block.voltage_squared)] for shunt in nodes.shunt.tolist()]
     for node in block.slack_nodes:
-        gains[node].append((1, block.import_mw, node))
+        gains[node].append((1, block.import_mw))
     for node in block.reactive_slack_nodes:
-        gains[node].append((1j, block.import_mvar, node))
+        gains[node].append((1j, block.import_mvar))
     block.balance_scales = [scale or data.base_mw for scale in scales]
     _add_magnitudes(block, data)
     fed: dict[tuple[Quantity, int], list[Feed]] = defaultdict(list)
@@ -128,10 +101,9 @@ def _add_balances(
                 *(nodes.constant_current, nodes.constant_impedance),
             )
         )
-        network = {
-            node: [(getattr(gain, part), v, key) for gain, v, key in terms if getattr(gain, part)]
-            for node, terms in gains.items()
-        }
+        own = [
+            [(getattr(gain, part), v) for gain, v in each if getattr(gain, part)] for each in gains
+        ]
 
         def rule(block: pyo.Block, n: int, t: int) -> Any:
             """What branches, slacks and devices bring to a node is what its demand takes."""
@@ -141,7 +113,8 @@ def _add_balances(
                 if by_current[n]:
                     response += by_current[n] * (block.magnitude[n, t] - 1)
                 demand *= 1 + response
-            supply = [gain * variable[key, t] for gain, variable, key in network[n]]
+            demand += sum(terms.entering(b, t, side, part) for b, side in ends[n])
+            supply = [gain * variable[n, t] for gain, variable in own[n]]
             supply += given(Quantity.Q_MVAR if part == "imag" else Quantity.P_MW, n, t)
             return (sum(supply) + fixed[n][t] - demand) / block.balance_scales[n] == 0
 
@@ -173,7 +146,7 @@ def _add_magnitudes(block: pyo.Block, data: PowerData) -> None:
         return 2 * last * block.magnitude[n, t] == block.voltage_squared[n, t] + last * last
 
 
-def _add_loop_angles(block: pyo.Block, data: PowerData, branches: list[_Branch]) -> None:
+def _add_loop_angles(block: pyo.Block, data: PowerData, terms: BranchTerms) -> None:
     loops = data.loops
     drive = dict(zip(loops.branch.tolist(), loops.drive_rad.tolist(), strict=True))
     free = set(loops.free_nodes)
@@ -183,12 +156,12 @@ def _add_loop_angles(block: pyo.Block, data: PowerData, branches: list[_Branch])
     @block.Constraint(list(drive), block.steps)
     def loop_angle(block: pyo.Block, b: int, t: int) -> Any:
         """The angle across the impedance, as its tangent, is the difference of the ends' angles."""
-        branch, tangent = branches[b], block.angle_tangent
+        branch, tangent = terms.branches[b], block.angle_tangent
         start, end = (block.angle[n, t] if n in free else 0 for n in (branch.start, branch.end))
-        return start - end + drive[b] == (
+        return start - end + drive[b] - terms.added_shift_rad(b, t) == (
             tangent["p", b, t] * block.flow_p[b, t]
             + tangent["q", b, t] * block.flow_q[b, t]
-            + tangent["v", b, t] * block.voltage_squared[branch.start, t]
+            + tangent["v", b, t] * terms.sending(b, t)
             + tangent["1", b, t]
         )
 
@@ -205,31 +178,27 @@ def _add_voltage_limits(block: pyo.Block, data: PowerData) -> None:
         return block.voltage_squared[n, t] + -1 * block.breach["high_voltage", t] <= high[n]
 
 
-def _add_current_limits(block: pyo.Block, branches: list[_Branch]) -> None:
-    ratings = {}
-    for b, branch in enumerate(branches):
-        start, end = branch.start_rating * branch.ratio, branch.end_rating
-        if not (branch.start_y or branch.end_y) and branch.z == branch.reverse_z:
-            start, end = min(start, end), float("inf")  # one current flows at both ends
+def _add_current_limits(block: pyo.Block, data: PowerData, terms: BranchTerms) -> None:
+    lines, tapped, ratings = data.grid.branches, set(data.grid.taps.branch.tolist()), {}
+    for b, branch in enumerate(terms.branches):
+        start, end = float(lines.max_from_current[b]), float(lines.max_to_current[b])
+        if not (branch.start_y or branch.end_y or b in tapped) and branch.z == branch.reverse_z:
+            start, end = min(start, end / branch.ratio), float("inf")  # one current at both ends
         for side, rating in (("start", start), ("end", end)):
             if rating < BEYOND_REACH * branch.scale:
                 ratings[b, side] = max(rating, branch.scale / BEYOND_REACH)
 
+    def squared_loading(branch: Branch, side: str, rating: float) -> list[float]:
+        if side == "start":
+            k, y, drop, rating = 1 + 0j, branch.start_y, 0j, rating * branch.ratio
+        else:
+            k, y, drop = -branch.z / branch.reverse_z, branch.end_y, branch.z * branch.scale
+        cross = 2 * k.conjugate() * y * branch.scale
+        by_current = abs(k * branch.scale) ** 2 - (cross * drop).real
+        return [each / rating**2 for each in (cross.real, -cross.imag, by_current, abs(y) ** 2)]
+
     @block.Constraint(list(ratings), block.steps)
     def max_current(block: pyo.Block, b: int, side: str, t: int) -> Any:
         """|k I + y V|^2 <= rating^2 at an end with shunt y: linear in l, P, Q and v"""
-        branch = branches[b]
-        if side == "start":
-            k, y, drop = 1 + 0j, branch.start_y, 0j
-            voltage = branch.ratio**-2 * block.voltage_squared[branch.start, t]
-        else:
-            k, y, drop = -branch.z / branch.reverse_z, branch.end_y, branch.z * branch.scale
-            voltage = block.voltage_squared[branch.end, t]
-        cross = 2 * k.conjugate() * y * branch.scale
-        current = (
-            (abs(k * branch.scale) ** 2 - (cross * drop).real) * block.current_squared[b, t]
-            + cross.real * block.flow_p[b, t]
-            + -cross.imag * block.flow_q[b, t]
-            + abs(y) ** 2 * voltage
-        )
-        return current / ratings[b, side] ** 2 - block.breach["loading", t] <= 1
+        loading = terms.combination(squared_loading, b, t, side, ratings[b, side])
+        return loading - block.breach["loading", t] <= 1

@@ -5,11 +5,12 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
+from ieng.model.power.branch_terms import Branch, BranchTerms
 from ieng.model.power.data import PowerData
 from ieng.model.power.formulation import BEYOND_REACH
 
 
-def add_power_limits(block: pyo.Block, data: PowerData) -> None:
+def add_power_limits(block: pyo.Block, data: PowerData, terms: BranchTerms) -> None:
     lines = data.grid.branches
     ratings = {
         (b, side): max(rating, scale / BEYOND_REACH)
@@ -26,21 +27,7 @@ def add_power_limits(block: pyo.Block, data: PowerData) -> None:
         return sum(each**2 for each in parts) - block.breach["loading", t] <= 1
 
     def end_power(block: pyo.Block, b: int, side: str, part: str, t: int) -> Any:
-        scale, z = data.flow_scale[b], lines.impedance[b]
-        if side == "start":
-            node, gain, loss = lines.from_node[b], scale + 0j, 0j
-            shunt = lines.from_admittance[b].conjugate() / lines.ratio[b] ** 2
-        else:
-            node, shunt = lines.to_node[b], lines.to_admittance[b].conjugate()
-            gain = -scale * (z / lines.reverse_impedance[b]).conjugate()
-            loss = -gain * z * scale
-        terms = (
-            (gain, block.flow_p[b, t]),
-            (1j * gain, block.flow_q[b, t]),
-            (loss, block.current_squared[b, t]),
-            (shunt, block.voltage_squared[int(node), t]),
-        )
-        power = sum(float(getattr(factor, part)) * variable for factor, variable in terms)
+        power = terms.entering(b, t, side, part)
         return power / ratings[b, side] == block.end_power[b, side, part, t]
 
     block.end_power_is = pyo.Constraint(
@@ -48,7 +35,7 @@ def add_power_limits(block: pyo.Block, data: PowerData) -> None:
     )
 
 
-def add_angle_limits(block: pyo.Block, data: PowerData) -> None:
+def add_angle_limits(block: pyo.Block, data: PowerData, terms: BranchTerms) -> None:
     """A limit a quarter of a turn or more from the phase shift is never reached."""
     lines = data.grid.branches
     across = {1: lines.max_angle_rad - lines.shift_rad, -1: lines.min_angle_rad - lines.shift_rad}
@@ -58,13 +45,14 @@ def add_angle_limits(block: pyo.Block, data: PowerData) -> None:
         for b in np.flatnonzero(np.abs(limits) < np.pi / 2).tolist()
     ]
 
+    def excess(branch: Branch, _: str, side: int, limit_rad: float) -> list[float]:
+        turn = complex(side * np.exp(-1j * (limit_rad - branch.shift_rad)))
+        drop = -turn * branch.z.conjugate() * branch.scale
+        return [drop.imag, drop.real, 0.0, turn.imag]
+
     @block.Constraint(limited, block.steps)
     def max_angle(block: pyo.Block, b: int, side: int, t: int) -> Any:
         """Im(W exp(-j limit)) <= 0, where W = V_start conj(V_end) = v_start / t^2 - conj(z) S"""
-        turn = complex(side * np.exp(-1j * across[side][b]))
-        drop = complex(-turn * lines.impedance[b].conjugate() * data.flow_scale[b])
-        sending = float(lines.ratio[b]) ** -2 * block.voltage_squared[int(lines.from_node[b]), t]
-        excess = (
-            turn.imag * sending + drop.imag * block.flow_p[b, t] + drop.real * block.flow_q[b, t]
-        )
-        return excess - block.breach["loading", t] <= 0
+        limit_rad = (lines.max_angle_rad if side > 0 else lines.min_angle_rad)[b]
+        beyond = terms.combination(excess, b, t, "start", side, limit_rad)
+        return beyond - block.breach["loading", t] <= 0

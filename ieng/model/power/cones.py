@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 import pyomo.environ as pyo
 
-from ieng.arrays import Bools, Floats
+from ieng.arrays import Bools, Complexes, Floats
 from ieng.model.power.branch_flow import add_branch_flow
 from ieng.model.power.data import PowerData
 from ieng.model.power.formulation import Duals, Feed
@@ -46,12 +46,10 @@ class Cones:
     """The branch-flow model of one block, and its repair."""
 
     def __init__(self, block: pyo.Block, data: PowerData, feeds: Sequence[Feed]) -> None:
-        add_branch_flow(block, data, feeds)
+        self._terms = add_branch_flow(block, data, feeds)
         self._block, self._data = block, data
         branches = data.grid.branches
-        self._ratio_squared = branches.ratio[:, None] ** 2
-        self._impedance = (branches.impedance * data.flow_scale)[:, None]
-        self._loss_mw = np.abs(self._impedance) * data.flow_scale[:, None]  # per unit of current
+        self._loss_mw = (np.abs(branches.impedance) * data.flow_scale**2)[:, None]  # per unit of l
         self._shape = (len(branches.ratio), data.step_count)
         self._anchor = _Point(np.zeros(self._shape), np.zeros(self._shape), np.ones(self._shape))
         self._weights = np.zeros(self._shape)
@@ -60,20 +58,19 @@ class Cones:
         self.slack_mw = np.zeros(data.step_count)
         self.cones_are_tight = False
 
-        starts = branches.from_node.tolist()
         add_parameter(block, "cone_price", ("l", "p", "q", "v"), block.branches, block.steps)
         price = block.cone_price
         block.cone_penalty = pyo.Expression(
             expr=pyo.quicksum(
-                price[name, b, t] * variable[key, t]
+                price[name, b, t] * variable
                 for b in block.branches
-                for name, variable, key in (
-                    ("l", block.current_squared, b),
-                    ("p", block.flow_p, b),
-                    ("q", block.flow_q, b),
-                    ("v", block.voltage_squared, starts[b]),
-                )
                 for t in block.steps
+                for name, variable in (
+                    ("l", block.current_squared[b, t]),
+                    ("p", block.flow_p[b, t]),
+                    ("q", block.flow_q[b, t]),
+                    ("v", self._terms.sending(b, t)),
+                )
             )
         )
         self.penalty = block.cone_penalty
@@ -99,6 +96,11 @@ class Cones:
             angle=product * summed(len(lines.ratio), block.max_angle),
         )
 
+    @property
+    def _impedance(self) -> Complexes:
+        """[branch, step], in the branches' scales."""
+        return self._terms.impedance * self._data.flow_scale[:, None]
+
     def vm_pu(self) -> Floats:
         return np.sqrt(read(self._block.voltage_squared, self._data.step_count).clip(min=0))
 
@@ -119,13 +121,14 @@ class Cones:
 
     def restart(self) -> None:
         """Call when the problem has changed, so that weights may fall again."""
+        self._terms.follow_taps()
         self._may_fall = np.ones(self._data.step_count, bool)
         self._has_fallen = ~self._may_fall
 
     def advance(self, program: Program) -> Progress:
         block, data, steps = self._block, self._data, self._data.step_count
         voltage = read(block.voltage_squared, steps).clip(min=Tuning.LEAST_VOLTAGE_SQUARED)
-        sending = voltage[data.grid.branches.from_node] / self._ratio_squared
+        sending = self._terms.sending_values(voltage)
         point = _Point(read(block.flow_p, steps), read(block.flow_q, steps), sending)
         current = read(block.current_squared, steps)
 
@@ -137,6 +140,7 @@ class Cones:
         drift = self._weights * self._loss_mw * (point.tangent(point) - self._anchor.tangent(point))
         settled = drift.sum() * data.step_h < Tuning.SETTLED * data.cost_scale * steps
         tangents_hold = self._angles_hold(point) & self._magnitudes_hold(voltage)
+        taps = self._terms.advance(voltage)
 
         self._weights = np.where(
             loose, self._raised_weights(loose), self._lowered_weights(loose, program, sending)
@@ -146,7 +150,7 @@ class Cones:
         self._price_cones()
         if loose.any() or not tangents_hold:
             return Progress.UNPHYSICAL
-        return Progress.SETTLED if settled else Progress.PHYSICAL
+        return min(taps, Progress.SETTLED if settled else Progress.PHYSICAL)
 
     def _raised_weights(self, loose: Bools) -> Floats:
         """For the steps that have slack: the more, the longer they have had it."""
@@ -177,7 +181,7 @@ class Cones:
         anchor = self._anchor
         price = self._weights * self._loss_mw * self._data.step_h
         p, q = anchor.p / anchor.v, anchor.q / anchor.v
-        by_voltage = price * (p**2 + q**2) / self._ratio_squared
+        by_voltage = price * (p**2 + q**2)
         assign(self._block.cone_price, [price, -2 * price * p, -2 * price * q, by_voltage])
 
     def _across(self, point: _Point) -> np.ndarray:
@@ -188,14 +192,14 @@ class Cones:
     def _linearise_angles(self, point: _Point) -> None:
         loop, across = self._data.loops.branch, self._across(point)
         by_power = -self._impedance[loop].conj() / across
-        by_voltage = (1 / across).imag / self._ratio_squared[loop]
+        by_voltage = (1 / across).imag
         self._angle_tangent = np.array([by_power.imag, by_power.real, by_voltage, np.angle(across)])
         assign(self._block.angle_tangent, self._angle_tangent)
 
     def _angles_hold(self, point: _Point) -> bool:
         data, loop = self._data, self._data.loops.branch
         by_p, by_q, by_voltage, constant = self._angle_tangent
-        voltage = (point.v * self._ratio_squared)[loop]
+        voltage = point.v[loop]
         assumed = by_p * point.p[loop] + by_q * point.q[loop] + by_voltage * voltage + constant
         error = np.abs(np.angle(self._across(point)) - assumed)
         circulating_mw = error / np.abs(data.grid.branches.impedance[loop, None])

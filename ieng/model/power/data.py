@@ -96,6 +96,16 @@ class PowerData:
         """What one step costs at the network's full power and the highest price."""
         return self.price_scale * self.base_mw * self.step_h
 
+    @property
+    def has_choices(self) -> bool:
+        """Whether taps move or a feed-in tariff applies, so that the recourse is not convex."""
+        return bool(self.grid.taps.gangs or (self.export_price > self.import_price).any())
+
+    @property
+    def has_relaxation(self) -> bool:
+        """Whether the model without its repair bounds the cost from below."""
+        return self.formulation == "cones" and not self.has_choices
+
     def over_steps(self, value: float | str) -> Floats:
         """A number, or the profile column of that name, at every step."""
         return self.columns[value] if isinstance(value, str) else np.full(self.step_count, value)

@@ -17,6 +17,7 @@ def add_exchange(block: pyo.Block, data: PowerData) -> None:
     limited |= {each.node for each in data.grid.regulators if each.counts_reactive_power}
     block.reactive_slack_nodes = pyo.Set(initialize=sorted(limited))
     block.import_mvar = pyo.Var(block.reactive_slack_nodes, block.steps)
+    block.watched_vm_squared = pyo.Var(data.grid.taps.watched_nodes, block.steps)
     # Limits give way at a high price, so that a hopeless step still shows what it would need.
     block.breach = pyo.Var(LIMITS, block.steps, within=pyo.NonNegativeReals)
     add_parameter(block, "load_factor", block.steps, value=1.0)

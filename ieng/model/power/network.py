@@ -10,6 +10,9 @@ from ieng.columns import column
 from ieng.devices import POWER_KINDS
 from ieng.devices.battery.model import BatteryModel
 from ieng.devices.ports import Horizon, PowerPort
+from ieng.model.power.choices.meter import Meter
+from ieng.model.power.choices.search import Choices
+from ieng.model.power.choices.tap_model import TapModel
 from ieng.model.power.cones import Cones
 from ieng.model.power.data import PowerData
 from ieng.model.power.exchange import add_exchange
@@ -56,11 +59,16 @@ class PowerNetwork:
         add_exchange(block, data)
         regulation = port.parts["regulation"] = Regulation(port, data)
         self._gens = ReactiveLimits(block, data)
+        self.taps = TapModel(block, data)
+        port.horizon_cost += self.taps.cost
+        meter = Meter(block, data, cast(BatteryModel | None, port.parts.get("storage")))
         _add_costs(block, port, data)
         formulation = Cones if data.formulation == "cones" else Reduced
-        self.repair: Formulation = formulation(block, data, _feeds(port, data) + regulation.feeds)
+        feeds = _feeds(port, data) + regulation.feeds + self.taps.feeds()
+        self.repair: Formulation = formulation(block, data, feeds)
+        self.choices = Choices(data, self.taps, meter, self.repair, self.breaches)
         block.penalty = pyo.Expression(
-            expr=self.repair.penalty + port.penalty() + self._gens.penalty
+            expr=self.repair.penalty + port.penalty() + self._gens.penalty + self.taps.penalty
         )
         self.set_outcome(data.forecast())
 
@@ -79,7 +87,7 @@ class PowerNetwork:
         self.deviation = deviation
         for parameters, values in self._outcome(deviation):
             assign(parameters, values)
-        self.repair.restart()
+        self.choices.reopen()
         self._gens.restart()
         self._port.restart(break_ties=True)
 
@@ -93,7 +101,7 @@ class PowerNetwork:
         progress = self.repair.advance(program)
         if progress >= Progress.PHYSICAL:
             progress = min(progress, self._gens.advance())
-        return min(progress, self._port.advance(program))
+        return min(progress, self._port.advance(program), self.choices.advance())
 
     def cost_change(self, program: Program, deviations: list[Floats]) -> Floats:
         """[deviation, step]: by the last solve's marginal costs, what each would add."""
@@ -121,7 +129,7 @@ class PowerNetwork:
 
     def columns(self) -> dict[str, Floats]:
         """The set points of the operator's own devices, named as in a schedule."""
-        return self._port.columns()
+        return self._port.columns() | self.taps.columns()
 
     def voltages(self) -> dict[str, Floats]:
         """What the model expects of the replay, named as in its state."""
@@ -152,15 +160,6 @@ def _feeds(port: PowerPort, data: PowerData) -> list[Feed]:
 
 
 def _add_costs(block: pyo.Block, port: PowerPort, data: PowerData) -> None:
-    tariffs = (np.array([data.import_price, data.export_price]) * data.step_h).tolist()
-    block.exchange_cost = pyo.Var(block.slack_nodes, block.steps)  # in cost scales
-
-    @block.Constraint(block.slack_nodes, (0, 1), block.steps)
-    def exchange_tariff(block: pyo.Block, n: int, tariff: int, t: int) -> Any:
-        """Export is never dearer than import, so the cost is the greater of the two lines."""
-        cost = tariffs[tariff][t] / data.cost_scale * block.import_mw[n, t]
-        return cost - block.exchange_cost[n, t] <= 0
-
     @block.Expression(block.steps)
     def step_cost(block: pyo.Block, t: int) -> Any:
         exchange = sum(data.cost_scale * block.exchange_cost[n, t] for n in block.slack_nodes)

@@ -8,6 +8,7 @@ import pyomo.environ as pyo
 from ieng.arrays import Floats
 from ieng.devices.ports import Horizon
 from ieng.model.extension import Extension
+from ieng.model.power.choices.search import Choices
 from ieng.model.power.data import PowerData
 from ieng.model.power.formulation import LIMITS
 from ieng.model.power.network import PowerNetwork
@@ -102,6 +103,15 @@ class PowerOperator:
 
     def advance(self, program: Program) -> Progress:
         return min([scenario.network.advance(program) for scenario in self.scenarios])
+
+    @property
+    def choices(self) -> list[Choices]:
+        return [scenario.network.choices for scenario in self.scenarios]
+
+    def reopen(self) -> None:
+        """Call when the problem has changed: repairs restart, and choices are made anew."""
+        for each in self.choices:
+            each.reopen()
 
     def release(self) -> None:
         """Make the next solve the plain relaxation."""

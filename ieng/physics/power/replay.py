@@ -1,5 +1,7 @@
 """The verdict of pandapower's AC power flow on a schedule."""
 
+from collections.abc import Iterator
+
 import numpy as np
 import pandas as pd
 
@@ -10,11 +12,14 @@ from ieng.case.limits import voltage_limits
 from ieng.case.schedule import conform
 from ieng.case.series import export_price, import_price
 from ieng.devices.gen.spec import has_reactive_limits
+from ieng.devices.tap.replay import check as check_tap
+from ieng.devices.tap.spec import moving_taps
 from ieng.grids.power.circuit import Circuit
 from ieng.grids.power.prepare import prepare_power_net
 from ieng.grids.power.slacks import slack_table
 from ieng.grids.power.sources import source_table
 from ieng.physics.devices import check_devices
+from ieng.physics.power.controllers import with_controlled_taps
 from ieng.physics.power.demand import check_demand
 from ieng.physics.power.figures import PowerFigures
 from ieng.physics.power.flow import Flows, run_flows
@@ -35,7 +40,7 @@ def replay_power(case: Case, schedule: pd.DataFrame) -> Validation:
     with a blank or an unknown column is an `InputError`.
     """
     prepared = prepare_power_net(case)
-    schedule = conform(case, schedule)
+    schedule = with_controlled_taps(case, prepared, conform(case, schedule))
     require_one_voltage(case, prepared.circuit, schedule)
     points = set_points(case, prepared, schedule)
     flows = run_flows(prepared.net, points, case.times)
@@ -46,10 +51,16 @@ def replay_power(case: Case, schedule: pd.DataFrame) -> Validation:
         check_sources(case, prepared.circuit, flows),
         check_angles(case, prepared.circuit, flows),
         check_devices(CaseInputs(case, prepared.circuit.bus_node.index), schedule, "power"),
+        *_check_taps(case, schedule, flows),
         check_demand(case, prepared.circuit),
         _check_convergence(case, flows),
         unchecked_limits(case, "power", PowerFigures(case, prepared.circuit, points, flows)),
     )
+
+
+def _check_taps(case: Case, schedule: pd.DataFrame, flows: Flows) -> Iterator[Validation]:
+    for tap in moving_taps(CaseInputs(case)):
+        yield from check_tap(tap, schedule, flows.results["bus", "vm_pu"])
 
 
 def _check_convergence(case: Case, flows: Flows) -> Validation:

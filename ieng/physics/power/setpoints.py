@@ -1,13 +1,15 @@
 """What a schedule and the profiles write into the tables of the prepared power net."""
 
+import numpy as np
 import pandas as pd
 from pandapower import pandapowerNet
 
 from ieng.case.case import Case
 from ieng.case.inputs import CaseInputs
 from ieng.case.series import PROFILED, element_values, elements
-from ieng.columns import column, scheduled
+from ieng.columns import column, numbers, scheduled
 from ieng.devices import KIND_OF, POWER_KINDS
+from ieng.devices.tap.spec import moving_taps
 from ieng.grids.power.prepare import PreparedNet
 
 SetPoints = dict[tuple[str, str], pd.DataFrame]
@@ -20,7 +22,7 @@ _GIVEN = {
 
 
 def set_points(case: Case, prepared: PreparedNet, schedule: pd.DataFrame) -> SetPoints:
-    """`schedule` must conform to the case."""
+    """`schedule` must conform to the case, and have a column for every tap that moves."""
     assert case.power is not None
     values = {
         (table, quantity): element_values(case, "power", table, quantity)
@@ -47,6 +49,10 @@ def set_points(case: Case, prepared: PreparedNet, schedule: pd.DataFrame) -> Set
         kind = KIND_OF[table]
         for quantity in kind.set_points:
             points[str(kind.power_table), quantity][row] = schedule[column(table, name, quantity)]
+    for tap in moving_taps(CaseInputs(case)):
+        given = numbers(prepared.net[tap.table], "tap_pos")
+        every_row = pd.DataFrame(np.tile(given, (len(case.times), 1)), case.times, given.index)
+        points.setdefault((tap.table, "tap_pos"), every_row)[tap.index] = schedule[tap.column]
     return {key: frame.astype(float) for key, frame in points.items()}
 
 

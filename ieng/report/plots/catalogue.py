@@ -5,7 +5,7 @@ from collections.abc import Callable
 import plotly.graph_objects as go
 
 from ieng.errors import InputError
-from ieng.report.plots import gains, hydrogen, limits, maps, method, modes, operation
+from ieng.report.plots import gains, hydrogen, limits, maps, method, modes, operation, taps
 from ieng.results.data import ResultData
 
 PLOTS: dict[str, Callable[[ResultData], go.Figure | None]] = {
@@ -17,6 +17,7 @@ PLOTS: dict[str, Callable[[ResultData], go.Figure | None]] = {
     "prices": operation.prices,
     "batteries": operation.batteries,
     "hydrogen_tanks": operation.hydrogen_tanks,
+    "taps": taps.taps,
     "voltage": limits.voltage,
     "loading": limits.loading,
     "pressure": limits.pressure,

@@ -11,6 +11,7 @@ from ieng.report.run import sections
 from ieng.report.run.assumptions import assumptions
 from ieng.report.run.hydrogen import hydrogen_on_its_way
 from ieng.report.run.modes import operating_modes
+from ieng.report.run.taps import taps
 from ieng.report.run.terms import terms
 from ieng.results.data import ResultData
 from ieng.results.quantities import power_flows, total
@@ -26,6 +27,7 @@ def run_page(result: ResultData) -> Page:
         sections.trade_and_prices,
         operating_modes,
         sections.storage,
+        taps,
         sections.limits,
         sections.networks,
         hydrogen_on_its_way,

@@ -82,7 +82,7 @@ def trade_and_prices(result: ResultData) -> Section:
 
 def storage(result: ResultData) -> Section | None:
     plots = figures(result, "batteries", "hydrogen_tanks")
-    intro = "Each store must end at the level at which it starts."
+    intro = "Each store ends at the level at which it starts, unless the case sets another."
     return Section("Storage", [intro], figures=plots) if plots else None
 
 

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ieng.case.case import Case
+from ieng.devices.tap.spec import is_tap_controller
 from ieng.files.networks.read import net_text
 from ieng.studies.days.fingerprint import settings_text
 
@@ -60,5 +61,8 @@ def _portable(case: Case) -> Case:
         if net is not None:
             net.pop("profiles", None)
             for table in {"controller", "output_writer"}.intersection(net):
-                net[table]["object"] = None
+                objects = net[table]["object"]
+                net[table]["object"] = [
+                    each if is_tap_controller(each) else None for each in objects
+                ]
     return case

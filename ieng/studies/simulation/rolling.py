@@ -12,7 +12,7 @@ import logging
 from collections.abc import Sequence
 from dataclasses import dataclass, fields, is_dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -41,6 +41,18 @@ class Run:
 
     trade: Floats
     deviation: Floats
+    taps: "_TapState | None" = None  # None is as at the start of the horizon
+
+
+@dataclass(frozen=True, eq=False)
+class _TapState:
+    """By gang, before a step."""
+
+    position: Floats
+    moves_left: Floats
+
+    def moved_to(self, position: Floats) -> "_TapState":
+        return _TapState(position, self.moves_left - np.abs(position - self.position))
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,6 +90,7 @@ class _WindowSolution:
     columns: dict[str, Floats]
     level_mwh: Floats  # after each step
     level_price: Floats  # what one more MWh after a step adds to the cost of the later ones
+    tap_pos: Floats
     breach: Floats
     memory: Memory
 
@@ -111,12 +124,18 @@ class _Window:
         self._batteries.aim(
             level_mwh, planned.level_mwh[:, 0], planned.level_price[:, 0], deviation_price
         )
-        return self._attempt(run, _cut(planned.memory, slice(1)))
+        # A tap whose moves count stays as planned, unless one move would pay in this step alone.
+        linked, taps = self.data.grid.taps.link_steps, cast(_TapState, run.taps)
+        position = np.where(linked, planned.tap_pos[:, 0], taps.position)
+        taps = _TapState(position, np.where(linked, taps.moves_left.clip(max=1), np.inf))
+        return self._attempt(replace(run, taps=taps), _cut(planned.memory, slice(1)))
 
     def _attempt(self, run: Run, memory: Memory, strictness: float = 1.0) -> _WindowSolution | None:
         network, steps = self._scenario.network, self.data.step_count
         self._operator.trade.assign(run.trade)
         self._operator.set_strictness(strictness)
+        if run.taps is not None:
+            network.taps.resume(run.taps.position, run.taps.moves_left)
         self._scenario.set_outcome(run.deviation)
         network.repair.recall(memory)
         try:
@@ -129,6 +148,7 @@ class _Window:
             columns=network.columns(),
             level_mwh=self._batteries.levels.read(),
             level_price=np.pad(before[:, 1:], ((0, 0), (0, 1))),
+            tap_pos=network.taps.positions(),
             breach=network.breaches(),
             memory=network.repair.memory(),
         )
@@ -139,8 +159,8 @@ class _StepModels:
 
     def __init__(self, forecast: PowerData, basis: PowerData, step: int) -> None:
         self._forecast, self._basis, self.step = forecast, basis, step
-        # Only batteries link the steps.
-        self.end = forecast.step_count if len(forecast.grid.batteries.index) else step + 1
+        are_linked = len(forecast.grid.batteries.index) or forecast.grid.taps.link_steps.any()
+        self.end = forecast.step_count if are_linked else step + 1
 
     @cached_property
     def alone(self) -> _Window:
@@ -156,15 +176,16 @@ class _StepModels:
         """The run up to `end`, with no deviation after this step."""
         deviation = run.deviation[:, self.step : end].copy()
         deviation[:, 1:] = 0
-        return Run(run.trade[:, self.step : end], deviation)
+        return Run(run.trade[:, self.step : end], deviation, run.taps)
 
 
 class _Trajectory:
     """One run on its way through the horizon."""
 
     def __init__(self, forecast: PowerData, run: Run, planned: _WindowSolution | None) -> None:
-        self._run, self._batteries, self._step_h = run, forecast.grid.batteries, forecast.step_h
-        self._level_mwh = self._batteries.start_e_mwh
+        self._batteries, self._step_h = forecast.grid.batteries, forecast.step_h
+        self._level_mwh, self._taps = self._batteries.start_e_mwh, forecast.grid.taps
+        self._run = replace(run, taps=_TapState(self._taps.start, self._taps.max_moves))
         self._planned = planned  # from the present step on, as last planned
         self._done: list[dict[str, float]] = []
         self._unplanned: list[int] = []
@@ -182,14 +203,18 @@ class _Trajectory:
             else:
                 self._unplanned.append(step)
         self._planned = planned and _cut(planned, slice(1, None))
-        self._carry_out(chosen.columns if chosen else {})
+        taps = cast(_TapState, self._run.taps)
+        taps = taps.moved_to(chosen.tap_pos[:, 0]) if chosen else taps
+        self._run = replace(self._run, taps=taps)
+        self._carry_out(chosen.columns if chosen else self._taps.columns(taps.position[:, None]))
 
     def operated(self) -> Operated:
         return Operated(pd.DataFrame(self._done), tuple(self._unplanned))
 
     def _keeps_to(self, planned: _WindowSolution, chosen: _WindowSolution) -> bool:
         miss_mwh = np.abs(chosen.level_mwh[:, 0] - planned.level_mwh[:, 0])
-        return not chosen.breach.any() and all(miss_mwh <= _ON_PLAN_MWH)
+        moved = (chosen.tap_pos[:, 0] != planned.tap_pos[:, 0]) & self._taps.link_steps
+        return not (chosen.breach.any() or moved.any()) and all(miss_mwh <= _ON_PLAN_MWH)
 
     def _carry_out(self, columns: dict[str, Floats]) -> None:
         """The level follows the set points, so the solver's last digits cannot add up."""

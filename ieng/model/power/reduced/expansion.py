@@ -46,6 +46,7 @@ class Expansion:
         # A set point has no effect where its node's equation is of the other kind.
         is_balance = network.is_balance[ports.node, ports.equation]
         self._acts = np.append(is_balance != ports.sets_voltage, [False, False])
+        self._acts[ports.taps] = False  # a tap acts through currents, and gets no curvature
 
     def move(
         self, steps: Ints, target: Floats, allowed: Floats, weights: Floats, interest: Floats
@@ -104,10 +105,11 @@ class Expansion:
         for batch in self._batches(np.arange(slopes.shape[1])):
             inputs = self._ports.inputs(self.anchor[batch], batch)
             flow, _ = network.move(self.voltage[:, batch], inputs, inputs)
-            by_left, by_right = self._voltage_slopes(flow.voltage, rows)
+            by_left, by_right = self._state_slopes(flow, rows)
             weighted = measures.left[rows].T @ (weights[rows][:, batch] * by_left)
             weighted += measures.right[rows].T @ (weights[rows][:, batch] * by_right)
-            slopes[:, batch] = flow.adjoint(weighted[..., None])[:, 0, :, 0]
+            weighted = network.taps.on_voltages(weighted[..., None], flow.tapped)
+            slopes[:, batch] = flow.adjoint(weighted)[:, 0, :, 0]
         active = np.flatnonzero(measures.supply_equation == 0)
         slopes[measures.supply_node[active]] = -weights[active] / measures.base_mw
         return slopes
@@ -120,11 +122,12 @@ class Expansion:
         measures, watched = self._measures, self.watched[:, steps]
         rows = np.flatnonzero(watched.any(axis=1))
         left, right = measures.left[rows], measures.right[rows]
-        by_left, by_right = self._voltage_slopes(flow.voltage, rows)
-        adjoint = flow.adjoint(
-            left.toarray().T[:, None] * by_left.T + right.toarray().T[:, None] * by_right.T
-        )
+        by_left, by_right = self._state_slopes(flow, rows)
+        by_state = left.toarray().T[:, None] * by_left.T + right.toarray().T[:, None] * by_right.T
+        adjoint = flow.adjoint(self._network.taps.on_voltages(by_state, flow.tapped))
         slopes = self._port_slopes(flow.voltage, steps, adjoint)
+        if len(self._ports.taps):
+            slopes[self._ports.taps] = self._tap_slopes(flow.voltage, steps, adjoint, by_state)
 
         weights = weights[rows][:, steps]
         counts = (interest > 0).sum(axis=1).clip(max=self._most_curved)
@@ -137,9 +140,23 @@ class Expansion:
                 rows[own], slopes[:, at, own].T, curved[at, :count], hessians[at, :count, :count]
             )
 
-    def _voltage_slopes(self, voltage: Complexes, rows: Ints) -> tuple[Complexes, Complexes]:
+    def _tap_slopes(
+        self, voltage: Complexes, steps: Ints, adjoint: Floats, by_state: Complexes
+    ) -> Floats:
+        """[gang, step, row]: a tap's currents enter measures, and draw power from their nodes."""
+        network, taps = self._network, self._network.taps
+        currents = taps.slopes(voltage, self.anchor[steps][:, self._ports.taps].T)[..., None]
+        node = taps.node.ravel()
+        drawn = voltage[node, :, None] * currents.conj()
+        by_injection = adjoint[node] * network.is_balance[node, :, None, None]
+        slopes = (by_state[len(voltage) :] * currents).real
+        slopes -= by_injection[:, 0] * drawn.real + by_injection[:, 1] * drawn.imag
+        return (taps.of_gang @ slopes.reshape(len(node), -1)).reshape(-1, *slopes.shape[1:])
+
+    def _state_slopes(self, flow: Flow, rows: Ints) -> tuple[Complexes, Complexes]:
         """[row, step]: a and b, where a measure changes by Re(a left dV + b right dV)."""
-        left, right = self._measures.left[rows] @ voltage, self._measures.right[rows] @ voltage
+        state = self._network.taps.state(flow.voltage, flow.tapped)
+        left, right = self._measures.left[rows] @ state, self._measures.right[rows] @ state
         outer = self._measures.outer_slopes(rows, left * right.conj())
         return outer * right.conj(), (outer * left).conj()
 
@@ -147,7 +164,7 @@ class Expansion:
         """[port, step, row], from the slopes [node, equation, step, row] of the same measures."""
         ports, measures, network = self._ports, self._measures, self._network
         by_injection = adjoint * network.is_balance[..., None, None]
-        supplies = np.arange(measures.supply_count)
+        supplies = np.arange(len(measures.supply_node))
         by_injection[measures.supply_node, measures.supply_equation, :, supplies] -= (
             1 / measures.base_mw
         )
@@ -181,12 +198,13 @@ class Expansion:
             curved
         ]
         change = flow.response(causes)
+        state, moved = (network.taps.state(each, flow.tapped) for each in (flow.voltage, change))
 
         def applied(matrix: sparse.csr_matrix) -> Complexes:
-            return (matrix @ change.reshape(nodes, -1)).reshape(-1, steps, count)
+            return (matrix @ moved.reshape(len(moved), -1)).reshape(-1, steps, count)
 
         left, right = self._measures.left[rows], self._measures.right[rows]
-        at_left, at_right = left @ flow.voltage, (right @ flow.voltage).conj()
+        at_left, at_right = left @ state, (right @ state).conj()
         by_left, by_right, product = applied(left), applied(right), at_left * at_right
         outer = weights * self._measures.outer_slopes(rows, product)
         a, b = (weights * each / 2 for each in self._measures.outer_bends(rows, product))

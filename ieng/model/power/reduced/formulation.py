@@ -62,7 +62,8 @@ class Reduced(ArrayPart):
         )
         self._damping = Damping(ports, data.price_scale * data.step_h)
         # Each measure is held to a variable of its own: a supply equals it, an excess stays below.
-        own = [*block.import_mw.values(), *block.import_mvar.values(), *block.breach.values()]
+        variables = block.import_mw, block.import_mvar, block.watched_vm_squared, block.breach
+        own = [each for variable in variables for each in variable.values()]
         super().__init__(block, ports.symbols + own)
         supplies = np.arange(measures.count)
         self._own = np.where(measures.kind < 0, supplies, measures.supply_count + measures.kind)
@@ -124,8 +125,9 @@ class Reduced(ArrayPart):
 
         is_supply, rows = self._measures.kind[tangents.measure] < 0, np.arange(len(tangents.step))
         columns = len(ports.symbols) + self._own[tangents.measure] * ports.shape[0] + tangents.step
+        is_power = tangents.measure < len(self._measures.supply_node)
         self._own_terms = sparse.csr_matrix(
-            (np.where(is_supply, 1 / self._data.base_mw, 1.0), (rows, columns)),
+            (np.where(is_power, 1 / self._data.base_mw, 1.0), (rows, columns)),
             shape=(len(rows), len(self.symbols)),
         )
         return Arrays(
@@ -183,7 +185,7 @@ class Reduced(ArrayPart):
         """Expand at the solution that is recalled, or else at the one that is expected."""
         ports, expansion, recalled = self._ports, self._expansion, self._recalled
         for port, key in enumerate(ports.keys):
-            if key in recalled.ports:
+            if key in recalled.ports and key[0] is not Quantity.TAP_POS:
                 movable = ports.is_movable[:, port]
                 expected[movable, port] = recalled.ports[key][movable]
         before = expansion.watched

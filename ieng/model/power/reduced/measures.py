@@ -19,7 +19,8 @@ class Measures:
     """Each measure is a function of z = left V conj(right V), and is scaled to about one.
 
     That is its real part, or the root of it for a current, |z| for a rating in MVA, or arg z.
-    The supplies come first. A limit's measure is its excess, which is negative where it holds.
+    The supplies come first, and the squared voltages that tap controllers watch count among them.
+    A limit's measure is its excess, which is negative where it holds.
     """
 
     def __init__(
@@ -28,15 +29,16 @@ class Measures:
         """`active` and `reactive` are the nodes whose supply is measured."""
         nodes, lines = data.grid.nodes, data.grid.branches
         self._network, self.base_mw = network, data.base_mw
+        watched = np.array(data.grid.taps.watched_nodes, np.int64)
         self.supply_node = np.array([*active, *reactive], np.int64)
         self.supply_equation = np.repeat([0, 1], [len(active), len(reactive)])
-        self.supply_count = len(self.supply_node)
+        self.supply_count = len(self.supply_node) + len(watched)
         self._supply_part = np.where(self.supply_equation, -1j, 1) / data.base_mw
 
-        at = sparse.identity(len(nodes.shunt), format="csr")
+        at = sparse.eye(*network.admittance.shape, format="csr")
         low, high = _limited_nodes(data)
         ends = np.concatenate([lines.from_node, lines.to_node])
-        current = sparse.vstack([network.from_current, network.to_current], format="csr")
+        current = network.end_current
         by_current, loading = _rated(data, current, lines.max_from_current, lines.max_to_current)
         by_power, power = _rated(data, current, lines.max_from_mva, lines.max_to_mva)
         most_rad = np.concatenate([lines.max_angle_rad, -lines.min_angle_rad])
@@ -45,12 +47,21 @@ class Measures:
         rated = np.concatenate([by_current, by_power, by_angle]) % max(len(lines.ratio), 1)
         supply = sparse.diags(self._supply_part) @ at[self.supply_node]
         self.left = sparse.vstack(
-            [supply, -at[low], at[high], loading, at[ends[by_power]], at[ends[by_angle]]],
+            [
+                supply,
+                at[watched],
+                -at[low],
+                at[high],
+                loading,
+                at[ends[by_power]],
+                at[ends[by_angle]],
+            ],
             format="csr",
         )
         self.right = sparse.vstack(
             [
                 network.admittance[self.supply_node],
+                at[watched],
                 at[low],
                 at[high],
                 loading,
@@ -71,17 +82,19 @@ class Measures:
             )
         )
         self._most_rad = most_rad[by_angle, None]
-        self.element = np.concatenate([self.supply_node, low, high, rated])  # a node or a branch
+        self.element = np.r_[self.supply_node, watched, low, high, rated]  # a node or a branch
         self._offset = np.concatenate([nodes.min_vm_pu[low] ** 2, -(nodes.max_vm_pu[high] ** 2)])
         self._near = np.append(Tuning.NEAR, np.inf)[self.kind, None]
         self._neighbours = self._find_neighbours(data, low, high, rated)
 
     def values(self, voltage: Complexes, inputs: Inputs) -> Floats:
         """[measure, step]"""
-        product = (self.left @ voltage) * (self.right @ voltage).conj()
+        taps = self._network.taps
+        state = taps.state(voltage, taps.admittance(inputs.tap_pos))
+        product = (self.left @ state) * (self.right @ state).conj()
         values = product.real.copy()
         own_use = (self._network.drawn(voltage, inputs.demand) - inputs.injection)[self.supply_node]
-        values[: self.supply_count] += (self._supply_part[:, None] * own_use).real
+        values[: len(own_use)] += (self._supply_part[:, None] * own_use).real
         values[self._voltages] += self._offset[:, None]
         # Like the squared loading near its limit, but nearly linear in the set points.
         values[self._currents] = 2 * (np.sqrt(values[self._currents].clip(min=0)) - 1)

@@ -23,10 +23,12 @@ class Ports:
     """Their values are arrays [step, port]."""
 
     def __init__(self, data: PowerData, feeds: Sequence[Feed], load_factor: Sequence[Any]) -> None:
-        self._nodes, steps = data.grid.nodes, data.step_count
+        self._nodes, self._taps, steps = data.grid.nodes, data.grid.taps, data.step_count
         self.keys = sorted({(feed.quantity, feed.node) for feed in feeds})
         self.quantity, self.node = np.array(self.keys, np.int64).reshape(-1, 2).T
         self.equation = self.quantity.clip(max=1)
+        self.taps = np.flatnonzero(self.quantity == Quantity.TAP_POS)  # in the order of the gangs
+        self.node[self.taps] = [data.grid.branches.to_node[g.branch[0]] for g in self._taps.gangs]
         self.shape = steps, len(self.keys) + 2
         self.symbols = [each for feed in feeds for each in feed.flow] + list(load_factor)
 
@@ -47,6 +49,7 @@ class Ports:
         node_scale[node_scale == 0] = data.base_mw
         self.sets_voltage = self.quantity == Quantity.VM_SQUARED
         scale = np.where(self.sets_voltage, Tuning.VOLTAGE_SCALE, node_scale[self.node])
+        scale[self.taps] = Tuning.TAP_SCALE
         self.scale = np.append(scale, [1.0, 1.0])
         # The power that a move by one scale shifts.
         shifted = np.where(self.sets_voltage, Tuning.VOLTAGE_SHIFT, 1.0) * node_scale[self.node]
@@ -64,6 +67,7 @@ class Ports:
         values = np.zeros(self.shape)
         voltages = np.flatnonzero(self.sets_voltage)
         values[:, voltages] = self._nodes.held_vm_pu[self.node[voltages]] ** 2
+        values[:, self.taps] = self._taps.start
         return values
 
     def inputs(self, values: Floats, steps: Ints) -> Inputs:
@@ -71,12 +75,12 @@ class Ports:
         nodes, values = self._nodes, values.T
         injection = nodes.fixed_injection[:, steps] * values[GIVEN]
         held = np.repeat(nodes.held_vm_pu[:, None] ** 2, len(steps), axis=1)
-        active, reactive, voltage = (np.flatnonzero(self.quantity == each) for each in Quantity)
+        active, reactive, voltage, _ = (np.flatnonzero(self.quantity == each) for each in Quantity)
         injection.real[self.node[active]] += values[active]
         injection.imag[self.node[reactive]] += values[reactive]
         held[self.node[voltage]] = values[voltage]
         demand = nodes.load[:, steps] * values[LOAD] + nodes.other_demand[:, steps] * values[GIVEN]
-        return Inputs(injection, demand, held)
+        return Inputs(injection, demand, held, values[self.taps])
 
     def scaled_arrays(self, steps: Ints) -> tuple[Complexes, Complexes, Complexes]:
         """[node, step]: the demand that LOAD scales, and GIVEN's demand and injection."""

@@ -15,6 +15,7 @@ from scipy.sparse.linalg import splu
 from ieng.arrays import Bools, Complexes, Floats, Ints
 from ieng.errors import NotConvergedError
 from ieng.grids.power.arrays import PowerGrid
+from ieng.model.power.reduced.tap_currents import TapCurrents
 from ieng.model.tuning import PowerFlowTuning as Tuning
 
 
@@ -25,6 +26,7 @@ class Inputs:
     injection: Complexes  # at constant power
     demand: Complexes  # at 1 pu
     held_vm_squared: Floats
+    tap_pos: Floats  # [gang, step]
 
     def towards(self, other: "Inputs", share: Floats) -> "Inputs":
         pairs = zip(vars(self).values(), vars(other).values(), strict=True)
@@ -38,6 +40,7 @@ class Flow:
     voltage: Complexes  # [node, step]
     factors: Any  # of the transposed Jacobian
     order: Ints  # of the nodes within it
+    tapped: Complexes  # the admittance that the taps add
 
     def response(self, causes: Floats) -> Complexes:
         """[node, step, k]: the change in voltage when the equations' right sides rise so."""
@@ -58,33 +61,40 @@ class Flow:
 
 
 class PowerFlow:
-    """One network, with one position of its taps."""
+    """One network. Its matrices of currents apply to the state, as `TapCurrents` defines it."""
 
     def __init__(self, grid: PowerGrid) -> None:
         nodes, branches = grid.nodes, grid.branches
         self._grid, count = grid, len(nodes.shunt)
         identity = sparse.identity(count, format="csr")
         self._at_from, self._at_to = identity[branches.from_node], identity[branches.to_node]
-        self.from_current, self.to_current = self._branch_admittances(with_shunts=True)
-        self.admittance = (
-            self._at_from.T @ self.from_current
-            + self._at_to.T @ self.to_current
+        from_current, to_current = self._branch_admittances(with_shunts=True)
+        admittance = (
+            self._at_from.T @ from_current
+            + self._at_to.T @ to_current
             + sparse.diags(nodes.shunt.conj())
         ).tocsr()
+        taps = self.taps = TapCurrents(grid)
+        self.admittance = sparse.hstack([admittance, taps.at_nodes], format="csr")
+        end_current = sparse.vstack([from_current, to_current])
+        self.end_current = sparse.hstack([end_current, taps.at_ends], format="csr")
         self.is_held = np.isfinite(nodes.held_vm_pu)
         is_slack = np.isin(np.arange(count), grid.slacks.node)
         self.is_balance = ~np.column_stack([is_slack, self.is_held])  # [node, equation]
         self._depends_on_voltage = nodes.constant_current.any() or nodes.constant_impedance.any()
 
-        pattern = (abs(self.admittance) + abs(self.admittance.T) + identity).tocsr()
+        pattern = (abs(admittance) + abs(admittance.T) + identity).tocsr()
         self._order = _elimination_order(pattern)
         pattern = pattern[self._order][:, self._order]
         pattern.sort_indices()
         self._starts, self._columns = pattern.indptr, pattern.indices
         self._row = self._order[np.repeat(np.arange(count), np.diff(pattern.indptr))]
         self._column = self._order[pattern.indices]
-        self._entries = np.asarray(self.admittance[self._row, self._column]).reshape(-1, 1)
+        self._entries = np.asarray(admittance[self._row, self._column]).reshape(-1, 1)
         self._diagonal = np.flatnonzero(self._row == self._column)[np.argsort(self._order)]
+        keys, tapped = self._row * count + self._column, taps.node[:, None] * count + taps.node
+        by_key = np.argsort(keys)
+        self._tapped_entry = by_key[np.searchsorted(keys, tapped, sorter=by_key)]
 
     def idle_voltage(self) -> Complexes:
         """[node]: with no load and no shunts, which carries the ratios and phase shifts along."""
@@ -138,28 +148,34 @@ class PowerFlow:
 
     def _newton(self, voltage: Complexes, inputs: Inputs) -> tuple[Flow | None, Bools]:
         size, factors = np.full(voltage.shape[1], np.inf), None
+        tapped = self.taps.admittance(inputs.tap_pos)
         for iteration in range(Tuning.ITERATIONS):
-            power = voltage * (self.admittance @ voltage).conj()
+            power = voltage * (self.admittance @ self.taps.state(voltage, tapped)).conj()
             if size.max() > Tuning.STALE_JACOBIAN or iteration > Tuning.CHORD_ITERATIONS:
                 try:
-                    factors = self._factorise(voltage, power, inputs.demand)
+                    factors = self._factorise(voltage, power, inputs.demand, tapped)
                 except RuntimeError:  # singular
                     return None, size < Tuning.TOLERANCE
             excess = inputs.injection - self.drawn(voltage, inputs.demand) - power
             residual = np.stack([excess.real, excess.imag], axis=1) * self.is_balance[..., None]
             residual[self.is_held, 1] = (inputs.held_vm_squared - abs(voltage) ** 2)[self.is_held]
-            change = Flow(voltage, factors, self._order).response(residual[..., None])[..., 0]
+            flow = Flow(voltage, factors, self._order, tapped)
+            change = flow.response(residual[..., None])[..., 0]
             change /= voltage
             size = np.abs(change).max(axis=0)
             change *= Tuning.LONGEST_STEP / size.clip(min=Tuning.LONGEST_STEP)
             voltage = voltage * (1 + change.real) * np.exp(1j * change.imag)
             if size.max() < Tuning.TOLERANCE:
                 break
-        return Flow(voltage, factors, self._order), size < Tuning.TOLERANCE
+        return Flow(voltage, factors, self._order, tapped), size < Tuning.TOLERANCE
 
-    def _factorise(self, voltage: Complexes, power: Complexes, demand: Complexes) -> Any:
+    def _factorise(
+        self, voltage: Complexes, power: Complexes, demand: Complexes, tapped: Complexes
+    ) -> Any:
         """dS_i = S_i d_i + sum over j of V_i conj(Y_ij V_j d_j), where d = dV / V."""
-        by_magnitude = voltage[self._row] * (self._entries * voltage[self._column]).conj()
+        currents = self._entries * voltage[self._column]
+        np.add.at(currents, self._tapped_entry, tapped * voltage[self.taps.node])
+        by_magnitude = voltage[self._row] * currents.conj()
         by_angle = -1j * by_magnitude
         by_magnitude[self._diagonal] += power
         by_angle[self._diagonal] += 1j * power

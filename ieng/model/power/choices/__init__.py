@@ -1,0 +1,1 @@
+"""What no convex program can decide: whole tap positions, and which way a meter runs."""

@@ -1,0 +1,170 @@
+"""The direction of each meter in each step, by a small integer program with no network.
+
+It holds the batteries behind the meter. All else is a demand that falls as the price rises.
+"""
+
+import highspy
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse
+from scipy.sparse.csgraph import dijkstra
+
+from ieng.arrays import Bools, Floats, Ints
+from ieng.devices.battery.model import BatteryModel, balance
+from ieng.model.power.data import PowerData
+from ieng.model.tuning import MeterTuning as Tuning
+from ieng.solver.highs import Highs
+
+
+class MeterPlan:
+    """Samples are arrays [sample, slack, step], by rising price."""
+
+    def __init__(self, data: PowerData, batteries: BatteryModel | None) -> None:
+        self._data, self._model, table = data, batteries, data.grid.batteries
+        node = np.array([data.grid.bus_node[bus] for bus in table.bus.tolist()], np.int64)
+        is_planned = batteries is not None
+        self._behind = (data.grid.slacks.node[:, None] == _nearest_slack(data)[node]) & is_planned
+
+    def at_slacks(self, by_battery: Floats) -> Floats:
+        return self._behind @ by_battery
+
+    def can_go_either_way(self, demand_mw: Floats) -> Bools:
+        least_mw, most_mw = self._reach(demand_mw)
+        return (least_mw < 0) & (most_mw > 0) & (self._data.export_price > self._data.import_price)
+
+    def exporting(self, price: Floats, demand_mw: Floats) -> Bools:
+        """[slack, step]"""
+        demand_mw = np.minimum.accumulate(demand_mw)  # it can rise only by the batteries' losses
+        least_mw, most_mw = self._reach(demand_mw)
+        exporting, is_open = most_mw <= 0, self.can_go_either_way(demand_mw)
+        for s in np.flatnonzero(is_open.any(axis=1)):
+            reach_mw = most_mw[s].clip(min=0), -least_mw[s].clip(max=0)
+            exporting[s] = self._solve(s, price[:, s], demand_mw[:, s], reach_mw, is_open[s])
+        return exporting
+
+    def _reach(self, demand_mw: Floats) -> tuple[Floats, Floats]:
+        """The least and the most that can be imported."""
+        table = self._data.grid.batteries
+        return (
+            demand_mw.min(axis=0) - self.at_slacks(table.max_discharge_mw[:, None]),
+            demand_mw.max(axis=0) + self.at_slacks(table.max_charge_mw[:, None]),
+        )
+
+    def _solve(
+        self, s: int, price: Floats, demand_mw: Floats, reach: tuple[Floats, Floats], is_open: Bools
+    ) -> Bools:
+        data, slacks = self._data, self._data.grid.slacks
+        program, each = _Program(data.step_count), sparse.identity(data.step_count)
+        bought = program.add(data.import_price, 0, reach[0].clip(max=slacks.max_import_mw[s]))
+        sold = program.add(-data.export_price, 0, reach[1].clip(max=slacks.max_export_mw[s]))
+        unserved = program.add(Tuning.UNSERVED_PRICE * data.price_scale, 0, reach[0])
+        # What is spilled at a negative price is in the demand already, and must not earn again.
+        spilled = program.add(np.maximum(data.curtailment_cost, -price[0]).clip(min=0), 0, reach[1])
+        terms = {bought: each, sold: -each, unserved: each, spilled: -each}
+        for worth, width in zip(
+            (price[1:] + price[:-1]) / 2, -np.diff(demand_mw, axis=0), strict=True
+        ):
+            terms[program.add(-worth, 0, width)] = -each
+        for rows in self._pools(s):
+            charge, discharge = self._add_battery(program, rows)
+            terms |= {charge: -each, discharge: each}
+        program.require(terms, demand_mw[-1], demand_mw[-1])
+
+        forwards = program.add(0, 0, 1, whole=is_open)
+        most_bought, most_sold = (sparse.diags(mw * is_open) for mw in reach)
+        only_open = sparse.diags(1.0 * is_open)
+        program.require({bought: only_open, forwards: -most_bought}, -np.inf, 0)
+        program.require({sold: only_open, forwards: most_sold}, -np.inf, reach[1] * is_open)
+        solution = program.solve(Tuning.GAP * data.price_scale * data.base_mw * data.step_count)
+        if solution is None:
+            return demand_mw.mean(axis=0) < 0
+        return np.where(is_open, solution[forwards] < 0.5, reach[0] == 0)
+
+    def _pools(self, s: int) -> list[Ints]:
+        """Many batteries are planned as a few, each made of those that last about as long."""
+        table = self._data.grid.batteries
+        rating_mw = table.max_charge_mw + table.max_discharge_mw
+        rows = np.flatnonzero(self._behind[s] & (rating_mw > 0))
+        rows = rows[np.argsort(table.max_e_mwh[rows] / rating_mw[rows], kind="stable")]
+        return [each for each in np.array_split(rows, Tuning.MOST_POOLS) if len(each)]
+
+    def _add_battery(self, program: "_Program", rows: Ints) -> tuple[int, int]:
+        """Its levels begin and end as in the last solution."""
+        assert self._model is not None
+        table, steps = self._data.grid.batteries, self._data.step_count
+        fill, drain, kept, wear = (
+            np.average(each[rows], weights=table.max_e_mwh[rows])
+            for each in (
+                *balance(table, self._data.step_h),
+                table.retention,
+                table.wear_cost_per_mwh,
+            )
+        )
+        charge = program.add(wear, 0, table.max_charge_mw[rows].sum())
+        discharge = program.add(wear, 0, table.max_discharge_mw[rows].sum())
+        lowest, highest = (
+            table.floor_mwh[rows].sum(axis=0),
+            np.full(steps, table.max_e_mwh[rows].sum()),
+        )
+        lowest[-1] = highest[-1] = self._model.levels.read()[rows, -1].sum()
+        level = program.add(
+            0,
+            lowest - Tuning.LEVEL_SLACK * highest.max(),
+            highest + Tuning.LEVEL_SLACK * highest.max(),
+        )
+        each, start = sparse.identity(steps), np.zeros(steps)
+        start[0] = kept * self._model.from_mwh[rows].sum()
+        change = each - kept * sparse.eye(steps, k=-1)
+        program.require(
+            {level: change, charge: -fill * each, discharge: drain * each}, start, start
+        )
+        return charge, discharge
+
+
+class _Program:
+    """An integer program whose variables and constraints come one for each step."""
+
+    def __init__(self, steps: int) -> None:
+        self._steps, self._highs, self._count = steps, Highs(), 0
+
+    def add(
+        self, cost: ArrayLike, lower: ArrayLike, upper: ArrayLike, whole: ArrayLike = False
+    ) -> int:
+        steps, columns = self._steps, self._count * self._steps + np.arange(self._steps)
+        self._highs.addCols(steps, *map(self._each, (cost, lower, upper)), 0, [], [], [])
+        self._highs.changeColsIntegrality(steps, columns, self._each(whole).astype(np.uint8))
+        self._count += 1
+        return self._count - 1
+
+    def require(
+        self, terms: dict[int, sparse.spmatrix], lower: ArrayLike, upper: ArrayLike
+    ) -> None:
+        nothing = sparse.csr_matrix((self._steps, self._steps))
+        rows = sparse.hstack([terms.get(at, nothing) for at in range(self._count)], format="csr")
+        rows.eliminate_zeros()
+        limits = self._each(lower), self._each(upper)
+        self._highs.addRows(
+            self._steps, *limits, rows.nnz, rows.indptr[:-1], rows.indices, rows.data
+        )
+
+    def solve(self, gap: float) -> Floats | None:
+        """[variable, step], or None if no solution was found."""
+        self._highs.setOptionValue("mip_abs_gap", gap)
+        self._highs.setOptionValue("mip_rel_gap", 0.0)
+        self._highs.setOptionValue("mip_max_nodes", Tuning.MOST_NODES)
+        self._highs.run()
+        if self._highs.getInfo().primal_solution_status != highspy.kSolutionStatusFeasible:
+            return None
+        return np.reshape(self._highs.getSolution().col_value, (-1, self._steps))
+
+    def _each(self, values: ArrayLike) -> Floats:
+        return np.zeros(self._steps) + values
+
+
+def _nearest_slack(data: PowerData) -> Ints:
+    """[node]"""
+    lines, count = data.grid.branches, len(data.grid.nodes.shunt)
+    graph = sparse.csr_matrix(
+        (np.abs(lines.impedance), (lines.from_node, lines.to_node)), (count, count)
+    )
+    return dijkstra(graph, False, data.grid.slacks.node, return_predecessors=True, min_only=True)[2]
