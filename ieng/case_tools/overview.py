@@ -159,6 +159,8 @@ def _power(case: Case) -> Iterator[Row]:
     yield "Highest loading", _span(np.concatenate(loading), "%")
     yield "Import limit", _span(exchange["max_import_mw"], "MW")
     yield "Export limit", _span(exchange["max_export_mw"], "MW")
+    if (formulation := case.settings.solver.formulation) != "auto":
+        yield "Formulation", formulation
 
 
 def _gas(case: Case) -> Iterator[Row]:

@@ -107,7 +107,7 @@ class PowerFlowTuning:
 class ReducedTuning:
     """The reduced formulation. A port's scale is the flow scale of the branches at its node."""
 
-    LEAST_NODE_STEPS = 5000  # speed: nodes times steps, up to which "auto" keeps the cones
+    LEAST_NODE_STEPS = 2000  # speed: nodes times steps, up to which "auto" keeps the cones
     GAIN_COPIES = 20  # speed: how many times the network counts under sure_gain and expected_gain
     POWER_TOLERANCE = 5e-6  # answer: error of a step's import, as a share of the network's power
     MOST_ERROR_MW = (

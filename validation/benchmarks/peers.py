@@ -34,9 +34,9 @@ def report(options: Options) -> Iterator[str]:
     yield "From nets in memory to a schedule, after a warm-up on two steps. `ieng dispatch` solves"
     yield "the peer's problem. `ieng.run` adds standalone costs, bargaining and every replay.\n"
     ours: dict[str, Tool] = {
-        f"{name}, {formulation}": partial(_by, formulation, tool)
-        for name, tool in (("ieng dispatch", joint_dispatch), ("ieng.run", whole_run))
-        for formulation in ("reduced", "cones")
+        "ieng dispatch, reduced": partial(_by, "reduced", joint_dispatch),
+        "ieng dispatch, cones": partial(_by, "cones", joint_dispatch),
+        "ieng.run, reduced": partial(_by, "reduced", whole_run),
     }
     runs: dict[str, dict[str, Measurement]] = {}
     if find_spec("monee") is None:
