@@ -5,7 +5,7 @@ Flows, pressures and blends follow, so they are eliminated here and not left to 
 The unknowns of a step are stacked: edge flows, gate supplies, squared pressures, hydrogen shares.
 """
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -156,7 +156,6 @@ class GasFlow:
         """Each law involves one edge's own values, so five differences give all derivatives."""
         start, end = self.grid.edges.from_node, self.grid.edges.to_node
         here = self._edge_state(state)
-        law = self._law(here, may_bypass)
         direction = np.where(here.flow_mw < 0, -1.0, 1.0)
         share, least_mw = Tuning.RELATIVE_DIFFERENCE, Tuning.LEAST_FLOW_DIFFERENCE * self.base_mw
         flow_nudge = direction * (share * np.abs(here.flow_mw) + least_mw + secant_mw)
@@ -166,10 +165,16 @@ class GasFlow:
             *(self.flow, self.pressure[start], self.pressure[end]),
             *(self.share[start], self.share[end]),
         )
-        entries: list[Any] = []
-        for field, nudge, unknown in zip(fields(here), nudges, unknowns, strict=True):
-            nudged = replace(here, **{field.name: getattr(here, field.name) + nudge})
-            entries.append((self.flow, unknown, (self._law(nudged, may_bypass) - law) / nudge))
+        # The law takes the six trials side by side, as if they were further steps.
+        trials = np.repeat(np.array(list(vars(here).values()))[:, :, None], len(nudges) + 1, axis=2)
+        for position, nudge in enumerate(nudges):
+            trials[position, :, position + 1] += nudge
+        wide = EdgeState(*trials.reshape(*trials.shape[:2], trials.shape[2] * trials.shape[3]))
+        law, *nudged = np.hsplit(self._law(wide, may_bypass), len(nudges) + 1)
+        entries: list[Any] = [
+            (self.flow, unknown, (moved - law) / nudge)
+            for moved, nudge, unknown in zip(nudged, nudges, unknowns, strict=True)
+        ]
         residual[self.flow] = law
         controlled = self.pressure[self._controlled]
         residual[self.flow[self._controls]] += state[controlled] - self._set_pressure
