@@ -11,6 +11,7 @@ from ieng.bargaining.gas_agent import GasAgent
 from ieng.bargaining.payment import bargain_payment, nash_payment
 from ieng.bargaining.power_agent import PowerAgent
 from ieng.errors import InputError, NotConvergedError
+from ieng.model.dispatch import PowerDispatch
 from ieng.model.problems import Extensions, JointModel
 from ieng.robust.master import CentralMaster, Master
 
@@ -22,8 +23,8 @@ class Method(Protocol):
     name: str
     rounds: list[AdmmRound]
 
-    def master(self) -> Master:
-        """The master problem, with no scenario yet."""
+    def master(self, dispatch: PowerDispatch) -> Master:
+        """The master problem in the formulation of `dispatch`, with no scenario yet."""
 
     def payment(self, trade: Floats, power_saving: float, least_surplus: float) -> float | None:
         """What the gas operator is paid, or None if the surplus is too small."""
@@ -36,9 +37,9 @@ class Central:
         self._power, self._gas = power, gas
         self.rounds: list[AdmmRound] = []
 
-    def master(self) -> Master:
+    def master(self, dispatch: PowerDispatch) -> Master:
         extensions = Extensions(self._power.extension, self._gas.extension)
-        return CentralMaster(JointModel(self._power.data, self._gas.data, extensions))
+        return CentralMaster(JointModel(dispatch.data, self._gas.data, extensions))
 
     def payment(self, trade: Floats, power_saving: float, least_surplus: float) -> float | None:
         _require_accepted(self._gas.accept(trade))
@@ -58,13 +59,13 @@ class Admm:
         self._power, self._ask, self._gas_commits = power, ask, gas_commits
         self.rounds: list[AdmmRound] = []
 
-    def master(self) -> Master:
+    def master(self, dispatch: PowerDispatch) -> Master:
         link = GasOperatorLink(
             self._offer,
             partial(self._expect, kind=messages.TradeAnswer),
             partial(self._expect, kind=messages.CommitmentAnswer) if self._gas_commits else None,
         )
-        return AdmmMaster(self._power.dispatch, self._power.extension, link, self.rounds)
+        return AdmmMaster(dispatch, self._power.extension, link, self.rounds)
 
     def payment(self, trade: Floats, power_saving: float, least_surplus: float) -> float | None:
         query = messages.TradeQuery(quantity_mw=trade.tolist())

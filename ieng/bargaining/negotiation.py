@@ -44,7 +44,9 @@ def negotiate(power: PowerAgent, method: Method | None) -> Negotiation:
     plan = None
     if method is not None and power.data.devices.keys:
         logger.info("Agreeing on the quantities")
-        plan = loop.with_savings(loop.best_plan(method.master(), method.master))
+        master = method.master(power.dispatch)
+        plan = loop.best_plan(master, lambda: method.master(power.subproblem.for_patterns))
+        plan = loop.with_savings(plan)
     standalone = loop.standalone_plan()
     power.require_feasible(standalone.search.worst)
     logger.info("Replaying the schedules")

@@ -90,6 +90,7 @@ class ColumnConstraintGeneration:
         self._deadline = monotonic() + ((settings and settings.time_limit_s) or np.inf)
         self._candidates: list[_Candidate] = []
         self._rounds: list[RobustRound] = []
+        self._least_aim = 0.0
 
     def best_plan(self, master: Master, spare: Callable[[], Master] | None = None) -> Plan:
         """`spare` makes a second master, to hedge with if the scenarios close the gap slowly."""
@@ -104,7 +105,9 @@ class ColumnConstraintGeneration:
             self._record(latest, master)
             if spare and number >= tuning.EASY_ROUNDS and self._needs_hedge(optimum):
                 self._hedge(spare().keeping_modes_of(master), master)
-                spare = None
+                # A trade that needs a hedge is seldom proven to the tight gap.
+                spare, self._least_aim = None, tuning.MASTER_SHARE * self._gap
+                aim = self._aim(number)
             best = self._best(optimum)
             if plan := self._prove(best, latest, master, aim * self._surplus):
                 return plan
@@ -146,7 +149,12 @@ class ColumnConstraintGeneration:
         """The share of the surplus that may lie between trades in this round."""
         widest = tuning.MASTER_SHARE * self._gap
         eased = np.clip(number / tuning.EASY_ROUNDS - 1, 0, 1)
-        return max(min(tuning.TIGHT_GAP, widest), widest * eased, self.criterion.aim(number))
+        return max(
+            min(tuning.TIGHT_GAP, widest),
+            widest * eased,
+            self._least_aim,
+            self.criterion.aim(number),
+        )
 
     def _best(self, optimum: MasterSolution) -> _Candidate:
         return min(self._candidates, key=lambda candidate: self._regret(candidate, optimum))

@@ -50,8 +50,9 @@ class LocalSearch:
     def visit(self, deviation: Floats) -> PowerOperation:
         if not self.has_visited(deviation):
             operation = self._dispatch.solve(self.trade, deviation)
+            changes = self._cost_changes()
             self._visited[_key(deviation)] = _Visit(
-                operation, self._dearest_by_duals(), self._slopes()
+                operation, self._dearest(changes), self._slopes(changes)
             )
         return self._visited[_key(deviation)].operation
 
@@ -113,22 +114,24 @@ class LocalSearch:
         gain = costs.max(axis=0) - costs[calmest, steps]
         return self._within_budgets(dearest, np.broadcast_to(gain, dearest.shape))
 
-    def _dearest_by_duals(self) -> Floats:
-        vertices, forecast = self._vertices, self.data.forecast()
-        dearest, gain = forecast.copy(), forecast.copy()
-        for group, options in enumerate(vertices.options):
-            trials = [vertices.uniform(option * np.eye(len(forecast))[group]) for option in options]
-            changes = self._dispatch.cost_change([forecast, *trials])
-            changes = (changes[1:] - changes[0]).round(tuning.COST_DECIMALS)
-            dearest[group] = np.array(options)[changes.argmax(axis=0)]
-            gain[group] = changes.max(axis=0)
-        return self._within_budgets(vertices.plain(dearest), gain)
+    def _cost_changes(self) -> Floats:
+        """[group, bottom or top of its band, step]: what each would add to the forecast's cost."""
+        forecast = self.data.forecast()
+        ends = [self._vertices.uniform(s * row) for row in np.eye(len(forecast)) for s in (-1, 1)]
+        changes = self._dispatch.cost_change([forecast, *ends])
+        return (changes[1:] - changes[0]).reshape(len(forecast), 2, forecast.shape[1])
 
-    def _slopes(self) -> Floats:
-        bands = self.data.uncertainty
-        ends = [self._vertices.uniform(s * row) for row in np.eye(len(bands.up)) for s in (1, -1)]
-        changes, span = self._dispatch.cost_change(ends), bands.up + bands.down
-        return np.divide(changes[::2] - changes[1::2], span, out=0 * span, where=span > 0)
+    def _dearest(self, changes: Floats) -> Floats:
+        dearest, gain = self.data.forecast(), self.data.forecast()
+        for group, options in enumerate(self._vertices.options):
+            bottom, top = changes[group].round(tuning.COST_DECIMALS)
+            added = np.array([{-1: bottom, 0: 0 * top, 1: top}[int(each)] for each in options])
+            dearest[group], gain[group] = np.array(options)[added.argmax(axis=0)], added.max(axis=0)
+        return self._within_budgets(self._vertices.plain(dearest), gain)
+
+    def _slopes(self, changes: Floats) -> Floats:
+        span = self.data.uncertainty.up + self.data.uncertainty.down
+        return np.divide(changes[:, 1] - changes[:, 0], span, out=0 * span, where=span > 0)
 
     def _within_budgets(self, deviation: Floats, gain: Floats) -> Floats:
         """Keep each group's deviations in as many steps as its budget allows."""

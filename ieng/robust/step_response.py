@@ -31,7 +31,7 @@ class StepResponse:
     """The network alone: batteries have their ratings but no stored energy."""
 
     def __init__(self, data: PowerData) -> None:
-        self._data = data
+        self._data, self.formulation = data, data.formulation
         model = pyo.ConcreteModel()
         with building():
             model.steps = pyo.RangeSet(0, data.step_count - 1)
@@ -53,7 +53,7 @@ class StepResponse:
         self,
         trade: Floats,
         deviation: Floats,
-        memory: Memory,
+        memory: Memory | None,
         price: Floats,
         target_mw: Floats,
         pull: float,
@@ -62,7 +62,8 @@ class StepResponse:
         network = self._network
         self._trade.assign(trade)
         network.set_outcome(deviation)
-        network.repair.recall(memory)
+        if memory is not None:
+            network.repair.recall(memory)
         assign(network.block.storage_price, price)
         assign(network.block.storage_target, target_mw)
         assign(network.block.pull, pull)

@@ -1,6 +1,7 @@
 """The subproblem of the robust loop: the outcome that makes a given trade dearest."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -8,6 +9,7 @@ import numpy as np
 from ieng.arrays import Floats
 from ieng.model.dispatch import PowerDispatch
 from ieng.model.power.formulation import Memory
+from ieng.model.tuning import ReducedTuning
 from ieng.robust import tuning
 from ieng.robust.local_search import LocalSearch
 from ieng.robust.step_response import StepResponse
@@ -54,4 +56,14 @@ class Subproblem:
 
     @cached_property
     def _response(self) -> StepResponse:
-        return StepResponse(self.dispatch.data)
+        return StepResponse(self.for_patterns.data)
+
+    @cached_property
+    def for_patterns(self) -> PowerDispatch:
+        """For work that takes a copy of the network for each pattern, and needs no relaxation."""
+        data = self.dispatch.data
+        size = self.vertices.pattern_count * data.grid.nodes.load.size
+        is_free = data.case.settings.solver.formulation == "auto" and data.formulation == "cones"
+        if is_free and size > ReducedTuning.LEAST_NODE_STEPS:
+            return PowerDispatch(replace(data, formulation="reduced"))
+        return self.dispatch

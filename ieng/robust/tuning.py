@@ -35,6 +35,7 @@ COST_DECIMALS = 4  # marginal costs are rounded, so that solver noise breaks no 
 # Answer: how close the upper bound comes. It is a bound whatever these are.
 MAX_PATTERNS = 256  # each costs several solves of the horizon
 MAX_SPLITS = 5000
+EASY_SAMPLES = 24  # solves of the horizon spent on the tight gap, before the stated one will do
 EASY_WORK = 20_000  # splits times cells spent on the tight gap, before the stated one will do
 
 # Speed: the upper bound. Prices are in units of the highest price.

@@ -52,6 +52,7 @@ class BranchAndBound:
         self._policy = PolicyProgram(data, vertices)
         self._memories = memories
         self._learnt: set[bytes] = set()
+        self._samples = 0
         self._everything = np.ones(len(vertices.cell_step), bool)
 
     def upper_bound(self, goal: Goal) -> float:
@@ -66,10 +67,20 @@ class BranchAndBound:
             self._evaluate_heaviest_vertex(root, self._everything, goal)
             if self._refuted(goal):
                 return np.inf
-            closed = root.cost <= self._search.worst.cost + goal.tight
+            closed = root.cost <= self._enough(goal, 0)
             if closed or not samples or (monotonic() > goal.deadline and root.cost < np.inf):
                 return max(self._branch(root, goal), self._search.worst.cost)
             samples.pop(0)(root)
+
+    def _enough(self, goal: Goal, splits: int) -> float:
+        """The bound that will do: a tight one, until that has proved costly."""
+        worst = self._search.worst.cost
+        if (
+            self._samples > tuning.EASY_SAMPLES
+            or splits * len(self._everything) >= tuning.EASY_WORK
+        ):
+            return max(worst + goal.loose, goal.ceiling)
+        return worst + goal.tight
 
     def _further_samples(self) -> list[Callable[[PolicyBound], None]]:
         """Ever more operating points for every cell, of which the first are often enough."""
@@ -98,8 +109,11 @@ class BranchAndBound:
 
     def _sample_cells(self, price: Floats, target_mw: Floats, pull: float) -> None:
         step_h, pull = self._data.step_h, pull * self._data.price_scale
+        is_alike = self._response.formulation == self._data.formulation
+        first = self._search.worst.memory if is_alike else None
+        self._samples += len(self._vertices.patterns)
         for position, pattern in enumerate(self._vertices.patterns):
-            memory = self._memories.get(position, self._search.worst.memory)
+            memory = self._memories.get(position, first)
             points = self._response.solve(
                 self._search.trade, pattern, memory, price * step_h, target_mw, pull * step_h
             )
@@ -134,10 +148,7 @@ class BranchAndBound:
         parts = [(-root.cost, next(order), self._everything, root)]
         single_outcomes = -np.inf
         for splits in range(tuning.MAX_SPLITS):
-            enough = self._search.worst.cost + goal.tight
-            if splits * len(self._everything) >= tuning.EASY_WORK:
-                enough = max(self._search.worst.cost + goal.loose, goal.ceiling)
-            if not parts or -parts[0][0] <= enough:
+            if not parts or -parts[0][0] <= self._enough(goal, splits):
                 break
             if monotonic() > goal.deadline:
                 break
