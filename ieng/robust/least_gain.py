@@ -40,11 +40,16 @@ class Recourse:
         self.search = search.copy()  # it will hold outcomes that are not in the set
         self.model = CutModel(search.data)
         self._cut: set[bytes] = set()
-        for operation in search.operations:
-            self.visit(operation.deviation)
+        self.learn(search)
         for extreme in search.extremes():
             with suppress(InfeasibleError, NotConvergedError):  # it may lie beyond the budgets
                 self.visit(extreme)
+
+    def learn(self, search: LocalSearch) -> None:
+        """Take the cuts of what another search of the same trade has dispatched."""
+        self.search.adopt(search)
+        for operation in search.operations:
+            self.visit(operation.deviation)
 
     def visit(self, deviation: Floats) -> PowerOperation:
         operation = self.search.visit(deviation)

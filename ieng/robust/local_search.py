@@ -25,14 +25,17 @@ class LocalSearch:
     """Searches for one trade, and remembers every outcome that it has dispatched."""
 
     def __init__(self, dispatch: PowerDispatch, vertices: Vertices, trade: Floats) -> None:
-        self._dispatch, self._vertices, self.trade = dispatch, vertices, trade
+        self._dispatch, self.vertices, self.trade = dispatch, vertices, trade
         self._visited: dict[bytes, _Visit] = {}
         self.data = dispatch.data
 
     def copy(self) -> "LocalSearch":
-        other = LocalSearch(self._dispatch, self._vertices, self.trade)
-        other._visited = dict(self._visited)
+        other = LocalSearch(self._dispatch, self.vertices, self.trade)
+        other.adopt(self)
         return other
+
+    def adopt(self, other: "LocalSearch") -> None:
+        self._visited = other._visited | self._visited
 
     @property
     def operations(self) -> list[PowerOperation]:
@@ -84,7 +87,7 @@ class LocalSearch:
         """Short of power in every step, and flooded with it, whatever the budgets."""
         bands = self.data.uncertainty
         short = np.where(np.isin(range(len(bands.groups)), [*bands.sgen_group.values()]), -1.0, 1.0)
-        return [self._vertices.uniform(side) for side in (short, -short)]
+        return [self.vertices.uniform(side) for side in (short, -short)]
 
     def corners(self) -> list[Floats]:
         """The extremes, each in the steps where the budgets bite most."""
@@ -97,7 +100,7 @@ class LocalSearch:
         ):
             if index in data.uncertainty.sgen_group:
                 stress[data.uncertainty.sgen_group[index]] += tuning.SGEN_STRESS * available
-        return [self._within_budgets(extreme, stress) for extreme in self.extremes()]
+        return [self.within_budgets(extreme, stress) for extreme in self.extremes()]
 
     def _dearest_steps(self) -> Floats:
         """Steps are compared with battery power valued as in the worst outcome."""
@@ -112,31 +115,31 @@ class LocalSearch:
         calmest = np.abs(choices).sum(axis=1).argmin(axis=0)
         dearest = choices[costs.argmax(axis=0), :, steps].T
         gain = costs.max(axis=0) - costs[calmest, steps]
-        return self._within_budgets(dearest, np.broadcast_to(gain, dearest.shape))
+        return self.within_budgets(dearest, np.broadcast_to(gain, dearest.shape))
 
     def _cost_changes(self) -> Floats:
         """[group, bottom or top of its band, step]: what each would add to the forecast's cost."""
         forecast = self.data.forecast()
-        ends = [self._vertices.uniform(s * row) for row in np.eye(len(forecast)) for s in (-1, 1)]
+        ends = [self.vertices.uniform(s * row) for row in np.eye(len(forecast)) for s in (-1, 1)]
         changes = self._dispatch.cost_change([forecast, *ends])
         return (changes[1:] - changes[0]).reshape(len(forecast), 2, forecast.shape[1])
 
     def _dearest(self, changes: Floats) -> Floats:
         dearest, gain = self.data.forecast(), self.data.forecast()
-        for group, options in enumerate(self._vertices.options):
+        for group, options in enumerate(self.vertices.options):
             bottom, top = changes[group].round(tuning.COST_DECIMALS)
             added = np.array([{-1: bottom, 0: 0 * top, 1: top}[int(each)] for each in options])
             dearest[group], gain[group] = np.array(options)[added.argmax(axis=0)], added.max(axis=0)
-        return self._within_budgets(self._vertices.plain(dearest), gain)
+        return self.within_budgets(self.vertices.plain(dearest), gain)
 
     def _slopes(self, changes: Floats) -> Floats:
         span = self.data.uncertainty.up + self.data.uncertainty.down
         return np.divide(changes[:, 1] - changes[:, 0], span, out=0 * span, where=span > 0)
 
-    def _within_budgets(self, deviation: Floats, gain: Floats) -> Floats:
+    def within_budgets(self, deviation: Floats, gain: Floats) -> Floats:
         """Keep each group's deviations in as many steps as its budget allows."""
         order = np.argsort(np.where(deviation != 0, -gain, np.inf), axis=1, kind="stable")
-        return np.where(order.argsort(axis=1) < self._vertices.budget[:, None], deviation, 0.0)
+        return np.where(order.argsort(axis=1) < self.vertices.budget[:, None], deviation, 0.0)
 
 
 def _key(deviation: Floats) -> bytes:

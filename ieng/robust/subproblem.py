@@ -12,6 +12,7 @@ from ieng.model.power.formulation import Memory
 from ieng.model.tuning import ReducedTuning
 from ieng.robust import tuning
 from ieng.robust.local_search import LocalSearch
+from ieng.robust.spells import search_spells
 from ieng.robust.step_response import StepResponse
 from ieng.robust.upper_bound import BranchAndBound, Goal
 from ieng.robust.vertices import Vertices
@@ -41,6 +42,9 @@ class Subproblem:
         search = LocalSearch(self.dispatch, self.vertices, trade)
         search.descend([*search.corners(), *starts])
         search.recombine()
+        has_batteries = len(search.data.grid.batteries.index)
+        if has_batteries and self.vertices.budgeted.any() and not self.obstacle:
+            search_spells(search)
         return search
 
     def upper_bound(self, search: LocalSearch, goal: Goal) -> float:

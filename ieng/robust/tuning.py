@@ -29,6 +29,7 @@ IDLE_DUAL = 1e-4  # a scenario is idle while its share of the worst cost is belo
 
 # Speed, where the upper bound follows: the local search.
 MAX_SWEEPS = 6
+MAX_SPELL_DISPATCHES = 4
 SGEN_STRESS = 1e3  # an sgen's budget goes to its strongest steps; the load only breaks ties
 COST_DECIMALS = 4  # marginal costs are rounded, so that solver noise breaks no ties
 
