@@ -22,6 +22,7 @@ from ieng.model.dispatch import GasDispatch, GasOperation
 from ieng.model.extension import Extension
 from ieng.model.gas.data import GasData
 from ieng.model.gas.dynamic.limits import DynamicLimits
+from ieng.model.gas.marginal import gas_marginal_columns
 from ieng.model.gas.operator import GasOperator
 from ieng.model.problems import gas_admm_step
 from ieng.model.trade import TradeTerms
@@ -55,6 +56,7 @@ class GasAgent:
         self.trade: Floats | None = None  # the last one accepted
         self._operation: GasOperation | None = None
         self._position: Position | None = None
+        self._marginal_cost: Floats | None = None  # of each traded MW, at the last offer
         self._dynamic = [each for each in self.data.limits if isinstance(each, DynamicLimits)]
         self.retreats = list(retreats)  # those that are left
         self._replayed: dict[bytes, tuple[GasOperation, Position]] = {}  # accepted, by trade
@@ -73,7 +75,9 @@ class GasAgent:
 
     def offer_quantities(self, proposal: messages.QuantityProposal) -> messages.QuantityOffer:
         target, penalty = self._table(proposal.target_mw), self._table(proposal.penalty)
-        return messages.QuantityOffer(quantity_mw=self._best_near(target, penalty).tolist())
+        offer = self._best_near(target, penalty)
+        self._marginal_cost = penalty * (target - offer)
+        return messages.QuantityOffer(quantity_mw=offer.tolist())
 
     def commit(self, proposal: messages.CommitmentProposal) -> messages.CommitmentAnswer:
         trade, devices = self._table(proposal.quantity_mw), self.data.devices
@@ -154,6 +158,11 @@ class GasAgent:
     def saving(self) -> float:
         """Before payment, and so negative when the trade needs more gas than it replaces."""
         return gas_saving(self.alone, self.position).bargained
+
+    def marginal_columns(self, trade: Floats, cost: Floats | None = None) -> dict[str, Floats]:
+        """The value of hydrogen, if each traded MW is paid `cost`, or as at the last offer."""
+        cost = self._marginal_cost if cost is None else cost
+        return {} if cost is None else gas_marginal_columns(self.data, *self._offers, trade, cost)
 
     def _replay(self, trade: Floats, operation: GasOperation) -> Position:
         columns = operation.columns | self.data.devices.columns(trade)

@@ -10,6 +10,7 @@ from ieng.bargaining.position import PowerPosition
 from ieng.bargaining.replay import Replay, replay
 from ieng.bargaining.saving import LEAST
 from ieng.case.case import Case
+from ieng.case.series import dispatched
 from ieng.errors import InfeasibleError, NotConvergedError
 from ieng.grids.idle import idle_schedule
 from ieng.model.dispatch import PowerDispatch, PowerOperation
@@ -115,6 +116,8 @@ class PowerAgent:
 
     def _require_power_flow(self) -> None:
         """When the model has no solution at all, ask the simulator whether the network has."""
+        if any(len(dispatched(self.case, table)) for table in ("gen", "sgen", "load")):
+            return  # their table values are no schedule, so that flow would prove nothing
         found = replay_power(self.case, idle_schedule(self.case)).violations
         if any(each.quantity == "converged" for each in found):
             headline = "Infeasible: the power network cannot carry its load, even before any trade."

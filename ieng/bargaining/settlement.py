@@ -1,7 +1,8 @@
 """A finished negotiation, as far as one process knows it: one operator's side, or both."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
+from ieng.arrays import Floats
 from ieng.bargaining.gas_agent import GasAgent
 from ieng.bargaining.gas_position import gas_saving
 from ieng.bargaining.methods import Admm, Central
@@ -25,6 +26,7 @@ class Settlement:
     negotiation: Negotiation | None  # known to the power operator
     gas: tuple[Position, Position] | None  # known to the gas operator: alone, and as agreed
     surplus: float | None = None  # of the best trade, where both sides are known
+    gas_marginal: dict[str, Floats] = field(default_factory=dict)  # the value of hydrogen
 
     @property
     def alone(self) -> dict[str, Position]:
@@ -63,9 +65,10 @@ def settle(case: Case, method: str, extensions: Extensions) -> Settlement:
     if trading is not None and trading.plan.search.trade.any():
         surplus = negotiation.saving.bargained + gas.saving
     rounds = len(negotiation.admm_rounds)
-    return Settlement(
-        case, method, robust, terms, rounds, negotiation, gas_side(gas, terms), surplus
-    )
+    side, marginal = gas_side(gas, terms), {}
+    if trading is not None:
+        marginal = gas.marginal_columns(trading.plan.search.trade, trading.plan.gas_marginal_cost)
+    return Settlement(case, method, robust, terms, rounds, negotiation, side, surplus, marginal)
 
 
 def _negotiate(power: PowerAgent, gas: GasAgent, method: str) -> Negotiation:

@@ -54,6 +54,8 @@ def write_result(result: ResultData, folder: Path) -> None:
 def write_data(result: ResultData, folder: Path) -> None:
     """All that `load_result` reads. The report and the workbook can be made again from it."""
     tables = {"schedule": result.schedule, "prices": result.prices, "state": result.state}
+    if not result.marginal.empty:
+        tables["marginal"] = result.marginal
     tables |= {f"history/{name}": table for name, table in result.history.items()}
     parts = {f"scenarios/{name}": scenario for name, scenario in result.scenarios.items()}
     for path, scenario in (parts | {"standalone": result.standalone}).items():
@@ -106,6 +108,9 @@ def _read_files(path: Path, files: list[str]) -> ResultData:
     not_checked = verdict.get("not_checked", [])  # the first release wrote none
     state = _read_steps(path / "state.csv", case)
     histories = [file for file in map(PurePosixPath, files) if file.match("history/*.csv")]
+    marginal = pd.DataFrame(index=case.times)  # the first release wrote none
+    if "marginal.csv" in files:
+        marginal = _read_steps(path / "marginal.csv", case)
     return ResultData(
         case=case,
         schedule=_read_steps(path / "schedule.csv", case),
@@ -118,6 +123,7 @@ def _read_files(path: Path, files: list[str]) -> ResultData:
             name: _read_scenario(path / "scenarios" / name, case) for name in summary["scenarios"]
         },
         history={file.stem: _read_history(path / file, case) for file in histories},
+        marginal=marginal,
     )
 
 

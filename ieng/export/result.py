@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 def _res(table: str) -> property:
     return property(
-        lambda result: res_table(result.schedule, result.state, table),
+        lambda result: res_table(result, table),
         doc=f"The results of each {table} on the forecast, as time by (quantity, element).",
     )
 
@@ -28,6 +28,7 @@ class Result(ResultData):
 
     `validation` covers every schedule in the result: the forecast's, each scenario's and the
     standalone ones. `history` holds the tables "repair", "admm" and "robust", where they apply.
+    `marginal` holds the prices by place, and what each binding limit costs.
     """
 
     if TYPE_CHECKING:  # the res_* tables are added below

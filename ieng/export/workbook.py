@@ -43,7 +43,7 @@ def _tables(result: ResultData, most_rows: float) -> Iterator[tuple[str, pd.Data
     if violations := result.validation.violations:
         yield "violations", pd.DataFrame(map(vars, violations))[_VIOLATION_COLUMNS]
     for table in QUANTITIES:
-        wide = res_table(result.schedule, result.state, table)
+        wide = res_table(result, table)
         rows = len(wide) * len(wide.columns.unique(table))
         if rows > most_rows:
             remedy = "See state.csv, or write them with ieng.load_result(folder).to_excel(path)."

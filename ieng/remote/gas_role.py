@@ -96,7 +96,10 @@ class GasRole(Role):
 
     def _settlement(self, terms: Terms | None, robust: bool) -> Settlement:
         side, robust = gas_side(self._agent, terms), robust or self.case.settings.is_uncertain
-        return Settlement(self.case, Admm.name, robust, terms, self._rounds(), None, side)
+        marginal = self._agent.marginal_columns(terms.trade) if terms else {}
+        return Settlement(
+            self.case, Admm.name, robust, terms, self._rounds(), None, side, gas_marginal=marginal
+        )
 
     @cached_property
     def _agent(self) -> GasAgent:

@@ -12,6 +12,7 @@ OTHER = {"power": "gas", "gas": "power"}
 _NETWORK_LIMITS = {
     "vm_pu": "voltage at {:g} pu",
     "loading_percent": "loading at {:g} %",
+    "va_diff_degree": "angle at {:g} degrees",
     "import_mw": "import at {:g} MW",
     "export_mw": "export at {:g} MW",
     "import_mvar": "reactive import at {:g} Mvar",

@@ -60,6 +60,7 @@ def assemble(settlement: Settlement, notices: list[str]) -> ResultData:
         standalone=_scenario(case, [each.forecast for each in settlement.alone.values()]),
         scenarios=scenarios,
         history=_history(settlement),
+        marginal=_marginal(settlement),
     )
 
 
@@ -87,6 +88,15 @@ def _other_violations(settlement: Settlement) -> Iterator[Violation]:
                 seen.add(replay)
                 for violation in replay.validation.violations:
                     yield replace(violation, element=f"{violation.element} ({where})")
+
+
+def _marginal(settlement: Settlement) -> pd.DataFrame:
+    """With no forecast error the trade adapts too, and only the master problem knows how."""
+    columns = {}
+    if settlement.negotiation is not None:
+        plan = settlement.negotiation.outcome.plan
+        columns = plan.marginal or plan.search.visit(0 * plan.search.worst.deviation).marginal
+    return pd.DataFrame(columns | settlement.gas_marginal, settlement.case.times, dtype=float)
 
 
 def _history(settlement: Settlement) -> dict[str, pd.DataFrame]:

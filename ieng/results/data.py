@@ -74,6 +74,7 @@ class ResultData:
     standalone: Scenario
     scenarios: dict[str, Scenario] = field(default_factory=dict)
     history: dict[str, pd.DataFrame] = field(default_factory=dict)
+    marginal: pd.DataFrame = field(default_factory=pd.DataFrame)
 
 
 def has_devices(case: Case) -> bool:

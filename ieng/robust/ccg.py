@@ -47,6 +47,7 @@ class Plan:
     relaxed_regret: float | None = None  # the same by the SOCP relaxation, without repair
     scenarios: tuple[Floats, ...] = ()
     gas_marginal_cost: Floats | None = None
+    marginal: dict[str, Floats] | None = None  # prices by bus, where the trade adapts to them
     rounds: tuple[RobustRound, ...] = ()
     savings: Savings | None = None
     commitment_gap: float | None = None  # what other modes of the converters can save besides
@@ -239,6 +240,7 @@ class ColumnConstraintGeneration:
             relaxed_regret=None if saving is None else regret + saving,
             scenarios=tuple(self.criterion.replayed(master)),
             gas_marginal_cost=best.solution.gas_marginal_cost,
+            marginal=best.solution.marginal,
             rounds=tuple(self._rounds),
             commitment_gap=by_modes,
         )

@@ -28,6 +28,7 @@ class MasterSolution:
     error: float  # how far above the master's optimum this may be
     commitment_gap: float | None = None  # what other modes can save, if there are any
     chosen: tuple[tuple[Floats, Chosen], ...] = ()  # by deviation: the taps and meters it relies on
+    marginal: dict[str, Floats] | None = None  # the network's prices, if there is only the forecast
 
 
 class Master(ABC):
@@ -92,6 +93,9 @@ class Master(ABC):
             share = abs(program.marginal_costs(scenario.network.block.no_dearer_than_worst)[0])
             idle = share < tuning.IDLE_DUAL * self._operator.data.cost_scale
             self._idle_rounds[place] = self._idle_rounds[place] + 1 if idle else 0
+        if not self._operator.data.uncertainty.groups and len(self._operator.scenarios) == 1:
+            marginal = self._scenarios[0].network.marginal_columns(program)
+            solution = replace(solution, marginal=marginal)
         networks = (scenario.network for scenario in self._scenarios)
         return replace(solution, chosen=tuple((n.deviation, n.choices.made()) for n in networks))
 

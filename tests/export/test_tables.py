@@ -57,6 +57,7 @@ def test_the_res_tables_hold_every_element_of_the_schedule_and_the_state(loaded)
         for (quantity, key), values in getattr(loaded, f"res_{table}").items()
     }
     both = loaded.schedule.join(loaded.state).drop(columns="gas.network.by_pipeflow")
+    both = both.join(loaded.marginal.filter(like=".lam_"))
     pd.testing.assert_frame_equal(pd.DataFrame(regrouped), both, check_like=True)
     assert loaded.res_hydrogen_tank.e_mwh["tank.1"].iloc[-1] == pytest.approx(0.5, abs=1e-5)
     assert loaded.res_trafo.empty

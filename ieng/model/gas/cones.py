@@ -1,5 +1,6 @@
 """A steady gas flow's limits as Weymouth cones on the decisions, and their repair."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,10 @@ from ieng.arrays import Bools, Floats
 from ieng.model.gas.data import GasData
 from ieng.model.gas.limits import GasLimits
 from ieng.model.tuning import GasConeTuning as Tuning
+from ieng.solver.program import Program
 from ieng.solver.values import add_parameter, assign
+
+_DUAL_NOISE = 1e-5  # in cost scales
 
 
 class SteadyNetwork:
@@ -64,6 +68,14 @@ class SteadyNetwork:
         self._rounds = np.where(unsettled.any(), self._rounds + unsettled, 0)
         self._linearise()
         return not unsettled.any()
+
+    def limit_costs(self, program: Program) -> Iterator[tuple[str, Floats]]:
+        """By column and step: what a unit more room in each limit would have saved."""
+        duals = program.marginal_costs(self._block.weymouth_cone).reshape(self._watched.shape)
+        duals = np.where(duals > _DUAL_NOISE * self._data.cost_scale, duals, 0.0)
+        for limit in np.unique(self._watched[(duals > 0) & (self._watched >= 0)]).tolist():
+            if easing := self._limits.easing(self._point, limit):
+                yield easing[0], easing[1] * (duals * (self._watched == limit)).sum(axis=0)
 
     def holds_limits(self) -> bool:
         within = self._limits.margins(self._point) > -Tuning.HELD

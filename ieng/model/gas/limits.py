@@ -12,6 +12,7 @@ from scipy import sparse
 
 from ieng.arrays import Floats, Ints
 from ieng.case.settings import GasSettings
+from ieng.columns import column
 from ieng.grids.gas.arrays import EdgeKind
 from ieng.grids.gas.quality import most_h2
 from ieng.model.gas.state import GasFlow, GasPoint
@@ -34,7 +35,7 @@ class GasLimits:
     """
 
     def __init__(self, flow: GasFlow, settings: GasSettings, idle: GasPoint) -> None:
-        self.flow, self.idle = flow, idle
+        self.flow, self.idle, self._settings = flow, idle, settings
         self._max_share = float(flow.grid.blend.energy_share(most_h2(flow.grid.blend, settings)))
         throughput = flow.inflow(idle.state, idle.decisions)[flow.injections]
         self._injection_scale = throughput.clip(min=1e-3 * flow.base_mw)
@@ -54,6 +55,25 @@ class GasLimits:
         inflow = flow.inflow(point.state, point.decisions)[flow.injections]
         linear = self._weights @ point.state + self._offsets[:, None]
         return np.vstack([room * inflow / self._injection_scale, linear]) + self._allowance
+
+    def easing(self, point: GasPoint, limit: int) -> tuple[str, Floats | float] | None:
+        """A limit's column of costs, and the margin that a unit more room gives, if it has a unit.
+
+        Every limit on quality is one on hydrogen, and counts by the percent of volume.
+        """
+        flow, settings, nodes = self.flow, self._settings, self.flow.grid.nodes
+        if limit < self.hydrogen_count:
+            node, h2 = flow.injections[limit], most_h2(flow.grid.blend, settings)
+            per_percent = np.diff(flow.grid.blend.energy_share([h2 - 0.005, h2 + 0.005]))
+            inflow = flow.inflow(point.state, point.decisions)[node] / self._injection_scale[limit]
+            return column("junction", nodes.junction[node], "mu_h2_percent"), per_percent * inflow
+        junctions = np.flatnonzero(nodes.junction >= 0)
+        for name, first in (("min_p_bar", 0), ("max_p_bar", len(self._offsets) - len(junctions))):
+            at, p_bar = limit - self.hydrogen_count - first, getattr(settings, name)
+            if p_bar is not None and 0 <= at < len(junctions):
+                slope = 2 * (nodes.ambient_bar[junctions[at]] + p_bar) / _pressure_unit(flow)
+                return column("junction", nodes.junction[junctions[at]], f"mu_{name}"), slope
+        return None
 
     def slopes(self, point: GasPoint) -> Floats:
         """[limit, step, decision]"""
@@ -92,9 +112,7 @@ def linear_limits(flow: GasFlow, settings: GasSettings) -> tuple[sparse.csr_matr
     """Weights and offsets of the limits on pressures, gates and regulators."""
     nodes, edges = flow.grid.nodes, flow.grid.edges
     pick = sparse.identity(flow.size, format="csr")
-    # A unit of margin is about a quarter of a bar, or all the pressure of a low-pressure net.
-    gate_bar = np.nanmax(nodes.gate_p_bar)
-    scale = 2 * np.sqrt(flow.pressure_scale) * np.clip(gate_bar, 0.01, 0.25)
+    scale = _pressure_unit(flow)
     pressure, energy = pick[flow.pressure] / scale, pick / flow.base_mw
     junctions = np.flatnonzero(nodes.junction >= 0)
     ambient = nodes.ambient_bar[junctions]
@@ -113,3 +131,9 @@ def linear_limits(flow: GasFlow, settings: GasSettings) -> tuple[sparse.csr_matr
         limits.append((-pressure[junctions], (ambient + settings.max_p_bar) ** 2 / scale))
     offsets = [np.broadcast_to(offset, weights.shape[0]) for weights, offset in limits]
     return sparse.vstack([weights for weights, _ in limits], "csr"), np.concatenate(offsets)
+
+
+def _pressure_unit(flow: GasFlow) -> float:
+    """A unit of margin is about a quarter of a bar, or all the pressure of a low-pressure net."""
+    gate_bar = np.nanmax(flow.grid.nodes.gate_p_bar)
+    return float(2 * np.sqrt(flow.pressure_scale) * np.clip(gate_bar, 0.01, 0.25))

@@ -12,6 +12,7 @@ from ieng.model.gas.data import GasData
 from ieng.model.gas.dynamic.limits import DynamicLimits
 from ieng.model.gas.dynamic.network import DynamicNetwork
 from ieng.model.tuning import GasConeTuning as Tuning
+from ieng.solver.program import Program
 from ieng.solver.values import read
 
 
@@ -54,6 +55,14 @@ class GasNetwork:
 
     def holds_limits(self) -> bool:
         return all(each.holds_limits() for each in self._outcomes)
+
+    def limit_costs(self, program: Program) -> dict[str, Floats]:
+        """Per hour, and summed over the outcomes. A dynamic flow has none."""
+        costs: dict[str, Floats] = {}
+        for each in self._outcomes:
+            for name, cost in each.limit_costs(program) if isinstance(each, SteadyNetwork) else ():
+                costs[name] = costs.get(name, 0.0) + cost / self._data.devices.step_h
+        return costs
 
     def pressures(self) -> dict[str, Floats]:
         """What the model expects of the forecast's replay, named as in its state."""

@@ -17,7 +17,7 @@ from ieng.model.gas.network import GasNetwork
 from ieng.model.trade import Converters, TradeVariables
 from ieng.solver.program import Program
 from ieng.solver.repair import Progress
-from ieng.solver.values import building, read
+from ieng.solver.values import add_parameter, building, read
 
 # The power operator holds the ratings. Left slack here, they do not blur the marginal costs.
 REACH = 1.5
@@ -90,6 +90,7 @@ def add_gas_devices(
 
 def _add_balances(block: pyo.Block, port: GasPort, data: GasData) -> None:
     block.hydrogen_mw = pyo.Var(data.injection_junctions, block.steps, within=pyo.NonNegativeReals)
+    add_parameter(block, "gift_mw")  # of hydrogen, by which its marginal value is found
     block.fuel_mw = pyo.Var(data.withdrawal_junctions, block.steps)
 
     def given(injections: list[Injection], junction: int, t: int) -> Any:
@@ -98,7 +99,7 @@ def _add_balances(block: pyo.Block, port: GasPort, data: GasData) -> None:
     @block.Constraint(data.injection_junctions, block.steps)
     def hydrogen_balance(block: pyo.Block, junction: int, t: int) -> Any:
         """What the devices make and do not take enters the network."""
-        return block.hydrogen_mw[junction, t] == given(port.hydrogen, junction, t)
+        return block.hydrogen_mw[junction, t] == given(port.hydrogen, junction, t) + block.gift_mw
 
     @block.Constraint(data.withdrawal_junctions, block.steps)
     def fuel_balance(block: pyo.Block, junction: int, t: int) -> Any:

@@ -5,7 +5,17 @@ from collections.abc import Callable
 import plotly.graph_objects as go
 
 from ieng.errors import InputError
-from ieng.report.plots import gains, hydrogen, limits, maps, method, modes, operation, taps
+from ieng.report.plots import (
+    gains,
+    hydrogen,
+    limits,
+    maps,
+    marginal,
+    method,
+    modes,
+    operation,
+    taps,
+)
 from ieng.results.data import ResultData
 
 PLOTS: dict[str, Callable[[ResultData], go.Figure | None]] = {
@@ -26,6 +36,9 @@ PLOTS: dict[str, Callable[[ResultData], go.Figure | None]] = {
     "gas_network": maps.gas_network,
     "hydrogen_network": hydrogen.hydrogen_network,
     "hydrogen_at_customers": hydrogen.hydrogen_at_customers,
+    "price_map": marginal.price_map,
+    "power_prices": marginal.power_prices,
+    "hydrogen_values": marginal.hydrogen_values,
     "worst_load": method.worst_load,
     "worst_generation": method.worst_generation,
     "cone_slack": method.cone_slack,

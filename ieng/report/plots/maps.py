@@ -23,6 +23,7 @@ _MOST_MARKED = 30  # more devices of one kind would hide the network
 _SUPPLY = Look("Supply", "Supply", style.INK, "square")
 _SCALES = {  # dark is low
     "vm_pu": ["#08306b", "#2b8cc9", "#a9d6f0"],
+    "lam_p": ["#2166ac", "#c9ccd1", "#c93c1e"],  # and here red is dear
     "p_bar": ["#662506", "#d97a00", "#fbd27a"],
     "h2_percent": ["#d5dbe1", "#3fb58f", "#00402f"],  # but here dark is rich
 }
@@ -36,7 +37,7 @@ def power_network(result: ResultData) -> go.Figure | None:
     devices[KIND_OF["gen"].look] = _in_table(net.gen, "gen", "bus")
     drawing = power_drawing(net)
     title, values = _at_tightest_step(result, "Power network: voltage", "bus", "vm_pu")
-    figure = _map(drawing, title, net.bus, "bus", values, "vm_pu", "pu")
+    figure = node_map(drawing, title, net.bus, "bus", values, "vm_pu", "pu")
     return figure.add_traces(list(_marks(drawing, devices)))
 
 
@@ -55,7 +56,7 @@ def gas_map(
     supply = _in_table(net.ext_grid, "ext_grid", "junction")
     devices = {_SUPPLY: supply} | _devices(result, "junction")
     drawing = gas_drawing(net)
-    figure = _map(drawing, title, net.junction, "junction", values, quantity, unit)
+    figure = node_map(drawing, title, net.junction, "junction", values, quantity, unit)
     return figure.add_traces(list(_marks(drawing, devices)))
 
 
@@ -67,7 +68,7 @@ def _at_tightest_step(
     return f"{title} at {values.index[step]:%Y-%m-%d %H:%M %Z}".rstrip(), values.iloc[step]
 
 
-def _map(
+def node_map(
     drawing: Drawing,
     title: str,
     nodes: pd.DataFrame,

@@ -62,12 +62,18 @@ def trade(result: ResultData) -> go.Figure | None:
     return figure
 
 
-def prices(result: ResultData) -> go.Figure:
+def prices(result: ResultData) -> go.Figure | None:
     """An agreed price is drawn in the steps in which something is sold at it."""
     case, schedule = result.case, result.schedule
+    if (
+        case.gas is None
+        and case.settings.at("power.import_price_per_mwh") is None
+        and not result.summary["agreement"]
+    ):
+        return None
     figure = style.time_figure("Prices", f"{case.settings.currency} per MWh", case.times)
     edges = style.step_edges(case.times, case.step_h)
-    if case.power is not None:
+    if case.settings.at("power.import_price_per_mwh") is not None:
         figure.add_trace(
             style.steps(edges, series.import_price(case), "Import", style.POWER, "dot")
         )

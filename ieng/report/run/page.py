@@ -10,6 +10,7 @@ from ieng.report.page import KeyFigure, Page, Tone
 from ieng.report.run import sections
 from ieng.report.run.assumptions import assumptions
 from ieng.report.run.hydrogen import hydrogen_on_its_way
+from ieng.report.run.marginal import marginal_prices
 from ieng.report.run.modes import operating_modes
 from ieng.report.run.taps import taps
 from ieng.report.run.terms import terms
@@ -30,6 +31,7 @@ def run_page(result: ResultData) -> Page:
         taps,
         sections.limits,
         sections.networks,
+        marginal_prices,
         hydrogen_on_its_way,
         sections.worst_case,
         sections.repair,

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from ieng.case.series import uses_opf_data
 from ieng.devices import GAS_KINDS, TRADED_KINDS
 from ieng.report import gains, phrases
 from ieng.report.page import Section
@@ -69,8 +70,10 @@ def dispatch(result: ResultData) -> Section:
     return Section("Dispatch", [intro], figures=plots, details=[table[table.round(2).any(axis=1)]])
 
 
-def trade_and_prices(result: ResultData) -> Section:
+def trade_and_prices(result: ResultData) -> Section | None:
     plots = figures(result, "trade", "prices")
+    if not plots:
+        return None
     if not result.summary["agreement"]:
         return Section("Prices", figures=plots)
     intro = (
@@ -113,9 +116,10 @@ def worst_case(result: ResultData) -> Section | None:
     if not result.scenarios or result.case.power is None:
         return None
     summary = result.summary
+    adapting = "Controllable elements" if uses_opf_data(result.case) else "Batteries"
     fixed = "The trade is fixed in advance. " * summary["agreement"]
     intro = (
-        f"{fixed}Batteries, curtailment, import and export adapt to the outcome, which they are "
+        f"{fixed}{adapting}, curtailment, import and export adapt to the outcome, which they are "
         "taken to know for the whole horizon. The worst case is the outcome that costs most."
     )
     proof = phrases.guarantee(result)

@@ -112,10 +112,9 @@ def _money(result: Result) -> dict[str, float | bool | None]:
 def _energy(result: Result) -> dict[str, float]:
     case = result.case
     made_mw = converted_mw(Given(ELECTROLYSER, CaseInputs(case), result.schedule))
-    available_mw = quantities.available_mw(case)
     alone, dealt = (
-        _mwh(case, available_mw - quantities.total(schedule, "sgen"))
-        for schedule in (result.standalone.schedule, result.schedule)
+        _mwh(case, quantities.total(state, "sgen", "curtailed_mw"))
+        for state in (result.standalone.state, result.state)
     )
     return {
         "hydrogen_mwh": float(case.step_h * made_mw.to_numpy().sum()),

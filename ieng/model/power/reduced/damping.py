@@ -17,6 +17,8 @@ class Damping:
     def restart(self) -> None:
         self._level = np.full(len(self._unit), Tuning.LEAST_DAMPING)
         self._caution = np.zeros(len(self._unit))
+        self._has_crept = np.zeros(len(self._unit), bool)
+        self.excess = np.ones(len(self._unit))  # by which an undamped move might gain more
         self._reversals = np.zeros(len(self._unit))
         self._last_change = np.zeros_like(self._unit)
 
@@ -59,4 +61,6 @@ class Damping:
         least = Tuning.LEAST_DAMPING * stakes * 2**overdue
         self._level = np.max([least, secant * ~failed, self._caution], axis=0)
         self._level = self._level.clip(max=Tuning.MOST_DAMPING)
+        self._has_crept |= creeping
+        self.excess = np.where(self._has_crept, 1.0, (self._level / least).clip(min=1))
         self._last_change = change * unsettled[:, None]

@@ -166,6 +166,10 @@ class Reduced(ArrayPart):
         physical = self._hold_limits(breach) & (import_error < tolerance) & ~fell_short
 
         stakes = self._stakes_now()
+        if self._ports.sets_voltage.any():
+            damped *= (
+                self._damping.excess
+            )  # all voltages can rise together, at next to no curvature
         uncertain = modelled + damped + np.bincount(tangents.step, np.abs(self._duals * errors))
         uncertain /= stakes * data.cost_scale
         unsettled = ~physical | (uncertain > Tuning.SETTLED)
