@@ -49,7 +49,6 @@ class MeterTuning:
     DOUBT = 2e-3  # answer: what may stay unknown of a step's cost between the two prices
     GAP = 1e-4  # answer: of the integer program, for each step
     MOST_HALVINGS = 4  # speed: solves at prices between the two
-    MOST_NODES = 100  # speed: a limit on nodes, unlike one on time, gives the same answer each run
     MOST_POOLS = 3  # speed: the batteries that the integer program tells apart
     UNSERVED_PRICE = 10.0  # speed: in price scales, for power beyond the limit on import
     LEVEL_SLACK = 1e-6  # speed: of a capacity, for the last digits of the level that is aimed at

@@ -234,13 +234,13 @@ def test_notices_name_what_is_not_applied():
     net.trafo.loc[5, "tap_changer_type"] = None
     net.gen.loc[6, "max_q_mvar"] = 1.0
     pp.set_user_pf_options(net, trafo_model="pi", distributed_slack=True)
-    pp.control.DiscreteTapControl(net, 1, 0.99, 1.01)
+    pp.control.ConstControl(net, "load", "p_mw", 9)
     notices = "\n".join(power_notices(power_case(net)))
     for words in (
         "trafo 5: pandapower ignores tap_pos",
         "gen 6: reactive limits",
         "user_pf_options distributed_slack=True are",
-        "controller 0 (DiscreteTapControl): not run",
+        "controller 0 (ConstControl): not run",
         "line 36: no reactance",
         "bus 21, 22: runpp would scale",
         "differ in voltage dependence",

@@ -3,7 +3,6 @@
 It holds the batteries behind the meter. All else is a demand that falls as the price rises.
 """
 
-import highspy
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
@@ -13,7 +12,7 @@ from ieng.arrays import Bools, Floats, Ints
 from ieng.devices.battery.model import BatteryModel, balance
 from ieng.model.power.data import PowerData
 from ieng.model.tuning import MeterTuning as Tuning
-from ieng.solver.highs import Highs
+from ieng.solver.integer_program import IntegerProgram
 
 
 class MeterPlan:
@@ -37,7 +36,7 @@ class MeterPlan:
         demand_mw = np.minimum.accumulate(demand_mw)  # it can rise only by the batteries' losses
         least_mw, most_mw = self._reach(demand_mw)
         exporting, is_open = most_mw <= 0, self.can_go_either_way(demand_mw)
-        for s in np.flatnonzero(is_open.any(axis=1)):
+        for s in np.flatnonzero(is_open.any(axis=1)).tolist():
             reach_mw = most_mw[s].clip(min=0), -least_mw[s].clip(max=0)
             exporting[s] = self._solve(s, price[:, s], demand_mw[:, s], reach_mw, is_open[s])
         return exporting
@@ -70,15 +69,15 @@ class MeterPlan:
             terms |= {charge: -each, discharge: each}
         program.require(terms, demand_mw[-1], demand_mw[-1])
 
-        forwards = program.add(0, 0, 1, whole=is_open)
+        forwards = program.add(0, 0, 1)
         most_bought, most_sold = (sparse.diags(mw * is_open) for mw in reach)
         only_open = sparse.diags(1.0 * is_open)
         program.require({bought: only_open, forwards: -most_bought}, -np.inf, 0)
         program.require({sold: only_open, forwards: most_sold}, -np.inf, reach[1] * is_open)
-        solution = program.solve(Tuning.GAP * data.price_scale * data.base_mw * data.step_count)
-        if solution is None:
+        gap = Tuning.GAP * data.price_scale * data.base_mw * data.step_count
+        if (chosen := program.solve(forwards, is_open, gap)) is None:
             return demand_mw.mean(axis=0) < 0
-        return np.where(is_open, solution[forwards] < 0.5, reach[0] == 0)
+        return np.where(is_open, chosen == 0, reach[0] == 0)
 
     def _pools(self, s: int) -> list[Ints]:
         """Many batteries are planned as a few, each made of those that last about as long."""
@@ -125,40 +124,29 @@ class _Program:
     """An integer program whose variables and constraints come one for each step."""
 
     def __init__(self, steps: int) -> None:
-        self._steps, self._highs, self._count = steps, Highs(), 0
+        self._steps, self._program = (
+            steps,
+            IntegerProgram(np.zeros(0), 0.0, np.zeros(0), np.zeros(0)),
+        )
 
-    def add(
-        self, cost: ArrayLike, lower: ArrayLike, upper: ArrayLike, whole: ArrayLike = False
-    ) -> int:
-        steps, columns = self._steps, self._count * self._steps + np.arange(self._steps)
-        self._highs.addCols(steps, *map(self._each, (cost, lower, upper)), 0, [], [], [])
-        self._highs.changeColsIntegrality(steps, columns, self._each(whole).astype(np.uint8))
-        self._count += 1
-        return self._count - 1
+    def add(self, cost: ArrayLike, lower: ArrayLike, upper: ArrayLike) -> int:
+        columns = self._program.add_columns(np.full(self._steps, cost, float), lower, upper)
+        return int(columns[0]) // self._steps
 
     def require(
         self, terms: dict[int, sparse.spmatrix], lower: ArrayLike, upper: ArrayLike
     ) -> None:
         nothing = sparse.csr_matrix((self._steps, self._steps))
-        rows = sparse.hstack([terms.get(at, nothing) for at in range(self._count)], format="csr")
+        blocks = [terms.get(at, nothing) for at in range(self._program.size // self._steps)]
+        rows = sparse.hstack(blocks, format="csr")
         rows.eliminate_zeros()
-        limits = self._each(lower), self._each(upper)
-        self._highs.addRows(
-            self._steps, *limits, rows.nnz, rows.indptr[:-1], rows.indices, rows.data
-        )
+        self._program.add_rows(rows, lower, upper)
 
-    def solve(self, gap: float) -> Floats | None:
-        """[variable, step], or None if no solution was found."""
-        self._highs.setOptionValue("mip_abs_gap", gap)
-        self._highs.setOptionValue("mip_rel_gap", 0.0)
-        self._highs.setOptionValue("mip_max_nodes", Tuning.MOST_NODES)
-        self._highs.run()
-        if self._highs.getInfo().primal_solution_status != highspy.kSolutionStatusFeasible:
-            return None
-        return np.reshape(self._highs.getSolution().col_value, (-1, self._steps))
-
-    def _each(self, values: ArrayLike) -> Floats:
-        return np.zeros(self._steps) + values
+    def solve(self, binary: int, steps: Bools, gap: float) -> Floats | None:
+        """The values of a variable that is 0 or 1 in these steps. None if none were found."""
+        columns = binary * self._steps + np.arange(self._steps)
+        found = self._program.solve(columns[steps], gap)
+        return None if found is None else found.values[columns]
 
 
 def _nearest_slack(data: PowerData) -> Ints:

@@ -34,9 +34,9 @@ class TapControl:
         taps = self._taps
         for number in range(Tuning.MOST_CONTROL_ROUNDS):
             lower, upper, before = taps.lower.copy(), taps.upper.copy(), taps.pinned.copy()
-            for g in np.flatnonzero(self.is_imitated):
+            for g in np.flatnonzero(self.is_imitated).tolist():
                 lower[g] = upper[g] = self._imitated(g, anew=number < Tuning.IMITATIONS)
-            for g in np.flatnonzero(self._is_held):
+            for g in np.flatnonzero(self._is_held).tolist():
                 self._mind_the_stops(g, lower[g], upper[g])
             if np.array_equal([lower, upper, taps.pinned], [taps.lower, taps.upper, before]):
                 return
@@ -47,7 +47,7 @@ class TapControl:
     def finish(self) -> Search:
         """From here on the devices must keep every controller at rest."""
         taps, at_rest = self._taps, True
-        for g in np.flatnonzero(self.is_imitated):
+        for g in np.flatnonzero(self.is_imitated).tolist():
             low, high = self._beyond_band(g)
             wanted = taps.lower[g] + self._raising(g) * (1 * low - high)
             taps.pinned[g] = (wanted < taps.lowest[g]) | (wanted > taps.highest[g])

@@ -63,7 +63,7 @@ class TapModel:
     def hold_bands(self, gangs: Bools) -> None:
         """Keep the voltage of these gangs' controllers where they rest."""
         bands = np.multiply.outer(_NO_BAND_PU, np.ones_like(self.lowest))
-        for g in np.flatnonzero(gangs):
+        for g in np.flatnonzero(gangs).tolist():
             if control := self.gangs[g].lead.control:
                 low, high = self.band(g)
                 stop = np.where(self.lower[g] == self.highest[g], 1, -1) * control.raising
