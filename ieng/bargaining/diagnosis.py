@@ -25,6 +25,10 @@ _SETTINGS = {
     ("relative_density", False): ("min_relative_density under [gas]", 3),
     ("relative_density", True): ("max_relative_density under [gas]", 3),
 }
+_EASED_BY_SHEDDING = {
+    ("vm_pu", False),
+    *((quantity, True) for quantity in ("loading_percent", "import_mw", "import_mvar")),
+}
 _REMEDIES = {
     "controlled_vm_pu": "Widen the band of its tap controller, or raise the tap's max_moves.",
     "unsupplied": "Connect it, or take it out of service; its demand is not counted as saved.",
@@ -32,7 +36,7 @@ _REMEDIES = {
 }
 
 
-def diagnose(headline: str, violations: Sequence[Violation]) -> str:
+def diagnose(headline: str, violations: Sequence[Violation], may_shed: bool = False) -> str:
     """One paragraph for each kind of limit: the worst case, its extent, and the change needed."""
     kinds: dict[tuple[str, bool], list[Violation]] = defaultdict(list)
     for violation in violations:
@@ -41,6 +45,11 @@ def diagnose(headline: str, violations: Sequence[Violation]) -> str:
     for kind, found in kinds.items():
         worst = max(found, key=lambda each: abs(each.value - each.limit))
         lines += [f"- {worst}", f"  {_extent(found)}", f"  {_remedy(kind, found)}"]
+    if kinds.keys() & _EASED_BY_SHEDDING and not may_shed:
+        lines.append(
+            "If too much load is the cause, you can instead set lost_load_cost_per_mwh under "
+            "[power]. Load is then shed at that price, and a deal is worth the load that it saves."
+        )
     return "\n".join(lines)
 
 

@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Sequence
+from contextlib import suppress
 from functools import cached_property, partial
 
 import numpy as np
@@ -16,7 +17,7 @@ from ieng.bargaining.payment import gain_near
 from ieng.bargaining.position import Position
 from ieng.case.case import Case
 from ieng.devices.hydrogen_tank.spec import HYDROGEN_TANK
-from ieng.errors import InfeasibleError, InputError
+from ieng.errors import InfeasibleError, InputError, NotConvergedError
 from ieng.model.commitment import Commitment
 from ieng.model.dispatch import GasDispatch, GasOperation
 from ieng.model.extension import Extension
@@ -175,6 +176,21 @@ class GasAgent:
         terms.set(penalty * (nearest - target), penalty, nearest)
         solver.solve()
         return operator.trade.read()
+
+    def relaxation_saving(self, price: Floats) -> float:
+        """What it would save at these prices without its limits, whose model is only local.
+
+        The other side's bounds rest on these prices. No offer can be made after this.
+        """
+        operator, terms, solver = self._offers
+        terms.set(-price, 0 * price, 0 * price)
+        with suppress(NotConvergedError):
+            held = solver.program.solve()
+            if operator.release():
+                self._commitment.hold(None)
+                free = solver.program.solve()
+                return max(held - free, 0.0) if solver.program.was_exact else np.inf
+        return np.inf
 
     def _table(self, rows: messages.Table) -> Floats:
         count, steps = self.data.devices.no_trade().shape

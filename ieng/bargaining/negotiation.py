@@ -3,7 +3,6 @@
 import logging
 from dataclasses import dataclass, field, replace
 
-from ieng.bargaining import tuning
 from ieng.bargaining.admm import AdmmRound
 from ieng.bargaining.methods import Method
 from ieng.bargaining.position import PowerPosition
@@ -11,6 +10,7 @@ from ieng.bargaining.power_agent import PowerAgent
 from ieng.bargaining.prices import Terms, priced, reference_prices
 from ieng.bargaining.saving import PowerSaving, power_saving
 from ieng.robust.ccg import ColumnConstraintGeneration, RobustRound
+from ieng.robust.tuning import LEAST_SURPLUS
 
 logger = logging.getLogger(__name__)
 
@@ -61,9 +61,18 @@ def negotiate(power: PowerAgent, method: Method | None) -> Negotiation:
     saving = power_saving(criterion, alone, trading)
     if trade.any():
         logger.info("Agreeing on the prices")
-        least_surplus = tuning.LEAST_SURPLUS * power.data.cost_scale
+        least_surplus = LEAST_SURPLUS * power.data.cost_scale
         payment = method.payment(trade, saving.bargained, least_surplus)
         if payment is not None:
             reference = reference_prices(power.case, trade, plan.gas_marginal_cost)
             terms = priced(power.case, trade, payment, reference)
+            if weight := power.case.settings.bargaining.power_weight:
+                # Until now the surplus was an estimate, without the gas operator's fixed costs.
+                allowed = loop.allowed_gap((saving.bargained - payment) / weight)
+                alone, trading = (_judged(each, allowed) for each in (alone, trading))
     return Negotiation(terms, alone, trading, tuple(method.rounds), plan.rounds, saving)
+
+
+def _judged(position: PowerPosition, allowed_gap: float) -> PowerPosition:
+    plan = position.plan
+    return replace(position, plan=replace(plan, proven=plan.proof_gap <= allowed_gap))

@@ -65,7 +65,8 @@ class PowerAgent:
                 "even before any trade. The schedule that comes closest leaves:"
             )
             hint = tap_hint(closest.case, closest.schedule, found)
-            raise InfeasibleError(diagnose(headline, found) + hint, found)
+            may_shed = self.case.settings.at("power.lost_load_cost_per_mwh") is not None
+            raise InfeasibleError(diagnose(headline, found, may_shed) + hint, found)
         self._require_own_constraints(operation)
 
     def _require_own_constraints(self, operation: PowerOperation) -> None:

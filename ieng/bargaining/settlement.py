@@ -27,6 +27,7 @@ class Settlement:
     gas: tuple[Position, Position] | None  # known to the gas operator: alone, and as agreed
     surplus: float | None = None  # of the best trade, where both sides are known
     gas_marginal: dict[str, Floats] = field(default_factory=dict)  # the value of hydrogen
+    gas_relaxation: float = 0.0  # what ADMM's bound by the relaxation lacks of the gas side
 
     @property
     def alone(self) -> dict[str, Position]:
@@ -65,10 +66,15 @@ def settle(case: Case, method: str, extensions: Extensions) -> Settlement:
     if trading is not None and trading.plan.search.trade.any():
         surplus = negotiation.saving.bargained + gas.saving
     rounds = len(negotiation.admm_rounds)
-    side, marginal = gas_side(gas, terms), {}
+    side, marginal, relaxed = gas_side(gas, terms), {}, 0.0
     if trading is not None:
         marginal = gas.marginal_columns(trading.plan.search.trade, trading.plan.gas_marginal_cost)
-    return Settlement(case, method, robust, terms, rounds, negotiation, side, surplus, marginal)
+        price = trading.plan.last_marginal_cost
+        if rounds and price is not None and trading.plan.relaxed_regret is not None:
+            relaxed = gas.relaxation_saving(price)
+    return Settlement(
+        case, method, robust, terms, rounds, negotiation, side, surplus, marginal, relaxed
+    )
 
 
 def _negotiate(power: PowerAgent, gas: GasAgent, method: str) -> Negotiation:

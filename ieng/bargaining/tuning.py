@@ -1,7 +1,6 @@
 """The tuned numbers of bargaining. Each affects its speed alone, or the answer too."""
 
-# Answer: when there is a deal, and when the operators agree.
-LEAST_SURPLUS = 1e-4  # cost scales: anything less cannot be told from the solver's noise
+# Answer: when the operators agree.
 AGREEMENT_MW = 1e-3  # ADMM's primal residual
 AGREEMENT_SHARE = 2e-3  # of a device's rating, which decides for devices under 0.5 MW
 PAYMENT_PRECISION = 1e-7  # of the surplus

@@ -12,6 +12,7 @@ from ieng.arrays import Bools
 from ieng.case import series
 from ieng.case.bands import fitted_bands
 from ieng.case.data import CaseData
+from ieng.case.lost_load import lost_load_problems
 from ieng.errors import InputError
 from ieng.messages import listing, moment, raise_problems, suggestion
 
@@ -57,7 +58,7 @@ def _absolute_column_problems(case: CaseData, name: str) -> Iterator[str]:
 
 def step_problems(case: CaseData) -> Iterator[str]:
     yield from _gap_problems(case)
-    for check in (_sign_problems, _generation_problems):
+    for check in (lost_load_problems, _sign_problems, _generation_problems):
         # These can fail only on a missing column, which is reported with its readers.
         with suppress(InputError):
             yield from check(case)

@@ -9,6 +9,7 @@ import pandas as pd
 from ieng.case.case import Case
 from ieng.case.frames import time_table
 from ieng.case.inputs import CaseInputs
+from ieng.case.lost_load import shed_columns
 from ieng.columns import column
 from ieng.devices import GAS_KINDS, KIND_OF, KINDS
 from ieng.devices.kind import DeviceKind
@@ -24,7 +25,7 @@ from ieng.messages import listing, moment, raise_problems, suggestion
 def columns(case: Case) -> list[str]:
     """Every column that a schedule of this case may have, in the order of schedule.csv."""
     taps = [tap.column for tap in moving_taps(CaseInputs(case))]
-    return [name for kind in KINDS for name in columns_of(case, kind)] + taps
+    return [name for kind in KINDS for name in columns_of(case, kind)] + shed_columns(case) + taps
 
 
 def controlled_columns(case: Case) -> list[str]:
@@ -89,7 +90,7 @@ def conform(case: Case, frame: pd.DataFrame, origin: str = "schedule") -> pd.Dat
 
 def _defaults(case: Case) -> dict[str, pd.Series | float]:
     inputs = CaseInputs(case)
-    defaults: dict[str, pd.Series | float] = {}
+    defaults: dict[str, pd.Series | float] = dict.fromkeys(shed_columns(case), 0.0)
     for kind in KINDS:
         out_of_service = set(kind.keys(inputs)).difference(kind.working_keys(inputs))
         defaults |= {column(kind.table, key, "p_mw"): 0.0 for key in out_of_service}

@@ -32,6 +32,7 @@ class PowerSettings(Section):
     export_price_per_mwh: Price | None = None
     max_export_mw: NonNegativeFloat | None = None
     curtailment_cost_per_mwh: Price = 0.0
+    lost_load_cost_per_mwh: Price | None = None
     min_vm_pu: NonNegativeFloat | None = None
     max_vm_pu: PositiveFloat | None = None
     max_loading_percent: PositiveFloat | None = None

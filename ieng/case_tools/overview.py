@@ -152,6 +152,8 @@ def _power(case: Case) -> Iterator[Row]:
         yield "Import price", _span(series.import_price(case), per_mwh)
         yield "Export price", _span(series.export_price(case), per_mwh)
     yield "Curtailment cost", _span(series.curtailment_cost(case), per_mwh)
+    if (lost := case.settings.at("power.lost_load_cost_per_mwh")) is not None:
+        yield "Cost of lost load", _span(series.price(case, lost), per_mwh)
     voltage, exchange = limits.voltage_limits(case), limits.exchange_limits(case)
     loading = [limits.loading_limits(case, table) for table in ("line", "trafo", "trafo3w")]
     yield "Lowest voltage", _span(voltage["min_vm_pu"], "pu")

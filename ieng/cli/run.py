@@ -59,6 +59,7 @@ def validate(
 ) -> None:
     """Judge any schedule by nonlinear power and gas flow."""
     from ieng.report.terminal import binding_limits, verdict_lines
+    from ieng.verdict import cost_items
 
     loaded = ieng.load_case(case, day=day)
     validation = ieng.validate(loaded, schedule)
@@ -68,6 +69,8 @@ def validate(
     show(
         "\n".join([*binding_limits(validation.binding), *verdict_lines(validation, "the schedule")])
     )
+    if round(lost := cost_items(validation).get("lost_load_cost", 0.0), 2) > 0:
+        show(f"The schedule sheds load, which makes {lost:,.2f} {currency} of its cost.")
     if not validation.passed:
         raise typer.Exit(FAILED_VALIDATION)
 

@@ -1,12 +1,15 @@
 """Each operator's best operation once the trade is fixed."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 
+import numpy as np
 import pyomo.environ as pyo
 
 from ieng.arrays import Floats
 from ieng.devices.ports import Horizon
+from ieng.errors import NotConvergedError
 from ieng.model.extension import Extension
 from ieng.model.gas.data import GasData
 from ieng.model.power.choices.search import Chosen
@@ -46,7 +49,7 @@ class PowerOperation:
 class Relaxation:
     """What the plain cone relaxation claims, before any repair."""
 
-    cost: float
+    cost: float  # no schedule is cheaper; minus infinity where that is not known
     exact: bool
     slack_mw: Floats
     columns: dict[str, Floats]
@@ -91,7 +94,14 @@ class PowerDispatch:
             exact = network.cones.cones_are_tight
             if exact or network.repair.slack_mw.max() > 0.01 * self.data.base_mw:
                 break
-        return Relaxation(self._scenario.cost(), exact, network.repair.slack_mw, network.columns())
+        found = Relaxation(self._scenario.cost(), exact, network.repair.slack_mw, network.columns())
+        program, is_bound = self._solver.program, self._operator.release()
+        if is_bound and (len(self.data.loops.branch) or not program.was_exact):
+            with suppress(NotConvergedError):
+                program.solve()
+        cost = self._scenario.cost() if is_bound and program.was_exact else -np.inf
+        network.repair.recall(operation.memory)
+        return replace(found, cost=cost)
 
     def solve(
         self, trade: Floats, deviation: Floats, memory: Memory | None = None

@@ -32,5 +32,6 @@ class HydrogenPlant:
         # The balance decides what is stored, and a price on ties would enter the marginal costs.
         self.release()
 
-    def release(self) -> None:
+    def release(self) -> bool:
         self.port.restart(break_ties=False)
+        return True

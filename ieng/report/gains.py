@@ -101,6 +101,23 @@ def meaning(result: ResultData) -> list[str]:
     return lines
 
 
+def guarantee(result: ResultData) -> list[str]:
+    """How well the worst case is known, and under a gain criterion the best trade."""
+    summary = result.summary
+    if criterion(result) == "worst_cost" or not phrases.has_devices(result.case):
+        return phrases.guarantee(result)
+    if not phrases.faces_error(result):
+        return []
+    limits = "The limits are not proven over the whole set, and hold in the outcomes found."
+    if summary["feasibility_proven"]:
+        cost = ", and so is the worst cost" * summary["worst_case_proven"]
+        limits = f"The limits are proven over the whole set{cost}."
+    if summary["gap"] is None:
+        return [limits]
+    gap = phrases.money(result, summary["gap"])
+    return [limits, f"Another trade may be better for both together, by at most {gap}."]
+
+
 def _who_gains(result: ResultData, gains: ByOperator, names: list[str] | None = None) -> str:
     clauses = {
         name: f"loses {phrases.money(result, -gain)}"

@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 
 from ieng.report import gains, phrases
+from ieng.report.lost_load import shedding
 from ieng.results.data import ResultData
 from ieng.verdict import Validation, Violation
 
@@ -26,9 +27,10 @@ def summary_text(result: ResultData) -> str:
         *_cost_table(result),
         "",
         *gains.meaning(result),
-        *phrases.guarantee(result),
+        *gains.guarantee(result),
         *binding_limits(result.validation.binding),
         *verdict_lines(result.validation, phrases.replayed(result)),
+        *shedding(result),
     ]
     return "\n".join(lines)
 

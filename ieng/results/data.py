@@ -46,6 +46,7 @@ class Summary(Bounds):
     side_payment_to_gas: float
     power_for_electrolysis_mwh: float
     gas_for_fuel_cells_mwh: float
+    shed_mwh: NotRequired[dict[str, float]]
     admm_rounds: int
     validation: dict[str, Any]
     scenarios: dict[str, dict[str, Any]]

@@ -49,6 +49,7 @@ def power_flows(schedule: pd.DataFrame, state: pd.DataFrame) -> pd.DataFrame:
             "Generation": flows.pop("Generation") + total(state, "gen"),
             "Import": exchange.clip(lower=0).sum(axis="columns"),
             **flows,
+            "Load shed": total(schedule, "load", "shed_mw"),
             "Export": exchange.clip(upper=0).sum(axis="columns"),
         }
     )

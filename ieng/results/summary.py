@@ -7,6 +7,7 @@ from platform import python_version
 from typing import Any
 
 from ieng.bargaining.settlement import Settlement
+from ieng.case import lost_load
 from ieng.model.trade import Converters
 from ieng.results.data import Bounds, Summary, is_power_only
 from ieng.verdict import Validation
@@ -58,6 +59,7 @@ def summarise(settlement: Settlement, validation: Validation, notices: list[str]
         "power_for_electrolysis_mwh": float(sold[0]),
         "gas_for_fuel_cells_mwh": float(sold[1]),
         **_bounds(settlement, cost, validation.passed),
+        **_shed(settlement),
         "admm_rounds": settlement.admm_rounds,
         "validation": _verdict(settlement, validation, absent),
         "scenarios": _scenarios(settlement, payment),
@@ -88,7 +90,7 @@ def _bounds(settlement: Settlement, cost: dict[str, float | None], passed: bool)
     if trading is not None:
         forgone = 0.0 if settlement.terms else settlement.surplus or 0.0
         regret = max(trading.plan.regret + forgone, 0.0)
-        relaxed_regret = (trading.plan.relaxed_regret or 0.0) + forgone
+        relaxed_regret = (trading.plan.relaxed_regret or 0.0) + forgone + settlement.gas_relaxation
     relaxed_regret = max(relaxed_regret, 0.0) if alone.relaxation else float("inf")
     by_modes = trading.plan.commitment_gap if trading else None
     bounds["commitment_gap"] = _number(by_modes or 0.0)
@@ -97,16 +99,31 @@ def _bounds(settlement: Settlement, cost: dict[str, float | None], passed: bool)
     elif not settlement.robust:
         regret = relaxed_regret  # with no set to search, the cones' own bound is the one to state
     margin = plan.proof_gap if passed else float("inf")
-    bounds |= {"gap": _number(regret + margin), "standalone_margin": _number(alone.plan.proof_gap)}
+    # Under another criterion, nothing was asked about the least worst cost.
+    by_cost = not (settlement.robust and settlement.case.settings.has_trade) or (
+        settlement.case.settings.bargaining.criterion == "worst_cost"
+    )
+    bounds["gap"] = _number(regret + margin if by_cost else regret)
+    bounds["standalone_margin"] = _number(alone.plan.proof_gap)
     if cost["power"] is not None and cost["gas"] is not None:
         total = cost["power"] + cost["gas"]
         bounds["upper_bound"] = _number(total + margin)
-        # Under another criterion, nothing was asked about the least worst cost.
-        if not settlement.robust or settlement.case.settings.bargaining.criterion == "worst_cost":
+        if by_cost:
             bounds["lower_bound"] = _number(total - regret)
             bounds["relaxation_bound"] = _number(total - relaxed_regret)
     proven = passed and plan.proven and alone.plan.proven
     return bounds | {"worst_case_proven": bool(proven), "feasibility_proven": isfinite(margin)}
+
+
+def _shed(settlement: Settlement) -> Any:
+    """On the forecast, and the most in any outcome that was replayed."""
+    if lost_load.sheddable(settlement.case).empty:
+        return {}
+    shed = {}
+    for prefix, position in (("", settlement.final), ("standalone_", settlement.alone)):
+        mwh = [lost_load.shed_mwh(each.case, each.schedule) for each in position["power"].replays]
+        shed |= {f"{prefix}forecast": mwh[0], f"{prefix}most": max(mwh)}
+    return {"shed_mwh": shed}
 
 
 def _scenarios(settlement: Settlement, payment: float) -> dict[str, Any]:

@@ -16,6 +16,7 @@ QUANTITIES = {
     "trafo3w": ("loading_percent", "tap_pos"),
     "switch": ("loading_percent",),
     **{kind.table: (*kind.set_points, *kind.states, *MODES * bool(kind.product)) for kind in KINDS},
+    "load": ("p_mw", "q_mvar", "shed_mw"),
     "ext_grid": ("p_mw", "q_mvar", "vm_pu"),
     "gen": ("p_mw", "q_mvar", "vm_pu"),
     "junction": ("p_bar", *QUALITIES, *_WITHIN_STEPS, "lam_h2"),

@@ -48,6 +48,7 @@ class Plan:
     scenarios: tuple[Floats, ...] = ()
     gas_marginal_cost: Floats | None = None
     marginal: dict[str, Floats] | None = None  # prices by bus, where the trade adapts to them
+    last_marginal_cost: Floats | None = None  # of the gas operator, on which the bounds rest
     rounds: tuple[RobustRound, ...] = ()
     savings: Savings | None = None
     commitment_gap: float | None = None  # what other modes of the converters can save besides
@@ -126,6 +127,10 @@ class ColumnConstraintGeneration:
         """The plan, with what its trade saves against no trade under the same outcome."""
         return replace(plan, savings=self.criterion.savings(plan.search, self._surplus))
 
+    def allowed_gap(self, surplus: float) -> float:
+        """How far above the worst cost found its bound may lie, if it is to count as proven."""
+        return self._gap * surplus + tuning.NOISE * self._data.cost_scale
+
     def standalone_plan(self) -> Plan:
         """The disagreement point, searched as closely as the surplus demands."""
         return self._bounded(self._alone, np.inf, 0.0)
@@ -136,6 +141,13 @@ class ColumnConstraintGeneration:
         if not self._rounds:
             return tuning.SURPLUS_WITHOUT_TRADE * self._data.cost_scale
         return self._cautious(self._rounds[-1].master_surplus)
+
+    @property
+    def _surplus_to_prove(self) -> float:
+        """Likewise, but as small as it is, unless it is too small for a deal."""
+        estimate = self._rounds[-1].master_surplus if self._rounds else 0.0
+        is_deal = estimate >= tuning.LEAST_SURPLUS * self._data.cost_scale
+        return tuning.SURPLUS_CAUTION * estimate if is_deal else self._surplus
 
     def _cautious(self, surplus: float) -> float:
         return max(tuning.SURPLUS_CAUTION * surplus, tuning.SURPLUS_FLOOR * self._data.cost_scale)
@@ -231,7 +243,8 @@ class ColumnConstraintGeneration:
         regret = max(regret, 0.0)
         if regret + plan.proof_gap > self._gap * self._surplus and self._timed_out():
             logger.warning("The time limit ended the search before it reached the stated gap.")
-        saving, by_modes = master.relaxation_saving(), latest.solution.commitment_gap
+        saving = master.relaxation_saving() if self.criterion.by_worst_cost else None
+        by_modes = latest.solution.commitment_gap
         if saving is not None and by_modes is not None:
             by_modes = min(by_modes, saving)
         return replace(
@@ -241,6 +254,7 @@ class ColumnConstraintGeneration:
             scenarios=tuple(self.criterion.replayed(master)),
             gas_marginal_cost=best.solution.gas_marginal_cost,
             marginal=best.solution.marginal,
+            last_marginal_cost=latest.solution.gas_marginal_cost,
             rounds=tuple(self._rounds),
             commitment_gap=by_modes,
         )
@@ -250,12 +264,14 @@ class ColumnConstraintGeneration:
         if not self._subproblem.is_idle:
             which = "with" if search.trade.any() else "without"
             logger.info("Bounding the cost %s trade over the whole set", which)
-        worst, gap = search.worst.cost, self._gap * self._surplus
-        loose = (1 - tuning.MASTER_SHARE) * gap
-        tight = min(tuning.TIGHT_GAP * self._surplus, loose)
+        worst, surplus = search.worst.cost, self._surplus_to_prove
+        gap = self._gap * surplus
+        noise = tuning.NOISE * self._data.cost_scale
+        loose = max((1 - tuning.MASTER_SHARE) * gap, noise / 2)
+        tight = min(max(tuning.TIGHT_GAP * surplus, noise), loose)
         goal = Goal(tight, loose, worst + gap - max(regret, 0), worst + room, self._deadline)
         proof_gap = self._subproblem.upper_bound(search, goal) - search.worst.cost
-        return Plan(search, proof_gap, proof_gap <= gap + tuning.NOISE * self._data.cost_scale)
+        return Plan(search, proof_gap, proof_gap <= self.allowed_gap(surplus))
 
     def _timed_out(self) -> bool:
         return monotonic() > self._deadline

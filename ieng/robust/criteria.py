@@ -142,7 +142,7 @@ class ExpectedGain(_GainCriterion):
     def add(self, master: Master, operation: PowerOperation) -> None:
         """Only its limits count, so its baseline puts its cost out of reach of the mean."""
         data = self.alone.data
-        reach = tuning.COST_REACH * data.step_count * data.cost_scale
+        reach = tuning.COST_REACH * data.step_count * data.dearest_share * data.cost_scale
         master.add(operation, baseline=abs(operation.cost - self.cost(self.alone)) + reach)
 
     def search(self, trade: Floats, scenarios: list[Floats], surplus: float) -> LocalSearch:

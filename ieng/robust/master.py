@@ -1,6 +1,7 @@
 """The master problem: the best trade for the scenarios so far, each with its own recourse."""
 
 from abc import ABC, abstractmethod
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -8,6 +9,7 @@ import numpy as np
 import pyomo.environ as pyo
 
 from ieng.arrays import Floats
+from ieng.errors import NotConvergedError
 from ieng.model.commitment import Commitment
 from ieng.model.dispatch import PowerOperation
 from ieng.model.power.choices.search import Chosen
@@ -115,14 +117,23 @@ class Master(ABC):
         return self
 
     def relaxation_saving(self) -> float | None:
-        """How much less than the last solution the SOCP relaxation, if any, claims to cost."""
+        """How much less than the last solution the SOCP relaxation, if any, claims to cost.
+
+        It is infinite if the relaxation gives no bound.
+        """
         if not self._operator.data.has_relaxation:
             return None
         before = pyo.value(self._joint_cost())
-        self._operator.release()
+        if not self._release():
+            return np.inf
         self.commitment.hold(None)
-        self._solver.program.solve()
-        return max(before - pyo.value(self._joint_cost()), 0.0)
+        with suppress(NotConvergedError):
+            self._solver.program.solve()
+        after = pyo.value(self._joint_cost()) if self._solver.program.was_exact else -np.inf
+        return max(before - after, 0.0)
+
+    def _release(self) -> bool:
+        return self._operator.release()
 
     @abstractmethod
     def _commit(self, tolerance: float) -> MasterSolution:
@@ -167,6 +178,10 @@ class CentralMaster(Master):
         return MasterSolution(
             trade, pyo.value(self._operator.block.cost), duals.reshape(trade.shape), 0.0
         )
+
+    def _release(self) -> bool:
+        are_bounds = [operator.release() for operator in self._joint.operators]
+        return all(are_bounds)
 
     def _joint_cost(self) -> Any:
         return self._joint.model.cost

@@ -140,7 +140,7 @@ class PolicyProgram:
             (len(storage.cost), storage.cost, storage.lower, storage.upper),
             (steps, 1, -_INFINITY, _INFINITY),
             (len(vertices.budget), vertices.budget, 0, _INFINITY),
-            (2 * count * cells, tuning.SHORTFALL_PRICE, 0, _INFINITY),
+            (2 * count * cells, tuning.SHORTFALL_PRICE * data.dearest_share, 0, _INFINITY),
         ]
         costs, lows, highs = (
             np.concatenate([np.broadcast_to(kind[k], kind[0]) for kind in kinds]) for k in (1, 2, 3)

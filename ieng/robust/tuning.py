@@ -13,7 +13,8 @@ MASTER_SHARE = 0.6  # of the stated gap may lie between trades; the rest is left
 MASTER_TOLERANCE = 1 / 3  # of what may lie between trades: how exactly ADMM solves the master
 SURPLUS_CAUTION = 0.85  # of the master's surplus, which leaves out the regret and fixed costs
 SURPLUS_WITHOUT_TRADE = 0.1  # cost scales: stands in for the surplus where there is no trade
-SURPLUS_FLOOR = 0.01  # cost scales: a gap is never sought of less than this
+SURPLUS_FLOOR = 0.01  # cost scales: a gap between trades is never sought of less than this
+LEAST_SURPLUS = 1e-4  # cost scales: anything less cannot be told from the solver's noise
 NOISE = 1e-5  # cost scales: the solver cannot tell smaller costs apart
 
 # Answer: the master problem.

@@ -90,7 +90,7 @@ class BranchAndBound:
         # At this price the batteries go just so far as to end both import and surplus.
         surplus_price = np.minimum(data.export_price, -data.curtailment_cost)
         between = -(data.import_price + surplus_price) / 2
-        extreme = tuning.EXTREME_PRICE * data.price_scale
+        extreme = tuning.EXTREME_PRICE * data.dearest_share * data.price_scale
         return [
             lambda root: self._sample_at_power(0 * root.storage_mw),
             lambda root: self._sample_at_price(between, root.storage_mw),

@@ -50,6 +50,7 @@ class Clarabel:
 
     def __init__(self) -> None:
         self._first_attempt = 0
+        self.was_exact = False  # the last solution met the full tolerances
         self._solver: Any = None
         self._last: Problem | None = None
 
@@ -65,7 +66,7 @@ class Clarabel:
         # Clarabel keeps the scaling it chose at the start, which new coefficients would outdate.
         if not (self._last and _same_matrices(problem, self._last)):
             self._solver = None
-        self._last = problem
+        self._last, self.was_exact = problem, False
         for attempt in range(self._first_attempt, len(_ATTEMPTS)):
             if self._solver is not None:
                 self._solver.update(q=problem.slopes.tolist(), b=problem.constants.tolist())
@@ -79,6 +80,7 @@ class Clarabel:
             self._solver, self._first_attempt = None, 1
         else:
             _raise_unless_nearly_solved(str(solution.status))
+        self.was_exact = str(solution.status) == "Solved"
         return Solution(np.array(solution.x), np.array(solution.z), np.array(solution.s))
 
 

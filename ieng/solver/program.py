@@ -82,6 +82,11 @@ class Program:
             self._gradient: Floats | None = None
             return float(self._objective.evaluate(values).sum())
 
+    @property
+    def was_exact(self) -> bool:
+        """False if the last program was only nearly solved, so that its optimum bounds nothing."""
+        return self._clarabel.was_exact
+
     def marginal_costs(self, constraints: pyo.Constraint) -> Floats:
         """What each constraint costs per unit: of a higher right side, or of a tighter limit."""
         duals = self._duals.copy()

@@ -17,11 +17,12 @@ from ieng.model.gas.network import GasNetwork
 from ieng.model.trade import Converters, TradeVariables
 from ieng.solver.program import Program
 from ieng.solver.repair import Progress
-from ieng.solver.values import add_parameter, building, read
+from ieng.solver.values import add_parameter, assign, building, read
 
 # The power operator holds the ratings. Left slack here, they do not blur the marginal costs.
 REACH = 1.5
 _TRICKLE_MW = 1e-6  # solver noise, which would count as pure hydrogen where no gas flows
+_RELEASED = 1e-10  # of the price on limits: next to none, but enough to keep their breach finite
 
 
 class GasOperator:
@@ -40,7 +41,8 @@ class GasOperator:
             self.trade.variables += [*block.hydrogen_mw.values(), *block.fuel_mw.values()]
             self.network = GasNetwork(block, data)
             _add_cost(block, self._port, data, self.network.linepack_cost)
-            self.objective = block.cost + block.penalty + self._port.penalty()
+            add_parameter(block, "strictness", value=1.0)
+            self.objective = block.cost + block.strictness * block.penalty + self._port.penalty()
             if extension is not None:
                 extension(block)
 
@@ -51,8 +53,11 @@ class GasOperator:
     def keep(self, past: Mapping[str, Floats]) -> None:
         self._port.keep(past)
 
-    def release(self) -> None:
+    def release(self) -> bool:
+        """Drop the limits, whose model is local. Returns whether the optimum is then a bound."""
         self._port.restart(break_ties=False)
+        assign(self.block.strictness, _RELEASED)
+        return self._data.case.settings.at("gas.flow") == "steady"  # linepack has a local cost too
 
     def columns(self) -> dict[str, Floats]:
         """The set points of the operator's own devices, named as in a schedule."""

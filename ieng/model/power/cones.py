@@ -111,6 +111,15 @@ class Cones:
         """Drop the penalty, so that the next solve is the plain relaxation."""
         self.recall(ConeMemory(self._anchor, np.zeros(self._shape)))
 
+    def drop_angles(self) -> bool:
+        """After `release`: drop the loops' tangents too, since they cut off true power flows.
+
+        Returns whether every power flow is then a solution, so that the optimum is a bound.
+        """
+        assign(self._block.angles_count, 0.0)
+        assign(self._block.angle_tangent, 0 * self._angle_tangent)
+        return not len(self._block.current_nodes)
+
     def recall(self, memory: ConeMemory) -> None:
         """Go on from where a like problem ended."""
         self._anchor, self._weights = memory.anchor, memory.weights
@@ -195,6 +204,7 @@ class Cones:
         by_voltage = (1 / across).imag
         self._angle_tangent = np.array([by_power.imag, by_power.real, by_voltage, np.angle(across)])
         assign(self._block.angle_tangent, self._angle_tangent)
+        assign(self._block.angles_count, 1.0)
 
     def _angles_hold(self, point: _Point) -> bool:
         data, loop = self._data, self._data.loops.branch

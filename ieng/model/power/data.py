@@ -6,7 +6,7 @@ from typing import Literal
 import numpy as np
 
 from ieng.arrays import Floats
-from ieng.case import series
+from ieng.case import lost_load, series
 from ieng.case.case import Case
 from ieng.case.inputs import CaseInputs
 from ieng.case.uncertainty import UncertaintySet, uncertainty_set
@@ -14,6 +14,7 @@ from ieng.devices import POWER_KINDS
 from ieng.devices.controllable import stated_prices
 from ieng.grids.power.arrays import PowerGrid
 from ieng.grids.power.convert import power_grid
+from ieng.grids.power.lost_load import sheddable_loads
 from ieng.model.power.topology import Loops, find_loops, flow_scales, typical_mw
 from ieng.model.trade import Converters
 from ieng.model.tuning import ReducedTuning
@@ -47,6 +48,7 @@ class PowerData:
         with phase("load"), reusing():
             grid, converters = power_grid(case), Converters.of(case)
             inputs, device_mw = CaseInputs(case, grid.bus_node), np.zeros(len(grid.nodes.shunt))
+            grid.devices["lost_load"] = sheddable_loads(case, grid.bus_node)
             scales: dict[tuple[str, str], float] = {}
             for kind in POWER_KINDS:
                 plates = kind.nameplates(inputs)
@@ -64,6 +66,7 @@ class PowerData:
                 for read in (series.import_price, series.export_price, series.curtailment_cost)
             ]
             price_scale, dearest_share = _price_scale(prices, stated_prices(inputs, base_mw))
+            lost_price = series.price(case, case.settings.at(lost_load.KEY) or 0.0).max()
             return cls(
                 case=case,
                 grid=grid,
@@ -79,7 +82,7 @@ class PowerData:
                 export_price=prices[1],
                 curtailment_cost=prices[2],
                 price_scale=price_scale,
-                dearest_share=dearest_share,
+                dearest_share=max(dearest_share, float(lost_price) / price_scale),
                 formulation=_formulation(case, grid, extended),
             )
 

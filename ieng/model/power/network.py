@@ -17,6 +17,7 @@ from ieng.model.power.cones import Cones
 from ieng.model.power.data import PowerData
 from ieng.model.power.exchange import add_exchange
 from ieng.model.power.formulation import LIMITS, Feed, Formulation, Quantity
+from ieng.model.power.lost_load import LostLoad
 from ieng.model.power.marginal import marginal_columns
 from ieng.model.power.reactive_limits import ReactiveLimits
 from ieng.model.power.reduced.formulation import Reduced
@@ -56,6 +57,8 @@ class PowerNetwork:
         for kind in POWER_KINDS:
             if part := kind.module("model").add_to_power(port, data.grid.devices[kind.table]):
                 port.parts[kind.table] = part
+        if len(data.grid.devices["lost_load"].index):
+            port.parts["lost_load"] = LostLoad(port, data, lambda: self.repair.vm_pu())
         add_exchange(block, data)
         regulation = port.parts["regulation"] = Regulation(port, data)
         self._gens = ReactiveLimits(block, data)

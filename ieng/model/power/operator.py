@@ -113,10 +113,12 @@ class PowerOperator:
         for each in self.choices:
             each.reopen()
 
-    def release(self) -> None:
-        """Make the next solve the plain relaxation."""
+    def release(self) -> bool:
+        """Make the next solve the plain relaxation. Returns whether its optimum is a bound."""
         for scenario in self.scenarios:
             scenario.network.release()
+        are_bounds = [scenario.network.cones.drop_angles() for scenario in self.scenarios]
+        return all(are_bounds)
 
     def holds_limits(self) -> bool:
         return not any(scenario.breach() for scenario in self.scenarios)

@@ -24,6 +24,7 @@ from ieng.physics.power.demand import check_demand
 from ieng.physics.power.figures import PowerFigures
 from ieng.physics.power.flow import Flows, run_flows
 from ieng.physics.power.loading import check_angles, check_loadings
+from ieng.physics.power.lost_load import check_lost_load
 from ieng.physics.power.setpoints import set_points
 from ieng.physics.power.sources import check_sources, require_one_voltage
 from ieng.physics.unchecked import unchecked_limits
@@ -53,6 +54,7 @@ def replay_power(case: Case, schedule: pd.DataFrame) -> Validation:
         check_devices(CaseInputs(case, prepared.circuit.bus_node.index), schedule, "power"),
         *_check_taps(case, schedule, flows),
         check_demand(case, prepared.circuit),
+        check_lost_load(case, schedule),
         _check_convergence(case, flows),
         unchecked_limits(case, "power", PowerFigures(case, prepared.circuit, points, flows)),
     )

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 from pandapower import pandapowerNet
 
+from ieng.case import lost_load
 from ieng.case.case import Case
 from ieng.case.inputs import CaseInputs
 from ieng.case.series import PROFILED, element_values, elements
@@ -36,6 +37,10 @@ def set_points(case: Case, prepared: PreparedNet, schedule: pd.DataFrame) -> Set
             if keys := [key for key, name in columns if name == quantity]:
                 decided = scheduled(schedule, kind.table, keys, quantity)
                 values[kind.table, quantity] = _with_the_rest(case, kind.table, quantity, decided)
+    if len(shed := lost_load.sheddable(case)):
+        shed_mw, (_, mvar_per_mw) = lost_load.shed_mw(case, schedule), lost_load.demand(case)
+        for quantity, less in (("p_mw", shed_mw), ("q_mvar", shed_mw * mvar_per_mw)):
+            values["load", quantity] = values["load", quantity].sub(less[shed], fill_value=0.0)
     points = {
         (table, quantity): frame.reindex(columns=prepared.net[table].index, fill_value=0.0)
         for (table, quantity), frame in values.items()

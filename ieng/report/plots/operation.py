@@ -18,6 +18,7 @@ _MOST_APART = 4  # more devices than this are drawn as their sum
 FLOW_COLOURS = {
     **{kind.look.plural: kind.look.colour for kind in KINDS},
     "Import": style.POWER,
+    "Load shed": style.LIMIT,
     "Export": style.GREY,
     "Natural gas": "#b4bec8",
     "Hydrogen blended": style.HYDROGEN,

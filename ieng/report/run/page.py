@@ -6,6 +6,7 @@ from dataclasses import replace
 import pandas as pd
 
 from ieng.report import gains, phrases
+from ieng.report.lost_load import shedding, sheds
 from ieng.report.page import KeyFigure, Page, Tone
 from ieng.report.run import sections
 from ieng.report.run.assumptions import assumptions
@@ -79,7 +80,7 @@ def _headline(result: ResultData) -> tuple[str, Tone]:
         return "Not valid: this plan fails its simulation. Do not operate it.", "bad"
     basis = " in the worst case" * phrases.faces_error(result)
     not_checked = result.validation.not_checked
-    tone: Tone = "warning" if not_checked else "good"
+    tone: Tone = "warning" if not_checked or sheds(result) else "good"
     if phrases.is_power_only(case):
         cost = phrases.money(result, summary["cost"]["power"])
         reservation = phrases.reservation(not_checked)
@@ -104,7 +105,9 @@ def _lead(result: ResultData) -> list[str]:
         deal = f"The operators trade {phrases.trade(result)}. {phrases.payment(result)}"
     else:
         deal = "Nothing is traded or paid. This is the standalone schedule."
-    verdict = " ".join([f"The plan is valid: {finding}", *phrases.guarantee(result)])
+    verdict = " ".join(
+        [f"The plan is valid: {finding}", *shedding(result), *gains.guarantee(result)]
+    )
     return [deal, verdict, *remarks]
 
 

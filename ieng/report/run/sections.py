@@ -122,7 +122,7 @@ def worst_case(result: ResultData) -> Section | None:
         f"{fixed}{adapting}, curtailment, import and export adapt to the outcome, which they are "
         "taken to know for the whole horizon. The worst case is the outcome that costs most."
     )
-    proof = phrases.guarantee(result)
+    proof = gains.guarantee(result)
     if None not in (bounds := (summary["lower_bound"], summary["upper_bound"])):
         low, high = (phrases.money(result, bound) for bound in bounds)
         span = f"is {low}" if low == high else f"lies between {low} and {high}"

@@ -8,13 +8,13 @@ import pandas as pd
 from ieng.arrays import Floats
 from ieng.bargaining.position import Position
 from ieng.bargaining.power_agent import PowerAgent
-from ieng.bargaining.tuning import LEAST_SURPLUS
 from ieng.model.power.data import PowerData
 from ieng.model.problems import OwnPlantModel
 from ieng.physics.hydrogen_plant import check_hydrogen_plant
 from ieng.robust.ccg import ColumnConstraintGeneration, Plan
 from ieng.robust.local_search import LocalSearch
 from ieng.robust.master import CentralMaster, MasterSolution
+from ieng.robust.tuning import LEAST_SURPLUS
 from ieng.verdict import Validation
 
 _DRIFT_MW = 1e-6  # how far the converters' powers may be rounded in a step

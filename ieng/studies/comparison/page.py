@@ -23,6 +23,7 @@ _HEADINGS = {
     "marginal_cost_per_mwh": "Marginal cost per MWh",
     "grid_cost": "Import less export",
     "curtailment_cost": "Curtailment",
+    "lost_load_cost": "Lost load",
     "natural_gas_cost": "Natural gas",
     "tank_cost": "Tanks",
     "payment_to_gas": "Payment to the gas operator",

@@ -19,6 +19,7 @@ from ieng.case.settings import CriterionName, Uncertainty
 from ieng.errors import InputError
 from ieng.files.folders import check_replaceable, replacing_folder, write_atomically
 from ieng.files.tables.read import write_csv
+from ieng.messages import listing
 from ieng.report.page import render, render_fragment
 from ieng.results.data import Scenario
 from ieng.studies.comparison.data import ComparisonData
@@ -106,6 +107,8 @@ def compare(case: Case, *, criterion: CriterionName | None = None) -> Comparison
     if (chosen := case.settings.bargaining.criterion) != "worst_cost":
         notices.append(_OTHER_CRITERION.format(chosen))
     runs = solve_study(case)
+    if shedding := [run.name for run in runs.values() if run.is_distinct and run.sheds]:
+        notices.append(f"Load is shed to hold the limits in {listing(shedding)}.")
     tables = study_tables(case, runs)
     return Comparison(case, tables, _summary(case, runs, tables["table_5"], notices), runs)
 

@@ -9,6 +9,7 @@ from ieng.arrays import Floats
 from ieng.bargaining.position import Position
 from ieng.bargaining.prices import Terms
 from ieng.bargaining.replay import Replay
+from ieng.case.lost_load import shed_mwh
 from ieng.results.data import Scenario
 from ieng.verdict import Validation, Violation, merge
 
@@ -86,6 +87,10 @@ class Run:
     @property
     def valid(self) -> bool:
         return self.position.passed and self.commitment.validation.passed
+
+    @property
+    def sheds(self) -> bool:
+        return any(round(shed_mwh(each.case, each.schedule), 6) for each in self.position.replays)
 
     def scenario(self, replay: Replay) -> Scenario:
         """One outcome as a whole, with the tanks and the gas network."""

@@ -89,6 +89,9 @@ def record_of(result: Result) -> DayRecord:
         reason = f"The simulation finds {phrases.counted(len(violations), 'violation')}: {shown}."
         return DayRecord(Status.FAILED_VALIDATION, reason)
     figures = _money(result) | _energy(result) | _device_use(result)
+    if shed := result.summary.get("shed_mwh"):
+        figures |= {"shed_mwh": shed["forecast"], "most_shed_mwh": shed["most"]}
+        figures["standalone_shed_mwh"] = shed["standalone_forecast"]
     not_checked = result.validation.not_checked
     return DayRecord(Status.VALID, "", figures, _binding(result), not_checked=not_checked)
 

@@ -92,6 +92,12 @@ def _lead(study: StudyData) -> list[str]:
     elif len(valid):
         lead.append("Every day that was run passed the nonlinear simulation.")
     lead += unchecked(study.summary["not_checked"])
+    if "shed_mwh" in valid and (days := int((valid["most_shed_mwh"].round(6) > 0).sum())):
+        lead.append(
+            f"Load is shed to hold the limits on {counted(days, 'day')}: "
+            f"{_mwh(valid['shed_mwh'].sum())} on the forecasts, and up to "
+            f"{_mwh(valid['most_shed_mwh'].sum())} in their scenarios."
+        )
     if partial := counts.get(Status.PARTIAL):
         lead.append(f"Left out: {counted(partial, 'day')} that the profiles cover only in part.")
     if study.summary["robust"] and len(valid):

@@ -108,7 +108,8 @@ class _Window:
     def plan(self, run: Run, level_mwh: Floats, memory: Memory | None) -> _WindowSolution | None:
         """To the levels at which the horizon is to end, unless that would break a limit."""
         batteries = self.data.grid.batteries
-        dearest = (self.data.price_scale + batteries.wear_cost_per_mwh) / batteries.efficiency
+        price = self.data.dearest_share * self.data.price_scale
+        dearest = (price + batteries.wear_cost_per_mwh) / batteries.efficiency
         self._batteries.aim(level_mwh, batteries.end_e_mwh, 0 * dearest, _END_LEVEL_PRICE * dearest)
         planned = (memory and self._attempt(run, memory)) or self._attempt(run, self._cold)
         if planned and planned.breach.any():

@@ -34,6 +34,7 @@ class Ledger:
     def __init__(self, plans: dict[str, Plan], gauge: SetGauge, cost_scale: float) -> None:
         self._plans, self._gauge, self._cost_scale = plans, gauge, cost_scale
         self._outcomes: dict[str, dict[str, pd.DataFrame]] = {}
+        self._step_h = 1.0
         self._within_set: dict[str, bool] = {}
         self._runs: list[dict[str, Any]] = []
         self._violations: list[dict[str, Any]] = []
@@ -44,6 +45,7 @@ class Ledger:
     def add_outcome(self, label: str, outcome: Case) -> None:
         placing = self._gauge.place(outcome)
         self._outcomes[label] = placing.groups
+        self._step_h = outcome.step_h
         self._within_set[label] = placing.within_set
 
     def add_run(
@@ -60,8 +62,10 @@ class Ledger:
             for operator in plan.promised_cost
         }
         noise = _COST_NOISE * self._cost_scale * np.sqrt(len(schedule))
+        shed_mw = schedule.filter(regex=r"\.shed_mw$").to_numpy()
         self._runs.append(
             run
+            | ({"shed_mwh": shed_mw.sum() * self._step_h} if shed_mw.size else {})
             | {f"{operator}_cost": amount for operator, amount in cost.items()}
             | {
                 "within_set": self._within_set[outcome],
@@ -151,6 +155,7 @@ def _figures(name: str, plan: Plan, costs: pd.DataFrame) -> dict[str, Any]:
         "with_violations": int(broken.sum()),
         "with_violations_within_set": int((broken & within).sum()),
         "without_cost": int(runs[list(columns.values())].isna().any(axis="columns").sum()),
+        "with_shedding": int((runs["shed_mwh"].round(6) > 0).sum()) if "shed_mwh" in runs else 0,
         "violations": int(runs["violations"].sum()),
         "unplanned_steps": int(runs["unplanned_steps"].sum()),
     }

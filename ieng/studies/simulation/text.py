@@ -28,6 +28,7 @@ _COUNTS = {
     "violations": "Violations in all",
 }
 _RARE_COUNTS = {
+    "with_shedding": "Outcomes that shed load",
     "without_cost": "Outcomes with no flow solution",
     "unplanned_steps": "Steps run without a plan",
 }
@@ -75,7 +76,11 @@ def verdict(summary: Summary) -> str:
     if plan["violations"]:
         return f"The plan breaks a limit in {_share(plan['with_violations'], summary)}."
     outcomes = _share(summary["outcomes"], summary)
-    return f"The plan holds every limit in {outcomes}{reservation(summary['not_checked'])}."
+    shed = plan.get("with_shedding")
+    shedding = f" To do so it sheds load in {_share(shed, summary)}." if shed else ""
+    return (
+        f"The plan holds every limit in {outcomes}{reservation(summary['not_checked'])}.{shedding}"
+    )
 
 
 def findings(summary: Summary) -> list[str]:
@@ -118,7 +123,7 @@ def cost_table(summary: Summary, operator: str) -> pd.DataFrame:
 def count_table(summary: Summary) -> pd.DataFrame:
     plans = summary["plans"]
     rare = {
-        key: title for key, title in _RARE_COUNTS.items() if any(p[key] for p in plans.values())
+        key: title for key, title in _RARE_COUNTS.items() if any(p.get(key) for p in plans.values())
     }
     rows = _COUNTS | rare
     counts = {
