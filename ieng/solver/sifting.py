@@ -63,7 +63,7 @@ class Sifter:
     ) -> Solution:
         """`values` are those of `predict`."""
         assert self._resting is not None
-        self._resting &= ~self._needed(problem, values)
+        self._resting &= ~self._needed(self._resting, problem, values)
         with suppress(InfeasibleError, NotConvergedError):
             for _ in range(_MOST_ROUNDS):
                 if not self._resting.any():
@@ -76,7 +76,7 @@ class Sifter:
         self._resting[:] = False
         return self._noted(solve(problem))
 
-    def _needed(self, problem: Problem, values: Floats) -> Bools:
+    def _needed(self, at_rest: Bools, problem: Problem, values: Floats) -> Bools:
         """[bound]: whether leaving it does much to mend a row that these values break.
 
         Reduced costs alone would find these only for one row after another.
@@ -84,7 +84,7 @@ class Sifter:
         cones, slack = problem.cones, problem.constants - problem.matrix @ values
         is_inequality = np.repeat([cone is Cone.NONNEGATIVE for cone, _ in cones], _sizes(cones))
         broken = np.flatnonzero(is_inequality & (slack < -_BROKEN))
-        needed, resting = np.zeros(len(self._row), bool), np.flatnonzero(self._resting)
+        needed, resting = np.zeros(len(self._row), bool), np.flatnonzero(at_rest)
         if len(broken) and len(resting):
             effect = problem.matrix[:, self._column[resting]][broken].tocoo()
             relief = effect.data * np.sign(self._coefficient[resting])[effect.col]

@@ -37,6 +37,7 @@ def _cases(options: Options) -> Iterator[tuple[str, Case]]:
 
 def _row(name: str, case: Case) -> tuple[object, ...]:
     assert case.power is not None
+    buses = len(case.power.bus)
     try:
         reduced = _measure(case, "reduced")
     except ieng.InfeasibleError as diagnosis:
@@ -47,7 +48,7 @@ def _row(name: str, case: Case) -> tuple[object, ...]:
     difference = f"{100 * (second / first - 1):+.3f}" if first else ""
     passed = all(run.findings["passed"] for run in runs)
     return (
-        *(name, len(case.power.bus), f"{first:.4f}", f"{second:.4f}", difference),
+        *(name, buses, f"{first:.4f}", f"{second:.4f}", difference),
         *(f"{run.cpu_s:.1f}" for run in runs),
         "passed" if passed else "FAILED",
     )

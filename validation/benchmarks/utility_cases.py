@@ -1,6 +1,7 @@
 """Two days of a utility's network, in quarter-hours, built from SimBench (ODbL)."""
 
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandapower as pp
@@ -52,7 +53,7 @@ def utility(name: str) -> Case:
         load_percent=5.0,
         sgen_percent=15.0,
     )
-    size = {"max_p_mw": 0.5, "min_e_mwh": 0.2, "max_e_mwh": 1.8, "soc_percent": 50}
+    size: dict[str, Any] = {"max_p_mw": 0.5, "min_e_mwh": 0.2, "max_e_mwh": 1.8, "soc_percent": 50}
     for bus in (12, 62):
         ieng.create_battery(case, bus, **size, efficiency_percent=95, wear_cost_per_mwh=15)
     ieng.create_electrolyser(case, 22, 0, max_p_mw=1.0, efficiency_percent=73, wear_cost_per_mwh=8)
