@@ -5,7 +5,7 @@ from dataclasses import replace
 import pytest
 
 import ieng
-from ieng.bargaining import gas_agent, power_agent
+from ieng.bargaining import gas_position, power_agent
 from ieng.remote.handshake import basis_of, differences
 from ieng.remote.power_role import PowerRole
 from tests.remote.operators import ends, half, in_one_process, joint_case
@@ -39,7 +39,7 @@ def test_an_operator_walks_away_below_its_least_gain(operators, leaver, stayer):
 
 @pytest.mark.parametrize(
     ("leaver", "module", "limit"),
-    [("power", power_agent, {"min_vm_pu": 0.9999}), ("gas", gas_agent, {"max_h2_percent": 1.0})],
+    [("power", power_agent, {"min_vm_pu": 0.9999}), ("gas", gas_position, {"max_h2_percent": 1.0})],
 )
 def test_a_trade_that_fails_validation_is_no_deal(operators, monkeypatch, leaver, module, limit):
     simulate = getattr(module, f"replay_{leaver}")

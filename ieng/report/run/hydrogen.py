@@ -42,7 +42,7 @@ def hydrogen_on_its_way(result: ResultData) -> Section | None:
         table = table.iloc[np.linspace(0, len(table) - 1, _SHOWN_CUSTOMERS).round().astype(int)]
         intro += (
             f" The table has {_SHOWN_CUSTOMERS} of them, evenly spread from the first to the last. "
-            "The plot and results.xlsx have them all."
+            "The plot and state.csv have them all."
         )
     plots = figures(result, "hydrogen_network", "hydrogen_at_customers")
     return Section("Hydrogen on its way", [intro], figures=plots, details=[table])
