@@ -13,13 +13,13 @@ pytestmark = pytest.mark.slow
 
 
 def test_a_study_runs_each_day_under_dynamic_flow():
-    case = dynamic_case(chain(demand_mw=1.0), [0.0, 50.0, 0.0, 50.0], minutes=720)
+    case = dynamic_case(chain(demand_mw=1.0), [0.0, 50.0], minutes=720)
     ieng.create_electrolyser(case, 1, 0, max_p_mw=1.0, efficiency_percent=70, name="e")
-    day = ieng.run(case.on_day("2025-01-02"))
-    days = ieng.study(case, days=["2025-01-02"], workers=1).days
+    day = ieng.run(case.on_day("2025-01-01"))
+    days = ieng.study(case, days=["2025-01-01"], workers=1).days
     assert 9.5 < peaks(day).max() < 10
-    assert days["power_for_electrolysis_mwh"].item() == pytest.approx(
-        day.summary["power_for_electrolysis_mwh"]
+    assert days["hydrogen_mwh"].item() == pytest.approx(
+        0.7 * day.summary["power_for_electrolysis_mwh"]
     )
 
 

@@ -21,7 +21,7 @@ class DynamicNetwork:
 
     def __init__(self, block: pyo.Block, decisions: list[list[Any]], limits: DynamicLimits) -> None:
         self._block, self._limits, self._point = block, limits, limits.latest
-        self._decisions, self._rounds = self._point.decisions, 0
+        self._decisions = self._point.decisions
         self._forget()
         places = sum(len(rows.at_rest) for rows in (*self._point.groups, *self._kept))
         _add_rows(block, decisions, places, limits.lags)
@@ -39,14 +39,17 @@ class DynamicNetwork:
         eased = (assumed < tuning.TOLERANCE) & (actual > assumed + 2 * tuning.TOLERANCE)
         settled = point.distance(decisions) <= 1 and not broken.any()
         settled &= self._rounds > 2 * tuning.PATIENCE or not eased.any()
-        self._rounds = 0 if settled else self._rounds + 1
-        if settled:
-            self._forget()
-        elif self._rounds > tuning.PATIENCE:
+        self._rounds += 1
+        if self._rounds > tuning.PATIENCE:
             for kept, rows, steps in zip(self._kept, point.groups, broken, strict=True):
                 _keep_worst(kept, rows, decisions, np.flatnonzero(steps))
         self._assign()
         return bool(settled)
+
+    def conclude(self) -> None:
+        """The repair is over under every outcome, so the next one starts with no kept rows."""
+        self._forget()
+        self._assign()
 
     def holds_limits(self) -> bool:
         return all((rows.at(self._decisions) > -tuning.HELD).all() for rows in self._point.groups)
@@ -55,6 +58,7 @@ class DynamicNetwork:
         return self._point.p_bar
 
     def _forget(self) -> None:
+        self._rounds = 0
         self._kept = [Rows.empty(tuning.KEPT_PLACES, rows) for rows in self._point.groups]
 
     def _assign(self) -> None:
