@@ -51,6 +51,9 @@ class GasNetwork:
             return True
         decisions = np.where(decisions > Tuning.LEAST_DECISION * self._data.base_mw, decisions, 0.0)
         settled = [each.advance(decisions) for each in self._outcomes]
+        for each in self._outcomes if all(settled) else ():
+            if isinstance(each, DynamicNetwork):
+                each.conclude()
         return all(settled)
 
     def holds_limits(self) -> bool:
