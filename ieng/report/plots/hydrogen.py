@@ -57,8 +57,8 @@ def hydrogen_at_customers(result: ResultData) -> go.Figure | None:
     figure = style.time_figure("Customers: arrival, peak and fastest change", "% by volume", times)
     arrival = times[0].tz_localize(None) + pd.to_timedelta(reached["h2_arrival_h"], unit="h")
     for quantity, name, colour, symbol in (
-        ("max_h2_percent", "Peak", style.HYDROGEN, "circle"),
         ("h2_change_percent", f"Largest change in {CHANGE_MINUTES} minutes", style.GAS, "diamond"),
+        ("max_h2_percent", "Peak", style.HYDROGEN, "circle"),
     ):
         figure.add_scatter(
             x=arrival.dt.round("min").dt.strftime("%Y-%m-%d %H:%M").tolist(),
