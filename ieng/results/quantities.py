@@ -13,7 +13,6 @@ from ieng.model.trade import Converters
 from ieng.physics.devices import GasDevices
 
 LOADED_TABLES = ("line", "trafo", "trafo3w")
-_PACKING = "gas.network.packing_mw"
 
 
 def by_element(frame: pd.DataFrame, table: str, quantity: str) -> pd.DataFrame:
@@ -56,7 +55,7 @@ def power_flows(schedule: pd.DataFrame, state: pd.DataFrame) -> pd.DataFrame:
 
 
 def gas_flows(case: Case, schedule: pd.DataFrame, state: pd.DataFrame) -> pd.DataFrame:
-    """MW into the gas network by kind. Their sum is its demand, less its own sources."""
+    """MW into the gas network by kind. Their sum is its net demand, and what the pipes keep."""
     devices = GasDevices.of(case, schedule)
     burnt = devices.fuel_mw().T.groupby(level="table", sort=False).sum()
     return pd.DataFrame(
@@ -64,7 +63,6 @@ def gas_flows(case: Case, schedule: pd.DataFrame, state: pd.DataFrame) -> pd.Dat
             "Natural gas": total(state, "gas_ext_grid"),
             "Hydrogen blended": devices.hydrogen_mw().sum(axis="columns"),
             **{KIND_OF[table].look.plural: -p_mw for table, p_mw in burnt.iterrows()},
-            **({"From linepack": -state[_PACKING]} if _PACKING in state else {}),
         }
     )
 
