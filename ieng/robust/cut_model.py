@@ -81,6 +81,9 @@ class CutModel:
         for group, steps in enumerate(np.broadcast_to(budget, cost.shape[1])):
             highs.changeRowBounds(self._first_budget + group, -_INFINITY, float(steps))
         highs.run()
+        if highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
+            highs.clearSolver()  # cuts that are nearly alike can spoil the last basis
+            highs.run()
         if (status := highs.getModelStatus()) != highspy.HighsModelStatus.kOptimal:
             raise NotConvergedError(f"The search for the least gain ended with {status.name}.")
         return highs.getInfo().objective_function_value * scale, highs.getSolution()

@@ -6,6 +6,7 @@ replaces the cost with the trade by its tangent, and minimises what is left over
 It runs on cut models. Each outcome that it proposes is dispatched, which adds cuts.
 """
 
+import logging
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
@@ -18,6 +19,8 @@ from ieng.model.dispatch import PowerOperation
 from ieng.robust import tuning
 from ieng.robust.cut_model import CutModel
 from ieng.robust.local_search import LocalSearch
+
+logger = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -85,9 +88,13 @@ class LeastGainSearch:
             least = min(found, key=lambda saving: saving.amount)
             if least.trading.breach:
                 break
-            promised, deviation = self._propose(trading.model, least.trading.deviation)
-            # The cuts are exact where they were taken, but for what an extension adds.
-            known = self._estimate(trading.model, least.trading.deviation)
+            try:
+                promised, deviation = self._propose(trading.model, least.trading.deviation)
+                # The cuts are exact where they were taken, but for what an extension adds.
+                known = self._estimate(trading.model, least.trading.deviation)
+            except NotConvergedError as error:
+                logger.warning("%s It keeps the least that it has found.", error)
+                break
             if promised > known - tolerance or any(
                 np.array_equal(deviation, each.trading.deviation) for each in found
             ):

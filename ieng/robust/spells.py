@@ -9,6 +9,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ieng.arrays import Floats
+from ieng.errors import NotConvergedError
 from ieng.robust import tuning
 from ieng.robust.cut_model import CutModel
 from ieng.robust.least_gain import Recourse
@@ -23,8 +24,11 @@ def search_spells(search: LocalSearch) -> None:
     noise = tuning.NOISE * search.data.cost_scale
     for _ in range(tuning.MAX_SPELL_DISPATCHES):
         model, worst = recourse.model, search.worst
-        start = max([worst.deviation, *_spells(search)], key=lambda each: model.cost(each)[0])
-        cost, deviation = _climb(model, start, noise)
+        try:
+            start = max([worst.deviation, *_spells(search)], key=lambda each: model.cost(each)[0])
+            cost, deviation = _climb(model, start, noise)
+        except NotConvergedError:
+            return  # the proof finds what this search misses, only more slowly
         deviation = search.vertices.plain(deviation)
         if cost <= worst.cost + noise or search.has_visited(deviation):
             return

@@ -43,7 +43,7 @@ def test_a_nearly_solved_relaxation_leaves_no_bound(monkeypatch):
     assert ieng.run(wide_band(), deterministic=True).summary["relaxation_bound"] is None
 
 
-@pytest.mark.parametrize("method", ["central", "admm"])
+@pytest.mark.parametrize("method", ["central", pytest.param("admm", marks=pytest.mark.slow)])
 def test_the_bound_does_not_rest_on_the_local_model_of_the_gas_limits(method):
     free, held = (
         ieng.run(wide_band(max_h2_percent=percent), method, deterministic=True)

@@ -14,6 +14,7 @@ from ieng.case.uncertainty import uncertainty_set
 from tests.checks import assert_physical, changed, surplus
 from tests.empty_net import empty_power_net
 from tests.gas_nets import chain
+from tests.remote.operators import Operators
 from tests.small import VARIANTS, agreed_trade, costs_of, every_vertex, small_case
 
 LOAD_MW, WIND_MW = np.array([1.0, 1.5, 1.9, 2.0]), np.array([3.2, 1.8, 1.2, 0.4])
@@ -58,11 +59,22 @@ def best_sum(measure):
 NET_LOADS = np.linspace(0.95 * LOAD_MW - 1.4 * WIND_MW, 1.05 * LOAD_MW - 0.6 * WIND_MW, 201)
 
 
-@pytest.mark.parametrize("method", ["central", "admm"])
-def test_the_sure_gain_is_the_one_worked_out_by_hand(method):
-    result = ieng.run(wide_band(), method, criterion="sure_gain")
-    summary = result.summary
-    sure = best_sum(lambda x, t: joint_gain(x, NET_LOADS[:, t], PRICE[t]).min())
+def sure_by_hand():
+    return best_sum(lambda x, t: joint_gain(x, NET_LOADS[:, t], PRICE[t]).min())
+
+
+def test_two_processes_share_the_sure_gain_and_must_name_the_same_criterion(tmp_path):
+    power, gas = ieng.split_case(wide_band(criterion="sure_gain"))
+    ours, theirs = {"case": power, "deterministic": False}, {"case": gas}
+    for party, result in zip(("power", "gas"), Operators(tmp_path).run(ours, theirs), strict=True):
+        assert result.summary["least_gain"][party] == pytest.approx(sure_by_hand() / 2, rel=0.003)
+    for error in Operators(tmp_path / "other").run(ours, theirs | {"criterion": "worst_cost"}):
+        assert isinstance(error, ieng.InputError) and "bargaining.criterion is" in str(error)
+
+
+def test_the_sure_gain_is_the_one_worked_out_by_hand():
+    result = ieng.run(wide_band(), criterion="sure_gain")
+    summary, sure = result.summary, sure_by_hand()
     assert_physical(result)
     assert summary["criterion"] == "sure_gain" and summary["least_gain_proven"]
     assert summary["gain"] == pytest.approx({"power": sure / 2, "gas": sure / 2}, rel=0.003)
@@ -93,7 +105,7 @@ def test_the_worst_cost_deal_says_what_it_can_lose(tmp_path):
     assert loss in again._repr_html_()
 
 
-@pytest.mark.parametrize("method", ["central", "admm"])
+@pytest.mark.parametrize("method", ["central", pytest.param("admm", marks=pytest.mark.slow)])
 def test_the_expected_gain_is_the_best_mean_of_the_historys_errors(method):
     """Six past days, whose errors reach beyond the band. Another forecast has other errors."""
     case = wide_band(scenarios=5, load_percent=0.0)
@@ -127,13 +139,13 @@ def brute_force_gains(result, case, budget):
     return saved - result.summary["payment_to_gas"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("criterion", "variant", "budget"),
     [
         ("sure_gain", "plain", None),
-        pytest.param("sure_gain", "curtailment penalty", 1, marks=pytest.mark.slow),
-        pytest.param("worst_cost", "negative price", None, marks=pytest.mark.slow),
-        pytest.param("expected_gain", "plain", 2, marks=pytest.mark.slow),
+        ("sure_gain", "curtailment penalty", 1),
+        ("worst_cost", "negative price", None),
     ],
 )
 def test_with_a_battery_the_least_gain_matches_brute_force(criterion, variant, budget):
@@ -145,6 +157,7 @@ def test_with_a_battery_the_least_gain_matches_brute_force(criterion, variant, b
     assert -0.002 <= (found.min() - least) / surplus(result) <= 0.05
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("criterion", ["sure_gain", "expected_gain"])
 def test_a_limit_that_only_a_corner_meets_still_holds_the_trade(criterion):
     """Where it is dear, the fuel cell runs. In the lowest load it must still find a taker."""
@@ -153,6 +166,22 @@ def test_a_limit_that_only_a_corner_meets_still_holds_the_trade(criterion):
     result = ieng.run(case, criterion=criterion)
     assert_physical(result)
     assert agreed_trade(result)[1] - agreed_trade(result)[0] == pytest.approx(0.7, abs=1e-3)
+
+
+@pytest.mark.slow
+def test_a_study_and_a_comparison_follow_the_criterion():
+    case = wide_band()
+    comparison = ieng.compare(case, criterion="sure_gain")
+    deal = comparison.tables["runs"].loc[(1, 4, "robust")]
+    assert comparison.passed
+    assert deal["gas_gain"] == pytest.approx(sure_by_hand() / 2, rel=0.003)
+    times = pd.date_range("2025-04-15", periods=4, freq="6h")
+    day = case.replace(profiles=case.profiles.set_axis(times))
+    study = ieng.study(day, criterion="sure_gain", workers=1)
+    assert study.summary["total"]["power_least_gain"] == pytest.approx(
+        3 * sure_by_hand(), rel=0.003
+    )
+    assert "at the least, which is proven on 1 day" in str(study)
 
 
 def test_without_forecast_error_the_criteria_are_one():

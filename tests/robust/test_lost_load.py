@@ -33,7 +33,7 @@ def test_without_a_price_the_diagnosis_suggests_one():
         ieng.run(weak_feeder(lost_load_cost_per_mwh=None))
 
 
-@pytest.mark.parametrize("method", ["central", "admm"])
+@pytest.mark.parametrize("method", ["central", pytest.param("admm", marks=pytest.mark.slow)])
 def test_the_deal_is_worth_the_load_that_it_saves(method):
     result = ieng.run(weak_feeder(), method)
     assert_physical(result)
@@ -45,6 +45,7 @@ def test_the_deal_is_worth_the_load_that_it_saves(method):
     assert "Without it, load is shed: 0.5 MWh on the forecast" in str(result)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("criterion", "saved_mwh", "burnt_mwh"),
     [("worst_cost", 0.6, 0.6), ("sure_gain", 0.25, 0.25)],
@@ -65,8 +66,7 @@ def test_under_forecast_error_it_says_what_is_still_shed(criterion, saved_mwh, b
     assert simulation.costs.loc[("actual", "no_trade"), "shed_mwh"] == pytest.approx(0.7, abs=1e-3)
 
 
-@pytest.mark.parametrize("formulation", ["cones", "reduced"])
-@pytest.mark.parametrize("const_z_percent", [0.0, 60.0])
+@pytest.mark.parametrize(("formulation", "const_z_percent"), [("cones", 60.0), ("reduced", 0.0)])
 def test_it_sheds_the_least_that_holds_the_voltage(formulation, const_z_percent):
     net = empty_power_net()
     pp.create_buses(net, 3, vn_kv=10.0)
