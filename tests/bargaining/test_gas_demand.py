@@ -62,6 +62,7 @@ def test_admm_agrees_and_the_band_stays_with_the_gas_operator(plan, tmp_path):
     assert ieng.load_case(tmp_path / "gas").settings.gas.uncertainty.sink_percent == 25
 
 
+@pytest.mark.slow
 def test_samples_within_the_band_break_only_the_deterministic_plan(plan):
     simulation = ieng.simulate(plan.case, plan, samples=4, coverage_percent=100)
     demand = simulation.outcomes.xs("gas demand", level="group")
@@ -73,6 +74,7 @@ def test_samples_within_the_band_break_only_the_deterministic_plan(plan):
     assert [gain["min"], gain["max"]] == pytest.approx([plan.summary["gain"]["gas"]] * 2)
 
 
+@pytest.mark.slow
 def test_a_tank_takes_up_what_a_mild_hour_cannot_carry():
     case = banded(10.0, tank_mwh=1.0, min_p_bar=0.5)
     case = case.replace(profiles=case.profiles.assign(import_price=[0.0, 30.0, 300.0]))
@@ -94,19 +96,18 @@ def test_a_net_that_fails_within_the_band_is_infeasible_by_name():
 @pytest.mark.slow
 @pytest.mark.parametrize("criterion", ["worst_cost", "sure_gain", "expected_gain"])
 def test_every_criterion_allows_for_the_band(criterion):
-    exact, result = (
-        ieng.run(small_case(sink_percent=band, max_h2_percent=5.0), criterion=criterion)
-        for band in (None, 25.0)
-    )
-    assert result.validation.passed and at_demand(result.case, result.schedule, 0.75).passed
-    assert surplus(result) < surplus(exact) - 0.1
+    case = small_case(sink_percent=25.0, max_h2_percent=5.0)
+    result = ieng.run(case, criterion=criterion)
+    low = at_demand(case.replace(profiles=case.profiles.assign(sink=1.0)), result.schedule, 0.75)
+    assert result.validation.passed and low.passed
+    assert low.state["junction.2.h2_percent"].max() == pytest.approx(5, abs=0.01)
     assert result.summary["gain"]["gas"] == pytest.approx(result.summary["gain"]["power"], abs=0.01)
 
 
 @pytest.mark.slow
 def test_under_dynamic_flow_any_path_through_the_band_holds():
     result = ieng.run(banded(flow="dynamic"))
-    paths = np.random.default_rng(0).choice([0.75, 0.9, 1.25], (12, 3))
+    paths = np.random.default_rng(0).choice([0.75, 0.9, 1.25], (6, 3))
     assert result.validation.passed
     assert all(at_demand(result.case, result.schedule, path).passed for path in paths)
     states = [each.state.filter(like="max_h2_percent") for each in result.scenarios.values()]

@@ -39,6 +39,7 @@ def test_a_saved_result_keeps_the_columns_of_dynamic_flow(result, tmp_path):
     assert loaded.case.settings.gas.flow == "dynamic"
 
 
+@pytest.mark.slow
 def test_the_slider_moves_the_hydrogen_along_the_map(result, browser, tmp_path):
     file = tmp_path / "report.html"
     file.write_text(render(run_page(result)), encoding="utf-8")

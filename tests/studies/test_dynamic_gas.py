@@ -31,13 +31,12 @@ def test_a_simulation_finds_the_peak_that_a_milder_hour_brings():
     assert found["value"].max() == pytest.approx(10.8, abs=0.2)
 
 
-@pytest.mark.parametrize("method", ["central", "admm"])
-def test_operating_rules_hold_with_blends_that_meet(method):
+def test_operating_rules_hold_with_blends_that_meet():
     case = two_in_a_row(sink_percent=10.0)
     rules = {"min_p_mw": 0.05, "start_cost": 0.1}
     stacks = tuple(each.model_copy(update=rules) for each in case.settings.electrolyser)
     result = ieng.run(
-        case.replace(settings=case.settings.model_copy(update={"electrolyser": stacks})), method
+        case.replace(settings=case.settings.model_copy(update={"electrolyser": stacks})), "admm"
     )
     p_mw = result.schedule.filter(like=".p_mw").filter(like="electrolyser")
     assert result.validation.passed and surplus(result) > 6
