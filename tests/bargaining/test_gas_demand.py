@@ -96,11 +96,11 @@ def test_a_net_that_fails_within_the_band_is_infeasible_by_name():
 @pytest.mark.slow
 @pytest.mark.parametrize("criterion", ["worst_cost", "sure_gain", "expected_gain"])
 def test_every_criterion_allows_for_the_band(criterion):
-    case = small_case(sink_percent=25.0, max_h2_percent=5.0)
+    case = small_case(sink_percent=25.0, max_h2_percent=2.0)
     result = ieng.run(case, criterion=criterion)
     low = at_demand(case.replace(profiles=case.profiles.assign(sink=1.0)), result.schedule, 0.75)
     assert result.validation.passed and low.passed
-    assert low.state["junction.2.h2_percent"].max() == pytest.approx(5, abs=0.01)
+    assert low.state["junction.2.h2_percent"].max() == pytest.approx(2, abs=0.01)
     assert result.summary["gain"]["gas"] == pytest.approx(result.summary["gain"]["power"], abs=0.01)
 
 

@@ -121,7 +121,7 @@ def linear_limits(flow: GasFlow, settings: GasSettings) -> tuple[sparse.csr_matr
     drop = pressure[edges.from_node[regulators]] - pressure[edges.to_node[regulators]]
     drop = sparse.diags(np.where(edges.set_point[regulators] < 0, -1.0, 1.0)) @ drop
 
-    limits = [
+    limits: list[tuple[sparse.csr_matrix, Floats | float]] = [
         (pressure[junctions], -((ambient + settings.min_p_bar) ** 2) / scale),
         (energy[flow.supply], min(settings.max_export_mw / flow.base_mw, 1e3)),
         (energy[flow.flow[one_way]], 0.0),
