@@ -9,6 +9,7 @@ import ieng
 from tests.devices.site import joint_case
 from tests.devices.substation import TAP, cheapest_path, step_costs, substation, tap_case
 from tests.power_nets import every_element, power_case
+from tests.remote.operators import Operators
 
 BOTH = pytest.mark.parametrize("formulation", ["cones", "reduced"])
 
@@ -170,3 +171,54 @@ def test_a_diagnosis_names_the_tap_that_would_help(changer, remedy):
 def test_a_tap_that_cannot_be_scheduled_is_named(trafo, changer, words):
     with pytest.raises(ieng.InputError, match=words):
         ieng.run(tap_case(substation(**trafo), [0.2], changer=changer))
+
+
+@BOTH
+def test_a_tabulated_tap_changes_the_impedance_too(formulation):
+    net, steps = substation(tap_min=-4, tap_max=1), np.arange(-4, 2)
+    net.trafo["tap_dependency_table"], net.trafo["id_characteristic_table"] = True, 0
+    table = {"id_characteristic": 0, "step": steps, "voltage_ratio": 1 + 0.017 * steps}
+    table |= {"angle_deg": 0.0, "vk_percent": 11 + 0.1 * steps**2, "vkr_percent": 0.3}
+    net["trafo_characteristic_table"] = pd.DataFrame(table)
+    result = ieng.run(tap_case(net, [0.2, 0.9], changer={}, formulation=formulation))
+    assert result.validation.passed and result.schedule[TAP].nunique() == 2
+    assert result.summary["validation"]["max_vm_error_pu"] < 1e-6
+
+
+@pytest.mark.slow
+@BOTH
+def test_taps_in_a_cascade_hold_limits_that_none_holds_alone(formulation):
+    net = substation()
+    for p_mw in (0.35, -0.3):
+        bus = pp.create_bus(net, 0.4)
+        pp.create_transformer(net, 2, bus, "0.4 MVA 20/0.4 kV")
+        pp.create_load(net, bus, p_mw, 0.3 * p_mw)
+    case = tap_case(net, [0.1, 0.8], formulation=formulation, min_vm_pu=0.965, max_vm_pu=1.035)
+    ieng.create_tap_changer(case, 0, cost_per_move=1.0)
+    with pytest.raises(ieng.InfeasibleError):
+        ieng.run(case)
+    for trafo in (1, 2):
+        ieng.create_tap_changer(case, trafo, cost_per_move=1.0)
+    assert ieng.run(case).validation.passed
+
+
+@pytest.mark.slow
+def test_taps_and_a_tariff_work_in_two_processes_under_expected_gain_and_in_a_comparison(tmp_path):
+    keywords = {
+        "min_vm_pu": 0.96,
+        "export_price_per_mwh": 70.0,
+        "load_percent": 5.0,
+        "scenarios": 2,
+    }
+    case = joint_case(
+        [5.0, 60.0], {"load": [0.64, 0.2], "sgen": [0, 0.3]}, substation(), **keywords
+    )
+    ieng.create_electrolyser(case, 2, 0, max_p_mw=2.0, min_p_mw=0.5, efficiency_percent=70)
+    ieng.create_tap_changer(case, 0, max_moves=4, cost_per_move=2.0)
+    halves = dict(zip(("power", "gas"), ieng.split_case(case), strict=True))
+    power, gas = Operators(tmp_path).run(**{key: {"case": half} for key, half in halves.items()})
+    assert power.validation.passed and power.summary["agreement"]
+    assert TAP in power.schedule and TAP not in gas.schedule
+    expected = ieng.run(case, criterion="expected_gain")
+    assert expected.validation.passed and expected.summary["agreement"]
+    assert ieng.compare(case).tables["table_2"]["tap_cost"].min() >= 2.0
