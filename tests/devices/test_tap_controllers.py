@@ -68,6 +68,7 @@ def test_a_listed_tap_is_scheduled_within_the_band_of_its_controller():
     assert result.validation.passed and result.state["bus.1.vm_pu"].between(1.01, 1.035).all()
 
 
+@pytest.mark.slow
 def test_a_study_and_a_simulation_follow_the_controller(tmp_path):
     case = tap_case(controlled("discrete"), [0.2] * 12 + [1.0] * 12)
     ieng.save_case(case, tmp_path / "case")

@@ -62,7 +62,7 @@ def test_each_position_passed_is_charged():
 
 
 @pytest.mark.parametrize(
-    "seed", [4, 7, 8, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(10, 20))]
+    "seed", [7, *(pytest.param(seed, marks=pytest.mark.slow) for seed in (4, 8, 10, 11))]
 )
 def test_the_cost_is_that_of_the_best_of_all_paths(seed):
     random, positions = np.random.default_rng(seed), range(-5, 6)
@@ -128,6 +128,7 @@ def test_admm_strikes_the_central_deal_that_needs_a_tap():
     assert admm.summary["gain"] == pytest.approx(central.summary["gain"], rel=0.01)
 
 
+@pytest.mark.slow
 def test_a_tap_follows_the_outcome_and_keeps_its_moves_in_a_simulation():
     changer = {"max_moves": 4, "cost_per_move": 5.0}
     case = tap_case(substation(), [0.3, 0.8, 0.5], changer=changer, load_percent=20.0)

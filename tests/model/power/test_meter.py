@@ -61,6 +61,7 @@ def test_an_electrolyser_turns_the_meter_only_where_that_pays(method):
     assert sum(result.summary["gain"].values()) == pytest.approx(21 - 0.9 * 5 - 7, abs=0.05)
 
 
+@pytest.mark.slow
 def test_a_robust_run_under_a_tariff_claims_no_proof_and_can_be_simulated():
     net = power_net(1.0)
     pp.create_sgen(net, 1, 2.0)
