@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 
 from ieng.case.case import Case
-from ieng.case.series import elements, uses_opf_data
-from ieng.columns import numbers
+from ieng.case.series import controllable, elements, uses_opf_data
+from ieng.columns import in_service, numbers
 
 DEFAULT_LIMITS = {"min_vm_pu": 0.9, "max_vm_pu": 1.1, "max_loading_percent": 100.0}
 # What pandapower writes into the rows that were created without a limit, or reads as none.
@@ -14,7 +14,22 @@ _FILLERS = {"min_vm_pu": [0.0], "max_vm_pu": [0.0, 2.0], "max_loading_percent": 
 
 def voltage_limits(case: Case) -> pd.DataFrame:
     """`min_vm_pu` and `max_vm_pu` by bus."""
-    return pd.DataFrame({key: _limit(case, "bus", key) for key in ("min_vm_pu", "max_vm_pu")})
+    limits = pd.DataFrame({key: _limit(case, "bus", key) for key in ("min_vm_pu", "max_vm_pu")})
+    if uses_opf_data(case):  # as in runopp, a given set point overrules its bus's own limits
+        given = given_voltages(case).reindex(limits.index)
+        for key, widen in (("min_vm_pu", np.fmin), ("max_vm_pu", np.fmax)):
+            if getattr(case.settings.power, key) is None:
+                limits[key] = widen(limits[key], given)
+    return limits
+
+
+def given_voltages(case: Case) -> pd.Series:
+    """By bus, the set points of the gens and ext_grids in service that are not controllable."""
+    parts = []
+    for table in ("ext_grid", "gen"):
+        rows = elements(case, "power", table).drop(controllable(case, table))
+        parts += rows.loc[in_service(rows), ["bus", "vm_pu"]].to_numpy().tolist()
+    return pd.Series({int(bus): vm_pu for bus, vm_pu in parts}, dtype=float)
 
 
 def loading_limits(case: Case, table: str) -> pd.Series:

@@ -19,7 +19,8 @@ class Criterion(StrEnum):
 
 
 CaseArgument = Annotated[
-    str, typer.Argument(help="A case folder, a TOML file or the name of a bundled case.")
+    str,
+    typer.Argument(help="A case folder, a TOML file, a bundled case, or a power network alone."),
 ]
 DayOption = Annotated[
     str | None, typer.Option(metavar="DATE", help="Only this day, such as 2025-04-15.")

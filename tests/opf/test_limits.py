@@ -6,6 +6,7 @@ import pandas as pd
 import pytest
 
 import ieng
+from ieng.grids.power.convert import power_notices
 from tests.opf.nets import cost, feeder, opf_case
 
 both = pytest.mark.parametrize("formulation", ["cones", "reduced"])
@@ -98,3 +99,16 @@ def test_a_gens_capability_curve_follows_its_power():
     assert 5.5 < p_mw < 6
     assert q_mvar == pytest.approx(5 - p_mw / 2, abs=1e-3)
     assert cost(result) < 550
+
+
+def test_a_given_voltage_overrules_its_bus_and_the_verdict_says_so():
+    case = opf_case(feeder(vm_pu=1.12, km=50.0))
+    verdict = ieng.validate(case, pd.DataFrame(index=case.times))
+    assert verdict.passed
+    assert [each[:6] for each in verdict.not_checked] == ["bus 0:"]
+
+
+def test_connected_slacks_are_told_to_hold_their_angles():
+    net = feeder(km=5.0)
+    pp.create_ext_grid(net, 1)
+    assert any("each holds its angle" in each for each in power_notices(opf_case(net)))

@@ -4,6 +4,7 @@ import pandas as pd
 
 from ieng.case.case import Case
 from ieng.case.inputs import CaseInputs
+from ieng.case.limits import stated_limit, voltage_limits
 from ieng.case.series import controllable, elements, uses_opf_data
 from ieng.columns import numbers
 from ieng.devices.costs import COSTED_TABLES
@@ -53,6 +54,14 @@ def _fixed_with_forecast(case: Case, sgens: pd.DataFrame) -> pd.Series:
     return _fixed(case, sgens) & sgens.index.isin(CaseInputs(case).following("sgen"))
 
 
+def _overruled(case: Case, buses: pd.DataFrame) -> pd.Series | bool:
+    if unused(case, buses):
+        return False
+    limits = voltage_limits(case).loc[buses.index]
+    is_lower = limits["min_vm_pu"] < stated_limit(case, "bus", "min_vm_pu")[buses.index]
+    return is_lower | (limits["max_vm_pu"] > stated_limit(case, "bus", "max_vm_pu")[buses.index])
+
+
 ENTRIES: tuple[Entry, ...] = (
     Honoured("poly_cost pwl_cost", WHOLE_TABLE, _WITH_KEY),
     Honoured("ext_grid gen sgen load storage", "controllable", _WITH_KEY),
@@ -89,6 +98,13 @@ ENTRIES: tuple[Entry, ...] = (
         "p_mw",
         "not controllable, so as in runopp it cannot be curtailed",
         _fixed_with_forecast,
+    ),
+    Unenforced(
+        "bus",
+        "min_vm_pu max_vm_pu",
+        "as in runopp, a gen or ext_grid that is not controllable holds it outside its limits",
+        "vm_pu",
+        _overruled,
     ),
     Unenforced(
         "sgen storage",

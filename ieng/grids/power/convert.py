@@ -15,7 +15,7 @@ from ieng.grids.power.notices import traps
 from ieng.grids.power.prepare import power_circuit, shared_preparation
 from ieng.grids.power.ratings import max_angles, max_flows
 from ieng.grids.power.slacks import slack_table
-from ieng.grids.power.sources import regulators, source_problems, source_table
+from ieng.grids.power.sources import regulators, source_notices, source_problems, source_table
 from ieng.grids.power.taps import read_taps
 from ieng.messages import raise_problems
 
@@ -45,7 +45,7 @@ def power_notices(case: Case) -> list[str]:
         return []
     prepared = shared_preparation(case)
     _require_usable_sources(case, prepared.circuit)
-    return [*prepared.notices, *traps(case, prepared)]
+    return [*prepared.notices, *traps(case, prepared), *source_notices(case, prepared.circuit)]
 
 
 def _require_usable_sources(case: Case, circuit: Circuit) -> None:

@@ -4,6 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 
 from ieng.arrays import Floats
 from ieng.case.case import Case
@@ -105,6 +107,21 @@ def source_problems(case: Case, circuit: Circuit) -> Iterator[str]:
             f"{named('load', dependent)}: controllable, at a bus whose demand depends on its "
             "voltage. runopp ignores that dependence: set the const_z and const_i columns to 0."
         )
+
+
+def source_notices(case: Case, circuit: Circuit) -> Iterator[str]:
+    if not case.settings.at("power.use_opf_data"):
+        return
+    count, ends = len(circuit.base_kv), (circuit.from_node, circuit.to_node)
+    graph = sparse.coo_matrix((np.ones(len(circuit.ratio)), ends), shape=(count, count))
+    island = connected_components(graph, directed=False)[1]
+    slacks = source_table(case, circuit).query("is_slack")
+    for _, rows in slacks.groupby(island[slacks["node"].to_numpy()]):
+        if rows["node"].nunique() > 1:
+            yield (
+                f"{_names(rows.index)}: these slacks are connected, and each holds its angle as in "
+                "runpp. runopp would dispatch all but one freely; for that, make those gens."
+            )
 
 
 def _costs(inputs: CaseInputs, quantity: str) -> dict:

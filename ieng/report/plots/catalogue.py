@@ -21,6 +21,7 @@ from ieng.results.data import ResultData
 PLOTS: dict[str, Callable[[ResultData], go.Figure | None]] = {
     "gain": gains.gain_by_outcome,
     "power_dispatch": operation.power_dispatch,
+    "generators": operation.generators,
     "gas_dispatch": operation.gas_dispatch,
     "trade": operation.trade,
     "modes": modes.modes,

@@ -39,6 +39,31 @@ def power_dispatch(result: ResultData) -> go.Figure | None:
     return figure
 
 
+def generators(result: ResultData) -> go.Figure | None:
+    """The largest that are dispatched by their costs, one by one."""
+    case = result.case
+    if not series.uses_opf_data(case):
+        return None
+    p_mw = pd.concat(
+        [
+            by_element(frame, table, "p_mw")[series.controllable(case, table)].add_prefix(
+                f"{table} "
+            )
+            for frame, table in ((result.state, "gen"), (result.schedule, "sgen"))
+        ],
+        axis="columns",
+    )
+    if p_mw.empty:
+        return None
+    largest = p_mw.abs().sum().nlargest(len(style.COLOURS) - 2).index
+    shown = p_mw[largest].assign(Others=p_mw.drop(columns=largest).sum(axis="columns"))
+    figure = _bar_figure(case, "Controllable generators", "MW")
+    for (name, values), colour in zip(shown.items(), style.COLOURS, strict=False):
+        if _is_used(values):
+            figure.add_trace(_bars(case, values, str(name), colour))
+    return figure
+
+
 def gas_dispatch(result: ResultData) -> go.Figure | None:
     case = result.case
     if case.gas is None:

@@ -57,7 +57,7 @@ def gain(result: ResultData) -> Section | None:
 
 
 def dispatch(result: ResultData) -> Section:
-    plots = figures(result, "power_dispatch", "gas_dispatch")
+    plots = figures(result, "power_dispatch", "generators", "gas_dispatch")
     intro = "On the forecast. Bars above zero feed the network, and those below draw on it."
     energy = {"Scheduled": _energy_mwh(result, result)}
     if result.summary["agreement"]:

@@ -62,7 +62,6 @@ def _portable(case: Case) -> Case:
             net.pop("profiles", None)
             for table in {"controller", "output_writer"}.intersection(net):
                 objects = net[table]["object"]
-                net[table]["object"] = [
-                    each if is_tap_controller(each) else None for each in objects
-                ]
+                kept = [each if is_tap_controller(each) else None for each in objects]
+                net[table]["object"] = pd.Series(kept, objects.index, object)
     return case
