@@ -4,7 +4,8 @@
 
 FOLDER holds MATPOWER files of https://github.com/power-grid-lib/pglib-opf. The published AC costs
 are read from that library's BASELINE.md, or from a CSV file with the columns `file` and
-`ac_cost_per_h`. Both programs get the same net, and the times are CPU seconds.
+`ac_cost_per_h`. The times are CPU seconds. runopp takes the library's ratings in MVA for limits on
+the current, so ieng solves that problem too, for the last column.
 """
 
 import argparse
@@ -21,7 +22,17 @@ import pandas as pd
 import ieng
 
 TOLERANCE_PERCENT = 0.1
-_HEADER = ("Case", "Buses", "Published", "ieng", "Difference", "Time", "runopp", "Time")
+_HEADER = (
+    "Case",
+    "Buses",
+    "Published",
+    "ieng",
+    "Difference",
+    "Time",
+    "runopp",
+    "Time",
+    "ieng, by current",
+)
 
 
 def published_costs(file: Path) -> dict[str, float]:
@@ -54,11 +65,11 @@ def by_ieng(case: ieng.Case, published: float | None) -> tuple[list[str], bool]:
 
 
 def by_runopp(case: ieng.Case) -> list[str]:
-    """With ratings in MVA, as the library states them. Its schedule goes before ieng's judge."""
+    """Its schedule goes before ieng's judge."""
     net, start = copy.deepcopy(case.power), process_time()
     try:
         with warnings.catch_warnings(action="ignore"):
-            pp.runopp(net, numba=False, OPF_FLOW_LIM=0)
+            pp.runopp(net, numba=False)
     except pp.OPFNotConverged:
         return ["no solution", f"{process_time() - start:.1f} s"]
     except (TypeError, ValueError, ArithmeticError) as error:
@@ -99,12 +110,15 @@ def main() -> None:
     cases = [case for case in cases if len(case.power.bus) <= arguments.max_buses]
     for case in cases[:1]:
         by_ieng(case, None)  # so that no case pays for the imports
-    print(f"| {' | '.join(_HEADER)} |\n|---{'|--:' * (len(_HEADER) - 1)}|")
+    header = _HEADER[:-3] if arguments.no_runopp else _HEADER
+    print(f"| {' | '.join(header)} |\n|---{'|--:' * (len(header) - 1)}|")
     good = 0
     for case in cases:
         name = short_name(case.name)
         cells, is_good = by_ieng(case, cost := published.get(name))
-        cells += ["", ""] if arguments.no_runopp else by_runopp(case)
+        if not arguments.no_runopp:
+            by_current = ieng.Case(case.power, use_opf_data=True, loading="current")
+            cells += [*by_runopp(by_current), by_ieng(by_current, None)[0][0]]
         stated = "" if cost is None else f"{cost:.6g}"
         print(f"| {' | '.join([name, str(len(case.power.bus)), stated, *cells])} |", flush=True)
         good += is_good
