@@ -26,6 +26,6 @@ def idle_schedule(case: Case) -> pd.DataFrame:
                 values |= dict(zip(names, rows, strict=True))
         sources = source_table(case, circuit)
         for key, node in sources["node"][sources["controllable"]].items():
-            values[column(*key, "vm_pu")] = circuit.held_vm_pu[node]
+            values[column(key[0], key[1], "vm_pu")] = circuit.held_vm_pu[node]
         values |= {tap.column: tap.start for tap in moving_taps(inputs)}
     return pd.DataFrame(values, case.times, dtype=float).drop(columns=controlled_columns(case))

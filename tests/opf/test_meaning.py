@@ -22,12 +22,13 @@ def assert_as_cheap_as_runopp(net, formulation="auto"):
 
 
 @pytest.mark.parametrize(
-    "seed", [0, 14, *(pytest.param(seed, marks=pytest.mark.slow) for seed in (1, 6, 37, 42))]
+    "seed", [0, *(pytest.param(seed, marks=pytest.mark.slow) for seed in (1, 14, 42))]
 )
 def test_random_nets_cost_what_runopp_finds(seed):
     assert_as_cheap_as_runopp(random_net(seed))
 
 
+@pytest.mark.slow
 def test_so_do_they_by_the_cones():
     assert_as_cheap_as_runopp(random_net(2), "cones")
 

@@ -47,6 +47,11 @@ def short_name(name: str) -> str:
     return name.strip().removesuffix(".m").removeprefix("pglib_opf_")
 
 
+def power_of(case: ieng.Case) -> pp.pandapowerNet:
+    assert case.power is not None
+    return case.power
+
+
 def by_ieng(case: ieng.Case, published: float | None) -> tuple[list[str], bool]:
     """Its three cells, and whether it is valid and near the published cost."""
     start = process_time()
@@ -66,7 +71,7 @@ def by_ieng(case: ieng.Case, published: float | None) -> tuple[list[str], bool]:
 
 def by_runopp(case: ieng.Case) -> list[str]:
     """Its schedule goes before ieng's judge."""
-    net, start = copy.deepcopy(case.power), process_time()
+    net, start = copy.deepcopy(power_of(case)), process_time()
     try:
         with warnings.catch_warnings(action="ignore"):
             pp.runopp(net, numba=False)
@@ -75,7 +80,7 @@ def by_runopp(case: ieng.Case) -> list[str]:
     except (TypeError, ValueError, ArithmeticError) as error:
         return [type(error).__name__, f"{process_time() - start:.1f} s"]
     seconds = process_time() - start
-    columns = {}
+    columns: dict[str, float] = {}
     for table, quantities in (("gen", ["p_mw"]), ("sgen", ["p_mw", "q_mvar"]), ("ext_grid", [])):
         for index, row in net[table][net[table]["in_service"]].iterrows():
             columns |= {
@@ -106,8 +111,8 @@ def main() -> None:
     published = published_costs(source) if source else {}
     logging.disable(logging.WARNING)
 
-    cases = sorted(map(ieng.load_case, files), key=lambda case: len(case.power.bus))
-    cases = [case for case in cases if len(case.power.bus) <= arguments.max_buses]
+    cases = sorted(map(ieng.load_case, files), key=lambda case: len(power_of(case).bus))
+    cases = [case for case in cases if len(power_of(case).bus) <= arguments.max_buses]
     for case in cases[:1]:
         by_ieng(case, None)  # so that no case pays for the imports
     header = _HEADER[:-3] if arguments.no_runopp else _HEADER
@@ -120,7 +125,7 @@ def main() -> None:
             by_current = ieng.Case(case.power, use_opf_data=True, loading="current")
             cells += [*by_runopp(by_current), by_ieng(by_current, None)[0][0]]
         stated = "" if cost is None else f"{cost:.6g}"
-        print(f"| {' | '.join([name, str(len(case.power.bus)), stated, *cells])} |", flush=True)
+        print(f"| {' | '.join([name, str(len(power_of(case).bus)), stated, *cells])} |", flush=True)
         good += is_good
     claim = f" and within {TOLERANCE_PERCENT} % of any published cost" * bool(published)
     print(f"\n{good} of {len(cases)} are valid{claim}.")

@@ -60,11 +60,13 @@ def regulators(case: Case, circuit: Circuit, nodes: Nodes) -> tuple[Regulator, .
                 limits += curves[index].q_range(given_mw[index].to_numpy())
             else:
                 limits += [[row.min_q_mvar], [row.max_q_mvar]]
-        is_limited = np.isfinite(limits).any() and not moving
+        is_limited = bool(np.isfinite(limits).any()) and not moving
         found.append(
             Regulator(
                 node=node,
-                columns=tuple(column(*key, "vm_pu") for key in rows.index[rows["controllable"]]),
+                columns=tuple(
+                    column(key[0], key[1], "vm_pu") for key in rows.index[rows["controllable"]]
+                ),
                 min_vm_pu=float(lowest),
                 max_vm_pu=float(highest),
                 q_range_mvar=limits,

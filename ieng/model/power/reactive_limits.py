@@ -88,6 +88,6 @@ class ReactiveLimits:
         price = price.clip(max=Tuning.MOST_PRICE)
         equality = np.select([state > 0, state < 0], [above, below], voltage)
         if self._is_released:
-            equality, price = 0 * equality, Tuning.MOST_PRICE
+            equality, price = 0 * equality, zero + Tuning.MOST_PRICE
         first, second = np.where(state == 0, above, state * voltage), below * (state == 0)
         assign(self._block.state_term, [equality, price * first, price * second])

@@ -28,7 +28,7 @@ def require_one_voltage(case: Case, circuit: Circuit, schedule: pd.DataFrame) ->
         return
     problems = []
     for node, rows in source_table(case, circuit).groupby("node"):
-        names = [column(*key, "vm_pu") for key in rows.index[rows["controllable"]]]
+        names = [column(key[0], key[1], "vm_pu") for key in rows.index[rows["controllable"]]]
         vm_pu = schedule[names].to_numpy()
         held = vm_pu[:, :1] if rows["controllable"].all() else circuit.held_vm_pu[node]
         for wrong, remedy in (

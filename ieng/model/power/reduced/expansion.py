@@ -102,7 +102,7 @@ class Expansion:
         """[node, step]: the slope of the measures' weighted sum in the power fed at each node."""
         measures, network, slopes = self._measures, self._network, np.zeros(self.voltage.shape)
         rows = np.flatnonzero(self.watched.any(axis=1))
-        for batch in self._batches(np.arange(slopes.shape[1])):
+        for batch in self._batches(np.arange(len(self.anchor))):
             inputs = self._ports.inputs(self.anchor[batch], batch)
             flow, _ = network.move(self.voltage[:, batch], inputs, inputs)
             by_left, by_right = self._state_slopes(flow, rows)
