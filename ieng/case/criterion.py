@@ -16,5 +16,5 @@ def with_criterion(case: Case, criterion: CriterionName | None) -> Case:
         raise InputError(f"There is no criterion {criterion!r}. Choose one of {listing(known)}.")
     stated = case.settings.bargaining.model_dump(exclude_unset=True) | {"criterion": criterion}
     return case.replace(
-        settings=case.settings.model_copy(update={"bargaining": Bargaining(**stated)})
+        settings=case.settings.model_copy(update={"bargaining": Bargaining.model_validate(stated)})
     )

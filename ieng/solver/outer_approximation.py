@@ -92,7 +92,7 @@ class OuterApproximation:
         enters = is_kept & (of_row[row] >= 0)
         cost_keys = _OBJECTIVE * _TIER + used
         coefficients = np.r_[np.ones(len(used)), duals[share_rows], -(duals[row] * entry)[enters]]
-        cuts: Ints = np.searchsorted(used, np.r_[used, shares % _TIER, of_row[row[enters]]])
+        cuts = np.searchsorted(used, np.concatenate([used, shares % _TIER, of_row[row[enters]]]))
         keys = np.r_[np.flatnonzero(of_variable < 0), cost_keys, shares]
         point = np.r_[values[of_variable < 0], own_costs[used], share_values]
         term_keys = np.r_[cost_keys, shares, key[enters]]

@@ -169,11 +169,11 @@ class MoneeProblem:
             self._hydrogen_mw.append(_of_branch(branch, "p_from_mw", device.efficiency))
             name = column("electrolyser", device.name, "p_mw")
             self._columns[name] = _of_branch(branch, "p_from_mw")
-        for device in settings.fuel_cell:
-            ends = self._junction[device.junction], self._bus[device.bus]
-            branch = mx.create_g2p(network, *ends, device.efficiency, device.max_p_mw)
-            self._cost(_of_branch(branch, "p_to_mw", -device.wear_per_mwh))
-            name = column("fuel_cell", device.name, "p_mw")
+        for cell in settings.fuel_cell:
+            ends = self._junction[cell.junction], self._bus[cell.bus]
+            branch = mx.create_g2p(network, *ends, cell.efficiency, cell.max_p_mw)
+            self._cost(_of_branch(branch, "p_to_mw", -cell.wear_per_mwh))
+            name = column("fuel_cell", cell.name, "p_mw")
             self._columns[name] = _of_branch(branch, "p_to_mw", -1.0)
         self._problem.controllable_cps([("regulation", _between(lambda _: (0.0, 1.0)))])
 

@@ -15,7 +15,7 @@ import sys
 from datetime import date
 from pathlib import Path
 from time import process_time
-from typing import Any
+from typing import Any, Final
 
 import numpy as np
 import pandas as pd
@@ -37,7 +37,7 @@ Record = dict[str, Any]
 
 _FITTING_DAYS = 28  # the year's first are only fitted on
 _HISTORY_DAYS = 60
-_CRITERIA = ("worst_cost", "sure_gain", "expected_gain")
+_CRITERIA: Final = ("worst_cost", "sure_gain", "expected_gain")
 _FORESIGHT = "perfect foresight"  # the trade is planned on the measurements themselves
 _PLANS = (*_CRITERIA, "deterministic", _FORESIGHT)
 _TABLES_IN_PAGE = re.compile(r"(?<=<!-- backtest -->\n).*?(?=<!-- /backtest -->)", re.DOTALL)

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 import pyomo.environ as pyo
 
-from ieng.arrays import Floats
+from ieng.arrays import Bools, Floats
 from ieng.case.lost_load import KEY, SHED
 from ieng.columns import column
 from ieng.devices.ports import Factors, Injection, Part, PowerPort
@@ -20,6 +20,10 @@ _NOISE = 1e-6  # answer: of the network's power; less is no shedding, and no err
 
 class LostLoad(Part):
     """The network is relieved of what the shed part would have drawn at the voltage there."""
+
+    _relief: Floats
+    _varies: Bools
+    _depends_on_voltage: bool
 
     def __init__(self, port: PowerPort, data: PowerData, vm_pu: Callable[[], Floats]) -> None:
         block, loads = port.block, data.grid.devices["lost_load"]

@@ -103,8 +103,8 @@ def _money(result: Result) -> dict[str, float | bool | None]:
         figures |= {f"{operator}_{key}": amount for operator, amount in summary[key].items()}
     proof = {"gap": summary["gap"], "worst_case_proven": summary["worst_case_proven"]}
     proof["least_gain_proven"] = summary["least_gain_proven"]
-    for key in ("least_gain", "forecast_gain"):
-        proof[f"power_{key}"] = summary[key]["power"]
+    proof["power_least_gain"] = summary["least_gain"]["power"]
+    proof["power_forecast_gain"] = summary["forecast_gain"]["power"]
     return (
         figures
         | {"payment_to_gas": summary["payment_to_gas"]}
