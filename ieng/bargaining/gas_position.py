@@ -10,8 +10,9 @@ from ieng.bargaining.position import Position
 from ieng.bargaining.replay import Replay, replay
 from ieng.bargaining.saving import PowerSaving
 from ieng.case.case import Case
-from ieng.case.gas_demand import demand_outcomes
+from ieng.case.gas_demand import demand_outcomes, sink_band
 from ieng.case.series import gas_price
+from ieng.grids.gas.convert import gas_grid
 from ieng.physics.gas.replay import replay_gas
 from ieng.verdict import Violation
 
@@ -43,6 +44,15 @@ def violations(position: Position) -> tuple[Violation, ...]:
         for name, each in position.scenarios.items()
         for found in each.validation.violations
     )
+
+
+def band_is_covered(case: Case) -> bool:
+    """Whether the scenarios are sure to be the worst: without a band, or in a steady tree."""
+    if not sink_band(case).any():
+        return True
+    grid = gas_grid(case)
+    free_nodes = np.isnan(grid.nodes.gate_p_bar).sum()
+    return bool(case.settings.at("gas.flow") == "steady" and len(grid.edges.kind) == free_nodes)
 
 
 def gas_saving(alone: Position, trading: Position) -> PowerSaving:

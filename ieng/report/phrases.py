@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 
+from ieng.bargaining.gas_position import band_is_covered
 from ieng.case.case import Case
 from ieng.devices import TRADED_KINDS
 from ieng.results.data import ResultData, has_devices, is_power_only
@@ -119,7 +120,9 @@ def guarantee(result: ResultData) -> list[str]:
         return ["The worst case is the worst found. No bound on it is proven."]
     gap = money(result, summary["gap"])
     if summary["worst_case_proven"]:
-        return [f"The worst case is proven over the whole set, with a gap of {gap}."]
+        proven = [f"The worst case is proven over the whole set, with a gap of {gap}."]
+        doubt = "That the gas limits hold between the scenarios of the gas demand is not proven."
+        return proven if band_is_covered(result.case) else [*proven, doubt]
     return [f"The worst case is not proven to the stated gap. The bounds are {gap} apart."]
 
 

@@ -33,9 +33,11 @@ def assemble(settlement: Settlement, notices: list[str]) -> ResultData:
             replays = [replay if at == own else each for at, each in enumerate(forecasts)]
             scenarios[name] = _scenario(replay.case, replays)
     validation = merge(*(replay.validation for replay in forecasts))
+    gas = settlement.gas[1].replays if settlement.gas else []
+    in_band = (Validation(binding=replay.validation.binding) for replay in gas[1:])
     validation = Validation(
         violations=(*validation.violations, *_other_violations(settlement)),
-        binding=validation.binding,
+        binding=merge(Validation(binding=validation.binding), *in_band).binding,
         state=forecast.state,
         cost=validation.cost,
         not_checked=one_of_each_kind(
@@ -46,7 +48,8 @@ def assemble(settlement: Settlement, notices: list[str]) -> ResultData:
         ),
     )
     notices = [*notices, *(text for each in settlement.final.values() for text in each.notices)]
-    for notice in delay_notices(case, forecast.schedule, validation):
+    delays = (delay_notices(each.case, each.schedule, each.validation) for each in gas)
+    for notice in next(filter(None, delays), ()):
         logger.warning("%s", notice)
         notices.append(notice)
     prices = terms.prices if terms else np.zeros((2, len(case.times)))

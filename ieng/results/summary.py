@@ -6,6 +6,7 @@ from math import isfinite
 from platform import python_version
 from typing import Any
 
+from ieng.bargaining.gas_position import band_is_covered
 from ieng.bargaining.settlement import Settlement
 from ieng.case import lost_load
 from ieng.model.trade import Converters
@@ -112,7 +113,8 @@ def _bounds(settlement: Settlement, cost: dict[str, float | None], passed: bool)
             bounds["lower_bound"] = _number(total - regret)
             bounds["relaxation_bound"] = _number(total - relaxed_regret)
     proven = passed and plan.proven and alone.plan.proven
-    return bounds | {"worst_case_proven": bool(proven), "feasibility_proven": isfinite(margin)}
+    feasible = isfinite(margin) and band_is_covered(settlement.case)
+    return bounds | {"worst_case_proven": bool(proven), "feasibility_proven": feasible}
 
 
 def _shed(settlement: Settlement) -> Any:

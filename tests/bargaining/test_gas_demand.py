@@ -40,6 +40,8 @@ def test_blend_and_pressure_are_at_their_limits_at_the_ends_of_the_band(plan):
     assert plan.validation.passed and low.passed and high.passed
     assert low.state["junction.2.h2_percent"].iloc[:2].tolist() == pytest.approx([10, 10], abs=5e-3)
     assert high.state["junction.2.p_bar"].iloc[2] == pytest.approx(0.8, abs=1e-4)
+    assert {"h2_percent", "p_bar"} <= {each.quantity for each in plan.validation.binding}
+    assert plan.summary["feasibility_proven"]
     assert plan.scenarios["gas-demand-low"].state[low.state.columns].equals(low.state)
     assert plan.summary["cost"]["gas"] == pytest.approx(
         high.cost["gas"] - plan.summary["payment_to_gas"]
@@ -109,6 +111,7 @@ def test_under_dynamic_flow_any_path_through_the_band_holds():
     result = ieng.run(banded(flow="dynamic"))
     paths = np.random.default_rng(0).choice([0.75, 0.9, 1.25], (6, 3))
     assert result.validation.passed
+    assert not result.summary["feasibility_proven"] and "gas demand is not proven" in str(result)
     assert all(at_demand(result.case, result.schedule, path).passed for path in paths)
     states = [each.state.filter(like="max_h2_percent") for each in result.scenarios.values()]
     assert 9.5 < max(state.max(axis=None) for state in states) < 10
