@@ -121,7 +121,7 @@ def _shed(settlement: Settlement) -> Any:
     """On the forecast, and the most in any outcome that was replayed."""
     if lost_load.sheddable(settlement.case).empty:
         return {}
-    shed = {}
+    shed: dict[str, float] = {}
     for prefix, position in (("", settlement.final), ("standalone_", settlement.alone)):
         mwh = [lost_load.shed_mwh(each.case, each.schedule) for each in position["power"].replays]
         shed |= {f"{prefix}forecast": mwh[0], f"{prefix}most": max(mwh)}

@@ -15,7 +15,7 @@ import sys
 from datetime import date
 from pathlib import Path
 from time import process_time
-from typing import Any, Final
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -23,7 +23,7 @@ import pandas as pd
 import ieng
 from evidence.belgian_year import BelgianYear, read_year, year_case
 from ieng.case.fitting import MIN_FORECAST_SHARE
-from ieng.case.settings import Solver, Uncertainty
+from ieng.case.settings import CriterionName, Solver, Uncertainty
 from ieng.files.folders import write_atomically
 from ieng.model.power.data import PowerData
 from ieng.studies.days.fingerprint import settings_text
@@ -37,7 +37,7 @@ Record = dict[str, Any]
 
 _FITTING_DAYS = 28  # the year's first are only fitted on
 _HISTORY_DAYS = 60
-_CRITERIA: Final = ("worst_cost", "sure_gain", "expected_gain")
+_CRITERIA: tuple[CriterionName, ...] = ("worst_cost", "sure_gain", "expected_gain")
 _FORESIGHT = "perfect foresight"  # the trade is planned on the measurements themselves
 _PLANS = (*_CRITERIA, "deterministic", _FORESIGHT)
 _TABLES_IN_PAGE = re.compile(r"(?<=<!-- backtest -->\n).*?(?=<!-- /backtest -->)", re.DOTALL)
@@ -73,9 +73,8 @@ def run_day(whole: ieng.Case, year: BelgianYear, day: date) -> Record:
 
 def _plan(case: ieng.Case, name: str) -> tuple[ieng.Result, Record]:
     started = process_time()
-    result = (
-        ieng.run(case, criterion=name) if name in _CRITERIA else ieng.run(case, "central", True)
-    )
+    criterion = next((each for each in _CRITERIA if each == name), None)
+    result = ieng.run(case, deterministic=criterion is None, criterion=criterion)
     if not result.validation.passed:
         raise ieng.NotConvergedError(f"Not valid: {result.validation.violations[0]}")
     figures = {key: result.summary[key] for key in ("agreement", "worst_case_proven")}
