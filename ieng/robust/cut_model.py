@@ -9,7 +9,7 @@ import highspy
 import numpy as np
 from scipy import sparse
 
-from ieng.arrays import Floats
+from ieng.arrays import Floats, Ints
 from ieng.errors import NotConvergedError
 from ieng.model.dispatch import PowerOperation
 from ieng.model.power.data import PowerData
@@ -73,7 +73,7 @@ class CutModel:
         return cost + float((reward * columns).sum()), deviation.clip(-1, 1)
 
     def _solve(
-        self, cost: Floats, lower: Floats, upper: Floats, budget: object
+        self, cost: Floats, lower: Floats, upper: Floats, budget: Ints | float
     ) -> tuple[float, highspy.HighsSolution]:
         highs, size, scale = self._highs, len(self._columns), self._data.cost_scale
         highs.changeColsCost(size, self._columns, cost.ravel() / scale)
