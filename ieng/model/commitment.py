@@ -55,34 +55,34 @@ class Commitment:
             each.hold(None if pattern is None else pattern[start : start + len(each.modes)])
             start += len(each.modes)
 
-    def search(self, solve: Callable[[], object]) -> float:
+    def search(self, solve: Callable[[], object], cuts_last: bool = True) -> float:
         """Hold the best pattern that is found, and leave its solution in the program.
 
         Each pattern that the integer program proposes is solved in full, and its cuts correct the
-        next proposal. Returns how much cheaper the best of all patterns can be.
+        next proposal. Returns how much cheaper the best of all patterns can be. The cuts of an
+        earlier search do not last if the program has since made other choices, such as taps.
         """
-        before, scale = self.pattern, self._program.cost_scale
-        trials = _Trials(self, solve)
-        if before is None:
-            solve()
-            self._relaxed_cost = self.outer.add_cuts()
-            self._quiet_cost = trials.cost_of(
-                np.concatenate([e.quietest() for e in self._operations])
-            )
-            self._stake = Tuning.LEAST_STAKE * scale
-            if np.isfinite(self._quiet_cost):
-                self._stake = max(self._quiet_cost - self._relaxed_cost, self._stake)
-        else:
-            trials.cost_of(before)
+        before, trials = self.pattern, _Trials(self, solve)
+        is_fresh = before is None
+        if before is not None:
+            if not cuts_last:
+                self.outer.forget()
+            rise = trials.cost_of(before) - self._bound
             trials.margin = Tuning.GAP * self._stake
-        bound = self._improve(trials, first=before is None)
+            # More scenarios cannot lower the bound, so the last one still holds.
+            if rise <= (Tuning.GAP if cuts_last else Tuning.RETHINK) * self._stake:
+                return max(rise, 0.0)
+            is_fresh = not cuts_last
+        if is_fresh:
+            self._survey(trials)
+        self._improve(trials, is_fresh)
         if trials.best is None:
             raise InfeasibleError(_NO_PATTERN)
         if self.pattern is not trials.best:
             self.hold(trials.best)
             solve()
         self.changes += before is not trials.best
-        return max(trials.least_cost - bound, 0.0)
+        return max(trials.least_cost - self._bound, 0.0)
 
     def answer(
         self, planes: Sequence[Plane], trade: Floats, own: Bools, solve: Callable[[Floats], object]
@@ -124,28 +124,36 @@ class Commitment:
             for constant, slopes in self.outer.planes(self._trade.flat, solves)
         ]
 
-    def _improve(self, trials: "_Trials", first: bool) -> float:
-        """Returns a cost that no pattern is below."""
+    def _survey(self, trials: "_Trials") -> None:
+        """The relaxed modes and the quietest ones, between whose costs the best pattern lies."""
+        self.hold(None)
+        trials.solve()
+        self._bound = self.outer.add_cuts()
+        self._quiet_cost = trials.cost_of(np.concatenate([e.quietest() for e in self._operations]))
+        self._stake = Tuning.LEAST_STAKE * self._program.cost_scale
+        if np.isfinite(self._quiet_cost):
+            self._stake = max(self._quiet_cost - self._bound, self._stake)
+
+    def _improve(self, trials: "_Trials", is_fresh: bool) -> None:
+        """Try patterns, and raise the cost that none is below."""
         scale, size = self._program.cost_scale, self._program.last_solve[0].matrix.shape[1]
-        least = Tuning.LEAST_ROUNDS if first else Tuning.LATER_ROUNDS
-        bound = self._relaxed_cost if first else -np.inf
+        rounds = max(Tuning.LEAST_ROUNDS if is_fresh else Tuning.LATER_ROUNDS, Tuning.WORK // size)
         for number in range(Tuning.MOST_ROUNDS):
-            saved = self._quiet_cost - trials.least_cost if first else self._stake
+            saved = self._quiet_cost - trials.least_cost if is_fresh else self._stake
             allowed = Tuning.GAP * max(min(saved, self._stake), Tuning.LEAST_STAKE * scale)
-            is_spent = number >= max(least, Tuning.WORK // size)
-            if trials.least_cost - bound <= allowed or (is_spent and trials.best is not None):
-                break
+            is_spent = number >= rounds and trials.best is not None
+            if is_spent or trials.least_cost - self._bound <= allowed:
+                return
             stand_in, modes, _ = self._stand_in()
             for pattern in trials.failed:
                 stand_in.exclude(modes, pattern)
             found = stand_in.solve(modes, Tuning.GAP * self._stake / scale / 2, trials.best)
             if found is None:
-                break
-            bound = max(bound, scale * found.bound)
-            if trials.least_cost - bound <= allowed or trials.has_tried(found.values[modes]):
-                break
+                return
+            self._bound = max(self._bound, scale * found.bound)
+            if trials.least_cost - self._bound <= allowed or trials.has_tried(found.values[modes]):
+                return
             trials.cost_of(found.values[modes])
-        return bound
 
     def _stand_in(self) -> tuple[IntegerProgram, Ints, Ints]:
         """With its columns for the modes and for the trade."""

@@ -155,7 +155,8 @@ class CommitmentTuning:
     LEAST_STAKE = 0.01  # answer: in cost scales; a gap is never sought of less than this
     LEAST_ROUNDS = 3  # answer: patterns that may be tried, however large the program
     LATER_ROUNDS = 1  # answer: likewise, once scenarios have been added to the first
-    WORK = 20_000  # answer: variables times patterns, up to which a small program tries more
+    RETHINK = 0.1  # answer: of the stake; with taps, scenarios must add this much for a new search
+    WORK = 10_000  # answer: variables times patterns, up to which a small program tries more
     MOST_ROUNDS = 40  # answer: however small it is
     ANSWER_ROUNDS = 3  # answer: patterns that an operator tries against one set of planes
     ANSWER_GAP = 0.1  # answer: of the least stake; a pattern that saves less is not worth a change

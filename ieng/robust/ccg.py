@@ -92,7 +92,8 @@ class ColumnConstraintGeneration:
         self._deadline = monotonic() + ((settings and settings.time_limit_s) or np.inf)
         self._candidates: list[_Candidate] = []
         self._rounds: list[RobustRound] = []
-        self._least_aim = 0.0
+        # The search for taps is itself less exact than the tight gap.
+        self._least_aim = tuning.MASTER_SHARE * self._gap if data.has_choices else 0.0
 
     def best_plan(self, master: Master, spare: Callable[[], Master] | None = None) -> Plan:
         """`spare` makes a second master, to hedge with if the scenarios close the gap slowly."""

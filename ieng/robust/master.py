@@ -165,11 +165,10 @@ class CentralMaster(Master):
     def _commit(self, tolerance: float) -> MasterSolution:
         if not self.commitment:
             return self._solve(tolerance)
-        solutions = []
-        gap = self.commitment.search(lambda: solutions.append(self._solve(tolerance)))
+        solutions, is_convex = [], not self._operator.data.has_choices
+        gap = self.commitment.search(lambda: solutions.append(self._solve(tolerance)), is_convex)
         # That gap holds only for the taps and meters that the first solve chose.
-        gap = np.inf if self._operator.data.has_choices else gap
-        return replace(solutions[-1], commitment_gap=gap)
+        return replace(solutions[-1], commitment_gap=gap if is_convex else np.inf)
 
     def _solve(self, tolerance: float) -> MasterSolution:
         self._solver.solve()

@@ -19,6 +19,7 @@ from ieng.solver.repair import Progress
 from ieng.solver.values import add_parameter, assign
 
 _OFF_CURVE_MW = 1e-6  # answer: a tenth of what the replay allows in a hydrogen balance
+_LONGEST_SUM = 12  # speed: in steps; a longer one would make the solver's factors dense
 
 
 @dataclass(frozen=True)
@@ -152,14 +153,25 @@ class Operation:
             rises = self._add_shares()
             falls = self._add_changes(on, float(rules.was_on), rises)
         up, down = (whole_steps(each, self._step_h) for each in (rules.min_up_h, rules.min_down_h))
+        lately_risen, lately_stopped = self._recent(rises, up), self._recent(stops, down)
         for t in self._steps:
-            self._require(sum(_last(rises, t, up)) - on[t])
-            self._require(sum(_last(stops, t, down)) + warm[t] - 1)
+            self._require(lately_risen[t] - on[t])
+            self._require(lately_stopped[t] + warm[t] - 1)
             if rules.standby_p_mw:
                 self._require(standby[t] - (warm[t - 1] if t else was_warm))
                 self._require(self._starts[t] - rises[t])
                 self._require(falls[t] + on[t] - 1)
         return rises, falls
+
+    def _recent(self, changes: Flow, count: int) -> Flow:
+        """[step]: how many changes the last `count` steps have."""
+        if count <= _LONGEST_SUM:
+            return [sum(_last(changes, t, count)) for t in self._steps]
+        recent = self._add_shares()
+        for t in self._steps:
+            leaving = changes[t - count] if t >= count else 0
+            self.block.rows.add(recent[t] == (recent[t - 1] if t else 0) + changes[t] - leaving)
+        return recent
 
     def _add_changes(self, state: Flow, initial: float, entries: Flow) -> Flow:
         """state[t] - state[t-1] = entries[t] - exits[t]. Returns the exits."""
