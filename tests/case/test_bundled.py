@@ -9,6 +9,7 @@ import pandapipes as ps
 import pandapower as pp
 import pytest
 
+import ieng
 from ieng.case import series
 from ieng.case.checks import case_notices
 from ieng.case.loading import load_case
@@ -74,3 +75,12 @@ def test_limits_hold_without_trade_at_the_extremes_of_demand(name):
     gas.sink["scaling"] = case.profiles["sink"].max()
     ps.pipeflow(gas, use_numba=False, max_iter_hyd=100)
     assert (gas.res_junction.p_bar >= case.settings.gas.min_p_bar).all()
+
+
+@pytest.mark.slow
+def test_every_device_of_the_first_case_has_work():
+    result = ieng.run(bundled("wind-valley"), deterministic=True)
+    assert result.validation.passed
+    assert (result.schedule.filter(like="p_mw").abs().max() > 0.1).all()
+    assert result.schedule["trafo.0.tap_pos"].nunique() > 1
+    assert result.state["fuel_cell.works.start"].sum() == 1
