@@ -36,6 +36,6 @@ def test_a_residual_as_small_as_noise_moves_nothing():
 def test_the_penalty_stays_within_its_range_and_comes_to_rest():
     rising = [(0.1, 1.0, float(k)) for k in range(tuning.ADAPTING_ROUNDS)]
     falling = [(0.1, float(k), 0.0) for k in range(20)]
-    assert penalty_after(rising) == pytest.approx(30 * 50)
-    assert penalty_after(falling) == pytest.approx(1e-3 * 50)
+    assert penalty_after(rising) == pytest.approx(tuning.HIGHEST_PENALTY * 50)
+    assert penalty_after(falling) == pytest.approx(tuning.LOWEST_PENALTY * 50)
     assert penalty_after(rising + falling) == penalty_after(rising)

@@ -72,7 +72,9 @@ def test_devices_change_neither_the_users_net_nor_a_related_case(case):
     second = first.replace()
     index = create_battery(second, 5, max_p_mw=1, max_e_mwh=4, min_e_mwh=1, efficiency_percent=90)
     assert len(net.storage) == len(first.power.storage) == 2
-    assert battery_table(CaseInputs(second)).loc[index].tolist() == [1, 1, 1, 4, 2.5, 0.9, 0]
+    battery = battery_table(CaseInputs(second)).loc[index]
+    assert (battery.max_charge_mw, battery.max_discharge_mw, battery.efficiency) == (1, 1, 0.9)
+    assert (battery.min_e_mwh, battery.start_e_mwh, battery.max_e_mwh) == (1, 2.5, 4)
 
 
 def test_configuring_a_battery_keeps_its_other_settings(case):
