@@ -110,9 +110,11 @@ def test_a_constant_blend_keeps_the_true_temperatures(coupled):
 
 def test_without_gas_both_libraries_replay_the_day(intricate, caplog):
     case, schedule, state = intricate
+    case = case.replace(power=case.power)
+    pp.control.ConstControl(case.power, "load", "p_mw", case.power.load.index[:1])
     multinet = ps.from_json_string(ps.to_json(to_multinet(case, schedule)))
     assert list(multinet.nets) == ["power"]
-    assert "controller 0 of the power net: kept, but out of service" in caplog.text
+    assert "controller 1 of the power net: kept, but out of service" in caplog.text
     power = multinet.nets["power"]
     run_timeseries(multinet, STEPS, verbose=False, numba=False)
     assert_power_reproduced(state, power)

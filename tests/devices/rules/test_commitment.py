@@ -120,7 +120,8 @@ def test_two_processes_keep_their_rules_to_themselves(tmp_path):
         (stack,), (cell,) = halves[party].settings.electrolyser, halves[party].settings.fuel_cell
         assert (bool(stack.min_p_mw), bool(cell.min_p_mw)) == (party == "gas", party == "power")
     options = {party: {"case": half} for party, half in halves.items()}
-    together = ieng.run(uncertain(), "admm", deterministic=True)
+    ieng.save_case(uncertain(), tmp_path / "whole")  # a net's file rounds the last digit
+    together = ieng.run(ieng.load_case(tmp_path / "whole"), "admm", deterministic=True)
     for party, result in zip(halves, Operators(tmp_path).run(**options), strict=True):
         assert result.validation.passed
         assert result.summary["gain"][party] == pytest.approx(together.summary["gain"][party])
