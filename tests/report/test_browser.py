@@ -21,7 +21,7 @@ TRADE = ["Trade", "Hydrogen tank levels"]
 @pytest.mark.parametrize(
     ("run", "headline", "titles"),
     [
-        (runs.deal, "Deal: each operator gains", POWER + GAS + TRADE + ROBUST),
+        (runs.deal, "Deal: on the forecast", POWER + GAS + TRADE + ROBUST),
         (runs.no_deal, "No deal: trade would save nothing", POWER + GAS),
         (runs.failed, "Not valid", POWER + GAS + TRADE),
         (runs.gas_operators_side, "Deal: the gas operator gains", GAS + TRADE),
