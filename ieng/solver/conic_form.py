@@ -13,7 +13,7 @@ import pyomo.environ as pyo
 from pyomo.common.gc_manager import PauseGC
 
 from ieng.errors import InputError
-from ieng.solver.terms import ONE, DegreeError, Term, collected, expand, scaled
+from ieng.solver.terms import ONE, DegreeError, Square, Term, collected, expand, scaled
 
 
 class Cone(Enum):
@@ -63,53 +63,63 @@ class ConicForm:
             self.is_variable.append(not symbol.fixed)
         return variables
 
-    def _expand(self, expression: Any, owner: Any, factor: float = 1.0) -> list[Term]:
+    def _expand(
+        self, expression: Any, owner: Any, factor: float = 1.0, squares: list[Square] | None = None
+    ) -> list[Term]:
         try:
-            return expand(expression, self.symbol_of, factor)
+            return expand(expression, self.symbol_of, factor, squares)
         except DegreeError:
             raise _not_conic(owner) from None
 
     def _add_constraint(self, constraint: Any) -> None:
         lower, body, upper = constraint.to_bounded_expression(evaluate_bounds=True)
-        terms = self._expand(body, constraint)
+        squares: list[Square] = []
+        terms = self._expand(body, constraint, squares=squares)
         if lower is not None and lower == upper:
-            if any(self.is_variable[a] and self.is_variable[b] for _, a, b in terms):
+            if squares or not self._is_affine(terms):
                 raise _not_conic(constraint)
             self._add_rows(Cone.ZERO, [[*terms, (-lower, ONE, ONE)]])
             return
         if lower is not None:
-            self._add_nonnegative([*terms, (-lower, ONE, ONE)], constraint)
+            self._add_nonnegative([*terms, (-lower, ONE, ONE)], squares, constraint)
         if upper is not None:
-            self._add_nonnegative([*scaled(terms, -1), (upper, ONE, ONE)], constraint)
+            opposite = [(-coefficient, base) for coefficient, base in squares]
+            self._add_nonnegative([*scaled(terms, -1), (upper, ONE, ONE)], opposite, constraint)
 
-    def _add_nonnegative(self, terms: list[Term], owner: Any) -> None:
-        """Require that `terms` sum to zero or more."""
+    def _is_affine(self, terms: list[Term]) -> bool:
         is_variable = self.is_variable
-        products = collected(t for t in terms if is_variable[t[1]] and is_variable[t[2]])
+        return not any(b and is_variable[a] and is_variable[b] for _, a, b in terms)
+
+    def _add_nonnegative(self, terms: list[Term], squares: list[Square], owner: Any) -> None:
+        """Require that `terms` and `squares` sum to zero or more."""
+        is_variable = self.is_variable
         affine = [t for t in terms if t[0] and not (is_variable[t[1]] and is_variable[t[2]])]
-        if not products:
+        products = collected([t for t in terms if is_variable[t[1]] and is_variable[t[2]]])
+        if not (products or squares):
             self._add_rows(Cone.NONNEGATIVE, [affine])
             return
+        if any(coefficient > 0 or not self._is_affine(base) for coefficient, base in squares):
+            raise _not_conic(owner)
+        roots = [scaled(base, sqrt(-coefficient)) for coefficient, base in squares]
         gains = [term for term in products if term[0] > 0]
         if len(gains) == 1 and not affine and self._has_signed_factors(gains[0]):
             coefficient, a, b = gains[0]
             self._signed_by_a_cone.update((a, b))
-            losses = [term for term in products if term[0] < 0]
-            self._add_rotated_cone([(coefficient, a, ONE)], [(1.0, b, ONE)], losses, owner)
+            roots += _square_roots([term for term in products if term[0] < 0], owner)
+            self._add_rotated_cone([(coefficient, a, ONE)], [(1.0, b, ONE)], roots)
         else:
-            self._add_rotated_cone(affine, [(1.0, ONE, ONE)], products, owner)
+            roots += _square_roots(products, owner)
+            self._add_rotated_cone(affine, [(1.0, ONE, ONE)], roots)
 
     def _has_signed_factors(self, product: Term) -> bool:
         bounds = (self.symbols[symbol].lb for symbol in product[1:])
         return all(bound is not None and bound >= 0 for bound in bounds)
 
-    def _add_rotated_cone(
-        self, u: list[Term], v: list[Term], losses: list[Term], owner: Any
-    ) -> None:
-        """u v >= |w|^2 is the cone u + v >= |(u - v, 2 w)|, where -|w|^2 is the sum of `losses`."""
+    def _add_rotated_cone(self, u: list[Term], v: list[Term], w: list[list[Term]]) -> None:
+        """u v >= |w|^2 is the cone u + v >= |(u - v, 2 w)|."""
         self.rotated_rows.append(len(self.row_ends))
-        roots = [scaled(root, 2) for root in _square_roots(losses, owner)]
-        self._add_rows(Cone.SECOND_ORDER, [u + v, u + scaled(v, -1), *roots])
+        doubled = [scaled(each, 2) for each in w]
+        self._add_rows(Cone.SECOND_ORDER, [u + v, u + scaled(v, -1), *doubled])
 
     def _add_bounds(self, symbol: int) -> None:
         variable = self.symbols[symbol]

@@ -55,6 +55,23 @@ def test_a_rotated_cone_with_a_quadratic_objective():
     assert Program(model).solve() == pytest.approx(3 * 2 ** (2 / 3), abs=1e-6)
 
 
+def test_the_square_of_a_sum_with_parameters_is_a_cone():
+    """(a x + b)^2 <= 9 holds from x = (-3 - b) / a, and (a x + b)^2 >= 9 is not convex."""
+    model = pyo.ConcreteModel()
+    model.x = pyo.Var()
+    add_parameter(model, "line", "ab")
+    square = (model.line["a"] * model.x + model.line["b"]) ** 2
+    model.within = pyo.Constraint(expr=square <= 9)
+    model.objective = pyo.Objective(expr=model.x)
+    program = Program(model)
+    for a, b in ((2.0, 1.0), (0.5, -1.0)):
+        assign(model.line, [a, b])
+        assert program.solve() == pytest.approx((-3 - b) / a, abs=1e-6)
+    model.beyond = pyo.Constraint(expr=square >= 9)
+    with pytest.raises(InputError, match="beyond is not linear"):
+        Program(model)
+
+
 def test_a_model_may_grow_after_it_is_compiled():
     model = disc(radius=5)
     program = Program(model)

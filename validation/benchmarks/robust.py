@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 import ieng
+from benchmarks.baseline import run_in_checkout
 from benchmarks.cases import PAPER_CASE, loaded, with_uncertainty
 from benchmarks.measuring import Options, in_fresh_process, table
 from benchmarks.runs import finding, measure_run, verdict
@@ -21,6 +22,7 @@ _PAPER_BANDS = Uncertainty(load_percent=5.0, sgen_percent=15.0)
 _HEADER = (
     *("case", "set", "surplus", "gap, % of surplus", "proven"),
     *("worst over high load", "dearest sample less bound", "CPU s", "peak MB", "replay"),
+    *("baseline CPU s", "share of that"),
 )
 
 
@@ -33,14 +35,17 @@ def report(options: Options) -> Iterator[str]:
     budgets = _QUICK_BUDGETS if options.quick else _BUDGETS
     sources = PAPER_CASE, *options.cases
     yield from table(
-        _HEADER, (_row(source, budget, options.quick) for source in sources for budget in budgets)
+        _HEADER, (_row(source, budget, options) for source in sources for budget in budgets)
     )
 
 
-def _row(source: str, budget: int | None, quick: bool) -> tuple[str, ...]:
-    run = in_fresh_process(
-        measure_run, partial(_with_budget, source, budget, quick), examine=_sample
-    )
+def _row(source: str, budget: int | None, options: Options) -> tuple[str, ...]:
+    make_case = partial(_with_budget, source, budget, options.quick)
+    run = in_fresh_process(measure_run, make_case, examine=_sample)
+    against_baseline = "", ""
+    if options.baseline:
+        seconds = run_in_checkout(options.baseline, make_case(), "robust")["cpu_s"]
+        against_baseline = f"{seconds:.1f}", f"{run.cpu_s / seconds:.2f}"
     gap, surplus = run.findings.get("gap"), run.findings.get("surplus")
     return (
         Path(source).name,
@@ -50,9 +55,10 @@ def _row(source: str, budget: int | None, quick: bool) -> tuple[str, ...]:
         "yes" if run.findings.get("worst_case_proven") else "no",
         finding(run, "over_high_load", "z.2f"),
         finding(run, "over_bound", "z.2f"),
-        f"{run.cpu_s:.0f}",
+        f"{run.cpu_s:.1f}",
         f"{run.peak_mb:.0f}",
         verdict(run),
+        *against_baseline,
     )
 
 

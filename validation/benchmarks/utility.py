@@ -1,24 +1,19 @@
 """Whole runs of large networks, in loops: the time of a plain `runpp` over the same steps."""
 
-import json
-import os
-import subprocess
-import sys
 from collections.abc import Iterator
-from pathlib import Path
-from tempfile import TemporaryDirectory
+from typing import Any
 
 import pandapower.networks
 from evidence.census import power_case
 
 import ieng
+from benchmarks.baseline import THIS_CHECKOUT, run_in_checkout
 from benchmarks.cases import first_steps
 from benchmarks.measuring import Options, table
 from benchmarks.utility_cases import utility
 
 _BASELINE_BUSES = 1000  # a version with only the cones needs more memory beyond this than is usual
 _HEADER = ("case", "run", "version", "CPU s", "loop s", "loops", "peak MB", "surplus", "replay")
-_SCRIPTS = Path(__file__).parents[1]
 
 
 def report(options: Options) -> Iterator[str]:
@@ -36,25 +31,16 @@ def _cases(quick: bool) -> Iterator[tuple[str, ieng.Case, tuple[str, ...]]]:
 def _rows(options: Options) -> Iterator[tuple[str, ...]]:
     for name, case, modes in _cases(options.quick):
         assert case.power is not None
-        versions = {"this": str(_SCRIPTS.parent)}
+        versions = {"this": THIS_CHECKOUT}
         if options.baseline and len(case.power.bus) <= _BASELINE_BUSES:
             versions["baseline"] = options.baseline
-        with TemporaryDirectory() as scratch:
-            folder = Path(scratch, "case")
-            ieng.save_case(first_steps(case, 3) if options.quick else case, folder)
-            for mode in modes:
-                for version, checkout in versions.items():
-                    yield name, mode, version, *_cells(folder, mode, checkout)
+        timed = first_steps(case, 3) if options.quick else case
+        for mode in modes:
+            for version, checkout in versions.items():
+                yield name, mode, version, *_cells(run_in_checkout(checkout, timed, mode))
 
 
-def _cells(folder: Path, mode: str, checkout: str) -> tuple[str, ...]:
-    threads = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
-    output = subprocess.check_output(
-        [sys.executable, "-m", "benchmarks.one_run", folder, mode],
-        cwd=_SCRIPTS,
-        env=os.environ | threads | {"PYTHONPATH": str(Path(checkout).resolve())},
-    )
-    run = json.loads(output)
+def _cells(run: dict[str, Any]) -> tuple[str, ...]:
     seconds = run["cpu_s"], run["loop_s"], run["cpu_s"] / run["loop_s"]
     return (
         *(f"{each:.1f}" for each in seconds),

@@ -130,36 +130,35 @@ class SteadyNetwork:
             weights, directions = np.linalg.eigh(cone.curvature)
             weights = weights.clip(min=0) + (damping * (limits >= 0))[:, None]
             bend = np.sqrt(weights)[:, :, None] * directions.transpose(0, 2, 1)
-            bends.append(bend.transpose(1, 2, 0))
+            bends.append(np.linalg.qr(bend, "r"))  # a triangle has the same square, in fewer terms
             self._cones.append(type(cone)(cone.margin, cone.slope, bend.transpose(0, 2, 1) @ bend))
-        assign(block.last_decision, point.decisions)
-        assign(block.margin, [cone.margin for cone in self._cones])
-        assign(block.slope, [cone.slope.T for cone in self._cones])
-        assign(block.bend, bends)
+        margin = np.array([cone.margin for cone in self._cones])
+        slope = np.array([cone.slope for cone in self._cones])
+        bend, (rows, axes) = np.array(bends), np.triu_indices(len(point.decisions))
+        assign(block.margin, margin - np.einsum("pta,at->pt", slope, point.decisions))
+        assign(block.slope, slope.transpose(0, 2, 1))
+        assign(block.bend, bend[:, :, rows, axes].transpose(0, 2, 1))
+        assign(block.bent_before, np.einsum("ptra,at->prt", bend, point.decisions))
 
 
 def _add_cones(block: pyo.Block, decisions: list[list[Any]], place_count: int) -> None:
     axes, places = range(len(decisions)), range(place_count)
-    add_parameter(block, "last_decision", axes, block.steps)
-    add_parameter(block, "margin", places, block.steps)
+    triangle = [(row, axis) for row in axes for axis in axes[row:]]
+    add_parameter(block, "margin", places, block.steps)  # by its tangent, at no decisions
     add_parameter(block, "slope", places, axes, block.steps)
-    add_parameter(block, "bend", places, axes, axes, block.steps)
-    block.loss_root = pyo.Var(places, axes, block.steps)
+    add_parameter(block, "bend", places, triangle, block.steps)
+    add_parameter(block, "bent_before", places, axes, block.steps)  # at the last decisions
     block.breach = pyo.Var(block.steps, within=pyo.NonNegativeReals)
 
-    def change(axis: int, t: int) -> Any:
-        return decisions[axis][t] - block.last_decision[axis, t]
-
-    @block.Constraint(places, axes, block.steps)
-    def added_loss(block: pyo.Block, place: int, row: int, t: int) -> Any:
-        root = sum(block.bend[place, row, axis, t] * change(axis, t) for axis in axes)
-        return block.loss_root[place, row, t] == root
+    def loss_root(place: int, row: int, t: int) -> Any:
+        bent = sum(block.bend[place, row, axis, t] * decisions[axis][t] for axis in axes[row:])
+        return bent - block.bent_before[place, row, t]
 
     @block.Constraint(places, block.steps)
     def weymouth_cone(block: pyo.Block, place: int, t: int) -> Any:
         """The losses that grow with the square of the change use up no more than the margin."""
-        gained = sum(block.slope[place, axis, t] * change(axis, t) for axis in axes)
-        loss = sum(block.loss_root[place, row, t] ** 2 for row in axes)
+        gained = sum(block.slope[place, axis, t] * decisions[axis][t] for axis in axes)
+        loss = sum(loss_root(place, row, t) ** 2 for row in axes)
         return loss <= block.margin[place, t] + gained + block.breach[t]
 
 

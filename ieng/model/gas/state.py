@@ -86,7 +86,7 @@ class GasFlow:
         for iteration in range(Tuning.ITERATIONS):
             residual, jacobian = self._equations(state, decisions, secant_mw, may_bypass)
             try:
-                step = splu(jacobian).solve(residual.ravel()).reshape(state.shape)
+                step = _factorised(jacobian).solve(residual.ravel()).reshape(state.shape)
             except RuntimeError:  # singular
                 break
             # The blend of a node that next to nothing flows through is of no account.
@@ -218,7 +218,7 @@ class GasFlow:
         ]
 
     def _point(self, decisions: Floats, state: Floats) -> GasPoint:
-        factors = splu(self._equations(state, decisions, 0.0, True)[1])
+        factors = _factorised(self._equations(state, decisions, 0.0, True)[1])
         causes = np.zeros((*state.shape, len(decisions)))
         for decision, node in enumerate(self.injections):
             causes[self.pressure[node], :, decision] = -1
@@ -232,3 +232,8 @@ class GasFlow:
         near, far = (self._law(replace(here, flow_mw=here.flow_mw + k * nudge)) for k in (1, 2))
         bend = (far - 2 * near + self._law(here)) / nudge**2
         return GasPoint(decisions, state, slopes, bend, factors)
+
+
+def _factorised(jacobian: sparse.csc_matrix) -> Any:
+    """A network has next to no dense blocks, so SuperLU's search for them only costs time."""
+    return splu(jacobian, relax=1, panel_size=1)
