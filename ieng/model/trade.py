@@ -79,9 +79,7 @@ class Converters:
     def columns(self, trade: Floats) -> dict[str, Floats]:
         """The electric powers, named as in a schedule."""
         return {
-            column(kind.table, device.name, "p_mw"): (
-                Characteristic.of(device).electric(row) if device.burns_gas else row
-            )
+            column(kind.table, device.name, "p_mw"): _electric_mw(device, row)
             for (kind, device), row in zip(self.rows, trade, strict=True)
         }
 
@@ -152,11 +150,15 @@ class TradeVariables:
         for row in self._ruled:
             (_, device), flows = self._converters.rows[row], self.flows[self._converters.keys[row]]
             curve = Characteristic.of(device)
-            p_mw = curve.electric(trade[row]) if device.burns_gas else trade[row]
+            p_mw = _electric_mw(device, trade[row])
             _set(flows.nominal_mw, curve.nominal(p_mw))
             _set(flows.p_mw, p_mw)
             if flows.starts:
                 _set(flows.starts, curve.starts(p_mw, device.rules.initial_p_mw))
+
+    def hold_modes_of(self, trade: Floats) -> None:
+        for row, operation in zip(self._ruled, self.operations, strict=True):
+            operation.hold_as_in(_electric_mw(self._converters.rows[row][1], trade[row]))
 
     def advance(self, program: Program) -> Progress:
         return min([each.advance() for each in self.operations], default=Progress.SETTLED)
@@ -191,6 +193,10 @@ class TradeVariables:
             operation = Operation(block.rules[row], device, flows, available_mw, converters.step_h)
             self.operations.append(operation)
             self.variables += operation.variables
+
+
+def _electric_mw(device: Converter, traded_mw: Floats) -> Floats:
+    return Characteristic.of(device).electric(traded_mw) if device.burns_gas else traded_mw
 
 
 def _set(flow: Flow, values: Floats) -> None:

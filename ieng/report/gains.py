@@ -67,7 +67,8 @@ def headline(result: ResultData) -> str:
     rows = gain_rows(result)
     text = f"on the forecast, {_who_gains(result, rows[ON_FORECAST])}"
     if AT_LEAST in rows:
-        where = "At the least" if result.summary["least_gain_proven"] else "At the least found"
+        found = "" if result.summary["least_gain_proven"] else " found"
+        where = f"In the least favourable outcome{found}"
         text += f". {where}, {_who_gains(result, rows[AT_LEAST], ['power'])}"
     return text
 
@@ -88,8 +89,7 @@ def meaning(result: ResultData) -> list[str]:
         lines.append(
             "The gain at the least is proven over the whole set."
             if summary["least_gain_proven"]
-            else "The gain at the least is the least that a search of the set found. It is not "
-            "proven."
+            else "The gain at the least comes from a search of the set. It is not proven."
         )
     if round(loss := -(rows[ON_FORECAST]["power"] or 0.0), 2) > 0:
         lines.append(
@@ -108,7 +108,7 @@ def guarantee(result: ResultData) -> list[str]:
         return phrases.guarantee(result)
     if not phrases.faces_error(result):
         return []
-    limits = "The limits are not proven over the whole set, and hold in the outcomes found."
+    limits = "The limits hold in every outcome found. They are not proven over the whole set."
     if summary["feasibility_proven"]:
         cost = ", and so is the worst cost" * summary["worst_case_proven"]
         limits = f"The limits are proven over the whole set{cost}."

@@ -143,7 +143,9 @@ def test_a_result_with_a_tap_is_saved_shown_and_written_back(tmp_path):
     result.save(tmp_path / "out")
     again = ieng.load_result(tmp_path / "out")
     assert ieng.validate(again.case, tmp_path / "out").passed
-    assert "any number of moves at 20 each" in (tmp_path / "out" / "report.html").read_text()
+    assert (
+        "any number of moves at a cost of 20 each" in (tmp_path / "out" / "report.html").read_text()
+    )
     assert again.plot("taps").data[0].y[-1] == result.schedule[TAP].iloc[-1] == -3
     net, _ = again.to_nets(1)
     pp.runpp(net, numba=False)

@@ -82,6 +82,18 @@ def test_prices_are_those_of_the_joint_problem(method):
 
 
 @pytest.mark.slow
+def test_hydrogen_is_worth_the_gas_that_it_replaces_while_the_electrolyser_is_off():
+    case = ieng.load_case("wind-valley")
+    result = ieng.run(case.replace(profiles=case.profiles.iloc[::8]), deterministic=True)
+    off = result.schedule["electrolyser.station.p_mw"] == 0
+    assert off.sum() > 4 and not any(
+        each.quantity == "h2_percent" for each in result.validation.binding
+    )
+    gas_price = case.settings.gas.price_per_mwh
+    assert result.res_junction["lam_h2"][0][off].to_numpy() == pytest.approx(gas_price, rel=0.01)
+
+
+@pytest.mark.slow
 def test_the_blend_limits_cost_is_what_easing_it_saves():
     results = [ieng.run(blending(percent)) for percent in (4.9, 5.0, 5.1)]
     tighter, _, easier = (sum(each.summary["cost"].values()) for each in results)

@@ -101,7 +101,7 @@ def test_the_worst_cost_deal_says_what_it_can_lose(tmp_path):
     power, gas = again.plot("gain").data
     assert (power.y[0], power.x[0]) == ("Least gain", round(summary["least_gain"]["power"], 2))
     assert set(gas.x) == {round(summary["gain"]["gas"], 2)}
-    loss = f"At the least, the power operator loses {-summary['least_gain']['power']:.2f} EUR"
+    loss = f"outcome, the power operator loses {-summary['least_gain']['power']:.2f} EUR"
     assert loss in again._repr_html_()
 
 

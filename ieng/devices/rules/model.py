@@ -110,11 +110,12 @@ class Operation:
 
     def quietest(self) -> Floats:
         """The pattern that stops as soon as it may, and never starts."""
-        run_down_mw = self._rules.run_down_mw(self._step_h, len(self._steps))
-        pattern = np.zeros((len(self._modes), len(self._steps)))
-        pattern[: bool(self._switch_count)] = run_down_mw > 0
-        pattern[self._switch_count :] = run_down_mw > np.c_[self._corners_mw()[1:-1]]
-        return pattern.ravel()
+        return self._pattern_of(self._rules.run_down_mw(self._step_h, len(self._steps)), 0.0)
+
+    def hold_as_in(self, p_mw: Floats) -> None:
+        """Hold the modes that this schedule shows, unless some are held already."""
+        if self._pattern is None:
+            self.hold(self._pattern_of(p_mw, self._curve.threshold_mw))
 
     def advance(self) -> Progress:
         """A relaxed curve lets gas be wasted where that pays, or be had too cheaply."""
@@ -129,6 +130,12 @@ class Operation:
         self._is_held[:, astray] = True
         self._set_bounds()
         return Progress.UNPHYSICAL
+
+    def _pattern_of(self, p_mw: Floats, on_above_mw: float) -> Floats:
+        on = p_mw > on_above_mw
+        switches = np.array([on, ~on & (p_mw > 0)])[: self._switch_count]
+        segments = p_mw > np.c_[self._corners_mw()[1:-1]]
+        return np.vstack([switches, segments]).astype(float).ravel()
 
     def _add_range(self) -> None:
         """lowest on <= load <= available on, where load is the power without that for standby."""

@@ -77,7 +77,8 @@ class Tap:
         parts = []
         if entry := self.entry:
             limit = "any number of" if entry.max_moves is None else f"at most {entry.max_moves}"
-            parts.append(f"the schedule, {limit} moves at {entry.cost_per_move:g} each")
+            parts.append(f"the schedule, {limit} moves")
+            parts[-1] += f" at a cost of {entry.cost_per_move:g} each" * bool(entry.cost_per_move)
         if control := self.control:
             band = f"{control.lower_pu:.4g} to {control.upper_pu:.4g}"
             aim = band if control.set_pu is None else f"{control.set_pu:.4g}"

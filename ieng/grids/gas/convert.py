@@ -161,7 +161,7 @@ def _cut_off_notices(case: Case, grid: GasGrid) -> Iterator[str]:
 def _fluid_notices(case: Case, grid: GasGrid) -> Iterator[str]:
     net, settings = gas_side(case)
     if settings.hhv_kwh_per_kg is not None:
-        own = "in place of its own" if "hhv" in net.fluid.all_properties else "having none"
+        own = "in place of its own" if "hhv" in net.fluid.all_properties else "as it has none"
         yield (
             f"The gas {net.fluid.name!r} takes its heating value from hhv_kwh_per_kg, {own}: "
             f"{settings.hhv_kwh_per_kg:g} kWh/kg, or {grid.blend.gas.hhv_kwh_per_m3:.2f} kWh/m3."

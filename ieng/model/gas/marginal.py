@@ -32,6 +32,7 @@ def gas_marginal_columns(
         return {}
     block, step_h = operator.block, data.devices.step_h
     size_mw = float(trade.max()) or min(float(data.most_mw.max()), data.base_mw) or data.base_mw
+    operator.trade.hold_modes_of(trade)  # where a converter is off, its marginal cost is arbitrary
     terms.set(-marginal_cost, np.full(trade.shape, data.price_scale * step_h / size_mw), trade)
     assign(block.gift_mw, _GIFT * size_mw)
     try:

@@ -62,9 +62,8 @@ def robust_search(result: ResultData) -> go.Figure | None:
         "By the scenarios so far": rounds["master_surplus"].round(2),
         "By the worst outcome found": rounds["found_surplus"].round(2),
     }
-    return _by_round(
-        "Robust search: estimated surplus of the trade", result.summary["currency"], lines
-    )
+    title = "Robust search: its estimate of the surplus"
+    return _by_round(title, result.summary["currency"], lines)
 
 
 def _worst(

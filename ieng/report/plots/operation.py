@@ -53,7 +53,7 @@ def generators(result: ResultData) -> go.Figure | None:
         ],
         axis="columns",
     )
-    if p_mw.empty:
+    if not _is_used(p_mw.abs().sum(axis="columns")):
         return None
     largest = p_mw.abs().sum().nlargest(len(style.COLOURS) - 2).index
     shown = p_mw[largest].assign(Others=p_mw.drop(columns=largest).sum(axis="columns"))
@@ -76,9 +76,7 @@ def trade(result: ResultData) -> go.Figure | None:
     if not result.summary["agreement"]:
         return None
     case = result.case
-    figure = _bar_figure(
-        case, "Trade: power from gas above zero, electrolysis below", "MW, electric"
-    )
+    figure = _bar_figure(case, "Trade", "MW fed (+) or drawn (-)")
     for kind in TRADED_KINDS:
         p_mw = _named(by_element(result.schedule, kind.table, "p_mw"), kind.look.label)
         p_mw = p_mw.loc[:, p_mw.apply(_is_used).astype(bool)]

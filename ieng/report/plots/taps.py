@@ -1,5 +1,6 @@
 """Where the taps stand in each step."""
 
+import math
 from itertools import cycle
 
 import numpy as np
@@ -11,6 +12,7 @@ from ieng.report.plots import style
 from ieng.results.data import ResultData
 
 _MOST_DRAWN = 6  # those that move most; the table has them all
+_MOST_TICKS = 8  # on the axis of positions, each at a whole number
 
 
 def taps(result: ResultData) -> go.Figure | None:
@@ -27,4 +29,4 @@ def taps(result: ResultData) -> go.Figure | None:
         figure.add_trace(line.update(x=[edges[0], *edges], y=np.append(tap.start, line.y)))
     stops = {stop for tap in drawn for stop in (tap.lowest, tap.highest)}
     figure.add_trace(style.limit_lines(edges, sorted(stops)))
-    return figure.update_yaxes(tickformat="d")
+    return figure.update_yaxes(dtick=math.ceil((max(stops) - min(stops)) / _MOST_TICKS))

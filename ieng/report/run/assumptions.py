@@ -20,6 +20,7 @@ from ieng.results.data import ResultData
 from ieng.results.quantities import nameplates, place
 
 _SHOWN_DEVICES = 40
+_STEADY_FLOWS = {"power": "a balanced AC power flow", "gas": "a gas flow without linepack"}
 _COUNTED = {
     "power": ("bus", "line", "trafo", "trafo3w", "load", "sgen", "gen", "storage"),
     "gas": ("junction", "pipe", "compressor", "sink", "source"),
@@ -41,9 +42,8 @@ def assumptions(result: ResultData) -> Section:
         given.append(("Formulation of the power network", formulation))
     given.append(("Software", ", ".join(map(" ".join, summary["versions"].items()))))
     tables = [pd.DataFrame(given, columns=["Input", "As used"])]
-    intro = (
-        "Each step is a steady state: a balanced AC power flow, and a gas flow without linepack."
-    )
+    flows = ", and ".join(_STEADY_FLOWS[name] for name in phrases.operators(case))
+    intro = f"Each step is a steady state: {flows}."
     if case.settings.at("gas.flow") == "dynamic":
         intro = (
             "The power flow is balanced, and steady in each step. The gas flow is dynamic: the "

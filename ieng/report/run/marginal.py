@@ -6,7 +6,7 @@ from ieng.report import phrases
 from ieng.report.page import Section
 from ieng.report.plots.catalogue import figures
 from ieng.results.data import ResultData
-from ieng.results.quantities import by_element
+from ieng.results.quantities import by_element, total
 
 _SHOWN_LIMITS = 12
 _LIMITS = {  # by quantity: its name, and a small easing in words and in its own unit
@@ -22,7 +22,8 @@ _LIMITS = {  # by quantity: its name, and a small easing in words and in its own
     "mu_min_p_bar": ("lowest pressure", "1 mbar", 0.001),
     "mu_max_p_bar": ("highest pressure", "1 mbar", 0.001),
 }
-_LARGE_MW = 100.0  # with an exchange above this, its limits are eased by 1 MW and not by 1 kW
+_LEAST_SAVING = 0.001  # a smaller figure would need an exponent
+_LARGE_MW = 100.0  # with a supply above this, its limits are eased by 1 MW and not by 1 kW
 
 
 def marginal_prices(result: ResultData) -> Section | None:
@@ -43,7 +44,8 @@ def marginal_prices(result: ResultData) -> Section | None:
 
 def limit_costs(result: ResultData) -> pd.DataFrame:
     """One row for each limit that has a price, the dearest first."""
-    is_large = by_element(result.state, "gen", "p_mw").abs().sum(axis=1).max() > _LARGE_MW
+    fed_mw = (total(result.state, table, "p_mw").abs().max() for table in ("gen", "ext_grid"))
+    is_large = sum(fed_mw) > _LARGE_MW
     rows = []
     for name, per_hour in result.marginal.items():
         table, index, quantity = name.split(".")
@@ -56,9 +58,13 @@ def limit_costs(result: ResultData) -> pd.DataFrame:
     title = f"Saves, {result.summary['currency']}"
     costs = pd.DataFrame(rows, columns=["Element", "Limit", "Steps", "Eased by", title])
     costs = costs.sort_values(title, ascending=False, ignore_index=True)
-    return costs.assign(
-        **{title: costs[title].map(lambda x: f"{x:,.2f}" if x >= 1 else f"{x:.2g}")}
-    )
+    return costs.assign(**{title: costs[title].map(_saving)})
+
+
+def _saving(amount: float) -> str:
+    if amount < _LEAST_SAVING:
+        return f"under {_LEAST_SAVING}"
+    return f"{amount:,.2f}" if amount >= 1 else f"{amount:.2g}"
 
 
 def _places(result: ResultData) -> list[str]:

@@ -180,6 +180,10 @@ def convergence(result: ResultData) -> Section | None:
     if (search := result.history.get("robust")) is not None:
         took = phrases.counted(len(search), "round")
         text += f" The search for a trade that survives its worst case took {took}."
+        text += (
+            " It values the gas operator's side at marginal cost, so its estimate can differ from "
+            "the sum of the gains."
+        ) * (len(search) > 1)
     return Section("Convergence", [text], figures=figures(result, "admm", "robust_search"))
 
 

@@ -50,6 +50,7 @@ def _net(fields: dict[str, Any], path: Path) -> pp.pandapowerNet:
     if (tables.bus.BUS_I == 0).any():
         remarks.append("The buses are numbered from 0, so the index of a bus is its number.")
     else:
+        remarks.append("In ieng, the index of each bus is its number in this file less one.")
         tables = _counted_from_zero(tables)
     net = pp.create_empty_network(name=path.stem, f_hz=50.0, sn_mva=tables.base_mva)
     net["source_format"] = "matpower"
