@@ -38,7 +38,10 @@ def finish(operators, processes, deterministic):
     return said
 
 
-@pytest.mark.parametrize(("server", "deterministic"), [("gas", False), ("power", True)])
+@pytest.mark.parametrize(
+    ("server", "deterministic"),
+    [pytest.param("gas", False, marks=pytest.mark.slow), ("power", True)],
+)
 def test_two_processes_over_tls_reach_the_deal_of_one(operators, server, deterministic, certify):
     authority, certificate, key = certify()
     operators.url = operators.url.replace("http:", "https:")
@@ -53,7 +56,8 @@ def test_two_processes_over_tls_reach_the_deal_of_one(operators, server, determi
 
 
 @pytest.mark.parametrize(
-    ("server", "victim", "deterministic"), [("gas", "gas", True), ("power", "power", False)]
+    ("server", "victim", "deterministic"),
+    [("gas", "gas", True), pytest.param("power", "power", False, marks=pytest.mark.slow)],
 )
 def test_a_killed_process_resumes_to_the_same_deal(operators, relay, victim, deterministic):
     options = ["--deterministic"] * deterministic

@@ -36,7 +36,7 @@ def optimum_over(case, vertices):
     return joint.model.cost()
 
 
-@pytest.mark.parametrize("budget", [None, 1])
+@pytest.mark.parametrize("budget", [pytest.param(None, marks=pytest.mark.slow), 1])
 @pytest.mark.parametrize("variant", VARIANTS)
 def test_worst_case_and_optimum_match_brute_force(variant, budget):
     case = changed(small_case(budget=budget, **VARIANTS[variant]), "uncertainty", gap_percent=0.2)
