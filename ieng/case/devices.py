@@ -182,6 +182,9 @@ def create_battery(
         net = copy.deepcopy(net)  # other cases may share the net
         entry = _add_storage_row(net, bus, entry, name)
         index = cast(int, entry.index)
+        if power.use_opf_data:  # which leaves a row idle unless it says otherwise
+            net.storage.loc[index, "controllable"] = True
+            net.storage.loc[index, ["min_q_mvar", "max_q_mvar"]] = 0.0
     _require_row(net, "storage", index, "create_battery")
     others = [other for other in power.storage if other.index != index]
     settings = case.settings.with_entries(BATTERY, (*others, entry))

@@ -73,6 +73,11 @@ class Commitment:
             if rise <= (Tuning.GAP if cuts_last else Tuning.RETHINK) * self._stake:
                 return max(rise, 0.0)
             is_fresh = not cuts_last
+            # A new scenario has only the cuts of the old pattern, which mislead if it matters much.
+            if cuts_last and rise > Tuning.FAR * self._stake:
+                known = self._bound
+                self._survey(trials)
+                self._bound = max(self._bound, known)
         if is_fresh:
             self._survey(trials)
         self._improve(trials, is_fresh)
@@ -137,8 +142,11 @@ class Commitment:
     def _improve(self, trials: "_Trials", is_fresh: bool) -> None:
         """Try patterns, and raise the cost that none is below."""
         scale, size = self._program.cost_scale, self._program.last_solve[0].matrix.shape[1]
-        rounds = max(Tuning.LEAST_ROUNDS if is_fresh else Tuning.LATER_ROUNDS, Tuning.WORK // size)
         for number in range(Tuning.MOST_ROUNDS):
+            is_far = is_fresh or trials.least_cost - self._bound > Tuning.FAR * self._stake
+            rounds = max(
+                Tuning.LEAST_ROUNDS if is_far else Tuning.LATER_ROUNDS, Tuning.WORK // size
+            )
             saved = self._quiet_cost - trials.least_cost if is_fresh else self._stake
             allowed = Tuning.GAP * max(min(saved, self._stake), Tuning.LEAST_STAKE * scale)
             is_spent = number >= rounds and trials.best is not None

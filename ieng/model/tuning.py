@@ -155,6 +155,7 @@ class CommitmentTuning:
     LEAST_STAKE = 0.01  # answer: in cost scales; a gap is never sought of less than this
     LEAST_ROUNDS = 3  # answer: patterns that may be tried, however large the program
     LATER_ROUNDS = 1  # answer: likewise, once scenarios have been added to the first
+    FAR = 0.05  # answer: of the stake; while the gap is wider, a later search works as the first
     RETHINK = 0.1  # answer: of the stake; with taps, scenarios must add this much for a new search
     WORK = 10_000  # answer: variables times patterns, up to which a small program tries more
     MOST_ROUNDS = 40  # answer: however small it is

@@ -115,3 +115,10 @@ def test_under_dynamic_flow_any_path_through_the_band_holds():
     assert all(at_demand(result.case, result.schedule, path).passed for path in paths)
     states = [each.state.filter(like="max_h2_percent") for each in result.scenarios.values()]
     assert 9.5 < max(state.max(axis=None) for state in states) < 10
+
+
+def test_a_tank_that_knew_the_mild_day_in_advance_would_allow_no_more_trade():
+    case = banded(tank_mwh=0.2, min_p_bar=0.1)
+    mild = case.replace(profiles=case.profiles.assign(sink=0.75 * case.profiles["sink"]))
+    foreseen = surplus(ieng.run(mild, deterministic=True))
+    assert surplus(ieng.run(case)) == pytest.approx(foreseen, abs=0.01)

@@ -85,6 +85,18 @@ def test_an_end_level_out_of_reach_is_named(battery, words):
         ieng.run(battery_case([50.0, 50.0], **battery))
 
 
+def test_a_new_battery_is_scheduled_under_opf_data_too():
+    case = battery_case([20.0, 90.0], {"use_opf_data": True}, end_soc_percent=60)
+    schedule = ieng.run(case).schedule
+    np.testing.assert_allclose(schedule["storage.0.p_mw"], [0.5, -0.4], atol=1e-4)
+    np.testing.assert_allclose(schedule["storage.0.q_mvar"], 0, atol=1e-6)
+    case.power.storage["controllable"] = False
+    with pytest.raises(
+        ieng.InputError, match="storage 0 has an end_soc_percent, but under use_opf"
+    ):
+        ieng.run(case)
+
+
 def tank_case(prices, end_soc_percent):
     case = joint_case(prices)
     ieng.create_electrolyser(case, 1, 0, max_p_mw=0.5, efficiency_percent=80, name="e")
@@ -97,6 +109,9 @@ def tank_case(prices, end_soc_percent):
 def test_a_tank_ends_where_it_is_told(method, end_percent, surplus):
     """Free power makes 0.4 MWh worth 30 each. Emptying needs no deal, but filling does."""
     result = ieng.run(tank_case([0.0, 40.0], end_percent), method)
+    assert any("misses that level" in each for each in result.summary["notices"]) == (
+        end_percent > 50
+    )
     if surplus > 0:
         assert result.validation.passed
         assert sum(result.summary["gain"].values()) == pytest.approx(surplus, abs=0.05)

@@ -2,6 +2,7 @@
 
 import math
 from collections import Counter
+from collections.abc import Iterator
 from dataclasses import dataclass, fields
 from typing import Annotated, Any, Self
 
@@ -142,6 +143,7 @@ class _Batteries(NetKind):
             *problems,
             *value_problems(_completed(_stated(inputs))),
             *opf_problems(inputs, self.table),
+            *_unscheduled_ends(inputs),
         ]
 
     def notices(self, inputs: Inputs) -> list[str]:
@@ -218,6 +220,19 @@ def unreachable_ends(inputs: Inputs) -> list[str]:
         f"{100 * nearest[index] / table.max_e_mwh[index]:.4g} %. Ask for less, or raise its rating."
         for index in table.index[(nearest - table.end_e_mwh).abs() > _ROUNDING_MWH]
     ]
+
+
+def _unscheduled_ends(inputs: Inputs) -> Iterator[str]:
+    """An end level that is stated only for rows whose level nobody follows would go unmet."""
+    scheduled = battery_rows(inputs).index
+    idle = inputs.working_rows("storage").index.difference(scheduled)
+    for entry in BATTERY.entries(inputs):
+        meant = entry.indices or (idle if scheduled.empty else ())
+        if entry.end_soc_percent is not None and len(unmet := idle.intersection(meant)):
+            yield (
+                f"storage {listing(unmet)} has an end_soc_percent, but under use_opf_data it is "
+                "not controllable. Set controllable in net.storage, or leave that key out."
+            )
 
 
 def lfp_cycle_life(depth: Any) -> Any:

@@ -50,7 +50,18 @@ class HydrogenTank(Device):
         return self.model_copy(update={"end_soc_percent": None}) if is_filled else self
 
 
-HYDROGEN_TANK = DeviceKind(
+class _Tanks(DeviceKind):
+    def notices(self, inputs: Inputs) -> Iterator[str]:
+        for tank in self.entries(inputs):
+            if tank.end_e_mwh > tank.start_e_mwh:
+                yield (
+                    f"hydrogen_tank '{tank.name}' is to end above its start, and only a deal can "
+                    "fill it. The schedule without trade, against which the gains are counted, "
+                    "misses that level."
+                )
+
+
+HYDROGEN_TANK = _Tanks(
     package="ieng.devices.hydrogen_tank",
     table="hydrogen_tank",
     key="gas.hydrogen_tank",

@@ -14,6 +14,7 @@ from plotly.graph_objects import Figure
 from ieng.api import prepare
 from ieng.case.case import Case
 from ieng.case.criterion import with_criterion
+from ieng.case.gas_demand import sink_band
 from ieng.case.saving import save_case
 from ieng.case.settings import CriterionName, Uncertainty
 from ieng.errors import InputError
@@ -37,6 +38,10 @@ _PAPERS_BANDS = Uncertainty(load_percent=5.0, sgen_percent=15.0)
 _BANDS_ASSUMED = (
     "The case has no [uncertainty], so the paper's bands are assumed: 5 % on load and 15 % on "
     "generation. Set load_percent and sgen_percent under [uncertainty] for your own."
+)
+_GAS_BAND = (
+    "Model 1 holds the gas limits over the band of the gas demand in every Case, also in Case 1. "
+    "All gas costs are those of the forecast demand."
 )
 _OTHER_CRITERION = (
     "The robust plans of Models 1 and 2 are chosen for {}, and the tables show their worst costs. "
@@ -106,6 +111,8 @@ def compare(case: Case, *, criterion: CriterionName | None = None) -> Comparison
         logger.warning("%s", _BANDS_ASSUMED)
     if (chosen := case.settings.bargaining.criterion) != "worst_cost":
         notices.append(_OTHER_CRITERION.format(chosen))
+    if sink_band(case).any():
+        notices.append(_GAS_BAND)
     runs = solve_study(case)
     if shedding := [run.name for run in runs.values() if run.is_distinct and run.sheds]:
         notices.append(f"Load is shed to hold the limits in {listing(shedding)}.")

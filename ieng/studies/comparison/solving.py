@@ -9,6 +9,7 @@ import pyomo.environ as pyo
 
 from ieng.arrays import Floats
 from ieng.bargaining.gas_agent import GasAgent
+from ieng.bargaining.gas_position import violations
 from ieng.bargaining.methods import Central
 from ieng.bargaining.negotiation import negotiate
 from ieng.bargaining.position import Position
@@ -110,7 +111,8 @@ class _Case:
             plan, position = negotiation.outcome.plan, negotiation.outcome
             piped = gas.position.forecast
             tanks = piped.schedule[day_ahead_columns(power.case)]
-            deal = Commitment(terms.trade, piped.validation, tanks, plan.gas_marginal_cost, terms)
+            verdict = replace(piped.validation, violations=violations(gas.position))
+            deal = Commitment(terms.trade, verdict, tanks, plan.gas_marginal_cost, terms)
             first = replace(first, commitment=deal, position=position, proven=plan.proven)
             plans.append(plan)
         self._tell("Model 2")

@@ -43,6 +43,7 @@ def _counted(value: Any, table: str) -> Any:
         return {name: _counted(item, table) for name, item in value.items()}
     if not isinstance(value, Section):
         return value
-    first = _FIRST_KEYS.get(table, "").split()
+    # Two tables can share a name and no key, as [uncertainty] and [gas.uncertainty] do.
+    first = [key for key in _FIRST_KEYS.get(table, "").split() if key in type(value).model_fields]
     later = sorted(value.model_dump(exclude_defaults=True).keys() - first)
     return {key: _counted(getattr(value, key), key) for key in (*first, *later)}
