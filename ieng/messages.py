@@ -1,9 +1,9 @@
 """Wording that the checks share: lists of problems, suggestions, and pydantic's errors in prose."""
 
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from difflib import get_close_matches
-from typing import Any, TypeVar, get_args
+from typing import Any, TypeVar, get_args, get_origin
 
 import pandas as pd
 from pydantic import BaseModel, ValidationError
@@ -13,6 +13,7 @@ from ieng.errors import InputError
 Model = TypeVar("Model", bound=BaseModel)
 
 MAX_LISTED = 8
+_TYPO = 0.8  # a key this similar to one of its own section is misspelt, and not misplaced
 
 
 def raise_problems(problems: Sequence[str]) -> None:
@@ -94,10 +95,14 @@ def _explain(model: type[BaseModel], detail: Mapping[str, Any]) -> str:
     key = "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in location)[1:]
     match detail["type"]:
         case "extra_forbidden":
-            known = _section_at(model, location[:-1]).model_fields
-            return f"unknown key '{key}'. {suggestion(str(location[-1]), known)}"
+            name, known = str(location[-1]), _section_at(model, location[:-1]).model_fields
+            homes = [] if get_close_matches(name, known, cutoff=_TYPO) else [*_homes(model, name)]
+            advice = f"It belongs {' or '.join(homes)}." if homes else suggestion(name, known)
+            return f"unknown key '{key}'. {advice}"
         case "missing":
             return f"{key} is required. Add it."
+        case "tuple_type" if not isinstance(detail["input"], Mapping):
+            return f"{key} must be a list, in square brackets."
         case "tuple_type":
             return f"{key} must be a list; a list of tables is headed [[{key}]]."
         case "model_type" | "dict_type":
@@ -106,6 +111,20 @@ def _explain(model: type[BaseModel], detail: Mapping[str, Any]) -> str:
     if isinstance(detail["input"], Mapping):
         return f"{key}: {reason}." if key else f"{reason}."
     return f"{key} = {detail['input']!r} {reason}."
+
+
+def _homes(model: type[BaseModel], name: str, path: str = "") -> Iterator[str]:
+    """Where a key of this name can stand. In TOML, a key belongs to the last heading above it."""
+    for key, field in model.model_fields.items():
+        section = nested_section(field.annotation)
+        if key == name and not path:
+            yield "at the top, above the first heading"
+        elif key == name:
+            yield f"under [{path[:-1]}]" if section is None else f"in {path}{key}"
+        elif section is not None and "file" not in section.model_fields:
+            homes = _homes(section, name, f"{path}{key}.")
+            is_list = get_origin(field.annotation) is tuple
+            yield from (re.sub(r"\[.*\]", r"[\g<0>]", home) if is_list else home for home in homes)
 
 
 def _section_at(model: type[BaseModel], location: Sequence[str | int]) -> type[BaseModel]:

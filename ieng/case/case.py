@@ -18,7 +18,7 @@ from ieng.case.network_profiles import carries_profiles, drop_profiles, take_pro
 from ieng.case.profile_checks import check_profiles
 from ieng.case.settings import CriterionName, Settings
 from ieng.errors import InputError
-from ieng.files.networks.column_types import settle_flags
+from ieng.files.networks.column_types import settle_types
 from ieng.messages import moment, validated
 
 
@@ -227,7 +227,7 @@ class Case(CaseData):
 def _own_copy(net: Any, source: str) -> Any:
     net = copy.deepcopy(net)
     if isinstance(net, pandapowerNet | pandapipesNet):
-        settle_flags(net, source)
+        settle_types(net, source)
     return net
 
 

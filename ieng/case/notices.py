@@ -7,6 +7,7 @@ from ieng.case.case import Case
 from ieng.case.gas_demand import sink_band
 from ieng.case.inputs import CaseInputs
 from ieng.case.uncertainty import group_members, sgen_capacity_mw, stated_band, uncertainty_set
+from ieng.case.unit_doubts import unit_doubts
 from ieng.columns import in_service, numbers
 from ieng.devices import KINDS
 from ieng.devices.costs import minimises_losses
@@ -21,6 +22,7 @@ _ROUNDING_MW = 1e-9
 def notices(case: Case) -> list[str]:
     return [
         *_default_limits(case),
+        *unit_doubts(case),
         *_opf_data(case),
         *_zero_scaling(case),
         *_profile_use(case),

@@ -24,7 +24,7 @@ from ieng.grids.gas.pieces import sub_step_count
 from ieng.grids.gas.quality import h2_allowed
 from ieng.grids.inventory.power import MODELLED
 from ieng.grids.power.convert import power_notices
-from ieng.grids.power.prepare import power_net_problems
+from ieng.grids.power.problems import power_net_problems
 from ieng.messages import moment, problems_in
 from ieng.report.opf_data import opf_rows
 from ieng.results.quantities import nameplates, place

@@ -96,6 +96,10 @@ def test_what_is_out_of_service_or_unread_may_be_blank(case):
         (set_column("load", 9000), "by up to 9000"),
         (set_column("wind", -0.001), "sgen 0, 2 is slightly negative"),
         (set_key("fuel_cell", efficiency_percent=0.6), "If 60 % was meant"),
+        (set_key("uncertainty", load_percent=0.05), "If 5 % was meant"),
+        (set_key("gas", max_wobbe_kwh_per_m3=54.0), "If that is in MJ, write 15."),
+        (set_key("power", max_vm_pu=105.0), "max_vm_pu is 105 at bus 0, 1"),
+        (set_cell("gas", "junction", "tfluid_k", 10.0), "junction 1 has a tfluid_k below"),
         (set_key("uncertainty", load_percent=0, sgen_percent=0), "Nothing can deviate"),
     ],
 )

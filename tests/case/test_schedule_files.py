@@ -46,3 +46,20 @@ def test_a_doubtful_cell_is_not_replaced_by_a_default(tmp_path, p_mw, q_mvar, me
     frame.to_csv(tmp_path / "plan.csv", sep=";")
     with pytest.raises(InputError, match=rf"plan\.csv.*{message}"):
         read_schedule(case_at(times), tmp_path / "plan.csv")
+
+
+@pytest.mark.parametrize(
+    ("title", "unit", "p_mw", "notice"),
+    [
+        ("", ",kW", 0.25, "is converted from kW to MW"),
+        ("# values in kW\n", "", 250.0, "a comment speaks of kW"),
+    ],
+)
+def test_a_unit_that_contradicts_the_name_is_never_passed_over(
+    tmp_path, caplog, title, unit, p_mw, notice
+):
+    times = pd.date_range("2025-04-03", periods=2, freq="h")
+    rows = "".join(f"{time},250{unit}\n" for time in times)
+    (tmp_path / "schedule.csv").write_text(f"{title}time,sgen.0.p_mw{',Unit' * bool(unit)}\n{rows}")
+    assert read_schedule(case_at(times), tmp_path)["sgen.0.p_mw"].tolist() == [p_mw] * 2
+    assert caplog.text.count(notice) == 1

@@ -1,6 +1,7 @@
-"""The types of a net's columns: flags as the libraries need them, and the user's own as given."""
+"""The types of a net's columns: as the libraries need them, and the user's own as given."""
 
 import copy
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from datetime import date, time, timedelta
@@ -8,6 +9,7 @@ from typing import Any
 
 import pandas as pd
 
+from ieng.files.tables.numbers import BLANKS
 from ieng.messages import listing, raise_problems
 
 _REQUIRED_FLAGS = ("in_service", "closed", "opened", "slack", "control_active")
@@ -25,31 +27,71 @@ _OWNERS = {
     "slack": ("gen",),
     "control_active": ("press_control", "flow_control"),
 }
+_NUMBERS = re.compile(
+    r"(min|max)_(vm_pu|p_mw|q_mvar|e_mwh|i_ka|loading_percent|va_diff_degree)"
+    r"|p_mw|q_mvar|vm_pu|va_degree|scaling|df|in_ka|z_ohm|pfe_kw|length_km|[rxcg]_\w+_per_km"
+    r"|sn_([hml]v_)?mva|vn_([hml]v_)?kv|(vkr?|vkr?_[hml]v|i0|soc|efficiency|tap_step)_percent"
+    r"|tap_(pos|min|max|neutral)|shift_degree|mdot_kg_per_s|pn?_bar|t(fluid)?_k|height_m"
+    r"|(inner_diameter|k)_mm|loss_coefficient"
+)
 _STORED_AS_TEXT = (complex, bytes, date, time, timedelta)
 _TRUTH = {"1": True, "1.0": True, "true": True, "0": False, "0.0": False, "false": False}
 
 
-def settle_flags(net: Any, source: str) -> None:
-    """Turn 0 and 1 into booleans, in place. The libraries would take them for row numbers."""
-    problems = []
+def settle_types(net: Any, source: str) -> None:
+    """Give flags and numbers their types, in place, and name each cell that has none.
+
+    The libraries would take a flag of 0 or 1 for a row number, and a limit in text would be lost.
+    """
+    problems: list[str] = []
     for name, table in net.items():
-        if not isinstance(table, pd.DataFrame) or name.startswith(("res_", "_")):
+        if isinstance(table, pd.DataFrame) and not name.startswith(("res_", "_")):
+            problems += (*_settle_flags(name, table), *_settle_numbers(name, table))
+    raise_problems([f"{source}: {problem}" for problem in problems])
+
+
+def truth_of(cells: pd.Series) -> pd.Series:
+    """True or False, and NaN where a cell is neither."""
+    return cells.astype(str).str.strip().str.lower().map(_TRUTH)
+
+
+def _settle_flags(name: str, table: pd.DataFrame) -> Iterator[str]:
+    for column in (*_REQUIRED_FLAGS, *_OPTIONAL_FLAGS):
+        is_flag = column in table and name in _OWNERS.get(column, (name,))
+        if not is_flag or table[column].dtype == bool:
             continue
-        for column in (*_REQUIRED_FLAGS, *_OPTIONAL_FLAGS):
-            is_flag = column in table and name in _OWNERS.get(column, (name,))
-            if not is_flag or table[column].dtype == bool:
-                continue
-            truth = table[column].astype(str).str.strip().str.lower().map(_TRUTH)
-            if truth.notna().all():
-                table[column] = truth.astype(bool)
-            elif column in _OPTIONAL_FLAGS:
-                table[column] = truth.astype(object).where(truth.notna(), table[column])
-            else:
-                problems.append(
-                    f"{source}: {column} of {name} {listing(table.index[truth.isna()])} is "
-                    "neither true nor false. Enter True or False, or 1 or 0."
-                )
-    raise_problems(problems)
+        truth = truth_of(table[column])
+        faulty = truth.isna() & ~(_are_blank(table[column]) & (column in _OPTIONAL_FLAGS))
+        if faulty.any():
+            yield (
+                f"{column} of {name} {listing(table.index[faulty])} is neither true nor false. "
+                "Enter True or False, or 1 or 0."
+            )
+        elif truth.notna().all():
+            table[column] = truth.astype(bool)
+        else:
+            table[column] = truth.astype(object).where(truth.notna(), table[column])
+
+
+def _settle_numbers(name: str, table: pd.DataFrame) -> Iterator[str]:
+    for column, dtype in table.dtypes.items():
+        if dtype.kind != "O" or not _NUMBERS.fullmatch(str(column)):
+            continue
+        cells = table[column]
+        if not any(isinstance(cell, str) for cell in cells):
+            continue
+        values = pd.to_numeric(cells, errors="coerce").astype(float)
+        if len(text := cells[values.isna() & ~_are_blank(cells)]):
+            yield (
+                f"{column} of {name} {text.index[0]} is {text.iloc[0]!r}. Enter a number, with a "
+                "decimal point and no unit."
+            )
+        else:
+            table[column] = values
+
+
+def _are_blank(cells: pd.Series) -> pd.Series:
+    return cells.isna() | cells.astype(str).str.strip().isin(BLANKS)
 
 
 @contextmanager

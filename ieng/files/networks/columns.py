@@ -8,7 +8,7 @@ import pandas as pd
 from pandapipes.pandapipes_net import pandapipesNet
 
 from ieng.errors import InputError
-from ieng.files.networks.column_types import settle_flags
+from ieng.files.networks.column_types import settle_types
 from ieng.files.tables.numbers import to_number
 
 _POWER_COLUMNS = {
@@ -45,13 +45,13 @@ def settle_power_tables(net: pandapower.pandapowerNet, source: str) -> None:
             problems.append(f"{name} is {net[name]!r}. Make it a positive number.")
         net[name] = value
     _raise_all(problems, source)
-    settle_flags(net, source)
+    settle_types(net, source)
 
 
 def settle_gas_tables(net: pandapipesNet, source: str) -> None:
     """Raise one InputError for all that is amiss."""
     _raise_all([*_table_problems(net, _GAS_COLUMNS, "junction")], source)
-    settle_flags(net, source)
+    settle_types(net, source)
 
 
 def _table_problems(net: Any, required: Mapping[str, str], node: str) -> Iterator[str]:

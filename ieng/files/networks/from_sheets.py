@@ -13,6 +13,7 @@ from pandapower.io_utils import from_dict_of_dfs
 
 from ieng.errors import InputError
 from ieng.files import allow_list
+from ieng.files.networks.column_types import truth_of
 from ieng.files.networks.from_json import build
 
 _JSON_COLUMNS = ("object", "recycle", "q_max_characteristic", "q_min_characteristic", "geo")
@@ -59,7 +60,7 @@ def _net_from_tables(tables: dict[str, pd.DataFrame], path: Path, writer: str) -
     for name, table in tables.items():
         for column in table.select_dtypes("object"):
             allow_list.vet(table[column].tolist(), f"{path} > {name} > {column}")
-    _require_numbers(tables, path)
+    _check_types(tables, path)
     if "parameter" in tables["parameters"]:  # early 2.x wrote one row for each
         tables["parameters"] = tables["parameters"].T.reset_index(drop=True).infer_objects()
 
@@ -94,17 +95,27 @@ def _tidied(sheet: pd.DataFrame) -> pd.DataFrame:
     return sheet.set_axis(names, axis=1)
 
 
-def _require_numbers(tables: dict[str, pd.DataFrame], path: Path) -> None:
-    """Name the cell that holds text where the file's own list of types has a number."""
+def _check_types(tables: dict[str, pd.DataFrame], path: Path) -> None:
+    """pandapower forces each column into its listed type, which makes "no" true and 1.5 into 1."""
     types = tables.get("dtypes", pd.DataFrame(columns=["element", "column", "dtype"]))
-    for name, column, dtype in types[["element", "column", "dtype"]].to_numpy():
-        if str(dtype).startswith(("float", "int", "uint")) and column in tables.get(name, ()):
-            cells = tables[name][column].dropna()
-            text = cells[pd.to_numeric(cells, errors="coerce").isna()]
-            if len(text):
+    for at, (name, column, dtype) in enumerate(types[["element", "column", "dtype"]].to_numpy()):
+        if column not in tables.get(name, ()):
+            continue
+        cells, dtype = tables[name][column], str(dtype)
+        if dtype == "bool" and (truth := truth_of(cells)).notna().all():
+            tables[name][column] = truth.astype(bool)
+        elif dtype == "bool":  # left to `settle_types`, which knows the flags that may be blank
+            types.iloc[at, types.columns.get_loc("dtype")] = "object"
+        elif dtype.startswith(("float", "int", "uint")):
+            values, wanted = pd.to_numeric(cells, errors="coerce"), "a number"
+            fits = values.notna()
+            if not dtype.startswith("float"):
+                fits &= (values % 1 == 0) & ((values >= 0) | dtype.startswith("int"))
+                wanted = "a whole number" + " from 0" * dtype.startswith("uint")
+            if len(faulty := cells[cells.notna() & ~fits]):
                 raise InputError(
-                    f"{path}: {column} of {name} {text.index[0]} is {text.iloc[0]!r}. "
-                    "Enter a number."
+                    f"{path}: {column} of {name} {faulty.index[0]} is {faulty.tolist()[0]!r}. "
+                    f"Enter {wanted}."
                 )
 
 

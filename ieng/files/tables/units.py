@@ -34,6 +34,7 @@ _UNIT = re.compile(
 )
 _PLAIN = re.compile(r"(?i)p\.?u\.?|-|1|factor")
 _OF_ONE_ELEMENT = re.compile(r"\w+\..+\.\w+")
+_IN_A_COMMENT = re.compile(r"(?i)(?:\bin|units?\W|einheit\W)\s*([^\s,;]+)|(\S+/[km]wh)")
 _AMONG = " and "
 _REGISTER = re.compile(r"(?i)z(ä|ae)hlerstand|meterstand|cumul|kumul|meter[ _]reading")
 
@@ -84,14 +85,29 @@ def _unit(match: re.Match[str]) -> Unit:
 def unit_in_comments(name: str, comments: Iterable[str]) -> UnitLabel | None:
     """The unit that comments give for this column, or else all that they give."""
     own = re.compile(rf"(?i)(?<!\w){re.escape(name)}(?:( in [^\s,;]+)|:.*(\([^()]+\)))")
-    general = re.compile(r"(?i)(?:\bin|units?\W|einheit\W)\s*([^\s,;]+)|(\S+/[km]wh)")
-    said = set()
     for line in comments:
         if (found := own.search(line)) and (found[2] or unit_in(found[1])):
             return UnitLabel(found[1] or found[2], "column")
-        said |= {unit_in((one or other).strip(".")) for one, other in general.findall(line)}
-    spellings = sorted({unit.spelling for unit in said if unit})
+    spellings = [unit.spelling for unit in _units_among(comments)]
     return UnitLabel(_AMONG.join(spellings), "file") if spellings else None
+
+
+def _units_among(comments: Iterable[str]) -> list[Unit]:
+    words = (one or other for line in comments for one, other in _IN_A_COMMENT.findall(line))
+    units = {unit_in(word.strip(".")) for word in words}
+    return sorted(filter(None, units), key=lambda unit: unit.spelling)
+
+
+def doubt_units_of_names(names: Iterable[str], comments: Iterable[str], source: str) -> None:
+    """A name such as load.3.p_mw goes before a comment, but not in silence."""
+    targets = set(element_targets(names).values())
+    for unit in _units_among(comments):
+        if unit.target in targets and (unit.scale != 1 or unit.is_per_step):
+            notify(
+                f"{source}: a comment speaks of {unit.spelling}, but the columns of single "
+                f"elements are read in {unit.target}, as their names say. To have them converted, "
+                "put a row of units below the names."
+            )
 
 
 def _unit_for(label: UnitLabel, target: str, name: str, source: str) -> Unit | None:

@@ -13,7 +13,7 @@ from ieng.files.tables import numbers
 from ieng.files.tables.cells import Cells
 from ieng.files.tables.flaws import FLAWS_KEPT, LineFlaw, UnitLabel
 from ieng.files.tables.table_format import ENTRY, header_like
-from ieng.files.tables.units import unit_in, unit_in_comments
+from ieng.files.tables.units import doubt_units_of_names, element_targets, unit_in, unit_in_comments
 
 _UNIT_COLUMN = re.compile(
     r"(?i)units?|uom|unit of measure\w*|(ma(ß|ss))?einheit|eenheid|unit[eéà]|unidad"
@@ -42,6 +42,8 @@ def unit_labels(
     for name in names:
         # A dash in the row of units gives none.
         texts = (below.get(name, "").strip("-"), name, *shared)
+        if element_targets([name]):  # ieng demands this name, whatever the unit is
+            texts = (texts[0], *shared, name)
         if text := next(filter(unit_in, texts), None):
             labels[name] = UnitLabel(text, "file" if text in shared else "column")
         elif label := unit_in_comments(name, cells.comments):
@@ -54,6 +56,8 @@ def unit_labels(
             )
         header = header_like(wanted, names, f"{cells.source}, for the key units,")
         labels[header] = UnitLabel(text, "user")
+    by_name = [name for name, label in labels.items() if label.text == name]
+    doubt_units_of_names(by_name, cells.comments, cells.source)
     return labels
 
 

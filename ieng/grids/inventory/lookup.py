@@ -1,5 +1,6 @@
 """The rows of a case's nets that the inventory has something to say about."""
 
+import re
 from collections.abc import Iterator
 from typing import TypeVar
 
@@ -52,7 +53,7 @@ def own_limits(case: Case, carrier: Carrier) -> Iterator[tuple[str, str, pd.Data
     for table, columns in known.items():
         rows = elements(case, carrier, table)
         for name in () if WHOLE_TABLE in columns else rows.columns:
-            if name not in columns and str(name).lower().startswith(("min_", "max_")):
+            if name not in columns and re.match(r"(?i)(min|max)[_ .]", str(name)):
                 yield table, name, rows[in_service(rows)]
 
 

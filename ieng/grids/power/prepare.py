@@ -12,10 +12,11 @@ from ieng.case.series import controllable, uses_opf_data
 from ieng.columns import in_service
 from ieng.devices import KIND_OF, POWER_KINDS
 from ieng.errors import InputError
-from ieng.files.networks.column_types import room_for_rows, settle_flags
+from ieng.files.networks.column_types import room_for_rows, settle_types
 from ieng.grids.power.circuit import Circuit, read_circuit
-from ieng.grids.power.elements import named, refusals
+from ieng.grids.power.elements import named
 from ieng.grids.power.normalise import mend, settle_voltage_dependence
+from ieng.grids.power.problems import power_net_problems
 from ieng.grids.power.quiet import quiet_pandapower
 from ieng.messages import raise_problems
 from ieng.reuse import reused
@@ -65,7 +66,7 @@ def _mended(case: Case) -> PreparedNet:
     raise_problems([f"{case.origins.power}: {each}" for each in power_net_problems(case.power)])
     with quiet_pandapower():
         net = copy.deepcopy(case.power)
-        settle_flags(net, case.origins.power)
+        settle_types(net, case.origins.power)
         notices = mend(net)
         _share_voltages(net, case)
         circuit = read_circuit(net)
@@ -73,23 +74,6 @@ def _mended(case: Case) -> PreparedNet:
     if circuit.constant_current.any() or circuit.constant_impedance.any():
         net.user_pf_options["max_iteration"] = MAX_ITERATIONS
     return PreparedNet(net, circuit, {}, tuple(notices))
-
-
-def power_net_problems(net: pp.pandapowerNet) -> list[str]:
-    """What is not modelled, and what pandapower solves without meaning or refuses namelessly."""
-    problems = refusals(net)
-    live = net.bus.index[in_service(net.bus)]
-    slacks = (net.ext_grid, net.gen[net.gen["slack"].astype(bool)])
-    if not any((in_service(table) & table["bus"].isin(live)).any() for table in slacks):
-        problems.append("no slack is in service. Add an ext_grid, or a gen with slack=True.")
-    for name, faulty, remedy in (
-        ("line", in_service(net.line) & (net.line["length_km"] < 0), "length_km is negative"),
-        ("trafo", net.trafo["df"] <= 0, "df must be above 0"),
-        ("gen", in_service(net.gen) & net.gen["vm_pu"].isna(), "vm_pu is blank"),
-    ):
-        if faulty.any():
-            problems.append(f"{named(name, faulty.index[faulty])}: {remedy}. Correct the row.")
-    return problems
 
 
 def _share_voltages(net: pp.pandapowerNet, case: Case) -> None:

@@ -18,7 +18,7 @@ from pandapipes.properties.fluids import Fluid
 from ieng.arrays import Floats
 from ieng.case.case import Case
 from ieng.errors import InputError
-from ieng.files.networks.column_types import room_for_rows, settle_flags
+from ieng.files.networks.column_types import room_for_rows, settle_types
 from ieng.grids.gas.blend import MJ_PER_KWH
 from ieng.grids.gas.convert import FIXED_OPTIONS, gas_grid, gas_side, natural_gas_flows
 from ieng.physics.devices import GasDevices
@@ -126,7 +126,7 @@ class GasSetpoints:
     @cached_property
     def _net(self) -> pandapipesNet:
         net = deepcopy(gas_side(self.case)[0])
-        settle_flags(net, self.case.origins.gas)
+        settle_types(net, self.case.origins.gas)
         with room_for_rows(net, "sink", "source"):
             for _, table, name, junction in self._added_mw["sink"].columns:
                 pandapipes.create_sink(net, junction, 0.0, name=name, type=table)
