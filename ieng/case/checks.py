@@ -12,11 +12,11 @@ from ieng.case.net_checks import net_problems
 from ieng.case.notices import notices
 from ieng.case.profile_checks import column_problems, step_problems
 from ieng.devices import KINDS, TRADED_KINDS
-from ieng.devices.battery import spec as battery
+from ieng.devices.battery import checks as battery
 from ieng.devices.converter import ConverterKind
 from ieng.devices.hydrogen_tank import spec as tank
 from ieng.devices.kind import NODE, Device, Party
-from ieng.devices.tap.spec import tap_problems
+from ieng.devices.tap.checks import tap_problems
 from ieng.files.networks.remarks import remarks_of
 from ieng.messages import listing, raise_problems, suggestion
 

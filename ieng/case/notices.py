@@ -11,7 +11,7 @@ from ieng.case.unit_doubts import unit_doubts
 from ieng.columns import in_service, numbers
 from ieng.devices import KINDS
 from ieng.devices.costs import minimises_losses
-from ieng.devices.tap.spec import tap_notices
+from ieng.devices.tap.checks import tap_notices
 from ieng.messages import listing
 
 # A factor above this is more likely a value in MW or in percent.

@@ -13,6 +13,7 @@ from ieng.case.uncertainty import LOAD_TABLES
 from ieng.grids.gas.convert import gas_grid
 from ieng.grids.idle import idle_schedule
 from ieng.physics.validation import validate
+from ieng.report.phrases import counted
 from ieng.verdict import Validation, Violation
 
 _MAX_STEPS = 200  # about two days of quarter-hours
@@ -64,10 +65,7 @@ def worst_of_each_kind(violations: Iterable[Violation]) -> list[str]:
     for found in kinds.values():
         worst = max(found, key=lambda each: abs(each.value - each.limit))
         elements, steps = {each.element for each in found}, {each.step for each in found}
-        spread = f" This is the worst, of {_count(steps, 'step')} at {_count(elements, 'element')}."
+        extent = f"{counted(len(steps), 'step')} at {counted(len(elements), 'element')}"
+        spread = f" This is the worst, of {extent}."
         sentences.append(f"{worst}.{spread if len(found) > 1 else ''}")
     return sentences
-
-
-def _count(items: set, noun: str) -> str:
-    return f"{len(items)} {noun}{'s' if len(items) > 1 else ''}"

@@ -15,7 +15,7 @@ from ieng.case.inputs import CaseInputs
 from ieng.case.uncertainty import LOAD_TABLES, uncertainty_set
 from ieng.case_tools.base_case import base_case_day, simulate_base_case, total_mw
 from ieng.columns import in_service
-from ieng.devices.battery.spec import battery_table
+from ieng.devices.battery.figures import battery_table
 from ieng.devices.tap.spec import moving_taps
 from ieng.errors import InputError
 from ieng.grids.gas import tables as gas_tables
@@ -27,6 +27,7 @@ from ieng.grids.power.convert import power_notices
 from ieng.grids.power.problems import power_net_problems
 from ieng.messages import moment, problems_in
 from ieng.report.opf_data import opf_rows
+from ieng.report.phrases import counted
 from ieng.results.quantities import nameplates, place
 from ieng.verdict import Validation
 
@@ -136,7 +137,7 @@ def _counts(case: Case, carrier: series.Carrier, tables: tuple[str, ...]) -> str
         active = in_service(series.elements(case, carrier, table))
         if len(active):
             off = f" ({(~active).sum()} out of service)" if not active.all() else ""
-            counts.append(f"{len(active)} {table}{off}")
+            counts.append(counted(len(active), table) + off)
     return ", ".join(counts)
 
 

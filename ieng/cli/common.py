@@ -55,3 +55,7 @@ def end_progress() -> None:
 def show(text: str) -> None:
     end_progress()
     typer.echo(plain(text))
+
+
+def show_written(outcome: object, folder: Path) -> None:
+    show(f"{outcome}\n\nWritten to {folder}. Open {folder / 'report.html'} for the report.")

@@ -12,7 +12,7 @@ from ieng.cli.common import (
     DayOption,
     OutOption,
     chosen,
-    show,
+    show_written,
 )
 
 
@@ -30,6 +30,6 @@ def compare(
     check_comparison_folder(folder)
     comparison = ieng.compare(loaded, criterion=chosen(criterion))
     comparison.save(folder)
-    show(f"{comparison}\n\nWritten to {folder}. Open {folder / 'report.html'} for the report.")
+    show_written(comparison, folder)
     if not comparison.passed:
         raise typer.Exit(FAILED_VALIDATION)

@@ -65,7 +65,8 @@ def init(
     if not all("=" in pair for pair in where or ()):
         raise InputError('--where needs a column and a value, as in --where "Area=DK1".')
 
-    from ieng.case_tools.template.write import write_case_from, write_new_case
+    from ieng.case_tools.template.from_case import write_case_from
+    from ieng.case_tools.template.write import write_new_case
     from ieng.files.tables.table_format import TableFormat
 
     if power is not None:

@@ -15,6 +15,7 @@ from ieng.cli.common import (
     OutOption,
     chosen,
     show,
+    show_written,
 )
 
 if TYPE_CHECKING:
@@ -141,6 +142,6 @@ def split(case: CaseArgument, out: OutOption = None, day: DayOption = None) -> N
 
 
 def _conclude(result: "Result", folder: Path) -> None:
-    show(f"{result}\n\nWritten to {folder}. Open {folder / 'report.html'} for the report.")
+    show_written(result, folder)
     if not result.validation.passed:
         raise typer.Exit(FAILED_VALIDATION)

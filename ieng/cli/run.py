@@ -16,6 +16,7 @@ from ieng.cli.common import (
     OutOption,
     chosen,
     show,
+    show_written,
 )
 
 
@@ -47,7 +48,7 @@ def run(
         criterion=chosen(criterion),
     )
     result.save(folder)
-    show(f"{result}\n\nWritten to {folder}. Open {folder / 'report.html'} for the report.")
+    show_written(result, folder)
     if not result.validation.passed:
         raise typer.Exit(FAILED_VALIDATION)
 

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 import ieng
-from ieng.cli.common import FAILED_VALIDATION, CaseArgument, OutOption, show
+from ieng.cli.common import FAILED_VALIDATION, CaseArgument, OutOption, show_written
 
 
 def simulate(
@@ -46,6 +46,6 @@ def simulate(
         coverage_percent=coverage_percent,
     )
     simulation.save(folder)
-    show(f"{simulation}\n\nWritten to {folder}. Open {folder / 'report.html'} for the report.")
+    show_written(simulation, folder)
     if not simulation.passed:
         raise typer.Exit(FAILED_VALIDATION)

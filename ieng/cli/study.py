@@ -17,6 +17,7 @@ from ieng.cli.common import (
     OutOption,
     chosen,
     show,
+    show_written,
 )
 
 if TYPE_CHECKING:
@@ -61,7 +62,7 @@ def study(
     except KeyboardInterrupt:
         show(f"Stopped. Finished days are kept in {folder}: run the same command to go on.")
         raise typer.Exit(_INTERRUPTED) from None
-    show(f"{result}\n\nWritten to {folder}. Open {folder / 'report.html'} for the report.")
+    show_written(result, folder)
     if failures := set(result.failed["status"]):
         exits = {Status.FAILED_VALIDATION: FAILED_VALIDATION, Status.BAD_INPUT: BAD_INPUT}
         raise typer.Exit(min(exits.get(status, NO_SOLUTION) for status in failures))

@@ -17,7 +17,7 @@ from ieng.case.case import Case
 from ieng.case.inputs import CaseInputs
 from ieng.case.schedule import conform
 from ieng.columns import column
-from ieng.devices.tap.spec import followed_controllers
+from ieng.devices.tap.controllers import followed_controllers
 from ieng.errors import InputError
 from ieng.export.one_fluid import with_one_fluid
 from ieng.grids.power.elements import named

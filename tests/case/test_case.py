@@ -13,7 +13,7 @@ from ieng.case.devices import (
     create_hydrogen_tank,
 )
 from ieng.case.inputs import CaseInputs
-from ieng.devices.battery.spec import battery_table
+from ieng.devices.battery.figures import battery_table
 from ieng.errors import InputError
 from tests.cases import EXPECTED, feeder, gas_tree, reference_case
 

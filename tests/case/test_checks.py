@@ -5,7 +5,7 @@ from ieng.case import series
 from ieng.case.case import Case
 from ieng.case.checks import case_notices, case_problems, check_case
 from ieng.case.inputs import CaseInputs
-from ieng.devices.battery.spec import battery_table
+from ieng.devices.battery.figures import battery_table
 from ieng.errors import InputError
 from tests.cases import feeder
 

@@ -28,7 +28,7 @@ def test_figures_match_a_hand_calculation_and_runpp():
     found = overview(power_case(net, {"load": [0.5, 1.0]}))
     pp.runpp(net, numba=False)
     shown = rows(found)
-    assert shown["Power network"] == "4 bus, 3 line, 1 ext_grid, 2 load"
+    assert shown["Power network"] == "4 buses, 3 lines, 1 ext_grid, 2 loads"
     assert shown["Steps"].startswith("2 of 60 min")
     assert shown["Load"] == "peak 3 MW at 2025-06-01 01:00, 4.5 MWh"
     assert shown["Voltage"] == f"{net.res_bus.vm_pu.min():.4g} to 1 pu"

@@ -3,7 +3,7 @@ import pytest
 
 import ieng
 from ieng.case.inputs import CaseInputs
-from ieng.devices.battery.spec import battery_table
+from ieng.devices.battery.figures import battery_table
 from tests.devices.site import power_case, power_net
 
 

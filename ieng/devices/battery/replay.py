@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from ieng.devices.battery.spec import battery_table
+from ieng.devices.battery.figures import battery_table
 from ieng.devices.given import Given
 from ieng.verdict import Validation
 

@@ -5,7 +5,7 @@ import pandas as pd
 from ieng.case.case import Case
 from ieng.case.series import element_values
 from ieng.columns import numbers
-from ieng.devices.tap.spec import is_tap_controller
+from ieng.devices.tap.controllers import is_tap_controller
 from ieng.grids.inventory import opf
 from ieng.grids.inventory.entries import (
     WHOLE_TABLE,

@@ -64,7 +64,7 @@ def _networks(case: Case) -> Iterator[tuple[str, str]]:
             table: in_service(net[table]).sum() for table in _COUNTED[carrier] if table in net
         }
         sizes = (phrases.counted(count, table) for table, count in counts.items() if count)
-        yield f"{carrier.capitalize()} network", ", ".join(sizes).replace("buss", "buses")
+        yield f"{carrier.capitalize()} network", ", ".join(sizes)
 
 
 def _prices(case: Case) -> Iterator[tuple[str, str]]:

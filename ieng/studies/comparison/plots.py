@@ -11,7 +11,7 @@ from ieng.case import series
 from ieng.case.case import Case
 from ieng.case.inputs import CaseInputs
 from ieng.devices import TRADED_KINDS
-from ieng.devices.battery.spec import battery_table
+from ieng.devices.battery.figures import battery_table
 from ieng.model.trade import Converters
 from ieng.report.plots import style
 from ieng.report.plots.operation import FLOW_COLOURS

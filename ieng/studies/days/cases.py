@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ieng.case.case import Case
-from ieng.devices.tap.spec import is_tap_controller
+from ieng.devices.tap.controllers import is_tap_controller
 from ieng.files.networks.read import net_text
 from ieng.studies.days.fingerprint import settings_text
 

@@ -1,0 +1,104 @@
+"""The net's tap controllers: which of them are followed, and what each aims at."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandapower.control import ContinuousTapControl, DiscreteTapControl
+
+from ieng.columns import in_service, numbers
+from ieng.devices.kind import Inputs
+from ieng.devices.tap.rows import flaw_of, has_tap_table, starts_whole
+
+
+@dataclass(frozen=True)
+class Control:
+    """A controller is at rest strictly within its band, or where it has run into an end stop."""
+
+    controller: int
+    bus: int
+    lower_pu: float
+    upper_pu: float
+    set_pu: float | None  # only a continuous controller has one
+    raising: int  # 1 or -1: the move by which it means to raise the voltage
+    step_pu: float  # about what one move does to the voltage
+    has_stops: bool
+
+
+def is_tap_controller(controller: object) -> bool:
+    """A class of the user's own may do anything, so only pandapower's two count."""
+    return type(controller) in (DiscreteTapControl, ContinuousTapControl)
+
+
+def followed_controllers(inputs: Inputs) -> list[int]:
+    return sorted({control.controller for control in followed_controls(inputs).values()})
+
+
+def tap_controllers(inputs: Inputs) -> list[tuple[int, Any, list[tuple[str, int]]]]:
+    rows = inputs.rows("controller")
+    return [
+        (int(number), each, [(each.element, int(i)) for i in np.atleast_1d(each.element_index)])
+        for number, each in (rows["object"][in_service(rows)].items() if len(rows) else ())
+        if is_tap_controller(each)
+    ]
+
+
+def why_not_followed(inputs: Inputs, number: int, keys: list[tuple[str, int]]) -> str:
+    controllers = tap_controllers(inputs)
+    own = next(each for other, each, _ in controllers if other == number)
+    for table, index in keys:
+        rows = inputs.rows(table)
+        if index not in rows.index:
+            return f"there is no {table} {index}"
+        if flaw := flaw_of(rows, index):
+            return f"it moves {table} {index}, {flaw}"
+        if sum((table, index) in others for _, _, others in controllers) > 1:
+            return f"another controller also moves {table} {index}. Keep one in service"
+        if not abs(numbers(rows, "tap_step_percent")[index]) > 0:
+            return f"{table} {index} has no tap_step_percent"
+        if type(own) is ContinuousTapControl and has_tap_table(rows)[index]:
+            return f"the table of {table} {index} has only whole steps. Use a DiscreteTapControl"
+        if type(own) is DiscreteTapControl and not starts_whole(rows, index):
+            return f"the tap_pos of {table} {index} is no whole number"
+    return ""
+
+
+def followed_controls(inputs: Inputs) -> dict[tuple[str, int], Control]:
+    controls = {}
+    for number, controller, keys in tap_controllers(inputs):
+        if why_not_followed(inputs, number, keys):
+            continue
+        grids = inputs.rows("ext_grid")
+        for at, (table, index) in enumerate(keys):
+            control = _control(number, controller, at, inputs.rows(table).loc[[index]])
+            if control.bus not in set(grids["bus"][in_service(grids)]):  # or it never acts
+                controls[table, index] = control
+    return controls
+
+
+def _control(number: int, controller: Any, at: int, row: pd.DataFrame) -> Control:
+    """`at` is the transformer's place among those of the controller."""
+
+    def own(name: str) -> float:
+        values = np.ravel(getattr(controller, name))
+        return float(values[min(at, len(values) - 1)])
+
+    step_percent = numbers(row, "tap_step_percent").item()
+    turned = np.cos(np.radians(numbers(row, "tap_step_degree").fillna(0).item())) < 0
+    reversals = (row["tap_side"].item() == "hv", controller.side == "hv", step_percent < 0, turned)
+    if type(controller) is DiscreteTapControl:
+        set_pu, band = None, (own("vm_lower_pu"), own("vm_upper_pu"))
+    else:
+        set_pu = own("vm_set_pu")
+        band = set_pu / (1 + own("tol")), set_pu / (1 - own("tol"))
+    return Control(
+        controller=number,
+        bus=int(row[f"{controller.side}_bus"].item()),
+        lower_pu=band[0],
+        upper_pu=band[1],
+        set_pu=set_pu,
+        raising=(-1) ** sum(map(bool, reversals)),
+        step_pu=abs(step_percent) / 100,
+        has_stops=bool(getattr(controller, "check_tap_bounds", True)),
+    )
