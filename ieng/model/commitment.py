@@ -43,6 +43,7 @@ class Commitment:
         )
         self.pattern: Floats | None = None  # of the modes that are held
         self.changes = 0  # how often it has been replaced
+        self._bound, self._stake = -np.inf, 0.0  # until the first survey
 
     def __bool__(self) -> bool:
         """Whether there is anything to choose."""
