@@ -91,6 +91,8 @@ class ColumnConstraintGeneration:
         self._gap = (default if stated_gap is None else stated_gap) / 100
         self._deadline = monotonic() + ((settings and settings.time_limit_s) or np.inf)
         self._candidates: list[_Candidate] = []
+        self._hedged: _Candidate | None = None
+        self._put_off_proofs = 0
         self._rounds: list[RobustRound] = []
         # The search for taps is itself less exact than the tight gap.
         self._least_aim = tuning.MASTER_SHARE * self._gap if data.has_choices else 0.0
@@ -103,7 +105,7 @@ class ColumnConstraintGeneration:
             changes = master.commitment.changes
             optimum = master.solve(tuning.MASTER_TOLERANCE * aim * self._surplus)
             if master.commitment.changes > changes:  # a regret holds only among the same modes
-                self._candidates.clear()
+                self._candidates, self._hedged = [], None
             latest = self._search(optimum, master)
             self._record(latest, master)
             if spare and number >= tuning.EASY_ROUNDS and self._needs_hedge(optimum):
@@ -112,7 +114,8 @@ class ColumnConstraintGeneration:
                 spare, self._least_aim = None, tuning.MASTER_SHARE * self._gap
                 aim = self._aim(number)
             best = self._best(optimum)
-            if plan := self._prove(best, latest, master, aim * self._surplus):
+            plan = self._prove(best, latest, master, aim * self._surplus)
+            if plan := plan or self._fall_back(latest, master):
                 return plan
             for operation in self._critical(latest, best):
                 self.criterion.add(master, operation)
@@ -215,19 +218,38 @@ class ColumnConstraintGeneration:
         logger.info("Hedging against every step's errors at once")
         tolerance = tuning.HEDGE_TOLERANCE * self._gap * self._surplus
         try:
-            self._search(spare.hedge(self._subproblem.vertices, tolerance), master)
+            self._hedged = self._search(spare.hedge(self._subproblem.vertices, tolerance), master)
         except NotConvergedError as error:
             logger.warning("One candidate trade is left out, and the search goes on. %s", error)
+
+    def _fall_back(self, latest: _Candidate, master: Master) -> Plan | None:
+        """The hedged trade is proven at once, so its regret may take all of the stated gap."""
+        hedged, allowance = self._hedged, self._gap * self._surplus
+        if self._put_off_proofs and hedged and self._regret(hedged, latest.solution) <= allowance:
+            return self._prove(hedged, latest, master, allowance)
+        return None
+
+    def _may_put_off(self, new_scenario: bool) -> bool:
+        """Whether a costly proof may wait for another round, which leaves it more of the gap."""
+        rounds_left = self._data.case.settings.solver.max_robust_rounds - len(self._rounds)
+        return (
+            new_scenario
+            and self.criterion.by_worst_cost
+            and self._put_off_proofs < tuning.MAX_PUT_OFF_PROOFS < rounds_left
+            and not self._timed_out()
+        )
 
     def _prove(
         self, best: _Candidate, latest: _Candidate, master: Master, allowance: float
     ) -> Plan | None:
         """The plan of `best`, if the stop rule holds both before its proof and after it."""
 
+        def is_new() -> bool:
+            return not all(master.has(each.deviation) for each in self._critical(best, latest))
+
         def verdict() -> tuple[Stop | None, float]:
             regret = self._regret(best, latest.solution)
-            new = not all(master.has(each.deviation) for each in self._critical(best, latest))
-            return stop_reason(regret, allowance, new, self._timed_out()), regret
+            return stop_reason(regret, allowance, is_new(), self._timed_out()), regret
 
         proved_for, plan = None, None
         stop, regret = verdict()
@@ -237,8 +259,13 @@ class ColumnConstraintGeneration:
         while stop and stop is not proved_for:  # a proof can turn up a worse outcome
             refutable = stop is Stop.GAP_MET and self.criterion.by_worst_cost
             room = allowance - regret if refutable else np.inf
-            proved_for, plan = stop, self._bounded(best.search, room, regret)
+            may_wait = self._may_put_off(is_new())
+            proved_for, plan = stop, self._bounded(best.search, room, regret, may_wait)
             stop, regret = verdict()
+            too_wide = self.allowed_gap(self._surplus) < regret + plan.proof_gap < np.inf
+            if stop and may_wait and too_wide:
+                self._put_off_proofs += 1
+                return None
         if not (stop and plan):
             return None
         regret = max(regret, 0.0)
@@ -260,7 +287,9 @@ class ColumnConstraintGeneration:
             commitment_gap=by_modes,
         )
 
-    def _bounded(self, search: LocalSearch, room: float, regret: float) -> Plan:
+    def _bounded(
+        self, search: LocalSearch, room: float, regret: float, may_wait: bool = False
+    ) -> Plan:
         """Gives up on the bound if an outcome turns up that costs `room` more than the worst."""
         if not self._subproblem.is_idle:
             which = "with" if search.trade.any() else "without"
@@ -270,7 +299,9 @@ class ColumnConstraintGeneration:
         noise = tuning.NOISE * self._data.cost_scale
         loose = max((1 - tuning.MASTER_SHARE) * gap, noise / 2)
         tight = min(max(tuning.TIGHT_GAP * surplus, noise), loose)
-        goal = Goal(tight, loose, worst + gap - max(regret, 0), worst + room, self._deadline)
+        left = gap - max(regret, 0)
+        hopeless = worst + tuning.HOPELESS_BOUND * max(left, loose) if may_wait else np.inf
+        goal = Goal(tight, loose, worst + left, worst + room, self._deadline, hopeless)
         proof_gap = self._subproblem.upper_bound(search, goal) - search.worst.cost
         return Plan(search, proof_gap, proof_gap <= self.allowed_gap(surplus))
 

@@ -23,6 +23,10 @@ HEDGE_TOLERANCE = 0.1  # of the stated gap
 STIFF_LIMITS = 100.0  # factor on the price of soft limits, if they were broken because it paid
 COST_REACH = 2.0  # cost scales per step: no trade moves the cost of an outcome further
 
+# Answer: which of the trades within the stated gap is taken, where the best is hard to prove.
+HOPELESS_BOUND = 2.0  # times the gap that is left: splits close that much only by the thousand
+MAX_PUT_OFF_PROOFS = 3  # such proofs give way to another round; the next one is carried through
+
 # Speed: the master problem.
 MAX_SCENARIOS = 12  # beyond this, a new scenario takes the place of one that has long been idle
 IDLE_ROUNDS = 3  # how long that is

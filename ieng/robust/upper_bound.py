@@ -33,6 +33,7 @@ class Goal:
     ceiling: float  # a bound below this will do, once the tight tolerance has proved costly
     refuted_above: float  # an outcome dearer than this makes the bound needless
     deadline: float
+    hopeless_above: float = np.inf  # a bound above this is returned as it is, with no split
 
 
 class BranchAndBound:
@@ -68,6 +69,8 @@ class BranchAndBound:
             if self._refuted(goal):
                 return np.inf
             closed = root.cost <= self._enough(goal, 0)
+            if not (closed or samples) and root.cost > goal.hopeless_above:
+                return root.cost
             if closed or not samples or (monotonic() > goal.deadline and root.cost < np.inf):
                 return max(self._branch(root, goal), self._search.worst.cost)
             samples.pop(0)(root)
@@ -83,7 +86,10 @@ class BranchAndBound:
         return worst + goal.tight
 
     def _further_samples(self) -> list[Callable[[PolicyBound], None]]:
-        """Ever more operating points for every cell, of which the first are often enough."""
+        """Ever more operating points for every cell, of which the first are often enough.
+
+        The batteries' schedule must lie among the points of all cells, so the extremes come first.
+        """
         data = self._data
         if not len(data.grid.batteries.index):
             return []
@@ -92,11 +98,11 @@ class BranchAndBound:
         between = -(data.import_price + surplus_price) / 2
         extreme = tuning.EXTREME_PRICE * data.dearest_share * data.price_scale
         return [
-            lambda root: self._sample_at_power(0 * root.storage_mw),
-            lambda root: self._sample_at_price(between, root.storage_mw),
-            lambda root: self._sample_at_price(extreme, root.storage_mw),
             lambda root: self._sample_at_price(-extreme, root.storage_mw),
+            lambda root: self._sample_at_price(extreme, root.storage_mw),
+            lambda root: self._sample_at_power(0 * root.storage_mw),
             lambda root: self._sample_at_power(root.storage_mw),
+            lambda root: self._sample_at_price(between, root.storage_mw),
         ]
 
     def _sample_at_power(self, storage_mw: Floats) -> None:

@@ -112,13 +112,21 @@ def _set_up(problem: Problem, attempt: int) -> Any:
     for name, value in _ATTEMPTS[attempt].items():
         setattr(settings, name, value)
     return clarabel.DefaultSolver(
-        _Lists(sparse.triu(problem.curvature, format="csc")),
+        _Lists(_upper_triangle(problem.curvature)),
         problem.slopes.tolist(),
         _Lists(problem.matrix),
         problem.constants.tolist(),
         [_CONES[cone](size) for cone, size in problem.cones if size],
         settings,
     )
+
+
+def _upper_triangle(matrix: sparse.csc_matrix) -> sparse.csc_matrix:
+    """As `sparse.triu`, which goes by way of another format."""
+    upper = matrix.copy()
+    upper.data[upper.indices > np.repeat(np.arange(upper.shape[1]), np.diff(upper.indptr))] = 0
+    upper.eliminate_zeros()
+    return upper
 
 
 def _same_matrices(one: Problem, other: Problem) -> bool:

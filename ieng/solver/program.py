@@ -179,7 +179,7 @@ class Program:
         extended = self._extended(problem, arrays, values)
         solution = solve_around(
             expected,
-            scales_of(extended.matrix[len(problem.constants) :]),
+            scales_of(extended.matrix, len(problem.constants)),
             extended,
             lambda moves: self._sifter.solve(
                 moves, 0 * expected, lambda sifted: self._clarabel.solve(sifted, roughly)

@@ -19,7 +19,8 @@ _DUAL_NOISE = 1e-7  # in cost scales per unit: a smaller reduced cost is none
 _BROKEN = 1e-3  # rows are scaled to about one, and less is mended by the variables that move
 _FIRMLY = 1e3  # a bound's dual over its slack, from which its variable is taken to rest there
 _LEVERAGE = 0.3  # of the largest effect on a broken row: a variable with more is let in at once
-_LEAST_SHARE = 0.3  # of the variables: leaving out fewer saves less than the second solve costs
+# Leaving out fewer variables saves less than a second solve costs.
+_LEAST_SHARE, _LEAST_COUNT = 0.3, 500
 _MOST_ROUNDS = 8  # after these, all variables are let in
 
 
@@ -67,7 +68,7 @@ class Sifter:
         self._resting &= ~self._needed(self._resting, problem, values)
         with suppress(InfeasibleError, NotConvergedError):
             for _ in range(_MOST_ROUNDS):
-                if self._resting.sum() <= _LEAST_SHARE * len(values):
+                if self._resting.sum() < max(_LEAST_SHARE * len(values), _LEAST_COUNT):
                     break
                 solution = self._solve_without(self._resting, problem, values, solve)
                 restless = self._resting & (solution.duals[self._row] < -_DUAL_NOISE)

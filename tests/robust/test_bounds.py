@@ -6,7 +6,9 @@ import pytest
 
 import ieng
 from ieng.robust.subproblem import Subproblem
+from ieng.robust.upper_bound import BranchAndBound
 from ieng.solver.program import Program
+from tests.cases import reference_case
 from tests.checks import changed, joint_cost, surplus
 from tests.empty_net import empty_power_net
 from tests.robust.test_criteria import wide_band
@@ -63,3 +65,18 @@ def test_a_small_surplus_is_proven_only_to_its_own_share(monkeypatch, margin, pr
     result = ieng.run(case)
     assert surplus(result) == pytest.approx(0.87 * (0.73 * 12 - 8), abs=0.02)
     assert result.summary["worst_case_proven"] is proven
+
+
+@pytest.mark.slow
+def test_a_trade_that_is_hard_to_bound_gives_way_to_one_within_the_same_gap(monkeypatch):
+    """Proving the fourth round's trade would take thousands of splits."""
+    splits, split = [], BranchAndBound._split
+    monkeypatch.setattr(BranchAndBound, "_split", lambda *given: splits.append(1) or split(*given))
+    case = reference_case("no-export")
+    bands = case.settings.uncertainty.model_copy(update={"budget": 12})
+    result = ieng.run(
+        case.replace(settings=case.settings.model_copy(update={"uncertainty": bands}))
+    )
+    assert result.validation.passed and result.summary["worst_case_proven"]
+    assert result.summary["gap"] <= 0.05 * surplus(result)
+    assert len(splits) < 500

@@ -43,6 +43,7 @@ class Expansion:
         self.values = np.zeros((measures.count, steps))
         self.watched = np.repeat(measures.kind[:, None] < 0, steps, axis=1)
         self._steps: dict[int, _Step] = {}
+        self._picked: dict[bytes, tuple[sparse.csr_matrix, sparse.csr_matrix]] = {}
         # A set point has no effect where its node's equation is of the other kind.
         is_balance = network.is_balance[ports.node, ports.equation]
         self._acts = np.append(is_balance != ports.sets_voltage, [False, False])
@@ -106,8 +107,9 @@ class Expansion:
             inputs = self._ports.inputs(self.anchor[batch], batch)
             flow, _ = network.move(self.voltage[:, batch], inputs, inputs)
             by_left, by_right = self._state_slopes(flow, rows)
-            weighted = measures.left[rows].T @ (weights[rows][:, batch] * by_left)
-            weighted += measures.right[rows].T @ (weights[rows][:, batch] * by_right)
+            left, right = self._factors(rows)
+            weighted = left.T @ (weights[rows][:, batch] * by_left)
+            weighted += right.T @ (weights[rows][:, batch] * by_right)
             weighted = network.taps.on_voltages(weighted[..., None], flow.tapped)
             slopes[:, batch] = flow.adjoint(weighted)[:, 0, :, 0]
         active = np.flatnonzero(measures.supply_equation == 0)
@@ -118,10 +120,16 @@ class Expansion:
         size = max(PowerFlowTuning.BATCH_NODES // len(self.voltage), 1)
         return (steps[first : first + size] for first in range(0, len(steps), size))
 
+    def _factors(self, rows: Ints) -> tuple[sparse.csr_matrix, sparse.csr_matrix]:
+        """Those rows of the measures' two matrices. Mostly the same ones are asked for again."""
+        if (key := rows.tobytes()) not in self._picked:
+            self._picked = {key: (self._measures.left[rows], self._measures.right[rows])}
+        return self._picked[key]
+
     def _expand(self, flow: Flow, steps: Ints, weights: Floats, interest: Floats) -> None:
-        measures, watched = self._measures, self.watched[:, steps]
+        watched = self.watched[:, steps]
         rows = np.flatnonzero(watched.any(axis=1))
-        left, right = measures.left[rows], measures.right[rows]
+        left, right = self._factors(rows)
         by_left, by_right = self._state_slopes(flow, rows)
         by_state = left.toarray().T[:, None] * by_left.T + right.toarray().T[:, None] * by_right.T
         adjoint = flow.adjoint(self._network.taps.on_voltages(by_state, flow.tapped))
@@ -156,7 +164,7 @@ class Expansion:
     def _state_slopes(self, flow: Flow, rows: Ints) -> tuple[Complexes, Complexes]:
         """[row, step]: a and b, where a measure changes by Re(a left dV + b right dV)."""
         state = self._network.taps.state(flow.voltage, flow.tapped)
-        left, right = self._measures.left[rows] @ state, self._measures.right[rows] @ state
+        left, right = (factor @ state for factor in self._factors(rows))
         outer = self._measures.outer_slopes(rows, left * right.conj())
         return outer * right.conj(), (outer * left).conj()
 
@@ -203,7 +211,7 @@ class Expansion:
         def applied(matrix: sparse.csr_matrix) -> Complexes:
             return (matrix @ moved.reshape(len(moved), -1)).reshape(-1, steps, count)
 
-        left, right = self._measures.left[rows], self._measures.right[rows]
+        left, right = self._factors(rows)
         at_left, at_right = left @ state, (right @ state).conj()
         by_left, by_right, product = applied(left), applied(right), at_left * at_right
         outer = weights * self._measures.outer_slopes(rows, product)
