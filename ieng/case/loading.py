@@ -123,6 +123,8 @@ def case_path(source: str | os.PathLike[str]) -> Path:
         raise InputError(f"{path} cannot be read: {error.strerror}.") from None
     if str(source) in bundled_cases():
         return case_folder(str(source)) / CASE_FILE
+    if (inner := path / "case" / CASE_FILE).is_file():  # as in a result's folder
+        raise InputError(f"{path} holds no {CASE_FILE}. Did you mean {inner.parent}?")
     if path.is_dir():
         raise InputError(f"{path} holds no {CASE_FILE}. `ieng init` writes one.")
     raise InputError(

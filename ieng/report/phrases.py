@@ -10,6 +10,8 @@ from ieng.results.data import ResultData, has_devices, is_power_only
 from ieng.verdict import Validation, Violation
 
 OTHER = {"power": "gas", "gas": "power"}
+# A sale below both is the solver's noise beside the other sale, and is not worth a mention.
+_TRICKLE_MWH, _TRICKLE_SHARE = 5e-4, 1e-3
 _NETWORK_LIMITS = {
     "vm_pu": "voltage at {:g} pu",
     "loading_percent": "loading at {:g} %",
@@ -83,14 +85,15 @@ def as_label(words: str) -> str:
 
 
 def trade(result: ResultData) -> str:
-    summary = result.summary
+    sold_mwh = {
+        "power for electrolysis": result.summary["power_for_electrolysis_mwh"],
+        gas_use(result.case): result.summary["gas_for_fuel_cells_mwh"],
+    }
+    trickle_mwh = min(_TRICKLE_MWH, _TRICKLE_SHARE * max(sold_mwh.values()))
     sales = [
         f"{mwh:{',.3f' if mwh >= 0.01 else '.2g'}} MWh of {good}"
-        for mwh, good in (
-            (summary["power_for_electrolysis_mwh"], "power for electrolysis"),
-            (summary["gas_for_fuel_cells_mwh"], gas_use(result.case)),
-        )
-        if mwh
+        for good, mwh in sold_mwh.items()
+        if mwh > trickle_mwh
     ]
     return " and ".join(sales) or "no energy"
 

@@ -48,6 +48,7 @@ FAULTS = {
     "sink 1 has no mdot_kg_per_s": set_cell("gas", "sink", "mdot_kg_per_s", np.nan),
     "line 1 is connected to bus 77": set_cell("power", "line", "to_bus", 77),
     "storage 1 has no capacity. Give max_e_mwh": set_cell("power", "storage", "max_e_mwh", np.nan),
+    "storage 1 cannot stand idle": set_cell("power", "storage", "max_p_mw", -0.5),
     "Did you mean 'solar'": set_cell("power", "sgen", "profile", "sollar"),
     "'sink' is blank at 2025-04-15 03:00": set_column("sink", np.nan),
     "sgen 0, 2 draws power at 2025-04-15 03:00": set_column("wind", -0.5),

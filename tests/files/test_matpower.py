@@ -176,6 +176,7 @@ def test_limits_costs_and_the_origin_are_carried_over_and_survive_saving(write, 
     write_net(read_power_net(write(as_text(mpc), "opf.m")), tmp_path / "opf.json")
     net = read_power_net(tmp_path / "opf.json")
     assert net.source_format == "matpower" and "mpc.bus_xy" in remarks_of(net)[0]
+    assert "its number in this file less one" in " ".join(remarks_of(net))
     for number, table in enumerate(("ext_grid", "gen", "sgen"), start=1):
         row = net[table].loc[0]
         assert (row.min_p_mw, row.max_p_mw, row.min_q_mvar, row.matpower_row) == (

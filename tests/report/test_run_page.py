@@ -4,12 +4,14 @@ import json
 from dataclasses import replace
 
 import numpy as np
+import pandapower as pp
 import pytest
 
 import ieng
 from ieng.report.page import render
 from ieng.report.run.page import run_page
 from ieng.verdict import Violation
+from tests import power_nets
 from tests.export import runs
 
 
@@ -140,3 +142,18 @@ def test_the_report_names_input_files_but_not_their_folders():
         replace(result, summary=result.summary | {"inputs": paths}), "Assumptions"
     ).tables[0]
     assert table.set_index("Input").at["Files", "As used"] == "net.json, prices.csv"
+
+
+def test_solver_noise_is_not_told_as_a_sale():
+    result = runs.deal()
+    sold = {"power_for_electrolysis_mwh": 1.2e-5, "gas_for_fuel_cells_mwh": 0.173}
+    lead = run_page(replace(result, summary=result.summary | sold)).lead[0]
+    assert lead.startswith("The operators trade 0.173 MWh of gas for fuel cells.")
+
+
+def test_a_lone_power_network_has_no_word_of_gas_and_no_empty_plot():
+    net = power_nets.feeder()
+    pp.create_gen(net, 2, 0.0, min_p_mw=0.0, max_p_mw=0.0, min_q_mvar=-1.0, max_q_mvar=1.0)
+    result = ieng.run(ieng.Case(net, use_opf_data=True))
+    assert "gas" not in section(result, "Assumptions").paragraphs[0]
+    assert all(figure.data for each in run_page(result).sections for figure in each.figures)

@@ -75,11 +75,11 @@ def unreachable_ends(inputs: Inputs) -> list[str]:
     """The stated end levels for which the horizon is too short."""
     table = battery_table(inputs)
     emptiest, fullest = (each[:, -1] for each in flat_out(table, inputs))
-    nearest = table.end_e_mwh.clip(emptiest, fullest)
+    nearest = table.stated_end_mwh.clip(emptiest, fullest)
     return [
         f"storage {index} cannot reach its end_soc_percent. At full power in every step it gets to "
         f"{100 * nearest[index] / table.max_e_mwh[index]:.4g} %. Ask for less, or raise its rating."
-        for index in table.index[(nearest - table.end_e_mwh).abs() > _ROUNDING_MWH]
+        for index in table.index[(nearest - table.stated_end_mwh).abs() > _ROUNDING_MWH]
     ]
 
 

@@ -53,4 +53,5 @@ def price_map(result: ResultData) -> go.Figure | None:
 def _time_figure(result: ResultData, title: str) -> tuple[go.Figure, list[str]]:
     case = result.case
     figure = style.time_figure(title, f"{case.settings.currency} per MWh", case.times)
+    figure.update_yaxes(rangemode="tozero")  # or a constant price would show the solver's noise
     return figure, style.step_edges(pd.DatetimeIndex(case.times), case.step_h)

@@ -112,7 +112,7 @@ def prices(result: ResultData) -> go.Figure | None:
         ("power", "Power for electrolysis", style.HYDROGEN),
         ("gas", as_label(gas_use(case)), style.GAS),
     ):
-        if len(sold := np.flatnonzero(sold_mw[good] > 0)):
+        if len(sold := np.flatnonzero(sold_mw[good] > DEVICE_TOLERANCE)):
             price = result.prices[f"{good}_price_per_mwh"].to_numpy()
             figure.add_scatter(
                 x=[x for step in sold for x in (edges[step], edges[step + 1], edges[step + 1])],

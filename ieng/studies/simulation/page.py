@@ -133,12 +133,13 @@ def _origin(summary: Summary) -> list[str]:
 
 def _assumptions(summary: Summary) -> list[str]:
     return [
-        "The trade, its payment and the hydrogen tanks stay as planned, whatever the outcome.",
-        "In each step, batteries and curtailment are set for the least cost of the remaining "
+        "The trade and its payment stay as planned, whatever the outcome. So do the hydrogen "
+        "tanks, unless the gas demand has a band and would break a limit.",
+        "In each step, batteries, taps and curtailment are set for the least cost of the remaining "
         "steps, knowing the present outcome and only the forecast after it.",
         "Batteries reach their end level, unless that would break a limit of the network. A "
         "miss is a violation of end_e_mwh.",
         "A step that cannot hold its limits is operated as close to them as the optimiser can get. "
-        "No load is shed.",
+        "Load is shed only if the case has a price of lost load.",
         "Versions: " + ", ".join(map(" ".join, summary["versions"].items())) + ".",
     ]
