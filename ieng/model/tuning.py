@@ -109,24 +109,22 @@ class ReducedTuning:
     LEAST_NODE_STEPS = 2000  # speed: nodes times steps, up to which "auto" keeps the cones
     GAIN_COPIES = 20  # speed: how many times the network counts under sure_gain and expected_gain
     POWER_TOLERANCE = 5e-6  # answer: error of a step's import, as a share of the network's power
-    MOST_ERROR_MW = (
-        3e-4  # answer: likewise, however large the network, within what the replay allows
-    )
+    MOST_ERROR_MW = 3e-4  # answer: likewise in any network, within what the replay allows
     LIMIT_TOLERANCE = 2e-6  # answer: of a squared voltage, or of twice a loading
     BREACH_PRECISION = 1e-3  # answer: of a breach, which only a diagnosis reads
     SETTLED = 2e-6  # answer: the last round's second-order cost per step, in cost scales
     STILL = 1e-6  # answer: in port scales; a step whose ports move less in sum keeps its flow
     TAP_SCALE = 8.0  # speed: the positions by which a tap may move, as a large move
     VOLTAGE_SCALE = 0.1  # speed: the scale of a port that sets a squared voltage
-    VOLTAGE_SHIFT = (
-        0.01  # speed: of its node's flow, since voltages that rise together shift little
-    )
+    VOLTAGE_SHIFT = 0.01  # speed: of its node's flow; voltages that rise together shift little
     LEAST_LOADING = 0.01  # speed: keeps the slope of a current finite where none flows
     NEAR = (0.004, 0.004, 0.04)  # speed: by kind of limit, the margin within which it is watched
     MOST_NEW_PEAKS = 60  # speed: limits that a step begins to watch in one round, of its peaks
     MOST_NEW_OTHERS = 4  # speed: likewise, of the broken limits beside them
     CURVED_ENTRIES = 400_000  # speed: nodes times steps times ports that get exact curvature
     LEAST_CURVED_PORTS = 4  # speed: get it in each step, however large the network
+    # Curvature joins a step's batteries, and their levels join the steps, which fills the factors.
+    MOST_LINKED_PORTS = 8  # speed: get exact curvature where there are more batteries than this
     USUAL_STAKES = 10.0  # answer: in cost scales; tolerances grow with duals beyond this
     STAKES_FACTOR = 3.0  # speed: a change of the duals by this much outdates the curvature
     LEAST_DAMPING = 1e-3  # speed: in price scales for a move by one port scale

@@ -28,10 +28,6 @@ from ieng.solver.program import Program
 from ieng.solver.repair import Progress
 from ieng.timing import phase
 
-# Curvature joins a step's batteries, and their levels join the steps. With exact curvature for more
-# of them than this, the solver's factors are nearly dense.
-_MOST_LINKED_PORTS = 8
-
 
 @dataclass(frozen=True)
 class ReducedMemory:
@@ -61,8 +57,8 @@ class Reduced(ArrayPart):
             data, network, list(block.slack_nodes), list(block.reactive_slack_nodes)
         )
         most_curved = Tuning.CURVED_ENTRIES // (len(data.grid.nodes.shunt) * steps)
-        if steps > 1 and len(data.grid.batteries.index) > _MOST_LINKED_PORTS:
-            most_curved = min(most_curved, _MOST_LINKED_PORTS)
+        if steps > 1 and len(data.grid.batteries.index) > Tuning.MOST_LINKED_PORTS:
+            most_curved = min(most_curved, Tuning.MOST_LINKED_PORTS)
         self._expansion = Expansion(
             network, ports, measures, max(most_curved, Tuning.LEAST_CURVED_PORTS)
         )
