@@ -17,6 +17,7 @@ from ieng.robust.storage_lp import storage_columns
 from ieng.solver.highs import Highs
 
 _INFINITY = highspy.kHighsInf
+_DUAL_SIMPLEX, _PRIMAL_SIMPLEX = 1, 4  # the last basis stays dual or primal feasible, respectively
 
 
 class CutModel:
@@ -56,6 +57,7 @@ class CutModel:
     def cost(self, deviation: Floats) -> tuple[float, Floats]:
         """Of one outcome, with its slopes. The outcome need not keep to the budgets."""
         fixed = np.array([deviation, -deviation]).clip(min=0)
+        self._highs.setOptionValue("simplex_strategy", _DUAL_SIMPLEX)  # only bounds change
         cost, solution = self._solve(0 * fixed, fixed, fixed, np.inf)
         duals = np.reshape(solution.col_dual[: fixed.size], fixed.shape)
         span = (self._width[0] - self._width[1]).clip(min=np.finfo(float).tiny)
@@ -65,6 +67,7 @@ class CutModel:
         """The outcome in the set whose cost less `slopes` x its errors is least, and that cost."""
         reward, movable = slopes * self._width, 1.0 * (self._width != 0)
         budget = self._data.uncertainty.budget
+        self._highs.setOptionValue("simplex_strategy", _PRIMAL_SIMPLEX)  # only costs change
         cost, solution = self._solve(-reward, 0 * movable, movable, budget)
         columns = np.reshape(solution.col_value[: reward.size], reward.shape)
         error = (columns * self._width).sum(axis=0)

@@ -8,6 +8,7 @@ import pytest
 import ieng
 from ieng.model.dispatch import PowerDispatch
 from ieng.model.power.data import PowerData
+from ieng.model.tuning import ReducedTuning
 from tests.cases import EXPECTED, reference_case
 from tests.checks import assert_physical, changed, joint_cost, surplus
 from tests.power_nets import add_battery, every_element, feeder, power_case
@@ -61,6 +62,18 @@ def test_a_robust_deal_by_admm_is_that_of_the_cones():
     cones, other = ieng.run(small_case()), ieng.run(reduced(small_case()), "admm")
     assert other.validation.passed and other.summary["worst_case_proven"]
     assert surplus(other) == pytest.approx(surplus(cones), rel=0.005)
+
+
+def test_more_batteries_than_get_exact_curvature_cost_what_the_cones_say():
+    net, count = feeder(), ReducedTuning.MOST_LINKED_PORTS + 4
+    for bus in pp.create_buses(net, count, 20.0):
+        pp.create_line(net, 1 + bus % 3, bus, 2.0, "NA2XS2Y 1x95 RM/25 12/20 kV")
+        add_battery(net, bus, max_e_mwh=0.4, min_p_mw=-0.2, max_p_mw=0.2)
+    prices = {"load": [1.0] * 4, "price": [50, 150, 60, 140]}
+    case = power_case(net, prices, import_price_per_mwh="price")
+    cones, other = ieng.run(case), ieng.run(reduced(case))
+    assert other.validation.passed and other.schedule.filter(like="storage").abs().max().min() > 0.1
+    assert joint_cost(other) == pytest.approx(joint_cost(cones), abs=0.05)
 
 
 def test_marginal_costs_agree_on_a_net_with_every_element():
