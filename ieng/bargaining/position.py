@@ -40,5 +40,6 @@ class PowerPosition(Position):
 
     plan: Plan
     formulation: str
+    has_choices: bool  # taps or a meter's direction, whose search gives no bound
     relaxation: Relaxation | None  # of the forecast; only convex cones have one
     slack_mw: Floats  # what is left of the relaxation's, after the repair

@@ -100,6 +100,7 @@ class PowerAgent:
             scenarios,
             plan=plan,
             formulation=self.data.formulation,
+            has_choices=self.data.has_choices,
             relaxation=self.dispatch.relax(forecast),
             slack_mw=forecast.slack_mw,
         )

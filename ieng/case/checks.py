@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Iterator
 
-from ieng.case import fitting, series
+from ieng.case import fitting, lost_load, series
 from ieng.case.assumptions import assumption_notices
 from ieng.case.bands import group_members
 from ieng.case.case import Case
@@ -13,6 +13,7 @@ from ieng.case.notices import notices
 from ieng.case.profile_checks import column_problems, step_problems
 from ieng.devices import KINDS, TRADED_KINDS
 from ieng.devices.battery import checks as battery
+from ieng.devices.controllable import stated_prices
 from ieng.devices.converter import ConverterKind
 from ieng.devices.hydrogen_tank import spec as tank
 from ieng.devices.kind import NODE, Device, Party
@@ -86,6 +87,16 @@ def _horizon_problems(case: Case) -> Iterator[str]:
     for store in (battery, tank):
         for problem in store.unreachable_ends(CaseInputs(case)):
             yield f"{case.origins.settings}: {problem}"
+    yield from _cheap_lost_load(case)
+
+
+def _cheap_lost_load(case: Case) -> Iterator[str]:
+    """Against the costs in the net, which can be read only if it and the columns are sound."""
+    applies = series.uses_opf_data(case) and len(lost_load.sheddable(case))
+    if applies and not (equipment_problems(case) or any(column_problems(case))):
+        peak_mw = lost_load.demand(case)[0].sum(axis="columns").max()
+        dearest = series.price(case, max(stated_prices(CaseInputs(case), peak_mw), default=0.0))
+        yield from lost_load.undercut(case, "the highest marginal cost in the net", dearest)
 
 
 def _place_problems(case: Case, net: Party, kind: str, device: Device) -> Iterator[str]:

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import pandas as pd
 
+from ieng.arrays import Floats
 from ieng.case import series
 from ieng.case.data import CaseData
 from ieng.columns import column, in_service, scheduled
@@ -38,15 +39,20 @@ def demand(case: CaseData) -> tuple[pd.DataFrame, pd.DataFrame]:
 
 
 def lost_load_problems(case: CaseData) -> Iterator[str]:
-    if (price := case.settings.at(KEY)) is None:
-        return
-    cost, buying = series.price(case, price), series.import_price(case)
-    if (cheap := cost <= buying.clip(min=0)).any():
+    if case.settings.at(KEY) is not None:
+        found = [*undercut(case, "the import price", series.import_price(case))]
+        yield from found or undercut(case, "the export price", series.export_price(case))
+
+
+def undercut(case: CaseData, name: str, worth: Floats) -> Iterator[str]:
+    """The problem, if shedding a MWh costs no more than what that MWh is `worth` elsewhere."""
+    cost = series.price(case, case.settings.at(KEY))
+    if (cheap := cost <= worth.clip(min=0)).any():
         at = cheap.argmax()
         yield (
             f"{case.origins.settings}: lost_load_cost_per_mwh ({cost[at]:g}) must be above 0 and "
-            f"above the import price ({buying[at]:g}), or load would be shed where the network can "
-            "serve it. Raise it."
+            f"above {name} ({worth[at]:g}), or load would be shed where the network can serve it. "
+            "Raise it."
         )
 
 

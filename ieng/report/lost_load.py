@@ -2,6 +2,8 @@
 
 from ieng.results.data import ResultData
 
+_MORE_MWH = 1e-3  # two solves of the same shortage can differ by less
+
 
 def sheds(result: ResultData) -> bool:
     return _is_some(result.summary.get("shed_mwh", {}).get("most", 0.0))
@@ -19,6 +21,10 @@ def shedding(result: ResultData) -> list[str]:
         amounts = _amounts(shed["standalone_forecast"], shed["standalone_most"])
         lead = "Without the deal" if lines else "With the deal no load is shed. Without it"
         lines.append(f"{lead}, load is shed: {amounts}.")
+    if any(shed[key] > shed[f"standalone_{key}"] + _MORE_MWH for key in ("forecast", "most")):
+        lines.append(
+            "The deal sheds more load than no deal. To prevent that, raise lost_load_cost_per_mwh."
+        )
     return lines
 
 

@@ -99,6 +99,8 @@ def _bounds(settlement: Settlement, cost: dict[str, float | None], passed: bool)
         regret += by_modes
     elif not settlement.robust:
         regret = relaxed_regret  # with no set to search, the cones' own bound is the one to state
+    if alone.has_choices:
+        regret = float("inf")
     margin = plan.proof_gap if passed else float("inf")
     # Under another criterion, nothing was asked about the least worst cost.
     by_cost = not (settlement.robust and settlement.case.settings.has_trade) or (

@@ -104,6 +104,25 @@ def test_the_validator_judges_and_charges_what_is_shed():
     assert [(each.quantity, each.limit) for each in found] == [("shed_mw", 0), ("shed_mw", 2.5)]
 
 
-def test_a_price_below_that_of_import_is_refused():
-    with pytest.raises(ieng.InputError, match=r"lost_load_cost_per_mwh \(40\) must be above"):
-        ieng.run(weak_feeder(lost_load_cost_per_mwh=40.0))
+@pytest.mark.parametrize(
+    ("keywords", "rival"),
+    [
+        ({"import_price_per_mwh": 4000.0}, "the import price"),
+        ({"export_price_per_mwh": 4000.0}, "the export price"),
+        ({"import_price_per_mwh": None, "use_opf_data": True}, "the highest marginal cost"),
+    ],
+)
+def test_a_price_at_which_shedding_would_pay_is_refused(keywords, rival):
+    case = weak_feeder(**keywords)
+    pp.create_poly_cost(case.power, 0, "ext_grid", 4000.0)
+    with pytest.raises(ieng.InputError, match=rf"\(3000\) must be above 0 and above {rival}"):
+        ieng.run(case)
+
+
+def test_a_deal_that_sheds_load_to_make_hydrogen_says_so():
+    case = weak_feeder(lost_load_cost_per_mwh=200.0)
+    ieng.create_electrolyser(case, 1, 0, max_p_mw=1.0, efficiency_percent=70)
+    ieng.create_hydrogen_offtake(case, 0, max_p_mw=1.0, price_per_mwh=500.0)
+    result = ieng.run(case)
+    assert result.summary["shed_mwh"]["forecast"] == pytest.approx(0.9, abs=1e-3)
+    assert "The deal sheds more load than no deal" in str(result)
