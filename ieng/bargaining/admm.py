@@ -86,6 +86,7 @@ class AdmmMaster(Master):
             gas.commit,
         )
         self._commits = 0
+        self._was_refused = False  # the last round agreed, but on nothing that both can carry
 
     def relaxation_saving(self) -> float | None:
         """Marginal costs say nothing of what other modes would cost the gas operator."""
@@ -113,6 +114,11 @@ class AdmmMaster(Master):
     def _solve(self, tolerance: float) -> MasterSolution:
         if solution := self._agree(tolerance):
             return solution
+        if self._was_refused:
+            raise NotConvergedError(
+                "ADMM ran out of rounds: the operators agree on quantities that the gas network "
+                "cannot carry. The operating rules of a running converter can force such a trade."
+            )
         raise NotConvergedError(
             f"ADMM ran out of rounds: after {len(self.rounds)} the operators' quantities still "
             f"differed by {1e3 * self.rounds[-1].primal_residual_mw:.3g} kW. Raise max_admm_rounds "
@@ -135,8 +141,10 @@ class AdmmMaster(Master):
             room = np.where(residual > 0, reach - ours, -ours)
             error = max(float((penalty * residual * room).sum()), 0.0)
             close = (np.abs(residual) <= agreement_mw).all() and error <= tolerance
+            self._was_refused = False
             if close and progress is Progress.SETTLED:
                 trade = self._common_trade(ours, theirs)
+                self._was_refused = trade is None
                 if trade is not None:
                     cost = pyo.value(self._operator.block.cost) - (gas_price * (trade - ours)).sum()
                     if not (second_looks and self._chooses_otherwise()):

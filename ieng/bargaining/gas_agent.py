@@ -11,6 +11,7 @@ import pandas as pd
 from ieng.arrays import Floats
 from ieng.bargaining import messages, tuning
 from ieng.bargaining.diagnosis import diagnose
+from ieng.bargaining.forced import naming_forced_trade
 from ieng.bargaining.gas_position import GasPosition, gas_saving, violations
 from ieng.bargaining.gas_rules import with_rules_named
 from ieng.bargaining.payment import gain_near
@@ -174,7 +175,8 @@ class GasAgent:
         # The same minimum, stated from within the ratings, keeps the solver's numbers small.
         nearest = target.clip(0, self.data.devices.rating_mw)
         terms.set(penalty * (nearest - target), penalty, nearest)
-        solver.solve()
+        with naming_forced_trade(self.case):
+            solver.solve()
         return operator.trade.read()
 
     def relaxation_saving(self, price: Floats) -> float:

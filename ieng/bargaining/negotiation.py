@@ -4,6 +4,7 @@ import logging
 from dataclasses import dataclass, field, replace
 
 from ieng.bargaining.admm import AdmmRound
+from ieng.bargaining.forced import naming_forced_trade
 from ieng.bargaining.methods import Method
 from ieng.bargaining.position import PowerPosition
 from ieng.bargaining.power_agent import PowerAgent
@@ -45,7 +46,8 @@ def negotiate(power: PowerAgent, method: Method | None) -> Negotiation:
     if method is not None and power.data.devices.keys:
         logger.info("Agreeing on the quantities")
         master = method.master(power.dispatch)
-        plan = loop.best_plan(master, lambda: method.master(power.subproblem.for_patterns))
+        with naming_forced_trade(power.case):
+            plan = loop.best_plan(master, lambda: method.master(power.subproblem.for_patterns))
         plan = loop.with_savings(plan)
     standalone = loop.standalone_plan()
     power.require_feasible(standalone.search.worst)
@@ -62,7 +64,8 @@ def negotiate(power: PowerAgent, method: Method | None) -> Negotiation:
     if trade.any():
         logger.info("Agreeing on the prices")
         least_surplus = LEAST_SURPLUS * power.data.cost_scale
-        payment = method.payment(trade, saving.bargained, least_surplus)
+        with naming_forced_trade(power.case):
+            payment = method.payment(trade, saving.bargained, least_surplus)
         if payment is not None:
             reference = reference_prices(power.case, trade, plan.gas_marginal_cost)
             terms = priced(power.case, trade, payment, reference)

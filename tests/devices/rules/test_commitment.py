@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import ieng
-from tests.checks import assert_physical, surplus
+from tests.checks import assert_physical, changed, surplus
 from tests.devices.rules.brute_force import Site
 from tests.devices.site import joint_case, power_net
 from tests.gas_nets import chain
@@ -138,3 +138,23 @@ def test_a_simulation_and_a_comparison_count_the_starts():
     comparison = ieng.compare(uncertain())
     assert comparison.passed
     assert comparison.tables["table_2"]["starts"].any()
+
+
+@pytest.mark.slow
+@METHODS
+@pytest.mark.parametrize("obstacle", ["heat", "blend", "tank"])
+def test_a_run_that_a_forced_trade_stops_names_the_device(method, obstacle):
+    case = joint_case([50.0, 50.0], {"sink": [0.001, 0.001]})
+    case = changed(case, "solver", max_admm_rounds=5)
+    running = {"max_p_mw": 1.0, "initial_p_mw": 1.0, "max_ramp_mw_per_h": 0.1, "name": "it"}
+    if obstacle == "heat":
+        heat = {"heat_efficiency_percent": 45, "heat_price_per_mwh": 40, "max_heat_mw": 0.1}
+        ieng.create_chp(case, 1, 2, efficiency_percent=35, **heat, **running)
+    elif obstacle == "blend":
+        ieng.create_electrolyser(case, 1, 0, efficiency_percent=70, **running)
+    else:
+        ieng.create_electrolyser(case, 1, 0, max_p_mw=1, efficiency_percent=70, availability=0)
+        ieng.create_hydrogen_tank(case, 0, max_e_mwh=1, end_soc_percent=60, name="it")
+    with pytest.raises(ieng.IengError, match=r"Under a deal, \w+ 'it' must") as raised:
+        ieng.run(case, method)
+    assert str(raised.value).count("Under a deal") == 1
