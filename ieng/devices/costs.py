@@ -118,6 +118,11 @@ def _form_problems(inputs: Inputs, table: str, quantity: str) -> Iterator[str]:
             "a coefficient in poly_cost that is no finite number. Correct it",
         ),
         (
+            polynomials,
+            stated.iloc[:, 1].isna() & (quantity == "p_mw"),
+            "a blank cp1_eur_per_mw in poly_cost. Give its cost per MWh, or 0",
+        ),
+        (
             lines,
             [not _are_pieces(points) for points in lines["points"]],
             "points in pwl_cost that are no list of [from, to, slope] in which each piece begins "

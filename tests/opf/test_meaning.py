@@ -115,6 +115,7 @@ def _load(net, **keywords):
         (lambda n: pp.create_pwl_cost(n, _gen(n), "gen", [[0, 1, 5], [2, 3, 6]]), "each piece"),
         (lambda n: pp.create_pwl_cost(n, _gen(n), "gen", [0, 1, 5]), "each piece"),
         (lambda n: pp.create_poly_cost(n, _gen(n), "gen", float("inf")), "no finite number"),
+        (lambda n: pp.create_poly_cost(n, _gen(n), "gen", float("nan")), "blank cp1_eur_per_mw"),
         (lambda n: pp.create_poly_cost(n, 0, "ext_grid", 5, check=False), "several rows"),
         (lambda n: _gen(n, min_p_mw=2.0), "min_p_mw above its max_p_mw"),
         (lambda n: _gen(n, 0, slack=True), "slacks at one bus"),

@@ -64,6 +64,14 @@ def test_a_steady_run_names_the_delay_that_breaks_its_verdict():
     assert not ieng.validate(in_time, result.schedule).passed
 
 
+@pytest.mark.slow
+def test_a_steady_comparison_names_the_delay_too():
+    case = two_in_a_row(flow="steady")
+    case.profiles["sink"] = [1.0, 0.6, 0.6]
+    (notice,) = delay_notices(ieng.compare(case))
+    assert "from junction 0 reaches junction 1" in notice
+
+
 def test_a_steady_run_far_from_its_limits_has_no_notice():
     case = dynamic_case(chain(demand_mw=3.0), [0.0], flow="steady")
     ieng.create_electrolyser(case, 1, 0, max_p_mw=0.05, efficiency_percent=70, name="e")
