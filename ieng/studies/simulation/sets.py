@@ -126,10 +126,22 @@ def _are_alike(first: Case, second: Case) -> bool:
         prices = (series.import_price, series.export_price, series.curtailment_cost)
         return [*_elements(case, "power"), *(price(case) for price in prices), *gas_inputs(case)]
 
+    ours, theirs = _named_columns(first), _named_columns(second)
+    pairs = [*zip(inputs(first), inputs(second), strict=True)]
+    pairs += [(ours[key], theirs[key]) for key in ours.keys() & theirs.keys()]
     return all(
         a.shape == b.shape and (np.abs(a - b) <= 2 * _ROUNDING * np.abs(a).max(initial=0)).all()
-        for a, b in zip(inputs(first), inputs(second), strict=True)
+        for a, b in pairs
     )
+
+
+def _named_columns(case: Case) -> dict[str, Floats]:
+    """By key, those that bear on the operation, such as an availability or a demand for heat."""
+    return {
+        key: series.price(case, name)
+        for key, name in case.settings.column_keys().items()
+        if not key.startswith(("uncertainty.", "gas.uncertainty.", "bargaining."))
+    }
 
 
 def _elements(case: Case, carrier: series.Carrier) -> list[Floats]:

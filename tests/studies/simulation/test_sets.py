@@ -8,6 +8,7 @@ from ieng.case.settings import Uncertainty
 from ieng.case.uncertainty import uncertainty_set
 from ieng.studies.simulation.sets import SetGauge
 from tests.cases import reference_case
+from tests.combinations.features import day_with
 
 
 def bands(budget=None):
@@ -61,3 +62,12 @@ def test_each_way_out_of_the_set_is_seen():
     alone = place(**{"load.0.p_mw": case.power.load.p_mw[0] * load * np.where(at, 1, 1.04)})
     assert not any(outside(alone).values()) and not alone.within_set
     assert not place(import_price=case.profiles["import_price"] + 1).within_set
+
+
+def test_a_column_of_a_device_that_departs_from_its_forecast_leaves_the_set():
+    case = day_with("chp", "offtake", "rules", "worst_cost")
+    gauge = SetGauge(uncertainty_set(case))
+    assert gauge.place(case).within_set
+    for name in ("heat", "cars", "staffed"):
+        halved = case.profiles.assign(**{name: case.profiles[name] / 2})
+        assert not gauge.place(case.replace(profiles=halved)).within_set
