@@ -64,12 +64,13 @@ class PowerNetwork:
         self._gens = ReactiveLimits(block, data)
         self.taps = TapModel(block, data)
         port.horizon_cost += self.taps.cost
-        meter = Meter(block, data, cast(BatteryModel | None, port.parts.get("storage")))
+        batteries = cast(BatteryModel | None, port.parts.get("storage"))
+        meter = Meter(block, data, batteries)
         _add_costs(block, port, data)
         formulation = Cones if data.formulation == "cones" else Reduced
         feeds = _feeds(port, data) + regulation.feeds + self.taps.feeds()
         self.repair: Formulation = formulation(block, data, feeds)
-        self.choices = Choices(data, self.taps, meter, self.repair, self.breaches)
+        self.choices = Choices(data, self.taps, meter, self.repair, self.breaches, batteries)
         block.penalty = pyo.Expression(
             expr=self.repair.penalty + port.penalty() + self._gens.penalty + self.taps.penalty
         )

@@ -78,6 +78,8 @@ def _prices(case: Case) -> Iterator[tuple[str, str]]:
         if len(limited := export_mw[np.isfinite(export_mw)]):
             yield "Export limit", f"{_span(limited)} MW"
         yield "Curtailment cost", f"{_span(series.curtailment_cost(case))} {unit}"
+        if (lost := case.settings.at("power.lost_load_cost_per_mwh")) is not None:
+            yield "Cost of lost load", f"{_span(series.price(case, lost))} {unit}"
     if case.gas is not None:
         yield "Natural gas price", f"{_span(series.gas_price(case))} {unit} of higher heating value"
 

@@ -197,6 +197,7 @@ def _energy_mwh(result: ResultData, outcome: ResultData | Scenario) -> pd.Series
             "Power exported": -flows["Export"],
             "Generation used": flows["Generation"],
             "Generation curtailed": total(state, "sgen", "curtailed_mw"),
+            "Load shed": flows["Load shed"],
         }
         for name in (kind.look.plural for kind in TRADED_KINDS if kind.product == "gas"):
             p_mw[f"Power from {phrases.in_sentence(name)}"] = flows[name]

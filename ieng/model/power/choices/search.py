@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ieng.arrays import Bools, Floats
+from ieng.devices.battery.model import BatteryModel
 from ieng.model.power.choices.meter import Meter
 from ieng.model.power.choices.samples import Search
 from ieng.model.power.choices.tap_control import TapControl
@@ -38,7 +39,9 @@ class Choices:
         meter: Meter,
         formulation: Formulation,
         breaches: Callable[[], Floats],
+        batteries: BatteryModel | None,
     ) -> None:
+        self._batteries = batteries
         self._data, self._taps, self._meter, self._formulation = data, taps, meter, formulation
         self._control, self._breaches = TapControl(taps), breaches
         self.are_open = False
@@ -60,6 +63,9 @@ class Choices:
             self.are_open = next(self._search, False) is None
             if self.are_open:
                 self._formulation.restart()
+                # A probe that broke a limit burnt energy, and the directions that stopped it stick.
+                if self._batteries and self._breaches().any():
+                    self._batteries.restart()
 
     def made(self) -> Chosen:
         taps = self._taps
