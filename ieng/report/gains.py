@@ -54,7 +54,11 @@ def cost_rows(result: ResultData) -> dict[str, list[str]]:
             "On the forecast, with the deal": summary["forecast_cost"],
         }
     else:
-        rows = {"Cost alone": summary["standalone_cost"], "Cost with the deal": summary["cost"]}
+        cost = "Worst cost" if result.case.settings.is_uncertain else "Cost"  # by the gas demand
+        rows = {
+            f"{cost} alone": summary["standalone_cost"],
+            f"{cost} with the deal": summary["cost"],
+        }
         rows["Gain"] = summary["gain"]
     names = phrases.operators(result.case)
     return {label: [phrases.amount(row[name]) for name in names] for label, row in rows.items()}

@@ -117,6 +117,7 @@ def test_under_dynamic_flow_any_path_through_the_band_holds():
     assert 9.5 < max(state.max(axis=None) for state in states) < 10
 
 
+@pytest.mark.slow
 def test_a_tank_that_knew_the_mild_day_in_advance_would_allow_no_more_trade():
     case = banded(tank_mwh=0.2, min_p_bar=0.1)
     mild = case.replace(profiles=case.profiles.assign(sink=0.75 * case.profiles["sink"]))
