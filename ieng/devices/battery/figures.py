@@ -44,18 +44,19 @@ def as_fraction(efficiency_percent: pd.Series) -> pd.Series:
 def stated_figures(inputs: Inputs) -> pd.DataFrame:
     """What the net and the entries say, with NaN where all are silent. Narrower entries win."""
     rows = battery_rows(inputs)
-    stated = pd.DataFrame({key: numbers(rows, key) for key in _NET_COLUMNS})
-    stated[[*WEAR_KEYS, "symmetric_rating", "end_soc_percent"]] = np.nan
-    stated["self_discharge_percent_per_day"] = numbers(rows, _SIMBENCH_SELF_DISCHARGE)
+    stated = {key: np.array(numbers(rows, key)) for key in _NET_COLUMNS}
+    for key in (*WEAR_KEYS, "symmetric_rating", "end_soc_percent"):
+        stated[key] = np.full(len(rows), np.nan)
+    stated["self_discharge_percent_per_day"] = np.array(numbers(rows, _SIMBENCH_SELF_DISCHARGE))
     entries = inputs.setting("power.storage") or ()
     for entry in sorted(entries, key=lambda each: -len(each.indices or ()) or -math.inf):
-        covered = rows.index if entry.indices is None else rows.index.intersection(entry.indices)
+        covered = slice(None) if entry.indices is None else rows.index.isin(entry.indices)
         given = entry.model_dump(exclude={"index"}, exclude_none=True)
         if given.keys() & WEAR_KEYS:  # they are one statement
-            stated.loc[covered, list(WEAR_KEYS)] = np.nan
+            given = dict.fromkeys(WEAR_KEYS, np.nan) | given
         for key, value in given.items():
-            stated.loc[covered, key] = float(value)
-    return stated
+            stated[key][covered] = float(value)
+    return pd.DataFrame(stated, rows.index)
 
 
 def completed(stated: pd.DataFrame) -> pd.DataFrame:

@@ -144,9 +144,9 @@ def _set_up(net: pandapowerNet) -> dict:
     tables = {name: net[name] for name in _VARYING_TABLES}
     try:
         for name, table in tables.items():
-            net[name] = table.assign(
-                scaling=0.0, **dict.fromkeys(table.filter(regex="^[pq]_"), 0.0)
-            )
+            powers = [key for key in table if str(key).startswith(("p_", "q_"))]
+            if len(table):
+                net[name] = table.assign(scaling=0.0, **dict.fromkeys(powers, 0.0))
         _init_runpp_options(
             net,
             algorithm="nr",

@@ -86,12 +86,14 @@ def _nodes(case: Case, circuit: Circuit) -> Nodes:
 def _sum_by_node(case: Case, circuit: Circuit, table: str, column: str) -> Floats:
     """Of the rows for which that power is no decision."""
     assert case.power is not None
+    total = np.zeros((len(circuit.base_kv), len(case.times)))
+    if case.power[table].empty:
+        return total
     rows = circuit.supplied(case.power[table])
     decided = KIND_OF[table].columns(CaseInputs(case)) if table in KIND_OF else ()
     rows = rows[~rows.index.isin([index for index, name in decided if name == column])]
     if table == "gen":
         rows = rows[~rows["slack"].astype(bool)]
-    total = np.zeros((len(circuit.base_kv), len(case.times)))
     if len(rows):
         np.add.at(total, circuit.nodes_of(rows), _values(case, table, column, rows.index))
     return total
@@ -141,10 +143,10 @@ def _branches(case: Case, circuit: Circuit) -> Branches:
 
 def _slacks(case: Case, circuit: Circuit) -> Slacks:
     limits = ["max_import_mw", "max_export_mw", "min_q_mvar", "max_q_mvar"]
-    total = slack_table(case, circuit).groupby("node")[limits].agg(lambda x: x.to_numpy().sum())
-    node = total.index.to_numpy(dtype=np.int64)
+    table = slack_table(case, circuit)
+    node, of_row = np.unique(table["node"].to_numpy(np.int64), return_inverse=True)
     return Slacks(
         node=node,
         angle_rad=circuit.angle_rad[node],
-        **{name: total[name].to_numpy(dtype=float) for name in limits},
+        **{name: np.bincount(of_row, table[name].to_numpy(float)) for name in limits},
     )

@@ -114,7 +114,9 @@ def _lift_near_zero(net: pp.pandapowerNet) -> list[str]:
         ),
         ("impedance", ("rft_pu", "xft_pu"), ["xft_pu", "xtf_pu"], impedance["sn_mva"] / net.sn_mva),
     ):
-        table, least = net[name], _LEAST_Z_PU * one_pu.astype(float)
+        if (table := net[name]).empty:
+            continue
+        least = _LEAST_Z_PU * one_pu.astype(float)
         size = np.sqrt(sum(numbers(table, column) ** 2 for column in sizes))
         tiny = in_service(table) & (size > 0) & (size < least)
         if tiny.any():

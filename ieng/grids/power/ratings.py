@@ -58,7 +58,8 @@ def max_flows(case: Case, circuit: Circuit) -> tuple[Floats, Floats]:
         mva = np.where(ka < PLACEHOLDER_KA, ka * np.sqrt(3) * kv, np.inf)
         ka = np.full(ka.shape, np.inf)
     limits = dict(zip(branches, ka.T, strict=True))
-    _limit_by_switches(case, defaultdict(lambda: np.full(2, np.inf), limits))
+    if case.power is not None and len(case.power.switch):
+        _limit_by_switches(case, defaultdict(lambda: np.full(2, np.inf), limits))
     return np.where(ka < PLACEHOLDER_KA, ka, np.inf) * np.sqrt(3) * base_kv, mva
 
 

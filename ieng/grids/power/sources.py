@@ -27,13 +27,16 @@ def source_table(case: Case, circuit: Circuit) -> pd.DataFrame:
     inputs, parts = CaseInputs(case), {}
     for table in SOURCES:
         rows = circuit.supplied(inputs.rows(table))
-        limits = {key: numbers(rows, key).fillna(blank) for key, blank in _LIMITS.items()}
-        parts[table] = pd.DataFrame(limits).assign(
-            node=circuit.nodes_of(rows),
-            is_slack=numbers(rows, "slack", absent=1.0) == 1,
-            controllable=rows.index.isin(inputs.controllable(table)),
-        )
-    return pd.concat({table: part for table, part in parts.items() if len(part)})
+        if rows.empty:
+            continue
+        columns = {key: numbers(rows, key).fillna(blank) for key, blank in _LIMITS.items()}
+        columns |= {
+            "node": circuit.nodes_of(rows),
+            "is_slack": numbers(rows, "slack", absent=1.0) == 1,
+            "controllable": rows.index.isin(inputs.controllable(table)),
+        }
+        parts[table] = pd.DataFrame(columns)
+    return pd.concat(parts)
 
 
 def regulators(case: Case, circuit: Circuit, nodes: Nodes) -> tuple[Regulator, ...]:

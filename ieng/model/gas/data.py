@@ -17,6 +17,7 @@ from ieng.model.gas.dynamic.limits import DynamicLimits
 from ieng.model.gas.limits import GasLimits
 from ieng.model.gas.state import GasFlow
 from ieng.model.trade import Converters
+from ieng.reuse import reusing
 from ieng.timing import phase
 
 _LARGEST_DEVICE = 3.0  # times the demand, or 1 MW: a higher rating does not set the solver's scales
@@ -41,7 +42,7 @@ class GasData:
     def of(cls, case: Case) -> "GasData":
         settings = case.settings.gas
         assert settings is not None
-        with phase("load"):
+        with phase("load"), reusing():
             grid, devices = gas_grid(case), Converters.of(case)
             node = grid.junction_node
             inputs = CaseInputs(case, junctions=node)

@@ -229,8 +229,10 @@ class GasFlow:
 
         here = self._edge_state(state)
         nudge = np.where(here.flow_mw < 0, -1, 1) * Tuning.CURVATURE_DIFFERENCE * self.base_mw
-        near, far = (self._law(replace(here, flow_mw=here.flow_mw + k * nudge)) for k in (1, 2))
-        bend = (far - 2 * near + self._law(here)) / nudge**2
+        flows = np.hstack([here.flow_mw + k * nudge for k in range(3)])  # side by side
+        wide = replace(self._edge_state(np.tile(state, 3)), flow_mw=flows)
+        law, near, far = np.hsplit(self._law(wide), 3)
+        bend = (far - 2 * near + law) / nudge**2
         return GasPoint(decisions, state, slopes, bend, factors)
 
 
