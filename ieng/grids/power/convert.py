@@ -148,5 +148,5 @@ def _slacks(case: Case, circuit: Circuit) -> Slacks:
     return Slacks(
         node=node,
         angle_rad=circuit.angle_rad[node],
-        **{name: np.bincount(of_row, table[name].to_numpy(float)) for name in limits},
+        **{name: np.bincount(of_row, table[name].to_numpy(float)).astype(float) for name in limits},
     )
