@@ -77,6 +77,7 @@ def test_init_takes_the_costs_of_a_net(tmp_path):
     assert list(case.profiles) == ["load"]
 
 
+@pytest.mark.slow
 def test_gens_and_loads_adapt_to_the_outcome_and_are_written_back():
     result = solved()
     assert result.validation.passed

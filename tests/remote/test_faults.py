@@ -39,10 +39,10 @@ def interrupt(operators, relay, run_out_of_patience):
 @pytest.mark.parametrize(
     ("server", "lost", "knowing"),
     [
-        ("gas", "final_offer", []),
+        pytest.param("gas", "final_offer", [], marks=pytest.mark.slow),
         ("gas", "confirmation", ["gas"]),
-        ("power", "confirmation", ["gas"]),
-        ("power", "receipt", ["power", "gas"]),
+        pytest.param("power", "confirmation", ["gas"], marks=pytest.mark.slow),
+        pytest.param("power", "receipt", ["power", "gas"], marks=pytest.mark.slow),
     ],
 )
 def test_a_lost_last_message_leaves_both_with_the_deal_once_they_are_back(
@@ -92,6 +92,7 @@ def test_a_lost_operator_leaves_no_deal_and_only_the_same_case_resumes(operators
         operators.start("gas").result()
 
 
+@pytest.mark.slow
 def test_a_restart_that_takes_another_path_rewinds_the_gas_operator(
     operators, interrupt, monkeypatch
 ):
@@ -111,6 +112,7 @@ def test_an_operator_who_never_comes_leaves_nothing_behind(operators):
     assert list((operators.folder / "power").iterdir()) == []
 
 
+@pytest.mark.slow
 def test_a_no_deal_that_was_lost_reaches_a_restarted_power_operator(operators, interrupt):
     first = interrupt(lambda envelope: kind_of(envelope) == "no_deal", gas={"min_gain": 1000})
     assert isinstance(first[0], ieng.PartyLostError)

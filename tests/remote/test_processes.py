@@ -57,8 +57,9 @@ def test_two_processes_over_tls_reach_the_deal_of_one(operators, server, determi
 
 @pytest.mark.parametrize(
     ("server", "victim", "deterministic"),
-    [("gas", "gas", True), pytest.param("power", "power", False, marks=pytest.mark.slow)],
+    [("gas", "gas", True), ("power", "power", False)],
 )
+@pytest.mark.slow
 def test_a_killed_process_resumes_to_the_same_deal(operators, relay, victim, deterministic):
     options = ["--deterministic"] * deterministic
     relay.cut_at = lambda envelope: envelope.get("count") == 9

@@ -52,6 +52,7 @@ def test_a_simulation(result, tmp_path):
         assert_said(text, "holds every limit")
 
 
+@pytest.mark.slow
 def test_a_study_and_its_resumption(tmp_path):
     for _ in range(2):
         study = ieng.study(case_with_a_fused_switch(), out=tmp_path / "out", deterministic=True)

@@ -63,6 +63,7 @@ def sure_by_hand():
     return best_sum(lambda x, t: joint_gain(x, NET_LOADS[:, t], PRICE[t]).min())
 
 
+@pytest.mark.slow
 def test_two_processes_share_the_sure_gain_and_must_name_the_same_criterion(tmp_path):
     power, gas = ieng.split_case(wide_band(criterion="sure_gain"))
     ours, theirs = {"case": power, "deterministic": False}, {"case": gas}

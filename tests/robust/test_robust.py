@@ -25,19 +25,29 @@ from tests.small import (
 
 
 def optimum_over(case, vertices):
-    """The robust problem written out in full: one copy of the second stage for each vertex."""
+    """The robust problem written out in full: one copy of the second stage for each vertex.
+
+    It is not convex. The first solve chooses the batteries' directions while losses are still
+    invented, so a second one chooses them anew from there.
+    """
     power = PowerData.of(case)
     joint = JointModel(power, GasData.of(case), Extensions())
-    for position, vertex in enumerate(vertices):
-        scenario = joint.power.add_scenario() if position else joint.power.scenarios[0]
-        scenario.set_outcome(vertex)
-    RepairedProgram(joint.model, joint.operators, power.cost_scale, 200).solve()
-    assert joint.power.holds_limits()
-    return joint.model.cost()
+    scenarios = [joint.power.scenarios[0], *(joint.power.add_scenario() for _ in vertices[1:])]
+    program, costs = RepairedProgram(joint.model, joint.operators, power.cost_scale, 200), []
+    for _ in range(2):
+        for scenario, vertex in zip(scenarios, vertices, strict=True):
+            scenario.set_outcome(vertex)
+        program.solve()
+        assert joint.power.holds_limits()
+        costs.append(joint.model.cost())
+    return min(costs)
 
 
 @pytest.mark.parametrize("budget", [pytest.param(None, marks=pytest.mark.slow), 1])
-@pytest.mark.parametrize("variant", VARIANTS)
+@pytest.mark.parametrize(
+    "variant",
+    [pytest.param(each, marks=() if each == "plain" else pytest.mark.slow) for each in VARIANTS],
+)
 def test_worst_case_and_optimum_match_brute_force(variant, budget):
     case = changed(small_case(budget=budget, **VARIANTS[variant]), "uncertainty", gap_percent=0.2)
     vertices = every_vertex(steps=3, groups=2, budget=budget)

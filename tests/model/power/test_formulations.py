@@ -58,12 +58,14 @@ def test_the_reduced_one_finds_the_optimum_of_a_nonlinear_solver(name):
     assert surplus(result) == pytest.approx(EXPECTED[name].surplus, rel=0.005)
 
 
+@pytest.mark.slow
 def test_a_robust_deal_by_admm_is_that_of_the_cones():
     cones, other = ieng.run(small_case()), ieng.run(reduced(small_case()), "admm")
     assert other.validation.passed and other.summary["worst_case_proven"]
     assert surplus(other) == pytest.approx(surplus(cones), rel=0.005)
 
 
+@pytest.mark.slow
 def test_more_batteries_than_get_exact_curvature_cost_what_the_cones_say():
     net, count = feeder(), ReducedTuning.MOST_LINKED_PORTS + 4
     for bus in pp.create_buses(net, count, 20.0):
