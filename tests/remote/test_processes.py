@@ -7,6 +7,8 @@ import pytest
 
 from tests.remote.operators import PATIENCE_S, TOKEN, in_one_process
 
+pytestmark = pytest.mark.slow
+
 
 def finish(operators, processes, deterministic):
     """Both end well, on the same terms, with the gains of one process. Returns what they said."""
@@ -40,7 +42,7 @@ def finish(operators, processes, deterministic):
 
 @pytest.mark.parametrize(
     ("server", "deterministic"),
-    [pytest.param("gas", False, marks=pytest.mark.slow), ("power", True)],
+    [("gas", False), ("power", True)],
 )
 def test_two_processes_over_tls_reach_the_deal_of_one(operators, server, deterministic, certify):
     authority, certificate, key = certify()
@@ -59,7 +61,6 @@ def test_two_processes_over_tls_reach_the_deal_of_one(operators, server, determi
     ("server", "victim", "deterministic"),
     [("gas", "gas", True), ("power", "power", False)],
 )
-@pytest.mark.slow
 def test_a_killed_process_resumes_to_the_same_deal(operators, relay, victim, deterministic):
     options = ["--deterministic"] * deterministic
     relay.cut_at = lambda envelope: envelope.get("count") == 9

@@ -23,6 +23,8 @@ from ieng.studies.comparison.own_plant import run_own_plant
 from ieng.studies.comparison.solving import paper_case
 from tests.empty_net import empty_power_net
 
+pytestmark = pytest.mark.slow
+
 CENT = 0.02  # the line's losses are not in the hand calculation
 PRICE = np.array([50.0, 40.0, 200.0, 100.0])
 WIND = np.array([2.2, 0.5, 0.0, 0.0])

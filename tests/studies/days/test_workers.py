@@ -20,6 +20,8 @@ import ieng
 from ieng.studies.days.process import WorkerDiedError, WorkerProcesses, _Process
 from tests.studies.days.case import surplus, windy_case
 
+pytestmark = pytest.mark.slow
+
 LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
 
 
@@ -147,7 +149,6 @@ def test_a_dead_worker_costs_one_day_and_stops_nothing(local):
     assert not own_workers()
 
 
-@pytest.mark.slow
 def test_a_cluster_that_loses_a_worker_gives_the_local_table(dask, scheduler, local, tmp_path):
     address = scheduler[1]
     workers = {
