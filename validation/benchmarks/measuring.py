@@ -17,6 +17,7 @@ from typing import Any, ParamSpec, TypeVar
 from ieng.timing import record_phases
 
 PHASES = ("load", "build", "compile", "solve", "repair", "validate", "other")
+ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 _P = ParamSpec("_P")
 _T = TypeVar("_T")
 
@@ -64,7 +65,7 @@ def measuring() -> Iterator[Measurement]:
 
 def in_fresh_process(work: Callable[_P, _T], *args: _P.args, **kwargs: _P.kwargs) -> _T:
     """With one thread for linear algebra, and nothing that an earlier measurement left behind."""
-    os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", MKL_NUM_THREADS="1")
+    os.environ.update(ONE_THREAD)
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), silence) as pool:
         return pool.submit(work, *args, **kwargs).result()
 

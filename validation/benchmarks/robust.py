@@ -72,7 +72,7 @@ def _sample(result: ieng.Result) -> dict[str, float]:
     inner = rng.uniform(-1, 1, (_INNER_POINTS, *shape))
     inner *= np.minimum(budget / np.abs(inner).sum(axis=2, keepdims=True), 1)
 
-    trade = result.schedule[list(data.devices.columns(data.devices.no_trade()))].to_numpy().T
+    trade = data.devices.trade_of(result.schedule)
     dispatch = PowerDispatch(data)
     operations = (dispatch.solve(trade, deviation) for deviation in (*vertices, *inner))
     costs = [np.inf if each.breach else each.cost for each in operations]

@@ -24,7 +24,7 @@ _LONGEST_SPELL = 6  # steps that one move of the search changes
 
 def gain_in(result: ieng.Result, data: PowerData) -> Callable[[Floats], float]:
     """Both operators' gain in an outcome. Only the power operator's depends on it."""
-    trade = result.schedule[list(data.devices.columns(data.devices.no_trade()))].to_numpy().T
+    trade = data.devices.trade_of(result.schedule)
     alone, trading = PowerDispatch(data), PowerDispatch(data)
     fixed = result.summary["least_gain"]["gas"] - result.summary["payment_to_gas"]
 

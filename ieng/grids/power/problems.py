@@ -6,9 +6,9 @@ import pandapower as pp
 
 from ieng.columns import in_service, numbers
 from ieng.grids.power.elements import named, refusals
+from ieng.grids.power.ratings import SWITCH_ELEMENTS
 from ieng.messages import listing
 
-_SWITCHED = {"b": "bus", "l": "line", "t": "trafo", "t3": "trafo3w"}
 _NOT_NEGATIVE = {  # a negative rating gives a negative loading, which would pass every limit
     "line": ("length_km", "max_i_ka", "df"),
     "trafo": ("sn_mva",),
@@ -42,10 +42,11 @@ def power_net_problems(net: pp.pandapowerNet) -> list[str]:
 def _switch_problems(net: pp.pandapowerNet) -> Iterator[str]:
     """runpp passes over a switch of an unknown kind, and opens the wrong end for a stray one."""
     switches = net.switch
-    if len(unknown := switches.index[~switches["et"].isin(list(_SWITCHED))]):
-        yield f"{named('switch', unknown)}: et must be one of {listing(_SWITCHED)}. Correct it."
-    for kind, rows in switches[switches["et"].isin(list(_SWITCHED))].groupby("et"):
-        table = _SWITCHED[str(kind)]
+    if len(unknown := switches.index[~switches["et"].isin(list(SWITCH_ELEMENTS))]):
+        kinds = listing(SWITCH_ELEMENTS)
+        yield f"{named('switch', unknown)}: et must be one of {kinds}. Correct it."
+    for kind, rows in switches[switches["et"].isin(list(SWITCH_ELEMENTS))].groupby("et"):
+        table = SWITCH_ELEMENTS[str(kind)]
         found = rows["element"].isin(net[table].index) & rows["bus"].isin(net.bus.index)
         if not found.all():
             yield (

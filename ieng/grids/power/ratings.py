@@ -14,6 +14,7 @@ from ieng.grids.power.circuit import Circuit
 
 PLACEHOLDER_KA = 1000.0  # such as case33bw's 99999 kA: no conductor, and bad for a solver
 SWITCHED_TABLES = {"l": "line", "t": "trafo", "t3": "trafo3w"}
+SWITCH_ELEMENTS = {"b": "bus", **SWITCHED_TABLES}  # the table of a switch's element, by its et
 
 
 def rated_line_ka(line: pd.DataFrame) -> pd.Series:

@@ -10,6 +10,7 @@ from ieng.arrays import Bools, Floats, Ints
 from ieng.grids.power.circuit import WarmStart
 from ieng.grids.power.prepare import MAX_ITERATIONS
 from ieng.grids.power.quiet import quiet_pandapower
+from ieng.grids.power.ratings import SWITCH_ELEMENTS
 from ieng.physics.power.setpoints import SetPoints, drop_scaling
 from ieng.physics.stacking import stacked, steps_per_call
 from ieng.timing import with_progress
@@ -24,7 +25,6 @@ _RESULTS = {
     "ext_grid": ("p_mw", "q_mvar"),
     "gen": ("p_mw", "q_mvar"),
 }
-_SWITCHED = {"b": "bus", "l": "line", "t": "trafo", "t3": "trafo3w"}
 _FAILURES = (pp.LoadflowNotConverged, FloatingPointError, np.linalg.LinAlgError)
 
 
@@ -43,7 +43,7 @@ def run_flows(net: pp.pandapowerNet, points: SetPoints, times: pd.Index) -> Flow
     }
     solved = np.zeros(len(times), dtype=bool)
     drop_scaling(net, points)
-    size = steps_per_call(net, "bus", _SWITCHED, len(times)) if _steps_stay_apart(net) else 1
+    size = steps_per_call(net, "bus", SWITCH_ELEMENTS, len(times)) if _steps_stay_apart(net) else 1
     with quiet_pandapower():
         single = _Islands(net, points, 1)
         several = _Islands(net, points, size) if size > 1 else single
@@ -73,7 +73,7 @@ class _Islands:
     """A net that holds some steps at a time."""
 
     def __init__(self, net: pp.pandapowerNet, points: SetPoints, size: int) -> None:
-        self._net = stacked(net, size, "bus", _SWITCHED) if size > 1 else net
+        self._net = stacked(net, size, "bus", SWITCH_ELEMENTS) if size > 1 else net
         self._points = {key: frame.to_numpy() for key, frame in points.items()}
         self._warm: WarmStart | None = None
 
