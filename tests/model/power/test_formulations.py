@@ -9,6 +9,7 @@ import ieng
 from ieng.model.dispatch import PowerDispatch
 from ieng.model.power.data import PowerData
 from ieng.model.tuning import ReducedTuning
+from ieng.solver import sifting
 from tests.cases import EXPECTED, reference_case
 from tests.checks import assert_physical, changed, joint_cost, surplus
 from tests.power_nets import add_battery, every_element, feeder, power_case
@@ -76,6 +77,18 @@ def test_more_batteries_than_get_exact_curvature_cost_what_the_cones_say():
     cones, other = ieng.run(case), ieng.run(reduced(case))
     assert other.validation.passed and other.schedule.filter(like="storage").abs().max().min() > 0.1
     assert joint_cost(other) == pytest.approx(joint_cost(cones), abs=0.05)
+
+
+def test_sifting_leaves_the_optimum_as_it_is(monkeypatch):
+    """A case of this size is sifted only if that is forced."""
+    case, sifted, solve = reduced(small_case()), [], sifting.Sifter._solve_without
+    whole = ieng.run(case, deterministic=True)
+    monkeypatch.setattr(sifting, "_LEAST_SHARE", 0.0)
+    monkeypatch.setattr(sifting, "_LEAST_COUNT", 1)
+    monkeypatch.setattr(sifting.Sifter, "_solve_without", lambda *a: sifted.append(1) or solve(*a))
+    other = ieng.run(case, deterministic=True)
+    assert sifted and other.validation.passed
+    assert joint_cost(other) == pytest.approx(joint_cost(whole), abs=0.01)
 
 
 def test_marginal_costs_agree_on_a_net_with_every_element():
