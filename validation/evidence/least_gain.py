@@ -69,7 +69,10 @@ def main() -> None:
     print("| Case | Least gain stated | Least of the samples | After the blind search |")
     print("|---|--:|--:|--:|")
     for source in arguments.cases:
-        result = ieng.run(ieng.load_case(source), criterion="sure_gain")
+        case = ieng.load_case(source)
+        if case.settings.uncertainty is None:
+            parser.error(f"{source} has no [uncertainty], so it has no least gain. Add bands.")
+        result = ieng.run(case, criterion="sure_gain")
         gains = sum(result.summary["least_gain"].values()), *least_found(result, arguments.trials)
         cells = " | ".join(f"{each:,.2f}" for each in gains)
         print(f"| `{Path(source).name}` | {cells} |", flush=True)
