@@ -12,9 +12,9 @@ from ieng.bargaining.settlement import settle
 from ieng.case.case import Case
 from ieng.case.checks import case_notices, check_case
 from ieng.case.criterion import with_criterion
-from ieng.case.horizon import horizon_notices
 from ieng.case.schedule import read_schedule
 from ieng.case.settings import CriterionName
+from ieng.case.sizes import horizon_notices, require_solvable
 from ieng.errors import InputError
 from ieng.export.result import Result, as_result
 from ieng.grids.gas.convert import gas_notices
@@ -70,6 +70,7 @@ def build_model(
 ) -> pyo.ConcreteModel:
     """The joint problem on the forecast, as the cone relaxation that `run` starts from."""
     require_whole(case)
+    require_solvable(case)
     check_case(case)
     register_clarabel()
     gas = None if case.gas is None else GasData.of(case)
@@ -80,6 +81,12 @@ def build_model(
 def prepare(case: Case, deterministic: bool) -> tuple[Case, list[str]]:
     """A checked copy of the case as it will be run, and its notices, which are also logged."""
     case = case.replace(settings=case.settings.without_uncertainty() if deterministic else None)
+    # A result states its own criterion and flow, so that no later default can change them.
+    case = with_criterion(case, case.settings.bargaining.criterion)
+    if (gas := case.settings.gas) is not None:
+        stated = gas.model_copy(update={"flow": gas.flow})
+        case.settings = case.settings.model_copy(update={"gas": stated})
+    require_solvable(case)
     check_case(case)
     notices = [*horizon_notices(case), *case_notices(case)]
     notices += [] if case.power is None else power_notices(case)

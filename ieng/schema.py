@@ -1,21 +1,33 @@
 """What every table of case.toml is made of."""
 
-import math
 import re
 from numbers import Real
+from sys import float_info
 from typing import Annotated, Any, get_args
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationInfo, field_validator
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    ValidationInfo,
+    field_validator,
+)
 
+from ieng.names import fold
+
+_CONTROL = re.compile("[\\x00-\\x1f\\x7f-\\x9f\\u2028-\\u202e\\ud800-\\udfff]")
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d\d?)?")
 
 
 def _number_or_column(value: Any, info: ValidationInfo) -> float | str:
     """A number in quotes is a number, once the context shows that no column has that name."""
     if isinstance(value, str) and value.strip():
-        is_number = info.context is not None and value.casefold() not in info.context["columns"]
+        is_number = info.context is not None and fold(value) not in info.context["columns"]
         return float(value) if is_number and _NUMBER.fullmatch(value.strip()) else value
-    if isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value):
+    is_number = isinstance(value, Real) and not isinstance(value, bool)
+    if is_number and abs(value) <= float_info.max:
         return float(value)
     raise ValueError("must be a number or the name of a profile column")
 
@@ -27,8 +39,14 @@ def _band(value: Any, info: ValidationInfo) -> float | str:
     return value
 
 
+def as_percent(efficiency: float) -> float:
+    """No device is at most 1 % efficient, so such a figure is a fraction."""
+    return round(100 * efficiency, 10) if 0.01 < efficiency <= 1 else efficiency
+
+
 def _name(value: Any) -> str:
-    if not isinstance(value, str) or not value or value != value.strip() or not value.isprintable():
+    """A name may have the spaces and joiners of any script, but nothing that steers a terminal."""
+    if not isinstance(value, str) or not value or value != value.strip() or _CONTROL.search(value):
         raise ValueError("must be printable text with no space at either end")
     return value
 
@@ -37,7 +55,7 @@ Price = Annotated[float | str, BeforeValidator(_number_or_column)]
 Band = Annotated[float | str, BeforeValidator(_band)]
 Name = Annotated[str, BeforeValidator(_name)]
 Percent = Annotated[float, Field(ge=0, le=100)]
-Efficiency = Annotated[float, Field(gt=0, le=100)]
+Efficiency = Annotated[float, Field(gt=0, le=100), AfterValidator(as_percent)]
 
 
 class Section(BaseModel):

@@ -10,6 +10,9 @@ from numpy.typing import ArrayLike
 
 DEVICE_TOLERANCE = 1e-5
 """By how many MW or MWh a device may pass its rating or miss its balance."""
+RELATIVE_TOLERANCE = 1e-3
+"""No tolerance is more than this share of its limit, so a small net is judged like a large one."""
+_LEAST_TOLERANCE = 3e-6  # the solvers' noise, in MW, MWh or bar
 
 
 @dataclass(frozen=True)
@@ -52,7 +55,7 @@ class Violation:
 class Validation:
     """The verdict on a schedule. `cost` is each operator's operating cost, without payment.
 
-    `not_checked` has a sentence for each kind of limit that the nets state and that was not judged.
+    `not_checked` has a sentence for each kind of statement that lies beyond the simulators.
     """
 
     violations: tuple[Violation, ...] = ()
@@ -61,6 +64,7 @@ class Validation:
     cost: dict[str, float] = field(default_factory=dict)
     not_checked: list[str] = field(default_factory=list)
     _cost_items: dict[str, float] = field(default_factory=dict, repr=False)
+    _dynamic: bool = field(default=False, repr=False)
 
     @property
     def passed(self) -> bool:
@@ -76,6 +80,7 @@ def merge(*validations: Validation) -> Validation:
         state=pd.concat(states, axis="columns") if states else pd.DataFrame(),
         cost=_summed(each.cost for each in validations),
         _cost_items=_summed(cost_items(each) for each in validations),
+        _dynamic=any(map(is_dynamic, validations)),
         not_checked=one_of_each_kind(text for each in validations for text in each.not_checked),
     )
 
@@ -100,6 +105,11 @@ def cost_items(validation: Validation) -> dict[str, float]:
     return validation._cost_items
 
 
+def is_dynamic(validation: Validation) -> bool:
+    """Whether the gas was followed in time. A result's files do not keep this."""
+    return validation._dynamic
+
+
 def check_limits(
     table: str,
     quantity: str,
@@ -107,22 +117,32 @@ def check_limits(
     *,
     lower: ArrayLike = -np.inf,
     upper: ArrayLike = np.inf,
-    tolerance: float,
+    tolerance: ArrayLike,
+    size: float = 0.0,
+    near: float = 0.0,
     binding: ArrayLike = True,
 ) -> Validation:
     """Judge `values` (time x element key) against limits that broadcast to its shape.
 
-    A value within `tolerance` of a limit is binding, where `binding` says that this is worth
-    telling. NaN is not judged: the caller knows what it means and must report it.
+    A value within `tolerance` of a limit, or `near` it, is binding where `binding` says that this
+    is worth telling. NaN is not judged: the caller knows what it means and must report it.
+
+    The tolerance shrinks with a small limit. For a limit of 0 it goes by the other one, or else
+    by `size`, which is how large such values get in this network.
     """
     actual = values.to_numpy(dtype=float)
     passed, met = [], []
-    for sign, limit in ((-1.0, lower), (1.0, upper)):
-        bound = np.broadcast_to(np.asarray(limit, dtype=float), actual.shape)
+    bounds = [np.broadcast_to(np.asarray(each, float), actual.shape) for each in (lower, upper)]
+    sizes = [np.abs(each).max(axis=0, initial=0, where=np.isfinite(each)) for each in bounds]
+    for sign, bound, own, other in zip((-1.0, 1.0), bounds, sizes, sizes[::-1], strict=True):
+        scale = np.select([own > 0, other > 0], [own, other], size or np.inf)
+        slack = np.minimum(
+            np.asarray(tolerance), (RELATIVE_TOLERANCE * scale).clip(_LEAST_TOLERANCE)
+        )
         with np.errstate(invalid="ignore"):
             excess = sign * (actual - bound)
-        passed += findings(table, quantity, values, bound, where=excess > tolerance)
-        close = (np.abs(excess) <= tolerance) & np.asarray(binding, dtype=bool)
+        passed += findings(table, quantity, values, bound, where=excess > slack)
+        close = (excess <= slack) & (excess >= -slack - near) & np.asarray(binding, dtype=bool)
         met += findings(table, quantity, values, bound, where=close)
     return Validation(_in_time_order(passed), _in_time_order(met))
 

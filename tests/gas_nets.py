@@ -14,9 +14,10 @@ def gas_case(net, *, sink=(1.0,), electrolysers=(), fuel_cells=(), **gas):
     """The gas operator's half of a case. Devices are given by junction and named e0, f0, ..."""
     times = pd.date_range("2024-01-01", periods=len(sink), freq="h", name="time")
     device = {"bus": 0, "max_p_mw": 10.0, "efficiency_percent": 50.0, "wear_cost_per_mwh": 8.0}
+    plain = {"flow": "steady", "min_p_bar": 0.0}
     settings = Settings.model_validate(
         {
-            "gas": {"price_per_mwh": 30.0, "max_h2_percent": 20.0, **gas},
+            "gas": {"price_per_mwh": 30.0, "max_h2_percent": 20.0, **plain, **gas},
             "electrolyser": [
                 {**device, "name": f"e{n}", "junction": at} for n, at in enumerate(electrolysers)
             ],

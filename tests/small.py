@@ -39,6 +39,8 @@ def small_case(**changes):
         "gas_price_per_mwh": 30.0,
         "max_h2_percent": 15.0,
         "min_p_bar": 2.0,
+        "flow": "steady",
+        "criterion": "worst_cost",
         "load_percent": 10.0,
         "sgen_percent": 25.0,
     }

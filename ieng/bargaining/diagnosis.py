@@ -4,6 +4,10 @@ import math
 from collections import defaultdict
 from collections.abc import Sequence
 
+from ieng.case.case import Case
+from ieng.case.series import Carrier, elements
+from ieng.columns import numbers
+from ieng.messages import listing
 from ieng.verdict import Violation
 
 _SHOWN_ELEMENTS = 6
@@ -18,6 +22,7 @@ _SETTINGS = {
     ("import_mvar", True): ("max_q_mvar of the slack", 3),
     ("q_mvar", False): ("min_q_mvar of the gen", 3),
     ("q_mvar", True): ("max_q_mvar of the gen", 3),
+    ("s_mva", True): ("sn_mva of that element", 3),
     ("va_diff_degree", False): ("min_va_diff_degree of the branch", 2),
     ("va_diff_degree", True): ("max_va_diff_degree of the branch", 2),
     ("p_bar", False): ("min_p_bar under [gas]", 3),
@@ -40,7 +45,7 @@ _REMEDIES = {
 }
 
 
-def diagnose(headline: str, violations: Sequence[Violation], may_shed: bool = False) -> str:
+def diagnose(case: Case, headline: str, violations: Sequence[Violation]) -> str:
     """One paragraph for each kind of limit: the worst case, its extent, and the change needed."""
     kinds: dict[tuple[str, bool], list[Violation]] = defaultdict(list)
     for violation in violations:
@@ -48,8 +53,11 @@ def diagnose(headline: str, violations: Sequence[Violation], may_shed: bool = Fa
     lines = [headline]
     for kind, found in kinds.items():
         worst = max(found, key=lambda each: abs(each.value - each.limit))
-        lines += [f"- {worst}", f"  {_extent(found)}", f"  {_remedy(kind, found)}"]
-    if kinds.keys() & _EASED_BY_SHEDDING and not may_shed:
+        lines += [f"- {worst}", f"  {_extent(found)}", f"  {_remedy(case, kind, found)}"]
+    if (
+        kinds.keys() & _EASED_BY_SHEDDING
+        and case.settings.at("power.lost_load_cost_per_mwh") is None
+    ):
         lines.append(
             "If too much load is the cause, you can instead set lost_load_cost_per_mwh under "
             "[power]. Load is then shed at that price, and a deal is worth the load that it saves."
@@ -68,7 +76,7 @@ def _extent(found: list[Violation]) -> str:
     return f"It concerns {names}."
 
 
-def _remedy(kind: tuple[str, bool], found: list[Violation]) -> str:
+def _remedy(case: Case, kind: tuple[str, bool], found: list[Violation]) -> str:
     quantity, too_high = kind
     values = [each.value for each in found]
     if kind not in _SETTINGS:
@@ -76,6 +84,22 @@ def _remedy(kind: tuple[str, bool], found: list[Violation]) -> str:
     if quantity == "p_bar" and min(values) < 0:
         return "No setting allows a pressure below zero: lower the demand or raise the supply."
     setting, decimals = _SETTINGS[kind]
+    if own := _own_limits(case, setting, found):
+        setting = f"{setting.split()[0]} of {listing(own)} in the net"
     scale = 10**decimals
     needed = math.ceil(max(values) * scale) if too_high else math.floor(min(values) * scale)
     return f"The smallest change that would do: set {setting} to {needed / scale:g}."
+
+
+def _own_limits(case: Case, setting: str, found: list[Violation]) -> list[str]:
+    """The elements that state this limit themselves. The key would widen it for all others too."""
+    key, _, section = setting.removesuffix("]").partition(" under [")
+    if not section or case.settings.at(f"{section}.{key}") is not None:
+        return []
+    carrier: Carrier = "gas" if section == "gas" else "power"
+    places = (each.element.split()[:2] for each in found)
+    return [
+        f"{table} {index}"
+        for table, index in dict.fromkeys(map(tuple, places))
+        if numbers(elements(case, carrier, table), key).get(int(index), 0) > 0
+    ]

@@ -1,9 +1,10 @@
 """The gas operator: its own network and costs, and its answers to the power operator."""
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Callable
 from contextlib import suppress
 from functools import cached_property, partial
+from typing import TypeVar
 
 import numpy as np
 import pandas as pd
@@ -23,7 +24,6 @@ from ieng.model.commitment import Commitment
 from ieng.model.dispatch import GasDispatch, GasOperation
 from ieng.model.extension import Extension
 from ieng.model.gas.data import GasData
-from ieng.model.gas.dynamic.limits import DynamicLimits
 from ieng.model.gas.marginal import gas_marginal_columns
 from ieng.model.gas.operator import GasOperator
 from ieng.model.problems import gas_admm_step
@@ -32,17 +32,13 @@ from ieng.physics.devices import check_operating_rules
 from ieng.solver.repair import RepairedProgram
 
 logger = logging.getLogger(__name__)
+_Outcome = TypeVar("_Outcome")
 
 
 class GasAgent:
     """Raises at once if the network cannot be run without trade."""
 
-    def __init__(
-        self,
-        case: Case,
-        extension: Extension | None = None,
-        retreats: Sequence[float] = tuning.GAS_RETREATS,
-    ) -> None:
+    def __init__(self, case: Case, extension: Extension | None = None) -> None:
         self.case, self.extension = case, extension
         logger.info("Simulating the gas network on its own")
         tanks = [tank.without_trade() for tank in case.settings.entries(HYDROGEN_TANK)]
@@ -51,7 +47,7 @@ class GasAgent:
         self.alone = self._untraded = GasPosition.of(untraded, released, {}, 0.0)
         if found := violations(self.alone):
             headline = "Infeasible: the gas network breaks its limits even before any trade."
-            raise InfeasibleError(diagnose(headline, found), found)
+            raise InfeasibleError(diagnose(case, headline, found), found)
         if untraded.settings != case.settings:  # a tank that stays unfilled misses its end level
             self._untraded = GasPosition.of(case, released, {}, 0.0)
         self.data = GasData.of(case)
@@ -59,8 +55,6 @@ class GasAgent:
         self._operation: GasOperation | None = None
         self._position: Position | None = None
         self._marginal_cost: Floats | None = None  # of each traded MW, at the last offer
-        self._dynamic = [each for each in self.data.limits if isinstance(each, DynamicLimits)]
-        self.retreats = list(retreats)  # those that are left
         self._replayed: dict[bytes, tuple[GasOperation, Position]] = {}  # accepted, by trade
 
     def answer(self, request: messages.Request) -> messages.Reply:
@@ -128,17 +122,29 @@ class GasAgent:
             return False
         if not operation.holds_limits:
             return False
-        position = self._replay(trade, operation) if self._dynamic else None
-        if position and not position.passed and self.retreats:
-            logger.info("The dynamic replay refutes a trade, so more of each limit is kept free")
-            share = self.retreats.pop(0)
-            for limits in self._dynamic:
-                limits.widen_safety(share)
+        position = (
+            None
+            if self.case.settings.at("gas.flow") == "steady"
+            else self._replay(trade, operation)
+        )
+        if position and not position.passed and self.data.retreats:
+            logger.info("The dynamic replay refutes a trade, so the limits are drawn in")
+            self.data.retreat([each.validation for each in position.replays])
             return False
         if position:
             self._replayed[trade.tobytes()] = operation, position
         self.trade, self._operation, self._position = trade, operation, position
         return True
+
+    def until_held(self, negotiate: Callable[[], _Outcome]) -> _Outcome:
+        """Begin again whenever the replay refutes the trade that a negotiation ends on."""
+        while True:
+            retreats = self.data.retreats
+            try:
+                return negotiate()
+            except NotConvergedError:
+                if self.data.retreats == retreats:
+                    raise
 
     @property
     def position(self) -> Position:

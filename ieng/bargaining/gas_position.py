@@ -1,6 +1,6 @@
 """Where the gas operator stands: one schedule, replayed on the forecast and across the band."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -14,7 +14,7 @@ from ieng.case.gas_demand import demand_outcomes, sink_band
 from ieng.case.series import gas_price
 from ieng.grids.gas.convert import gas_grid
 from ieng.physics.gas.replay import replay_gas
-from ieng.verdict import Violation
+from ieng.verdict import Violation, is_dynamic
 
 
 class GasPosition(Position):
@@ -26,11 +26,15 @@ class GasPosition(Position):
         expected_state: Mapping[str, Floats],
         extra_cost: float,
     ) -> "GasPosition":
-        scenarios = {
-            name: replay(replay_gas, outcome, columns, {}, extra_cost)
-            for name, outcome in demand_outcomes(case).items()
-        }
-        return cls(replay(replay_gas, case, columns, expected_state, extra_cost), scenarios)
+        forecast = replay(replay_gas, case, columns, expected_state, extra_cost)
+        scenarios: dict[str, Replay] = {}
+        for swinging in (False, True):
+            if swinging and not _is_followed_in_time([forecast, *scenarios.values()]):
+                break
+            for name, outcome in demand_outcomes(case, swinging).items():
+                if name not in scenarios:
+                    scenarios[name] = replay(replay_gas, outcome, columns, {}, extra_cost)
+        return cls(forecast, scenarios)
 
     @property
     def worst(self) -> Replay:
@@ -46,13 +50,18 @@ def violations(position: Position) -> tuple[Violation, ...]:
     )
 
 
-def band_is_covered(case: Case) -> bool:
+def band_is_covered(position: Position) -> bool:
     """Whether the scenarios are sure to be the worst: without a band, or in a steady tree."""
+    case = position.forecast.case
     if not sink_band(case).any():
         return True
     grid = gas_grid(case)
-    free_nodes = np.isnan(grid.nodes.gate_p_bar).sum()
-    return bool(case.settings.at("gas.flow") == "steady" and len(grid.edges.kind) == free_nodes)
+    is_tree = len(grid.edges.kind) == np.isnan(grid.nodes.gate_p_bar).sum()
+    return bool(is_tree and not _is_followed_in_time(position.replays))
+
+
+def _is_followed_in_time(replays: Iterable[Replay]) -> bool:
+    return any(is_dynamic(each.validation) for each in replays)
 
 
 def gas_saving(alone: Position, trading: Position) -> PowerSaving:
@@ -61,7 +70,8 @@ def gas_saving(alone: Position, trading: Position) -> PowerSaving:
     The exception is linepack under a price that varies, as that shifts when the gas is bought.
     """
     case = trading.forecast.case
-    savings = [a.cost - b.cost for a, b in zip(alone.replays, trading.replays, strict=True)]
+    savings = [alone.forecast.cost - trading.forecast.cost]
+    savings += [each.cost - trading.scenarios[name].cost for name, each in alone.scenarios.items()]
     bargained = {
         "worst_cost": alone.cost - trading.cost,
         "sure_gain": min(savings),

@@ -65,8 +65,7 @@ class PowerAgent:
                 "even before any trade. The schedule that comes closest leaves:"
             )
             hint = tap_hint(closest.case, closest.schedule, found)
-            may_shed = self.case.settings.at("power.lost_load_cost_per_mwh") is not None
-            raise InfeasibleError(diagnose(headline, found, may_shed) + hint, found)
+            raise InfeasibleError(diagnose(self.case, headline, found) + hint, found)
         self._require_own_constraints(operation)
 
     def _require_own_constraints(self, operation: PowerOperation) -> None:
@@ -123,7 +122,7 @@ class PowerAgent:
         found = replay_power(self.case, idle_schedule(self.case)).violations
         if any(each.quantity == "converged" for each in found):
             headline = "Infeasible: the power network cannot carry its load, even before any trade."
-            raise InfeasibleError(diagnose(headline, found), found)
+            raise InfeasibleError(diagnose(self.case, headline, found), found)
 
     def _outcome(self, operation: PowerOperation) -> str:
         moves = [

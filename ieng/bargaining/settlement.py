@@ -1,6 +1,7 @@
 """A finished negotiation, as far as one process knows it: one operator's side, or both."""
 
 from dataclasses import dataclass, field
+from functools import partial
 
 from ieng.arrays import Floats
 from ieng.bargaining.gas_agent import GasAgent
@@ -12,7 +13,6 @@ from ieng.bargaining.power_agent import PowerAgent
 from ieng.bargaining.prices import Terms
 from ieng.bargaining.saving import PowerSaving
 from ieng.case.case import Case
-from ieng.errors import NotConvergedError
 from ieng.model.problems import Extensions
 
 
@@ -61,7 +61,9 @@ def settle(case: Case, method: str, extensions: Extensions) -> Settlement:
         negotiation = negotiate(PowerAgent(case, extensions.power), None)
         return Settlement(case, method, robust, None, 0, negotiation, None)
     gas = GasAgent(case, extensions.gas)
-    negotiation = _negotiate(PowerAgent(case, extensions.power), gas, method)
+    negotiation = gas.until_held(
+        partial(_negotiate, PowerAgent(case, extensions.power), gas, method)
+    )
     terms, trading, surplus = negotiation.terms, negotiation.trading, 0.0
     if trading is not None and trading.plan.search.trade.any():
         surplus = negotiation.saving.bargained + gas.saving
@@ -78,16 +80,6 @@ def settle(case: Case, method: str, extensions: Extensions) -> Settlement:
 
 
 def _negotiate(power: PowerAgent, gas: GasAgent, method: str) -> Negotiation:
-    """It begins again if the gas operator's replay refutes the trade that it ends on."""
-    retreats = len(gas.retreats)
-    dealing = (
-        Central(power, gas)
-        if method == "central"
-        else Admm(power, gas.answer, gas.data.devices.are_committed_by("gas"))
-    )
-    try:
-        return negotiate(power, dealing)
-    except NotConvergedError:
-        if len(gas.retreats) == retreats:
-            raise
-    return _negotiate(power, gas, method)
+    if method == "central":
+        return negotiate(power, Central(power, gas))
+    return negotiate(power, Admm(power, gas.answer, gas.data.devices.are_committed_by("gas")))

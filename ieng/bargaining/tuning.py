@@ -32,7 +32,3 @@ ROUNDS_PER_CHOICE = 40  # after these, quantities that still differ are a reason
 CHOICES = 2  # how often the operators may choose, if the quantities agree each time
 MOST_CHOICES = 4  # and how often if they do not
 COMMITTING_SOLVES = 3  # of the robust loop; later ones keep the modes unless a limit breaks
-
-# Under dynamic flow, the share of each gas limit that is kept free on top, each time the replay
-# refutes a trade. The first covers what buoyancy in sloping loops was seen to cause.
-GAS_RETREATS = (0.015, 0.03, 0.06)

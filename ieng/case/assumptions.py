@@ -3,7 +3,7 @@
 import json
 import re
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import groupby
 from typing import Any
 
@@ -12,6 +12,7 @@ import tomlkit
 from ieng.case.settings import Settings
 
 MARK = "ASSUMED"
+ASSUMED = "Assumed"  # how the notice of a mark begins
 
 KeyPath = tuple[str | int, ...]
 
@@ -52,29 +53,33 @@ def read_assumptions(toml: str, settings: Settings) -> tuple[Assumption, ...]:
 
 
 def of_party(assumptions: Iterable[Assumption], party: str) -> tuple[Assumption, ...]:
-    """Without the sentences that may speak of the other operator's network."""
-    return tuple(each for each in assumptions if each.key or each.party == party)
+    """Without the words that may speak of the other operator. A shared key keeps its bare mark."""
+    return tuple(
+        each if not each.key or _party(each.key[0]) == party else replace(each, text="")
+        for each in assumptions
+        if each.key or each.party == party
+    )
 
 
 def assumption_notices(assumptions: Iterable[Assumption], settings: Settings) -> list[str]:
     """One notice for each sentence, and one for the keys of each table."""
-    standing = _standing(assumptions, settings)
-    notices = [f"Assumed: {each.text}" for each in standing if not each.key]
-    for table, keys in groupby((each for each in standing if each.key), lambda a: a.key[:-1]):
+    kept = standing(assumptions, settings)
+    notices = [f"{ASSUMED}: {each.text}" for each in kept if not each.key]
+    for table, keys in groupby((each for each in kept if each.key), lambda a: a.key[:-1]):
         listed = "; ".join(_assignment(each.key, each.value, each.text) for each in keys)
-        notices.append(f"Assumed{_place(table, settings)}: {listed}.")
+        notices.append(f"{ASSUMED}{_place(table, settings)}: {listed}.")
     return notices
 
 
 def marked_toml(data: dict[str, Any], assumptions: Iterable[Assumption], settings: Settings) -> str:
     """The text of a case.toml from which `read_assumptions` gets the same marks back."""
-    standing = _standing(assumptions, settings)
+    kept = standing(assumptions, settings)
     document = tomlkit.parse(tomlkit.dumps(data))
-    for each in standing:
+    for each in kept:
         if each.key and _at(document, each.key) is not _ABSENT:
             _item(_at(document, each.key[:-1]), str(each.key[-1])).comment(f"{MARK}: {each.text}")
     text = tomlkit.dumps(document)
-    for each in standing:
+    for each in kept:
         if not each.key:
             home = re.search(rf"(?m)^\[{each.party}\]$" if each.party else "(?m)^format =", text)
             at = home.start() if home else 0
@@ -82,7 +87,8 @@ def marked_toml(data: dict[str, Any], assumptions: Iterable[Assumption], setting
     return text
 
 
-def _standing(assumptions: Iterable[Assumption], settings: Settings) -> list[Assumption]:
+def standing(assumptions: Iterable[Assumption], settings: Settings) -> list[Assumption]:
+    """Without the marks whose key has another value by now."""
     stated = _plain(settings)
     return [each for each in assumptions if not each.key or _at(stated, each.key) == each.value]
 

@@ -8,6 +8,7 @@ from ieng.case.data import CaseData
 from ieng.case.fitting import FittedBand
 from ieng.case.settings import UncertainGroup, Uncertainty
 from ieng.columns import in_service
+from ieng.names import fold
 
 LOAD = "load"
 
@@ -20,8 +21,8 @@ def group_members(case: CaseData) -> dict[str, list[int]]:
     spelling = series.column_spelling(case)
     rows = case.power.sgen.drop(series.dispatched(case, "sgen"))
     for index, name in series.profile_names(rows[in_service(rows)]).items():
-        group = spelling.setdefault(name.casefold(), name) or "sgen"
-        members.setdefault("sgen_load" if group.casefold() == LOAD else group, []).append(index)
+        group = spelling.setdefault(fold(name), name) or "sgen"
+        members.setdefault("sgen_load" if fold(group) == LOAD else group, []).append(index)
     return members
 
 
@@ -59,5 +60,5 @@ def first_given(*values: Any) -> Any:
 
 
 def group_settings(settings: Uncertainty, group: str) -> UncertainGroup:
-    by_name = {name.casefold(): own for name, own in settings.group.items()}
-    return by_name.get(group.casefold(), UncertainGroup())
+    by_name = {fold(name): own for name, own in settings.group.items()}
+    return by_name.get(fold(group), UncertainGroup())

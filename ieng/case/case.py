@@ -12,14 +12,17 @@ from pandapipes import pandapipesNet
 from pandapower import pandapowerNet
 
 from ieng.case.assumptions import Assumption, of_party
+from ieng.case.controller_series import with_controller_series
 from ieng.case.data import CaseData, Origins
 from ieng.case.frames import as_date, single_step, time_table
 from ieng.case.network_profiles import carries_profiles, drop_profiles, take_profiles
 from ieng.case.profile_checks import check_profiles
-from ieng.case.settings import CriterionName, Settings
+from ieng.case.series import EXPORT_PRICE
+from ieng.case.settings import CriterionName, Flow, Settings
 from ieng.errors import InputError
 from ieng.files.networks.column_types import settle_types
 from ieng.messages import moment, validated
+from ieng.names import fold
 
 
 class _Keep(Enum):
@@ -32,7 +35,7 @@ class Case(CaseData):
     """The case's own copies of a power net, a gas net or both, with profiles and settings.
 
     The keywords are named as in case.toml; `gas_price_per_mwh` is its `[gas] price_per_mwh`.
-    A price left out is taken from the column `import_price` or `gas_price`, if there is one.
+    A price left out is taken from the column `import_price`, `export_price` or `gas_price`.
     A SimBench net brings its own profiles, unless `use_network_profiles` is false. With no
     profiles, the case is one hour with the tables' values. `settings` gives any further key, and
     the keywords override it.
@@ -69,7 +72,7 @@ class Case(CaseData):
         min_relative_density: float | None = None,
         max_relative_density: float | None = None,
         max_gas_export_mw: float | None = None,
-        flow: Literal["steady", "dynamic"] | None = None,
+        flow: Flow | None = None,
         initial_h2_percent: float | None = None,
         sink_percent: float | str | None = None,
         load_percent: float | str | None = None,
@@ -84,7 +87,7 @@ class Case(CaseData):
         settings: Settings | Mapping[str, Any] | None = None,
     ) -> None:
         _require_nets(power, gas)
-        self.name = name
+        self.name = str(name).encode(errors="replace").decode()  # a folder's may be no text
         self.sources: tuple[Path, ...] = ()
         self.origins = Origins()
         self.assumptions: tuple[Assumption, ...] = ()
@@ -146,8 +149,10 @@ class Case(CaseData):
             data["currency"] = currency
         self._default_price(data, "power", "import_price_per_mwh", "import_price")
         self._default_price(data, "gas", "price_per_mwh", "gas_price")
-        context = {"columns": set(self.profiles.columns.map(str.casefold))}
+        self._default_export_price(data.get("power", {}))
+        context = {"columns": set(self.profiles.columns.map(fold))}
         self.settings = self._without_absent_nets(validated(Settings, data, "Case", context))
+        self.profiles = with_controller_series(self)
 
     def replace(
         self,
@@ -205,13 +210,19 @@ class Case(CaseData):
         if getattr(self, carrier) is None:
             data.pop(carrier, None)
         elif key not in data.setdefault(carrier, {}):
-            if column in self.profiles.columns.map(str.casefold):
+            if column in self.profiles.columns.map(fold):
                 data[carrier][key] = column
             elif not data[carrier].get("use_opf_data"):
                 raise InputError(
                     f"The {carrier} net needs a price. Pass {column}_per_mwh, as a number or the "
                     f"name of a profile column, or add the column '{column}' to the profiles."
                 )
+
+    def _default_export_price(self, keys: dict[str, Any]) -> None:
+        is_due = keys.get("import_price_per_mwh") is not None
+        is_due &= keys.get("export_price_per_mwh") is None
+        if is_due and EXPORT_PRICE in self.profiles.columns.map(fold):
+            keys["export_price_per_mwh"] = EXPORT_PRICE
 
     def _without_absent_nets(self, settings: Settings) -> Settings:
         for carrier in ("power", "gas"):

@@ -2,22 +2,22 @@
 
 import codecs
 import re
-import tomllib
 from pathlib import Path
 from typing import Annotated, Any, Literal
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
-from pydantic import AfterValidator, BeforeValidator, Field, PositiveFloat
+import tomli
+from pydantic import AfterValidator, BeforeValidator, Field
 
 from ieng.case.settings import GasSettings, PowerSettings, Settings, Uncertainty
 from ieng.errors import InputError
-from ieng.files import raw
+from ieng.files import limits, raw
 from ieng.files.tables.table_format import TableFormat
 from ieng.messages import raise_problems, validated_leniently
+from ieng.names import fold
 from ieng.schema import Name, Section
 
 FORMAT = 1
-MAX_TOML_BYTES = 5_000_000
 
 _WHAT_A_CASE_IS = "A case is a case.toml that names the network files; `ieng init` writes one."
 
@@ -31,6 +31,12 @@ def _known_zone(name: str) -> str:
 
 
 TimeZone = Annotated[str, AfterValidator(_known_zone)]
+
+
+def _usable_step(minutes: float) -> float:
+    if not limits.SHORTEST_STEP_MINUTES <= minutes <= limits.LONGEST_STEP_MINUTES:
+        raise ValueError(f"must be from one second to {limits.LONGEST_STEP_MINUTES:,.0f} minutes")
+    return minutes
 
 
 def _as_list(value: Any) -> Any:
@@ -54,8 +60,8 @@ class TableFile(Section):
     units: dict[str, str] = Field(default_factory=dict)
 
     def table_format(self, case_timezone: str | None) -> TableFormat:
-        headers = {name.casefold(): header for name, header in self.columns.items()}
-        units = {headers.get(name.casefold(), name): unit for name, unit in self.units.items()}
+        headers = {fold(name): header for name, header in self.columns.items()}
+        units = {headers.get(fold(name), name): unit for name, unit in self.units.items()}
         keys = self.model_dump(exclude={"file", "columns", "units"})
         return TableFormat(**keys, units=units, case_timezone=case_timezone)
 
@@ -82,10 +88,10 @@ class UncertaintySection(Uncertainty):
 
 class CaseFile(Settings):
     format: int = FORMAT
-    name: Name | None = None
+    name: str | None = None
     profiles: Annotated[tuple[PathOrTable, ...], BeforeValidator(_as_list)] = ()
     timezone: TimeZone | None = None
-    step_minutes: PositiveFloat | None = None
+    step_minutes: Annotated[float, AfterValidator(_usable_step)] | None = None
     power: PowerSection | None = None
     gas: GasSection | None = None
     uncertainty: UncertaintySection | None = None
@@ -118,18 +124,19 @@ def read_case_file(path: Path) -> tuple[CaseFile, list[str]]:
 
 def read_case_text(path: Path) -> str:
     content = raw.read_bytes(path)
-    if len(content) > MAX_TOML_BYTES or content.startswith((raw.ZIP_START, raw.OLD_EXCEL_START)):
+    if content.startswith((raw.ZIP_START, raw.OLD_EXCEL_START)):
         raise InputError(f"{path} is not a case file. {_WHAT_A_CASE_IS}")
+    limits.CASE_FILE_BYTES.require(len(content), str(path))
     is_utf16 = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
     return raw.decode(content, path, "UTF-16" if is_utf16 else "UTF-8")
 
 
 def _parsed(text: str, path: Path) -> dict[str, Any]:
     try:
-        return tomllib.loads(text)
+        return tomli.loads(text)  # unlike Python's own copy of it, it limits dotted keys
     except RecursionError:
         raise InputError(f"{path} is nested too deeply to be a case file.") from None
-    except tomllib.TOMLDecodeError as error:
+    except ValueError as error:
         advice = _WHAT_A_CASE_IS
         if path.suffix.casefold() == ".toml":
             advice = "Text needs quotes, decimals a point, and paths forward slashes."

@@ -7,10 +7,15 @@ from ieng.case import fitting, lost_load, series
 from ieng.case.assumptions import assumption_notices
 from ieng.case.bands import group_members
 from ieng.case.case import Case
+from ieng.case.column_doubts import misread_columns
+from ieng.case.controller_series import controller_problems
 from ieng.case.inputs import CaseInputs
 from ieng.case.net_checks import net_problems
+from ieng.case.net_doubts import unheeded_statements
 from ieng.case.notices import notices
 from ieng.case.profile_checks import column_problems, step_problems
+from ieng.case.sizes import require_tables_fit, size_problems
+from ieng.case.unit_doubts import unit_problems
 from ieng.devices import KINDS, TRADED_KINDS
 from ieng.devices.battery import checks as battery
 from ieng.devices.controllable import stated_prices
@@ -18,17 +23,40 @@ from ieng.devices.converter import ConverterKind
 from ieng.devices.hydrogen_tank import spec as tank
 from ieng.devices.kind import NODE, Device, Party
 from ieng.devices.tap.checks import tap_problems
-from ieng.files.networks.remarks import remarks_of
+from ieng.files.networks.remarks import OMISSIONS, remarks_of
 from ieng.messages import listing, raise_problems, suggestion
+from ieng.names import fold
 
 
-def check_case(case: Case) -> None:
+def check_case(case: Case, *, allow_gaps: bool = False) -> None:
     """Raise one InputError that lists every problem of the case."""
-    raise_problems(case_problems(case))
+    raise_problems(case_problems(case, allow_gaps=allow_gaps) or refusals(case))
+
+
+def refusals(case: Case) -> list[str]:
+    """Why a case without problems is not run: it is too large, or its result could be wrong.
+
+    Such a case still opens, so that it can be corrected, and so does a result that holds one.
+    """
+    omissions = {
+        text: getattr(case.origins, carrier)
+        for carrier in ("gas", "power")
+        for text in remarks_of(getattr(case, carrier) or {}, OMISSIONS)
+    }
+    return [
+        *size_problems(case),
+        *(f"{origin}: {text}" for text, origin in omissions.items()),
+        *unheeded_statements(case),
+        *controller_problems(case),
+        *unit_problems(case),
+        *misread_columns(case),
+    ]
 
 
 def case_problems(case: Case, *, allow_gaps: bool = False) -> list[str]:
     """Each problem names its file, its element and a remedy."""
+    if not allow_gaps:
+        require_tables_fit(case)
     return [
         *equipment_problems(case),
         *column_problems(case),
@@ -66,7 +94,7 @@ def _device_problems(case: Case) -> Iterator[str]:
         origin = case.origins.power if kind.in_net else file
         yield from (f"{origin}: {problem}" for problem in kind.problems(inputs))
         devices = () if kind.in_net else kind.entries(inputs)
-        for name, count in Counter(device.name.casefold() for device in devices).items():
+        for name, count in Counter(fold(device.name) for device in devices).items():
             if count > 1:
                 yield f"{file}: {count} of {kind.table} are named '{name}'. Give each its own name."
         for device in devices:
@@ -133,7 +161,7 @@ def _uncertainty_problems(case: Case) -> Iterator[str]:
         return
     groups = group_members(case)
     for name in settings.group:
-        if name.casefold() not in map(str.casefold, groups):
+        if fold(name) not in map(fold, groups):
             yield (
                 f"{file}: uncertainty.group.{name} is neither 'load' nor the profile of an sgen. "
                 + suggestion(name, groups)

@@ -10,6 +10,7 @@ from pandapower import pandapowerNet
 
 from ieng.case.frames import step_hours, time_table
 from ieng.case.settings import Settings
+from ieng.files.tables.flaws import UnitLabel
 from ieng.files.tables.table_format import TableFormat
 from ieng.reuse import Identity
 
@@ -26,6 +27,8 @@ class Origins:
     columns: Mapping[str, str] = field(default_factory=dict)
     formats: Mapping[Path, TableFormat] = field(default_factory=dict)
     """How each table was read, so that it reads alike when it is named elsewhere."""
+    units: Mapping[str, UnitLabel] = field(default_factory=dict)
+    """By profile column, what its file or the user said of its unit."""
     notices: tuple[str, ...] = ()
     """What was assumed or converted in reading. It was logged then."""
 

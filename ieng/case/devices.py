@@ -22,6 +22,7 @@ from ieng.devices.tap.checks import tap_problems
 from ieng.devices.tap.spec import TapChanger
 from ieng.errors import InputError
 from ieng.messages import listing, raise_problems, validated
+from ieng.names import fold
 
 
 def create_electrolyser(
@@ -242,10 +243,10 @@ def _add(
     caller, existing = f"create_{kind.table}", case.settings.entries(kind)
     if case.settings.at(kind.key) is None:
         raise InputError(f"{caller}: the case has no {kind.owner} net.")
-    taken = {device.name.casefold() for device in existing}
+    taken = {fold(device.name) for device in existing}
     if name is None:
         name = next(text for n in count() if (text := f"{kind.table}_{n}") not in taken)
-    elif str(name).casefold() in taken:
+    elif fold(str(name)) in taken:
         raise InputError(f"{caller}: the name '{name}' is taken. Choose another.")
     given = {key: value for key, value in values.items() if value is not None}
     device = validated(schema, given | {"name": name}, caller)

@@ -11,6 +11,7 @@ from ieng.case.frames import time_table
 from ieng.errors import InputError
 from ieng.files.times.resampling import usual_step
 from ieng.messages import moment
+from ieng.names import fold
 
 MIN_ROWS = 48
 # Near a forecast of zero, as at dawn, relative errors are huge and stand for almost no power.
@@ -71,7 +72,7 @@ def relative_errors(
     days: int | None = None,
 ) -> Floats:
     """actual / forecast - 1 in order of time, without blanks and forecasts near zero."""
-    table = time_table(history, "history").rename(columns=str.casefold).sort_index()
+    table = time_table(history, "history").rename(columns=fold).sort_index()
     if not has_group(table, group):
         raise InputError(f"The history needs the columns {group}_forecast and {group}_actual.")
     if before is not None:
@@ -82,7 +83,7 @@ def relative_errors(
     if days is not None and len(table):
         end = table.index[-1] if before is None else before
         table = table[table.index >= end - pd.Timedelta(days=days)]
-    forecast, actual = (table[name] for name in _column_names(group))
+    forecast, actual = (table[name] for name in column_names(group))
     usable = np.isfinite(forecast) & np.isfinite(actual)
     usable &= forecast > max(MIN_FORECAST_SHARE * forecast[usable].max(), 0.0)
     return np.maximum((actual[usable] / forecast[usable]).to_numpy() - 1, -1.0)
@@ -95,13 +96,13 @@ def by_day(
 
     Day 0 is `times` itself. The others are at the same times on the clock, ever longer before.
     """
-    table = time_table(history, "history").rename(columns=str.casefold).sort_index()
+    table = time_table(history, "history").rename(columns=fold).sort_index()
     if table.index.tz is not None and times.tz is not None:
         table = table.tz_convert(times.tz)
     table, times = table.tz_localize(None), times.tz_localize(None)
     step, day = pd.Timedelta(hours=step_h), pd.Timedelta(days=1)
     own_step = usual_step(table.index.unique()) or step
-    table = table[[name for group in groups for name in _column_names(group)]]
+    table = table[[name for group in groups for name in column_names(group)]]
     table = table.groupby(times[0] + (table.index - times[0]) // step * step).mean()
     period = math.ceil((times[-1] + step - times[0]) / day) * day
     count = 1 + max((times[0] - table.index[0]) // period, 0)
@@ -117,11 +118,11 @@ def covered_percent(errors: Floats, up: float, down: float) -> float:
 
 
 def has_group(history: pd.DataFrame, group: str) -> bool:
-    return set(_column_names(group)) <= {name.casefold() for name in history.columns}
+    return set(column_names(group)) <= {fold(name) for name in history.columns}
 
 
-def _column_names(group: str) -> tuple[str, str]:
-    return f"{group.casefold()}_forecast", f"{group.casefold()}_actual"
+def column_names(group: str) -> tuple[str, str]:
+    return f"{fold(group)}_forecast", f"{fold(group)}_actual"
 
 
 def _band(errors: Floats, tail: float) -> tuple[float, float]:

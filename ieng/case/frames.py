@@ -6,7 +6,9 @@ from numbers import Number
 import pandas as pd
 
 from ieng.errors import InputError
+from ieng.files import limits
 from ieng.messages import listing, moment
+from ieng.names import fold, one_line
 
 
 def time_table(frame: pd.DataFrame, what: str) -> pd.DataFrame:
@@ -16,14 +18,14 @@ def time_table(frame: pd.DataFrame, what: str) -> pd.DataFrame:
     if len(frame) == 0:
         raise InputError(f"{what}: there are no rows. Give one row per step.")
     if pd.api.types.is_numeric_dtype(frame.index) and len(frame.columns):
-        named = [name for name in frame.columns if str(name).casefold() == "time"]
+        named = [name for name in frame.columns if fold(str(name)) == "time"]
         frame = frame.set_index(named[0] if named else frame.columns[0])
-    names = pd.Index([str(name) for name in frame.columns], dtype=object)
-    repeated = names[names.map(str.casefold).duplicated(keep=False)]
+    names = pd.Index([one_line(str(name)) for name in frame.columns], dtype=object)
+    repeated = names[names.map(fold).duplicated(keep=False)]
     if len(repeated):
         raise InputError(
-            f"{what}: the columns {listing(repeated)} share a name, as letter case does not "
-            "count. Rename or drop one."
+            f"{what}: the columns {listing(repeated)} share a name, as letter case and "
+            "spacing do not count. Rename or drop one."
         )
     table = _numbers(frame.set_axis(names, axis="columns"), what)
     return table.set_axis(_times(frame.index, what), axis="index")
@@ -51,14 +53,20 @@ def step_hours(times: pd.DatetimeIndex, what: str) -> float | None:
 
 
 def as_date(day: date | str) -> date:
-    if isinstance(day, datetime):
-        return day.date()
-    if isinstance(day, date):
-        return day
     try:
-        return date.fromisoformat(day)
+        found = day if isinstance(day, date) else date.fromisoformat(day)
     except (TypeError, ValueError):
         raise InputError(f"The day {day!r} is not a date. Write it as 2019-06-08.") from None
+    _require_year(found.year, f"The day {found}")
+    return found.date() if isinstance(found, datetime) else found
+
+
+def _require_year(year: int, subject: str) -> None:
+    if not limits.FIRST_YEAR <= year <= limits.LAST_YEAR:
+        raise InputError(
+            f"{subject} lies outside the years {limits.FIRST_YEAR} to {limits.LAST_YEAR}. "
+            "Correct its year."
+        )
 
 
 def _numbers(frame: pd.DataFrame, what: str) -> pd.DataFrame:
@@ -99,6 +107,8 @@ def _times(labels: pd.Index, what: str) -> pd.DatetimeIndex:
             raise InputError(advice) from None
     if labels.hasnans:
         raise InputError(advice)
+    for time in (labels.min(), labels.max()):
+        _require_year(time.year, f"{what}: the time {moment(time)}")
     if zone_name := getattr(labels.tz, "key", None):
         # pandas' own kind of zone, because two kinds of the same zone do not compare equal.
         labels = labels.tz_convert(zone_name)

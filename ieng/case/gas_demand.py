@@ -13,11 +13,11 @@ def sink_band(case: Case) -> Floats:
     return series.price(case, case.settings.at("gas.uncertainty.sink_percent") or 0.0) / 100
 
 
-def demand_outcomes(case: Case) -> dict[str, Case]:
+def demand_outcomes(case: Case, swinging: bool) -> dict[str, Case]:
     """The outcomes that come closest to the limits, by name. There are none without a band.
 
     Low demand dilutes hydrogen least, and high demand lowers the pressure most. Where pipes hold
-    gas, what was blended at one end of the band may be drawn at the other, so it also swings.
+    gas, what was blended at one end of the band may be drawn at the other, which `swinging` adds.
     """
     if not sink_band(case).any():
         return {}
@@ -25,7 +25,7 @@ def demand_outcomes(case: Case) -> dict[str, Case]:
     deviations = {"gas-demand-low": -ones, "gas-demand-high": ones}
     if (price := series.gas_price(case)).min() < 0 < price.max():
         deviations["gas-demand-dearest"] = np.sign(price)
-    if case.settings.at("gas.flow") == "dynamic" and len(ones) > 1:
+    if swinging and len(ones) > 1:
         deviations["gas-demand-low-high"] = (-ones).cumprod()
         deviations["gas-demand-high-low"] = -(-ones).cumprod()
     return {name: with_demand(case, each) for name, each in deviations.items()}

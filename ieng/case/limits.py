@@ -8,6 +8,11 @@ from ieng.case.series import controllable, elements, uses_opf_data
 from ieng.columns import in_service, numbers
 
 DEFAULT_LIMITS = {"min_vm_pu": 0.9, "max_vm_pu": 1.1, "max_loading_percent": 100.0}
+LIMITED_TABLES = {
+    "min_vm_pu": ("bus",),
+    "max_vm_pu": ("bus",),
+    "max_loading_percent": ("line", "trafo", "trafo3w"),
+}
 # What pandapower writes into the rows that were created without a limit, or reads as none.
 _FILLERS = {"min_vm_pu": [0.0], "max_vm_pu": [0.0, 2.0], "max_loading_percent": [0.0]}
 
@@ -15,11 +20,10 @@ _FILLERS = {"min_vm_pu": [0.0], "max_vm_pu": [0.0, 2.0], "max_loading_percent": 
 def voltage_limits(case: Case) -> pd.DataFrame:
     """`min_vm_pu` and `max_vm_pu` by bus."""
     limits = pd.DataFrame({key: _limit(case, "bus", key) for key in ("min_vm_pu", "max_vm_pu")})
-    if uses_opf_data(case):  # as in runopp, a given set point overrules its bus's own limits
+    if uses_opf_data(case):  # a given set point overrules a default, but no stated limit
         given = given_voltages(case).reindex(limits.index)
         for key, widen in (("min_vm_pu", np.fmin), ("max_vm_pu", np.fmax)):
-            if getattr(case.settings.power, key) is None:
-                limits[key] = widen(limits[key], given)
+            limits[key] = stated_limit(case, "bus", key).fillna(widen(limits[key], given))
     return limits
 
 
@@ -57,26 +61,40 @@ def is_loaded_by_power(case: Case) -> bool:
 
 
 def angle_limits(case: Case, table: str) -> pd.DataFrame:
-    """The lowest and highest angle across each `line` or `trafo`; infinite where none counts."""
+    """The lowest and highest angle across each `line` or `trafo`; infinite where none is set."""
     rows = elements(case, "power", table)
-    stated = rows if uses_opf_data(case) else rows[[]]
     blanks = {"min_va_diff_degree": -np.inf, "max_va_diff_degree": np.inf}
-    return pd.DataFrame({key: numbers(stated, key).fillna(blanks[key]) for key in blanks})
+    return pd.DataFrame({key: numbers(rows, key).fillna(blanks[key]) for key in blanks})
 
 
 def enforces_q_lims(case: Case) -> bool:
-    """Whether a gen at its reactive limit lets its voltage go, as in runpp with that option."""
-    options = None if case.power is None else case.power.get("user_pf_options")
-    return bool((options or {}).get("enforce_q_lims"))
+    """Whether a gen at its reactive limit lets its voltage go, as in runpp with that option.
+
+    Unless the net has the option, it does so where it states a limit and nothing schedules it.
+    """
+    if case.power is None:
+        return False
+    if (stated := (case.power.get("user_pf_options") or {}).get("enforce_q_lims")) is not None:
+        return bool(stated)
+    gens = case.power.gen
+    if gens.empty or uses_opf_data(case):
+        return False
+    is_limited = numbers(gens, "reactive_capability_curve") == 1
+    is_limited |= np.isfinite(numbers(gens, "min_q_mvar")) | np.isfinite(
+        numbers(gens, "max_q_mvar")
+    )
+    return bool((is_limited & in_service(gens) & (numbers(gens, "slack") != 1)).any())
 
 
 def stated_limit(case: Case, table: str, key: str) -> pd.Series:
     """A limit by element, NaN where neither the case nor the net gives it."""
-    rows = elements(case, "power", table)
-    override = getattr(case.settings.power, key)
-    if override is not None:
-        return pd.Series(override, index=rows.index, dtype=float, name=key)
-    stated = numbers(rows, key).rename(key)
+    own, override = own_limit(case, table, key), getattr(case.settings.power, key)
+    return own if override is None else pd.Series(override, own.index, dtype=float, name=key)
+
+
+def own_limit(case: Case, table: str, key: str) -> pd.Series:
+    """The net's column, NaN where it states nothing."""
+    stated = numbers(elements(case, "power", table), key).rename(key)
     return stated.mask(stated.isin(_FILLERS[key]))
 
 

@@ -5,6 +5,7 @@ import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from datetime import date
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -14,10 +15,17 @@ from ieng.case.assumptions import read_assumptions
 from ieng.case.case import Case, Origins
 from ieng.case.case_file import CaseFile, TableFile, read_case_file, read_case_text
 from ieng.case.checks import case_problems, equipment_problems
-from ieng.case.column_units import history_targets, profile_targets
+from ieng.case.column_units import (
+    evident_currency,
+    history_targets,
+    profile_targets,
+    under_wanted_names,
+)
+from ieng.case.controller_series import with_controller_series
 from ieng.case.frames import as_date
 from ieng.case.network_profiles import carries_profiles, drop_profiles, take_profiles
-from ieng.case.series import used_columns
+from ieng.case.series import EXPORT_PRICE, PROFILED, profile_names, used_columns
+from ieng.case.settings import Settings
 from ieng.errors import InputError
 from ieng.files.networks.read import (
     SIMBENCH_PREFIX,
@@ -30,6 +38,7 @@ from ieng.files.tables.flaws import flaws_of
 from ieng.files.tables.read import TableFormat, read_time_table
 from ieng.files.tables.units import in_units
 from ieng.messages import listing, problems_in, raise_problems, suggestion
+from ieng.names import fold
 from ieng.networks import bundled_cases, case_folder, net_builders
 
 CASE_FILE = "case.toml"
@@ -86,17 +95,20 @@ def _read(path: Path, day: date | None, allow_gaps: bool) -> tuple[Case, list[st
     problems += files.problems
     if power is None and gas is None:
         raise_problems(problems)
+    tables = _under_wanted_names(tables, case_file.settings(), power, gas)
     case = Case(
         power,
         gas,
         _blank_row(tables) if tables or case_file.profiles else None,
-        name=case_file.name or _default_name(path),
+        name=_default_name(path) if case_file.name is None else case_file.name,
         history=history,
         settings=case_file.settings(),
     )
     case.sources = tuple(dict.fromkeys(file.resolve() for file in (path, *files.paths)))
     case.origins = files.origins(tables)
     case.assumptions = read_assumptions(read_case_text(path), case.settings)
+    if "currency" not in case.settings.model_fields_set and (code := evident_currency(case)):
+        case.settings = case.settings.model_copy(update={"currency": code})
     if not files.are_tables_whole or (files.problems and not tables):
         return case, problems + equipment_problems(case)
     if case_file.step_minutes:
@@ -107,6 +119,7 @@ def _read(path: Path, day: date | None, allow_gaps: bool) -> tuple[Case, list[st
         case.profiles = _joined(tables, case, day, case_file.step_minutes, allow_gaps)
     except InputError as error:
         return case, [*problems, *case_problems(case, allow_gaps=True), *problems_in(error)]
+    case.profiles = with_controller_series(case)
     return case, problems + case_problems(case, allow_gaps=allow_gaps)
 
 
@@ -172,6 +185,7 @@ class _Files:
             history=self._label(history.file) if history else Origins.history,
             columns={name: label for label, table in tables.items() for name in table.columns},
             formats=self.formats,
+            units={n: u for table in tables.values() for n, u in flaws_of(table).units.items()},
         )
 
     def _attempt(self, read: Callable[[str, Any], Any], key: str, value: object) -> Any:
@@ -255,6 +269,17 @@ def _joined(
     return combine_profiles(
         tables, needed=() if allow_gaps else needed, day=day, step_minutes=step_minutes
     )
+
+
+def _under_wanted_names(
+    tables: dict[str, pd.DataFrame], settings: Settings, *nets: Any
+) -> dict[str, pd.DataFrame]:
+    wanted = {*PROFILED, EXPORT_PRICE, *settings.column_keys().values()}
+    for net, table in product(filter(None, nets), PROFILED):
+        wanted.update(profile_names(net.get(table, pd.DataFrame())))
+    folded = set(map(fold, wanted))
+    taken = {fold(header) for table in tables.values() for header in table}
+    return {label: under_wanted_names(table, folded, taken) for label, table in tables.items()}
 
 
 def _blank_row(tables: dict[str, pd.DataFrame]) -> pd.DataFrame:

@@ -6,6 +6,7 @@ from pandapower import pandapowerNet
 from ieng.errors import InputError
 from ieng.files.networks.read import mend_simbench_habits, simbench_profiles
 from ieng.files.profiles import combine_profiles
+from ieng.names import fold
 
 _TABLES = ("load", "sgen", "gen")
 
@@ -32,7 +33,7 @@ def take_profiles(net: pandapowerNet, given: pd.DataFrame | None = None) -> pd.D
     del net["profiles"]
     if given is None or year is None:
         return year if given is None else given
-    spelt = set(given.columns.map(str.casefold))
+    spelt = set(given.columns.map(fold))
     needed = [name for name in year if name.rpartition(".")[0] in waiting and name not in spelt]
     try:
         return combine_profiles({"the SimBench net": year[needed], "profiles": given}, needed=())
@@ -44,11 +45,11 @@ def take_profiles(net: pandapowerNet, given: pd.DataFrame | None = None) -> pd.D
 
 def _without_column(net: pandapowerNet, given: pd.DataFrame) -> set[str]:
     """The elements, such as "load.3", that name a profile which only the net has."""
-    columns = set(given.columns.map(str.casefold))
+    columns = set(given.columns.map(fold))
     return {
         f"{table}.{index}"
         for table in _TABLES
         for index, name in net[table].get("profile", pd.Series()).dropna().items()
         if net[table].at[index, "in_service"]
-        and not {str(name).strip().casefold(), f"{table}.{index}.p_mw"} & columns
+        and not {fold(str(name)), f"{table}.{index}.p_mw"} & columns
     }

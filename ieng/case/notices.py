@@ -4,25 +4,22 @@ from collections.abc import Iterator
 
 from ieng.case import fitting, limits, series
 from ieng.case.case import Case
+from ieng.case.column_doubts import constant_elements
 from ieng.case.gas_demand import sink_band
 from ieng.case.inputs import CaseInputs
 from ieng.case.uncertainty import group_members, sgen_capacity_mw, stated_band, uncertainty_set
-from ieng.case.unit_doubts import unit_doubts
 from ieng.columns import in_service, numbers
 from ieng.devices import KINDS
 from ieng.devices.costs import minimises_losses
 from ieng.devices.tap.checks import tap_notices
 from ieng.messages import listing
 
-# A factor above this is more likely a value in MW or in percent.
-_LARGE_FACTOR = 5.0
 _ROUNDING_MW = 1e-9
 
 
 def notices(case: Case) -> list[str]:
     return [
         *_default_limits(case),
-        *unit_doubts(case),
         *_opf_data(case),
         *_zero_scaling(case),
         *_profile_use(case),
@@ -34,11 +31,7 @@ def notices(case: Case) -> list[str]:
 
 
 def _default_limits(case: Case) -> Iterator[str]:
-    for key, tables in (
-        ("min_vm_pu", ["bus"]),
-        ("max_vm_pu", ["bus"]),
-        ("max_loading_percent", ["line", "trafo", "trafo3w"]),
-    ):
+    for key, tables in limits.LIMITED_TABLES.items():
         counts = []
         for table in tables if case.power is not None else ():
             active = in_service(series.elements(case, "power", table))
@@ -47,10 +40,6 @@ def _default_limits(case: Case) -> Iterator[str]:
         if counts:
             default = limits.DEFAULT_LIMITS[key]
             yield f"{key} is taken as {default:g} for {listing(counts)}. Set it under [power]."
-    gas = case.settings.gas
-    if gas and "min_p_bar" not in gas.model_fields_set:
-        ceiling = " and there is no upper limit" if gas.max_p_bar is None else ""
-        yield f"min_p_bar is taken as 0 (gauge){ceiling}. Set it under [gas]."
 
 
 def _opf_data(case: Case) -> Iterator[str]:
@@ -87,26 +76,11 @@ def _zero_scaling(case: Case) -> Iterator[str]:
 
 
 def _profile_use(case: Case) -> Iterator[str]:
-    elements = series.all_followers(case)
     if unused := case.profiles.columns.difference(series.used_columns(case), sort=False).tolist():
         yield f"Nothing reads the profile column {listing(repr(name) for name in unused)}."
     for table in ("load", "sgen", "sink"):
-        decided = series.controllable(case, table)
-        constant = [
-            element.index
-            for element in elements
-            if element.table == table
-            and not (element.factor or element.absolute)
-            and element.index not in decided
-        ]
-        if constant and len(case.times) > 1:
+        if len(case.times) > 1 and (constant := constant_elements(case, table)):
             yield f"{table} {listing(constant)} is constant. A column '{table}' would vary it."
-    for name in dict.fromkeys(element.factor for element in elements if element.factor):
-        if (peak := series.price(case, name).max()) > _LARGE_FACTOR:
-            yield (
-                f"The column '{name}' multiplies table values by up to {peak:g}. If it holds MW "
-                "or percent, divide it, or use absolute columns such as load.3.p_mw."
-            )
 
 
 def _generation(case: Case) -> Iterator[str]:
@@ -122,7 +96,7 @@ def _generation(case: Case) -> Iterator[str]:
     if (above := used.max() > sgen_capacity_mw(case)[used.columns] + _ROUNDING_MW).any():
         yield (
             f"sgen {listing(raw.columns[above])} is forecast above its max_p_mw or sn_mva. It is "
-            "held to max_p_mw, and no outcome goes above the forecast."
+            "held to those, and no outcome goes above the forecast."
         )
 
 

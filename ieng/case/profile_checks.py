@@ -15,6 +15,7 @@ from ieng.case.data import CaseData
 from ieng.case.lost_load import lost_load_problems
 from ieng.errors import InputError
 from ieng.messages import listing, moment, raise_problems, suggestion
+from ieng.names import fold
 
 _ABSOLUTE_COLUMN = re.compile(r"([a-z_]+)\.(-?\d+)\.(\w+)")
 
@@ -28,12 +29,12 @@ def column_problems(case: CaseData) -> Iterator[str]:
     spelling, known = series.column_spelling(case), case.profiles.columns
     absent = f"but {case.origins.profiles} has no such column."
     for key, name in case.settings.column_keys().items():
-        if name.casefold() not in spelling:
+        if fold(name) not in spelling:
             advice = suggestion(name, known)
             yield f"{case.origins.settings}: {key} names '{name}', {absent} {advice}"
     lost = defaultdict(list)
     for element in series.all_followers(case):
-        if element.factor is not None and element.factor.casefold() not in spelling:
+        if element.factor is not None and fold(element.factor) not in spelling:
             lost[element.table, element.factor].append(element.index)
     for (table, name), indices in lost.items():
         yield (
@@ -45,7 +46,7 @@ def column_problems(case: CaseData) -> Iterator[str]:
 
 
 def _absolute_column_problems(case: CaseData, name: str) -> Iterator[str]:
-    match = _ABSOLUTE_COLUMN.fullmatch(name.casefold())
+    match = _ABSOLUTE_COLUMN.fullmatch(fold(name))
     table = series.PROFILED.get(match[1]) if match else None
     if match is None or table is None or getattr(case, table.carrier) is None:
         return

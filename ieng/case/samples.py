@@ -8,6 +8,7 @@ from ieng.arrays import Floats
 from ieng.case import fitting, series
 from ieng.case.uncertainty import UncertaintySet
 from ieng.errors import InputError
+from ieng.names import fold
 
 HOURLY_CORRELATION = 0.8
 _PLANNING_SEED = 2310  # not a simulation's default, which must not meet the days planned for
@@ -77,7 +78,7 @@ def _past_errors(bands: UncertaintySet, history: pd.DataFrame, groups: list[str]
     forecast, actual = forecast[complete], actual[complete]
     base = forecast.copy()
     for row, group in enumerate(groups):
-        peak, name = forecast[:, row].max(), spelling.get(group.casefold())
+        peak, name = forecast[:, row].max(), spelling.get(fold(group))
         if np.isfinite(today[row]).all():
             base[:, row] = today[row]
         elif name and _is_same_unit(peak, own := case.profiles[name].to_numpy()):

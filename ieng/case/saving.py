@@ -9,7 +9,7 @@ from typing import Any
 from ieng.case.assumptions import marked_toml
 from ieng.case.case import Case
 from ieng.case.case_file import FORMAT
-from ieng.case.column_units import misleading_names
+from ieng.case.column_units import stated_units
 from ieng.case.frames import single_step
 from ieng.errors import InputError
 from ieng.files.folders import has_content
@@ -65,8 +65,8 @@ def _document(case: Case) -> dict[str, Any]:
     }
     if not _has_profiles(case):
         del document["profiles"]
-    if names := misleading_names(case):
-        document["profiles"] = [{"file": "profiles.csv", "units": dict.fromkeys(names, "1")}]
+    if units := stated_units(case):
+        document["profiles"] = [{"file": "profiles.csv", "units": units}]
     # Offsets alone do not say when the clocks change, nor one row how long its step is.
     if zone := getattr(case.times.tz, "key", None) or getattr(case.times.tz, "zone", None):
         document["timezone"] = zone

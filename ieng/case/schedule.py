@@ -18,8 +18,11 @@ from ieng.errors import InputError
 from ieng.files.profiles import require_complete
 from ieng.files.tables.flaws import flaws_of
 from ieng.files.tables.lone import read_lone_table
+from ieng.files.tables.table_format import TableFormat
 from ieng.files.times.clock import localise
+from ieng.files.times.ends import looks_shifted
 from ieng.messages import listing, moment, raise_problems, suggestion
+from ieng.names import fold
 
 
 def columns(case: Case) -> list[str]:
@@ -46,12 +49,14 @@ def read_schedule(case: Case, source: str | os.PathLike[str]) -> pd.DataFrame:
     """The schedule in a file or a result folder, conformed. The case settles its date and zone."""
     path = Path(source)
     path = path / "schedule.csv" if path.is_dir() else path
-    table, _ = read_lone_table(path, case.times[0].date())
+    # Times that would be in doubt elsewhere are compared with the case's own below.
+    stamps = TableFormat(stamps="start") if looks_shifted(case.times) else None
+    table, _ = read_lone_table(path, case.times[0].date(), stamps)
     if table.index.tz is None and case.times.tz is not None:
         table = localise(table, case.times.tz, str(path))
-    known = {name.casefold() for name in columns(case)}
+    known = {fold(name) for name in columns(case)}
     headers = (*table, *flaws_of(table).text_columns)
-    require_complete(table, [name for name in headers if name.casefold() in known], str(path))
+    require_complete(table, [name for name in headers if fold(name) in known], str(path))
     return conform(case, table, str(path))
 
 
@@ -65,13 +70,13 @@ def conform(case: Case, frame: pd.DataFrame, origin: str = "schedule") -> pd.Dat
     table = time_table(frame, origin)
     _require_same_times(case, table.index, origin)
     known = columns(case)
-    spelling = {name.casefold(): name for name in known}
-    table = table.set_axis(case.times).rename(columns=lambda c: spelling.get(c.casefold(), c))
+    spelling = {fold(name): name for name in known}
+    table = table.set_axis(case.times).rename(columns=lambda c: spelling.get(fold(c), c))
     defaults = _defaults(case)
     problems = [
         f"{origin}: the column '{name}' names nothing in the case. {suggestion(name, known)}"
         for name in table.columns
-        if name.casefold() not in spelling and not _of_absent_net(case, name)
+        if fold(name) not in spelling and not _of_absent_net(case, name)
     ]
     left_to_controllers = set(controlled_columns(case)).difference(table.columns)
     known = [name for name in known if name not in left_to_controllers]
@@ -99,7 +104,7 @@ def _defaults(case: Case) -> dict[str, pd.Series | float]:
 
 
 def _of_absent_net(case: Case, name: str) -> bool:
-    table = name.casefold().partition(".")[0]
+    table = fold(name).partition(".")[0]
     if table in TAP_TABLES:
         return case.power is None
     kind = KIND_OF.get(table)

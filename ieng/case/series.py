@@ -12,12 +12,14 @@ from ieng.case.data import CaseData
 from ieng.columns import in_service, numbers
 from ieng.errors import InputError
 from ieng.messages import suggestion
+from ieng.names import fold
 from ieng.reuse import reused
 
 Carrier = Literal["power", "gas"]
 
 # Measured generation dips below zero by a plant's own use. Up to this share of its size is noise.
 STANDBY_SHARE = 0.05
+EXPORT_PRICE = "export_price"  # the column that counts where that key is left out
 _NO_ROWS = pd.Index([], int)
 
 
@@ -115,9 +117,7 @@ def followers(case: CaseData, table: str) -> Iterator[Follower]:
     for index, name in profile_names(rows)[in_service(rows).to_numpy()].items():
         keys = {quantity: f"{table}.{index}.{quantity}" for quantity in kind.quantities}
         absolute = {quantity: spelling[key] for quantity, key in keys.items() if key in spelling}
-        factor = (
-            spelling.get(name.casefold(), name) if name else None if index in exempt else default
-        )
+        factor = spelling.get(fold(name), name) if name else None if index in exempt else default
         if all(quantity in absolute for quantity in keys if not quantity.startswith("q_")):
             factor = None
         yield Follower(table, int(index), factor, absolute)
@@ -157,16 +157,16 @@ def all_followers(case: CaseData) -> list[Follower]:
 
 def used_columns(case: CaseData) -> list[str]:
     """The profile columns that an element or a setting reads."""
-    used: set[str | None] = {name.casefold() for name in case.settings.column_keys().values()}
+    used: set[str | None] = {fold(name) for name in case.settings.column_keys().values()}
     for element in all_followers(case):
-        used.add(element.factor and element.factor.casefold())
-        used.update(name.casefold() for name in element.absolute.values())
-    return [name for name in case.profiles.columns if name.casefold() in used]
+        used.add(element.factor and fold(element.factor))
+        used.update(fold(name) for name in element.absolute.values())
+    return [name for name in case.profiles.columns if fold(name) in used]
 
 
 def column_spelling(case: CaseData) -> dict[str, str]:
     """Each profile column by its name in lower case."""
-    return {name.casefold(): name for name in case.profiles.columns}
+    return {fold(name): name for name in case.profiles.columns}
 
 
 def profile_names(rows: pd.DataFrame) -> pd.Series:
@@ -186,7 +186,7 @@ def price(case: CaseData, value: float | str) -> Floats:
     """A number, or the profile column of that name in any letter case, at every step."""
     if not isinstance(value, str):
         return np.full(len(case.times), float(value))
-    name = column_spelling(case).get(value.casefold())
+    name = column_spelling(case).get(fold(value))
     if name is None:
         raise InputError(
             f"{case.origins.profiles}: there is no column '{value}'. "

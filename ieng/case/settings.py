@@ -24,6 +24,7 @@ from ieng.devices.tap.spec import TapChanger
 from ieng.schema import Band, Name, Percent, Price, Section
 
 CriterionName = Literal["worst_cost", "sure_gain", "expected_gain"]
+Flow = Literal["auto", "steady", "dynamic"]
 _MOST_SCENARIOS = 200  # each is a copy of the network in one program
 
 
@@ -58,10 +59,10 @@ class GasUncertainty(Section):
 
 class GasSettings(Section):
     price_per_mwh: Price
-    flow: Literal["steady", "dynamic"] = "steady"
+    flow: Flow = "auto"
     initial_h2_percent: Percent = 0.0
     max_h2_percent: Percent | None = None
-    min_p_bar: NonNegativeFloat = 0.0
+    min_p_bar: NonNegativeFloat | None = None
     max_p_bar: PositiveFloat | None = None
     hhv_kwh_per_kg: PositiveFloat | None = None
     min_hhv_kwh_per_m3: PositiveFloat | None = None
@@ -80,7 +81,7 @@ class GasSettings(Section):
         self._require_order("min_wobbe_kwh_per_m3", "max_wobbe_kwh_per_m3")
         self._require_order("min_relative_density", "max_relative_density")
         self._require_order("initial_h2_percent", "max_h2_percent")
-        if self.initial_h2_percent and self.flow == "steady":
+        if self.initial_h2_percent and self.flow != "dynamic":
             raise ValueError('initial_h2_percent needs flow = "dynamic": steady pipes hold no gas')
         return self
 
@@ -105,7 +106,7 @@ class Uncertainty(Section):
 
 
 class Bargaining(Section):
-    criterion: CriterionName = "worst_cost"
+    criterion: CriterionName = "sure_gain"
     power_weight: Annotated[float, Field(ge=0, le=1)] = 0.5
     reference_power_price_per_mwh: Price | None = None
     reference_gas_price_per_mwh: Price | None = None

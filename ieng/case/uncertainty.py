@@ -23,6 +23,7 @@ from ieng.case.bands import (
 from ieng.case.case import Case
 from ieng.case.fitting import FittedBand
 from ieng.columns import column, numbers
+from ieng.names import fold
 
 LOAD_TABLES = ("load", "asymmetric_load")
 
@@ -150,20 +151,20 @@ def scaled_profiles(case: Case, factors: dict[tuple[str, int], Floats]) -> pd.Da
     elements = series.all_followers(case)
     readers = defaultdict(list)
     for name in case.settings.column_keys().values():
-        readers[name.casefold()].append(one)
+        readers[fold(name)].append(one)
     for element in elements:
         for name in filter(None, [element.factor, *element.absolute.values()]):
-            readers[name.casefold()].append(factors.get((element.table, element.index), one))
+            readers[fold(name)].append(factors.get((element.table, element.index), one))
     alike = {name for name, rows in readers.items() if (np.array(rows) == rows[0]).all()}
 
     values = {name: case.profiles[name].to_numpy() for name in case.profiles.columns}
     for name in values:
-        if name.casefold() in alike:
-            values[name] = values[name] * readers[name.casefold()][0]
+        if fold(name) in alike:
+            values[name] = values[name] * readers[fold(name)][0]
     forecasts: dict[tuple[str, str], pd.DataFrame] = {}
     for element in elements:
         factor = factors.get((element.table, element.index), one)
-        if (factor == 1).all() or (element.factor or "").casefold() in alike:
+        if (factor == 1).all() or fold(element.factor or "") in alike:
             continue
         for quantity in series.PROFILED[element.table].quantities:
             key = (element.table, quantity)

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from ieng.case import limits, series
 from ieng.case.case import Case
-from ieng.case.checks import case_notices, case_problems
+from ieng.case.checks import case_notices, case_problems, refusals
 from ieng.case.gas_demand import sink_band
 from ieng.case.inputs import CaseInputs
 from ieng.case.uncertainty import LOAD_TABLES, uncertainty_set
@@ -70,7 +70,7 @@ class Overview:
 
 def overview(case: Case, reading_problems: Sequence[str] = ()) -> Overview:
     """Describe a case, or what `read_case` made of it. Faults are listed, not raised."""
-    problems = reading_problems or case_problems(case)
+    problems = reading_problems or case_problems(case) or refusals(case)
     grid_problems, grid_notices = _read_grids(case, fully=not problems)
     if problems or grid_problems:
         elements = Section("Case", tuple(_elements(case)))
@@ -175,9 +175,10 @@ def _gas(case: Case) -> Iterator[Row]:
     if grid.nodes.source_mw.any():
         yield "Sources", _peak_and_energy(case, grid.nodes.source_mw.sum(axis=0))
     yield "Price", _span(series.gas_price(case), f"{case.settings.currency}/MWh")
+    for label, (_, p_bar) in zip(("Lowest", "Highest"), grid.p_limits.items(), strict=True):
+        if len(stated := p_bar[np.isfinite(p_bar)].to_numpy()):
+            yield f"{label} pressure", _span(stated, "bar")
     for label, limit, unit in (
-        ("Lowest pressure", settings.min_p_bar, "bar"),
-        ("Highest pressure", settings.max_p_bar, "bar"),
         ("Most hydrogen", settings.max_h2_percent, "% by volume"),
         ("Lowest heating value", settings.min_hhv_kwh_per_m3, "kWh/m3"),
         ("Lowest Wobbe index", settings.min_wobbe_kwh_per_m3, "kWh/m3"),
@@ -194,6 +195,8 @@ def _gas(case: Case) -> Iterator[Row]:
         minutes = 60 * case.step_h / sub_step_count(grid, case.step_h)
         start = f"{settings.initial_h2_percent:g} % hydrogen in the pipes at the start"
         yield "Flow", f"dynamic, in sub-steps of {minutes:.3g} min, with {start}"
+    elif settings.flow == "auto":
+        yield "Flow", "steady, and also dynamic where hydrogen on its way can break a limit"
 
 
 def _devices(case: Case) -> Iterator[Row]:

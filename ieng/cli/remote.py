@@ -128,10 +128,13 @@ def connect(
 
 def split(case: CaseArgument, out: OutOption = None, day: DayOption = None) -> None:
     """Split a joint case into DIR/power and DIR/gas, each with nothing of the other's."""
+    from ieng.case.checks import check_case
     from ieng.files.folders import replacing_folder
 
     folder = out or Path("ieng-split")
-    halves = ieng.split_case(ieng.load_case(case, day=day, allow_gaps=day is None))
+    joint = ieng.load_case(case, day=day, allow_gaps=day is None)
+    check_case(joint, allow_gaps=day is None)
+    halves = ieng.split_case(joint)
     # Cases are there to be edited, so not even an earlier split is replaced.
     if any(folder.glob("*/case.toml")):
         raise ieng.InputError(f"{folder} already holds a case. Name a new or empty folder.")

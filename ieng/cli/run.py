@@ -59,6 +59,7 @@ def validate(
     day: DayOption = None,
 ) -> None:
     """Judge any schedule by nonlinear power and gas flow."""
+    from ieng.case.assumptions import assumption_notices
     from ieng.report.terminal import binding_limits, verdict_lines
     from ieng.verdict import cost_items
 
@@ -67,9 +68,9 @@ def validate(
     currency = loaded.settings.currency
     for operator, cost in validation.cost.items():
         show(f"Cost to the {operator} operator, before payment: {cost:,.2f} {currency}")
-    show(
-        "\n".join([*binding_limits(validation.binding), *verdict_lines(validation, "the schedule")])
-    )
+    assumed = assumption_notices(loaded.assumptions, loaded.settings)
+    verdict = verdict_lines(validation, "the schedule", assumed)
+    show("\n".join([*binding_limits(validation.binding), *verdict]))
     if round(lost := cost_items(validation).get("lost_load_cost", 0.0), 2) > 0:
         show(f"The schedule sheds load, which makes {lost:,.2f} {currency} of its cost.")
     if not validation.passed:

@@ -21,6 +21,7 @@ class Curve:
     p_mw: Floats
     min_q_mvar: Floats
     max_q_mvar: Floats
+    sn_mva: float = np.inf  # a further limit, which `q_range` leaves out
 
     def q_range(self, p_mw: Floats) -> tuple[Floats, Floats]:
         return np.interp(p_mw, self.p_mw, self.min_q_mvar), np.interp(
@@ -34,7 +35,8 @@ def capability_curves(inputs: Inputs, table: str) -> dict[int, Curve]:
     for index, number in _curve_numbers(inputs, table).items():
         own = points[numbers(points, "id_q_capability_curve") == number]
         values = np.array([numbers(own, key) for key in ("p_mw", "q_min_mvar", "q_max_mvar")])
-        curves[index] = Curve(*values[:, values[0].argsort(kind="stable")])
+        p_mw, lowest, highest = values[:, values[0].argsort(kind="stable")]
+        curves[index] = Curve(p_mw, lowest, highest)
     return curves
 
 

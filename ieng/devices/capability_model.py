@@ -46,6 +46,7 @@ class CapabilityModel:
         self, p_mw: Flow, q_mvar: Flow, curve: Curve, reach_mw: tuple[float, float]
     ) -> None:
         """`reach_mw` holds every active power that the generator can have."""
+        self.add_rating(p_mw, q_mvar, curve.sn_mva)
         limits = self._block.limits
         for sign, bound in ((1.0, curve.max_q_mvar), (-1.0, curve.min_q_mvar)):
             for slope, offset in _upper_hull(curve.p_mw, sign * bound, reach_mw):

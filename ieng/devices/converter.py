@@ -129,12 +129,6 @@ class ConverterKind(DeviceKind):
     def notices(self, inputs: Inputs) -> Iterator[str]:
         for device in self.entries(inputs):
             yield from _rule_notices(device, inputs)
-            for key, percent in device:
-                if key.endswith("efficiency_percent") and percent is not None and percent <= 1:
-                    yield (
-                        f"'{device.name}' has an efficiency of {percent:g} %. If "
-                        f"{100 * percent:g} % was meant, write that."
-                    )
 
 
 def _rule_notices(device: Converter, inputs: Inputs) -> Iterator[str]:
@@ -149,9 +143,6 @@ def _rule_notices(device: Converter, inputs: Inputs) -> Iterator[str]:
             f"{name} has no min_p_mw, so it can avoid a stop by idling at {rules.lowest_mw:g} MW. "
             "Give its minimum load."
         )
-    currency = inputs.setting("currency")
-    if device.start_cost is None and rules.start_cost and currency != "EUR":
-        yield f"The start cost of {name} is a figure in EUR. Give its start_cost in {currency}."
     horizon_h = inputs.step_h * len(inputs.series(0.0))
     if device.initial_p_mw is None and rules.min_down_h >= horizon_h:
         yield (

@@ -9,7 +9,7 @@ import numpy as np
 from pydantic import AfterValidator, Field
 
 from ieng.arrays import Floats
-from ieng.schema import Percent
+from ieng.schema import Percent, as_percent
 
 KEYS = (
     *("min_p_mw", "max_ramp_mw_per_h", "start_cost", "min_up_h", "min_down_h"),
@@ -35,6 +35,8 @@ def _rising_loads(points: Points) -> Points:
         raise ValueError("must end at a load of 100; both figures of a point are in percent")
     if any(load and not efficiency for load, efficiency in points):
         raise ValueError("must have an efficiency above 0 at every load above 0")
+    if max(efficiency for _, efficiency in points) <= 1:
+        return tuple((load, as_percent(efficiency)) for load, efficiency in points)
     return points
 
 

@@ -17,10 +17,12 @@ from ieng.case.loading import load_case
 from ieng.case.saving import save_case
 from ieng.errors import InputError
 from ieng.export.checksums import CHECKSUMS, checked_files, write_checksums
+from ieng.export.migration import as_it_ran
 from ieng.export.workbook import workbook_bytes
 from ieng.files.allow_list import vet
 from ieng.files.folders import check_replaceable, recover_folder, replacing_folder
-from ieng.files.tables.read import formula_safe, write_csv
+from ieng.files.tables.layout import unguarded
+from ieng.files.tables.read import write_csv
 from ieng.grids.power.elements import named
 from ieng.report.page import render
 from ieng.report.run.page import run_page
@@ -99,7 +101,8 @@ def _require_known_format(path: Path) -> None:
 
 
 def _read_files(path: Path, files: list[str]) -> ResultData:
-    summary, case = _read_json(path / "summary.json"), load_case(path / "case")
+    summary = _read_json(path / "summary.json")
+    case = as_it_ran(load_case(path / "case"), summary, path / "case")
     verdict = _read_json(path / "validation.json")
     violations, binding = (
         tuple(_from_record(each, case) for each in verdict[kind])
@@ -142,9 +145,7 @@ def _read_steps(file: Path, case: Case) -> pd.DataFrame:
         rows = csv.reader(lines)
         header = next(rows, [])[1:]
         values = [np.array([float(cell or "nan") for cell in row[1:]]) for row in rows if row]
-    # An apostrophe was put before each name that a spreadsheet would take for a formula.
-    names = [name[1:] if formula_safe(name[1:]) == name else name for name in header]
-    return pd.DataFrame(np.array(values), case.times, names)
+    return pd.DataFrame(np.array(values), case.times, list(map(unguarded, header)))
 
 
 def _is_result(folder: Path) -> bool:

@@ -1,13 +1,15 @@
 """Files and folders that are written whole or not at all."""
 
 import ctypes
+import hashlib
 import json
+import logging
 import os
 import secrets
 import shutil
 import sys
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager, suppress
 from itertools import count
 from pathlib import Path
@@ -18,7 +20,15 @@ Marker = str | Callable[[Path], bool]
 """How to know a folder of ieng's: by a file name that it holds, or by a test of the folder."""
 
 MANIFEST = ".ieng-files"
-"""Lists what ieng wrote into a folder. Everything else there is the user's."""
+"""Lists what ieng wrote into a folder, with checksums. Everything else there is the user's."""
+
+EARLIER = "earlier"
+"""The subfolder for replaced content that could not be made again."""
+
+_Written = dict[str, str | None]
+"""By path within the folder. A file without a checksum is never taken for expendable."""
+
+logger = logging.getLogger(__name__)
 
 _DESKTOP_LITTER = {".DS_Store", "Thumbs.db", "desktop.ini"}
 # Windows renames nothing that is open. A virus scanner lets go within these pauses, in seconds.
@@ -58,11 +68,15 @@ def check_replaceable(path: Path | str, marker: Marker) -> None:
 
 
 @contextmanager
-def replacing_folder(path: Path | str, marker: Marker) -> Iterator[Path]:
+def replacing_folder(
+    path: Path | str, marker: Marker, records: Collection[str] = ()
+) -> Iterator[Path]:
     """Yield an empty folder to fill, which takes the place of `path` if the block ends well.
 
-    Files that the user has put into the earlier folder are carried over. If that folder is in
-    use, the new one is kept beside it, and FolderInUseError says where.
+    Files that the user has put into the earlier folder are carried over. If the user has edited
+    one of ieng's, or one is among the `records` that it was written with, all of ieng's are kept
+    in a subfolder. If the folder is in use, the new one is kept beside it, and FolderInUseError
+    says where.
     """
     check_replaceable(path, marker)
     folder = Path(path).resolve()
@@ -72,17 +86,43 @@ def replacing_folder(path: Path | str, marker: Marker) -> Iterator[Path]:
             draft.mkdir(parents=True)
             _remove_abandoned_drafts(folder)
             yield draft
-            _seal(draft)
+            _seal(draft, records)
             check_replaceable(path, marker)
             try:
-                if folder.exists():
-                    _carry_over(folder, draft, _manifest(folder))
-                    shutil.copymode(folder, draft)
+                kept = _take_over(folder, draft) if folder.exists() else None
                 _swap_in(draft, folder)
             except PermissionError as error:
                 raise _kept_beside(draft, folder, path) from error
+            if kept:
+                _tell_kept(Path(path), kept)
         finally:
             shutil.rmtree(draft, ignore_errors=True)
+
+
+def list_as_written(folder: Path, names: Collection[str]) -> None:
+    """Add files that ieng has written into the folder one by one to its manifest."""
+    written = _manifest(folder) | {name: checksum(folder / name) for name in names}
+    write_atomically(folder / MANIFEST, json.dumps(written, indent=0))
+
+
+def remove_written(folder: Path, names: Collection[str]) -> None:
+    """Delete these files of ieng's or, if the user has edited one, move them to a subfolder."""
+    listed = _manifest(folder)
+    written = {name: listed.get(name) for name in names if (folder / name).is_file()}
+    kept = _place_to_keep(folder, written)
+    for name in written:
+        with plain_errors(folder / name):
+            if kept:
+                _link(folder / name, folder / kept / name)
+            (folder / name).unlink()
+    if kept:
+        _tell_kept(folder, kept)
+
+
+def checksum(file: Path) -> str:
+    """SHA-256 without a byte-order mark or carriage returns, which git and editors add freely."""
+    data = file.read_bytes().removeprefix(b"\xef\xbb\xbf").replace(b"\r\n", b"\n")
+    return hashlib.sha256(data).hexdigest()
 
 
 def recover_folder(path: Path | str) -> None:
@@ -178,12 +218,15 @@ def _is_gone(process_id: int, draft: Path) -> bool:
     return False
 
 
-def _seal(draft: Path) -> None:
+def _seal(draft: Path, records: Collection[str]) -> None:
     """List the new content and force it to disk, before any name points to it."""
-    entries = sorted(draft.rglob("*"))
-    names = [entry.relative_to(draft).as_posix() for entry in entries]
-    (draft / MANIFEST).write_text(json.dumps(names, indent=0), encoding="utf-8")
-    for entry in (*entries, draft / MANIFEST, draft):
+    entries = {entry.relative_to(draft).as_posix(): entry for entry in sorted(draft.rglob("*"))}
+    written = {
+        name: checksum(entry) if entry.is_file() and name not in records else None
+        for name, entry in entries.items()
+    }
+    (draft / MANIFEST).write_text(json.dumps(written, indent=0), encoding="utf-8")
+    for entry in (*entries.values(), draft / MANIFEST, draft):
         _flush(entry)
 
 
@@ -200,31 +243,67 @@ def _flush(path: Path) -> None:
             os.close(descriptor)
 
 
-def _manifest(folder: Path) -> set[Path] | None:
+def _manifest(folder: Path) -> _Written:
+    """Empty if there is none. Version 0.1.0 listed only the names."""
     try:
-        names = json.loads((folder / MANIFEST).read_text(encoding="utf-8"))
-        return {folder / name for name in (*names, MANIFEST)}
+        listed = json.loads((folder / MANIFEST).read_bytes())
+        return listed if isinstance(listed, dict) else dict.fromkeys(map(str, listed))
     except (OSError, ValueError, TypeError):
+        return {}
+
+
+def _take_over(folder: Path, draft: Path) -> Path | None:
+    """Link all that must outlive the folder into the draft. Returns where ieng's files are kept."""
+    written = _manifest(folder) or dict.fromkeys(_manifest(draft))
+    ours = {folder / name for name in (*written, MANIFEST)}
+    kept = _place_to_keep(folder, written)
+    _carry_over(folder, draft, ours)
+    if kept:
+        for file in filter(lambda entry: entry in ours and entry.is_file(), folder.rglob("*")):
+            _link(file, draft / kept / file.relative_to(folder))
+    shutil.copymode(folder, draft)
+    return kept
+
+
+def _place_to_keep(folder: Path, written: _Written) -> Path | None:
+    """A free subfolder, unless every file is as ieng wrote it and can be made again."""
+    files = {folder / name: listed for name, listed in written.items()}
+    if all(checksum(file) == listed for file, listed in files.items() if file.is_file()):
         return None
+    home = Path(EARLIER)
+    while os.path.lexists(folder / home) and not (folder / home).is_dir():
+        home = Path(f"{home}-kept")
+    places = (home / str(number) for number in count(1))
+    return next(place for place in places if not os.path.lexists(folder / place))
 
 
-def _carry_over(earlier: Path, draft: Path, ours: set[Path] | None) -> None:
-    """Link the user's files into the draft. With no manifest, all that is not rewritten stays."""
+def _tell_kept(folder: Path, kept: Path) -> None:
+    logger.warning(
+        "%s held edits or records that cannot be made again. They are kept in %s.",
+        folder,
+        folder / kept,
+    )
+
+
+def _carry_over(earlier: Path, draft: Path, ours: set[Path]) -> None:
+    """Link the user's files into the draft."""
     for entry in earlier.iterdir():
         target = draft / entry.name
-        is_ours = target.exists() if ours is None else entry in ours
         if entry.is_dir() and not entry.is_symlink():
             target = _free_name(target) if target.is_file() else target
-            if not is_ours:
+            if entry not in ours:
                 target.mkdir(parents=True, exist_ok=True)
             _carry_over(entry, target, ours)
-        elif not is_ours:
-            draft.mkdir(parents=True, exist_ok=True)
-            target = _free_name(target)
-            try:
-                os.link(entry, target, follow_symlinks=False)
-            except (OSError, NotImplementedError):
-                shutil.copy2(entry, target, follow_symlinks=False)
+        elif entry not in ours:
+            _link(entry, _free_name(target))
+
+
+def _link(file: Path, target: Path) -> None:
+    target.parent.mkdir(parents=True, exist_ok=True)
+    try:
+        os.link(file, target, follow_symlinks=False)
+    except (OSError, NotImplementedError):
+        shutil.copy2(file, target, follow_symlinks=False)
 
 
 def _free_name(path: Path) -> Path:

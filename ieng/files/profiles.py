@@ -48,8 +48,6 @@ def combine_profiles(
     """
     if not tables:
         raise InputError("There are no profiles. Name at least one file.")
-    if step_minutes is not None and not 1 / 60 <= step_minutes <= 1e6:
-        raise InputError(f"step_minutes must be a positive number of minutes, not {step_minutes}.")
     step = None if step_minutes is None else pd.Timedelta(minutes=step_minutes).round("s")
     day = None if day is None else pd.Timestamp(day).date()
     tables = _with_distinct_columns(tables, needed)
@@ -57,6 +55,10 @@ def combine_profiles(
     # A file that nothing uses has no say in the span or the step.
     deciding = [s for s in sources if not s.table.columns.intersection(list(needed or ())).empty]
     edges = _edges(deciding or sources, day, step)
+    width = sum(len(source.table.columns) for source in sources)
+    limits.CELLS.require(
+        (len(edges) - 1) * width, _described(edges[0], edges[-1], edges[1] - edges[0])
+    )
 
     parts, problems, cells = [], [], []
     texts: dict[str, str] = {}
@@ -193,16 +195,18 @@ def _edges(sources: list[_Source], day: date | None, step: pd.Timedelta | None) 
         step = min((steps.min() for steps in used if len(steps)), default=_HOUR)
         step = min(step, end - start)
     count, rest = divmod(end - start, step)
-    if rest or count > limits.MAX_STEPS:
-        problem = (
-            f"more than {limits.MAX_STEPS:,}" if count > limits.MAX_STEPS else "no whole number of"
-        )
+    limits.STEPS.require(count, _described(start, end, step))
+    if rest:
         raise InputError(
-            f"From {show(start)} to {show(end)} there are {problem} steps of "
-            f"{step.total_seconds() / 60:g} minutes. Check the times of the profiles, choose a "
-            "day, or set step_minutes in case.toml."
+            f"{_described(start, end, step)} has no whole number of steps. Check the times of the "
+            "profiles, choose a day, or set step_minutes in case.toml."
         )
     return start + pd.to_timedelta(np.arange(count + 1) * step.value, unit="ns")
+
+
+def _described(start: pd.Timestamp, end: pd.Timestamp, step: pd.Timedelta) -> str:
+    minutes = step.total_seconds() / 60
+    return f"The horizon from {show(start)} to {show(end)} in steps of {minutes:g} minutes"
 
 
 def _mention_short_files(sources: list[_Source], start: pd.Timestamp, end: pd.Timestamp) -> None:

@@ -58,6 +58,10 @@ class GasConeTuning:
     """The gas network's limits as cones. Margins are scaled to about one."""
 
     TOLERANCE = 5e-6  # answer: between the margin that a solve relied on and the true one
+    # answer: the share of a limit that is kept free on top of the excess, each time the dynamic
+    # replay refutes a steady trade. The last leaves no room for hydrogen, so the search ends.
+    RETREATS = (0.001, 0.003, 0.01, 0.03, 0.1, 0.3, 1.0)
+    USUAL_SHARE = 0.03  # answer: of hydrogen by energy; margins to a lower limit are scaled up
     HELD = 4 * TOLERANCE  # answer: a limit passed by less still holds, as the replay allows more
     BREACH_PRICE = 1e3  # answer: in cost scales, above what any limit is worth
     LEAST_DECISION = 1e-7  # answer: of the throughput; less is solver noise, and counts as none

@@ -11,7 +11,7 @@ from ieng.errors import InputError
 
 logger = logging.getLogger(__name__)
 
-_SHORT_TOKEN = 16
+_SHORTEST_TOKEN = 16  # a shorter one can be guessed
 
 
 class Token:
@@ -19,14 +19,13 @@ class Token:
 
     def __init__(self, secret: str | None = None) -> None:
         secret = (os.environ.get("IENG_TOKEN", "") if secret is None else secret).strip()
-        if not re.fullmatch(r"[ -~]{1,1000}", secret):
-            fault = "must be up to 1000 plain ASCII characters" if secret else "is not set"
+        if not re.fullmatch(rf"[ -~]{{{_SHORTEST_TOKEN},1000}}", secret):
+            form = f"must have {_SHORTEST_TOKEN} to 1000 plain ASCII characters"
             raise InputError(
-                f"IENG_TOKEN {fault}. Both operators set it to the same secret, such as one from: "
-                'python -c "import secrets; print(secrets.token_urlsafe())"'
+                f"IENG_TOKEN {form if secret else 'is not set'}. Both operators set it to the same "
+                'secret, such as one from: python -c "import secrets; '
+                'print(secrets.token_urlsafe())"'
             )
-        if len(secret) < _SHORT_TOKEN:
-            logger.warning("IENG_TOKEN is short enough to be guessed. Use 16 characters or more.")
         self.header = f"Bearer {secret}"
 
     def matches(self, header: str) -> bool:

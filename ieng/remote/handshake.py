@@ -59,7 +59,10 @@ def require_agreement(case: Case, theirs: Basis) -> None:
 
 
 def differences(ours: Basis, theirs: Basis) -> Iterator[str]:
-    if not _same_moment(ours.start, theirs.start):
+    if (ours.start.tzinfo is None) != (theirs.start.tzinfo is None):
+        side = "here" if ours.start.tzinfo is None else "there"
+        yield f"the times have no zone {side}, so they may be other hours. Both set timezone"
+    elif ours.start != theirs.start:
         yield f"the first time step starts at {ours.start} here and at {theirs.start} there"
     currencies, criteria = zip(_money_terms(ours), _money_terms(theirs), strict=True)
     yield from _difference("currency", *currencies)
@@ -95,10 +98,3 @@ def _difference(label: str, here: object, there: object) -> Iterator[str]:
 def _shared_curve(device: Converter) -> list[list[float]] | None:
     curve = device.efficiency_curve if device.burns_gas else None
     return None if curve is None else [list(point) for point in curve]
-
-
-def _same_moment(ours: datetime, theirs: datetime) -> bool:
-    """A time without a zone is compared by the clock on the wall."""
-    if ours.tzinfo is None or theirs.tzinfo is None:
-        return ours.replace(tzinfo=None) == theirs.replace(tzinfo=None)
-    return ours == theirs

@@ -65,7 +65,7 @@ class Journal:
         """Put the prepared result, with the transcript, where the user asked for it."""
         result = self._result or load_result(self.folder / _RESULT)
         check_result_folder(out)
-        with replacing_folder(out, "summary.json") as draft:
+        with replacing_folder(out, "summary.json", records=[_TRANSCRIPT]) as draft:
             write_result(result, draft)
             self.copy_transcript(draft)
         return result

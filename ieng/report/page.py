@@ -2,6 +2,7 @@
 
 import base64
 import hashlib
+import html
 import json
 import re
 from collections.abc import Sequence
@@ -132,6 +133,6 @@ def _templates() -> jinja2.Environment:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters |= {"columns": _columns, "drawing": _drawing}
+    environment.filters |= {"columns": _columns, "drawing": _drawing, "unescaped": html.unescape}
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
     return environment

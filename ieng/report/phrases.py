@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 
-from ieng.bargaining.gas_position import band_is_covered
+from ieng.case.assumptions import ASSUMED
 from ieng.case.case import Case
 from ieng.devices import TRADED_KINDS
 from ieng.results.data import ResultData, has_devices, is_power_only
@@ -126,7 +126,7 @@ def guarantee(result: ResultData) -> list[str]:
     if summary["worst_case_proven"]:
         proven = [f"The worst case is proven over the whole set, with a gap of {gap}."]
         doubt = "That the gas limits hold between the scenarios of the gas demand is not proven."
-        return proven if band_is_covered(result.case) else [*proven, doubt]
+        return proven if summary.get("feasibility_proven", True) else [*proven, doubt]
     return [f"The worst case is not proven to the stated gap. The bounds are {gap} apart."]
 
 
@@ -160,7 +160,7 @@ def finding(validation: Validation, subject: str) -> str:
 
 
 def reservation(not_checked: Sequence[str]) -> str:
-    """The end of a verdict's sentence, where the verdict does not cover every stated limit."""
+    """The end of a verdict's sentence, where the verdict does not cover all that the nets state."""
     if not not_checked:
         return ""
     kinds, verb = counted(len(not_checked), "kind"), "is" if len(not_checked) == 1 else "are"
@@ -199,3 +199,8 @@ def binding_limits(binding: Iterable[Violation]) -> list[str]:
         where = ", ".join(elements[:3]) + (f" and {len(elements) - 3} more" * (len(elements) > 3))
         phrases.append(f"{kind}: {where}, in {counted(len({each.step for each in found}), 'step')}")
     return phrases
+
+
+def assumed(notices: Sequence[str]) -> list[str]:
+    """The guesses that a verdict rests on, to stand beside it."""
+    return [each for each in notices if each.startswith(ASSUMED)]

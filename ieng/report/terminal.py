@@ -1,6 +1,6 @@
 """A result and a verdict in a few lines for the terminal."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 from ieng.report import gains, phrases
 from ieng.report.lost_load import shedding
@@ -29,20 +29,21 @@ def summary_text(result: ResultData) -> str:
         *gains.meaning(result),
         *gains.guarantee(result),
         *binding_limits(result.validation.binding),
-        *verdict_lines(result.validation, phrases.replayed(result)),
+        *verdict_lines(result.validation, phrases.replayed(result), summary["notices"]),
         *shedding(result),
     ]
     return "\n".join(lines)
 
 
-def verdict_lines(validation: Validation, subject: str) -> list[str]:
+def verdict_lines(validation: Validation, subject: str, notices: Sequence[str]) -> list[str]:
     violations = validation.violations
     shown = phrases.telling_violations(violations, _SHOWN_VIOLATIONS)
     verdict = "Valid" if validation.passed else "NOT VALID"
     lines = [f"{verdict}: {phrases.finding(validation, subject)}", *(f"  {each}" for each in shown)]
     if len(violations) > len(shown):
         lines.append(f"  and {len(violations) - len(shown)} more")
-    return [*lines, *(f"  {each}" for each in phrases.unchecked(validation.not_checked))]
+    remarks = [*phrases.unchecked(validation.not_checked), *phrases.assumed(notices)]
+    return [*lines, *(f"  {each}" for each in remarks)]
 
 
 def binding_limits(binding: Iterable[Violation]) -> list[str]:

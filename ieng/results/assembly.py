@@ -1,6 +1,5 @@
 """From a settlement to the result that the user sees."""
 
-import logging
 from collections.abc import Iterator
 from dataclasses import asdict, replace
 
@@ -12,12 +11,9 @@ from ieng.bargaining.saving import LEAST
 from ieng.bargaining.settlement import Settlement
 from ieng.case.case import Case
 from ieng.case.schedule import day_ahead_columns
-from ieng.physics.gas.delay import delay_notices
 from ieng.results.data import ResultData, Scenario
 from ieng.results.summary import summarise
 from ieng.verdict import Validation, Violation, merge, one_of_each_kind
-
-logger = logging.getLogger(__name__)
 
 _PRICES = ["power_price_per_mwh", "gas_price_per_mwh"]
 
@@ -48,10 +44,6 @@ def assemble(settlement: Settlement, notices: list[str]) -> ResultData:
         ),
     )
     notices = [*notices, *(text for each in settlement.final.values() for text in each.notices)]
-    delays = (delay_notices(each.case, each.schedule, each.validation) for each in gas)
-    for notice in next(filter(None, delays), ()):
-        logger.warning("%s", notice)
-        notices.append(notice)
     prices = terms.prices if terms else np.zeros((2, len(case.times)))
     return ResultData(
         case=case,

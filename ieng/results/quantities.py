@@ -1,5 +1,6 @@
 """The numbers behind the plots and tables, taken from a schedule and its replay."""
 
+import numpy as np
 import pandas as pd
 
 from ieng.case.case import Case
@@ -9,6 +10,7 @@ from ieng.case.series import controllable, dispatched, element_values
 from ieng.case.uncertainty import LOAD_TABLES
 from ieng.devices import KIND_OF, KINDS, POWER_KINDS
 from ieng.devices.kind import DeviceKind
+from ieng.grids.gas.convert import gas_grid
 from ieng.model.trade import Converters
 from ieng.physics.devices import GasDevices
 
@@ -109,5 +111,8 @@ def limits(case: Case, table: str, quantity: str) -> pd.DataFrame:
         return pd.DataFrame({"lower": None, "upper": loading_limits(case, table)}, dtype=float)
     settings = case.settings.gas
     assert case.gas is not None and settings is not None
+    if quantity == "p_bar":
+        stated = gas_grid(case).p_limits.reindex(case.gas.junction.index)
+        return stated.where(np.isfinite(stated)).set_axis(["lower", "upper"], axis="columns")
     lower, upper = (getattr(settings, f"{end}_{quantity}", None) for end in ("min", "max"))
     return pd.DataFrame({"lower": lower, "upper": upper}, case.gas.junction.index, dtype=float)

@@ -115,7 +115,7 @@ def _bounds(settlement: Settlement, cost: dict[str, float | None], passed: bool)
             bounds["lower_bound"] = _number(total - regret)
             bounds["relaxation_bound"] = _number(total - relaxed_regret)
     proven = passed and plan.proven and alone.plan.proven
-    feasible = isfinite(margin) and band_is_covered(settlement.case)
+    feasible = isfinite(margin) and (not settlement.gas or band_is_covered(settlement.gas[1]))
     return bounds | {"worst_case_proven": bool(proven), "feasibility_proven": feasible}
 
 

@@ -16,6 +16,7 @@ def banded(sink_percent=25.0, tank_mwh=0.0, **keys):
     times = pd.date_range("2025-01-01", periods=3, freq="h")
     profiles = pd.DataFrame({"sink": [1.0, 0.6, 1.2], "import_price": [0.0, 0.0, 300.0]}, times)
     keys = {"gas_price_per_mwh": 30.0, "max_h2_percent": 10.0, "min_p_bar": 0.8} | keys
+    keys.setdefault("flow", "steady")
     case = ieng.Case(feeder(), chain(demand_mw=2.0), profiles, sink_percent=sink_percent, **keys)
     ieng.create_electrolyser(case, 1, 0, max_p_mw=1.0, efficiency_percent=70, name="e")
     ieng.create_fuel_cell(case, 3, 2, max_p_mw=2.0, efficiency_percent=50, name="f")
@@ -108,7 +109,7 @@ def test_every_criterion_allows_for_the_band(criterion):
 
 @pytest.mark.slow
 def test_under_dynamic_flow_any_path_through_the_band_holds():
-    result = ieng.run(banded(flow="dynamic"))
+    result = ieng.run(banded(flow="dynamic", criterion="worst_cost"))
     paths = np.random.default_rng(0).choice([0.75, 0.9, 1.25], (6, 3))
     assert result.validation.passed
     assert not result.summary["feasibility_proven"] and "gas demand is not proven" in str(result)

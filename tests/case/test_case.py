@@ -133,8 +133,10 @@ def test_other_tables_are_constant(case):
     assert series.element_values(case, "power", "motor", "pn_mech_mw").shape == (24, 0)
 
 
-def test_export_earns_nothing_by_default_and_never_beats_import():
-    case = Case(power=feeder(), profiles=reference_case("negative-price").profiles)
+def test_export_earns_its_column_or_else_nothing_and_then_never_beats_import():
+    profiles = reference_case("negative-price").profiles
+    assert series.export_price(Case(feeder(), profiles=profiles))[10:12].tolist() == [20, -40]
+    case = Case(feeder(), profiles=profiles.drop(columns="export_price"))
     assert series.export_price(case)[10:12].tolist() == [0, -40]
 
 

@@ -94,13 +94,7 @@ def test_what_is_out_of_service_or_unread_may_be_blank(case):
         (set_cell("power", "sgen", "scaling", 0.0), "sgen 1 has a scaling of 0"),
         (set_cell("power", "storage", "max_p_mw", 0.0), "Storage 1 cannot charge"),
         (set_cell("power", "sgen", "sn_mva", 0.5), "sgen 1 is forecast above"),
-        (set_column("load", 9000), "by up to 9000"),
         (set_column("wind", -0.001), "sgen 0, 2 is slightly negative"),
-        (set_key("fuel_cell", efficiency_percent=0.6), "If 60 % was meant"),
-        (set_key("uncertainty", load_percent=0.05), "If 5 % was meant"),
-        (set_key("gas", max_wobbe_kwh_per_m3=54.0), "If that is in MJ, write 15."),
-        (set_key("power", max_vm_pu=105.0), "max_vm_pu is 105 at bus 0, 1"),
-        (set_cell("gas", "junction", "tfluid_k", 10.0), "junction 1 has a tfluid_k below"),
         (set_key("uncertainty", load_percent=0, sgen_percent=0), "Nothing can deviate"),
     ],
 )
@@ -112,13 +106,35 @@ def test_each_trap_is_one_notice(case, spoil, message):
     assert series.element_values(case, "power", "sgen", "p_mw").min(axis=None) == 0
 
 
+@pytest.mark.parametrize(
+    ("spoil", "message"),
+    [
+        (
+            lambda case: case.profiles.update({"load": 0 * case.profiles["load"] + 9000}),
+            "'load' reaches 9000, which looks like percent or a power",
+        ),
+        (set_column("wind", 60), "'wind' reaches 60"),
+        (set_key("uncertainty", load_percent=0.05), "looks like a fraction. Write 5"),
+        (set_key("gas", max_wobbe_kwh_per_m3=54.0), "looks like MJ. Write 15"),
+        (set_key("power", max_vm_pu=105.0), "max_vm_pu is 105 at bus 0, 1"),
+        (set_key("power", max_vm_pu=13.3), "looks like percent or kV"),
+        (set_cell("gas", "junction", "tfluid_k", 10.0), "junction 1 has a tfluid_k below"),
+        (set_cell("gas", "pipe", "k_mm", 0.0), "pipe 1 has"),
+    ],
+)
+def test_a_figure_in_another_unit_is_refused(case, spoil, message):
+    spoil(case)
+    with pytest.raises(InputError, match=message):
+        check_case(case)
+
+
 def test_defaults_are_announced(case):
     net = feeder()
     net.bus = net.bus.drop(columns="min_vm_pu")
     net.storage["efficiency_percent"] = [np.nan, 0.9]
     bare = Case(power=net, gas=case.gas, profiles=case.profiles, gas_price_per_mwh=30)
     text = "\n".join(case_notices(bare))
-    for part in ("min_vm_pu is taken as 0.9", "min_p_bar", "95 % each way", "as a fraction"):
+    for part in ("min_vm_pu is taken as 0.9", "95 % each way", "as a fraction"):
         assert part in text
     assert "max_vm_pu" not in text
     assert battery_table(CaseInputs(bare)).efficiency.tolist() == [0.95, 0.9]

@@ -42,8 +42,10 @@ def test_each_column_is_converted_to_the_unit_of_its_use(load):
         "load.0.p_mw": [0.014, 0.018],
         "sgen": [3.5, 4.5],
     }
-    for words in ("from ct/kWh", "from kWh per step to MW", "'sgen' is in kWh, but is used as a"):
-        assert words in notices(case)
+    for words in ("from ct/kWh", "from kWh per step to MW"):
+        assert words in "\n".join(case.origins.notices)
+    with pytest.raises(InputError, match="'sgen' is in kWh, but it is a factor"):
+        notices(case)
 
 
 def test_the_key_units_overrules_the_header(load):

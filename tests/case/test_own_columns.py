@@ -42,7 +42,7 @@ def tables(net):
 
 
 def nets():
-    """They make ieng add a switch, a bus and an impedance, besides the devices' rows."""
+    """They make ieng add a bus and an impedance, besides the devices' rows."""
     power, gas = feeder(), gas_tree()
     add_line(power, 3, pp.create_bus(power, 20.0), length_km=0.0)
     pp.create_switch(power, 1, add_line(power, 0, 1), "l", closed=False)
@@ -78,7 +78,7 @@ def test_own_columns_and_flags_as_numbers_go_through_a_run_and_a_saved_result(tm
     np.testing.assert_allclose(result.state[plain.state.columns], plain.state, atol=1e-9)
 
     written = result.to_nets(0)
-    for table in (written[0].load, written[0].switch, written[1].sink):
+    for table in (written[0].load, written[0].bus, written[1].sink):
         assert [table.at[0, column] for column in OWN] == [value for value, _ in OWN.values()]
         assert not table["checked"].iloc[-1] and pd.isna(table["asset"].iloc[-1])
     assert len(result.to_multinet().nets) == 2

@@ -52,7 +52,7 @@ def test_a_doubtful_cell_is_not_replaced_by_a_default(tmp_path, p_mw, q_mvar, me
     ("title", "unit", "p_mw", "notice"),
     [
         ("", ",kW", 0.25, "is converted from kW to MW"),
-        ("# values in kW\n", "", 250.0, "a comment speaks of kW"),
+        ("# values in kW\n", "", 0.25, "is converted from kW to MW"),
     ],
 )
 def test_a_unit_that_contradicts_the_name_is_never_passed_over(

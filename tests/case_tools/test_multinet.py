@@ -9,11 +9,10 @@ from pandapipes.multinet.create_multinet import add_nets_to_multinet, create_emp
 from pandapower.timeseries import DFData
 
 import ieng
-from ieng.case.checks import case_notices
 from ieng.case.series import element_values
 from ieng.case_tools.template.write import write_new_case
 from ieng.files.networks.read import read_gas_net, read_power_net
-from ieng.files.networks.remarks import remarks_of
+from ieng.files.networks.remarks import OMISSIONS, remarks_of
 from tests.cases import gas_tree
 from tests.power_nets import feeder
 
@@ -36,14 +35,26 @@ def path(tmp_path_factory):
     return path
 
 
+def without_gas_to_gas(path, folder):
+    both = ps.from_json(str(path))
+    both.controller.loc[4, "in_service"] = False
+    ps.to_json(both, str(folder / "both.json"))
+    return folder / "both.json"
+
+
 def test_either_member_names_the_controllers_in_service(path):
-    (remark,) = remarks_of(read_power_net(path))
-    assert [remark] == remarks_of(read_gas_net(path))
+    (remark,) = remarks_of(read_power_net(path), OMISSIONS)
+    assert [remark] == remarks_of(read_gas_net(path), OMISSIONS)
     assert "1 (P2GControlMultiEnergy), 2 (G2PControlMultiEnergy), 4 (GasToGas" in remark
 
 
+def test_a_controller_that_no_device_stands_for_is_refused(path, tmp_path):
+    with pytest.raises(ieng.InputError, match=r"controller 4 \(GasToGasConversion\) cannot be"):
+        ieng.run(ieng.load_case(write_new_case(tmp_path, path)))
+
+
 def test_init_puts_devices_in_the_place_of_the_coupled_elements(path, tmp_path):
-    case = ieng.load_case(write_new_case(tmp_path, path))
+    case = ieng.load_case(write_new_case(tmp_path / "case", without_gas_to_gas(path, tmp_path)))
     devices = (*case.settings.electrolyser, *case.settings.fuel_cell)
     assert [(d.bus, d.junction, d.max_p_mw, d.efficiency_percent) for d in devices] == [
         (1, 0, 0.2, 70),
@@ -54,7 +65,5 @@ def test_init_puts_devices_in_the_place_of_the_coupled_elements(path, tmp_path):
     sinks = element_values(case, "gas", "sink", "mdot_kg_per_s").any()
     assert loads.tolist() == [True, True, False, False] and sinks.iloc[0] and not sinks.iloc[-1]
     assert not case.power.sgen["in_service"].any() and not case.gas.source["in_service"].any()
-    (left,) = (notice for notice in case_notices(case) if "multinet's controller" in notice)
-    assert "4 (GasToGasConversion)" in left and "MultiEnergy" not in left
     result = ieng.run(case.replace(profiles=case.profiles.iloc[::12]))
     assert result.validation.passed and result.summary["agreement"]

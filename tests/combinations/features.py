@@ -22,7 +22,7 @@ BANDS = {"load_percent": 5.0, "sgen_percent": 10.0}
 KEYWORDS = {
     "reduced": {"formulation": "reduced"},
     "cones": {"formulation": "cones"},
-    "worst_cost": BANDS,
+    "worst_cost": BANDS | {"criterion": "worst_cost"},
     "sure_gain": BANDS | {"criterion": "sure_gain"},
     "expected_gain": BANDS | {"criterion": "expected_gain", "scenarios": 3},
     "budget": BANDS | {"budget": 2},

@@ -26,7 +26,8 @@ def power_case(net, import_price=(50.0,), columns=None, **keywords):
 def joint_case(import_price, columns=None, power=None, **keywords):
     gas = chain(p_bar=4.0, demand_mw=20.0)
     gas.pipe["inner_diameter_mm"] = 300.0
-    settings = {"gas": gas, "gas_price_per_mwh": 30.0, "max_h2_percent": 20.0} | keywords
+    settings = {"gas": gas, "gas_price_per_mwh": 30.0, "max_h2_percent": 20.0}
+    settings |= {"flow": "steady", "min_p_bar": 0.0, "criterion": "worst_cost"} | keywords
     return power_case(power or power_net(), import_price, columns, **settings)
 
 

@@ -79,9 +79,8 @@ def test_a_study_and_a_simulation_follow_the_controller(tmp_path):
     assert ieng.simulate(case, ieng.run(case), 0.9 * case.profiles).violations.empty
 
 
-def test_a_controller_that_cannot_be_followed_is_named_and_parked():
+def test_a_controller_that_cannot_be_followed_is_refused():
     net = controlled("discrete")
     net.trafo["tap_changer_type"] = None
-    result = ieng.run(tap_case(net, [0.1]))
-    assert any("controller 0 cannot be followed" in each for each in result.summary["notices"])
-    assert not result.to_multinet().nets["power"].controller.in_service[0]
+    with pytest.raises(ieng.InputError, match="controller 0 cannot be followed"):
+        ieng.run(tap_case(net, [0.1]))

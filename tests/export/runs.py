@@ -51,6 +51,7 @@ def small_case(*, with_gas=True, **changes):
         "curtailment_cost_per_mwh": 10.0,
         "load_percent": 5.0,
         "sgen_percent": 15.0,
+        "criterion": "worst_cost",
     }
     if with_gas:
         settings |= {"gas": gas, "gas_price_per_mwh": 30.0, "max_h2_percent": 5.0, "min_p_bar": 2.0}

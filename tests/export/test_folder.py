@@ -202,3 +202,17 @@ def test_a_later_format_asks_for_an_upgrade(folder):
 def test_a_path_that_is_no_result_is_refused(saved_deal, name):
     with pytest.raises(ieng.InputError, match="is not a result"):
         ieng.load_result(saved_deal / name)
+
+
+@pytest.mark.parametrize("name", ["schedule.csv", "case/case.toml"])
+def test_saving_over_a_result_keeps_what_the_user_has_edited(saved_deal, tmp_path, name):
+    folder, result = tmp_path / "result", ieng.load_result(saved_deal)
+    result.save(folder)
+    result.save(folder)
+    assert not (folder / "earlier").exists()
+    edited = (folder / name).read_text(encoding="utf-8") + "# mine\n"
+    (folder / name).write_text(edited, encoding="utf-8")
+    for _ in range(2):
+        result.save(folder)
+        assert (folder / "earlier/1" / name).read_text(encoding="utf-8") == edited
+    assert ieng.load_result(folder).summary["agreement"]

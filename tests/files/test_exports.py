@@ -1,6 +1,7 @@
 """The layouts of real publishers, with invented values, and the keys that settle doubts."""
 
 import io
+from dataclasses import replace
 from datetime import date, datetime, time
 
 import openpyxl
@@ -278,7 +279,7 @@ def test_of_the_units_in_a_title_each_column_takes_its_own_kind(write):
 
 
 def test_one_row_too_many_is_refused_before_any_is_read(write, monkeypatch):
-    monkeypatch.setattr(limits, "MAX_STEPS", 24)
+    monkeypatch.setattr(limits, "STEPS", replace(limits.STEPS, most=24))
     text = "time,x\n" + rows("2025-07-15 {h:02}:00,{v}")
     assert len(read_time_table(write(text))) == 24
     with pytest.raises(InputError, match="too large"):
@@ -294,5 +295,5 @@ def test_a_stray_cell_is_named_and_a_formatted_one_does_no_harm(write):
     assert read_time_table(path)["x"].tolist() == [2]
     book.active["C1048576"] = "note"
     book.save(path)
-    with pytest.raises(InputError, match="reaches cell C1048576"):
+    with pytest.raises(InputError, match="3,145,728 cells up to its furthest one"):
         read_time_table(path)

@@ -147,8 +147,8 @@ def test_deep_nesting_is_refused(write, depth):
 def test_a_huge_file_is_refused_by_its_size_alone(write):
     path = write("{}")
     with path.open("r+b") as file:
-        file.truncate(limits.MAX_FILE_BYTES + 1)  # sparse, so it takes no room
-    with pytest.raises(InputError, match="the limit is 1,000 MB"):
+        file.truncate(limits.FILE_BYTES.most + 1)  # sparse, so it takes no room
+    with pytest.raises(InputError, match="the limit is 1,000,000,000"):
         read_power_net(path)
 
 

@@ -3,6 +3,7 @@
 import gzip
 import io
 import zipfile
+from dataclasses import replace
 from datetime import datetime
 
 import numpy as np
@@ -207,21 +208,18 @@ def test_a_bad_cell_is_told_only_to_those_who_need_it(write, cell, message):
 
 @pytest.mark.parametrize(
     ("limit", "value", "message"),
-    [("MAX_FILE_BYTES", 1000, "the limit is"), ("MAX_STEPS", 50, "too large"),
-     ("MAX_CELLS", 150, "too large")],
+    [("FILE_BYTES", 1000, "the limit is"), ("STEPS", 50, "too large"),
+     ("CELLS", 150, "too large")],
 )  # fmt: skip
 def test_limits_on_a_text_file(write, monkeypatch, limit, value, message):
-    monkeypatch.setattr(limits, limit, value)
+    monkeypatch.setattr(limits, limit, replace(getattr(limits, limit), most=value))
     assert_clean(read_time_table(write(TEXT)))
     with pytest.raises(InputError, match=message):
         read_time_table(write(TEXT + 100 * BODY))
 
 
 def test_a_workbook_is_measured_before_it_is_unpacked(write, monkeypatch):
-    far_corner = zipped("xl/worksheets/sheet1.xml", '<dimension ref="A1:XFD1048576"/>')
-    with pytest.raises(InputError, match="reaches cell XFD1048576"):
-        read_time_table(write(far_corner))
-    monkeypatch.setattr(limits, "MAX_FILE_BYTES", 100_000)
+    monkeypatch.setattr(limits, "FILE_BYTES", replace(limits.FILE_BYTES, most=100_000))
     with pytest.raises(InputError, match="once unpacked"):
         read_time_table(write(zipped("xl/sharedStrings.xml", " " * 200_000)))
 

@@ -29,6 +29,8 @@ ADDED = {
     "profile",
     "self-discharge_percent_per_day",
     "efficiency_percent",
+    "min_p_bar",
+    "max_p_bar",
     "min_va_diff_degree",
     "max_va_diff_degree",
 }

@@ -77,6 +77,7 @@ def test_raised_limits_leave_the_cost_and_a_true_bound(seed):
     random = np.random.default_rng(seed)
     exponents = random.uniform(0, 9, len(LOOSE)) * (random.random(len(LOOSE)) < 0.6) if seed else 9
     raised = dict(zip(LOOSE, np.array([*LOOSE.values()]) * 10.0**exponents, strict=True))
+    raised["max_vm_pu"] *= 1e3 if raised["max_vm_pu"] > 2 else 1  # or it is taken for kV
     result = ieng.run(case_with(raised), "admm" if seed % 2 else "central")
     assert_physical(result)
     allowed = 0.001 * surplus(modest())

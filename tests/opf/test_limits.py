@@ -101,11 +101,13 @@ def test_a_gens_capability_curve_follows_its_power():
     assert cost(result) < 550
 
 
-def test_a_given_voltage_overrules_its_bus_and_the_verdict_says_so():
-    case = opf_case(feeder(vm_pu=1.12, km=50.0))
-    verdict = ieng.validate(case, pd.DataFrame(index=case.times))
-    assert verdict.passed
-    assert [each[:6] for each in verdict.not_checked] == ["bus 0:"]
+def test_a_given_voltage_overrules_a_default_and_breaks_a_stated_limit():
+    net = feeder(vm_pu=1.12, km=50.0)
+    case = opf_case(net)
+    (violation,) = ieng.validate(case, pd.DataFrame(index=case.times)).violations
+    assert (violation.element, violation.limit) == ("bus 0", 1.1)
+    net.bus.loc[0, "max_vm_pu"] = float("nan")
+    assert ieng.validate(opf_case(net), pd.DataFrame(index=case.times)).passed
 
 
 def test_connected_slacks_are_told_to_hold_their_angles():

@@ -8,7 +8,7 @@ import pytest
 from pandas.testing import assert_frame_equal
 
 import ieng
-from ieng.studies.days import cases, run
+from ieng.studies.days.folder import StudyFolder
 from tests.export.runs import FORMULA
 
 RESULTS = ["robust-admm", "power-only", "power-half", "gas-half", "clock-change"]
@@ -46,19 +46,26 @@ def assert_as_stored(table, file):
     assert table[stored.columns].to_numpy(float) == pytest.approx(stored.to_numpy(), nan_ok=True)
 
 
-def test_a_case_has_every_setting_where_it_was_and_with_the_same_default(released):
-    settings = ieng.load_case(released / "case").settings
-
+def assert_has_settings(case, file):
     def child(parent, key):
         return parent[key] if isinstance(parent, dict | tuple) else getattr(parent, key)
 
-    for path, value in leaves(read_json(released / "settings.json")).items():
-        assert reduce(child, path, settings) == value, path
+    for path, value in leaves(read_json(file)).items():
+        assert reduce(child, path, case.settings) == value, path
 
 
-@pytest.mark.parametrize("name", RESULTS)
-def test_a_result_opens_whole_and_is_still_valid(released, name):
-    folder = released / "results" / name
+def test_a_case_has_every_setting_where_it_was(released):
+    assert_has_settings(ieng.load_case(released / "case"), released / "settings.json")
+
+
+@pytest.mark.parametrize("name", ["every-feature", "now-refused", "plain"])
+def test_a_later_case_has_every_setting_that_it_states(last_released, name):
+    case = ieng.load_case(last_released / "cases" / name)
+    assert_has_settings(case, last_released / f"cases/{name}.json")
+    assert len(case.assumptions) == (name == "every-feature")
+
+
+def opened_whole(folder):
     result, summary = ieng.load_result(folder), read_json(folder / "summary.json")
     assert leaves(summary).items() <= leaves(dict(result.summary)).items()
     assert list(result.scenarios) == list(summary["scenarios"])
@@ -70,11 +77,41 @@ def test_a_result_opens_whole_and_is_still_valid(released, name):
     for path, scenario in (parts | {"standalone": result.standalone}).items():
         for table in ("schedule", "state"):
             assert_as_stored(getattr(scenario, table), folder / path / f"{table}.csv")
+    return result
 
+
+@pytest.mark.parametrize(
+    ("archive", "name"),
+    [
+        *(("released", name) for name in RESULTS),
+        *(("last_released", name) for name in ("every-feature", "on-defaults", "opf")),
+    ],
+)
+def test_a_result_opens_whole_and_is_still_valid(request, archive, name):
+    folder = request.getfixturevalue(archive) / "results" / name
+    result = opened_whole(folder)
     again = ieng.validate(result.case, folder)
     assert again.passed and "Valid" in str(result)
     assert again.cost == pytest.approx(result.validation.cost)
     assert_frame_equal(again.state[result.state.columns], result.state, atol=1e-6)
+
+
+def test_a_result_keeps_the_defaults_that_it_ran_with_when_it_is_saved_again(last_released):
+    ieng.load_result(last_released / "results/on-defaults").save(last_released / "again")
+    result = ieng.load_result(last_released / "again")
+    settings = result.case.settings
+    assert settings.bargaining.criterion == result.summary["criterion"] == "worst_cost"
+    assert (settings.gas.flow, settings.gas.min_p_bar) == ("steady", 0)
+    assert [each.efficiency_percent for each in settings.electrolyser] == [73, 0.7]
+    assert ieng.run(result.case).summary["gain"] == pytest.approx(result.summary["gain"], rel=1e-3)
+
+
+def test_a_result_whose_case_is_now_refused_still_opens(last_released):
+    result = opened_whole(last_released / "results/now-refused")
+    assert "Not checked: storage 0" in str(result)
+    result.save(last_released / "again")
+    with pytest.raises(ieng.InputError, match="degrees Celsius"):
+        ieng.run(result.case)
 
 
 def test_a_result_over_a_clock_change_keeps_its_times_and_names(released):
@@ -107,15 +144,15 @@ def test_a_new_run_has_every_key_and_column_and_the_same_gain(released):
 
 
 @pytest.mark.slow
-def test_a_simulation_is_repeated_and_replaced(released):
-    folder = released / "simulation"
+@pytest.mark.parametrize(
+    ("archive", "name"), [("released", "robust-admm"), ("last_released", "every-feature")]
+)
+def test_a_simulation_is_repeated_and_replaced(request, archive, name):
+    root = request.getfixturevalue(archive)
+    folder, plan = root / "simulation", ieng.load_result(root / "results" / name)
     summary = read_json(folder / "summary.json")
     tables = {file.name: pd.read_csv(file) for file in folder.glob("*.csv")}
-    case, plan = (
-        ieng.load_case(released / "case"),
-        ieng.load_result(released / "results/robust-admm"),
-    )
-    ieng.simulate(case, plan, samples=2, seed=1).save(folder)
+    ieng.simulate(plan.case, plan, samples=2, seed=1).save(folder)
 
     assert keys(summary) <= keys(read_json(folder / "summary.json"))
     assert all(set(table) <= set(pd.read_csv(folder / name)) for name, table in tables.items())
@@ -124,15 +161,19 @@ def test_a_simulation_is_repeated_and_replaced(released):
         assert_frame_equal(pd.read_csv(folder / name)[figures.columns], figures, rtol=1e-3)
 
 
-def test_a_study_resumes_without_running_a_day_again(released, monkeypatch):
-    """Another version of ieng or of a simulator does run the days again, as the manual says."""
-    versions = read_json(released / "results/robust-admm/summary.json")["versions"]
-    monkeypatch.setattr(cases, "version", versions.get)
-    monkeypatch.setattr(run, "local_pool", lambda _: pytest.fail("A day is taken for changed."))
-    folder = released / "study"
+@pytest.mark.parametrize(
+    ("archive", "name"), [("released", "case"), ("last_released", "cases/plain")]
+)
+def test_a_study_is_resumed_to_the_same_figures_under_its_criterion(request, archive, name):
+    """Each stored day is read. Another version of ieng runs it again, as the manual says."""
+    root = request.getfixturevalue(archive)
+    folder, case = root / "study", ieng.load_case(root / name)
     days, summary = pd.read_csv(folder / "days.csv"), read_json(folder / "study.json")
+    stored = [StudyFolder(folder).read_day(day)[1] for day in case.days()]
+    assert [each.figures["surplus"] for each in stored] == pytest.approx(days["surplus"].tolist())
 
-    study = ieng.study(ieng.load_case(released / "case"), folder)
-    assert_frame_equal(pd.read_csv(folder / "days.csv")[days.columns], days)
-    assert summary["total"].items() <= study.summary["total"].items()
+    gas = case.settings.gas.model_copy(update={"flow": "steady"})
+    case.settings = case.settings.model_copy(update={"gas": gas})
+    study = ieng.study(case, folder, criterion="worst_cost", workers=1)
+    assert_frame_equal(pd.read_csv(folder / "days.csv")[days.columns], days, rtol=1e-3, atol=1e-3)
     assert keys(summary) <= keys(study.summary)

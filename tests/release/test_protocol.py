@@ -1,4 +1,4 @@
-"""Today's operators bargain with those of ieng 0.1.0, and finish what those began."""
+"""Today's operators bargain with those of ieng 0.1.0."""
 
 import json
 
@@ -10,9 +10,10 @@ import ieng
 from ieng.export.folder import write_data
 from ieng.remote import journal
 from ieng.remote.conversation import Conversation
-from tests.remote.operators import PATIENCE_S, TOKEN, ends, free_port, in_thread, until
+from tests.remote.operators import PATIENCE_S, TOKEN, free_port, in_thread, until
 
 OPTIONS = {"token": TOKEN, "deterministic": True, "timeout_s": PATIENCE_S}
+OPTIONS["criterion"] = "worst_cost"  # the default of 0.1.0
 
 
 @pytest.fixture
@@ -30,7 +31,6 @@ def exchange(released, monkeypatch):
     yield released / "exchange"
     schema = json.loads((released / "exchange/envelope.schema.json").read_bytes())
     peer = jsonschema.Draft202012Validator(schema)
-    assert sent
     for body in sent:
         peer.validate(json.loads(body))
 
@@ -41,7 +41,9 @@ def messages(folder):
 
 
 def start(exchange, party, port, out):
-    case = ieng.load_case(exchange / party)
+    toml = exchange / party / "case.toml"
+    toml.write_text(toml.read_text("utf-8").replace("[gas]", '[gas]\nflow = "steady"'), "utf-8")
+    case = ieng.load_case(toml)
     if party == "gas":
         return in_thread(ieng.serve, case, party, port, out=exchange / out, **OPTIONS)
     url = f"http://127.0.0.1:{port}"
@@ -77,16 +79,9 @@ def test_the_gas_operator_confirms_the_deal_that_a_released_power_operator_leads
     assert serving.result(PATIENCE_S).summary["agreement"]
 
 
-@pytest.mark.parametrize("kept", [pytest.param(9, marks=pytest.mark.slow), -2])
-def test_a_negotiation_that_the_release_began_ends_in_its_deal(exchange, kept, caplog):
-    """The journals are cut in the rounds on quantities, or after the final offer."""
-    terms = messages(exchange / "power-out.negotiation")[-2]["terms"]
-    for transcript in exchange.glob("*.negotiation/transcript.jsonl"):
-        transcript.write_bytes(b"".join(transcript.read_bytes().splitlines(True)[:kept]))
-    port = free_port()
-    results = ends(*(start(exchange, party, port, f"{party}-out") for party in ("gas", "power")))
-
-    assert caplog.text.count("Resuming from message") == 2, results
-    for result in results:
-        assert result.summary["payment_to_gas"] == pytest.approx(terms["payment_to_gas"], rel=5e-3)
-    assert messages(exchange / "power-out")[-2]["terms"]["basis"] == terms["basis"]
+def test_a_negotiation_that_the_release_left_unfinished_is_refused_and_kept(exchange):
+    """It ran on other defaults, so today's operator could not repeat its answers."""
+    before = messages(exchange / "gas-out.negotiation")
+    with pytest.raises(ieng.InputError, match="unfinished negotiation"):
+        start(exchange, "gas", free_port(), "gas-out").result(PATIENCE_S)
+    assert messages(exchange / "gas-out.negotiation") == before

@@ -52,6 +52,7 @@ def joint_case(**keywords):
         "gas_price_per_mwh": 31.73,
         "max_h2_percent": 10.0,
         "min_p_bar": 2.0,
+        "flow": "steady",
         "load_percent": 5.3,
         "sgen_percent": 14.7,
     }

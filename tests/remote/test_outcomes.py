@@ -8,6 +8,7 @@ import ieng
 from ieng.bargaining import gas_position, power_agent
 from ieng.remote.handshake import basis_of, differences
 from ieng.remote.power_role import PowerRole
+from tests.bargaining.test_auto_flow import meeting, peak_percent
 from tests.remote.operators import ends, half, in_one_process, joint_case
 
 PARTIES = ("power", "gas")
@@ -121,7 +122,8 @@ def test_the_handshake_compares_steps_and_devices():
         theirs = ours.replace(profiles=profiles, settings=ours.settings.model_copy(update=settings))
         return " | ".join(differences(basis_of(ours), basis_of(theirs)))
 
-    assert against() == against(ours.profiles.tz_localize("Europe/Brussels")) == ""
+    assert against() == ""
+    assert "Both set timezone" in against(ours.profiles.tz_localize("Europe/Brussels"))
     assert against(ours.profiles[:3]) == "the number of time steps is 4 here and 3 there"
     assert "at 2025-04-16 00:00:00 there" in against(ours.profiles.shift(freq="24h"))
     assert "in minutes is 60.0 here and 120.0 there" in against(ours.profiles[::2])
@@ -142,3 +144,30 @@ def test_the_same_moment_matches_in_any_zone():
     )
     assert not list(differences(ours, same))
     assert list(differences(ours, later))
+
+
+def test_the_next_deal_keeps_the_last_one_whole(operators):
+    first, _ = operators.run()
+    transcript = (operators.out("power") / "transcript.jsonl").read_bytes()
+    later = {
+        party: {"case": half(party).replace(profiles=half(party).profiles.shift(freq="24h"))}
+        for party in ("power", "gas")
+    }
+    second, _ = operators.run(**later)
+    kept = operators.out("power") / "earlier/1"
+    assert (kept / "transcript.jsonl").read_bytes() == transcript
+    assert ieng.load_result(kept).schedule.index.equals(first.schedule.index)
+    assert ieng.load_result(operators.out("power")).schedule.index.equals(second.schedule.index)
+
+
+def test_a_short_token_is_refused(operators):
+    for party in ("power", "gas"):
+        with pytest.raises(ieng.InputError, match="must have 16 to"):
+            operators.start(party, token="x").result(60)
+
+
+@pytest.mark.slow
+def test_two_operators_hold_the_blend_in_time(operators):
+    power, gas = ieng.split_case(meeting())
+    _, result = operators.run({"case": power}, {"case": gas})
+    assert result.summary["agreement"] and 9.7 < peak_percent(gas, result.schedule) < 10.01

@@ -2,13 +2,19 @@
 
 import json
 import re
+import zipfile
 from pathlib import Path
 from typing import get_args
 
+import numpy as np
+import pandas as pd
 import pytest
+from pandapower.control import ConstControl
+from pandapower.timeseries import DFData
 
 import ieng
 from ieng.bargaining.messages import CostPlane
+from ieng.case.assumptions import Assumption
 from ieng.cli.app import main
 from ieng.remote.protocol import AnyMessage, Basis, Contract, Device, Envelope
 from tests.remote.operators import joint_case
@@ -66,7 +72,8 @@ def test_only_the_documented_fields_cross(operators, relay):
 
     fields, secrets = documented_fields(), private_numbers(joint_case())
     assert {0.6421, 1.2371, 153.7, 148.63, 31.73, 8.31, 12.47, 14.7} < secrets
-    words = {*fields, "power", "gas", "electrolyser", "fuel_cell", "north", "south", "EUR"}
+    words = {*fields, "power", "gas", "electrolyser", "fuel_cell", "north", "south"}
+    words.add("EUR; criterion sure_gain")
     for name, value in walk(relay.seen, "envelope"):
         if isinstance(value, dict):
             assert set(value) - {"kind"} == fields[name] - {"commits", "efficiency_curve"}
@@ -99,3 +106,51 @@ def test_a_split_leaves_each_folder_nothing_of_the_other(tmp_path, capsys):
     errors = capsys.readouterr().err
     assert "already holds a case" in errors
     assert "only a case with both networks" in errors
+
+
+def marked_case():
+    """Each operator's words and figures stand wherever a case can hold any."""
+    case = joint_case(coverage_percent=90.0)
+    past = pd.date_range(end=case.times[0], periods=200, freq="h", inclusive="left")
+    errors = 1 + 0.0137 * (np.arange(len(past)) % 7 - 3)
+    history = {"load_forecast": 0.8317, "load_actual": 0.8317 * errors, "gas_price": 31.4159}
+    case.history = pd.DataFrame(history | {"sink": 0.271828}, past)
+    case.profiles["unread_contract"] = 77.7171
+    case.power.bus["name"], case.gas.junction["name"] = "substation-secret", "customer-secret"
+    shared = DFData(pd.DataFrame({"kw": [0.616161] * 4, "kg": [0.0424242] * 4}))
+    ConstControl(case.power, "load", "p_mw", [0], ["kw"], shared, in_service=False)
+    ConstControl(case.gas, "sink", "mdot_kg_per_s", [0], ["kg"], shared, in_service=False)
+    reason = Assumption(
+        "from power-memo and gas-memo", key=("bargaining", "power_weight"), value=0.5
+    )
+    case.assumptions = (reason, Assumption("power-memo", "power"), Assumption("gas-memo", "gas"))
+    return case
+
+
+OWN_BYTES = {
+    "power": (b"substation-secret", b"power-memo", b"0.616161", b"0.8317", b"153.7"),
+    "gas": (b"customer-secret", b"gas-memo", b"0.0424242", b"31.73"),
+}
+NOBODYS_BYTES = (b"31.4159", b"0.271828", b"77.7171", b"unread_contract")
+
+
+def every_byte(folder):
+    """Workbooks are unpacked."""
+    for file in (each for each in folder.rglob("*") if each.is_file()):
+        if zipfile.is_zipfile(file):
+            with zipfile.ZipFile(file) as archive:
+                yield from map(archive.read, archive.namelist())
+        elif file.suffix != ".html":  # the bundled plotting library holds every short number
+            yield file.read_bytes()
+
+
+def test_no_byte_of_a_half_or_of_its_deal_holds_what_is_the_others(operators):
+    halves = dict(zip(OWN_BYTES, ieng.split_case(marked_case()), strict=True))
+    for party, case in halves.items():
+        ieng.save_case(case, operators.folder / party / "case")
+    read = {party: {"case": ieng.load_case(operators.folder / party / "case")} for party in halves}
+    assert all(result.summary["agreement"] for result in operators.run(**read))
+    for party, other in (("power", "gas"), ("gas", "power")):
+        held = b"\n".join(every_byte(operators.folder / party))
+        assert b"final_offer" in held and all(each in held for each in OWN_BYTES[party])
+        assert [each for each in (*OWN_BYTES[other], *NOBODYS_BYTES) if each in held] == []

@@ -2,7 +2,6 @@
 
 import json
 
-import pandapower as pp
 import pytest
 
 import ieng
@@ -10,18 +9,18 @@ from ieng.cli.run import validate
 from tests.studies.days.case import windy_case
 
 RESERVATION = "apart from 1 kind of stated limit that is not checked"
-SENTENCE = "switch 0: in_ka is not checked, because runpp gives no current where buses are fused."
+SENTENCE = "line 0: the column max_sag_m looks like a limit, but ieng does not know it."
 
 
-def case_with_a_fused_switch():
+def case_with_an_unknown_limit():
     case = windy_case("2025-04-03 00:00", "2025-04-03 12:00", load_percent=10.0)
-    pp.create_switch(case.power, 1, pp.create_bus(case.power, 20.0), "b", in_ka=0.1)
+    case.power.line["max_sag_m"] = 2.0
     return case
 
 
 @pytest.fixture(scope="module")
 def result():
-    return ieng.run(case_with_a_fused_switch(), deterministic=True)
+    return ieng.run(case_with_an_unknown_limit(), deterministic=True)
 
 
 def assert_said(text, word):
@@ -46,7 +45,7 @@ def test_a_run_and_its_validation(result, tmp_path, capsys):
 
 
 def test_a_simulation(result, tmp_path):
-    simulation = ieng.simulate(case_with_a_fused_switch(), result, samples=1)
+    simulation = ieng.simulate(case_with_an_unknown_limit(), result, samples=1)
     simulation.save(tmp_path / "out")
     for text in (str(simulation), report(tmp_path / "out")):
         assert_said(text, "holds every limit")
@@ -55,14 +54,14 @@ def test_a_simulation(result, tmp_path):
 @pytest.mark.slow
 def test_a_study_and_its_resumption(tmp_path):
     for _ in range(2):
-        study = ieng.study(case_with_a_fused_switch(), out=tmp_path / "out", deterministic=True)
+        study = ieng.study(case_with_an_unknown_limit(), out=tmp_path / "out", deterministic=True)
         for text in (str(study), report(tmp_path / "out")):
             assert_said(text, "valid day")
 
 
 @pytest.mark.slow
 def test_a_comparison(tmp_path):
-    comparison = ieng.compare(case_with_a_fused_switch())
+    comparison = ieng.compare(case_with_an_unknown_limit())
     comparison.save(tmp_path / "out")
     for text in (str(comparison), report(tmp_path / "out")):
         assert_said(text, "Valid:")

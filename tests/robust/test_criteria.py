@@ -86,7 +86,7 @@ def test_the_sure_gain_is_the_one_worked_out_by_hand():
 
 
 def test_the_worst_cost_deal_says_what_it_can_lose(tmp_path):
-    result = ieng.run(wide_band())
+    result = ieng.run(wide_band(criterion="worst_cost"))
     summary, draw_mw = result.summary, [1, -1] @ agreed_trade(result)
     gains = joint_gain(draw_mw, NET_LOADS, PRICE)
     bargained = best_sum(lambda x, t: joint_gain(x, NET_LOADS[-1, t], PRICE[t]))

@@ -91,6 +91,8 @@ def low_voltage() -> Case:
         gas_price_per_mwh=15.0,
         max_h2_percent=5.0,
         min_p_bar=2.0,
+        flow="steady",
+        criterion="worst_cost",
     )
     ieng.create_battery(
         case, houses[-2], max_p_mw=0.01, max_e_mwh=0.03, efficiency_percent=95, wear_cost_per_mwh=5

@@ -142,7 +142,7 @@ class MoneeProblem:
         grid.t_k, grid.compressibility = gate.t_k, float(gas.compressibility(gate_bar))
         grid.molar_mass = gas.normal_density * _GAS_CONSTANT * 273.15 / (_AMBIENT_BAR * 1e5)
         grid.higher_heating_value_kwh_per_kg = gas.hhv_kwh_per_kg
-        grid.pressure_squared_pu_min = ((limits.min_p_bar + _AMBIENT_BAR) / gate_bar) ** 2
+        grid.pressure_squared_pu_min = (((limits.min_p_bar or 0) + _AMBIENT_BAR) / gate_bar) ** 2
         grid.v_max_mps = 100.0  # the case has no limit on speed, and monee's default is 20
         self._junction = {
             index: mx.create_gas_junction(self._network, grid=grid) for index in net.junction.index

@@ -50,6 +50,8 @@ def utility(name: str) -> Case:
         gas_price_per_mwh=30.0,
         max_h2_percent=10.0,
         min_p_bar=2.0,
+        flow="steady",
+        criterion="worst_cost",
         load_percent=5.0,
         sgen_percent=15.0,
     )

@@ -26,7 +26,6 @@ from ieng.case.fitting import MIN_FORECAST_SHARE
 from ieng.case.settings import CriterionName, Solver, Uncertainty
 from ieng.files.folders import write_atomically
 from ieng.model.power.data import PowerData
-from ieng.studies.days.fingerprint import settings_text
 from ieng.studies.simulation.actual import actual_outcome
 from ieng.studies.simulation.plans import NO_TRADE, agreed_plan, plan_without_trade
 from ieng.studies.simulation.run import operate
@@ -198,7 +197,7 @@ def _markdown(table: pd.DataFrame, title: str) -> str:
 
 
 def _record(folder: Path, whole: ieng.Case, year: BelgianYear, day: date) -> Record:
-    file, settings = folder / f"{day}.json", settings_text(whole.settings)
+    file, settings = folder / f"{day}.json", whole.settings.model_dump_json()
     if not file.exists():
         write_atomically(file, json.dumps(run_day(whole, year, day) | {"settings": settings}))
     record = json.loads(file.read_text(encoding="utf-8"))

@@ -83,7 +83,6 @@ def gas_block(network: str, gas: Survey) -> Block:
     keys = (
         Key("network", network),
         Key("price_per_mwh", 35.0, "a wholesale price, on the higher heating value"),
-        Key("max_h2_percent", 10.0, "by volume; 2, 10 and 20 are usual"),
         *gas.keys,
     )
     return Block("[gas]", keys, _remarks(gas))

@@ -10,6 +10,7 @@ import pandas as pd
 from ieng.errors import InputError
 from ieng.files.notices import collected_notices
 from ieng.files.profiles import combine_profiles, pick_columns
+from ieng.files.tables.currency import currencies_in
 from ieng.files.tables.flaws import flaws_of
 from ieng.files.tables.lone import read_lone_table
 from ieng.files.tables.read import read_time_table
@@ -57,8 +58,8 @@ def read_prices(
             known = known if len(known) else table.index
             day = next((time for time in known if time == time.normalize()), known[0]).date()
         values = combine_profiles({str(path): table}, needed=[header], day=day)[header]
-    named = re.search(r"€|£|EUR|GBP|USD|CHF|PLN|DKK|SEK|NOK", f"{header} {label and label.text}")
-    currency = named[0].replace("€", "EUR").replace("£", "GBP") if named else None
+    codes = currencies_in(f"{header} {label.text} {label.currency}" if label else header)
+    currency = min(codes) if len(codes) == 1 else None
     return Prices(values, header, tuple(others), currency, timezone, table_format)
 
 

@@ -16,9 +16,10 @@ from pandapower import pandapowerNet
 
 from ieng.case.case import Case, Origins
 from ieng.case.checks import check_case
-from ieng.case.limits import DEFAULT_LIMITS, stated_limit
+from ieng.case.limits import DEFAULT_LIMITS, LIMITED_TABLES, own_limit
 from ieng.case.series import elements, profile_names, used_columns
 from ieng.case.uncertainty import LOAD_TABLES
+from ieng.case.unit_doubts import is_hydrogen_net
 from ieng.case_tools.base_case import total_mw, worst_of_each_kind
 from ieng.case_tools.template.profiles import Profiles
 from ieng.case_tools.template.toml import Key, values
@@ -33,7 +34,7 @@ from ieng.verdict import Validation, Violation
 _LEVELS = (1.0, 0.9, 0.8, 0.7, 0.6, 0.5, 0.4, 0.3, 0.2, 0.1)
 _HEADROOM = 1.05  # for forecast error
 _BATTERY_HOURS = 2.0
-_LIMIT_KEYS = ("vm_pu", "loading_percent", "export_mw", "gas_export_mw")
+_USUAL_BLENDS = "by volume; 2, 10 and 20 are usual"
 
 
 @dataclass(frozen=True)
@@ -96,12 +97,18 @@ def survey_power(net: pandapowerNet, profiles: Profiles, source: str) -> Survey:
     level, assumptions = _bearable_level(case, profiles, total_mw(case, *LOAD_TABLES), source)
     case = case.replace(profiles=profiles.frame(level))
     verdict = _fallback(case)
+    limits = power_limits(case, verdict)
+    if any(found.quantity == "vm_pu" for found in verdict.violations):
+        power = case.settings.at("power").model_copy(update=values(limits))
+        verdict = _fallback(
+            case.replace(settings=case.settings.model_copy(update={"power": power}))
+        )
     vm_pu = _state(verdict, "bus", "vm_pu").min()
     supplied = vm_pu.dropna()
     at_loads = supplied[supplied.index.isin(net.load["bus"])]
     return Survey(
         case.profiles[used_columns(case)],
-        (*keys, *power_limits(case, verdict)),
+        (*keys, *limits),
         (*profiles.assumptions, *assumptions),
         tuple(power_notices(case)),
         _faults(verdict),
@@ -113,7 +120,14 @@ def survey_power(net: pandapowerNet, profiles: Profiles, source: str) -> Survey:
 def survey_gas(net: pandapipesNet, profiles: Profiles, source: str) -> Survey:
     """The demand level, the heating value, the limits and the main gate of a gas net."""
     keys = _heating_value(net)
-    case = Case(None, net, profiles.frame(), gas_price_per_mwh=0.0, settings={"gas": values(keys)})
+    is_floored = numbers(net.junction, "min_p_bar").notna().any()
+    keys.append(
+        Key("max_h2_percent", 100.0)
+        if is_hydrogen_net(net)
+        else Key("max_h2_percent", 10.0, _USUAL_BLENDS)
+    )
+    settings = values(keys) | ({} if is_floored else {"min_p_bar": 0.0})
+    case = Case(None, net, profiles.frame(), gas_price_per_mwh=0.0, settings={"gas": settings})
     case.origins = Origins(gas=source)
     check_case(case)
 
@@ -129,7 +143,8 @@ def survey_gas(net: pandapipesNet, profiles: Profiles, source: str) -> Survey:
             assumptions.append("gas sources are off, since they drive a regulator backwards.")
     lowest_bar = _state(verdict, "junction", "p_bar").min(axis=None)
     reason = f"a tenth below the lowest pressure without trade, {lowest_bar:.4g} bar"
-    keys.append(Key("min_p_bar", max(0.0, rounded(0.9 * lowest_bar, math.floor)), reason))
+    if not is_floored:
+        keys.append(Key("min_p_bar", max(0.0, rounded(0.9 * lowest_bar, math.floor)), reason))
     gate_mw = _state(verdict, "gas_ext_grid", "p_mw")
     if any(found.quantity == "gas_export_mw" for found in verdict.violations):
         taken_mw = -gate_mw.min(axis=None)
@@ -203,31 +218,17 @@ def _eases_with_less_demand(found: Violation) -> bool:
 
 
 def power_limits(case: Case, verdict: Validation) -> list[Key]:
-    """The usual limits where the net has none, and wider ones where it breaks them anyway."""
-
-    def broken(quantity: str, sign: int) -> list[float]:
-        found = [each for each in verdict.violations if each.quantity == quantity]
-        return [each.value for each in found if sign * (each.value - each.limit) > 0]
-
-    widened = {}
-    if low := broken("vm_pu", -1):
-        widened["min_vm_pu"] = (min(low), math.floor(100 * min(low) - 1) / 100)
-    if high := broken("vm_pu", 1):
-        widened["max_vm_pu"] = (max(high), math.ceil(100 * max(high) + 1) / 100)
-    if heavy := broken("loading_percent", 1):
-        widened["max_loading_percent"] = (max(heavy), rounded(1.1 * max(heavy), math.ceil))
-    if surplus := broken("export_mw", 1):
-        widened["max_export_mw"] = (max(surplus), rounded(1.2 * max(surplus), math.ceil))
-    keys = [
-        Key(name, limit, f"widened, since the network reaches {value:.4g} with nothing scheduled")
-        for name, (value, limit) in widened.items()
-    ]
-    for name, default in DEFAULT_LIMITS.items():
-        tables = ("bus",) if name.endswith("pu") else ("line", "trafo", "trafo3w")
-        present = [table for table in tables if len(elements(case, "power", table))]
-        is_stated = any(stated_limit(case, table, name).notna().any() for table in present)
-        if name not in widened and not is_stated:
-            keys.append(Key(name, default, "the network gives no limit"))
+    """The usual limits where the net has none. Only a usual voltage gives way to the net's own."""
+    keys = []
+    for name, limit in DEFAULT_LIMITS.items():
+        if any(own_limit(case, table, name).notna().any() for table in LIMITED_TABLES[name]):
+            continue
+        sign, reason = (-1 if name.startswith("min_") else 1), "the network gives no limit"
+        found = (each for each in verdict.violations if each.quantity == "vm_pu" == name[4:])
+        if broken := [sign * each.value for each in found if sign * (each.value - limit) > 0]:
+            limit = sign * math.ceil(100 * max(broken) + 1) / 100
+            reason += f", and reaches {sign * max(broken):.4g} with nothing scheduled"
+        keys.append(Key(name, limit, reason))
     return keys
 
 
@@ -247,7 +248,7 @@ def _faults(verdict: Validation) -> tuple[str, ...]:
     unmended = (
         found
         for found in verdict.violations
-        if found.quantity not in _LIMIT_KEYS and not found.element.startswith(("sgen", "storage"))
+        if found.quantity != "gas_export_mw" and not found.element.startswith(("sgen", "storage"))
     )
     return tuple(worst_of_each_kind(unmended))
 

@@ -38,7 +38,7 @@ from ieng.files.networks.read import (
     read_power_net,
     write_net,
 )
-from ieng.files.networks.remarks import remarks_of, set_remarks
+from ieng.files.networks.remarks import OMISSIONS, remarks_of, set_remarks
 from ieng.files.tables.read import write_csv
 from ieng.files.tables.table_format import TableFormat
 
@@ -107,7 +107,7 @@ def _take_nets(
     """The nets and their names in case.toml, by carrier, and the couplings of a multinet."""
     nets = {"power": read_power_net(power)}
     is_one_file = gas is None or Path(gas).resolve() == Path(power).resolve()
-    may_couple = is_one_file and remarks_of(nets["power"])
+    may_couple = is_one_file and remarks_of(nets["power"], OMISSIONS)
     couplings, remarks = read_couplings(power) if may_couple else ((), [])
     sources = {"power": power, "gas": power if couplings else gas}
     if sources["gas"] is not None:
@@ -117,6 +117,6 @@ def _take_nets(
     retire_coupled_elements(couplings, nets["power"], nets["gas"])
     names = {carrier: files.unused_name(f"{carrier}.json") for carrier in nets}
     for carrier, net in nets.items():
-        set_remarks(net, remarks)
+        set_remarks(net, remarks, OMISSIONS)
         write_net(net, files.draft / names[carrier])
     return nets, names, couplings

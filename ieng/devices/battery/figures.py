@@ -7,10 +7,11 @@ import pandas as pd
 
 from ieng.arrays import Floats
 from ieng.columns import numbers
-from ieng.devices.battery.flexible import battery_rows
+from ieng.devices.battery.flexible import battery_rows, inverter_mw
 from ieng.devices.battery.wear import WEAR_KEYS, wear_per_mwh
 from ieng.devices.kind import Inputs
 from ieng.reuse import reused
+from ieng.schema import as_percent
 
 DEFAULT_EFFICIENCY_PERCENT = 95.0
 _NET_COLUMNS = (
@@ -36,8 +37,7 @@ def battery_table(inputs: Inputs) -> pd.DataFrame:
 
 
 def as_fraction(efficiency_percent: pd.Series) -> pd.Series:
-    efficiency = efficiency_percent.fillna(DEFAULT_EFFICIENCY_PERCENT)
-    return efficiency.where(efficiency <= 1, efficiency / 100)
+    return efficiency_percent.fillna(DEFAULT_EFFICIENCY_PERCENT).map(as_percent) / 100
 
 
 @reused
@@ -56,19 +56,19 @@ def stated_figures(inputs: Inputs) -> pd.DataFrame:
             given = dict.fromkeys(WEAR_KEYS, np.nan) | given
         for key, value in given.items():
             stated[key][covered] = float(value)
-    return pd.DataFrame(stated, rows.index)
+    return pd.DataFrame(stated, rows.index).assign(inverter_mw=inverter_mw(inputs)[rows.index])
 
 
 def completed(stated: pd.DataFrame) -> pd.DataFrame:
     charge, discharge = stated.max_p_mw, 0.0 - stated.min_p_mw
     larger, symmetric = np.fmax(charge, discharge), stated.symmetric_rating == 1
     charge, discharge = charge.mask(symmetric, larger), discharge.mask(symmetric, larger)
-    min_e_mwh = stated.min_e_mwh.fillna(0.0)
+    min_e_mwh, most_mw = stated.min_e_mwh.fillna(0.0), stated.inverter_mw
     halfway_mwh = (min_e_mwh + stated.max_e_mwh) / 2
     return pd.DataFrame(
         {
-            "max_charge_mw": charge.fillna(discharge).fillna(stated.sn_mva),
-            "max_discharge_mw": discharge.fillna(charge).fillna(stated.sn_mva),
+            "max_charge_mw": charge.fillna(discharge).fillna(stated.sn_mva).clip(upper=most_mw),
+            "max_discharge_mw": discharge.fillna(charge).fillna(stated.sn_mva).clip(upper=most_mw),
             "min_e_mwh": min_e_mwh,
             "max_e_mwh": stated.max_e_mwh,
             "start_e_mwh": (stated.max_e_mwh * stated.soc_percent / 100).fillna(halfway_mwh),

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from ieng.arrays import Floats
 from ieng.columns import numbers
 from ieng.devices.controllable import Range, range_of
 from ieng.devices.costs import Cost, costs_of
@@ -16,6 +17,7 @@ class Flexible:
     momentary: Range  # active power of those that have no level to return to
     reactive: Range
     active_costs: dict[int, Cost]  # by index
+    sn_mva: Floats  # of those in `reactive`
 
 
 def flexible(inputs: Inputs, efficiency: pd.Series) -> Flexible:
@@ -36,6 +38,7 @@ def flexible(inputs: Inputs, efficiency: pd.Series) -> Flexible:
         ),
         range_of(inputs, "storage", "q_mvar", index),
         costs_of(inputs, "storage", "p_mw"),
+        _rating_mva(inputs)[index].to_numpy(),
     )
 
 
@@ -52,3 +55,19 @@ def battery_rows(inputs: Inputs) -> pd.DataFrame:
     if len(inputs.series(0.0)) > 1 or None in named:
         return rows
     return rows[rows.index.isin([index for indices in named for index in indices])]
+
+
+def inverter_mw(inputs: Inputs) -> pd.Series:
+    """The active power that `sn_mva` leaves beside the reactive power that a storage must give."""
+    rating = _rating_mva(inputs)
+    q_mvar = inputs.values("storage", "q_mvar")[rating.index].abs().max()
+    free = range_of(
+        inputs, "storage", "q_mvar", rating.index.intersection(inputs.controllable("storage"))
+    )
+    q_mvar.loc[free.index] = np.abs(np.clip(0, free.lower, free.upper)).max(axis=1)
+    return np.sqrt((rating**2 - q_mvar.fillna(0.0) ** 2).clip(lower=0))
+
+
+def _rating_mva(inputs: Inputs) -> pd.Series:
+    rating = numbers(inputs.working_rows("storage"), "sn_mva")
+    return rating.where(rating > 0, np.inf)

@@ -11,6 +11,7 @@ import pyomo.environ as pyo
 from ieng.arrays import Bools, Floats
 from ieng.devices.battery.flexible import Flexible
 from ieng.devices.battery.spec import BATTERY, Batteries
+from ieng.devices.capability_model import CapabilityModel
 from ieng.devices.ports import Horizon, Injection, Part, PowerPort
 from ieng.devices.store import Levels
 from ieng.solver.program import Program
@@ -60,6 +61,13 @@ def _add_ranges(port: PowerPort, flexible: Flexible) -> None:
             flow = port.set_point(BATTERY, variable, index, quantity)
             port.dispatch(flow, power, row)
             injections.append(Injection(int(power.bus[row]), flow, -1.0))
+    block, inverters = port.block, CapabilityModel(port.block, "storage")
+    for index, sn_mva in zip(flexible.reactive.index.tolist(), flexible.sn_mva, strict=True):
+        active = block.storage_mw if index in block.storages else block.storage_p_mw
+        p_mw, q_mvar = (
+            [each[index, t] for t in block.steps] for each in (active, block.storage_q_mvar)
+        )
+        inverters.add_rating(p_mw, q_mvar, float(sn_mva))
 
 
 class BatteryModel(Part):

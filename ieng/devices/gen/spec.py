@@ -48,8 +48,7 @@ class _Gens(ControllableKind):
 
     def problems(self, inputs: Inputs) -> Iterator[str]:
         yield from super().problems(inputs)
-        if has_reactive_limits(inputs):
-            yield from curve_problems(inputs, self.table)
+        yield from curve_problems(inputs, self.table)
 
 
 GEN = _Gens(
@@ -62,11 +61,6 @@ GEN = _Gens(
     set_points=("p_mw", "vm_pu"),
     look=Look("Gen", "Gens", "#8c6d31", "hexagon"),
 )
-
-
-def has_reactive_limits(inputs: Inputs) -> bool:
-    """Whether the gens' reactive ranges count."""
-    return bool(inputs.setting("power.use_opf_data")) or inputs.enforces_q_lims
 
 
 def _slacks(inputs: Inputs) -> pd.Index:

@@ -17,13 +17,14 @@ def check(given: Given) -> Iterator[Validation]:
     yield given.within_range("p_mw", sgens.dispatched)
 
     forecast = sgens.q_mvar.T.clip(sgens.min_q_mvar, sgens.max_q_mvar)
-    lower = np.where(sgens.free_q, sgens.min_q_mvar, forecast)
-    upper = np.where(sgens.free_q, sgens.max_q_mvar, forecast)
+    at_full_power = given.kind.idle(sgens)["q_mvar"].T  # less, if the rating has no room for it
+    lower = np.where(sgens.free_q, sgens.min_q_mvar, np.minimum(forecast, at_full_power))
+    upper = np.where(sgens.free_q, sgens.max_q_mvar, np.maximum(forecast, at_full_power))
     for row, curve in sgens.curves.items():
         low, high = curve.q_range(p_mw.iloc[:, row].to_numpy())
         lower[:, row], upper[:, row] = np.fmax(lower[:, row], low), np.fmin(upper[:, row], high)
     yield given.within("q_mvar", q_mvar, lower, upper, binding=sgens.free_q & (lower < upper))
-    yield given.within("s_mva", np.hypot(p_mw, q_mvar), upper=sgens.sn_mva)
+    yield given.within("s_mva", np.hypot(p_mw, q_mvar), upper=sgens.sn_mva, binding=sgens.free_q)
 
     curtailed_mw = (available - p_mw) * has_forecast
     price = given.inputs.series(sgens.curtailment_cost)

@@ -22,14 +22,14 @@ class Sgens:
     index: Ints
     bus: Ints
     available_mw: Floats  # [sgen, step] as forecast, which may be above `max_p_mw`
-    q_mvar: Floats  # [sgen, step] as forecast, which holds unless `free_q`
+    q_mvar: Floats  # [sgen, step] as forecast, which holds unless `free_q`, or `sn_mva` forbids it
     curtailable: Bools
     free_q: Bools
     min_p_mw: Floats
-    max_p_mw: Floats  # with `free_q`, at most what `sn_mva` leaves
+    max_p_mw: Floats  # at most what `sn_mva` leaves
     min_q_mvar: Floats
     max_q_mvar: Floats
-    sn_mva: Floats  # infinite unless `free_q`
+    sn_mva: Floats
     curves: dict[int, Curve]  # by position
     curtailment_cost: float | str  # per MWh
     dispatched: Range  # controllable, with no profile: they have a range in place of a forecast
@@ -142,6 +142,6 @@ def _limits(inputs: Inputs) -> pd.DataFrame:
             "max_p_mw": numbers(rows, "max_p_mw").fillna(np.inf).clip(lower=0),
             "min_q_mvar": min_q.fillna(-np.inf),
             "max_q_mvar": max_q.fillna(np.inf),
-            "sn_mva": sn_mva.where(free_q & (sn_mva > 0), np.inf),
+            "sn_mva": sn_mva.where(sn_mva > 0, np.inf),
         }
     )

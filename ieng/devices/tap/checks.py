@@ -37,6 +37,10 @@ def tap_notices(inputs: Inputs) -> Iterator[str]:
         table, index = entry.key
         if not in_service(inputs.rows(table))[index]:
             yield f"{table} {index} is out of service, so its tap changer is not scheduled."
+
+
+def unfollowed_controllers(inputs: Inputs) -> Iterator[str]:
     for number, _, keys in tap_controllers(inputs):
-        if reason := why_not_followed(inputs, number, keys):
-            yield f"controller {number} cannot be followed: {reason}."
+        acts = any(in_service(inputs.rows(table)).get(index, True) for table, index in keys)
+        if acts and (reason := why_not_followed(inputs, number, keys)):
+            yield f"controller {number} cannot be followed: {reason}. Or take it out of service."

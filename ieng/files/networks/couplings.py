@@ -41,9 +41,9 @@ def controller_remarks(multinet: Any, converted: tuple[Coupling, ...] = ()) -> l
     if not names:
         return []
     return [
-        f"The multinet's controller {listing(names)} is not run, so the elements that it couples "
-        "keep their own values. `ieng init` turns power-to-gas and gas-to-power controllers "
-        "between the case's two nets into devices."
+        f"the multinet's controller {listing(names)} cannot be followed. `ieng init` turns "
+        "power-to-gas and gas-to-power controllers between the case's two nets into devices. Take "
+        "any other out of service."
     ]
 
 

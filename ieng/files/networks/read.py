@@ -26,8 +26,9 @@ from ieng.files.networks.couplings import Coupling, controller_remarks, coupling
 from ieng.files.networks.from_json import net_from_json
 from ieng.files.networks.from_sheets import net_from_excel, net_from_sqlite
 from ieng.files.networks.matpower.read import net_from_m, net_from_mat
-from ieng.files.networks.remarks import remarks_of, set_remarks
+from ieng.files.networks.remarks import OMISSIONS, remarks_of, set_remarks
 from ieng.files.times.clock import localise
+from ieng.files.workbooks import check_workbook
 
 SIMBENCH_PREFIX = "simbench:"
 
@@ -107,9 +108,8 @@ def _read(path: Path) -> Any:
             f"once in Python: pandapower.to_json(pandapower.from_pickle({path.name!r}), "
             f"{path.stem + '.json'!r}). For a gas net, use the same two calls of pandapipes."
         )
-    if data.startswith(raw.ZIP_START):
-        raw.check_workbook(data, path)
     if data.startswith((raw.ZIP_START, raw.OLD_EXCEL_START)):
+        check_workbook(data, path)
         return net_from_excel(data, path)
     if data.startswith(b"SQLite format 3"):
         return net_from_sqlite(path)
@@ -136,7 +136,7 @@ def _member(found: Any, wanted: type, source: Path | str) -> Any:
         members = {name: net for name, net in members.items() if _is_power_or_gas(net)}
     if carrier in members or len(members) == 1:
         member = members.get(carrier, next(iter(members.values())))
-        set_remarks(member, controller_remarks(found) or remarks_of(member))
+        set_remarks(member, controller_remarks(found) or remarks_of(member, OMISSIONS), OMISSIONS)
         return member
     raise InputError(
         f"{source} is a multinet with {len(members)} {carrier} networks among its members "

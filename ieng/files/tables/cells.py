@@ -16,15 +16,16 @@ from ieng.errors import InputError
 from ieng.files import limits
 from ieng.files.notices import notify
 from ieng.files.tables import numbers
-from ieng.files.tables.layout import SEARCHED_ROWS, Layout, find_layout
+from ieng.files.tables.layout import SEARCHED_ROWS, Layout, find_layout, unguarded
 from ieng.files.tables.reshape import Reshaping, find_reshaping
 from ieng.files.tables.table_format import ENTRY, TableFormat
-from ieng.files.tables.time_columns import Row
+from ieng.files.tables.time_columns import Row, TimeColumns
 from ieng.files.times.parse import resembles_time
 
 _SEPARATORS = (",", ";", "\t", "|", " ")
 _SPARE_COLUMNS = 4
 _FOOTNOTE_ROWS = 30
+_OWN_ROW = re.compile(r"\d{4}-\d\d-\d\dT[\d:+-]+(,[-+.\deinf]*)+\n?")
 _LARGE_EXPONENT = re.compile(rb"[eE][+-]?0*(?:[89]|[1-9]\d)")
 
 
@@ -51,7 +52,7 @@ def csv_cells(text: str, path: Path, table_format: TableFormat) -> Cells:
     if "\r" in text:
         text = text.replace("\r\n", "\n").replace("\r", "\n")
     line_count = text.count("\n") + (not text.endswith("\n"))
-    _check_extent(str(path), line_count - SEARCHED_ROWS, 1)
+    limits.STEPS.require(line_count - SEARCHED_ROWS, str(path))
     head = [line[0] for line in islice(re.finditer(r".*\n?", text), SEARCHED_ROWS)]
     separator, rows, layout = _split_head(head, path, table_format)
     if isinstance(layout, Reshaping):
@@ -60,7 +61,6 @@ def csv_cells(text: str, path: Path, table_format: TableFormat) -> Cells:
         except csv.Error as error:
             raise InputError(f"{path}: a quotation mark is never closed. Correct it.") from error
         return replace(_reshaped(rows, layout, str(path)), separator=separator)
-    _check_extent(str(path), line_count - layout.first_row, len(layout.names))
 
     sample = rows[layout.first_row :]
     decimal = table_format.decimal or numbers.evident_decimal(c for row in sample for c in row)
@@ -68,9 +68,12 @@ def csv_cells(text: str, path: Path, table_format: TableFormat) -> Cells:
         decimal = "."
     reader = csv.reader(head, delimiter=separator, skipinitialspace=True)
     list(islice(reader, layout.first_row))
-    width = max(map(len, rows)) + _SPARE_COLUMNS
+    width = max(map(len, rows))
+    limits.require_table(line_count - layout.first_row, width, len(text), str(path))
     body = text[sum(map(len, head[: reader.line_num])) :].encode()
-    frame = _parse_body(body, width, layout, separator, decimal, path, reader.line_num)
+    frame = _parse_body(
+        body, width + _SPARE_COLUMNS, layout, separator, decimal, path, reader.line_num
+    )
     return _with_comments(Cells(str(path), layout, frame, separator, decimal))
 
 
@@ -81,7 +84,6 @@ def workbook_cells(data: bytes, path: Path, table_format: TableFormat) -> Cells:
         workbook = CalamineWorkbook.from_filelike(io.BytesIO(data))
         for name in _sheets_to_search(workbook.sheet_names, table_format.sheet, path):
             content = workbook.get_sheet_by_name(name)
-            _check_extent(str(path), content.height - SEARCHED_ROWS, content.width)
             head = content.to_python(skip_empty_area=False, nrows=SEARCHED_ROWS)
             try:
                 if layout := _arrangement(head, f"{path}, sheet {name}", table_format):
@@ -117,8 +119,8 @@ def _arrangement(
 
 def _reshaped(rows: Sequence[Row], reshaping: Reshaping, source: str) -> Cells:
     numbered = islice(enumerate(rows, 1), reshaping.first_row, None)
-    made = list(islice(reshaping.apply(numbered), limits.MAX_STEPS + 2))
-    _check_extent(source, len(made) - 1, 1)
+    made = list(islice(reshaping.apply(numbered), limits.STEPS.most + 2))
+    limits.STEPS.require(len(made) - 1, source)
     lines, steps = zip(*made, strict=True)
     layout = find_layout(steps, source)
     if layout is None:
@@ -163,6 +165,8 @@ def _split_head(
     separator = table_format.separator
     if separator is not None and len(separator) != 1:
         raise InputError(f'{path}: separator must be one character, such as ";" or "\\t".')
+    if table_format.time_column == () and (own := _own_layout(head)):
+        return ",", *own
     narrow: list[tuple[str, list[list[str]], Layout]] = []
     problems: list[InputError] = []
     for candidate in [separator] if separator else _SEPARATORS:
@@ -194,6 +198,17 @@ def _split_head(
         f" Its second line is {lines[1][:60]!r}; if the cells are divided by an unusual "
         f"character, set separator {ENTRY}.",
     )
+
+
+def _own_layout(head: list[str]) -> tuple[list[list[str]], Layout] | None:
+    """The form in which ieng writes. Its names stand as they are, whatever they look like."""
+    if not head[0].startswith("time,") or not all(map(_OWN_ROW.fullmatch, filter(None, head[1:]))):
+        return None
+    rows = list(csv.reader(filter(None, head)))
+    if len(rows) < 2 or len({row[0] for row in rows}) < len(rows):
+        return None
+    names = tuple(unguarded(name.strip()) for name in rows[0])
+    return rows, Layout(names, {}, (), 1, TimeColumns(0), is_own=True)
 
 
 def _parse_body(
@@ -236,14 +251,6 @@ def _has_long_numbers(body: bytes, decimal: str | None) -> bool:
     """pandas' fast parser is exact up to 15 digits and small exponents, and thrice as quick."""
     shape = body.translate(bytes.maketrans(f"123456789{decimal or '.'}E".encode(), b"0000000000e"))
     return b"0" * 16 in shape or (b"0e" in shape and bool(_LARGE_EXPONENT.search(body)))
-
-
-def _check_extent(source: str, rows: int, columns: int) -> None:
-    if rows > limits.MAX_STEPS or rows * columns > limits.MAX_CELLS:
-        raise InputError(
-            f"{source} is too large: the limits are {limits.MAX_STEPS:,} steps and "
-            f"{limits.MAX_CELLS:,} cells. Split it, or leave out what is not needed."
-        )
 
 
 def _no_times(source: str, hint: str) -> InputError:

@@ -28,6 +28,8 @@ class UnitLabel:
 
     text: str
     origin: Literal["user", "column", "file"]
+    currency: str = ""
+    """What a column headed "Currency" says."""
 
 
 @dataclass(frozen=True, eq=False)

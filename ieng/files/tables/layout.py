@@ -1,7 +1,6 @@
 """Find the header, the time column and the first row of data among titles and empty rows."""
 
 import re
-import unicodedata
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -14,6 +13,7 @@ from ieng.files.tables.table_format import headers_like
 from ieng.files.tables.time_columns import Row, TimeColumns, find_time_columns, words
 from ieng.files.tables.units import unit_in
 from ieng.files.times import parse as times
+from ieng.names import tidy
 
 SEARCHED_ROWS = 200
 FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
@@ -35,6 +35,8 @@ class Layout:
     """The other rows above the data."""
     first_row: int
     times: TimeColumns
+    is_own: bool = False
+    """In the form in which ieng writes, where each time is a start."""
 
     @property
     def time_positions(self) -> list[int]:
@@ -171,6 +173,10 @@ def cell_name(cell: Any) -> str:
     """A header or a label as text, with no stray spaces."""
     if isinstance(cell, float) and cell.is_integer():
         return str(int(cell))
-    name = " ".join(re.sub("[\ufeff\u200b]", "", unicodedata.normalize("NFC", str(cell))).split())
-    is_guarded = name.startswith("'") and name.lstrip("'").startswith(FORMULA_STARTS)
+    return unguarded(tidy(str(cell)))
+
+
+def unguarded(name: str) -> str:
+    """Without the apostrophe that keeps a spreadsheet from running it as a formula."""
+    is_guarded = name.startswith("'") and name.lstrip("' ").startswith(FORMULA_STARTS)
     return name[1:] if is_guarded else name

@@ -23,6 +23,7 @@ from ieng.files.tables.series import explain_repeats, rows_where
 from ieng.files.tables.table_format import ENTRY, TableFormat
 from ieng.files.tables.values import shifted_rows, unit_labels, value_columns
 from ieng.files.times import clock
+from ieng.files.workbooks import check_workbook
 
 __all__ = ["TableFormat", "formula_safe", "read_time_table", "write_csv"]
 
@@ -123,9 +124,8 @@ def _read_cells(path: Path, table_format: TableFormat) -> Cells:
     if table_format.decimal not in (None, ".", ","):
         raise InputError(f'{path}: decimal must be "." or ",", not {table_format.decimal!r}.')
     data = raw.read_bytes(path)
-    if data.startswith(raw.ZIP_START):
-        raw.check_workbook(data, path)
     if data.startswith((raw.ZIP_START, raw.OLD_EXCEL_START)):
+        check_workbook(data, path)
         return workbook_cells(data, path, table_format)
     remedy = f'Save it as UTF-8, or set encoding (such as "cp1250") {ENTRY}.'
     text = raw.decode(data, path, table_format.encoding, remedy)

@@ -147,23 +147,19 @@ def _why_ends(cells: Cells, time: pd.Series, wall: pd.DatetimeIndex) -> str | No
     if not re.search("(?i)start|begin|from|von", header):
         if said := next(filter(None, map(_SAYS_ENDS.search, cells.comments)), None):
             return f"a comment says {said[0]!r}"
-        if ends.looks_shifted(wall) or (time == _DAY).any():
-            _doubt_starts(cells, wall)
+        if not layout.is_own and (ends.looks_shifted(wall) or (time == _DAY).any()):
+            raise _doubted_starts(cells, wall)
     return None
 
 
-def _doubt_starts(cells: Cells, wall: pd.DatetimeIndex) -> None:
-    header = cells.layout.time_header
-    doubt = AmbiguityError(
-        f"{cells.source}: the times in {header!r} run from {clock.show(wall.min())} to "
-        f"{clock.show(wall.max())}, so they may be the ends of their steps.",
+def _doubted_starts(cells: Cells, wall: pd.DatetimeIndex) -> AmbiguityError:
+    return AmbiguityError(
+        f"{cells.source}: the times in {cells.layout.time_header!r} run from "
+        f"{clock.show(wall.min())} to {clock.show(wall.max())}, so they may be the ends of their "
+        "steps.",
         f'Set stamps = "end" or stamps = "start" {ENTRY}.',
         key="stamps",
     )
-    # Whole hours may come from another zone's days, and ieng itself heads its starts "time".
-    if wall.min().minute and header != "time":
-        raise doubt
-    notify(f"{doubt} Until then they are read as starts.")
 
 
 def _refuse_clock_change(cells: Cells, *readings: pd.DatetimeIndex) -> None:
@@ -205,16 +201,11 @@ def _offsets_from_twin(
                 return pd.DatetimeIndex(wall) - known.tz_convert(None)
         is_settled = table_format.time_column or table_format.timezone
         if lead.any() and not is_settled and not any(map(zone_in, cells.comments)):
-            if re.search("(?i)lo[ck]al", name):
-                raise AmbiguityError(
-                    f"{cells.source} has local times in the column {name!r}, and does not say "
-                    f"what the zone of {layout.time_header!r} is.",
-                    f'Set time_column = "{name}" {ENTRY}, or set timezone there, such as "UTC".',
-                    key="timezone",
-                )
-            notify(
-                f"{cells.source}: times are taken from {layout.time_header!r}, and those in "
-                f"{name!r} differ. To choose, set time_column {ENTRY}."
+            raise AmbiguityError(
+                f"{cells.source} has other times in the column {name!r} than in "
+                f"{layout.time_header!r}, and does not say what the zone of either is.",
+                f'Set time_column = "{name}" {ENTRY}, or set timezone there, such as "UTC".',
+                key="timezone",
             )
     return pd.TimedeltaIndex(stamps["offset"])
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import Literal
 
 from ieng.errors import InputError
+from ieng.names import fold
 
 ENTRY = "in this file's entry in case.toml"
 
@@ -31,11 +32,11 @@ class TableFormat:
 def headers_like(wanted: str, headers: Iterable[str]) -> list[str]:
     """The header itself, else those that differ in letter case, else those that start so."""
     names = list(dict.fromkeys(headers))
-    key = " ".join(wanted.casefold().split())
+    key = fold(wanted)
     return (
         [name for name in names if name == wanted]
-        or [name for name in names if name.casefold() == key]
-        or [name for name in names if name.casefold().startswith(key)]
+        or [name for name in names if fold(name) == key]
+        or [name for name in names if fold(name).startswith(key)]
     )
 
 

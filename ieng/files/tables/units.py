@@ -36,6 +36,7 @@ _PLAIN = re.compile(r"(?i)p\.?u\.?|-|1|factor")
 _OF_ONE_ELEMENT = re.compile(r"\w+\..+\.\w+")
 _IN_A_COMMENT = re.compile(r"(?i)(?:\bin|units?\W|einheit\W)\s*([^\s,;]+)|(\S+/[km]wh)")
 _AMONG = " and "
+_LARGEST_FRACTION = 1.5  # no column in percent stays below this through a whole file
 _REGISTER = re.compile(r"(?i)z(ä|ae)hlerstand|meterstand|cumul|kumul|meter[ _]reading")
 
 
@@ -98,25 +99,14 @@ def _units_among(comments: Iterable[str]) -> list[Unit]:
     return sorted(filter(None, units), key=lambda unit: unit.spelling)
 
 
-def doubt_units_of_names(names: Iterable[str], comments: Iterable[str], source: str) -> None:
-    """A name such as load.3.p_mw goes before a comment, but not in silence."""
-    targets = set(element_targets(names).values())
-    for unit in _units_among(comments):
-        if unit.target in targets and (unit.scale != 1 or unit.is_per_step):
-            notify(
-                f"{source}: a comment speaks of {unit.spelling}, but the columns of single "
-                f"elements are read in {unit.target}, as their names say. To have them converted, "
-                "put a row of units below the names."
-            )
-
-
-def _unit_for(label: UnitLabel, target: str, name: str, source: str) -> Unit | None:
+def unit_for(label: UnitLabel, target: str, name: str, source: str) -> Unit | None:
     """Of the units that are given for a whole file, only the one of the right kind counts."""
     if label.origin != "file":
         return unit_in(label.text)
-    units = [
-        u for u in map(unit_in, label.text.split(_AMONG)) if u and u.target == target != FACTOR
-    ]
+    stated = [unit for unit in map(unit_in, label.text.split(_AMONG)) if unit]
+    units = [unit for unit in stated if unit.target == target]
+    if target == MVAR and not units:  # "all values in kW" stands for kvar too
+        units = [replace(unit, target=MVAR) for unit in stated if unit.target == MW]
     if len({(unit.scale, unit.is_per_step) for unit in units}) > 1:
         raise InputError(
             f"{source} names several units ({label.text}), and none for the column {name!r}. "
@@ -129,6 +119,12 @@ def target_of(key: str) -> str:
     """The unit that a key or an element's column carries in its name."""
     endings = {"_per_mwh": PRICE, "_mw": MW, "_mvar": MVAR, "_kg_per_s": KG_PER_S}
     return next((unit for end, unit in endings.items() if key.casefold().endswith(end)), FACTOR)
+
+
+def without_unit(header: str) -> str:
+    """ "load" for "load [%]", and any other header as it is."""
+    found = re.fullmatch(r"(.+?) ?[\[(]([^\])]+)[\])]", header)
+    return found[1] if found and unit_in(found[2]) else header
 
 
 def element_targets(names: Iterable[str]) -> dict[str, str]:
@@ -145,7 +141,7 @@ def in_units(table: pd.DataFrame, targets: Mapping[str, str], source: str) -> pd
     for name in table.columns.intersection(list(targets)):
         label = flaws.units.get(name)
         target = targets[name]
-        unit = _unit_for(label, target, name, source) if label else None
+        unit = unit_for(label, target, name, source) if label else None
         if label is None or unit is None or _PLAIN.fullmatch(unit.spelling):
             continue
         if target == PRICE and unit.target == MW:  # "price_kwh" is per kWh
@@ -155,11 +151,10 @@ def in_units(table: pd.DataFrame, targets: Mapping[str, str], source: str) -> pd
             unit = Unit(f"per {unit.spelling}", PRICE, round(in_money / unit.scale, 9))
         key = f'units = {{ "{name}" = "{unit.spelling}" }} {ENTRY}'
         if target == FACTOR and label.origin != "user":
-            if unit.scale != 1 or unit.is_per_step:
-                notify(
-                    f"{source}: {name!r} is in {unit.spelling}, but is used as a factor, so it is "
-                    f"not converted. To convert it, set {key}."
-                )
+            # Cells such as "60%", and those that a spreadsheet shows so, are fractions already.
+            if unit.target == FACTOR and table[name].abs().max() > _LARGEST_FRACTION:
+                converted[name] = _converted(table[name], unit)
+                told.setdefault(unit, []).append(name)
         elif target not in (unit.target, FACTOR):
             raise InputError(
                 f"{source}: the column {name!r} is in {unit.spelling}, which ieng cannot "

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
@@ -13,24 +14,24 @@ from ieng.files.tables import numbers
 from ieng.files.tables.cells import Cells
 from ieng.files.tables.flaws import FLAWS_KEPT, LineFlaw, UnitLabel
 from ieng.files.tables.table_format import ENTRY, header_like
-from ieng.files.tables.units import doubt_units_of_names, element_targets, unit_in, unit_in_comments
+from ieng.files.tables.units import element_targets, unit_in, unit_in_comments
 
 _UNIT_COLUMN = re.compile(
     r"(?i)units?|uom|unit of measure\w*|(ma(ß|ss))?einheit|eenheid|unit[eéà]|unidad"
 )
+_CURRENCY_COLUMN = re.compile("(?i)currency|w(ä|ae)hrung|valuta|devise|moneda")
 _MISSING_AT_THE_DWD = -999
 
 
 def unit_labels(
     cells: Cells, names: Iterable[str], stated: Mapping[str, str]
 ) -> dict[str, UnitLabel]:
-    """For each column, the nearest words that name a unit."""
+    """For each column, the nearest words that name a unit, or else its header."""
     layout, labels = cells.layout, {}
-    shared = [
-        str(units[0])
-        for at, name in enumerate(layout.names)
-        if _UNIT_COLUMN.fullmatch(name) and len(units := cells.body[at].dropna().unique()) == 1
-    ]
+    shared, currency = (
+        _constants(cells, _UNIT_COLUMN),
+        " ".join(_constants(cells, _CURRENCY_COLUMN)),
+    )
     shared += [
         str(value)
         for keys, values in pairwise(layout.notes)
@@ -43,11 +44,12 @@ def unit_labels(
         # A dash in the row of units gives none.
         texts = (below.get(name, "").strip("-"), name, *shared)
         if element_targets([name]):  # ieng demands this name, whatever the unit is
-            texts = (texts[0], *shared, name)
+            texts = (texts[0], *shared)
         if text := next(filter(unit_in, texts), None):
-            labels[name] = UnitLabel(text, "file" if text in shared else "column")
-        elif label := unit_in_comments(name, cells.comments):
-            labels[name] = label
+            labels[name] = UnitLabel(text, "file" if text in shared else "column", currency)
+        else:
+            label = unit_in_comments(name, cells.comments) or UnitLabel(name, "column")
+            labels[name] = replace(label, currency=currency)
     for wanted, text in stated.items():
         if unit_in(text) is None:
             raise InputError(
@@ -56,9 +58,16 @@ def unit_labels(
             )
         header = header_like(wanted, names, f"{cells.source}, for the key units,")
         labels[header] = UnitLabel(text, "user")
-    by_name = [name for name, label in labels.items() if label.text == name]
-    doubt_units_of_names(by_name, cells.comments, cells.source)
     return labels
+
+
+def _constants(cells: Cells, header: re.Pattern[str]) -> list[str]:
+    """The one value of each column with such a header."""
+    return [
+        str(values[0])
+        for at, name in enumerate(cells.layout.names)
+        if header.fullmatch(name) and len(values := cells.body[at].dropna().unique()) == 1
+    ]
 
 
 def shifted_rows(cells: Cells, body: pd.DataFrame) -> np.ndarray:

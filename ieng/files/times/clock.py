@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ieng.errors import InputError
-from ieng.files.notices import notify
+from ieng.files.ambiguity import AmbiguityError
 
 CENTRAL_EUROPE, EASTERN_EUROPE, WESTERN_EUROPE = "CET", "EET", "WET"
 _EUROPE = (CENTRAL_EUROPE, WESTERN_EUROPE, EASTERN_EUROPE)
@@ -71,12 +71,14 @@ def localise(table: pd.DataFrame, zone: tzinfo | str, source: str) -> pd.DataFra
     """Read local clock times in a zone. Of a repeated time, the first row is summer time."""
     zone = zone_named(zone) if isinstance(zone, str) else zone
     times = table.index.tz_localize(zone, ambiguous=~table.index.duplicated(), nonexistent="NaT")
-    skipped = table[times.isna()].dropna(how="all")
-    if len(skipped):
-        notify(
-            f"{source} has values for {show(skipped.index[0])}, a time that clocks skip in {zone}; "
-            "they are left out. If the file keeps winter time all year, give it a fixed timezone, "
-            'such as "Etc/GMT-1" for UTC+1.'
+    skipped = table[times.isna()]
+    # Exports that keep 24 rows on that day fill the hour with blanks or zeros.
+    if len(skipped := skipped[skipped.fillna(0).any(axis="columns")]):
+        raise AmbiguityError(
+            f"{source} has values for {show(skipped.index[0])}, a time that clocks skip in {zone}.",
+            'If the file keeps winter time all year, give it a fixed timezone, such as "Etc/GMT-1" '
+            "for UTC+1. Otherwise delete that row.",
+            key="timezone",
         )
     return table.set_axis(times)[times.notna()].sort_index(kind="stable")
 

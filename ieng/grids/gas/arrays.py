@@ -7,6 +7,8 @@ Pressures are gauge unless named absolute, and energy is on the higher heating v
 from dataclasses import dataclass
 from enum import IntEnum
 
+import pandas as pd
+
 from ieng.arrays import Floats, Ints
 from ieng.grids.gas.blend import Blend
 
@@ -53,3 +55,4 @@ class GasGrid:
     blend: Blend
     friction_model: str  # "nikuradse", "colebrook" or "swamee-jain"
     junction_node: dict[int, int]  # every supplied junction of the user's net
+    p_limits: pd.DataFrame  # min_p_bar and max_p_bar of those junctions, in the same order

@@ -11,11 +11,13 @@ from ieng.arrays import Floats, Ints
 from ieng.case.case import Case
 from ieng.case.series import element_values
 from ieng.case.settings import GasSettings
+from ieng.columns import numbers
 from ieng.devices import GAS_KINDS
 from ieng.errors import InputError
 from ieng.grids.gas.arrays import EdgeKind, GasEdges, GasGrid, GasNodes
 from ieng.grids.gas.blend import MJ_PER_KWH, Blend
 from ieng.grids.gas.layout import Edge, Node, supplied_layout
+from ieng.grids.gas.pressure_limits import pressure_limits
 from ieng.grids.gas.tables import (
     WITHDRAWAL_SIGN,
     active_rows,
@@ -25,6 +27,7 @@ from ieng.grids.gas.tables import (
     rows,
 )
 from ieng.grids.inventory.lookup import column_notices
+from ieng.messages import listing
 from ieng.reuse import reused
 
 # Every replay is a steady, isothermal flow of what the gates reach.
@@ -34,7 +37,6 @@ FIXED_OPTIONS = {
     "check_connectivity": True,
     "quit_on_inconsistency_connectivity": False,
 }
-_LIGHTEST_NATURAL_GAS = 0.6  # kg/m3; methane has 0.72
 
 
 def gas_side(case: Case) -> tuple[pandapipesNet, GasSettings]:
@@ -54,20 +56,23 @@ def gas_grid(case: Case) -> GasGrid:
     drawn, fed = _node_flows_kg_per_s(case, junction_node, len(nodes))
     mj_per_kg = blend.gas.hhv_kwh_per_kg * MJ_PER_KWH
     height_m = _floats(nodes, "height_m")
+    node_arrays = GasNodes(
+        junction=_ints(nodes, "junction"),
+        height_m=height_m,
+        temperature_k=_floats(nodes, "temperature_k"),
+        ambient_bar=p_correction_height_air(height_m),
+        gate_p_bar=_floats(nodes, "gate_p_bar"),
+        demand_mw=drawn * mj_per_kg,
+        source_mw=fed * mj_per_kg,
+    )
+    edge_arrays = _edge_arrays(net, edges)
     return GasGrid(
-        nodes=GasNodes(
-            junction=_ints(nodes, "junction"),
-            height_m=height_m,
-            temperature_k=_floats(nodes, "temperature_k"),
-            ambient_bar=p_correction_height_air(height_m),
-            gate_p_bar=_floats(nodes, "gate_p_bar"),
-            demand_mw=drawn * mj_per_kg,
-            source_mw=fed * mj_per_kg,
-        ),
-        edges=_edge_arrays(net, edges),
+        nodes=node_arrays,
+        edges=edge_arrays,
         blend=blend,
         friction_model=friction_model(net),
         junction_node=junction_node,
+        p_limits=pressure_limits(net.junction, settings, node_arrays, edge_arrays),
     )
 
 
@@ -87,8 +92,9 @@ def gas_notices(case: Case) -> list[str]:
     grid = gas_grid(case)
     return [
         *_cut_off_notices(case, grid),
+        *_floor_notices(case, grid),
         *_fluid_notices(case, grid),
-        *_element_notices(case, grid),
+        *_element_notices(case),
         *column_notices(case, "gas"),
         *_option_notices(case.gas),
     ]
@@ -158,6 +164,17 @@ def _cut_off_notices(case: Case, grid: GasGrid) -> Iterator[str]:
         )
 
 
+def _floor_notices(case: Case, grid: GasGrid) -> Iterator[str]:
+    net, settings = gas_side(case)
+    unstated = numbers(net.junction, "min_p_bar")[grid.p_limits.index].isna()
+    if settings.min_p_bar is None and unstated.any():
+        floors = listing([f"{each:.3g}" for each in np.unique(grid.p_limits.min_p_bar[unstated])])
+        yield (
+            f"min_p_bar is taken as {floors} bar, which follows from the supply pressure. Set it "
+            "under [gas]."
+        )
+
+
 def _fluid_notices(case: Case, grid: GasGrid) -> Iterator[str]:
     net, settings = gas_side(case)
     if settings.hhv_kwh_per_kg is not None:
@@ -166,19 +183,14 @@ def _fluid_notices(case: Case, grid: GasGrid) -> Iterator[str]:
             f"The gas {net.fluid.name!r} takes its heating value from hhv_kwh_per_kg, {own}: "
             f"{settings.hhv_kwh_per_kg:g} kWh/kg, or {grid.blend.gas.hhv_kwh_per_m3:.2f} kWh/m3."
         )
-    if grid.blend.gas.normal_density < _LIGHTEST_NATURAL_GAS:
-        yield (
-            f"The gas {net.fluid.name!r} is light enough to hold hydrogen already. Hydrogen "
-            "shares and their limit count only what electrolysers and tanks add."
-        )
 
 
-def _element_notices(case: Case, grid: GasGrid) -> Iterator[str]:
+def _element_notices(case: Case) -> Iterator[str]:
     net = gas_side(case)[0]
     if len(storages := active_rows(net, "mass_storage")):
         yield (
             f"Gas {name_rows('mass_storage', storages.index)} is a fixed flow, as in pipeflow: "
-            "it is not scheduled and its capacity is not enforced."
+            "it is not scheduled."
         )
     for table in ("compressor", "pump"):
         if len(machines := active_rows(net, table)):
@@ -190,12 +202,6 @@ def _element_notices(case: Case, grid: GasGrid) -> Iterator[str]:
         flows = element_values(case, "gas", table, "mdot_kg_per_s")
         if len(blank := flows.columns[flows.isna().any()]):
             yield f"Gas {name_rows(table, blank)} has no mdot_kg_per_s, which counts as zero."
-    smooth = (grid.edges.roughness_m == 0) & (grid.edges.length_m > 0)
-    if grid.friction_model == "nikuradse" and smooth.any():
-        yield (
-            f"Gas {name_rows('pipe', pd.Index(grid.edges.index[smooth]).unique())} has k_mm = 0, "
-            "so pandapipes gives it laminar friction only and far too small a pressure drop."
-        )
 
 
 def _option_notices(net: pandapipesNet) -> Iterator[str]:

@@ -72,3 +72,10 @@ def in_pieces(grid: GasGrid) -> GasGrid:
             loss_coefficient=(edges.loss_coefficient / count)[whole],
         ),
     )
+
+
+def residence_h(grid: GasGrid, demand_mw: float) -> float:
+    """About how long gas stays in the pipes at this demand."""
+    nodes = grid.nodes
+    held_m3 = volume_m3(grid).sum() * np.nanmax(nodes.gate_p_bar + nodes.ambient_bar)
+    return float(held_m3 * grid.blend.gas.hhv_kwh_per_m3 / 1000 / max(demand_mw, 1e-9))

@@ -57,14 +57,19 @@ class Notice(Entry):
     where: Selector = every_row
 
 
-@dataclass(frozen=True)
-class Unenforced(Entry):
-    """A limit that no schedule is held to, on the rows that state it and that `where` marks.
-
-    `columns` are the upper limit of `quantity`, or the lower and the upper. Unless the replay
-    shows that the limit holds, `text` is a sentence of `Validation.not_checked`.
-    """
+class Unchecked(Notice):
+    """What the simulators do not compute. `text` is a sentence of `Validation.not_checked`."""
 
     use = "not checked"
+
+
+@dataclass(frozen=True)
+class Judged(Entry):
+    """A limit that the replay alone watches, on the rows that state it and that `where` marks.
+
+    `columns` are the upper limit of `quantity`, or the lower and the upper.
+    """
+
+    use = "judged"
     quantity: str
     where: Selector = every_row

@@ -4,10 +4,9 @@ from ieng.grids.inventory.entries import (
     WHOLE_TABLE,
     Entry,
     Honoured,
+    Judged,
     NoEffect,
-    Notice,
     Refused,
-    Unenforced,
 )
 
 _AS_IN_PIPEFLOW = "As in `pipeflow`"
@@ -32,12 +31,12 @@ GAS: tuple[Entry, ...] = (
     Honoured("press_control", "controlled_junction controlled_p_bar", _AS_IN_PIPEFLOW),
     Honoured("flow_control", "controlled_mdot_kg_per_s", _AS_IN_PIPEFLOW),
     Honoured("mass_storage", "init_m_stored_kg", "Where its level starts"),
-    Notice("controller", WHOLE_TABLE, "not run. Table values and the case's profiles are used"),
-    Unenforced(
+    Honoured("junction", "min_p_bar max_p_bar", "Limits, in gauge pressure"),
+    Honoured("controller", WHOLE_TABLE, "A `ConstControl` is a profile. Others are refused"),
+    Judged(
         "mass_storage",
         "min_m_stored_kg max_m_stored_kg",
-        "min_m_stored_kg and max_m_stored_kg are not enforced, and its fixed flow takes it "
-        "outside them",
+        "Its flow is given, and must keep its level within them",
         "m_stored_kg",
     ),
     NoEffect(f"junction ext_grid {_FLOWS} valve {_BETWEEN_JUNCTIONS}", "name", "A label"),

@@ -4,14 +4,13 @@ import pandas as pd
 
 from ieng.case.case import Case
 from ieng.case.inputs import CaseInputs
-from ieng.case.limits import stated_limit, voltage_limits
 from ieng.case.series import controllable, elements, uses_opf_data
 from ieng.columns import numbers
 from ieng.devices.costs import COSTED_TABLES
-from ieng.devices.gen.spec import has_reactive_limits
-from ieng.grids.inventory.entries import WHOLE_TABLE, Entry, Honoured, Notice, Unenforced
+from ieng.grids.inventory.entries import WHOLE_TABLE, Entry, Honoured, Judged, Notice
 
 _WITH_KEY = "With `use_opf_data`"
+_IF_FIXED = f"{_WITH_KEY}, where it is not controllable"
 
 
 def unused(case: Case, rows: pd.DataFrame) -> bool:
@@ -22,15 +21,6 @@ def given(case: Case, rows: pd.DataFrame) -> pd.Series:
     """The rows that are no decisions. Only a gen is controllable where that column is blank."""
     is_marked = numbers(rows, "controllable").fillna(float("slack" in rows)) != 0
     return ~is_marked | unused(case, rows)
-
-
-def reactive_range_ignored(case: Case, gens: pd.DataFrame) -> pd.Series:
-    return (numbers(gens, "slack") != 1) & (not has_reactive_limits(CaseInputs(case)))
-
-
-def slack_buses(case: Case) -> list[int]:
-    gens = elements(case, "power", "gen")
-    return [*elements(case, "power", "ext_grid")["bus"], *gens["bus"][numbers(gens, "slack") == 1]]
 
 
 def _of_no_decision(case: Case, costs: pd.DataFrame) -> pd.Series | bool:
@@ -54,26 +44,12 @@ def _fixed_with_forecast(case: Case, sgens: pd.DataFrame) -> pd.Series:
     return _fixed(case, sgens) & sgens.index.isin(CaseInputs(case).following("sgen"))
 
 
-def _overruled(case: Case, buses: pd.DataFrame) -> pd.Series | bool:
-    if unused(case, buses):
-        return False
-    limits = voltage_limits(case).loc[buses.index]
-    is_lower = limits["min_vm_pu"] < stated_limit(case, "bus", "min_vm_pu")[buses.index]
-    return is_lower | (limits["max_vm_pu"] > stated_limit(case, "bus", "max_vm_pu")[buses.index])
-
-
 ENTRIES: tuple[Entry, ...] = (
     Honoured("poly_cost pwl_cost", WHOLE_TABLE, _WITH_KEY),
     Honoured("ext_grid gen sgen load storage", "controllable", _WITH_KEY),
     Honoured("gen load", "min_p_mw max_p_mw", f"{_WITH_KEY}, where it is controllable"),
     Honoured("load storage", "min_q_mvar max_q_mvar", f"{_WITH_KEY}, where it is controllable"),
     Honoured("gen", "min_vm_pu max_vm_pu", f"{_WITH_KEY}, where it is controllable"),
-    Honoured(
-        "gen",
-        "min_q_mvar max_q_mvar reactive_capability_curve",
-        f"{_WITH_KEY} or `enforce_q_lims`",
-    ),
-    Honoured("line trafo", "min_va_diff_degree max_va_diff_degree", _WITH_KEY),
     Notice(
         "poly_cost pwl_cost",
         WHOLE_TABLE,
@@ -99,25 +75,7 @@ ENTRIES: tuple[Entry, ...] = (
         "not controllable, so as in runopp it cannot be curtailed",
         _fixed_with_forecast,
     ),
-    Unenforced(
-        "bus",
-        "min_vm_pu max_vm_pu",
-        "as in runopp, a gen or ext_grid that is not controllable holds it outside its limits",
-        "vm_pu",
-        _overruled,
-    ),
-    Unenforced(
-        "sgen storage",
-        "min_p_mw max_p_mw",
-        "it is not controllable, and its p_mw lies outside min_p_mw and max_p_mw",
-        "p_mw",
-        _fixed,
-    ),
-    Unenforced(
-        "sgen",
-        "min_q_mvar max_q_mvar",
-        "it is not controllable, and its q_mvar lies outside min_q_mvar and max_q_mvar",
-        "q_mvar",
-        _fixed,
-    ),
+    Judged("sgen storage", "min_p_mw max_p_mw", _IF_FIXED, "p_mw", _fixed),
+    Judged("sgen", "min_q_mvar max_q_mvar", _IF_FIXED, "q_mvar", _fixed),
+    Judged("sgen", "sn_mva", _IF_FIXED, "s_mva", _fixed),
 )

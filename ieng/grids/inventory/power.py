@@ -5,16 +5,16 @@ import pandas as pd
 from ieng.case.case import Case
 from ieng.case.series import element_values
 from ieng.columns import numbers
-from ieng.devices.tap.controllers import is_tap_controller
 from ieng.grids.inventory import opf
 from ieng.grids.inventory.entries import (
     WHOLE_TABLE,
     Entry,
     Honoured,
+    Judged,
     NoEffect,
     Notice,
     Refused,
-    Unenforced,
+    Unchecked,
 )
 
 MODELLED = (
@@ -32,6 +32,7 @@ _P_RANGE, _Q_RANGE = "min_p_mw max_p_mw", "min_q_mvar max_q_mvar"
 _TAP = "tap_side tap_neutral tap_pos tap_step_percent tap_step_degree tap_changer_type"
 _AS_IN_RUNPP = "As in `runpp`"
 _SHORT_CIRCUIT = "For short circuits and unbalanced flows"
+_IF_GIVEN = "Where the value is given, it must lie within"
 _LABEL = "A label"
 
 
@@ -63,33 +64,8 @@ def _peak_mw(case: Case, sgens: pd.DataFrame) -> pd.Series:
     return element_values(case, "power", "sgen", "p_mw")[sgens.index].abs().max()
 
 
-def _not_followed(case: Case, controllers: pd.DataFrame) -> pd.Series:
-    return ~controllers["object"].map(is_tap_controller).astype(bool)
-
-
 def _no_slack(case: Case, gens: pd.DataFrame) -> pd.Series:
     return numbers(gens, "slack") != 1
-
-
-def _with_reactive_range(case: Case, gens: pd.DataFrame) -> pd.Series:
-    stated = numbers(gens, "min_q_mvar").notna() | numbers(gens, "max_q_mvar").notna()
-    return stated & opf.reactive_range_ignored(case, gens)
-
-
-def _with_curve(case: Case, rows: pd.DataFrame) -> pd.Series:
-    return numbers(rows, "reactive_capability_curve") == 1
-
-
-def _q_not_scheduled(case: Case, sgens: pd.DataFrame) -> pd.Series:
-    ranged = numbers(sgens, "min_q_mvar").notna() & numbers(sgens, "max_q_mvar").notna()
-    if not opf.unused(case, sgens):
-        return opf.given(case, sgens)
-    return ~(ranged | _with_curve(case, sgens))
-
-
-def _curve_ignored(case: Case, gens: pd.DataFrame) -> pd.Series:
-    at_slack = gens["bus"].isin(opf.slack_buses(case))
-    return _with_curve(case, gens) & (opf.reactive_range_ignored(case, gens) | at_slack)
 
 
 def _given_and_no_slack(case: Case, rows: pd.DataFrame) -> pd.Series:
@@ -121,9 +97,9 @@ POWER: tuple[Entry, ...] = (
     Honoured("trafo3w", "tap_at_star_point", _AS_IN_RUNPP),
     Honoured("trafo3w", "sn_hv_mva sn_mv_mva sn_lv_mva", "Each winding has its own limit"),
     Honoured("impedance", "from_bus to_bus rft_pu xft_pu rtf_pu xtf_pu", _AS_IN_RUNPP),
-    Honoured("impedance", "sn_mva gf_pu bf_pu gt_pu bt_pu", _AS_IN_RUNPP),
+    Honoured("impedance", "gf_pu bf_pu gt_pu bt_pu", _AS_IN_RUNPP),
     Honoured("switch", "bus element et closed z_ohm", _AS_IN_RUNPP),
-    Honoured("switch", "in_ka", "A limit. Between fused buses it is listed as not checked"),
+    Honoured("switch", "in_ka", "A limit"),
     Honoured("ext_grid", "vm_pu va_degree", _AS_IN_RUNPP),
     Honoured("ext_grid", f"{_P_RANGE} {_Q_RANGE}", "Limits. Those at one node add up"),
     Honoured("gen", "p_mw vm_pu slack", _AS_IN_RUNPP),
@@ -131,7 +107,10 @@ POWER: tuple[Entry, ...] = (
     Honoured("gen sgen storage load motor " + _ASYMMETRIC, "scaling", _AS_IN_RUNPP),
     Honoured("sgen", "p_mw q_mvar", "What is available, before its profile"),
     Honoured("sgen", f"{_P_RANGE} {_Q_RANGE} {_CURVE}", "Limits, as far as power is available"),
-    Honoured("sgen", "sn_mva", "A limit where reactive power is scheduled"),
+    Honoured("sgen storage impedance", "sn_mva", "A limit on apparent power"),
+    Honoured("gen", "sn_mva", "A limit on apparent power, where it is controllable"),
+    Honoured("gen", f"{_Q_RANGE} reactive_capability_curve", "At a limit it lets its voltage go"),
+    Honoured("line trafo", "min_va_diff_degree max_va_diff_degree", "Limits, as in MATPOWER"),
     Honoured("storage", f"{_P_RANGE} min_e_mwh max_e_mwh soc_percent", "A battery's limits"),
     Honoured("storage", "efficiency_percent", "One way. The column is SimBench's"),
     Honoured("storage", "self-discharge_percent_per_day", "The column is SimBench's"),
@@ -153,12 +132,10 @@ POWER: tuple[Entry, ...] = (
         "The points of the curves",
     ),
     *opf.ENTRIES,
-    Notice(
+    Honoured(
         "controller",
         WHOLE_TABLE,
-        "not run, since ieng follows only pandapower's discrete and continuous tap controllers. "
-        "What it would set stays as in the tables",
-        _not_followed,
+        "Tap controllers are followed, and a `ConstControl` is a profile. Others are refused",
     ),
     Notice(
         "load gen ext_grid",
@@ -193,87 +170,17 @@ POWER: tuple[Entry, ...] = (
         "can never produce, because its p_mw, its profile or its max_p_mw is 0",
         _never_producing,
     ),
-    Notice(
-        "gen",
-        _Q_RANGE,
-        "reactive limits are not enforced. As in runpp by default, a gen holds vm_pu whatever "
-        "reactive power that takes. To enforce them, save the net with the user_pf_option "
-        "enforce_q_lims, or set use_opf_data = true under [power]",
-        _with_reactive_range,
-    ),
-    Unenforced(
-        "gen",
-        _Q_RANGE,
-        "min_q_mvar and max_q_mvar are not enforced, and holding vm_pu takes more reactive power",
-        "q_mvar",
-        opf.reactive_range_ignored,
-    ),
-    Unenforced(
-        "gen",
-        "reactive_capability_curve",
-        "the reactive capability curve is not enforced",
-        "curve",
-        _curve_ignored,
-    ),
-    Unenforced(
-        "gen",
-        "min_vm_pu max_vm_pu",
-        "its own min_vm_pu and max_vm_pu are not enforced, and its vm_pu lies outside them",
-        "vm_pu",
-        opf.given,
-    ),
-    Unenforced(
-        "gen load",
-        _P_RANGE,
-        "min_p_mw and max_p_mw are not enforced, and the given p_mw lies outside them",
-        "p_mw",
-        _given_and_no_slack,
-    ),
-    Unenforced(
-        "load storage",
-        _Q_RANGE,
-        "min_q_mvar and max_q_mvar are not enforced, and the given q_mvar lies outside them",
-        "q_mvar",
-        opf.given,
-    ),
-    Unenforced(
-        "gen storage asymmetric_sgen",
-        "sn_mva",
-        "sn_mva is not enforced, and the apparent power exceeds it",
-        "s_mva",
-    ),
-    Unenforced(
-        "sgen",
-        "sn_mva",
-        "sn_mva is not enforced where reactive power is not scheduled, and is exceeded",
-        "s_mva",
-        _q_not_scheduled,
-    ),
-    Unenforced(
-        "impedance",
-        "sn_mva",
-        "sn_mva, which runopp takes for a rating, is not enforced, and the flow exceeds it",
-        "s_mva",
-    ),
-    Unenforced(
-        "trafo trafo3w", "tap_min tap_max", "tap_pos lies outside tap_min and tap_max", "tap_pos"
-    ),
-    Unenforced(
-        "trafo", "tap2_min tap2_max", "tap2_pos lies outside tap2_min and tap2_max", "tap2_pos"
-    ),
-    Unenforced(
-        "line trafo",
-        "min_va_diff_degree max_va_diff_degree",
-        "the limits on the angle across it, from a MATPOWER file, are not enforced and are passed",
-        "va_diff_degree",
-        opf.unused,
-    ),
-    Unenforced("shunt", "max_step", "step lies above max_step", "step"),
-    Unenforced(
+    Judged("gen", "min_vm_pu max_vm_pu", _IF_GIVEN, "vm_pu", opf.given),
+    Judged("gen load", _P_RANGE, _IF_GIVEN, "p_mw", _given_and_no_slack),
+    Judged("load storage", _Q_RANGE, _IF_GIVEN, "q_mvar", opf.given),
+    Judged("gen storage asymmetric_sgen impedance", "sn_mva", "A rating", "s_mva"),
+    Judged("trafo trafo3w", "tap_min tap_max", _IF_GIVEN, "tap_pos"),
+    Judged("trafo", "tap2_min tap2_max", _IF_GIVEN, "tap2_pos"),
+    Judged("shunt", "max_step", _IF_GIVEN, "step"),
+    Unchecked(
         _ASYMMETRIC,
         "p_a_mw",
         "the phases differ, and voltages and currents are judged only in the balanced flow",
-        "phases",
         _unbalanced,
     ),
     NoEffect(" ".join(MODELLED), "name", _LABEL),

@@ -90,6 +90,7 @@ def read_circuit(net: pandapowerNet) -> Circuit:
         ratio=branch[:, idx_brch.TAP],
         shift_rad=np.radians(branch[:, idx_brch.SHIFT]),
     )
+    net._pd2ppc_lookups.clear()  # as long as the highest index, in every copy of the net
     _check_numbers(circuit)
     return circuit
 

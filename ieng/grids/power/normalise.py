@@ -5,11 +5,10 @@ import pandapower as pp
 import pandas as pd
 
 from ieng.columns import in_service, numbers
-from ieng.files.networks.column_types import room_for_rows
 from ieng.grids.inventory.power import DC, FACTS
 from ieng.grids.power.circuit import Circuit
 from ieng.grids.power.elements import named
-from ieng.grids.power.ratings import ideal_lines
+from ieng.grids.power.ratings import PLACEHOLDER_KA, derating, rated_switch_ka
 
 SHARE_COLUMNS = (
     "const_i_p_percent",
@@ -29,6 +28,7 @@ HONOURED_OPTIONS = (
 )
 _TINY_X_PER_R = 1e-6
 _LEAST_Z_PU = 2e-7  # below it, the rounding error of a flow exceeds runpp's tolerance of 1e-8
+_SWITCH_Z_PU = 1e-6  # so that its reactance, which is less than half, stays above that
 
 
 def mend(net: pp.pandapowerNet) -> list[str]:
@@ -37,9 +37,12 @@ def mend(net: pp.pandapowerNet) -> list[str]:
         net[name] = net[name].iloc[:0]
     for column in SHARE_COLUMNS:
         net.load[column] = numbers(net.load, column).fillna(0.0)
+    for name in ("line", "trafo"):
+        net[name]["df"] = derating(net[name])
+    _unfuse_rated_switches(net)
+    _lengthen_lines(net)
     return [
         *_keep_network_options(net),
-        *_fuse_ideal_lines(net),
         *_lift_near_zero(net),
         *_add_reactance(net),
     ]
@@ -78,20 +81,20 @@ def _keep_network_options(net: pp.pandapowerNet) -> list[str]:
     return [f"The net's user_pf_options {', '.join(others)} are not applied."]
 
 
-def _fuse_ideal_lines(net: pp.pandapowerNet) -> list[str]:
-    ideal = net.line[ideal_lines(net.line)]
-    if ideal.empty:
-        return []
-    opened = net.switch["element"][(net.switch["et"] == "l") & ~net.switch["closed"].astype(bool)]
-    net.line.loc[ideal.index, "in_service"] = False
-    with room_for_rows(net, "switch"):
-        for index, row in ideal.iterrows():
-            closed = index not in opened.to_numpy()
-            pp.create_switch(net, row["from_bus"], row["to_bus"], "b", closed, name=f"line {index}")
-    return [
-        f"{named('line', ideal.index)}: no length or no impedance, which runpp cannot solve. "
-        "Each is replaced by a bus-bus switch, without rating or charging."
-    ]
+def _unfuse_rated_switches(net: pp.pandapowerNet) -> None:
+    """runpp gives no current for a switch between buses unless it has an impedance."""
+    switch = net.switch
+    fused = (switch["et"] == "b") & ~(numbers(switch, "z_ohm") > 0)
+    if (rated := fused & (rated_switch_ka(switch) < PLACEHOLDER_KA)).any():
+        base_ohm = switch["bus"].map(net.bus["vn_kv"]) ** 2 / net.sn_mva
+        switch["z_ohm"] = numbers(switch, "z_ohm").mask(rated, _SWITCH_Z_PU * base_ohm)
+
+
+def _lengthen_lines(net: pp.pandapowerNet) -> None:
+    """A line of no length is a line of no impedance."""
+    if (short := net.line["length_km"] == 0).any():
+        net.line.loc[short, ["r_ohm_per_km", "x_ohm_per_km", "c_nf_per_km", "g_us_per_km"]] = 0.0
+        net.line.loc[short, "length_km"] = 1.0
 
 
 def _lift_near_zero(net: pp.pandapowerNet) -> list[str]:
@@ -118,7 +121,7 @@ def _lift_near_zero(net: pp.pandapowerNet) -> list[str]:
             continue
         least = _LEAST_Z_PU * one_pu.astype(float)
         size = np.sqrt(sum(numbers(table, column) ** 2 for column in sizes))
-        tiny = in_service(table) & (size > 0) & (size < least)
+        tiny = in_service(table) & ((size > 0) | (name == "line")) & (size < least)
         if tiny.any():
             for column in reactances:
                 table[column] = table[column].mask(tiny, least)

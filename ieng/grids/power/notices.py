@@ -10,7 +10,7 @@ from ieng.grids.inventory.lookup import column_notices
 from ieng.grids.power.circuit import Circuit
 from ieng.grids.power.elements import named
 from ieng.grids.power.prepare import PreparedNet
-from ieng.grids.power.ratings import rated_line_ka, rated_switch_ka
+from ieng.grids.power.ratings import rated_line_ka
 
 DEMAND_TABLES = ("load", "motor", "asymmetric_load", "ward", "xward")
 _TAP_CHANGERS = ("Ratio", "Symmetrical", "Ideal")
@@ -68,20 +68,10 @@ def _ignored_taps(net: pandapowerNet) -> list[str]:
 
 
 def _missing_ratings(net: pandapowerNet) -> list[str]:
-    notices = []
     unrated = net.line.index[in_service(net.line) & rated_line_ka(net.line).isna()]
-    if len(unrated):
-        notices.append(
-            f"{named('line', unrated)}: max_i_ka or df is blank or 0, so loading is not limited."
-        )
-    fused = (net.switch["et"] == "b") & ~(net.switch["z_ohm"] > 0)
-    unknown = net.switch.index[fused & rated_switch_ka(net.switch).notna()]
-    if len(unknown):
-        notices.append(
-            f"{named('switch', unknown)}: in_ka is not checked, because runpp gives no current "
-            "for a bus-bus switch without z_ohm."
-        )
-    return notices
+    if unrated.empty:
+        return []
+    return [f"{named('line', unrated)}: max_i_ka is blank or 0, so loading is not limited."]
 
 
 def _half_ranges(net: pandapowerNet) -> list[str]:

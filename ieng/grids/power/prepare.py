@@ -8,6 +8,7 @@ import pandapower as pp
 
 from ieng.case.case import Case
 from ieng.case.inputs import CaseInputs
+from ieng.case.limits import enforces_q_lims
 from ieng.case.series import controllable, uses_opf_data
 from ieng.columns import in_service
 from ieng.devices import KIND_OF, POWER_KINDS
@@ -68,6 +69,8 @@ def _mended(case: Case) -> PreparedNet:
         net = copy.deepcopy(case.power)
         settle_types(net, case.origins.power)
         notices = mend(net)
+        if enforces_q_lims(case):
+            net.user_pf_options["enforce_q_lims"] = True
         _share_voltages(net, case)
         circuit = read_circuit(net)
         notices += settle_voltage_dependence(net, circuit)

@@ -9,7 +9,7 @@ from pandapower import pandapowerNet
 from ieng.arrays import Floats
 from ieng.case.case import Case
 from ieng.case.limits import angle_limits, is_loaded_by_power, loading_limits
-from ieng.columns import in_service, numbers
+from ieng.columns import numbers
 from ieng.grids.power.circuit import Circuit
 
 PLACEHOLDER_KA = 1000.0  # such as case33bw's 99999 kA: no conductor, and bad for a solver
@@ -19,14 +19,13 @@ SWITCH_ELEMENTS = {"b": "bus", **SWITCHED_TABLES}  # the table of a switch's ele
 
 def rated_line_ka(line: pd.DataFrame) -> pd.Series:
     """NaN for a line with no rating, which files state as a blank or as 0."""
-    rating = numbers(line, "max_i_ka") * line["df"] * line["parallel"]
+    rating = numbers(line, "max_i_ka") * derating(line) * line["parallel"]
     return rating.where(rating > 0)
 
 
-def ideal_lines(line: pd.DataFrame) -> pd.Series:
-    """Marks the lines in service that have no length or no impedance. They fuse their buses."""
-    no_impedance = (line["r_ohm_per_km"] == 0) & (line["x_ohm_per_km"] == 0)
-    return in_service(line) & (no_impedance | (line["length_km"] == 0))
+def derating(rows: pd.DataFrame) -> pd.Series:
+    """`df`, where a blank derates nothing."""
+    return numbers(rows, "df").fillna(1.0)
 
 
 def rated_switch_ka(switch: pd.DataFrame) -> pd.Series:
@@ -45,7 +44,8 @@ def switch_loading_limit(case: Case) -> float:
 def max_flows(case: Case, circuit: Circuit) -> tuple[Floats, Floats]:
     """[from or to end, branch]: the current and the apparent power allowed, per unit on 1 MVA.
 
-    A switch limits the current. A line or transformer limits the one that `loading` names.
+    A switch limits the current. A line or transformer limits the one that `loading` names,
+    and an impedance the power.
     """
     ratings = _branch_ratings(case)
     branches = list(circuit.elements.itertuples(index=False, name=None))
@@ -58,8 +58,11 @@ def max_flows(case: Case, circuit: Circuit) -> tuple[Floats, Floats]:
     if is_loaded_by_power(case):
         mva = np.where(ka < PLACEHOLDER_KA, ka * np.sqrt(3) * kv, np.inf)
         ka = np.full(ka.shape, np.inf)
+    assert case.power is not None
+    if (own := (circuit.elements["table"] == "impedance").to_numpy()).any():
+        mva[:, own] = numbers(case.power.impedance, "sn_mva")[circuit.elements["index"][own]]
     limits = dict(zip(branches, ka.T, strict=True))
-    if case.power is not None and len(case.power.switch):
+    if len(case.power.switch):
         _limit_by_switches(case, defaultdict(lambda: np.full(2, np.inf), limits))
     return np.where(ka < PLACEHOLDER_KA, ka, np.inf) * np.sqrt(3) * base_kv, mva
 
@@ -87,7 +90,7 @@ def _branch_ratings(case: Case) -> dict[tuple[str, int, str], Floats]:
     line_ka, kv = rated_line_ka(line) * loading_limits(case, "line") / 100, line_kv(case.power)
     ends = {("line", ""): (line_ka, line_ka, kv, kv)}
     if len(trafo):
-        mva = trafo["sn_mva"] * trafo["parallel"] * trafo["df"] * loading_limits(case, "trafo")
+        mva = trafo["sn_mva"] * trafo["parallel"] * derating(trafo) * loading_limits(case, "trafo")
         high, low = trafo["vn_hv_kv"], trafo["vn_lv_kv"]
         ends["trafo", ""] = (_ka(mva / 100, high), _ka(mva / 100, low), high, low)
     for winding in ("hv", "mv", "lv") if len(trafo3w) else ():

@@ -1,6 +1,7 @@
 """The gens and ext_grids by node. Those at one node hold one voltage, and their ranges add up."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -11,9 +12,8 @@ from ieng.arrays import Floats
 from ieng.case.case import Case
 from ieng.case.inputs import CaseInputs
 from ieng.columns import column, numbers
-from ieng.devices.capability import capability_curves
+from ieng.devices.capability import Curve, capability_curves
 from ieng.devices.costs import costs_of
-from ieng.devices.gen.spec import has_reactive_limits
 from ieng.grids.power.arrays import Nodes, Regulator
 from ieng.grids.power.circuit import Circuit
 from ieng.grids.power.elements import named
@@ -31,6 +31,7 @@ def source_table(case: Case, circuit: Circuit) -> pd.DataFrame:
             continue
         columns = {key: numbers(rows, key).fillna(blank) for key, blank in _LIMITS.items()}
         columns |= {
+            "sn_mva": numbers(rows, "sn_mva"),
             "node": circuit.nodes_of(rows),
             "is_slack": numbers(rows, "slack", absent=1.0) == 1,
             "controllable": rows.index.isin(inputs.controllable(table)),
@@ -40,10 +41,7 @@ def source_table(case: Case, circuit: Circuit) -> pd.DataFrame:
 
 
 def regulators(case: Case, circuit: Circuit, nodes: Nodes) -> tuple[Regulator, ...]:
-    """There are none while every voltage is given, and no reactive limit or cost counts."""
     inputs = CaseInputs(case, circuit.bus_node.index)
-    if not has_reactive_limits(inputs):
-        return ()
     curves, given_mw = capability_curves(inputs, "gen"), inputs.values("gen", "p_mw")
     active, reactive = (_costs(inputs, quantity) for quantity in ("p_mw", "q_mvar"))
     found = []
@@ -57,12 +55,18 @@ def regulators(case: Case, circuit: Circuit, nodes: Nodes) -> tuple[Regulator, .
             limits += [[-np.inf], [np.inf]]
         for row in () if circuit.is_slack[node] else rows.itertuples():
             _, index = row.Index
-            if index in curves and row.controllable:
-                moving[index] = curves[index]
-            elif index in curves:
-                limits += curves[index].q_range(given_mw[index].to_numpy())
-            else:
-                limits += [[row.min_q_mvar], [row.max_q_mvar]]
+            if row.controllable and (index in curves or 0 < row.sn_mva < np.inf):
+                moving[index] = _rated(
+                    curves.get(index), row.min_q_mvar, row.max_q_mvar, row.sn_mva
+                )
+                continue
+            p_mw = given_mw[index].to_numpy()
+            own_range = [[row.min_q_mvar], [row.max_q_mvar]]
+            q_range = np.array(curves[index].q_range(p_mw) if index in curves else own_range)
+            if row.sn_mva > 0 and not inputs.enforces_q_lims:  # runpp lets go only at the range
+                room_mvar = np.sqrt((row.sn_mva**2 - p_mw**2).clip(min=0))
+                q_range = q_range.clip(-room_mvar, room_mvar)
+            limits += q_range
         is_limited = bool(np.isfinite(limits).any()) and not moving
         found.append(
             Regulator(
@@ -127,6 +131,14 @@ def source_notices(case: Case, circuit: Circuit) -> Iterator[str]:
                 f"{_names(rows.index)}: these slacks are connected, and each holds its angle as in "
                 "runpp. runopp would dispatch all but one freely; for that, make those gens."
             )
+
+
+def _rated(curve: Curve | None, min_q_mvar: float, max_q_mvar: float, sn_mva: float) -> Curve:
+    """Without a curve of its own, a gen's reactive range is a level one."""
+    if curve is None:
+        lowest, highest = np.clip([[min_q_mvar], [max_q_mvar]], -sn_mva, sn_mva)
+        curve = Curve(np.zeros(1), lowest, highest)
+    return replace(curve, sn_mva=sn_mva) if sn_mva > 0 else curve
 
 
 def _costs(inputs: CaseInputs, quantity: str) -> dict:

@@ -1,5 +1,6 @@
 """Everything that the gas operator's models look up, gathered once."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -19,6 +20,7 @@ from ieng.model.gas.state import GasFlow
 from ieng.model.trade import Converters
 from ieng.reuse import reusing
 from ieng.timing import phase
+from ieng.verdict import Validation
 
 _LARGEST_DEVICE = 3.0  # times the demand, or 1 MW: a higher rating does not set the solver's scales
 
@@ -64,7 +66,8 @@ class GasData:
             supplied = np.c_[[inputs.is_supplied(device) for _, device in devices.rows]]
             base_mw = float(throughput + largest)
             nodes = [np.array([node[j] for j in at], np.int64) for at in (injections, withdrawals)]
-            grids = [grid, *map(gas_grid, demand_outcomes(case).values())]
+            outcomes = demand_outcomes(case, swinging=settings.flow == "dynamic")
+            grids = [grid, *map(gas_grid, outcomes.values())]
             flows = [GasFlow(each, nodes[0], nodes[1], base_mw) for each in grids]
             return cls(
                 case=case,
@@ -80,6 +83,16 @@ class GasData:
                 limits=[_limits(case, flow) for flow in flows if injections or withdrawals],
                 price=series.gas_price(case),
             )
+
+    @property
+    def retreats(self) -> int:
+        """How often the limits can still be drawn in."""
+        return len(self.limits[0].retreats) if self.limits else 0
+
+    def retreat(self, verdicts: Sequence[Validation]) -> None:
+        """Draw the limits in, since these replays of a schedule that held them have failed."""
+        for limits in self.limits:
+            limits.retreat(verdicts)
 
     @property
     def price_scale(self) -> float:

@@ -5,6 +5,7 @@ way, each convex in its flow. Their sum is one cone in the decisions. Elsewhere 
 is the second-order model of the true margin, and is renewed until the two agree.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,8 +15,10 @@ from ieng.arrays import Floats, Ints
 from ieng.case.settings import GasSettings
 from ieng.columns import column
 from ieng.grids.gas.arrays import EdgeKind
-from ieng.grids.gas.quality import most_h2
+from ieng.grids.gas.quality import QUALITIES, most_h2
 from ieng.model.gas.state import GasFlow, GasPoint
+from ieng.model.tuning import GasConeTuning as Tuning
+from ieng.verdict import Validation, Violation
 
 
 @dataclass(frozen=True)
@@ -35,14 +38,48 @@ class GasLimits:
     """
 
     def __init__(self, flow: GasFlow, settings: GasSettings, idle: GasPoint) -> None:
-        self.flow, self.idle, self._settings = flow, idle, settings
+        self.flow, self.idle = flow, idle
         self._max_share = float(flow.grid.blend.energy_share(most_h2(flow.grid.blend, settings)))
         throughput = flow.inflow(idle.state, idle.decisions)[flow.injections]
-        self._injection_scale = throughput.clip(min=1e-3 * flow.base_mw)
+        smallness = np.clip(self._max_share / Tuning.USUAL_SHARE, 1e-3, 1) if self._max_share else 1
+        self._injection_scale = smallness * throughput.clip(min=1e-3 * flow.base_mw)
         self._weights, self._offsets = linear_limits(flow, settings)
         self._allowance: Floats | float = 0.0
         # The replay has judged that state, with tolerances that the model does not have.
         self._allowance = -self.margins(idle).clip(max=0)
+        self.retreats = list(Tuning.RETREATS) if settings.flow == "auto" else []  # those left
+
+    def retreat(self, verdicts: Sequence[Validation]) -> None:
+        """Draw the limits in by what these replays exceed them, and by a little more."""
+        blend, safety = self.flow.grid.blend, self.retreats.pop(0)
+        found = [each for verdict in verdicts for each in verdict.violations]
+        if low := [each for each in found if each.quantity == "p_bar" and each.value < each.limit]:
+            junctions = self.flow.grid.junction_node
+            room = self.margins(self.idle)[self.hydrogen_count :][: len(junctions)]
+            short_bar = max(each.limit - each.value for each in low)
+            lift = short_bar * self._per_bar("min_p_bar")[:, None] + safety * room
+            taken = np.zeros_like(self._allowance)
+            taken[self.hydrogen_count :][: len(junctions)] = np.minimum(lift, room)
+            self._allowance = self._allowance - taken
+        if len(low) < len(found):
+            states = (verdict.state.filter(like=".h2_percent") for verdict in verdicts)
+            reached = np.nanmax([state.max(axis=None) for state in states]) / 100
+            h2 = min(reached, float(blend.volume_share(self._max_share)))
+            kept = min((self._allowed_share(each) for each in found), default=1.0)
+            self._max_share = float(blend.energy_share(h2 * kept * (1 - safety)))
+
+    def _allowed_share(self, found: Violation) -> float:
+        """The share of hydrogen's effect on a quality that its limit allows."""
+        if found.quantity not in QUALITIES:
+            return 1.0
+        pure = float(QUALITIES[found.quantity].of(self.flow.grid.blend, np.zeros(1))[0])
+        return float(np.clip((found.limit - pure) / (found.value - pure), 0, 1))
+
+    def _per_bar(self, key: str) -> Floats:
+        """By junction, the margin that one bar more room in this limit gives."""
+        nodes, limits = self.flow.grid.nodes, self.flow.grid.p_limits
+        p_abs_bar = nodes.ambient_bar[nodes.junction >= 0] + limits[key].to_numpy()
+        return 2 * p_abs_bar / _pressure_unit(self.flow)
 
     @property
     def hydrogen_count(self) -> int:
@@ -61,18 +98,20 @@ class GasLimits:
 
         Every limit on quality is one on hydrogen, and counts by the percent of volume.
         """
-        flow, settings, nodes = self.flow, self._settings, self.flow.grid.nodes
+        flow, nodes = self.flow, self.flow.grid.nodes
         if limit < self.hydrogen_count:
-            node, h2 = flow.injections[limit], most_h2(flow.grid.blend, settings)
+            node, h2 = flow.injections[limit], float(flow.grid.blend.volume_share(self._max_share))
             per_percent = np.diff(flow.grid.blend.energy_share([h2 - 0.005, h2 + 0.005]))
             inflow = flow.inflow(point.state, point.decisions)[node] / self._injection_scale[limit]
             return column("junction", nodes.junction[node], "mu_h2_percent"), per_percent * inflow
-        junctions = np.flatnonzero(nodes.junction >= 0)
-        for name, first in (("min_p_bar", 0), ("max_p_bar", len(self._offsets) - len(junctions))):
-            at, p_bar = limit - self.hydrogen_count - first, getattr(settings, name)
-            if p_bar is not None and 0 <= at < len(junctions):
-                slope = 2 * (nodes.ambient_bar[junctions[at]] + p_bar) / _pressure_unit(flow)
-                return column("junction", nodes.junction[junctions[at]], f"mu_{name}"), slope
+        at, limits = limit - self.hydrogen_count, flow.grid.p_limits
+        capped = np.flatnonzero(np.isfinite(limits["max_p_bar"]))
+        first_cap = len(self._offsets) - len(capped)
+        if at < len(limits) or at >= first_cap:
+            key, at = (
+                ("min_p_bar", at) if at < len(limits) else ("max_p_bar", capped[at - first_cap])
+            )
+            return column("junction", limits.index[at], f"mu_{key}"), self._per_bar(key)[at]
         return None
 
     def slopes(self, point: GasPoint) -> Floats:
@@ -115,20 +154,23 @@ def linear_limits(flow: GasFlow, settings: GasSettings) -> tuple[sparse.csr_matr
     scale = _pressure_unit(flow)
     pressure, energy = pick[flow.pressure] / scale, pick / flow.base_mw
     junctions = np.flatnonzero(nodes.junction >= 0)
-    ambient = nodes.ambient_bar[junctions]
+    ambient, (lowest_bar, highest_bar) = (
+        nodes.ambient_bar[junctions],
+        flow.grid.p_limits.to_numpy().T,
+    )
+    capped = np.isfinite(highest_bar)
     regulators = np.isin(edges.kind, (EdgeKind.PRESSURE_CONTROL, EdgeKind.FLOW_CONTROL))
     one_way = np.flatnonzero(edges.kind == EdgeKind.PRESSURE_CONTROL)
     drop = pressure[edges.from_node[regulators]] - pressure[edges.to_node[regulators]]
     drop = sparse.diags(np.where(edges.set_point[regulators] < 0, -1.0, 1.0)) @ drop
 
     limits: list[tuple[sparse.csr_matrix, Floats | float]] = [
-        (pressure[junctions], -((ambient + settings.min_p_bar) ** 2) / scale),
+        (pressure[junctions], -((ambient + lowest_bar) ** 2) / scale),
         (energy[flow.supply], min(settings.max_export_mw / flow.base_mw, 1e3)),
         (energy[flow.flow[one_way]], 0.0),
         (drop, 0.0),
+        (-pressure[junctions[capped]], (ambient + highest_bar)[capped] ** 2 / scale),
     ]
-    if settings.max_p_bar is not None:
-        limits.append((-pressure[junctions], (ambient + settings.max_p_bar) ** 2 / scale))
     offsets = [np.broadcast_to(offset, weights.shape[0]) for weights, offset in limits]
     return sparse.vstack([weights for weights, _ in limits], "csr"), np.concatenate(offsets)
 

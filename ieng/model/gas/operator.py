@@ -57,7 +57,7 @@ class GasOperator:
         """Drop the limits, whose model is local. Returns whether the optimum is then a bound."""
         self._port.restart(break_ties=False)
         assign(self.block.strictness, _RELEASED)
-        return self._data.case.settings.at("gas.flow") == "steady"  # linepack has a local cost too
+        return self._data.case.settings.at("gas.flow") != "dynamic"  # linepack has a local cost
 
     def columns(self) -> dict[str, Floats]:
         """The set points of the operator's own devices, named as in a schedule."""

@@ -1,9 +1,8 @@
 """Judging the gas side of a schedule by nonlinear gas flow."""
 
-from dataclasses import replace
-
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from ieng.arrays import Floats
 from ieng.case.case import Case
@@ -19,7 +18,8 @@ from ieng.physics.gas.day import GasDay
 from ieng.physics.gas.dynamic.day import dynamic_day
 from ieng.physics.gas.setpoints import GasSetpoints
 from ieng.physics.gas.steady import steady_day
-from ieng.physics.unchecked import unchecked_limits
+from ieng.physics.gas.travel import travel_matters
+from ieng.physics.stated_limits import check_stated_limits
 from ieng.verdict import Validation, Violation, charge, check_limits, findings, merge, state_columns
 
 PRESSURE_TOLERANCE_BAR = 1e-3
@@ -41,8 +41,9 @@ def replay_gas(case: Case, schedule: pd.DataFrame) -> Validation:
     Limits hold at every moment of a step. A step that cannot be solved is a violation.
     """
     setpoints = GasSetpoints(case, schedule)
-    day = dynamic_day(setpoints) if gas_side(case)[1].flow == "dynamic" else steady_day(setpoints)
-    replay, price = _Replay(setpoints, day), gas_price(case)
+    flow = gas_side(case)[1].flow
+    day = dynamic_day(setpoints) if flow == "dynamic" else steady_day(setpoints)
+    replay, price = _Replay(setpoints, day, flow == "dynamic"), gas_price(case)
     # No energy is lost in a pipe, so the gates supply the balance even of an unsolved step.
     used_mw = setpoints.demand_mw - setpoints.grid.nodes.source_mw - setpoints.hydrogen_mw
     paid = price @ (used_mw.sum(axis=0) + day.packing_mw)
@@ -51,24 +52,38 @@ def replay_gas(case: Case, schedule: pd.DataFrame) -> Validation:
         replay.convergence(),
         replay.pressures(),
         replay.gas_quality(),
+        _in_time(setpoints, day) if flow == "auto" else Validation(_dynamic=flow == "dynamic"),
         replay.within_steps(),
         replay.pipes(),
         replay.gates(),
         replay.controls(),
         replay.unsupplied(),
-        unchecked_limits(case, "gas", replay.figures),
+        check_stated_limits(case, "gas", replay.figures),
         setpoints.devices.check(),
         charge("gas", "natural_gas_cost", gas_cost),
     )
 
 
+def _in_time(setpoints: GasSetpoints, steady: GasDay) -> Validation:
+    """The limits that hydrogen can break on its way, judged by dynamic flow. It adds no state."""
+    if not travel_matters(setpoints, steady):
+        return Validation()
+    replay = _Replay(setpoints, dynamic_day(setpoints), is_dynamic=True)
+    verdict = merge(replay.convergence(), replay.gas_quality())
+    pressures = replay.pressures()
+    low = tuple(each for each in pressures.violations if each.value < each.limit)
+    return Validation((*verdict.violations, *low), merge(verdict, pressures).binding, _dynamic=True)
+
+
 class _Replay:
     """The flows of all steps. Each public method checks one thing and gives its state columns."""
 
-    def __init__(self, setpoints: GasSetpoints, day: GasDay) -> None:
+    def __init__(self, setpoints: GasSetpoints, day: GasDay, is_dynamic: bool) -> None:
         self.setpoints, self.grid, self.times = setpoints, setpoints.grid, setpoints.case.times
         self.net, self.settings = gas_side(setpoints.case)
-        self.day = day
+        self.day, self._is_dynamic = day, is_dynamic
+        gate_bar = np.nanmax(self.grid.nodes.gate_p_bar)
+        self._size = {"mw": setpoints.demand_mw.sum(axis=0).max(), "bar": gate_bar}
 
     def convergence(self) -> Validation:
         failed = [
@@ -79,18 +94,18 @@ class _Replay:
         return Validation(tuple(failed), state=pd.DataFrame(figures, self.times))
 
     def pressures(self) -> Validation:
-        day, settings = self.day, self.settings
+        day, limits = self.day, self.grid.p_limits.reindex(self.net.junction.index)
         p_bar = self._by_junction(day.mean.p_bar)
         verdict = self._check_junctions(
             "p_bar",
             (day.lowest.p_bar, day.highest.p_bar),
-            (settings.min_p_bar, np.inf if settings.max_p_bar is None else settings.max_p_bar),
+            (limits["min_p_bar"], limits["max_p_bar"]),
             PRESSURE_TOLERANCE_BAR,
-            abs(np.nanmax(self.grid.nodes.gate_p_bar) - settings.min_p_bar),
+            abs(np.nanmax(self.grid.nodes.gate_p_bar) - limits["min_p_bar"].max()),
         )
         supplied = p_bar.columns.isin(list(self.grid.junction_node))
         blank = p_bar.isna() & day.solved[:, None] & supplied
-        unknown = findings("junction", "p_bar", p_bar, settings.min_p_bar, where=blank)
+        unknown = findings("junction", "p_bar", p_bar, limits["min_p_bar"], where=blank)
         return merge(verdict, Validation(tuple(unknown)), _state("junction", "p_bar", p_bar))
 
     def gas_quality(self) -> Validation:
@@ -134,6 +149,7 @@ class _Replay:
             -least_mw,
             upper=self.settings.max_export_mw,
             tolerance=FLOW_TOLERANCE_MW,
+            size=self._size["mw"],
         )
         every_gate = p_mw.reindex(columns=self.net.ext_grid.index, fill_value=0.0)
         return merge(verdict, _state("gas_ext_grid", "p_mw", every_gate))
@@ -155,7 +171,16 @@ class _Replay:
         verdicts = []
         for table, chosen, quantity, values, tolerance in checks:
             frame = pd.DataFrame(values[chosen].T, self.times, edges.index[chosen])
-            verdicts.append(check_limits(table, quantity, frame, upper=0.0, tolerance=tolerance))
+            verdicts.append(
+                check_limits(
+                    table,
+                    quantity,
+                    frame,
+                    upper=0.0,
+                    tolerance=tolerance,
+                    size=self._size[quantity.rpartition("_")[2]],
+                )
+            )
         return merge(*verdicts)
 
     def unsupplied(self) -> Validation:
@@ -167,10 +192,8 @@ class _Replay:
             found += findings(table, "unsupplied", p_mw, 0.0, where=cut_off & draws)
         return Validation(tuple(found))
 
-    def figures(self, table: str, quantity: str) -> pd.DataFrame | None:
+    def figures(self, table: str, quantity: str) -> pd.DataFrame:
         """What limits outside the optimiser's reach are compared with: a storage's level."""
-        if quantity != "m_stored_kg":
-            return None
         case = self.setpoints.case
         filled_kg = element_values(case, "gas", table, "mdot_kg_per_s") * case.step_h * 3600
         return filled_kg.cumsum() + numbers(self.net[table], "init_m_stored_kg").fillna(0.0)
@@ -179,25 +202,22 @@ class _Replay:
         self,
         quantity: str,
         extremes: tuple[Floats, Floats],
-        limits: tuple[float, float],
+        limits: tuple[ArrayLike, ArrayLike],
         tolerance: float,
         span: float,
     ) -> Validation:
         """Both pairs have the lower side first. `span` is how far the limits let the value go."""
         lowest, highest = map(self._by_junction, extremes)
 
-        def check(tolerance: float) -> Validation:
-            return merge(
-                check_limits("junction", quantity, lowest, lower=limits[0], tolerance=tolerance),
-                check_limits("junction", quantity, highest, upper=limits[1], tolerance=tolerance),
-            )
-
-        verdict = check(tolerance)
-        if self.settings.flow == "steady":
-            return verdict
-        close = set(check(tolerance + _DYNAMIC_BINDING * span).binding)
-        held = sorted(close.difference(verdict.violations), key=lambda e: (e.step, e.element))
-        return replace(verdict, binding=tuple(held))
+        near = _DYNAMIC_BINDING * span if self._is_dynamic else 0.0
+        return merge(
+            check_limits(
+                "junction", quantity, lowest, lower=limits[0], tolerance=tolerance, near=near
+            ),
+            check_limits(
+                "junction", quantity, highest, upper=limits[1], tolerance=tolerance, near=near
+            ),
+        )
 
     def _by_junction(self, by_node: Floats) -> pd.DataFrame:
         """Time by every junction of the net, with NaN for those that are cut off."""

@@ -16,32 +16,28 @@ class PowerFigures:
         self._case, self._circuit = case, circuit
         self._series = points | flows.results
 
-    def __call__(self, table: str, quantity: str) -> pd.DataFrame | None:
-        """Time x row, NaN for an element that is cut off; None if the quantity is unknown."""
+    def __call__(self, table: str, quantity: str) -> pd.DataFrame:
+        """Time x row, NaN for an element that is cut off."""
         rows = elements(self._case, "power", table)
         if quantity == "s_mva":
             ends = ("_from", "_to") if table == "impedance" else ("",)
             mva = [self._apparent(table, rows, end) for end in ends]
             values = np.fmax(mva[0], mva[-1])
-        elif quantity == "va_diff_degree":
-            buses = ("from_bus", "to_bus") if table == "line" else ("hv_bus", "lv_bus")
-            start, end = (self._series["bus", "va_degree"][rows[bus]].to_numpy() for bus in buses)
-            values = pd.DataFrame((start - end + 180) % 360 - 180, columns=rows.index)
         elif (table, quantity) in self._series:
             values = self._series[table, quantity][rows.index]
-        elif quantity in rows:
-            values = numbers(rows, quantity).to_frame().T
         else:
-            return None
+            values = self._constant(numbers(rows, quantity))
         if "bus" in rows:
             rows = self._circuit.supplied(rows)
-        if (table, quantity) == ("gen", "q_mvar"):  # at a slack, the ranges are judged together
-            rows = rows[~self._circuit.is_slack[self._circuit.nodes_of(rows)]]
         return values[rows.index].reindex(columns=values.columns)
+
+    def _constant(self, values: pd.Series) -> pd.DataFrame:
+        times = self._case.times
+        return pd.DataFrame(np.tile(values, (len(times), 1)), times, values.index)
 
     def _apparent(self, table: str, rows: pd.DataFrame, end: str) -> pd.DataFrame:
         if table == "asymmetric_sgen":
             p, q = (rows.filter(regex=f"^{kind}_[abc]_").sum(axis="columns") for kind in "pq")
-            return (np.hypot(p, q) * rows["scaling"]).to_frame().T
+            return self._constant(np.hypot(p, q) * rows["scaling"])
         p, q = (self._series[table, name][rows.index] for name in (f"p{end}_mw", f"q{end}_mvar"))
         return np.hypot(p, q)

@@ -8,13 +8,11 @@ from pandapower import pandapowerNet
 
 from ieng.case.case import Case
 from ieng.case.limits import angle_limits, is_loaded_by_power, loading_limits
-from ieng.columns import numbers
 from ieng.grids.power.circuit import Circuit
-from ieng.grids.power.elements import named
 from ieng.grids.power.ratings import (
     PLACEHOLDER_KA,
     SWITCHED_TABLES,
-    ideal_lines,
+    derating,
     line_kv,
     rated_line_ka,
     rated_switch_ka,
@@ -22,23 +20,16 @@ from ieng.grids.power.ratings import (
     switched_side,
 )
 from ieng.physics.power.flow import Flows
-from ieng.verdict import Validation, check_limits, merge, state_columns
+from ieng.verdict import Validation, check_limits, findings, merge, state_columns
 
 LOADING_TOLERANCE_PERCENT = 0.05
 ANGLE_TOLERANCE_DEGREE = 1e-3
-
-_NO_FIGURE = {
-    "line": "loading is not checked, because it has no impedance, or a limit but no max_i_ka or df",
-    "trafo": "loading is not checked, because runpp gives none. Give it a df",
-    "trafo3w": "loading is not checked, because runpp gives none",
-    "switch": "in_ka is not checked, because runpp gives no current where buses are fused",
-}
 
 
 def check_loadings(case: Case, circuit: Circuit, flows: Flows) -> Validation:
     assert case.power is not None
     verdicts = []
-    for table, reason in _NO_FIGURE.items():
+    for table in ("line", "trafo", "trafo3w", "switch"):
         if case.power[table].empty:
             continue
         loading = _loading_percent(case.power, flows, table)
@@ -47,7 +38,9 @@ def check_loadings(case: Case, circuit: Circuit, flows: Flows) -> Validation:
         limit = switch_loading_limit(case) if table == "switch" else loading_limits(case, table)
         blank = loading.columns[loading[flows.solved].isna().any()]
         if len(blank) and len(blank := blank[blank.isin(_limited(case.power, circuit, table))]):
-            verdicts.append(Validation(not_checked=[f"{named(table, blank)}: {reason}."]))
+            missing = loading.isna() & flows.solved[:, None] & loading.columns.isin(blank)
+            found = findings(table, "loading_percent", loading, limit, where=missing)
+            verdicts.append(Validation(tuple(found)))
         verdicts += [
             check_limits(
                 table, "loading_percent", loading, upper=limit, tolerance=LOADING_TOLERANCE_PERCENT
@@ -89,7 +82,7 @@ def _power_loading(net: pandapowerNet, flows: Flows, table: str) -> pd.DataFrame
     if table == "line":
         rated = dict.fromkeys(("from", "to"), np.sqrt(3) * line_kv(net) * rated_line_ka(rows))
     elif table == "trafo":
-        rated = dict.fromkeys(("hv", "lv"), rows["sn_mva"] * rows["parallel"] * rows["df"])
+        rated = dict.fromkeys(("hv", "lv"), rows["sn_mva"] * rows["parallel"] * derating(rows))
     else:
         rated = {side: rows[f"sn_{side}_mva"] for side in ("hv", "mv", "lv")}
     kv = flows.results["bus", "vm_pu"] * net.bus["vn_kv"]
@@ -107,9 +100,7 @@ def _loading_percent(net: pandapowerNet, flows: Flows, table: str) -> pd.DataFra
         return _worst_winding(net.trafo3w, flows)
     loading = flows.results[table, "loading_percent"]
     if table == "line":  # pandapower calls a line without a rating infinitely loaded
-        return loading * np.where(
-            rated_line_ka(net.line).isna() | ideal_lines(net.line), np.nan, 1.0
-        )
+        return loading * np.where(rated_line_ka(net.line).isna(), np.nan, 1.0)
     return loading
 
 
@@ -130,10 +121,6 @@ def _switch_loading(net: pandapowerNet, flows: Flows) -> pd.DataFrame:
     for switch in switches[switches["et"] == "t3"].itertuples():  # left blank by pandapower
         side = switched_side(net.trafo3w.loc[switch.element], switch.bus)
         i_ka[switch.Index] = flows.results["trafo3w", f"i_{side}_ka"][switch.element]
-    fused = (switches["et"] == "l") & switches["element"].isin(
-        net.line.index[ideal_lines(net.line)]
-    )
-    i_ka.loc[:, fused] = np.nan
     return i_ka / rating * 100
 
 
@@ -144,20 +131,13 @@ def _limited(net: pandapowerNet, circuit: Circuit, table: str) -> pd.Index:
         live = rows["et"] == "b"
         live &= rows["element"].isin(circuit.bus_node.index)
         for kind, branches in SWITCHED_TABLES.items():
-            live |= (rows["et"] == kind) & rows["element"].isin(_live(net, circuit, branches))
+            live |= (rows["et"] == kind) & rows["element"].isin(_live(circuit, branches))
         live &= rows["bus"].isin(circuit.bus_node.index)
         return rows.index[live & (rated_switch_ka(rows) < PLACEHOLDER_KA)]
     if table == "line":
-        unrated = (numbers(rows, "max_i_ka") * numbers(rows, "df")).isna()
-        half_stated = unrated & (numbers(rows, "max_loading_percent") > 0)
-        half_stated |= numbers(rows, "df").isna() & (numbers(rows, "max_i_ka") > 0)
-        rows = rows[half_stated | (rated_line_ka(rows) < PLACEHOLDER_KA)]
-    return rows.index.intersection(_live(net, circuit, table))
+        rows = rows[rated_line_ka(rows) < PLACEHOLDER_KA]
+    return rows.index.intersection(_live(circuit, table))
 
 
-def _live(net: pandapowerNet, circuit: Circuit, table: str) -> pd.Index:
-    live = pd.Index(circuit.elements.loc[circuit.elements["table"] == table, "index"].unique())
-    if table != "line":
-        return live
-    supplied = net.line[["from_bus", "to_bus"]].isin(list(circuit.bus_node.index)).all(axis=1)
-    return live.union(net.line.index[ideal_lines(net.line) & supplied])
+def _live(circuit: Circuit, table: str) -> pd.Index:
+    return pd.Index(circuit.elements.loc[circuit.elements["table"] == table, "index"].unique())

@@ -11,7 +11,6 @@ from ieng.case.inputs import CaseInputs
 from ieng.case.limits import voltage_limits
 from ieng.case.schedule import conform
 from ieng.case.series import export_price, import_price
-from ieng.devices.gen.spec import has_reactive_limits
 from ieng.devices.tap.replay import check as check_tap
 from ieng.devices.tap.spec import moving_taps
 from ieng.grids.power.circuit import Circuit
@@ -25,9 +24,9 @@ from ieng.physics.power.figures import PowerFigures
 from ieng.physics.power.flow import Flows, run_flows
 from ieng.physics.power.loading import check_angles, check_loadings
 from ieng.physics.power.lost_load import check_lost_load
-from ieng.physics.power.setpoints import set_points
+from ieng.physics.power.setpoints import SetPoints, set_points
 from ieng.physics.power.sources import check_sources, require_one_voltage
-from ieng.physics.unchecked import unchecked_limits
+from ieng.physics.stated_limits import check_stated_limits
 from ieng.verdict import Validation, Violation, charge, check_limits, findings, merge, state_columns
 
 VOLTAGE_TOLERANCE_PU = 1e-5
@@ -48,7 +47,7 @@ def replay_power(case: Case, schedule: pd.DataFrame) -> Validation:
     return merge(
         _check_voltages(case, prepared.circuit, flows),
         check_loadings(case, prepared.circuit, flows),
-        _check_exchange(case, prepared.circuit, flows),
+        _check_exchange(case, prepared.circuit, points, flows),
         check_sources(case, prepared.circuit, flows),
         check_angles(case, prepared.circuit, flows),
         check_devices(CaseInputs(case, prepared.circuit.bus_node.index), schedule, "power"),
@@ -56,7 +55,7 @@ def replay_power(case: Case, schedule: pd.DataFrame) -> Validation:
         check_demand(case, prepared.circuit),
         check_lost_load(case, schedule),
         _check_convergence(case, flows),
-        unchecked_limits(case, "power", PowerFigures(case, prepared.circuit, points, flows)),
+        check_stated_limits(case, "power", PowerFigures(case, prepared.circuit, points, flows)),
     )
 
 
@@ -78,9 +77,8 @@ def _check_voltages(case: Case, circuit: Circuit, flows: Flows) -> Validation:
     limits = voltage_limits(case)
     vm_pu, va_degree = (flows.results["bus", name][limits.index] for name in ("vm_pu", "va_degree"))
     held = circuit.bus_node.index[~np.isnan(circuit.held_vm_pu[circuit.bus_node.to_numpy()])]
-    if has_reactive_limits(CaseInputs(case)):
-        sources = source_table(case, circuit).groupby("node")["controllable"].all()
-        held = held[~circuit.bus_node[held].isin(sources.index[sources])]
+    sources = source_table(case, circuit).groupby("node")["controllable"].all()
+    held = held[~circuit.bus_node[held].isin(sources.index[sources])]
     blank = vm_pu.isna() & flows.solved[:, None] & limits.index.isin(circuit.bus_node.index)
     return merge(
         Validation(tuple(findings("bus", "vm_pu", vm_pu, limits["min_vm_pu"], where=blank))),
@@ -98,7 +96,7 @@ def _check_voltages(case: Case, circuit: Circuit, flows: Flows) -> Validation:
     )
 
 
-def _check_exchange(case: Case, circuit: Circuit, flows: Flows) -> Validation:
+def _check_exchange(case: Case, circuit: Circuit, points: SetPoints, flows: Flows) -> Validation:
     """Slacks at one node are one connection: their powers and their limits add up."""
     verdicts = [
         Validation(state=state_columns(table, quantity, flows.results[table, quantity]))
@@ -106,6 +104,8 @@ def _check_exchange(case: Case, circuit: Circuit, flows: Flows) -> Validation:
         for quantity in ("p_mw", "q_mvar")
     ]
     buying, selling = import_price(case), export_price(case)
+    powers = [frame for (_, quantity), frame in points.items() if quantity == "p_mw"]
+    size_mw = np.max(sum(frame.abs().to_numpy().sum(axis=1) for frame in powers))
 
     def total(rows: pd.DataFrame, quantity: str) -> Floats:
         members = zip(rows["table"], rows["index"], strict=True)
@@ -137,6 +137,7 @@ def _check_exchange(case: Case, circuit: Circuit, flows: Flows) -> Validation:
                     lower=lower,
                     upper=upper,
                     tolerance=EXCHANGE_TOLERANCE_MW,
+                    size=size_mw,
                 ),
             ]
     return merge(*verdicts)

@@ -10,7 +10,6 @@ from ieng.case.inputs import CaseInputs
 from ieng.columns import column
 from ieng.devices.capability import capability_curves
 from ieng.devices.costs import costs_of
-from ieng.devices.gen.spec import has_reactive_limits
 from ieng.grids.power.circuit import Circuit
 from ieng.grids.power.sources import SOURCES, source_table
 from ieng.messages import listing, moment, raise_problems
@@ -43,8 +42,6 @@ def require_one_voltage(case: Case, circuit: Circuit, schedule: pd.DataFrame) ->
 
 def check_sources(case: Case, circuit: Circuit, flows: Flows) -> Validation:
     inputs = CaseInputs(case, circuit.bus_node.index)
-    if not has_reactive_limits(inputs):
-        return Validation()
     return merge(_check_reactive(inputs, circuit, flows), *_costs(inputs, flows))
 
 

@@ -50,6 +50,8 @@ def assumptions(result: ResultData) -> Section:
             "pipes store gas and carry the hydrogen with it. They start with "
             f"{case.settings.at('gas.initial_h2_percent'):g} % hydrogen."
         )
+    elif case.settings.at("gas.flow") == "auto":
+        intro += " Where hydrogen on its way can break a limit, dynamic flow is a judge as well."
     if len(devices := _devices(case)):
         tables.append(devices.head(_SHOWN_DEVICES))
     if len(devices) > _SHOWN_DEVICES:

@@ -94,6 +94,7 @@ def _headline(result: ResultData) -> tuple[str, Tone]:
 def _lead(result: ResultData) -> list[str]:
     finding = phrases.finding(result.validation, phrases.replayed(result))
     remarks = [*phrases.unchecked(result.validation.not_checked), *phrases.one_side(result)]
+    remarks += phrases.assumed(result.summary["notices"])
     if not result.validation.passed:
         doubt = "The figures on this page are those of the plan that fails, and do not hold."
         if phrases.is_turned_down(result):

@@ -7,7 +7,7 @@ import pandas as pd
 import plotly.graph_objects as go
 
 from ieng.report.page import KeyFigure, Page, Section
-from ieng.report.phrases import counted, reservation, unchecked
+from ieng.report.phrases import assumed, counted, reservation, unchecked
 from ieng.report.run.assumptions import assumptions
 from ieng.results.data import ResultData
 from ieng.studies.comparison.data import ComparisonData
@@ -209,8 +209,9 @@ def _verdict(comparison: ComparisonData) -> str:
 
 
 def _failures(comparison: ComparisonData) -> list[str]:
-    """The limits that are not checked, and the first violation of each run that has any."""
+    """What is not checked or is assumed, and the first violation of each run that has any."""
     lines = unchecked(comparison.summary["validation"]["not_checked"])
+    lines += assumed(comparison.summary["notices"])
     for run, found in comparison.tables["violations"].groupby(["model", "case", "plan"]):
         more = f", and {len(found) - 1} more" if len(found) > 1 else ""
         lines.append(f"{run_name(*run)}/{found.outcome.iloc[0]}: {found.finding.iloc[0]}{more}")

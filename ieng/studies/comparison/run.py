@@ -21,7 +21,6 @@ from ieng.errors import InputError
 from ieng.files.folders import check_replaceable, replacing_folder, write_atomically
 from ieng.files.tables.read import write_csv
 from ieng.messages import listing
-from ieng.physics.gas.delay import delay_notices
 from ieng.report.page import render, render_fragment
 from ieng.results.data import Scenario
 from ieng.studies.comparison.data import ComparisonData
@@ -117,7 +116,6 @@ def compare(case: Case, *, criterion: CriterionName | None = None) -> Comparison
     runs = solve_study(case)
     if shedding := [run.name for run in runs.values() if run.is_distinct and run.sheds]:
         notices.append(f"Load is shed to hold the limits in {listing(shedding)}.")
-    notices += _delay_notices(case, runs)
     tables = study_tables(case, runs)
     return Comparison(case, tables, _summary(case, runs, tables["table_5"], notices), runs)
 
@@ -147,16 +145,6 @@ def _require_trade(case: Case) -> None:
                 f"hydrogen_tank '{tank.name}' does not end where it starts, so the study's models "
                 "would end with different amounts of hydrogen. Leave out its end_soc_percent."
             )
-
-
-def _delay_notices(case: Case, runs: Runs) -> list[str]:
-    """Of the first trade that has one. Only cooperation blends hydrogen."""
-    trading = (run for run in runs.values() if run.model == 1 and run.is_distinct)
-    found = (
-        delay_notices(case, run.scenario(run.position.forecast).schedule, run.commitment.validation)
-        for run in trading
-    )
-    return next(filter(None, found), [])
 
 
 def _summary(case: Case, runs: Runs, robust: pd.DataFrame, notices: list[str]) -> dict[str, Any]:

@@ -23,6 +23,7 @@ from ieng.columns import column
 from ieng.devices.ports import Horizon
 from ieng.errors import InfeasibleError, NotConvergedError
 from ieng.model.dispatch import PowerDispatch
+from ieng.names import fold
 from ieng.robust.ccg import ColumnConstraintGeneration
 from ieng.robust.local_search import LocalSearch
 from ieng.robust.subproblem import Subproblem
@@ -36,7 +37,11 @@ logger = logging.getLogger(__name__)
 
 def solve_study(case: Case) -> Runs:
     """Every model in every Case, with the plan made for it and with the plan made for Case 1."""
-    gas = GasAgent(case, retreats=())  # all runs must face the same limits
+    gas = GasAgent(case)
+    return gas.until_held(lambda: _solve_all(case, gas))  # so all runs face the same limits
+
+
+def _solve_all(case: Case, gas: GasAgent) -> Runs:
     solved: dict[tuple[str, ...], list[Run]] = {}  # Cases in which the same groups err are one
     runs: Runs = {}
     for number in (1, 4, 2, 3):  # the widest set early: if no plan survives it, that is soon known
@@ -56,10 +61,8 @@ def paper_case(case: Case, number: int) -> Case:
     """The case with only the forecast errors of the paper's Case 1, 2, 3 or 4."""
     uncertainty = None if number == 1 else case.settings.uncertainty
     if uncertainty is not None and number != 4:
-        exact = {name.casefold() for name in group_members(case) if (name == LOAD) == (number == 3)}
-        groups = {
-            name: own for name, own in uncertainty.group.items() if name.casefold() not in exact
-        }
+        exact = {fold(name) for name in group_members(case) if (name == LOAD) == (number == 3)}
+        groups = {name: own for name, own in uncertainty.group.items() if fold(name) not in exact}
         groups |= dict.fromkeys(sorted(exact), UncertainGroup(percent=0.0))
         uncertainty = uncertainty.model_copy(update={"group": groups})
     return case.replace(settings=case.settings.model_copy(update={"uncertainty": uncertainty}))

@@ -10,7 +10,6 @@ import pandas as pd
 from ieng.case.case import Case
 from ieng.devices.tap.controllers import is_tap_controller
 from ieng.files.networks.read import net_text
-from ieng.studies.days.fingerprint import settings_text
 
 _PACKAGES = ("ieng", "pandapower", "pandapipes", "clarabel")
 
@@ -24,7 +23,7 @@ class DailyCases:
         self._whole = set(case.days())
         nets = [net_text(case.power)]
         nets += [] if case.gas is None else [net_text(case.gas)]
-        parts = [*nets, settings_text(case.settings), str(case.step_h), *map(version, _PACKAGES)]
+        parts = [*nets, case.settings.model_dump_json(), str(case.step_h), *map(version, _PACKAGES)]
         self._shared = hashlib.sha256("\0".join(parts).encode())
 
     @property

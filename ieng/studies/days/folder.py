@@ -7,7 +7,13 @@ from pathlib import Path
 from typing import Any
 
 from ieng.errors import InputError
-from ieng.files.folders import check_replaceable, plain_errors, replacing_folder, write_atomically
+from ieng.files.folders import (
+    check_replaceable,
+    list_as_written,
+    remove_written,
+    replacing_folder,
+    write_atomically,
+)
 from ieng.files.tables.read import write_csv
 from ieng.studies.days.record import Binding, DayRecord, DayTables, Status
 from ieng.studies.days.result import FORMAT, Study
@@ -34,9 +40,7 @@ class StudyFolder:
             with replacing_folder(self._path, _MARKER) as draft:
                 _write(unfinished, draft / _MARKER)
         _write(unfinished, self._path / _MARKER)
-        for name in _CONCLUSIONS:
-            with plain_errors(self._path / name):
-                (self._path / name).unlink(missing_ok=True)
+        remove_written(self._path, _CONCLUSIONS)
 
     def read_day(self, day: date) -> tuple[str, DayRecord] | None:
         """Its fingerprint and its record. A damaged file counts as none."""
@@ -61,6 +65,7 @@ class StudyFolder:
         write_csv(study.days.rename(index=lambda day: day.date()), days)
         write_csv(study.binding, binding)
         write_atomically(page, report)
+        list_as_written(self._path, _CONCLUSIONS)
         _write(study.summary, self._path / _MARKER)
 
     def _day_folder(self, day: date) -> Path:

@@ -8,7 +8,7 @@ import plotly.graph_objects as go
 from ieng.devices import KIND_OF, TRADED_KINDS
 from ieng.report import phrases
 from ieng.report.page import KeyFigure, Page, Section, Tone
-from ieng.report.phrases import counted, reservation, unchecked
+from ieng.report.phrases import assumed, counted, reservation, unchecked
 from ieng.report.plots import style
 from ieng.studies.days.data import StudyData
 from ieng.studies.days.record import Status
@@ -91,7 +91,7 @@ def _lead(study: StudyData) -> list[str]:
         lead.append(f"{counted(len(study.failed), 'day')} failed. No total counts a failed day.")
     elif len(valid):
         lead.append("Every day that was run passed the nonlinear simulation.")
-    lead += unchecked(study.summary["not_checked"])
+    lead += [*unchecked(study.summary["not_checked"]), *assumed(study.summary["notices"])]
     if "shed_mwh" in valid and (days := int((valid["most_shed_mwh"].round(6) > 0).sum())):
         lead.append(
             f"Load is shed to hold the limits on {counted(days, 'day')}: "

@@ -15,12 +15,11 @@ from typing import Any
 
 from ieng.api import prepare, require_whole
 from ieng.case.case import Case
-from ieng.case.checks import case_problems
+from ieng.case.checks import case_problems, check_case
 from ieng.case.criterion import with_criterion
 from ieng.case.frames import as_date
 from ieng.case.settings import CriterionName
 from ieng.errors import IengError, InputError
-from ieng.messages import raise_problems
 from ieng.report.page import render
 from ieng.report.phrases import counted
 from ieng.studies.days.cases import DailyCases
@@ -67,7 +66,7 @@ def study(
     case = with_criterion(case, criterion)
     if deterministic:
         case = case.replace(settings=case.settings.without_uncertainty())
-    raise_problems(case_problems(case, allow_gaps=True))
+    check_case(case, allow_gaps=True)
     daily = DailyCases(case)
     chosen = _chosen_days(daily, days, case.origins.profiles)
     whole = list(filter(daily.is_whole, chosen))

@@ -2,6 +2,7 @@
 
 import os
 import re
+from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 from typing import TypeAlias
@@ -10,6 +11,7 @@ import pandas as pd
 
 from ieng.case import series
 from ieng.case.case import Case
+from ieng.case.column_doubts import misread_columns
 from ieng.case.column_units import profile_targets
 from ieng.case.frames import time_table
 from ieng.case.profile_checks import check_profiles
@@ -19,10 +21,11 @@ from ieng.files.profiles import combine_profiles, pick_columns
 from ieng.files.tables.flaws import flaws_of
 from ieng.files.tables.lone import read_lone_table
 from ieng.files.tables.table_format import TableFormat
-from ieng.files.tables.units import element_targets, in_units
+from ieng.files.tables.units import element_targets, in_units, without_unit
 from ieng.files.times.clock import localise
 from ieng.files.times.resampling import usual_step
-from ieng.messages import listing, moment
+from ieng.messages import listing, moment, raise_problems
+from ieng.names import fold
 from ieng.studies.simulation.plans import describe_steps
 
 Actual: TypeAlias = pd.DataFrame | str | os.PathLike[str]
@@ -52,10 +55,10 @@ def actual_outcome(case: Case, actual: Actual, notices: list[str]) -> Case:
         profiles=case.profiles.assign(**dict(given.items())),
         settings=case.settings.model_copy(update={"uncertainty": None}),
     )
-    outcome.origins = replace(case.origins, profiles=source, columns={})
+    units = {**case.origins.units, **flaws_of(picked).units}
+    outcome.origins = replace(case.origins, profiles=source, columns={}, units=units)
     check_profiles(outcome)
-    if ignored := [name for name in table if name not in headers.values()]:
-        notices.append(f"{source}: the case has no use for the column {listing(ignored)}.")
+    raise_problems([*_unread(case, table, headers, source), *misread_columns(outcome)])
     if kept := [name for name in _power_factors(outcome) if name not in given]:
         notices.append(f"{source} has no column {listing(kept)}, so that is taken as forecast.")
     return outcome
@@ -70,10 +73,12 @@ def _read(case: Case, path: Path) -> pd.DataFrame:
 
 def _headers(case: Case, table: pd.DataFrame, source: str) -> dict[str, str]:
     """The file's header for each profile column. A history's `<name>_actual` counts as `<name>`."""
-    used = {name.casefold(): name for name in series.used_columns(case)}
+    used = {fold(name): name for name in series.used_columns(case)}
     headers: dict[str, str] = {}
     for header in (*table.columns, *flaws_of(table).text_columns):
-        name = header.casefold().removesuffix("_actual")
+        name = fold(header if fold(header) in used else without_unit(header)).removesuffix(
+            "_actual"
+        )
         if name not in used and not _OF_ONE_ELEMENT.fullmatch(name):
             continue
         if (first := headers.setdefault(used.get(name, name), header)) != header:
@@ -84,6 +89,25 @@ def _headers(case: Case, table: pd.DataFrame, source: str) -> dict[str, str]:
             f"Name its columns as in the case: {listing(used.values())}."
         )
     return headers
+
+
+def _unread(case: Case, table: pd.DataFrame, headers: dict[str, str], source: str) -> Iterator[str]:
+    """A column that the case does not know may be the measurement of one that is missing."""
+    known = {
+        fold(name) for name in (*case.profiles, *(() if case.history is None else case.history))
+    }
+    unread = [
+        header
+        for header in table
+        if header not in headers.values() and fold(header) not in known
+        if not fold(header).endswith("_forecast") and table[header].notna().any()
+    ]
+    missing = [name for name in series.used_columns(case) if name not in headers]
+    if unread and missing:
+        yield (
+            f"{source}: the case has no use for the column {listing(unread)}, and the file lacks "
+            f"{listing(missing)}, which would be taken as forecast. Rename that column, or drop it."
+        )
 
 
 def _on_steps(case: Case, table: pd.DataFrame, source: str) -> pd.DataFrame:
@@ -124,8 +148,8 @@ def _require_factors(case: Case, given: pd.DataFrame, source: str) -> None:
 
 def _power_factors(case: Case) -> list[str]:
     factors = {
-        (element.factor or "").casefold()
+        fold(element.factor or "")
         for element in series.all_followers(case)
         if series.PROFILED[element.table].carrier == "power"
     }
-    return [name for name in case.profiles if name.casefold() in factors]
+    return [name for name in case.profiles if fold(name) in factors]

@@ -1,6 +1,7 @@
 """The gas operator under uncertain demand: samples of it, and tanks that adapt to it."""
 
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -50,7 +51,8 @@ def operate_gas(
             if _holds(verdict, step):
                 break
             with suppress(InfeasibleError, NotConvergedError):
-                renewed = _replanned(_as_known(forecast, outcome, step, with_band), schedule, step)
+                known = _as_known(forecast, outcome, step, with_band)
+                renewed = _replanned(known, schedule, step)
                 if _holds(judged := replay_gas(outcome, renewed), step):
                     schedule, verdict = renewed, judged
     return schedule, verdict
@@ -83,9 +85,16 @@ def _as_known(forecast: Case, outcome: Case, step: int, with_band: bool) -> Case
 def _replanned(known: Case, schedule: pd.DataFrame, step: int) -> pd.DataFrame:
     data = GasData.of(known)
     past = {name: values.to_numpy()[:step] for name, values in schedule.items()}
-    operator, solver = gas_recourse(data, None, past)
-    operator.trade.assign(data.devices.trade_of(schedule))
-    solver.solve()
-    renewed = schedule.assign(**operator.columns())
-    renewed.iloc[:step] = schedule.iloc[:step]
-    return renewed
+    while True:
+        operator, solver = gas_recourse(data, None, past)
+        operator.trade.assign(data.devices.trade_of(schedule))
+        solver.solve()
+        renewed = schedule.assign(**operator.columns())
+        renewed.iloc[:step] = schedule.iloc[:step]
+        if not data.retreats or not operator.network.holds_limits():
+            return renewed
+        verdict = replay_gas(known, renewed)
+        ahead = tuple(each for each in verdict.violations if (each.step or 0) >= step)
+        if not ahead:
+            return renewed
+        data.retreat([replace(verdict, violations=ahead)])

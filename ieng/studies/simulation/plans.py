@@ -16,6 +16,7 @@ from ieng.case.uncertainty import LOAD_TABLES, group_members
 from ieng.errors import IengError, InputError
 from ieng.export.result import Result
 from ieng.messages import listing, moment
+from ieng.names import fold
 from ieng.report.phrases import counted
 
 logger = logging.getLogger(__name__)
@@ -70,7 +71,7 @@ def plan_notices(case: Case, result: Result) -> Iterator[str]:
     changed += [
         f"the forecast of '{name}'"
         for name in series.used_columns(planned)
-        if name.casefold() not in spelling
+        if fold(name) not in spelling
         or not np.allclose(series.price(case, name), planned.profiles[name])
     ]
     if changed:

@@ -4,7 +4,7 @@ from typing import Any
 
 import pandas as pd
 
-from ieng.report.phrases import counted, reservation, unchecked
+from ieng.report.phrases import assumed, counted, reservation, unchecked
 from ieng.studies.simulation.data import SimulationData
 from ieng.studies.simulation.plans import DETERMINISTIC, NO_TRADE, PLAN
 from ieng.verdict import Violation
@@ -41,7 +41,8 @@ def summary_text(simulation: SimulationData) -> str:
     for table in (*tables, count_table(summary)):
         lines += [*_aligned(table), ""]
     lines += [*findings(summary), verdict(summary)]
-    lines += [f"  {each}" for each in unchecked(summary["not_checked"])]
+    remarks = [*unchecked(summary["not_checked"]), *assumed(summary["notices"])]
+    lines += [f"  {each}" for each in remarks]
     own = simulation.violations[simulation.violations["plan"] == PLAN]
     for row in own.head(_SHOWN_VIOLATIONS).to_dict("records"):
         outcome, _ = row.pop("outcome"), row.pop("plan")

@@ -1,7 +1,6 @@
 import numpy as np
 import pandapipes as pp
 import pytest
-from pandapower.control import ConstControl
 
 from ieng.errors import InputError
 from ieng.grids.gas.arrays import EdgeKind
@@ -116,9 +115,7 @@ def test_notices_name_what_is_cut_off_or_not_honoured():
     pp.create_mass_storage(net, 1, 0.01)
     pp.create_source(net, 1, np.nan)
     net.junction.loc[6, "in_service"] = False
-    net.pipe.loc[2, "k_mm"] = 0.0
     pp.set_user_pf_options(net, mode="sequential")
-    ConstControl(net, "sink", "mdot_kg_per_s", element_index=[0])
     text = "\n".join(gas_notices(gas_case(net, fuel_cells=[alone])))
     for expected in (
         "sink 9 is cut off",
@@ -128,8 +125,6 @@ def test_notices_name_what_is_cut_off_or_not_honoured():
         "mass_storage 0 is a fixed flow",
         "compressor 0 is neither charged",
         "pump 0 is neither charged",
-        "pipe 2 has k_mm = 0",
-        "controller 0 (ConstControl): not run",
         "mode = 'sequential'",
     ):
         assert expected in text

@@ -181,7 +181,7 @@ def test_placeholder_and_missing_ratings_are_no_limit():
 
 def test_fused_buses_share_the_tighter_voltage_limits():
     net = feeder()
-    net.line.loc[2, "length_km"] = 0.0
+    pp.create_switch(net, 2, 3, "b")
     net.bus["min_vm_pu"], net.bus["max_vm_pu"] = [0.9, 0.9, 0.95, 0.92], [1.1, 1.1, 1.08, 1.04]
     grid = power_grid(power_case(net))
     node = grid.bus_node[2]
@@ -200,7 +200,7 @@ def test_an_open_zero_length_line_stays_open():
     assert set(grid.bus_node) == {0, 1, 2}
     assert (len(grid.generators.index), len(grid.batteries.index)) == (0, 0)
     assert grid.nodes.load.real.sum(axis=0) == pytest.approx([1, 1])
-    for words in ("line 2: no length", "load 1: cut off", "sgen 0: cut off", "storage 0: cut off"):
+    for words in ("load 1: cut off", "sgen 0: cut off", "storage 0: cut off"):
         assert words in notices
 
 
@@ -232,15 +232,11 @@ def test_a_plain_net_has_no_notices():
 def test_notices_name_what_is_not_applied():
     net = every_element()
     net.trafo.loc[5, "tap_changer_type"] = None
-    net.gen.loc[6, "max_q_mvar"] = 1.0
     pp.set_user_pf_options(net, trafo_model="pi", distributed_slack=True)
-    pp.control.ConstControl(net, "load", "p_mw", 9)
     notices = "\n".join(power_notices(power_case(net)))
     for words in (
         "trafo 5: pandapower ignores tap_pos",
-        "gen 6: reactive limits",
         "user_pf_options distributed_slack=True are",
-        "controller 0 (ConstControl): not run",
         "line 36: no reactance",
         "bus 21, 22: runpp would scale",
         "differ in voltage dependence",

@@ -15,7 +15,7 @@ def trade_case(gas, *, injection=None, offtake=None, sink=(1.0, 1.0), size_mw=2.
     """Power is free in the first step and dear in the second, so both devices want to run."""
     times = pd.date_range("2025-01-01", periods=2, freq="h")
     profiles = pd.DataFrame({"sink": sink, "import_price": [0.0, 300.0]}, times)
-    limits = {"gas_price_per_mwh": 30.0, "max_h2_percent": 10.0} | limits
+    limits = {"gas_price_per_mwh": 30.0, "max_h2_percent": 10.0, "flow": "steady"} | limits
     case = ieng.Case(feeder(), gas, profiles, **limits)
     if injection is not None:
         ieng.create_electrolyser(

@@ -33,10 +33,6 @@ def peaks(result):
     return result.res_junction.max_h2_percent.max(axis="columns")
 
 
-def delay_notices(result):
-    return [notice for notice in result.summary["notices"] if "delay" in notice]
-
-
 def breaks_with_more(result, name, step, factor=1.03):
     schedule = result.schedule.copy()
     schedule.loc[schedule.index[step], name] *= factor
@@ -49,35 +45,7 @@ def test_blends_that_meet_peak_just_below_the_limit(method):
     assert result.validation.passed
     assert peaks(result).iloc[1:].between(9.5, 10).all()
     assert breaks_with_more(result, "electrolyser.e0.p_mw", 0, 1.2)
-    assert not delay_notices(result)
     assert "h2_percent" in {each.quantity for each in result.validation.binding}
-
-
-def test_a_steady_run_names_the_delay_that_breaks_its_verdict():
-    case = two_in_a_row(flow="steady")
-    case.profiles["sink"] = [1.0, 0.6, 0.6]
-    result = ieng.run(case)
-    (notice,) = delay_notices(result)
-    assert result.validation.passed
-    assert "from junction 0 reaches junction 1 after about 5" in notice
-    in_time = two_in_a_row().replace(profiles=case.profiles)
-    assert not ieng.validate(in_time, result.schedule).passed
-
-
-@pytest.mark.slow
-def test_a_steady_comparison_names_the_delay_too():
-    case = two_in_a_row(flow="steady")
-    case.profiles["sink"] = [1.0, 0.6, 0.6]
-    (notice,) = delay_notices(ieng.compare(case))
-    assert "from junction 0 reaches junction 1" in notice
-
-
-def test_a_steady_run_far_from_its_limits_has_no_notice():
-    case = dynamic_case(chain(demand_mw=3.0), [0.0], flow="steady")
-    ieng.create_electrolyser(case, 1, 0, max_p_mw=0.05, efficiency_percent=70, name="e")
-    result = ieng.run(case)
-    assert result.res_junction.h2_percent.max(axis=None) > 3
-    assert not delay_notices(result)
 
 
 def test_hydrogen_that_is_still_in_the_pipes_counts_against_the_pressure():

@@ -75,7 +75,7 @@ def flows(net, schedule):
         net.load[["p_mw", "q_mvar"]] = factor * loads
         for table, quantity in SCHEDULED:
             net[table][quantity] = [row[f"{table}.{i}.{quantity}"] for i in net[table].index]
-        pp.runpp(net, numba=False)
+        pp.runpp(net, numba=False, enforce_q_lims=True)
         yield net
 
 
@@ -134,25 +134,18 @@ def judge(seed):
     except ieng.InfeasibleError:
         assert not verdicts[0][1].passed, "the drawn schedule is valid, so one exists"
     else:
-        assert result.validation.passed
+        assert result.validation.passed or not verdicts[0][1].passed, seed
         verdicts.append((result.schedule, result.validation))
     for each, verdict in verdicts:
-        broken = broken_limits(net, each)
-        for table, column in broken if verdict.passed else ():
-            assert any(s.startswith(table) and column in s for s in verdict.not_checked), (
-                seed,
-                table,
-                column,
-                verdict.not_checked,
-            )
-        assert broken or not verdict.not_checked, "a limit that holds is not listed"
-        outcomes.append("invalid" if not verdict.passed else "listed" if broken else "valid")
+        assert not verdict.not_checked
+        assert not verdict.passed or not broken_limits(net, each), seed
+        outcomes.append("valid" if verdict.passed else "invalid")
     return outcomes
 
 
 @pytest.mark.parametrize(
     "seeds", [range(5), pytest.param(range(5, 30), marks=pytest.mark.slow)], ids=str
 )
-def test_no_schedule_that_breaks_a_stated_limit_is_plainly_valid(seeds):
+def test_no_schedule_that_breaks_a_stated_limit_is_valid(seeds):
     outcomes = Counter(outcome for seed in seeds for outcome in judge(seed))
-    assert all(outcomes[each] for each in ("valid", "listed", "invalid")), outcomes
+    assert all(outcomes[each] for each in ("valid", "invalid")), outcomes

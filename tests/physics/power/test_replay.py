@@ -116,6 +116,7 @@ def test_cigre_mv_as_shipped_overloads_its_transformer():
 )
 def test_a_limit_binds_within_its_tolerance_and_breaks_beyond(key, name, sign, tolerance, element):
     value = replay(power_case(feeder(), steps=1)).state[name].iloc[0]
+    tolerance = min(tolerance, 1e-3 * abs(value))
     within = replay(power_case(feeder(), steps=1, **{key: value + 0.9 * sign * tolerance}))
     assert within.passed and [each.element for each in within.binding] == [element]
     beyond = replay(power_case(feeder(), steps=1, **{key: value + 1.1 * sign * tolerance}))

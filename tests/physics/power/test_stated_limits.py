@@ -1,4 +1,4 @@
-"""Limits that a power net states: held by the optimiser, judged by the replay, or listed."""
+"""Limits that a power net states: held by the optimiser, and judged by the replay."""
 
 import copy
 from functools import cache
@@ -118,7 +118,6 @@ def with_one_of_each():
 @pytest.mark.parametrize(
     ("table", "column", "holds", "fails"),
     [
-        ("gen", "min_q_mvar", -9.0, 9.0),
         ("gen", "max_p_mw", 1.0, 0.9),
         ("gen", "sn_mva", 9.0, 0.9),
         ("gen", "max_vm_pu", 2.0, 0.99),
@@ -129,39 +128,133 @@ def with_one_of_each():
         ("impedance", "sn_mva", 10.0, 0.2),
         ("asymmetric_sgen", "sn_mva", 0.3, 0.2),
         ("trafo", "tap_max", 0, -1),
-        ("trafo", "df", 1.0, nan),
-        ("line", "df", 1.0, nan),
         ("shunt", "max_step", 2, 1),
-        ("switch", "in_ka", nan, 0.4),
-        ("line", "max_p_mw", nan, 5.0),
+        ("switch", "in_ka", 0.4, 0.001),
     ],
 )
-def test_a_limit_that_is_not_enforced_is_listed_unless_it_holds(table, column, holds, fails):
+def test_a_stated_limit_that_is_passed_is_a_violation(table, column, holds, fails):
     net = copy.deepcopy(with_one_of_each())
     net[table][column] = holds
-    assert as_it_stands(net).not_checked == []
+    assert as_it_stands(net).passed
     net[table][column] = fails
-    (sentence,) = as_it_stands(net).not_checked
-    assert sentence.startswith(f"{table} 0: ") and column in sentence
-
-
-def test_a_rated_line_without_impedance_is_listed_unless_it_is_dead():
-    net = feeder(length_km=0.0)
-    pp.create_buses(net, 2, 20.0)
-    pp.create_line_from_parameters(net, 2, 3, 0.0, 0.16, 0.12, 0.0, 0.36)
-    pp.create_switch(net, 0, 0, "l", in_ka=0.01)
     verdict = as_it_stands(net)
-    assert [each.split(":")[0] for each in verdict.not_checked] == ["line 0", "switch 0"]
-    assert verdict.state["line.0.loading_percent"].isna().all()
+    assert {element for element, _ in broken(verdict)} == {f"{table} 0"}
+    assert not verdict.not_checked
 
 
-def test_an_angle_limit_is_listed_only_if_it_is_passed():
+def exporter(**line):
+    """Its generator would export 7 MW, and is paid for it."""
+    net = feeder(q_mvar=0.0, **line)
+    pp.create_sgen(net, pp.create_bus(net, 20.0), 10.0)
+    return net
+
+
+def exported_mw(net):
+    result = ieng.run(day(net, export_price_per_mwh=50))
+    assert result.validation.passed and not result.validation.not_checked
+    return result.schedule["sgen.0.p_mw"].iloc[0]
+
+
+AT_100_A_MW = 3**0.5 * 20 * 0.1
+
+
+def test_the_rating_of_a_switch_between_buses_is_held():
+    net = exporter()
+    pp.create_switch(net, 1, 2, "b", in_ka=0.1)
+    assert exported_mw(net) == pytest.approx(AT_100_A_MW, rel=2e-3)
+
+
+@pytest.mark.parametrize(("length_km", "ohm_per_km"), [(0.0, 0.1), (1.0, 0.0)])
+def test_the_rating_of_a_line_without_impedance_is_held(length_km, ohm_per_km):
+    net = exporter()
+    pp.create_line_from_parameters(net, 1, 2, 1.0, ohm_per_km, ohm_per_km, 0.0, 0.1, df=nan)
+    net.line.loc[1, "length_km"] = length_km
+    assert exported_mw(net) == pytest.approx(AT_100_A_MW, rel=2e-3)
+
+
+def test_the_rating_of_an_impedance_is_held():
+    net = exporter()
+    pp.create_impedance(net, 1, 2, 0.001, 0.001, sn_mva=4.0)
+    assert exported_mw(net) == pytest.approx(4.0, rel=1e-3)
+
+
+def test_an_sgen_stays_within_its_inverter():
+    net = exporter()
+    pp.create_switch(net, 1, 2, "b")
+    net.sgen[["sn_mva", "q_mvar"]] = 5.0, 1.0
+    schedule = ieng.run(day(net, export_price_per_mwh=50)).schedule
+    assert schedule[["sgen.0.p_mw", "sgen.0.q_mvar"]].iloc[0].tolist() == pytest.approx([5, 0])
+
+
+@pytest.mark.parametrize(("q_mvar", "most_mw"), [(0.0, 0.5), (0.3, 0.4)])
+def test_a_battery_stays_within_its_inverter(q_mvar, most_mw):
+    net = feeder()
+    pp.create_storage(net, 1, 0.0, 9.0, q_mvar, sn_mva=0.5, max_p_mw=1.0, min_p_mw=-1.0)
+    profiles = pd.DataFrame({"load": 1.0, "import_price": [10.0, 200.0]}, TIMES)
+    result = ieng.run(ieng.Case(net, profiles=profiles))
+    assert result.validation.passed
+    assert result.schedule["storage.0.p_mw"].iloc[0] == pytest.approx(most_mw, abs=1e-4)
+
+
+@pytest.mark.parametrize("table", ["gen", "storage"])
+def test_what_is_controllable_stays_within_its_rating(table):
+    net = feeder()
+    net.ext_grid["max_q_mvar"] = 0.0  # so the load's 1 Mvar must come from the device
+    keys = {"controllable": True, "sn_mva": 2.0, "min_q_mvar": -5.0, "max_q_mvar": 5.0}
+    if table == "gen":
+        pp.create_gen(net, 1, 0.0, min_p_mw=0.0, max_p_mw=5.0, **keys)
+    else:
+        pp.create_storage(net, 1, 0.0, 99.0, min_p_mw=-5.0, max_p_mw=5.0, **keys)
+    result = ieng.run(ieng.Case(net, import_price_per_mwh=100, use_opf_data=True))
+    assert result.validation.passed
+    assert abs(result.schedule[f"{table}.0.p_mw"].iloc[0]) == pytest.approx(3**0.5, abs=5e-3)
+
+
+def test_a_gen_at_its_reactive_limit_lets_its_voltage_go():
+    net = feeder()
+    pp.create_gen(net, 1, 1.0, vm_pu=1.02, min_q_mvar=-0.5, max_q_mvar=0.5)
+    result = ieng.run(day(net))
+    pp.runpp(net, numba=False, enforce_q_lims=True)
+    assert result.validation.passed
+    assert result.state["bus.1.vm_pu"].iloc[0] == pytest.approx(net.res_bus.vm_pu[1])
+    pp.set_user_pf_options(net, enforce_q_lims=False)
+    assert ("gen 0", "q_mvar") in broken(as_it_stands(net))
+
+
+def test_an_angle_limit_counts_without_opf_data():
     net = feeder()
     pp.runpp(net, numba=False)
     net.line["max_va_diff_degree"] = -1.1 * net.res_bus["va_degree"][1]
-    assert as_it_stands(net).not_checked == []
+    assert as_it_stands(net).passed
     net.line["max_va_diff_degree"] /= 1.2
-    assert as_it_stands(net).not_checked[0].startswith("line 0: the limits on the angle")
+    assert broken(as_it_stands(net)) == {("line 0", "va_diff_degree")}
+
+
+@pytest.mark.parametrize("call", [ieng.run, lambda case: ieng.validate(case, plain_schedule(case))])
+def test_a_limit_on_a_flow_in_an_unknown_column_is_refused(call):
+    net = feeder()
+    net.line["max_p_mw"] = 5.0
+    with pytest.raises(ieng.InputError, match="line 0: the column max_p_mw states a limit"):
+        call(day(net))
+
+
+@pytest.mark.parametrize("limit_mw", [0.003, 0.0])
+def test_a_small_connection_is_judged_as_strictly_as_a_large_one(limit_mw):
+    net = feeder(q_mvar=0.0, length_km=0.01)
+    net.load["p_mw"], net.ext_grid["max_p_mw"] = 0.0039, limit_mw
+    pp.create_sgen(net, 1, 0.0039 - limit_mw)
+    assert ieng.run(day(net)).validation.passed
+    net.sgen["p_mw"] -= 0.00002
+    assert broken(as_it_stands(net)) == {("ext_grid 0", "import_mw")}
+    with pytest.raises(ieng.InfeasibleError, match="ext_grid 0"):
+        ieng.run(day(net))
+
+
+def test_the_diagnosis_names_the_element_whose_own_limit_is_passed():
+    net = feeder()
+    net.line["max_loading_percent"] = 20.0
+    with pytest.raises(ieng.InfeasibleError, match="set max_loading_percent of line 0 in the net"):
+        ieng.run(day(net))
 
 
 def test_unequal_phases_are_listed():

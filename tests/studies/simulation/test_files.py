@@ -44,10 +44,12 @@ def test_actual_profiles_are_read_as_people_save_them(case, tmp_path, text):
     pd.testing.assert_frame_equal(outcome.profiles, case.profiles.assign(load=[0.9, 1.1]))
 
 
-def test_a_misspelt_column_is_told(tmp_path):
+def test_a_misspelt_column_is_refused(tmp_path):
     rows = "".join(f"2025-04-03T0{hour}:00+02:00,1,0.2\n" for hour in range(3))
-    _, notices = read(battery_case(), tmp_path, f"time,load,wnid\n{rows}")
-    assert "no use for the column wnid" in notices[0] and "no column wind" in notices[1]
+    with pytest.raises(
+        ieng.InputError, match="no use for the column wnid, and the file lacks wind"
+    ):
+        read(battery_case(), tmp_path, f"time,load,wnid\n{rows}")
 
 
 @pytest.mark.parametrize(

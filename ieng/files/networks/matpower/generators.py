@@ -11,6 +11,7 @@ import pandas as pd
 from ieng.arrays import Floats
 from ieng.errors import InputError
 from ieng.files.networks.matpower.tables import ISOLATED, PQ, PV, REF, Tables
+from ieng.files.networks.remarks import OMISSIONS, set_remarks
 from ieng.messages import listing
 
 _LIMITS = {"min_p_mw": "PMIN", "max_p_mw": "PMAX", "min_q_mvar": "QMIN", "max_q_mvar": "QMAX"}
@@ -47,7 +48,8 @@ def add_generators(net: pp.pandapowerNet, tables: Tables, path: Path) -> list[st
         if len(some := rows[chosen[rows.index]]):
             columns = _shared(some) | {key: some[column].to_numpy()}
             create(net, some.GEN_BUS.to_numpy(int), some.PG.to_numpy(), **columns)
-    return [*remarks, *_unread_limits(running)]
+    set_remarks(net, _unread_limits(running), OMISSIONS)
+    return remarks
 
 
 def add_costs(net: pp.pandapowerNet, tables: Tables, path: Path) -> None:
@@ -112,12 +114,15 @@ def _shared(rows: pd.DataFrame) -> dict[str, np.ndarray]:
 
 def _unread_limits(rows: pd.DataFrame) -> Iterator[str]:
     is_load = (rows.PMIN < 0) & (rows.PMAX == 0) & ((rows.QMIN != 0) | (rows.QMAX != 0))
-    for found, limit in (
-        (rows.PC1 != rows.PC2, "the capability curve (PC1 to QC2MAX)"),
-        (is_load, "the constant power factor of a dispatchable load"),
+    for found, limit, columns in (
+        (rows.PC1 != rows.PC2, "the capability curve", "PC1 and PC2"),
+        (is_load, "the constant power factor of a dispatchable load", "QMIN and QMAX"),
     ):
         if found.any():
-            yield f"Row {listing(rows.index[found])} of mpc.gen: {limit} is not held or checked."
+            yield (
+                f"row {listing(rows.index[found])} of mpc.gen: ieng cannot hold {limit}. To do "
+                f"without it, set {columns} to 0."
+            )
 
 
 def _cost_values(row: Floats, where: str) -> Floats:

@@ -10,6 +10,7 @@ import pandas as pd
 
 from ieng.arrays import Floats
 from ieng.errors import InputError
+from ieng.files import limits
 from ieng.messages import listing, raise_problems
 
 _HEADERS = {
@@ -27,7 +28,6 @@ _FINITE = {
     "gen": "PG QG VG GEN_STATUS",
     "branch": "BR_R BR_X BR_B TAP SHIFT",
 }
-_MAX_BUS_NUMBER = 100_000_000  # pandapower keeps an array as long as the highest index
 _REFUSED = {
     "DC lines or grids": "dcline busdc convdc branchdc dcbus dcconv dcbranch",
     "constraints or costs of its own": "A l u N Cw H fparm if reserves softlims userfcn",
@@ -120,8 +120,8 @@ def _faults(tables: Tables) -> Iterator[tuple[str, pd.Series, str]]:
     for name, columns in _FINITE.items():
         for column in columns.split():
             yield name, ~np.isfinite(getattr(tables, name)[column]), f"{column} is not a number"
-    is_whole = bus.BUS_I.between(0, _MAX_BUS_NUMBER) & (bus.BUS_I.round() == bus.BUS_I)
-    yield "bus", ~is_whole, f"BUS_I is not a whole number up to {_MAX_BUS_NUMBER:,}"
+    is_whole = bus.BUS_I.between(0, limits.INDEX.most) & (bus.BUS_I.round() == bus.BUS_I)
+    yield "bus", ~is_whole, f"BUS_I is not a whole number up to {limits.INDEX.most:,}"
     yield "bus", bus.BUS_I.duplicated(), "BUS_I repeats that of an earlier bus"
     yield "bus", ~bus.BUS_TYPE.isin((PQ, PV, REF, ISOLATED)), "BUS_TYPE is not 1, 2, 3 or 4"
     yield "bus", bus.BASE_KV < 0, "BASE_KV is negative"

@@ -1,6 +1,7 @@
 """All limits of a dynamic gas flow, linearised at given decisions."""
 
 from collections import deque
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,7 +9,7 @@ import numpy as np
 from ieng.arrays import Floats
 from ieng.case.settings import GasSettings
 from ieng.errors import NotConvergedError
-from ieng.grids.gas.pieces import in_pieces, volume_m3
+from ieng.grids.gas.pieces import in_pieces, residence_h
 from ieng.grids.gas.quality import most_h2
 from ieng.model.gas.dynamic import tuning
 from ieng.model.gas.dynamic.course import Course, StepCourse
@@ -17,6 +18,7 @@ from ieng.model.gas.dynamic.rows import BlendRows, Rows
 from ieng.model.gas.limits import linear_limits
 from ieng.model.gas.state import GasFlow
 from ieng.model.tuning import GasFlowTuning
+from ieng.verdict import Validation
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +47,7 @@ class DynamicLimits:
         self._initial = float(grid.blend.energy_share(settings.initial_h2_percent / 100))
         weights, self._offsets = linear_limits(flow, settings)
         self._weights = weights[:, : flow.share[0]]
-        steps_held = _residence_h(flow) / step_h
+        steps_held = residence_h(grid, grid.nodes.demand_mw.sum(axis=0).mean()) / step_h
         self.lags = int(np.clip(tuning.RESIDENCES * steps_held + 3, 1, tuning.MOST_LAGS))
         self.lags = min(self.lags, len(price))
         # The outcomes of the band change within one step. Gas that stays for longer can have been
@@ -55,6 +57,7 @@ class DynamicLimits:
         unseen = 2 * band * thinning * np.exp(-1 / max(steps_held, 1e-3))
         self._safety, self._doubt = tuning.SAFETY + unseen, tuning.DOUBT + band / 2
         self._most_share = float(grid.blend.energy_share(h2))
+        self.retreats = list(tuning.RETREATS)  # those that are left
         self._idle_margins: list[Floats] = []
         count = len(flow.injections) + len(flow.withdrawals)
         self._known = deque([self._linearise(np.zeros((count, len(price))))], tuning.KEPT)
@@ -67,9 +70,9 @@ class DynamicLimits:
     def _limit(self) -> float:
         return self._most_share * (1 - self._safety)
 
-    def widen_safety(self, share: float) -> None:
-        """Keep this much more of every limit free from now on."""
-        self._safety += share
+    def retreat(self, verdicts: Sequence[Validation]) -> None:
+        """Keep more of every limit free from now on, since a replay has refuted the model."""
+        self._safety += self.retreats.pop(0)
         self._known = deque([self._linearise(self.latest.decisions)], tuning.KEPT)
 
     def near(self, decisions: Floats, last: Linearisation) -> Linearisation:
@@ -160,10 +163,3 @@ class DynamicLimits:
             dearer = price[lag:steps] - price[self.lags : self.lags + steps - lag]
             slopes[:, : steps - lag] += dearer * gain_slopes[lag:, :, lag].T
         return slopes
-
-
-def _residence_h(flow: GasFlow) -> float:
-    """About how long gas stays in the pipes, at the mean demand."""
-    grid = flow.grid
-    held_mwh = volume_m3(grid).sum() * np.sqrt(flow.pressure_scale) * grid.blend.gas.hhv_kwh_per_m3
-    return float(held_mwh / 1000 / max(grid.nodes.demand_mw.sum(axis=0).mean(), 1e-9))

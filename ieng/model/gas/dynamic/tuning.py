@@ -10,6 +10,9 @@ BLURS = 3.5  # answer: and so many standard deviations of the replay's blur
 COASTING = 0.25  # answer: of the horizon; a front that is due later cannot come within it
 LEAST_TRACE = 1e-5  # answer: a smaller part of the gas at an injection is not followed back
 REACH = 0.01  # answer: of what a decision may be; after a smaller move the rows still hold
+# answer: kept free on top, each time the replay refutes a trade. The first covers what buoyancy in
+# sloping loops was seen to cause.
+RETREATS = (0.015, 0.03, 0.06)
 
 FLOW_TOLERANCE = 1e-3  # answer: the last Newton step in a flow, of the throughput
 PRESSURE_TOLERANCE = 1e-5  # answer: likewise, of the highest gate's squared pressure
