@@ -82,7 +82,7 @@ def relative_errors(
         table = table[table.index < before]
     if days is not None and len(table):
         end = table.index[-1] if before is None else before
-        table = table[table.index >= end - pd.Timedelta(days=days)]
+        table = table[(end - table.index) / pd.Timedelta(days=1) <= days]
     forecast, actual = (table[name] for name in column_names(group))
     usable = np.isfinite(forecast) & np.isfinite(actual)
     usable &= forecast > max(MIN_FORECAST_SHARE * forecast[usable].max(), 0.0)

@@ -8,26 +8,37 @@ from ieng.case import series
 from ieng.case.case import Case
 from ieng.case.inputs import CaseInputs
 from ieng.columns import in_service, numbers
-from ieng.devices import KINDS
+from ieng.devices import KINDS, TRADED_KINDS
 from ieng.devices.tap.spec import moving_taps
 from ieng.files import limits
 
 # A weekend is still a usual horizon. Beyond that, the whole file was more likely taken by mistake.
 _USUAL_HOURS = 73
+# For these tables, a simulator keeps an array as long as the highest index.
+_INDEXED_BY_ARRAYS: dict[series.Carrier, tuple[str, ...]] = {
+    "power": ("bus", "ext_grid", "gen", "xward"),
+    "gas": ("junction", "pipe", "valve"),
+}
 
 
 def size_problems(case: Case) -> Iterator[str]:
     """Of the nets and the settings, whatever the steps."""
     inputs, origins = CaseInputs(case), case.origins
-    for net, origin in ((case.power, origins.power), (case.gas, origins.gas)):
-        for name, table in net.items() if net is not None else ():
-            if isinstance(table, pd.DataFrame) and "in_service" in table and len(table):
-                highest = abs(pd.to_numeric(table.index, errors="coerce")).max()
-                yield from limits.INDEX.problems(highest, f"{origin}: the table {name}")
+    for carrier, tables in _INDEXED_BY_ARRAYS.items():
+        for name in tables:
+            index = pd.to_numeric(series.elements(case, carrier, name).index, errors="coerce")
+            subject = f"{getattr(origins, carrier)}: the table {name}"
+            yield from limits.INDEX.problems(abs(index).max(), subject)
     pipes = series.elements(case, "gas", "pipe")
     if len(sections := numbers(pipes, "sections")[in_service(pipes)].dropna()):
         pipe = f"{origins.gas}: pipe {sections.idxmax()}"
         yield from limits.PIPE_SECTIONS.problems(sections.max(), pipe)
+    length_km = numbers(pipes, "length_km")[in_service(pipes)].sum()
+    yield from limits.PIPE_KM.problems(length_km, f"{origins.gas}: the table pipe")
+    for kind in TRADED_KINDS:
+        for device in kind.entries(inputs):
+            subject = f"{origins.settings}: the efficiency_curve of '{device.name}'"
+            yield from limits.CURVE_POINTS.problems(len(device.efficiency_curve or ()), subject)
     for tap in moving_taps(inputs):
         subject = f"{origins.power}: the tap range of {tap.table} {tap.index}"
         yield from limits.TAP_POSITIONS.problems(tap.highest - tap.lowest + 1, subject)

@@ -175,7 +175,8 @@ def _gas(case: Case) -> Iterator[Row]:
     if grid.nodes.source_mw.any():
         yield "Sources", _peak_and_energy(case, grid.nodes.source_mw.sum(axis=0))
     yield "Price", _span(series.gas_price(case), f"{case.settings.currency}/MWh")
-    for label, (_, p_bar) in zip(("Lowest", "Highest"), grid.p_limits.items(), strict=True):
+    for label, key in (("Lowest", "min_p_bar"), ("Highest", "max_p_bar")):
+        p_bar = grid.p_limits[key]
         if len(stated := p_bar[np.isfinite(p_bar)].to_numpy()):
             yield f"{label} pressure", _span(stated, "bar")
     for label, limit, unit in (

@@ -45,7 +45,7 @@ NODE_STEPS = Limit(
     "steps times buses and junctions to solve at once",
     "Choose one day with --day, or run the days one by one with `ieng study`.",
 )
-# Both simulators keep arrays as long as the highest index of a table.
+# The simulators' lookups then take 800 MB each.
 INDEX = Limit(
     100_000_000,
     "as its highest index",
@@ -55,6 +55,10 @@ INDEX = Limit(
 # The whole circuit is built once for each position. Real changers have up to about 70.
 TAP_POSITIONS = Limit(201, "positions", "Correct tap_min, tap_max and tap_step_percent in the net.")
 PIPE_SECTIONS = Limit(1_000, "sections", "Lower that number in the net.")
+# Dynamic flow cuts every pipe into pieces. This is more than a country's transmission net.
+PIPE_KM = Limit(100_000, "km of pipes", "Check that length_km is not in metres.")
+# Each point is a choice in every step.
+CURVE_POINTS = Limit(100, "points", "Keep only the points at which the curve bends.")
 # Two operators exchange names in messages of a bounded size.
 NAME_LENGTH = Limit(500, "characters", "Shorten it.")
 

@@ -234,6 +234,10 @@ def _gaps(
         hint = ""
         if first not in listed and first.tz is None and first.dayofweek == 6 and first.hour < 4:
             hint = f" If the clocks went forward then, {clock.SET_TIMEZONE}."
+        if first not in listed and len(missing) > len(listed) and listed[-1] > first:
+            hint = (
+                f" If the next row, at {show(listed[listed > first][0])}, is mistyped, correct it."
+            )
         problems.append(
             flaws_of(frame).explain(column, first - reach, first + reach)
             or f"{source} has no {what} for the step at {show(first)}{more}. "

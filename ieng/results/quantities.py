@@ -112,7 +112,9 @@ def limits(case: Case, table: str, quantity: str) -> pd.DataFrame:
     settings = case.settings.gas
     assert case.gas is not None and settings is not None
     if quantity == "p_bar":
-        stated = gas_grid(case).p_limits.reindex(case.gas.junction.index)
+        stated = (
+            gas_grid(case).p_limits[["min_p_bar", "max_p_bar"]].reindex(case.gas.junction.index)
+        )
         return stated.where(np.isfinite(stated)).set_axis(["lower", "upper"], axis="columns")
     lower, upper = (getattr(settings, f"{end}_{quantity}", None) for end in ("min", "max"))
     return pd.DataFrame({"lower": lower, "upper": upper}, case.gas.junction.index, dtype=float)

@@ -138,3 +138,25 @@ def test_defaults_are_announced(case):
         assert part in text
     assert "max_vm_pu" not in text
     assert battery_table(CaseInputs(bare)).efficiency.tolist() == [0.95, 0.9]
+
+
+@pytest.mark.parametrize(
+    ("spoil", "message"),
+    [
+        (set_cell("gas", "pipe", "length_km", 1e6), "km of pipes, and the limit is 100,000"),
+        (set_cell("gas", "pipe", "sections", 10**6), "pipe 1 is too large"),
+        (
+            set_key("electrolyser", efficiency_curve=tuple((n / 2, 73) for n in range(1, 201))),
+            "200 points, and the limit is 100",
+        ),
+    ],
+)
+def test_a_size_past_its_limit_is_named(case, spoil, message):
+    spoil(case)
+    with pytest.raises(InputError, match=message):
+        check_case(case)
+
+
+def test_an_asset_number_may_be_the_index_of_a_load(case):
+    case.power.load.index = case.power.load.index.astype("int64") + 10**12
+    assert case_problems(case) == []

@@ -110,12 +110,16 @@ def test_a_split_leaves_each_folder_nothing_of_the_other(tmp_path, capsys):
 
 def marked_case():
     """Each operator's words and figures stand wherever a case can hold any."""
-    case = joint_case(coverage_percent=90.0)
+    case = joint_case(coverage_percent=90.0, gas_price_per_mwh=31.737373)
     past = pd.date_range(end=case.times[0], periods=200, freq="h", inclusive="left")
     errors = 1 + 0.0137 * (np.arange(len(past)) % 7 - 3)
-    history = {"load_forecast": 0.8317, "load_actual": 0.8317 * errors, "gas_price": 31.4159}
-    case.history = pd.DataFrame(history | {"sink": 0.271828}, past)
-    case.profiles["unread_contract"] = 77.7171
+    history = {
+        "load_forecast": 0.83171717,
+        "load_actual": 0.83171717 * errors,
+        "gas_price": 31.4159265,
+    }
+    case.history = pd.DataFrame(history | {"sink": 0.27182818}, past)
+    case.profiles["unread_contract"] = 77.7171717
     case.power.bus["name"], case.gas.junction["name"] = "substation-secret", "customer-secret"
     shared = DFData(pd.DataFrame({"kw": [0.616161] * 4, "kg": [0.0424242] * 4}))
     ConstControl(case.power, "load", "p_mw", [0], ["kw"], shared, in_service=False)
@@ -128,10 +132,10 @@ def marked_case():
 
 
 OWN_BYTES = {
-    "power": (b"substation-secret", b"power-memo", b"0.616161", b"0.8317", b"153.7"),
-    "gas": (b"customer-secret", b"gas-memo", b"0.0424242", b"31.73"),
+    "power": (b"substation-secret", b"power-memo", b"0.616161", b"0.83171717"),
+    "gas": (b"customer-secret", b"gas-memo", b"0.0424242", b"31.737373"),
 }
-NOBODYS_BYTES = (b"31.4159", b"0.271828", b"77.7171", b"unread_contract")
+NOBODYS_BYTES = (b"31.4159265", b"0.27182818", b"77.7171717", b"unread_contract")
 
 
 def every_byte(folder):
@@ -140,7 +144,7 @@ def every_byte(folder):
         if zipfile.is_zipfile(file):
             with zipfile.ZipFile(file) as archive:
                 yield from map(archive.read, archive.namelist())
-        elif file.suffix != ".html":  # the bundled plotting library holds every short number
+        else:
             yield file.read_bytes()
 
 

@@ -55,4 +55,4 @@ class GasGrid:
     blend: Blend
     friction_model: str  # "nikuradse", "colebrook" or "swamee-jain"
     junction_node: dict[int, int]  # every supplied junction of the user's net
-    p_limits: pd.DataFrame  # min_p_bar and max_p_bar of those junctions, in the same order
+    p_limits: pd.DataFrame  # of those junctions, in the same order

@@ -11,7 +11,6 @@ from ieng.arrays import Floats, Ints
 from ieng.case.case import Case
 from ieng.case.series import element_values
 from ieng.case.settings import GasSettings
-from ieng.columns import numbers
 from ieng.devices import GAS_KINDS
 from ieng.errors import InputError
 from ieng.grids.gas.arrays import EdgeKind, GasEdges, GasGrid, GasNodes
@@ -92,7 +91,7 @@ def gas_notices(case: Case) -> list[str]:
     grid = gas_grid(case)
     return [
         *_cut_off_notices(case, grid),
-        *_floor_notices(case, grid),
+        *_floor_notices(grid),
         *_fluid_notices(case, grid),
         *_element_notices(case),
         *column_notices(case, "gas"),
@@ -164,14 +163,14 @@ def _cut_off_notices(case: Case, grid: GasGrid) -> Iterator[str]:
         )
 
 
-def _floor_notices(case: Case, grid: GasGrid) -> Iterator[str]:
-    net, settings = gas_side(case)
-    unstated = numbers(net.junction, "min_p_bar")[grid.p_limits.index].isna()
-    if settings.min_p_bar is None and unstated.any():
-        floors = listing([f"{each:.3g}" for each in np.unique(grid.p_limits.min_p_bar[unstated])])
+def _floor_notices(grid: GasGrid) -> Iterator[str]:
+    unstated = grid.p_limits.query("least_p_bar < min_p_bar")["min_p_bar"]
+    if len(unstated):
+        floors = listing([f"{each:.3g}" for each in np.unique(unstated)])
         yield (
-            f"min_p_bar is taken as {floors} bar, which follows from the supply pressure. Set it "
-            "under [gas]."
+            f"min_p_bar is taken as {floors} bar, "
+            "which is half the supply pressure, or as the pressure without trade where that is "
+            "lower. Set it under [gas]."
         )
 
 

@@ -10,6 +10,7 @@ from ieng.case.settings import GasSettings
 from ieng.columns import numbers
 from ieng.grids.gas.arrays import EdgeKind, GasEdges, GasNodes
 
+KEYS = ("min_p_bar", "max_p_bar")
 FLOOR_SHARE = 0.5  # of the supply pressure: a net that loses more is seldom meant to
 _APPLIANCE_BAR = 0.017  # the least for a household appliance on natural gas, after EN 437
 _HIGHEST_FLOOR_SHARE = 0.9  # so that a supply of less than that still has room
@@ -18,18 +19,22 @@ _HIGHEST_FLOOR_SHARE = 0.9  # so that a supply of less than that still has room
 def pressure_limits(
     junctions: pd.DataFrame, settings: GasSettings, nodes: GasNodes, edges: GasEdges
 ) -> pd.DataFrame:
-    """`min_p_bar` and `max_p_bar` by supplied junction, in the order of their nodes."""
+    """`min_p_bar` and `max_p_bar` by supplied junction, in the order of their nodes.
+
+    A floor that nobody states yields to the pressure without trade, down to `least_p_bar`.
+    """
     is_junction = nodes.junction >= 0
     rows = junctions.loc[nodes.junction[is_junction]]
-    supply_bar = _supply_bar(nodes, edges)[is_junction]
-    floor_bar = (FLOOR_SHARE * supply_bar).clip(
-        np.minimum(_APPLIANCE_BAR, _HIGHEST_FLOOR_SHARE * supply_bar)
-    )
-    limits = pd.DataFrame({"min_p_bar": floor_bar.clip(min=0), "max_p_bar": np.inf}, rows.index)
-    for key in ("min_p_bar", "max_p_bar"):
-        stated = getattr(settings, key)
-        limits[key] = numbers(rows, key).fillna(limits[key]) if stated is None else stated
-    return limits
+    supply_bar = _supply_bar(nodes, edges)[is_junction].clip(min=0)
+    least_bar = np.minimum(_APPLIANCE_BAR, _HIGHEST_FLOOR_SHARE * supply_bar)
+    usual = {
+        "min_p_bar": np.maximum(FLOOR_SHARE * supply_bar, least_bar),
+        "max_p_bar": np.inf,
+        "least_p_bar": least_bar,
+    }
+    stated = pd.DataFrame({key: numbers(rows, key) for key in KEYS})
+    stated = stated.assign(**settings.model_dump(include=set(KEYS), exclude_none=True))
+    return stated.assign(least_p_bar=stated["min_p_bar"]).fillna(pd.DataFrame(usual, rows.index))
 
 
 def _supply_bar(nodes: GasNodes, edges: GasEdges) -> Floats:

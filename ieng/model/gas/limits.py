@@ -15,6 +15,7 @@ from ieng.arrays import Floats, Ints
 from ieng.case.settings import GasSettings
 from ieng.columns import column
 from ieng.grids.gas.arrays import EdgeKind
+from ieng.grids.gas.pressure_limits import KEYS
 from ieng.grids.gas.quality import QUALITIES, most_h2
 from ieng.model.gas.state import GasFlow, GasPoint
 from ieng.model.tuning import GasConeTuning as Tuning
@@ -62,11 +63,15 @@ class GasLimits:
             taken[self.hydrogen_count :][: len(junctions)] = np.minimum(lift, room)
             self._allowance = self._allowance - taken
         if len(low) < len(found):
-            states = (verdict.state.filter(like=".h2_percent") for verdict in verdicts)
-            reached = np.nanmax([state.max(axis=None) for state in states]) / 100
-            h2 = min(reached, float(blend.volume_share(self._max_share)))
-            kept = min((self._allowed_share(each) for each in found), default=1.0)
-            self._max_share = float(blend.energy_share(h2 * kept * (1 - safety)))
+            h2 = float(blend.volume_share(self._max_share))
+            for verdict in verdicts:
+                # The blend that a step exceeds its limit with can be from no later step.
+                reached = verdict.state.filter(like=".h2_percent").max(axis=1).cummax() / 100
+                others = (each for each in verdict.violations if each.quantity != "p_bar")
+                h2 = min(
+                    [h2, *(reached.iloc[e.step or 0] * self._allowed_share(e) for e in others)]
+                )
+            self._max_share = float(blend.energy_share(h2 * (1 - safety)))
 
     def _allowed_share(self, found: Violation) -> float:
         """The share of hydrogen's effect on a quality that its limit allows."""
@@ -156,7 +161,7 @@ def linear_limits(flow: GasFlow, settings: GasSettings) -> tuple[sparse.csr_matr
     junctions = np.flatnonzero(nodes.junction >= 0)
     ambient, (lowest_bar, highest_bar) = (
         nodes.ambient_bar[junctions],
-        flow.grid.p_limits.to_numpy().T,
+        flow.grid.p_limits[list(KEYS)].to_numpy().T,
     )
     capped = np.isfinite(highest_bar)
     regulators = np.isin(edges.kind, (EdgeKind.PRESSURE_CONTROL, EdgeKind.FLOW_CONTROL))

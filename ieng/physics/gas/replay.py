@@ -42,8 +42,8 @@ def replay_gas(case: Case, schedule: pd.DataFrame) -> Validation:
     """
     setpoints = GasSetpoints(case, schedule)
     flow = gas_side(case)[1].flow
-    day = dynamic_day(setpoints) if flow == "dynamic" else steady_day(setpoints)
-    replay, price = _Replay(setpoints, day, flow == "dynamic"), gas_price(case)
+    replay = _Replay(setpoints, is_dynamic=flow == "dynamic")
+    day, price = replay.day, gas_price(case)
     # No energy is lost in a pipe, so the gates supply the balance even of an unsolved step.
     used_mw = setpoints.demand_mw - setpoints.grid.nodes.source_mw - setpoints.hydrogen_mw
     paid = price @ (used_mw.sum(axis=0) + day.packing_mw)
@@ -68,7 +68,7 @@ def _in_time(setpoints: GasSetpoints, steady: GasDay) -> Validation:
     """The limits that hydrogen can break on its way, judged by dynamic flow. It adds no state."""
     if not travel_matters(setpoints, steady):
         return Validation()
-    replay = _Replay(setpoints, dynamic_day(setpoints), is_dynamic=True)
+    replay = _Replay(setpoints, is_dynamic=True)
     verdict = merge(replay.convergence(), replay.gas_quality())
     pressures = replay.pressures()
     low = tuple(each for each in pressures.violations if each.value < each.limit)
@@ -78,10 +78,11 @@ def _in_time(setpoints: GasSetpoints, steady: GasDay) -> Validation:
 class _Replay:
     """The flows of all steps. Each public method checks one thing and gives its state columns."""
 
-    def __init__(self, setpoints: GasSetpoints, day: GasDay, is_dynamic: bool) -> None:
+    def __init__(self, setpoints: GasSetpoints, is_dynamic: bool) -> None:
         self.setpoints, self.grid, self.times = setpoints, setpoints.grid, setpoints.case.times
         self.net, self.settings = gas_side(setpoints.case)
-        self.day, self._is_dynamic = day, is_dynamic
+        self._is_dynamic, self._simulate = is_dynamic, dynamic_day if is_dynamic else steady_day
+        self.day = self._simulate(setpoints)
         gate_bar = np.nanmax(self.grid.nodes.gate_p_bar)
         self._size = {"mw": setpoints.demand_mw.sum(axis=0).max(), "bar": gate_bar}
 
@@ -99,7 +100,7 @@ class _Replay:
         verdict = self._check_junctions(
             "p_bar",
             (day.lowest.p_bar, day.highest.p_bar),
-            (limits["min_p_bar"], limits["max_p_bar"]),
+            (self._floor_bar(limits), limits["max_p_bar"]),
             PRESSURE_TOLERANCE_BAR,
             abs(np.nanmax(self.grid.nodes.gate_p_bar) - limits["min_p_bar"].max()),
         )
@@ -197,6 +198,16 @@ class _Replay:
         case = self.setpoints.case
         filled_kg = element_values(case, "gas", table, "mdot_kg_per_s") * case.step_h * 3600
         return filled_kg.cumsum() + numbers(self.net[table], "init_m_stored_kg").fillna(0.0)
+
+    def _floor_bar(self, limits: pd.DataFrame) -> ArrayLike:
+        """A floor that nobody states yields to the pressure that the net has without trade."""
+        least, usual = limits["least_p_bar"].to_numpy(), limits["min_p_bar"].to_numpy()
+        if not ((self._by_junction(self.day.lowest.p_bar) < usual) & (least < usual)).any(
+            axis=None
+        ):
+            return usual
+        idle = self._simulate(GasSetpoints(self.setpoints.case, 0 * self.setpoints.schedule))
+        return np.fmax(np.fmin(self._by_junction(idle.lowest.p_bar).to_numpy(), usual), least)
 
     def _check_junctions(
         self,

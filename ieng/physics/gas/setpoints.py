@@ -69,7 +69,7 @@ class GasSetpoints:
     """The energy that a schedule moves, by node of the grid and by element of a copy of the net."""
 
     def __init__(self, case: Case, schedule: pd.DataFrame) -> None:
-        self.case = case
+        self.case, self.schedule = case, schedule
         self.grid = gas_grid(case)
         self.devices = GasDevices.of(case, schedule, self.grid.junction_node)
         mj_per_kg = self.grid.blend.gas.hhv_kwh_per_kg * MJ_PER_KWH

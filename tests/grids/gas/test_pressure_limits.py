@@ -31,6 +31,17 @@ def test_a_deal_leaves_the_customers_half_the_supply_pressure():
     assert any("min_p_bar is taken as 0.5 bar" in each for each in result.summary["notices"])
 
 
-def test_a_net_that_is_below_the_floor_without_trade_is_asked_for_its_own():
+@pytest.mark.parametrize("flow", ["steady", "auto", "dynamic"])
+def test_a_net_that_has_less_without_trade_runs_and_loses_no_more(flow):
+    case = trade_case(chain(p_bar=1.0, demand_mw=7.5), offtake=2, flow=flow)
+    result = ieng.run(case)
+    alone_bar = result.standalone.state["junction.2.p_bar"].min()
+    assert result.validation.passed and alone_bar < 0.5
+    assert result.state["junction.2.p_bar"].min() == pytest.approx(alone_bar, abs=1e-3)
+    (found,) = {each.element for each in ieng.validate(case, result.schedule + 0.01).violations}
+    assert found == "junction 2"
+
+
+def test_a_net_that_leaves_an_appliance_too_little_is_asked_for_its_own_floor():
     with pytest.raises(ieng.InfeasibleError, match="set min_p_bar under"):
-        ieng.run(trade_case(chain(p_bar=1.0, demand_mw=7.5), offtake=2))
+        ieng.run(trade_case(chain(p_bar=0.022, demand_mw=0.8), offtake=2))
