@@ -1,5 +1,6 @@
 """What a result says, in the sentences that the terminal and the report share."""
 
+import re
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 
@@ -202,5 +203,9 @@ def binding_limits(binding: Iterable[Violation]) -> list[str]:
 
 
 def assumed(notices: Sequence[str]) -> list[str]:
-    """The guesses that a verdict rests on, to stand beside it."""
-    return [each for each in notices if each.startswith(ASSUMED)]
+    """The guesses that a verdict rests on, in one paragraph. The notices give their reasons."""
+    guesses = [re.sub(r" \([^()]*\)", "", each) for each in notices if each.startswith(ASSUMED)]
+    rest = [each.removeprefix(ASSUMED).lstrip(": ") for each in guesses[1:]]
+    return (
+        [" ".join([guesses[0], *(each[0].upper() + each[1:] for each in rest)])] if guesses else []
+    )

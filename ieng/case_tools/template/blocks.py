@@ -32,7 +32,7 @@ def top_block(export: Prices | None) -> Block:
     currency = export.currency if export else None
     keys = [
         Key("format", FORMAT),
-        Key("currency", currency or "EUR", "" if currency else "only a label"),
+        Key("currency", currency or "EUR", "" if currency else "of every price and cost"),
     ]
     if export and export.timezone:
         keys.append(Key("timezone", export.timezone))
