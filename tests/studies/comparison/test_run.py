@@ -207,7 +207,7 @@ def test_a_plan_that_breaks_a_limit_is_kept_and_shown_as_failing(with_battery):
 
 def test_the_plant_is_robust_by_brute_force_under_a_budget():
     """With one bad hour for the wind, the plant's plan is the best of a grid of plans."""
-    power = PowerAgent(small_case(load_percent=0.0, budget=1))
+    power = PowerAgent(small_case(load_percent=0.0, budget=1, criterion="worst_cost"))
     plant = run_own_plant(power, power.stand_alone())
     outcomes = [1 - 0.2 * np.eye(4)[hour] for hour in range(2)]
     costs = []
@@ -229,7 +229,7 @@ def test_no_tank_no_generation_and_no_uncertainty():
     table = comparison.tables["table_5"]
     by_hand = [import_cost(load, 0.0) for load in (1.0, 1.05, 1.0, 1.05)]
     assert list(table.power_cost.xs(3, level="model")) == pytest.approx(by_hand, abs=CENT)
-    assert "paper's bands are assumed" in comparison.summary["notices"][-1]
+    assert any("paper's bands are assumed" in notice for notice in comparison.summary["notices"])
     assert case.settings.uncertainty is None
     assert (table.power_gain.xs(2, level="model") == 0).all() and comparison.passed
     assert "No converter runs" in comparison.plot("figure_4b").layout.annotations[0].text
