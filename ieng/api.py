@@ -80,7 +80,9 @@ def build_model(
 
 def prepare(case: Case, deterministic: bool) -> tuple[Case, list[str]]:
     """A checked copy of the case as it will be run, and its notices, which are also logged."""
-    case = case.replace(settings=case.settings.without_uncertainty() if deterministic else None)
+    settings = case.settings.without_uncertainty() if deterministic else None
+    case = case.replace(power=case.power, gas=case.gas, profiles=case.profiles, settings=settings)
+    case.history = None if case.history is None else case.history.copy()
     # A result states its own criterion and flow, so that no later default can change them.
     case = with_criterion(case, case.settings.bargaining.criterion)
     if (gas := case.settings.gas) is not None:

@@ -24,5 +24,9 @@ class NotConvergedError(IengError):
     """An algorithm ran out of rounds, so its last answer cannot be believed."""
 
 
+class UnboundedError(NotConvergedError):
+    """A program's cost can fall without end."""
+
+
 class PartyLostError(IengError):
     """The other operator stayed away, and no deal was made."""

@@ -43,7 +43,9 @@ def listing(items: Iterable[object]) -> str:
 def suggestion(word: str, known: Iterable[str]) -> str:
     """A sentence that offers the nearest known word, or lists them when none is near."""
     spelling = {name.casefold(): name for name in known}
-    nearest = get_close_matches(word.casefold(), spelling, n=1)
+    # A name with other numbers in it is that of another asset, and no misspelling.
+    alike = [name for name in spelling if re.findall(r"\d+", name) == re.findall(r"\d+", word)]
+    nearest = get_close_matches(word.casefold(), alike, n=1)
     if nearest:
         return f"Did you mean '{spelling[nearest[0]]}'?"
     return f"Known: {listing(spelling.values())}."

@@ -127,7 +127,9 @@ class AdmmMaster(Master):
 
     def _agree(self, tolerance: float, rounds: int | None = None) -> MasterSolution | None:
         most_rounds = self._operator.data.case.settings.solver.max_admm_rounds
-        agreement_mw = np.minimum(tuning.AGREEMENT_MW, tuning.AGREEMENT_SHARE * self._rating)
+        agreement_mw = np.clip(
+            tuning.AGREEMENT_MW, *(each * self._rating for each in tuning.AGREEMENT_SHARES)
+        )
         self._penalties.restart()
         second_looks = tuning.SECOND_LOOKS * self._operator.data.has_choices
         for _ in range(min(rounds or most_rounds, most_rounds)):

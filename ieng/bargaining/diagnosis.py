@@ -84,7 +84,9 @@ def _remedy(case: Case, kind: tuple[str, bool], found: list[Violation]) -> str:
     if quantity == "p_bar" and min(values) < 0:
         return "No setting allows a pressure below zero: lower the demand or raise the supply."
     setting, decimals = _SETTINGS[kind]
-    if own := _own_limits(case, setting, found):
+    if quantity == "export_mw" and case.settings.at("power.max_export_mw") is None:
+        setting, too_high, values = "min_p_mw of the slack", False, [-each for each in values]
+    elif own := _own_limits(case, setting, found):
         setting = f"{setting.split()[0]} of {listing(own)} in the net"
     scale = 10**decimals
     needed = math.ceil(max(values) * scale) if too_high else math.floor(min(values) * scale)

@@ -12,7 +12,7 @@ import pandas as pd
 from ieng.arrays import Floats
 from ieng.bargaining import messages, tuning
 from ieng.bargaining.diagnosis import diagnose
-from ieng.bargaining.forced import naming_forced_trade
+from ieng.bargaining.forced import at_rest, naming_forced_trade
 from ieng.bargaining.gas_position import GasPosition, gas_saving, violations
 from ieng.bargaining.gas_rules import with_rules_named
 from ieng.bargaining.payment import gain_near
@@ -41,14 +41,13 @@ class GasAgent:
     def __init__(self, case: Case, extension: Extension | None = None) -> None:
         self.case, self.extension = case, extension
         logger.info("Simulating the gas network on its own")
-        tanks = [tank.without_trade() for tank in case.settings.entries(HYDROGEN_TANK)]
-        untraded = case.replace(settings=case.settings.with_entries(HYDROGEN_TANK, tanks))
+        untraded = at_rest(case)
         released = _releases(untraded)
         self.alone = self._untraded = GasPosition.of(untraded, released, {}, 0.0)
         if found := violations(self.alone):
             headline = "Infeasible: the gas network breaks its limits even before any trade."
             raise InfeasibleError(diagnose(case, headline, found), found)
-        if untraded.settings != case.settings:  # a tank that stays unfilled misses its end level
+        if untraded is not case:  # without a deal, the rules that force a trade are broken
             self._untraded = GasPosition.of(case, released, {}, 0.0)
         self.data = GasData.of(case)
         self.trade: Floats | None = None  # the last one accepted
@@ -56,6 +55,7 @@ class GasAgent:
         self._position: Position | None = None
         self._marginal_cost: Floats | None = None  # of each traded MW, at the last offer
         self._replayed: dict[bytes, tuple[GasOperation, Position]] = {}  # accepted, by trade
+        self._suggested: list[tuple[Floats, GasOperation]] = []  # the latest first
 
     def answer(self, request: messages.Request) -> messages.Reply:
         """Raises InputError, and changes nothing, if the request makes no sense here and now."""
@@ -121,6 +121,10 @@ class GasAgent:
         except InfeasibleError:  # only an extension's constraints cannot give way
             return False
         if not operation.holds_limits:
+            operation = next(
+                (own for at, own in self._suggested if np.allclose(at, trade)), operation
+            )
+        if not operation.holds_limits:
             return False
         position = (
             None
@@ -130,11 +134,18 @@ class GasAgent:
         if position and not position.passed and self.data.retreats:
             logger.info("The dynamic replay refutes a trade, so the limits are drawn in")
             self.data.retreat([each.validation for each in position.replays])
+            self._suggested.clear()
             return False
         if position:
             self._replayed[trade.tobytes()] = operation, position
         self.trade, self._operation, self._position = trade, operation, position
         return True
+
+    def suggest(self, operator: GasOperator) -> None:
+        """The operation for which a trade was made stands in if a fresh search finds none."""
+        if self.case.settings.at("gas.flow") != "steady":  # a dynamic flow has local optima
+            trade = self.data.devices.rounded(operator.trade.read())
+            self._suggested.insert(0, (trade, GasOperation.of(operator)))
 
     def until_held(self, negotiate: Callable[[], _Outcome]) -> _Outcome:
         """Begin again whenever the replay refutes the trade that a negotiation ends on."""
@@ -183,6 +194,7 @@ class GasAgent:
         terms.set(penalty * (nearest - target), penalty, nearest)
         with naming_forced_trade(self.case):
             solver.solve()
+        self.suggest(operator)
         return operator.trade.read()
 
     def relaxation_saving(self, price: Floats) -> float:

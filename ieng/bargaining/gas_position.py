@@ -14,6 +14,7 @@ from ieng.case.gas_demand import demand_outcomes, sink_band
 from ieng.case.series import gas_price
 from ieng.grids.gas.convert import gas_grid
 from ieng.physics.gas.replay import replay_gas
+from ieng.robust.bound import EXACT
 from ieng.verdict import Violation, is_dynamic
 
 
@@ -78,5 +79,7 @@ def gas_saving(alone: Position, trading: Position) -> PowerSaving:
         "expected_gain": savings[0],
     }
     varies = len(savings) > 1 and case.settings.at("gas.flow") == "dynamic"
-    proven = not (varies and np.ptp(gas_price(case)))
-    return PowerSaving(bargained[case.settings.bargaining.criterion], min(savings), proven)
+    bound = EXACT.doubted(
+        "linepack ties the saving to the demand", varies and np.ptp(gas_price(case))
+    )
+    return PowerSaving(bargained[case.settings.bargaining.criterion], min(savings), bound)

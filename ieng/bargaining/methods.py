@@ -39,7 +39,8 @@ class Central:
 
     def master(self, dispatch: PowerDispatch) -> Master:
         extensions = Extensions(self._power.extension, self._gas.extension)
-        return CentralMaster(JointModel(dispatch.data, self._gas.data, extensions))
+        joint = JointModel(dispatch.data, self._gas.data, extensions)
+        return CentralMaster(joint, solved=lambda: self._gas.suggest(joint.operators[-1]))
 
     def payment(self, trade: Floats, power_saving: float, least_surplus: float) -> float | None:
         _require_accepted(self._gas.accept(trade))

@@ -78,4 +78,4 @@ def negotiate(power: PowerAgent, method: Method | None) -> Negotiation:
 
 def _judged(position: PowerPosition, allowed_gap: float) -> PowerPosition:
     plan = position.plan
-    return replace(position, plan=replace(plan, proven=plan.proof_gap <= allowed_gap))
+    return replace(position, plan=replace(plan, worst=replace(plan.worst, tolerance=allowed_gap)))

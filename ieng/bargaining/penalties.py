@@ -26,10 +26,19 @@ class Penalties:
     def adapt(self, residual: Floats, offer: Floats, gas_price: Floats) -> None:
         last, self._last = self._last, (residual, offer, gas_price)
         self._rounds += 1
-        if last is None or self._rounds > tuning.ADAPTING_ROUNDS:
+        if last is None:
             return
         size, step = np.abs(residual), tuning.PENALTY_FACTOR
-        stalled = (residual * last[0] > 0) & (size > tuning.STALLED_RATIO * np.abs(last[0]))
+        lowest, highest = tuning.LOWEST_PENALTY * self.unit, tuning.HIGHEST_PENALTY * self.unit
+        stalled = size > tuning.STALLED_RATIO * np.abs(last[0])
+        if self._rounds > tuning.ADAPTING_ROUNDS:
+            # A cost that is linearised anew in each round can keep the offer going to and fro.
+            swings = (
+                stalled & (residual * last[0] < 0) & (size > tuning.SETTLED_RESIDUAL * self._rating)
+            )
+            self.values = np.where(swings, step * self.values, self.values).clip(max=highest)
+            return
+        stalled &= residual * last[0] > 0
         # A stiff penalty keeps the residual small while the marginal values are still apart.
         stiffness = (self.values / self.unit).clip(min=1)
         stalled &= size * stiffness > tuning.SETTLED_RESIDUAL * self._rating
@@ -37,5 +46,4 @@ class Penalties:
         price_moved = np.abs(gas_price - last[2]) / self.values
         moved = [price_moved > step * offer_moved, offer_moved > step * price_moved]
         adapted = self.values * np.where(stalled, np.select(moved, [step, 1 / step], 1.0), 1.0)
-        lowest, highest = tuning.LOWEST_PENALTY, tuning.HIGHEST_PENALTY
-        self.values = adapted.clip(lowest * self.unit, highest * self.unit)
+        self.values = adapted.clip(lowest, highest)

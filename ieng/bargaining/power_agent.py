@@ -6,13 +6,17 @@ import numpy as np
 
 from ieng.arrays import Bools
 from ieng.bargaining.diagnosis import diagnose
+from ieng.bargaining.forced import at_rest
 from ieng.bargaining.position import PowerPosition
 from ieng.bargaining.replay import Replay, replay
 from ieng.bargaining.saving import LEAST
 from ieng.case.case import Case
+from ieng.case.inputs import CaseInputs
 from ieng.case.series import dispatched
-from ieng.errors import InfeasibleError, NotConvergedError
+from ieng.columns import numbers
+from ieng.errors import InfeasibleError, InputError, NotConvergedError, UnboundedError
 from ieng.grids.idle import idle_schedule
+from ieng.messages import listing
 from ieng.model.dispatch import PowerDispatch, PowerOperation
 from ieng.model.extension import Extension
 from ieng.model.power.data import PowerData
@@ -43,6 +47,8 @@ class PowerAgent:
             self.require_feasible(alone.visit(self.data.forecast()))
             alone.descend(alone.corners())
             self.require_feasible(alone.recombine())
+        except UnboundedError:
+            raise InputError(_unbounded(self.case)) from None
         except (InfeasibleError, NotConvergedError) as error:
             if not getattr(error, "violations", ()):
                 self._require_power_flow()
@@ -110,6 +116,7 @@ class PowerAgent:
         if key not in self._replays:
             uncertain = operation.deviation.any()
             case = self.data.uncertainty.outcome(operation.deviation) if uncertain else self.case
+            case = case if operation.trade.any() else at_rest(case)
             self._replays[key] = replay(
                 replay_power, case, columns, operation.expected_state, operation.extra_cost
             )
@@ -132,6 +139,21 @@ class PowerAgent:
             if (row * sign > 0).any()
         ]
         return f"in the scenario with {'; '.join(moves)}" if moves else "on the forecast"
+
+
+def _unbounded(case: Case) -> str:
+    missing = [
+        f"{table} {listing(rows.index[blank])} a {limit}"
+        for table in ("gen", "sgen", "load")
+        for rows in [CaseInputs(case).rows(table).loc[dispatched(case, table)]]
+        for limit in ("min_p_mw", "max_p_mw")
+        if (blank := ~np.isfinite(numbers(rows, limit))).any()
+    ]
+    remedy = f"Give {' and '.join(missing)}" if missing else "Bound the variables of extend_power"
+    return (
+        f"The cost can fall without end, because a limit is missing. {remedy}, or set "
+        "max_import_mw and max_export_mw under [power]."
+    )
 
 
 def _steps(chosen: Bools) -> str:

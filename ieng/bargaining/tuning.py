@@ -2,13 +2,13 @@
 
 # Answer: when the operators agree.
 AGREEMENT_MW = 1e-3  # ADMM's primal residual
-AGREEMENT_SHARE = 2e-3  # of a device's rating, which decides for devices under 0.5 MW
+AGREEMENT_SHARES = (5e-4, 2e-3)  # of a device's rating: so it is for those from 0.5 to 2 MW
 PAYMENT_PRECISION = 1e-7  # of the surplus
 
 # Speed: ADMM's penalty (rho) on the quantities, in units of the price per MW of rating.
 FIRST_PENALTY, LOWEST_PENALTY, HIGHEST_PENALTY = 0.1, 1e-3, 3e3
 PENALTY_FACTOR = 3.0
-ADAPTING_ROUNDS = 60  # after these the penalties rest, and plain ADMM is sure to converge
+ADAPTING_ROUNDS = 60  # after these a penalty only rises, and only where the offer swings
 STALLED_RATIO = 0.5  # a residual has stalled if it keeps its sign and more than this of its size
 SETTLED_RESIDUAL = 1e-5  # of the rating: below this a penalty is left alone
 

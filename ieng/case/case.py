@@ -21,6 +21,7 @@ from ieng.case.series import EXPORT_PRICE
 from ieng.case.settings import CriterionName, Flow, Settings
 from ieng.errors import InputError
 from ieng.files.networks.column_types import settle_types
+from ieng.files.networks.valve_pipes import take_valve_pipes
 from ieng.messages import moment, validated
 from ieng.names import fold
 
@@ -160,9 +161,15 @@ class Case(CaseData):
         power: pandapowerNet | _Keep | None = _Keep.KEEP,
         gas: pandapipesNet | _Keep | None = _Keep.KEEP,
         profiles: pd.DataFrame | None = None,
-        settings: Settings | None = None,
+        settings: Settings | Mapping[str, Any] | None = None,
     ) -> "Case":
-        """A case that shares every part not named. A net of None also drops its settings."""
+        """A case that shares every part not named. A net of None also drops its settings.
+
+        Settings that are given as nested dictionaries change only the keys that they name.
+        """
+        if isinstance(settings, Mapping):
+            stated = _overlaid(self.settings.model_dump(exclude_unset=True), settings)
+            settings = validated(Settings, stated, "settings")
         other = copy.copy(self)
         if power is not _Keep.KEEP:
             other.power = _own_copy(power, self.origins.power)
@@ -239,6 +246,8 @@ def _own_copy(net: Any, source: str) -> Any:
     net = copy.deepcopy(net)
     if isinstance(net, pandapowerNet | pandapipesNet):
         settle_types(net, source)
+    if isinstance(net, pandapipesNet):
+        take_valve_pipes(net)
     return net
 
 
@@ -253,6 +262,12 @@ def _merged(
         if given or section in data:
             data[section] = dict(data.get(section, {})) | given
     return data
+
+
+def _overlaid(stated: Any, changes: Any) -> Any:
+    if not isinstance(stated, Mapping) or not isinstance(changes, Mapping):
+        return changes
+    return {**stated, **{key: _overlaid(stated.get(key), each) for key, each in changes.items()}}
 
 
 def _require_nets(power: object, gas: object) -> None:

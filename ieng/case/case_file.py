@@ -55,7 +55,7 @@ class TableFile(Section):
     timezone: TimeZone | None = None
     columns: dict[str, str] = Field(default_factory=dict)
     time_column: Annotated[tuple[Name, ...], BeforeValidator(_as_list), Field(max_length=2)] = ()
-    stamps: Literal["start", "end"] | None = None
+    stamps: Literal["start", "middle", "end"] | None = None
     where: dict[str, Annotated[str, BeforeValidator(str)]] = Field(default_factory=dict)
     units: dict[str, str] = Field(default_factory=dict)
 

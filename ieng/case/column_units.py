@@ -11,7 +11,16 @@ from ieng.case.series import used_columns, uses_opf_data
 from ieng.files.profiles import pick_columns
 from ieng.files.tables.currency import currencies_in
 from ieng.files.tables.flaws import UnitLabel, flaws_of, with_flaws
-from ieng.files.tables.units import MW, PRICE, element_targets, target_of, unit_in, without_unit
+from ieng.files.tables.units import (
+    MW,
+    NM3_PER_H,
+    PRICE,
+    element_targets,
+    target_of,
+    unit_in,
+    without_unit,
+)
+from ieng.fluids import heating_value, normal_density
 from ieng.names import fold
 
 
@@ -93,3 +102,15 @@ def under_wanted_names(table: pd.DataFrame, wanted: set[str], taken: set[str]) -
     return with_flaws(
         renamed, replace(flaws_of(renamed), text_columns=flaws_of(table).text_columns)
     )
+
+
+def gas_equivalents(case: CaseData) -> dict[str | None, float]:
+    """A MW and a normal cubic metre per hour in kg/s, as far as the case's gas is known."""
+    fluid = None if case.gas is None else case.gas.get("fluid")
+    known, stated = getattr(fluid, "all_properties", ()), case.settings.at("gas.hhv_kwh_per_kg")
+    found: dict[str | None, float] = {}
+    if "density" in known:
+        found[NM3_PER_H] = normal_density(fluid) / 3600
+    if stated or "hhv" in known:
+        found[MW] = 1000 / 3600 / heating_value(fluid, stated)
+    return found

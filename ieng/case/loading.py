@@ -17,6 +17,7 @@ from ieng.case.case_file import CaseFile, TableFile, read_case_file, read_case_t
 from ieng.case.checks import case_problems, equipment_problems
 from ieng.case.column_units import (
     evident_currency,
+    gas_equivalents,
     history_targets,
     profile_targets,
     under_wanted_names,
@@ -265,7 +266,10 @@ def _joined(
         text = flaws_of(table).text_columns.keys() - set(table.columns)
         require_complete(table, text.intersection(needed), label)
     targets = profile_targets(case)
-    tables = {label: in_units(table, targets, label) for label, table in tables.items()}
+    tables = {
+        label: in_units(table, targets, label, gas_equivalents(case))
+        for label, table in tables.items()
+    }
     return combine_profiles(
         tables, needed=() if allow_gaps else needed, day=day, step_minutes=step_minutes
     )

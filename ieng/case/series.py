@@ -76,7 +76,9 @@ def raw_values(case: CaseData, carrier: Carrier, table: str, column: str) -> pd.
         return pd.DataFrame(
             np.tile(numbers(rows, column), (len(case.times), 1)), case.times, rows.index
         )
-    nominal = (rows[column].astype(float) * numbers(rows, "scaling", absent=1.0)).to_numpy()
+    is_scaled = table != "gen" or not uses_opf_data(case)  # runopp scales no gen
+    scaling = numbers(rows, "scaling", absent=1.0) if is_scaled else 1.0
+    nominal = (rows[column].astype(float) * scaling).to_numpy()
     values = np.tile(nominal, (len(case.times), 1))
     if table in PROFILED and column in PROFILED[table].quantities:
         _apply_profiles(case, table, column, values)

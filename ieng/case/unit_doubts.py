@@ -5,7 +5,6 @@ from collections.abc import Iterator
 
 import numpy as np
 from pandapipes import pandapipesNet
-from pandapipes.constants import NORMAL_TEMPERATURE
 
 from ieng.case.case import Case
 from ieng.case.limits import stated_limit
@@ -13,6 +12,7 @@ from ieng.case.series import element_values, elements
 from ieng.columns import in_service, numbers
 from ieng.devices import TRADED_KINDS
 from ieng.files.tables.currency import currencies_in
+from ieng.fluids import friction_model, normal_density
 from ieng.messages import listing
 
 _USUAL_PU = (0.9, 1.5)  # of a highest voltage. Other large figures are placeholders
@@ -100,7 +100,7 @@ def _temperatures(case: Case) -> Iterator[str]:
 
 def _roughness(case: Case) -> Iterator[str]:
     assert case.gas is not None
-    if case.gas.get("user_pf_options", {}).get("friction_model", "nikuradse") != "nikuradse":
+    if friction_model(case.gas) != "nikuradse":
         return
     pipes = elements(case, "gas", "pipe")
     is_smooth = numbers(pipes, "k_mm").between(0, _LEAST_ROUGHNESS_MM, inclusive="left")
@@ -142,4 +142,4 @@ def _normal_density(net: pandapipesNet) -> float:
     fluid = net.get("fluid")
     if "density" not in getattr(fluid, "all_properties", ()):  # refused with the net's tables
         return np.inf
-    return np.asarray(fluid.get_density(NORMAL_TEMPERATURE)).item()
+    return normal_density(fluid)

@@ -11,7 +11,13 @@ from ieng.cli import check, compare, init, remote, run, simulate, study
 from ieng.cli.common import BAD_INPUT, NO_SOLUTION, plain
 from ieng.cli.progress import log_to_terminal
 
-app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+# typer's boxed help shows each flag as if it took a value.
+app = typer.Typer(
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
 app.command()(run.run)
 app.command()(run.validate)
 app.command()(check.check)

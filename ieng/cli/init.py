@@ -13,7 +13,13 @@ from ieng.errors import InputError
 
 class Stamps(StrEnum):
     START = "start"
+    MIDDLE = "middle"
     END = "end"
+
+
+class Decimal(StrEnum):
+    POINT = "."
+    COMMA = ","
 
 
 def init(
@@ -40,8 +46,9 @@ def init(
         typer.Option(metavar="COLUMN=VALUE", help="Take only these rows of --prices."),
     ] = None,
     stamps: Annotated[
-        Stamps | None, typer.Option(help="Whether the times of --prices start or end their steps.")
+        Stamps | None, typer.Option(help="Which moment of its step a time of --prices gives.")
     ] = None,
+    decimal: Annotated[Decimal | None, typer.Option(help="The decimal mark of --prices.")] = None,
     timezone: Annotated[
         str | None, typer.Option(metavar="ZONE", help="The zone of the times of --prices.")
     ] = None,
@@ -60,8 +67,10 @@ def init(
         )
     if source is None and power is None:
         raise InputError("Give --power FILE for your own network, or --from CASE to copy a case.")
-    if prices is None and any((price_column, where, stamps, timezone)):
-        raise InputError("--price-column, --where, --stamps and --timezone need --prices FILE.")
+    if prices is None and any((price_column, where, stamps, decimal, timezone)):
+        raise InputError(
+            "--price-column, --where, --stamps, --decimal and --timezone need --prices FILE."
+        )
     if not all("=" in pair for pair in where or ()):
         raise InputError('--where needs a column and a value, as in --where "Area=DK1".')
 
@@ -72,7 +81,8 @@ def init(
     if power is not None:
         price_format = TableFormat(
             timezone=timezone,
-            stamps=None if stamps is None else "end" if stamps is Stamps.END else "start",
+            stamps=None if stamps is None else stamps.value,
+            decimal=None if decimal is None else decimal.value,
             where=dict(pair.split("=", 1) for pair in where or ()),
         )
         case_file = write_new_case(

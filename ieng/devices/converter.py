@@ -36,6 +36,7 @@ class Converter(Device):
     min_up_h: NonNegativeFloat | None = None
     min_down_h: NonNegativeFloat | None = None
     initial_p_mw: NonNegativeFloat | None = None
+    initial_h: NonNegativeFloat | None = None
     efficiency_curve: Curve | None = None
     availability: Price | None = None
 

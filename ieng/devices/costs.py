@@ -18,7 +18,7 @@ _COEFFICIENTS = {
     "q_mvar": ("cq0_eur", "cq1_eur_per_mvar", "cq2_eur_per_mvar2"),
 }
 _CONSUMERS = ("load", "storage")
-_ROUNDING = 1e-9  # of a slope, which a file may state by two points
+_ROUNDING = 1e-4  # of a slope, which a file may state by two points or to a few digits
 
 
 @dataclass(frozen=True)
@@ -72,7 +72,11 @@ def costs_of(inputs: Inputs, table: str, quantity: str) -> dict[int, Cost]:
         start, end, slope = np.array(row["points"], float).T
         first = start[0] * slope[0] + np.nan_to_num(row.get("offset_eur", 0.0))
         at_knots = first + np.append(0, np.cumsum((end - start) * slope))
-        line = sign * np.array([np.append(start[0], end), at_knots])[:, :: int(sign)]
+        if not at_knots.any():
+            continue
+        # runopp takes the higher of two pieces, so a cost for both directions stays as stated.
+        turn = 1.0 if start[1:].tolist() == [0] and slope[0] < slope[1] else sign
+        line = turn * np.array([np.append(start[0], end), at_knots])[:, :: int(turn)]
         parts.setdefault(int(row["element"]), {}).update(knots=line[0], at_knots=line[1])
     return {index: Cost(**part) for index, part in parts.items()}
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from enum import Enum, auto
 from importlib import import_module
 from types import ModuleType
 from typing import Annotated, Any, ClassVar, Literal, Protocol
@@ -72,6 +73,14 @@ class Inputs(Protocol):
         """Time by index: a column of the power net, with scaling and profile applied."""
 
 
+class Link(Enum):
+    """How a kind ties the steps of the power operator's dispatch together, given the trade."""
+
+    NONE = auto()  # each step's constraints and costs stand alone
+    LEVEL = auto()  # by the batteries' stored energy, which the proof and the simulation follow
+    UNKNOWN = auto()  # in any other way, or it has not said
+
+
 @dataclass(frozen=True)
 class Look:
     """How reports show a kind."""
@@ -99,6 +108,7 @@ class DeviceKind:
     gas: Literal["hydrogen", "fuel"] | None = None  # what it gives or takes at its junction
     set_points: tuple[str, ...] = ("p_mw",)
     states: tuple[str, ...] = ()
+    link: Link = Link.UNKNOWN
 
     in_net: ClassVar[bool] = False
 

@@ -13,7 +13,7 @@ from ieng.schema import Percent, as_percent
 
 KEYS = (
     *("min_p_mw", "max_ramp_mw_per_h", "start_cost", "min_up_h", "min_down_h"),
-    *("initial_p_mw", "availability", "technology"),
+    *("initial_p_mw", "initial_h", "availability", "technology"),
 )
 """Those that only the owner needs to know."""
 
@@ -69,12 +69,13 @@ class Rules:
     min_up_h: float = 0.0
     min_down_h: float = 0.0
     initial_p_mw: float = 0.0
+    initial_h: float = np.inf  # for which it has been on, or off, before the first step
     availability: float | str = 1.0
     efficiency_curve: Points | None = None
 
     @property
     def apply(self) -> bool:
-        none = Rules(self.max_p_mw, initial_p_mw=self.initial_p_mw)
+        none = Rules(self.max_p_mw, initial_p_mw=self.initial_p_mw, initial_h=self.initial_h)
         return self.max_p_mw > 0 and self != none
 
     @property
@@ -104,11 +105,27 @@ class Rules:
         ramp_mw = min(self.max_ramp_mw_per_h * step_h, self.max_p_mw)
         return ramp_mw, max(ramp_mw, self.lowest_mw)
 
+    @property
+    def links_days(self) -> bool:
+        """Whether the end of one day limits, or prices, the start of the next."""
+        carried = (self.standby_p_mw, self.start_cost, self.min_up_h, self.min_down_h)
+        return self.apply and (any(carried) or self.max_ramp_mw_per_h < np.inf)
+
+    def held_steps(self, step_h: float) -> int:
+        """For how many more steps a minimum time keeps it on, or off, as it begins."""
+        least_h = self.min_up_h if self.was_on else 0.0 if self.initial_p_mw else self.min_down_h
+        return (
+            whole_steps(least_h - self.initial_h, step_h)
+            if least_h > self.initial_h + _ROUNDING
+            else 0
+        )
+
     def run_down_mw(self, step_h: float, step_count: int) -> Floats:
         """The least power in each step, on the quickest way from the initial one to a stop."""
         ramp_mw, jump_mw = self.ramps_mw(step_h)
         before = self.initial_p_mw - ramp_mw * np.arange(step_count)
-        must_run = self.was_on & (before > jump_mw + _ROUNDING)
+        is_held = np.arange(step_count) < min(self.held_steps(step_h), step_count)
+        must_run = self.was_on & ((before > jump_mw + _ROUNDING) | is_held)
         return np.where(must_run, np.maximum(before - ramp_mw, self.lowest_mw), 0.0)
 
     def faults(self) -> Iterator[str]:

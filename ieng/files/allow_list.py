@@ -71,9 +71,12 @@ _LIBRARY_OBJECTS = {
     _COMPONENT + "sink_component": "Sink",
     _COMPONENT + "source_component": "Source",
     _COMPONENT + "valve_component": "Valve",
+    "pandapipes.converter.stanet.valve_pipe_component.valve_pipe_component": "ValvePipe",
 }
 VALUES = {(module, name) for module, names in _VALUES.items() for name in names.split()}
 OBJECTS = {(module, name) for module, names in _LIBRARY_OBJECTS.items() for name in names.split()}
+# A choice that newer releases store as an object. It is read as a word, and nothing is imported.
+WORDS = {(_CONTROL + "station_control", "ControlModusEnum")}
 
 # Names that other releases of the libraries write for the classes above.
 _RENAMED = {
@@ -94,7 +97,7 @@ _RENAMED = {
         "VmSetTapControl",
     ),
 }
-_ALLOWED = NETS | TABLES | VALUES | OBJECTS
+_ALLOWED = NETS | TABLES | VALUES | OBJECTS | WORDS
 TAG_KEYS = {"_module", "_class", "_object"}
 
 # The libraries pass an object's further keys to its constructor, so those are listed too.

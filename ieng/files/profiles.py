@@ -11,7 +11,7 @@ from ieng.errors import InputError
 from ieng.files import limits
 from ieng.files.notices import notify
 from ieng.files.tables.flaws import Flaw, Flaws, flaws_of, with_flaws
-from ieng.files.tables.table_format import header_like, headers_like
+from ieng.files.tables.table_format import ENTRY, header_like, headers_like
 from ieng.files.times import clock, resampling
 from ieng.files.times.clock import show
 from ieng.files.times.zones import in_one_zone
@@ -54,6 +54,7 @@ def combine_profiles(
     sources = [_source(name, table, step or _HOUR) for name, table in in_one_zone(tables, day)]
     # A file that nothing uses has no say in the span or the step.
     deciding = [s for s in sources if not s.table.columns.intersection(list(needed or ())).empty]
+    decisive = {source.name for source in deciding or sources}
     edges = _edges(deciding or sources, day, step)
     width = sum(len(source.table.columns) for source in sources)
     limits.CELLS.require(
@@ -64,6 +65,7 @@ def combine_profiles(
     texts: dict[str, str] = {}
     for source in sources:
         part = resampling.resample(source.table, source.ends, edges)
+        problems += _straddling(source, edges) if source.name in decisive else []
         _mention_uneven_rows(source, edges)
         flaws = flaws_of(source.table)
         reach = max(source.steps.max(), edges[1] - edges[0])
@@ -160,6 +162,18 @@ def _blank_repeats(table: pd.DataFrame, name: str) -> pd.DataFrame:
     return with_flaws(single, replace(flaws, cells=flaws.cells + repeats))
 
 
+def _straddling(source: _Source, edges: pd.DatetimeIndex) -> list[str]:
+    """Rows that lie half a step off would each be blurred with their neighbour."""
+    step, first = edges[1] - edges[0], source.table.index[0]
+    if (source.steps != step).any() or (first - edges[0]) % step != step / 2:
+        return []
+    return [
+        f"{source.name} has its rows half a step off the case's steps, as at {show(first)}. "
+        f'If they are the middles of their steps, set stamps = "middle" {ENTRY}. '
+        f"If they are starts, set step_minutes = {step.total_seconds() / 120:g}."
+    ]
+
+
 def _mention_uneven_rows(source: _Source, edges: pd.DatetimeIndex) -> None:
     times = source.table.index
     is_short = (source.ends - times < source.steps) & (source.steps <= _HOUR)
@@ -199,7 +213,8 @@ def _edges(sources: list[_Source], day: date | None, step: pd.Timedelta | None) 
     if rest:
         raise InputError(
             f"{_described(start, end, step)} has no whole number of steps. Check the times of the "
-            "profiles, choose a day, or set step_minutes in case.toml."
+            "profiles, choose a day, or set step_minutes in case.toml. If a file's times are the "
+            f'middles of their steps, set stamps = "middle" {ENTRY}.'
         )
     return start + pd.to_timedelta(np.arange(count + 1) * step.value, unit="ns")
 

@@ -1,10 +1,13 @@
-"""The size of a workbook of any format, found before it is read."""
+"""What must be known of a workbook before it is read: its size, and its misleading cells."""
 
 import io
+import re
 import subprocess
 import sys
 import zipfile
 from pathlib import Path
+
+import openpyxl
 
 from ieng.errors import InputError
 from ieng.files import limits
@@ -24,6 +27,7 @@ book = CalamineWorkbook.from_filelike(io.BytesIO(sys.stdin.buffer.read()))
 for name in book.sheet_names:
     print(*book.get_sheet_by_name(name).end or (0, 0))
 """
+_SHEETS = re.compile(r"xl/(workbook|worksheets/[^/]+)\.xml")
 _UNREADABLE = 1  # Python's status after an exception, which the real reading meets and explains
 
 
@@ -41,6 +45,29 @@ def check_workbook(data: bytes, path: Path) -> None:
         )
     for last_row, last_column in map(bytes.split, probe.stdout.splitlines()):
         limits.require_table(int(last_row) + 1, int(last_column) + 1, size, f"A sheet of {path}")
+
+
+def masked_cells(data: bytes) -> dict[tuple[str, int, int], str]:
+    """By sheet, row and column from 0: errors, which the reader takes for blanks, and formulas
+    that no spreadsheet has calculated, which it takes for 0."""
+    if not data.startswith(ZIP_START):
+        return {}
+    with zipfile.ZipFile(io.BytesIO(data)) as archive:
+        parts = [archive.read(name) for name in archive.namelist() if _SHEETS.match(name)]
+    is_uncalculated = any(b'fullCalcOnLoad="1"' in part for part in parts)
+    if not any(b' t="e"' in part or (is_uncalculated and b"<f>" in part) for part in parts):
+        return {}  # which saves the far slower reader below
+    stored, typed = (
+        openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=values)
+        for values in (True, False)
+    )
+    return {
+        (sheet.title, cell.row - 1, cell.column - 1): str(value.value or cell.value)
+        for sheet in typed.worksheets
+        for rows in zip(sheet.iter_rows(), stored[sheet.title].iter_rows(), strict=True)
+        for cell, value in zip(*rows, strict=True)
+        if value.data_type == "e" or (is_uncalculated and cell.data_type == "f" and not value.value)
+    }
 
 
 def _unpacked_bytes(data: bytes, path: Path) -> int:

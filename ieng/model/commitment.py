@@ -1,6 +1,7 @@
 """Unit commitment: which converters are on, off or in standby, and where on their curves."""
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -44,6 +45,7 @@ class Commitment:
         self.pattern: Floats | None = None  # of the modes that are held
         self.changes = 0  # how often it has been replaced
         self._bound, self._stake = -np.inf, 0.0  # until the first survey
+        self._has_unsolved = False
 
     def __bool__(self) -> bool:
         """Whether there is anything to choose."""
@@ -72,7 +74,7 @@ class Commitment:
             trials.margin = Tuning.GAP * self._stake
             # More scenarios cannot lower the bound, so the last one still holds.
             if rise <= (Tuning.GAP if cuts_last else Tuning.RETHINK) * self._stake:
-                return max(rise, 0.0)
+                return self._gap(trials, rise)
             is_fresh = not cuts_last
             # A new scenario has only the cuts of the old pattern, which mislead if it matters much.
             if cuts_last and rise > Tuning.FAR * self._stake:
@@ -80,15 +82,22 @@ class Commitment:
                 self._survey(trials)
                 self._bound = max(self._bound, known)
         if is_fresh:
-            self._survey(trials)
+            self._survey(trials, cuts_last)
         self._improve(trials, is_fresh)
+        if trials.best is None and trials.has_unsolved:
+            raise NotConvergedError("No choice of the converters' modes could be solved.")
         if trials.best is None:
             raise InfeasibleError(_NO_PATTERN)
         if self.pattern is not trials.best:
             self.hold(trials.best)
             solve()
         self.changes += before is not trials.best
-        return max(trials.least_cost - self._bound, 0.0)
+        return self._gap(trials, trials.least_cost - self._bound)
+
+    def _gap(self, trials: "_Trials", estimate: float) -> float:
+        """A pattern that was left out because its solve failed may be the best of all."""
+        self._has_unsolved |= trials.has_unsolved
+        return max(estimate, 0.0) if self.outer.is_outer and not self._has_unsolved else np.inf
 
     def answer(
         self, planes: Sequence[Plane], trade: Floats, own: Bools, solve: Callable[[Floats], object]
@@ -130,11 +139,16 @@ class Commitment:
             for constant, slopes in self.outer.planes(self._trade.flat, solves)
         ]
 
-    def _survey(self, trials: "_Trials") -> None:
+    def _survey(self, trials: "_Trials", cuts_last: bool = True) -> None:
         """The relaxed modes and the quietest ones, between whose costs the best pattern lies."""
         self.hold(None)
         trials.solve()
         self._bound = self.outer.add_cuts()
+        if not cuts_last:  # those of the quiet pattern may hide the one that is nearest to this
+            stand_in, modes, _ = self._stand_in()
+            with suppress(NotConvergedError):
+                if nearest := stand_in.solve(modes, Tuning.GAP * Tuning.LEAST_STAKE):
+                    trials.cost_of(nearest.values[modes])
         self._quiet_cost = trials.cost_of(np.concatenate([e.quietest() for e in self._operations]))
         self._stake = Tuning.LEAST_STAKE * self._program.cost_scale
         if np.isfinite(self._quiet_cost):
@@ -156,7 +170,10 @@ class Commitment:
             stand_in, modes, _ = self._stand_in()
             for pattern in trials.failed:
                 stand_in.exclude(modes, pattern)
-            found = stand_in.solve(modes, Tuning.GAP * self._stake / scale / 2, trials.best)
+            try:
+                found = stand_in.solve(modes, Tuning.GAP * self._stake / scale / 2, trials.best)
+            except NotConvergedError:
+                found, trials.has_unsolved = None, True
             if found is None:
                 return
             self._bound = max(self._bound, scale * found.bound)
@@ -181,6 +198,7 @@ class _Trials:
     best: Floats | None = None
     least_cost: float = np.inf
     margin: float = 0.0  # by which a pattern has to be cheaper to become the best
+    has_unsolved: bool = False
 
     def __post_init__(self) -> None:
         self.failed: list[Floats] = []
@@ -194,7 +212,8 @@ class _Trials:
         self.commitment.hold(pattern)
         try:
             self.solve()
-        except (InfeasibleError, NotConvergedError):
+        except (InfeasibleError, NotConvergedError) as error:
+            self.has_unsolved |= isinstance(error, NotConvergedError)
             self.failed.append(pattern)
             return np.inf
         cost = self.commitment.outer.add_cuts()

@@ -12,6 +12,7 @@ from ieng.devices.ports import Horizon
 from ieng.errors import NotConvergedError
 from ieng.model.extension import Extension
 from ieng.model.gas.data import GasData
+from ieng.model.gas.operator import GasOperator
 from ieng.model.power.choices.search import Chosen
 from ieng.model.power.data import PowerData
 from ieng.model.power.formulation import Memory
@@ -62,6 +63,12 @@ class GasOperation:
     columns: dict[str, Floats]
     expected_state: dict[str, Floats]
 
+    @classmethod
+    def of(cls, operator: GasOperator) -> "GasOperation":
+        """As in the last solve."""
+        network, extra_cost = operator.network, pyo.value(operator.block.extra_cost)
+        return cls(network.holds_limits(), extra_cost, operator.columns(), network.pressures())
+
 
 class PowerDispatch:
     """The second stage: batteries, curtailment and exchange for a given trade and outcome."""
@@ -74,6 +81,10 @@ class PowerDispatch:
         (self._scenario,) = self._operator.scenarios
         self.storage_mw = self._scenario.network.block.storage_mw
         self._suggested: dict[bytes, Chosen] = {}
+
+    @property
+    def was_cut_short(self) -> bool:
+        return self._solver.was_cut_short
 
     def suggest(self, trade: Floats, chosen: Iterable[tuple[Floats, Chosen]]) -> None:
         """The taps and meters, by deviation, for which this trade was made."""
@@ -178,12 +189,6 @@ class GasDispatch:
         self._operator, self._solver = gas_recourse(data, extension)
 
     def solve(self, trade: Floats) -> GasOperation:
-        operator = self._operator
-        operator.trade.assign(trade)
+        self._operator.trade.assign(trade)
         self._solver.solve()
-        return GasOperation(
-            holds_limits=operator.network.holds_limits(),
-            extra_cost=pyo.value(operator.block.extra_cost),
-            columns=operator.columns(),
-            expected_state=operator.network.pressures(),
-        )
+        return GasOperation.of(self._operator)

@@ -3,5 +3,48 @@
 from collections.abc import Callable
 from typing import Any
 
+import pyomo.environ as pyo
+
+from ieng.errors import InputError
+from ieng.messages import listing
+
 # A user's function that adds constraints to a block, or sets its `extra_cost`.
 Extension = Callable[[Any], None]
+
+# The solver is given nothing else, so any other component would be dropped without a word.
+_UNDERSTOOD = (
+    *(pyo.Var, pyo.Param, pyo.Constraint, pyo.Expression),
+    *(pyo.Set, pyo.RangeSet, pyo.Block, pyo.Piecewise, pyo.Suffix),
+)
+
+
+def extend(block: Any, extension: Extension | None, name: str) -> None:
+    """Run the user's function, which is known to the user by `name`."""
+    if extension is None:
+        return
+    extension(_Extensible(block))
+    components = block.component_objects(active=True)
+    if others := [each for each in components if each.ctype not in _UNDERSTOOD]:
+        found = [
+            f"{each.getname(True, relative_to=block)} ({each.ctype.__name__})" for each in others
+        ]
+        raise InputError(
+            f"{name} adds {listing(found)}, which ieng cannot solve. Use continuous variables, "
+            "convex constraints and extra_cost."
+        )
+
+
+class _Extensible:
+    """The block, but `extra_cost = variable` sets the cost. Pyomo would rename the variable."""
+
+    def __init__(self, block: Any) -> None:
+        self.__dict__["_block"] = block
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._block, name)
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name == "extra_cost" and value is not self._block.extra_cost:
+            self._block.extra_cost.set_value(value)
+        else:
+            setattr(self._block, name, value)

@@ -33,13 +33,22 @@ class Extensions:
     power: Extension | None = None
     gas: Extension | None = None
 
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The keywords of those that are given."""
+        return tuple(f"extend_{name}" for name, each in vars(self).items() if each is not None)
+
 
 def power_recourse(
-    data: PowerData, extension: Extension | None = None, horizon: Horizon = Horizon.WHOLE
+    data: PowerData,
+    extension: Extension | None = None,
+    horizon: Horizon = Horizon.WHOLE,
+    past: Mapping[str, Floats] | None = None,
 ) -> tuple[PowerOperator, RepairedProgram]:
-    """The power operator's dispatch for a given trade and outcome."""
+    """The power operator's dispatch for a given trade and outcome, after those of the `past`."""
     model = pyo.ConcreteModel()
     operator = PowerOperator(model, data, extension, fixed_trade=True, horizon=horizon)
+    operator.scenarios[0].network.keep(past or {})
     return operator, compiled(model, data, operator)
 
 
@@ -100,10 +109,10 @@ class JointModel:
 class OwnPlantModel(JointModel):
     """The same, with a hydrogen plant in the gas operator's place."""
 
-    def __init__(self, power: PowerData) -> None:
+    def __init__(self, power: PowerData, extension: Extension | None) -> None:
         model = self.model = pyo.ConcreteModel()
         model.power, model.plant = pyo.Block(), pyo.Block()
-        self.power = PowerOperator(model.power, power, None, fixed_trade=False)
+        self.power = PowerOperator(model.power, power, extension, fixed_trade=False)
         self.plant = HydrogenPlant(model.plant, power)
         self.operators = [self.power, self.plant]
         self._join()

@@ -101,7 +101,10 @@ class PowerFlowTuning:
     ITERATIONS = 20  # speed: before a flow counts as not found
     LONGEST_STEP = 0.5  # speed: keeps a poor start from jumping to a low-voltage solution
     STALE_JACOBIAN = 1e-3  # answer: a longer step renews the factors, which also give the slopes
+    # Voltages that rise together change little, so their slope is a difference of large numbers.
+    STALE_WITH_FREE_VOLTAGE = 1e-6  # answer: likewise, where a voltage is among the set points
     CHORD_ITERATIONS = 6  # speed: after these the factors are renewed in any case
+    DEEPEST_FALL = 0.25  # speed: of any voltage in one move; a longer move is halved
     HALVINGS = 6  # speed: of a move to set points at which no flow is found
     PIVOT_THRESHOLD = 1e-3  # speed: prefers the diagonal, which keeps the factors sparse
     BATCH_NODES = 4000  # speed: steps are solved together until they have this many nodes

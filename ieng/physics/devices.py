@@ -9,7 +9,7 @@ import pandas as pd
 from ieng.case.case import Case
 from ieng.case.inputs import CaseInputs
 from ieng.case.schedule import conform, day_ahead_columns
-from ieng.columns import column, scheduled
+from ieng.columns import column
 from ieng.devices import GAS_KINDS, KINDS, TRADED_KINDS
 from ieng.devices.given import Given
 from ieng.devices.kind import Party
@@ -32,13 +32,7 @@ def check_operating_rules(inputs: CaseInputs, schedule: pd.DataFrame, owner: Par
         for given in traded
         if given.kind.owner == owner and any(device.rules.apply for device in given.devices)
     ]
-    trades = bool(ruled) and any(
-        (scheduled(schedule, kind.table, kind.keys(inputs), "p_mw") > DEVICE_TOLERANCE).any(
-            axis=None
-        )
-        for kind in TRADED_KINDS
-    )
-    return merge(*(each for given in ruled for each in check_rules(given, trades)))
+    return merge(*(each for given in ruled for each in check_rules(given)))
 
 
 def unsupplied(table: str, *set_points: pd.DataFrame) -> Validation:

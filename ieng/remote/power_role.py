@@ -9,6 +9,7 @@ from ieng.bargaining.negotiation import Negotiation, negotiate
 from ieng.bargaining.power_agent import PowerAgent
 from ieng.bargaining.prices import Terms
 from ieng.bargaining.settlement import Settlement
+from ieng.model.problems import Extensions
 from ieng.remote.handshake import require_agreement
 from ieng.remote.protocol import Answer, Contract, FinalOffer, Hello, Question, Rewind
 from ieng.remote.role import Role, WalkAway
@@ -77,7 +78,16 @@ class PowerRole(Role):
     def _settlement(self, negotiation: Negotiation) -> Settlement:
         robust = self.case.settings.uncertainty is not None
         terms = negotiation.terms
-        return Settlement(self.case, Admm.name, robust, terms, self._rounds(), negotiation, None)
+        return Settlement(
+            self.case,
+            Admm.name,
+            robust,
+            terms,
+            self._rounds(),
+            negotiation,
+            None,
+            extensions=Extensions(power=self.extension).names,
+        )
 
     @cached_property
     def _agent(self) -> PowerAgent:

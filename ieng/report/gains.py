@@ -119,6 +119,8 @@ def guarantee(result: ResultData) -> list[str]:
     if summary["gap"] is None:
         return [limits]
     gap = phrases.money(result, summary["gap"])
+    if doubt := phrases.why_not(result, "better_trade"):
+        return [limits, f"Another trade may be better by about {gap}. That is no bound{doubt}."]
     return [limits, f"Another trade may be better for both together, by at most {gap}."]
 
 

@@ -119,16 +119,23 @@ def guarantee(result: ResultData) -> list[str]:
     summary = result.summary
     if not faces_error(result):
         return []
-    if summary["gap"] is None and summary["worst_case_proven"]:  # other modes may be better
-        return ["The worst case is proven over the whole set."]
-    if summary["gap"] is None:
-        return ["The worst case is the worst found. No bound on it is proven."]
-    gap = money(result, summary["gap"])
-    if summary["worst_case_proven"]:
-        proven = [f"The worst case is proven over the whole set, with a gap of {gap}."]
+    gap = None if summary["gap"] is None else money(result, summary["gap"])
+    if summary["worst_case_proven"]:  # without a gap, other modes may be better
+        proven = (
+            f"The worst case is proven over the whole set{f', with a gap of {gap}' if gap else ''}."
+        )
         doubt = "That the gas limits hold between the scenarios of the gas demand is not proven."
-        return proven if summary.get("feasibility_proven", True) else [*proven, doubt]
-    return [f"The worst case is not proven to the stated gap. The bounds are {gap} apart."]
+        return [proven] if summary.get("feasibility_proven", True) else [proven, doubt]
+    if gap:
+        return [f"The worst case is not proven to the stated gap. The bounds are {gap} apart."]
+    reason = why_not(result, "worst_cost")
+    return [f"The worst case is the worst found. No bound on it is proven{reason}."]
+
+
+def why_not(result: ResultData, bound: str) -> str:
+    """How a sentence on an unproven bound ends. Version 0.1.0 kept no reason."""
+    reason = result.summary.get("bounds", {}).get(bound, {}).get("reason")
+    return f", since {reason}" if reason else ""
 
 
 def one_side(result: ResultData) -> list[str]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 
+from ieng.bargaining.forced import AT_A_LOSS
 from ieng.report import gains, phrases
 from ieng.report.lost_load import shedding
 from ieng.results.data import ResultData
@@ -22,6 +23,7 @@ def summary_text(result: ResultData) -> str:
         f"{summary['case']}: {steps}, {kind}, {method}",
         "",
         *_deal(result),
+        *(each for each in summary["notices"] if each.startswith(AT_A_LOSS)),
         *phrases.one_side(result),
         "",
         *_cost_table(result),

@@ -10,7 +10,9 @@ from ieng.bargaining.replay import Replay
 from ieng.bargaining.saving import LEAST
 from ieng.bargaining.settlement import Settlement
 from ieng.case.case import Case
+from ieng.case.inputs import CaseInputs
 from ieng.case.schedule import day_ahead_columns
+from ieng.physics.devices import check_operating_rules
 from ieng.results.data import ResultData, Scenario
 from ieng.results.summary import summarise
 from ieng.verdict import Validation, Violation, merge, one_of_each_kind
@@ -30,10 +32,21 @@ def assemble(settlement: Settlement, notices: list[str]) -> ResultData:
             scenarios[name] = _scenario(replay.case, replays)
     validation = merge(*(replay.validation for replay in forecasts))
     gas = settlement.gas[1].replays if settlement.gas else []
+    throttles = tuple(
+        replace(each, element=each.element.split(" (")[0], value=each.limit)
+        for each in settlement.throttles
+        if settlement.terms
+    )
     in_band = (Validation(binding=replay.validation.binding) for replay in gas[1:])
     validation = Validation(
-        violations=(*validation.violations, *_other_violations(settlement)),
-        binding=merge(Validation(binding=validation.binding), *in_band).binding,
+        violations=(
+            *validation.violations,
+            *_unmet_rules(settlement),
+            *_other_violations(settlement),
+        ),
+        binding=merge(
+            Validation(binding=validation.binding), *in_band, Validation(binding=throttles)
+        ).binding,
         state=forecast.state,
         cost=validation.cost,
         not_checked=one_of_each_kind(
@@ -43,7 +56,11 @@ def assemble(settlement: Settlement, notices: list[str]) -> ResultData:
             for sentence in replay.validation.not_checked
         ),
     )
-    notices = [*notices, *(text for each in settlement.final.values() for text in each.notices)]
+    notices = [
+        *notices,
+        *settlement.notices,
+        *(text for each in settlement.final.values() for text in each.notices),
+    ]
     prices = terms.prices if terms else np.zeros((2, len(case.times)))
     return ResultData(
         case=case,
@@ -66,6 +83,14 @@ def _scenario(case: Case, replays: list[Replay]) -> Scenario:
     schedule[settled] = replays[-1].schedule[settled]
     state = pd.concat([replay.validation.state for replay in replays], axis="columns")
     return Scenario(case.profiles, schedule, state)
+
+
+def _unmet_rules(settlement: Settlement) -> tuple[Violation, ...]:
+    """The power operator's schedule without trade is replayed as if its converters were at rest."""
+    if settlement.terms or settlement.negotiation is None:
+        return ()
+    schedule = settlement.negotiation.alone.forecast.schedule
+    return check_operating_rules(CaseInputs(settlement.case), schedule, "power").violations
 
 
 def _other_violations(settlement: Settlement) -> Iterator[Violation]:

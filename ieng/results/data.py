@@ -20,6 +20,8 @@ class Bounds(TypedDict):
     standalone_margin: float | None
     worst_case_proven: bool
     feasibility_proven: bool
+    least_gain_proven: bool
+    bounds: dict[str, dict[str, Any]]
 
 
 class Summary(Bounds):
@@ -30,6 +32,7 @@ class Summary(Bounds):
     currency: str
     agreement: bool
     no_deal_reason: NotRequired[str]
+    extensions: list[str]
     method: str
     robust: bool
     criterion: str
@@ -38,7 +41,6 @@ class Summary(Bounds):
     cost: ByOperator
     gain: ByOperator
     least_gain: ByOperator
-    least_gain_proven: bool
     forecast_gain: ByOperator
     forecast_cost: ByOperator
     standalone_forecast_cost: ByOperator

@@ -2,15 +2,14 @@
 
 from collections.abc import Callable
 from importlib.metadata import version
-from math import isfinite
 from platform import python_version
 from typing import Any
 
-from ieng.bargaining.gas_position import band_is_covered
 from ieng.bargaining.settlement import Settlement
 from ieng.case import lost_load
 from ieng.model.trade import Converters
-from ieng.results.data import Bounds, Summary, is_power_only
+from ieng.results.bounds import number, summarise_bounds
+from ieng.results.data import Summary, is_power_only
 from ieng.verdict import Validation
 
 FORMAT = 1
@@ -25,13 +24,15 @@ def summarise(settlement: Settlement, validation: Validation, notices: list[str]
     absent = 0.0 if is_power_only(case) else None
 
     def by_operator(amount: Callable[[str], float]) -> dict[str, float | None]:
-        return {name: _number(amount(name)) if name in final else absent for name in _PAYS}
+        return {name: number(amount(name)) if name in final else absent for name in _PAYS}
 
     def gain(saving: Callable[[str], float]) -> dict[str, float | None]:
         return by_operator(lambda name: saving(name) - _PAYS[name] * payment)
 
     savings = settlement.savings
-    least_proven = all(each.least_proven for each in savings.values()) and validation.passed
+    least_gain = (
+        gain(lambda name: savings[name].least) if settlement.robust else dict.fromkeys(_PAYS)
+    )
     cost = by_operator(lambda name: final[name].cost + _PAYS[name] * payment)
     sold = Converters.of(case).energy_mwh(terms.trade).sum(axis=1) if terms else (0.0, 0.0)
     return {
@@ -39,6 +40,8 @@ def summarise(settlement: Settlement, validation: Validation, notices: list[str]
         "case": case.name,
         "currency": case.settings.currency,
         "agreement": terms is not None,
+        **_why_no_deal(settlement),
+        "extensions": list(settlement.extensions),
         "method": settlement.method,
         "robust": settlement.robust,
         "formulation": _formulation(settlement),
@@ -46,10 +49,7 @@ def summarise(settlement: Settlement, validation: Validation, notices: list[str]
         "standalone_cost": by_operator(lambda name: alone[name].cost),
         "cost": cost,
         "gain": gain(lambda name: savings[name].bargained),
-        "least_gain": (
-            gain(lambda name: savings[name].least) if settlement.robust else dict.fromkeys(_PAYS)
-        ),
-        "least_gain_proven": settlement.robust and least_proven,
+        "least_gain": least_gain,
         "forecast_gain": gain(lambda name: alone[name].forecast.cost - final[name].forecast.cost),
         "forecast_cost": by_operator(
             lambda name: final[name].forecast.cost + _PAYS[name] * payment
@@ -59,7 +59,7 @@ def summarise(settlement: Settlement, validation: Validation, notices: list[str]
         "side_payment_to_gas": float(terms.side_payment_to_gas) if terms else 0.0,
         "power_for_electrolysis_mwh": float(sold[0]),
         "gas_for_fuel_cells_mwh": float(sold[1]),
-        **_bounds(settlement, cost, validation.passed),
+        **summarise_bounds(settlement, cost, least_gain, validation.passed),
         **_shed(settlement),
         "admm_rounds": settlement.admm_rounds,
         "validation": _verdict(settlement, validation, absent),
@@ -80,43 +80,8 @@ def _formulation(settlement: Settlement) -> str | None:
     return settlement.negotiation.alone.formulation
 
 
-def _bounds(settlement: Settlement, cost: dict[str, float | None], passed: bool) -> Bounds:
-    """Bounds on the least worst-case sum of both costs. The upper one holds for this plan."""
-    negotiation = settlement.negotiation
-    bounds: Any = dict.fromkeys(Bounds.__annotations__)
-    if negotiation is None:
-        return bounds | {"worst_case_proven": False, "feasibility_proven": False}
-    plan, alone, trading = negotiation.outcome.plan, negotiation.alone, negotiation.trading
-    regret, relaxed_regret = 0.0, alone.cost - alone.relaxation.cost if alone.relaxation else 0.0
-    if trading is not None:
-        forgone = 0.0 if settlement.terms else settlement.surplus or 0.0
-        regret = max(trading.plan.regret + forgone, 0.0)
-        relaxed_regret = (trading.plan.relaxed_regret or 0.0) + forgone + settlement.gas_relaxation
-    relaxed_regret = max(relaxed_regret, 0.0) if alone.relaxation else float("inf")
-    by_modes = trading.plan.commitment_gap if trading else None
-    bounds["commitment_gap"] = _number(by_modes or 0.0)
-    if by_modes is not None:
-        regret += by_modes
-    elif not settlement.robust:
-        regret = relaxed_regret  # with no set to search, the cones' own bound is the one to state
-    if alone.has_choices:
-        regret = float("inf")
-    margin = plan.proof_gap if passed else float("inf")
-    # Under another criterion, nothing was asked about the least worst cost.
-    by_cost = not (settlement.robust and settlement.case.settings.has_trade) or (
-        settlement.case.settings.bargaining.criterion == "worst_cost"
-    )
-    bounds["gap"] = _number(regret + margin if by_cost else regret)
-    bounds["standalone_margin"] = _number(alone.plan.proof_gap)
-    if cost["power"] is not None and cost["gas"] is not None:
-        total = cost["power"] + cost["gas"]
-        bounds["upper_bound"] = _number(total + margin)
-        if by_cost:
-            bounds["lower_bound"] = _number(total - regret)
-            bounds["relaxation_bound"] = _number(total - relaxed_regret)
-    proven = passed and plan.proven and alone.plan.proven
-    feasible = isfinite(margin) and (not settlement.gas or band_is_covered(settlement.gas[1]))
-    return bounds | {"worst_case_proven": bool(proven), "feasibility_proven": feasible}
+def _why_no_deal(settlement: Settlement) -> Any:
+    return {"no_deal_reason": settlement.no_deal_reason} if settlement.no_deal_reason else {}
 
 
 def _shed(settlement: Settlement) -> Any:
@@ -134,14 +99,14 @@ def _scenarios(settlement: Settlement, payment: float) -> dict[str, Any]:
     """What each costs the operator who faces it. The other meets its forecast."""
     final = settlement.final
     forecast = {
-        f"{name}_cost": _number(position.forecast.cost + _PAYS[name] * payment)
+        f"{name}_cost": number(position.forecast.cost + _PAYS[name] * payment)
         for name, position in final.items()
         if name == "power"
     }
     return {
         scenario: forecast
         | {
-            f"{name}_cost": _number(replay.cost + _PAYS[name] * payment),
+            f"{name}_cost": number(replay.cost + _PAYS[name] * payment),
             "passed": replay.validation.passed,
         }
         for name, position in final.items()
@@ -169,7 +134,3 @@ def _verdict(
         "max_vm_error_pu": errors.get("power", absent),
         "max_p_error_bar": errors.get("gas", absent),
     }
-
-
-def _number(value: float) -> float | None:
-    return float(value) if isfinite(value) else None

@@ -8,7 +8,6 @@ only the forecast. What "worst" means is the criterion's to say.
 import logging
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from enum import Enum, auto
 from time import monotonic
 
 import numpy as np
@@ -17,6 +16,7 @@ from ieng.arrays import Floats
 from ieng.errors import NotConvergedError
 from ieng.model.dispatch import PowerOperation
 from ieng.robust import tuning
+from ieng.robust.bound import CUT_SHORT, EXACT, LOCAL_IS_GLOBAL, Bound, Stop
 from ieng.robust.criteria import criterion_of
 from ieng.robust.local_search import LocalSearch
 from ieng.robust.master import Master, MasterSolution
@@ -41,9 +41,8 @@ class Plan:
     """A trade, the worst outcomes found for it, and how closely its cost is known."""
 
     search: LocalSearch
-    proof_gap: float  # how much dearer than the worst found an outcome can be; infinite if unproven
-    proven: bool  # that is within the stated gap
-    regret: float = 0.0  # how much better another trade can be, by the criterion
+    worst: Bound  # how much dearer than the worst found an outcome can be
+    regret: Bound = EXACT  # how much better another trade can be, by the criterion
     relaxed_regret: float | None = None  # the same by the SOCP relaxation, without repair
     scenarios: tuple[Floats, ...] = ()
     gas_marginal_cost: Floats | None = None
@@ -54,21 +53,15 @@ class Plan:
     commitment_gap: float | None = None  # what other modes of the converters can save besides
 
 
-class Stop(Enum):
-    GAP_MET = auto()
-    NO_NEW_SCENARIO = auto()
-    TIME_LIMIT = auto()
-
-
 def stop_reason(
-    regret: float, allowance: float, new_scenario: bool, timed_out: bool
+    regret: float, allowance: float, new_scenario: bool, limit: Stop | None
 ) -> Stop | None:
     """Why the loop may end on a trade, if it may. One that breaks a limit has infinite regret."""
     if regret <= allowance:
         return Stop.GAP_MET
     if not new_scenario:
         return Stop.NO_NEW_SCENARIO
-    return Stop.TIME_LIMIT if timed_out and regret < np.inf else None
+    return limit if regret < np.inf else None
 
 
 @dataclass(frozen=True)
@@ -249,7 +242,7 @@ class ColumnConstraintGeneration:
 
         def verdict() -> tuple[Stop | None, float]:
             regret = self._regret(best, latest.solution)
-            return stop_reason(regret, allowance, is_new(), self._timed_out()), regret
+            return stop_reason(regret, allowance, is_new(), self._limit_reached()), regret
 
         proved_for, plan = None, None
         stop, regret = verdict()
@@ -262,22 +255,28 @@ class ColumnConstraintGeneration:
             may_wait = self._may_put_off(is_new())
             proved_for, plan = stop, self._bounded(best.search, room, regret, may_wait)
             stop, regret = verdict()
-            too_wide = self.allowed_gap(self._surplus) < regret + plan.proof_gap < np.inf
+            too_wide = self.allowed_gap(self._surplus) < regret + plan.worst.margin < np.inf
             if stop and may_wait and too_wide:
                 self._put_off_proofs += 1
                 return None
         if not (stop and plan):
             return None
         regret = max(regret, 0.0)
-        if regret + plan.proof_gap > self._gap * self._surplus and self._timed_out():
-            logger.warning("The time limit ended the search before it reached the stated gap.")
+        if regret + plan.worst.margin > self._gap * self._surplus and self._timed_out():
+            stop = Stop.TIME_LIMIT
+        if stop in (Stop.TIME_LIMIT, Stop.ROUND_LIMIT):
+            logger.warning("The %s ended the search before it reached the stated gap.", stop)
+        is_cut_short = master.was_cut_short or self._subproblem.dispatch.was_cut_short
         saving = master.relaxation_saving() if self.criterion.by_worst_cost else None
         by_modes = latest.solution.commitment_gap
         if saving is not None and by_modes is not None:
             by_modes = min(by_modes, saving)
         return replace(
             plan,
-            regret=regret,
+            worst=replace(plan.worst, stop=stop),
+            regret=replace(Bound.within(regret, LOCAL_IS_GLOBAL), stop=stop).doubted(
+                CUT_SHORT, when=is_cut_short
+            ),
             relaxed_regret=None if saving is None else regret + saving,
             scenarios=tuple(self.criterion.replayed(master)),
             gas_marginal_cost=best.solution.gas_marginal_cost,
@@ -302,8 +301,16 @@ class ColumnConstraintGeneration:
         left = gap - max(regret, 0)
         hopeless = worst + tuning.HOPELESS_BOUND * max(left, loose) if may_wait else np.inf
         goal = Goal(tight, loose, worst + left, worst + room, self._deadline, hopeless)
-        proof_gap = self._subproblem.upper_bound(search, goal) - search.worst.cost
-        return Plan(search, proof_gap, proof_gap <= self.allowed_gap(surplus))
+        bound = self._subproblem.upper_bound(search, goal)
+        return Plan(search, replace(bound, tolerance=self.allowed_gap(surplus)))
+
+    def _limit_reached(self) -> Stop | None:
+        """A limit on rounds that the user has set is a failure. The default one ends the search."""
+        solver = self._data.case.settings.solver
+        is_last = len(self._rounds) >= solver.max_robust_rounds
+        if is_last and "max_robust_rounds" not in solver.model_fields_set:
+            return Stop.ROUND_LIMIT
+        return Stop.TIME_LIMIT if self._timed_out() else None
 
     def _timed_out(self) -> bool:
         return monotonic() > self._deadline

@@ -121,7 +121,9 @@ class SureGain(_GainCriterion):
         settings = self.alone.data.case.settings.uncertainty
         if settings is None or settings.gap_percent is not None or number <= tuning.EASY_ROUNDS:
             return 0.0
-        return tuning.SURE_GAIN_GAP * (number / tuning.SURE_GAIN_ROUNDS) ** 3
+        return min(
+            tuning.SURE_GAIN_GAP * (number / tuning.SURE_GAIN_ROUNDS) ** 3, tuning.WIDEST_GAP
+        )
 
     def replayed(self, master: Master) -> list[Floats]:
         return [*self.alone.corners(), *self._breaches]

@@ -18,7 +18,7 @@ from ieng.robust.least_gain import Recourse, Saving
 
 
 def is_provable(data: PowerData) -> bool:
-    """Batteries and budgets link the steps, and a capacity within a band bends the set."""
+    """Devices and budgets can link the steps, and a capacity within a band bends the set."""
     bands = data.uncertainty
     producing = data.grid.generators.available_mw != 0
     top = bands.sgen_factor(np.ones_like(bands.up), data.grid.generators.index)
@@ -28,7 +28,7 @@ def is_provable(data: PowerData) -> bool:
         if index in bands.sgen_group
     )
     budgeted = (bands.budget < (bands.up + bands.down > 0).sum(axis=1)).any()
-    linked = len(data.grid.batteries.index) or budgeted
+    linked = data.links or budgeted
     return not (linked or capped) and len(bands.groups) <= tuning.MAX_PROVEN_GROUPS
 
 

@@ -1,6 +1,7 @@
 """The master problem: the best trade for the scenarios so far, each with its own recourse."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
@@ -48,6 +49,10 @@ class Master(ABC):
     @property
     def deviations(self) -> list[Floats]:
         return [scenario.network.deviation for scenario in self._scenarios]
+
+    @property
+    def was_cut_short(self) -> bool:
+        return self._solver.was_cut_short
 
     def has(self, deviation: Floats) -> bool:
         return any(np.array_equal(deviation, known) for known in self.deviations)
@@ -156,8 +161,9 @@ def _pose(scenario: Scenario, operation: PowerOperation) -> None:
 class CentralMaster(Master):
     """Both operators in one model."""
 
-    def __init__(self, joint: JointModel) -> None:
-        self._joint = joint
+    def __init__(self, joint: JointModel, solved: Callable[[], None] = lambda: None) -> None:
+        """`solved` is called while the model holds each solution."""
+        self._joint, self._solved = joint, solved
         solver = joint.compiled()
         trades = [each.trade for each in joint.operators]
         super().__init__(joint.power, solver, Commitment(solver.program, trades))
@@ -166,12 +172,23 @@ class CentralMaster(Master):
         if not self.commitment:
             return self._solve(tolerance)
         solutions, is_convex = [], not self._operator.data.has_choices
-        gap = self.commitment.search(lambda: solutions.append(self._solve(tolerance)), is_convex)
+        first: list[Chosen] = []
+
+        def solve() -> None:
+            """Each pattern begins with the same meters, whichever way the last one turned them."""
+            for choices, chosen in zip(self._operator.choices, first, strict=False):
+                if not chosen.equals(choices.made()):
+                    choices.adopt(chosen)
+            solutions.append(self._solve(tolerance))
+            first[:] = first or [each.made() for each in self._operator.choices]
+
+        gap = self.commitment.search(solve, is_convex)
         # That gap holds only for the taps and meters that the first solve chose.
         return replace(solutions[-1], commitment_gap=gap if is_convex else np.inf)
 
     def _solve(self, tolerance: float) -> MasterSolution:
         self._solver.solve()
+        self._solved()
         trade = self._operator.data.devices.rounded(self._operator.trade.read())
         duals = self._solver.program.marginal_costs(self._joint.model.same_trade)
         return MasterSolution(

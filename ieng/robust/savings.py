@@ -3,11 +3,10 @@
 from dataclasses import dataclass
 from functools import cached_property
 
-import numpy as np
-
 from ieng.arrays import Floats
 from ieng.model.dispatch import PowerOperation
 from ieng.robust import tuning
+from ieng.robust.bound import CONVEX_STEPS, CUT_SHORT, LOCAL_IS_GLOBAL, Bound
 from ieng.robust.gain_bound import is_provable, prove_least_saving
 from ieng.robust.least_gain import LeastGainSearch, Recourse, Saving
 from ieng.robust.local_search import LocalSearch
@@ -21,7 +20,7 @@ class Savings:
     """Of one trade, before payment."""
 
     least: Saving
-    least_gap: float  # how much less any outcome of the set can save; infinite if unproven
+    bound: Bound  # how much less any outcome of the set can save
     named: dict[str, Saving]  # the forecast first, and then other outcomes of the set
     days: tuple[Saving, ...] = ()  # those that a mean is taken over, if one is
 
@@ -66,18 +65,20 @@ class SavingSearch:
             self._keep(search, self._search.least(trading, list(outcomes.values()), tolerance))
         for saving in named.values():
             self._keep(search, saving)
-        gap = known.least_gap if known else self._prove(search, trading, surplus)
-        self._surveyed[search] = Savings(self._least[search], gap, named)
+        bound = known.bound if known else self._prove(search, trading, surplus)
+        self._surveyed[search] = Savings(self._least[search], bound, named)
         return self._surveyed[search]
 
-    def _prove(self, search: LocalSearch, trading: LocalSearch, surplus: float) -> float:
+    def _prove(self, search: LocalSearch, trading: LocalSearch, surplus: float) -> Bound:
         if self._subproblem.obstacle or not is_provable(search.data):
-            return np.inf
+            cause = "batteries, budgets, capped generation or many groups are beyond the proof"
+            return Bound(doubt=self._subproblem.obstacle or cause)
         least, gap = prove_least_saving(
             self._search.alone, Recourse(trading), tuning.GAIN_PROOF_GAP * surplus
         )
         self._keep(search, least)
-        return gap
+        bound = Bound.within(gap, CONVEX_STEPS, LOCAL_IS_GLOBAL)
+        return bound.doubted(CUT_SHORT, when=self._subproblem.dispatch.was_cut_short)
 
     def _keep(self, search: LocalSearch, saving: Saving) -> None:
         """An outcome that breaks a limit is told to the search whose worst case it is."""

@@ -4,13 +4,13 @@ from collections.abc import Iterable
 from dataclasses import replace
 from functools import cached_property
 
-import numpy as np
-
 from ieng.arrays import Floats
+from ieng.devices.kind import Link
 from ieng.model.dispatch import PowerDispatch
 from ieng.model.power.formulation import Memory
 from ieng.model.tuning import ReducedTuning
 from ieng.robust import tuning
+from ieng.robust.bound import CONVEX_STEPS, EXACT, FORESIGHT, Bound
 from ieng.robust.local_search import LocalSearch
 from ieng.robust.spells import search_spells
 from ieng.robust.step_response import StepResponse
@@ -27,6 +27,8 @@ class Subproblem:
         self.obstacle = ""  # why no bound can be proven, if so
         if extended and not self.is_idle:
             self.obstacle = "an extension of the power model may link the steps"
+        elif (kind := dispatch.data.links.get(Link.UNKNOWN)) and not self.is_idle:
+            self.obstacle = f"the devices of the kind {kind} may link the steps"
         elif dispatch.data.has_choices and not self.is_idle:
             cause = (
                 "moving taps make" if dispatch.data.grid.taps.gangs else "a feed-in tariff makes"
@@ -47,16 +49,20 @@ class Subproblem:
             search_spells(search)
         return search
 
-    def upper_bound(self, search: LocalSearch, goal: Goal) -> float:
-        """A cost that no outcome exceeds, with all limits held; infinite if none is proven."""
+    def upper_bound(self, search: LocalSearch, goal: Goal) -> Bound:
+        """How much more than the worst one found an outcome can cost, with all limits held."""
         if search.worst.breach or self.obstacle:
-            return np.inf
+            return Bound(doubt=self.obstacle or "an outcome breaks a limit")
         if self.is_idle:
-            return search.worst.cost
+            return EXACT
         tree = BranchAndBound(
             self.dispatch.data, self.vertices, self._response, search, self._memories
         )
-        return tree.upper_bound(goal)
+        margin = tree.upper_bound(goal) - search.worst.cost
+        foresight = [FORESIGHT] * (Link.LEVEL in self.dispatch.data.links)
+        bound = Bound.within(max(margin, 0.0), CONVEX_STEPS, *foresight)
+        noise = max(goal.tight, 2 * tuning.NOISE * self.dispatch.data.cost_scale)  # in both figures
+        return bound.doubted("an outcome was found above the bound", when=margin < -noise)
 
     @cached_property
     def _response(self) -> StepResponse:

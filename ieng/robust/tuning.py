@@ -7,6 +7,7 @@ Money is in cost scales: the cost of one step at the network's full power and th
 DEFAULT_GAP_PERCENT = 1.0  # of the surplus
 DEFAULT_GAP_PERCENT_WITH_BUDGET = 5.0  # budgets make the last percent very costly to prove
 SURE_GAIN_GAP, SURE_GAIN_ROUNDS = 0.05, 8  # will do in that round, unless a gap is stated
+WIDEST_GAP = 0.1  # of the surplus: that tolerance never grows beyond this
 TIGHT_GAP = 0.001  # of the surplus: aimed for while it comes cheaply
 EASY_ROUNDS = 3  # after these, the aim eases to the stated gap over as many again
 MASTER_SHARE = 0.6  # of the stated gap may lie between trades; the rest is left to the proof

@@ -72,7 +72,7 @@ class BranchAndBound:
             if not (closed or samples) and root.cost > goal.hopeless_above:
                 return root.cost
             if closed or not samples or (monotonic() > goal.deadline and root.cost < np.inf):
-                return max(self._branch(root, goal), self._search.worst.cost)
+                return self._branch(root, goal)
             samples.pop(0)(root)
 
     def _enough(self, goal: Goal, splits: int) -> float:

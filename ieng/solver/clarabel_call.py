@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from ieng.arrays import Floats
-from ieng.errors import InfeasibleError, NotConvergedError
+from ieng.errors import InfeasibleError, NotConvergedError, UnboundedError
 from ieng.solver.conic_form import Cone
 
 _CONES = {
@@ -20,6 +20,7 @@ _CONES = {
 _ATTEMPTS: tuple[dict[str, float], ...] = (
     {"iterative_refinement_enable": False},
     {"iterative_refinement_reltol": 1e-8, "iterative_refinement_abstol": 1e-8},
+    {"equilibrate_enable": False},  # it blows up cones that are all but flat, as at hundreds of MW
     {"tol_gap_abs": 1e-7, "tol_gap_rel": 1e-7, "tol_feas": 1e-7},
     {"tol_gap_abs": 1e-6, "tol_gap_rel": 1e-6, "tol_feas": 1e-6, "max_step_fraction": 0.9},
 )
@@ -143,4 +144,6 @@ def _raise_unless_nearly_solved(status: str) -> None:
         return
     if "PrimalInfeasible" in status:
         raise InfeasibleError("No schedule meets all the constraints of the model.")
+    if "DualInfeasible" in status:
+        raise UnboundedError("The cost of the model can fall without end.")
     raise NotConvergedError(f"Clarabel stopped without an optimum, with the status {status}.")

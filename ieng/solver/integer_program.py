@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from ieng.arrays import Floats, Ints
+from ieng.errors import NotConvergedError
 from ieng.solver.highs import Highs
 
 _OPTIONS = {
@@ -21,6 +22,10 @@ _OPTIONS = {
     "mip_heuristic_run_root_reduced_cost": False,
     "mip_heuristic_run_feasibility_jump": False,
 }
+_NO_SOLUTION = (
+    highspy.HighsModelStatus.kInfeasible,
+    highspy.HighsModelStatus.kUnboundedOrInfeasible,
+)
 
 
 @dataclass(frozen=True)
@@ -64,16 +69,27 @@ class IntegerProgram:
     def solve(
         self, binaries: Ints, gap: float, start: Floats | None = None
     ) -> IntegerSolution | None:
-        """To within `gap` of the optimum, from a `start` for the binaries, or None."""
+        """To within `gap` of the optimum, from a `start` for the binaries.
+
+        None if there is no solution. If none was found in time, that is a `NotConvergedError`.
+        """
         highs, columns = self._highs, binaries.astype(np.int32)
         highs.changeColsIntegrality(len(columns), columns, np.ones(len(columns), np.uint8))
         highs.setOptionValue("mip_abs_gap", gap)
-        if start is not None:
-            highs.setSolution(len(columns), columns, start)
-        highs.run()
-        info = highs.getInfo()
+        # Presolve can lose every solution of a program with very small entries, and then the bound.
+        for presolve in ("choose", "off"):
+            highs.setOptionValue("presolve", presolve)
+            if start is not None:
+                highs.setSolution(len(columns), columns, start)
+            highs.run()
+            if np.isfinite((info := highs.getInfo()).mip_dual_bound):
+                break
         if info.primal_solution_status != highspy.SolutionStatus.kSolutionStatusFeasible:
-            return None
+            if (status := highs.getModelStatus()) in _NO_SOLUTION:
+                return None
+            raise NotConvergedError(
+                f"HiGHS found no whole solution: {highs.modelStatusToString(status)}."
+            )
         values = np.array(highs.getSolution().col_value)
         values[binaries] = values[binaries].round() + 0.0
         return IntegerSolution(values, info.objective_function_value, info.mip_dual_bound)

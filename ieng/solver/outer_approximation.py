@@ -53,6 +53,7 @@ class OuterApproximation:
         self._step_count = step_count
         self._stages: Stages | None = None
         self._cuts: list[_Cuts] = []
+        self.is_outer = True  # until a cut comes from the duals of an inexact solve
 
     def forget(self) -> None:
         """For when a block has come to stand for something else."""
@@ -62,6 +63,7 @@ class OuterApproximation:
         """Learn from the program's last solve, and return its cost."""
         program = self._program
         problem, solution = program.last_solve
+        self.is_outer &= program.was_exact
         if self._stages is None or len(self._stages.of_variable) != len(solution.values):
             self._stages = Stages(program, self._kept, self._left_out, self._step_count)
         stages, values, duals = self._stages, solution.values, solution.duals

@@ -45,6 +45,7 @@ class RepairedProgram:
     def __init__(
         self, model: pyo.Block, parts: Sequence[Repairable], cost_scale: float, max_rounds: int
     ) -> None:
+        self.was_cut_short = False  # once a solution was taken that was still getting cheaper
         self.program = Program(model, cost_scale)
         self._parts, self._max_rounds = parts, max_rounds
 
@@ -59,10 +60,12 @@ class RepairedProgram:
         for _ in with_progress(range(1 + self._max_rounds), "Solving a schedule, round %(number)d"):
             if (progress := self.solve_once()) >= goal:
                 return progress
-        state = "still not physical" if progress is Progress.UNPHYSICAL else "still getting cheaper"
+        if progress is Progress.PHYSICAL:
+            self.was_cut_short = True
+            return progress
         raise NotConvergedError(
             f"The repair of the relaxation ran out of rounds: after {self._max_rounds} of them the "
-            f"schedule was {state}. Raise max_repair_rounds under [solver]."
+            f"schedule was still not physical. Raise max_repair_rounds under [solver]."
         )
 
     def _choose(self) -> Progress:

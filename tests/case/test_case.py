@@ -172,7 +172,8 @@ def test_a_party_takes_its_own_columns_of_a_joint_schedule(case):
         (lambda f: f.iloc[1:], "23 steps"),
         (lambda f: f.shift(freq="D"), "step 0 starts at 2025-04-16"),
         (lambda f: f.drop(columns="storage.1.p_mw"), "missing column storage.1.p_mw"),
-        (lambda f: f.assign(**{"fuel_cell.fc7.p_mw": 1}), "Did you mean 'fuel_cell.fc6.p_mw'"),
+        (lambda f: f.assign(**{"fuelcell.fc6.p_mw": 1}), "Did you mean 'fuel_cell.fc6.p_mw'"),
+        (lambda f: f.assign(**{"fuel_cell.fc7.p_mw": 1}), "names nothing in the case. Known"),
         (lambda f: f.assign(**{"sgen.1.p_mw": np.inf}), "'sgen.1.p_mw' has no number"),
     ],
 )

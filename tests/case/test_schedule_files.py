@@ -37,7 +37,7 @@ def test_the_case_settles_dates_and_the_repeated_hour(tmp_path, start, zone, spe
     ("p_mw", "q_mvar", "message"),
     [
         ("0.5", "auto", "line 2: 'auto' in column 'sgen.0.q_mvar' is not a number"),
-        ("1,234", "0", "'1,234' is ambiguous. Save the file with"),
+        ("1,234", "0", "'1,234' is ambiguous, since its mark"),
     ],
 )
 def test_a_doubtful_cell_is_not_replaced_by_a_default(tmp_path, p_mw, q_mvar, message):

@@ -112,13 +112,10 @@ def test_a_tank_ends_where_it_is_told(method, end_percent, surplus):
     assert any("misses that level" in each for each in result.summary["notices"]) == (
         end_percent > 50
     )
-    if surplus > 0:
-        assert result.validation.passed
-        assert sum(result.summary["gain"].values()) == pytest.approx(surplus, abs=0.05)
-        assert result.state["hydrogen_tank.t.e_mwh"].iloc[-1] == pytest.approx(end_percent / 100)
-    else:
-        assert not result.summary["agreement"]
-        assert {each.quantity for each in result.validation.violations} == {"end_e_mwh"}
+    assert result.validation.passed
+    assert sum(result.summary["gain"].values()) == pytest.approx(surplus, abs=0.05)
+    assert result.summary["gain"]["power"] >= 0  # a loss is the tank's owner's
+    assert result.state["hydrogen_tank.t.e_mwh"].iloc[-1] == pytest.approx(end_percent / 100)
 
 
 def test_admm_agrees_when_every_mwh_of_hydrogen_is_needed_for_the_tank():

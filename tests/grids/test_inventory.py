@@ -30,6 +30,8 @@ ADDED = {
     "self-discharge_percent_per_day",
     "efficiency_percent",
     "min_p_bar",
+    "q_mvar_per_mw",
+    "inner_diameter_mm",
     "max_p_bar",
     "min_va_diff_degree",
     "max_va_diff_degree",

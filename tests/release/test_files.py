@@ -93,7 +93,15 @@ def test_a_result_opens_whole_and_is_still_valid(request, archive, name):
     again = ieng.validate(result.case, folder)
     assert again.passed and "Valid" in str(result)
     assert again.cost == pytest.approx(result.validation.cost)
-    assert_frame_equal(again.state[result.state.columns], result.state, atol=1e-6)
+    # That release took pandapipes' densities, which are for 1 bar, as those at 1.01325 bar.
+    corrected = result.state.copy()
+    for ending, power in (
+        ("hhv_kwh_per_m3", 1),
+        ("relative_density", 1),
+        ("wobbe_kwh_per_m3", 0.5),
+    ):
+        corrected[corrected.filter(like=ending).columns] *= 1.01325**power
+    assert_frame_equal(again.state[result.state.columns], corrected, atol=1e-6)
 
 
 def test_a_result_keeps_the_defaults_that_it_ran_with_when_it_is_saved_again(last_released):

@@ -22,7 +22,7 @@ TRADE = ["Trade", "Hydrogen tank levels"]
     ("run", "headline", "titles"),
     [
         (runs.deal, "Deal: on the forecast", POWER + GAS + TRADE + ROBUST),
-        (runs.no_deal, "No deal: trade would save nothing", POWER + GAS),
+        (runs.no_deal, "No deal: the least trade that would pay", POWER + GAS),
         (runs.failed, "Not valid", POWER + GAS + TRADE),
         (runs.gas_operators_side, "Deal: the gas operator gains", GAS + TRADE),
     ],

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import ieng
+from ieng.robust.bound import Bound
 from ieng.robust.subproblem import Subproblem
 from ieng.robust.upper_bound import BranchAndBound
 from ieng.solver.program import Program
@@ -61,7 +62,7 @@ def test_a_small_surplus_is_proven_only_to_its_own_share(monkeypatch, margin, pr
     """The stated gap is 0.5 % of 0.66 EUR, in a network whose hour costs hundreds."""
     case = changed(wide_band(gas_price_per_mwh=12.0), "uncertainty", gap_percent=0.5)
     case = case.replace(settings=case.settings.model_copy(update={"fuel_cell": ()}))
-    monkeypatch.setattr(Subproblem, "upper_bound", lambda _, search, __: search.worst.cost + margin)
+    monkeypatch.setattr(Subproblem, "upper_bound", lambda *_: Bound.within(margin))
     result = ieng.run(case)
     assert surplus(result) == pytest.approx(0.87 * (0.73 * 12 - 8), abs=0.02)
     assert result.summary["worst_case_proven"] is proven

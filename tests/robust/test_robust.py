@@ -77,7 +77,7 @@ def test_one_descent_stops_short_and_the_exact_search_does_not():
 
     bound = subproblem.upper_bound(search, Goal(0.01, 0.01, -np.inf, np.inf, np.inf))
     assert search.worst.cost == pytest.approx(truth, abs=0.02)
-    assert bound == pytest.approx(truth, abs=0.02)
+    assert bound.proven and bound.margin < 0.02
 
 
 @pytest.mark.slow

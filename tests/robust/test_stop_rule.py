@@ -4,7 +4,8 @@ from math import inf
 
 import pytest
 
-from ieng.robust.ccg import Stop, stop_reason
+from ieng.robust.bound import Stop
+from ieng.robust.ccg import stop_reason
 
 
 @pytest.mark.parametrize(
@@ -24,4 +25,5 @@ from ieng.robust.ccg import Stop, stop_reason
     ],
 )
 def test_the_stop_rule_with_an_allowance_of_one(regret, new_scenario, timed_out, expected):
-    assert stop_reason(regret, 1.0, new_scenario, timed_out) is expected
+    limit = Stop.TIME_LIMIT if timed_out else None
+    assert stop_reason(regret, 1.0, new_scenario, limit) is expected

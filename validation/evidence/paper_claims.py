@@ -241,7 +241,7 @@ def descent_finds_the_worst(case: ieng.Case) -> Finding:
     found = descent.descend([power.data.forecast()]).cost
     plan = ColumnConstraintGeneration(power.subproblem, power.stand_alone()).standalone_plan()
     worst = plan.search.worst.cost
-    return f"{found:,.1f} of {worst:,.1f}", found >= worst + plan.proof_gap - 1e-3 * abs(worst)
+    return f"{found:,.1f} of {worst:,.1f}", found >= worst + plan.worst.margin - 1e-3 * abs(worst)
 
 
 def page(comparison: ieng.Comparison, economic: list[Row], method: list[Row]) -> str:

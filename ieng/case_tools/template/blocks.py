@@ -58,7 +58,7 @@ def prices_block(file: str, export: Prices) -> Block:
     others = export.other_headers
     guess = "the first price column; `ieng init --price-column` chooses" if others else ""
     keys = [Key("file", file), Key("columns", {"import_price": export.header}, guess)]
-    for name in ("day_first", "timezone", "stamps", "where"):
+    for name in ("day_first", "timezone", "stamps", "decimal", "where"):
         if (value := getattr(export.table_format, name)) not in (None, {}):
             keys.append(Key(name, value))
     comments = (f"Other price columns of this file: {listing(others)}.",) if others else ()

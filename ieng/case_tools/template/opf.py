@@ -30,6 +30,11 @@ def has_opf_costs(net: pandapowerNet) -> bool:
     )
 
 
+def has_controllable_gens(net: pandapowerNet) -> bool:
+    """Then the set points in the tables are only a start, and may break limits."""
+    return any((numbers(net[table], "controllable") == 1).any() for table in ("gen", "ext_grid"))
+
+
 def opf_profiles(net: pandapowerNet, times: pd.DatetimeIndex) -> Profiles:
     """A profile would cap a controllable generator, so only those that name one get one."""
     usual = power_profiles(net, times)

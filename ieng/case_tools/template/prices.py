@@ -22,6 +22,7 @@ from ieng.messages import listing
 _PRICE_HEADER = re.compile(r"(?i)/ ?[km]wh|_mwh|pri[sc]|preis|prix|prijs|pre[cç]i?o|prezz|\bpun\b")
 _OPTIONS = {
     "where": "Choose one with --where COLUMN=VALUE.",
+    "decimal": 'Give its decimal mark with --decimal "." or --decimal ",".',
     "stamps": "Say which with --stamps start or --stamps end.",
     "timezone": "Give the zone of its times with --timezone, such as Europe/Berlin.",
 }

@@ -26,7 +26,12 @@ from ieng.case_tools.template.converters import (
     retire_coupled_elements,
 )
 from ieng.case_tools.template.folder import PROFILES_FILE, CaseFiles, new_case_folder
-from ieng.case_tools.template.opf import has_opf_costs, opf_profiles, survey_opf
+from ieng.case_tools.template.opf import (
+    has_controllable_gens,
+    has_opf_costs,
+    opf_profiles,
+    survey_opf,
+)
 from ieng.case_tools.template.prices import read_prices
 from ieng.case_tools.template.profiles import DEFAULT_DAY, Profiles
 from ieng.case_tools.template.survey import battery_keys, survey_gas, survey_power
@@ -68,14 +73,16 @@ def write_new_case(
         export = read_prices(Path(prices), day, price_column, price_format) if prices else None
         times = export.values.index if export else template_profiles.hours_of(day or DEFAULT_DAY)
 
-        is_opf = has_opf_costs(power_net)
-        profiles = (opf_profiles if is_opf else template_profiles.power_profiles)(power_net, times)
-        keys = [Key("network", networks["power"])]
+        keys, has_costs = [Key("network", networks["power"])], has_opf_costs(power_net)
+        plain = template_profiles.power_profiles(power_net, times)
+        shallow = opf_profiles(power_net, times)
         if carries_profiles(power_net):
             keys.append(Key("use_network_profiles", False, "one day is taken from SimBench's year"))
             drop_profiles(power_net)
-        surveys = [(survey_opf if is_opf else survey_power)(power_net, profiles, str(power))]
-        invents_price = export is None and not is_opf
+        survey = None if has_costs else survey_power(power_net, plain, str(power))
+        if survey is None or (survey.faults and has_controllable_gens(power_net)):
+            survey = survey_opf(power_net, shallow, str(power))
+        surveys, invents_price = [survey], export is None and not has_costs
         blocks = [
             power_block(keys, surveys[0], invents_price or export is not None),
             *(Block("[[power.storage]]", entry) for entry in battery_keys(power_net)),
@@ -87,7 +94,7 @@ def write_new_case(
             blocks.append(gas_block(networks["gas"], surveys[1]))
             blocks += [*(converters or guessed_converters(*surveys)), BARGAINING]
 
-        frame = pd.concat([survey.profiles for survey in surveys], axis=1)
+        frame = pd.concat([each.profiles for each in surveys], axis=1)
         if invents_price:
             frame.insert(0, "import_price", Profiles(times).shape("price"))
         write_csv(frame.loc[:, ~frame.columns.duplicated()], files.draft / PROFILES_FILE)
@@ -96,7 +103,7 @@ def write_new_case(
             head.append(prices_block(files.copy(prices), export))
         text = render([*head, *blocks, *OPTIONAL])
         (files.draft / CASE_FILE).write_text(text, encoding="utf-8")
-    for fault in (fault for survey in surveys for fault in survey.faults):
+    for fault in (fault for each in surveys for fault in each.faults):
         logger.warning("Mend the network, or the case will not run: %s", fault)
     return Path(folder) / CASE_FILE
 

@@ -21,7 +21,7 @@ from ieng.devices.battery.checks import battery_notices, battery_problems
 from ieng.devices.battery.figures import as_fraction, battery_table, flat_out
 from ieng.devices.battery.flexible import Flexible, battery_rows, flexible
 from ieng.devices.controllable import nameplates_of
-from ieng.devices.kind import NAMEPLATE, Inputs, Look, NetKind
+from ieng.devices.kind import NAMEPLATE, Inputs, Link, Look, NetKind
 from ieng.reuse import reused
 from ieng.schema import Efficiency, Percent, Section
 
@@ -138,6 +138,7 @@ BATTERY = _Batteries(
     power_table="storage",
     set_points=("p_mw", "q_mvar"),
     states=("e_mwh",),
+    link=Link.LEVEL,
     look=Look("Storage", "Batteries", "#b5649a", "diamond", "power discharged"),
 )
 

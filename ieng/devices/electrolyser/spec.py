@@ -6,7 +6,7 @@ from typing import ClassVar
 from pydantic import NonNegativeFloat
 
 from ieng.devices.converter import OWN_KEYS, Converter, ConverterKind
-from ieng.devices.kind import Inputs, Look
+from ieng.devices.kind import Inputs, Link, Look
 from ieng.devices.operating_rules import Technology
 
 # Baumhof, Raheli, Johnsen and Kazempour (2023), recomputed on the higher heating value.
@@ -52,5 +52,6 @@ ELECTROLYSER = _Electrolysers(
     private=(*OWN_KEYS, "standby_p_mw", "efficiency_curve"),
     power_table="load",
     gas="hydrogen",
+    link=Link.NONE,
     look=Look("Electrolyser", "Electrolysers", "#009e73", "triangle-up", "power drawn"),
 )

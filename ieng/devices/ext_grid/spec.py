@@ -3,7 +3,7 @@
 import pandas as pd
 
 from ieng.devices.controllable import ControllableKind
-from ieng.devices.kind import NAMEPLATE, Inputs, Look
+from ieng.devices.kind import NAMEPLATE, Inputs, Link, Look
 
 
 class _ExtGrids(ControllableKind):
@@ -22,5 +22,6 @@ EXT_GRID = _ExtGrids(
     nets=("power",),
     power_table="ext_grid",
     set_points=("vm_pu",),
+    link=Link.NONE,
     look=Look("Ext grid", "Ext grids", "#555555", "square"),
 )

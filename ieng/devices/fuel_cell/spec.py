@@ -3,7 +3,7 @@
 from typing import ClassVar
 
 from ieng.devices.converter import OWN_KEYS, Converter, ConverterKind
-from ieng.devices.kind import Look
+from ieng.devices.kind import Link, Look
 from ieng.devices.operating_rules import Technology
 
 
@@ -22,5 +22,6 @@ FUEL_CELL = ConverterKind(
     private=OWN_KEYS,
     power_table="sgen",
     gas="fuel",
+    link=Link.NONE,
     look=Look("Fuel cell", "Fuel cells", "#d98a00", "triangle-down", "power made"),
 )

@@ -11,7 +11,7 @@ from ieng.columns import numbers
 from ieng.devices.capability import curve_problems
 from ieng.devices.controllable import ControllableKind, Range, nameplates_of, range_of
 from ieng.devices.costs import costs_of
-from ieng.devices.kind import Inputs, Look
+from ieng.devices.kind import Inputs, Link, Look
 
 
 @dataclass(frozen=True)
@@ -59,6 +59,7 @@ GEN = _Gens(
     nets=("power",),
     power_table="gen",
     set_points=("p_mw", "vm_pu"),
+    link=Link.NONE,
     look=Look("Gen", "Gens", "#8c6d31", "hexagon"),
 )
 

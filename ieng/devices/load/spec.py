@@ -6,7 +6,7 @@ import pandas as pd
 
 from ieng.arrays import Floats
 from ieng.devices.controllable import ControllableKind, Range, nameplates_of, range_of
-from ieng.devices.kind import Inputs, Look
+from ieng.devices.kind import Inputs, Link, Look
 
 
 @dataclass(frozen=True)
@@ -35,5 +35,6 @@ LOAD = _Loads(
     nets=("power",),
     power_table="load",
     set_points=("p_mw", "q_mvar"),
+    link=Link.NONE,
     look=Look("Load", "Controllable loads", "#7b6fd0", "triangle-down"),
 )

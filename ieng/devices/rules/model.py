@@ -161,6 +161,8 @@ class Operation:
             falls = self._add_changes(on, float(rules.was_on), rises)
         up, down = (whole_steps(each, self._step_h) for each in (rules.min_up_h, rules.min_down_h))
         lately_risen, lately_stopped = self._recent(rises, up), self._recent(stops, down)
+        for t in self._steps[: rules.held_steps(self._step_h)]:
+            self._require(1 - on[t] if rules.was_on else warm[t])
         for t in self._steps:
             self._require(lately_risen[t] - on[t])
             self._require(lately_stopped[t] + warm[t] - 1)

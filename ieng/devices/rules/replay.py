@@ -31,14 +31,13 @@ def converted_mw(given: Given) -> pd.DataFrame:
     return gas_mw
 
 
-def check_rules(given: Given, trades: bool) -> Iterator[Validation]:
-    """`trades` is False for a schedule without any trade, for which all have stopped beforehand."""
+def check_rules(given: Given) -> Iterator[Validation]:
     start_costs = []
     for device in given.devices:
         if not (rules := device.rules).apply:
             continue
         p_mw = given.p_mw[[device.name]]
-        day = _Day(rules, p_mw.to_numpy().ravel(), trades)
+        day = _Day(rules, p_mw.to_numpy().ravel())
         available_mw = rules.max_p_mw * given.inputs.series(rules.availability)
         for quantity, values, lower, upper in day.limits(available_mw, given.inputs.step_h):
             judged = pd.DataFrame(np.c_[values], p_mw.index, p_mw.columns)
@@ -59,11 +58,10 @@ class _Day:
 
     rules: Rules
     scheduled_mw: Floats
-    trades: bool = True
 
     @cached_property
     def p_mw(self) -> Floats:
-        return np.r_[self.rules.initial_p_mw * self.trades, self.scheduled_mw]
+        return np.r_[self.rules.initial_p_mw, self.scheduled_mw]
 
     @cached_property
     def off(self) -> Bools:
@@ -108,15 +106,25 @@ class _Day:
         yield "ramp_mw", only(on[:-1] & on[1:], np.abs(np.diff(p_mw))), -none, every(ramp_mw)
         yield "start_p_mw", only(~on[:-1] & on[1:], p_mw[1:]), -none, jump_mw
         yield "stop_p_mw", only(on[:-1] & ~on[1:], p_mw[:-1]), -none, jump_mw
-        yield "up_h", step_h * _ended_spells(on), every(rules.min_up_h), none
-        yield "down_h", step_h * _ended_spells(self.off), every(rules.min_down_h), none
+        yield (
+            "up_h",
+            step_h * _ended_spells(on, rules.initial_h / step_h),
+            every(rules.min_up_h),
+            none,
+        )
+        yield (
+            "down_h",
+            step_h * _ended_spells(self.off, rules.initial_h / step_h),
+            every(rules.min_down_h),
+            none,
+        )
 
 
-def _ended_spells(mode: Bools) -> Floats:
-    """[step]: the length of the spell that this step ends, unless it began before the horizon."""
+def _ended_spells(mode: Bools, steps_before: float) -> Floats:
+    """[step]: the length of the spell that this step ends. `mode` begins before the horizon."""
     lengths, end = np.full(len(mode) + 1, np.nan), 0
     for is_in_mode, steps in groupby(mode):
         begin, end = end, end + len(list(steps))
-        if is_in_mode and begin:
-            lengths[end] = end - begin
+        if is_in_mode:
+            lengths[end] = end - begin if begin else end - 1 + steps_before
     return lengths[1:-1]

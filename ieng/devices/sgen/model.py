@@ -110,6 +110,9 @@ class SgenModel(Part):
             return
         for each in q_mvar:
             each.bounds = port.bounds(float(sgens.min_q_mvar[row]), float(sgens.max_q_mvar[row]))
+        if np.isfinite(ratio := float(sgens.q_mvar_per_mw[row])):
+            for p, q in zip(p_mw, q_mvar, strict=True):
+                self._block.sgen_limits.add(q - ratio * p == 0)
         if cost := sgens.reactive_costs.get(index):
             port.add_stated_cost(q_mvar, cost)
         self._capability.add_rating(p_mw, q_mvar, float(sgens.sn_mva[row]))

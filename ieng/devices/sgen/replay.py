@@ -24,6 +24,8 @@ def check(given: Given) -> Iterator[Validation]:
         low, high = curve.q_range(p_mw.iloc[:, row].to_numpy())
         lower[:, row], upper[:, row] = np.fmax(lower[:, row], low), np.fmin(upper[:, row], high)
     yield given.within("q_mvar", q_mvar, lower, upper, binding=sgens.free_q & (lower < upper))
+    tied_mvar = p_mw.to_numpy() * sgens.q_mvar_per_mw
+    yield given.within("q_mvar", q_mvar, tied_mvar, tied_mvar, binding=False)
     yield given.within("s_mva", np.hypot(p_mw, q_mvar), upper=sgens.sn_mva, binding=sgens.free_q)
 
     curtailed_mw = (available - p_mw) * has_forecast

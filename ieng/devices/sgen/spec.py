@@ -11,7 +11,7 @@ from ieng.columns import column, numbers
 from ieng.devices.capability import Curve, capability_curves, curve_problems
 from ieng.devices.controllable import Range, opf_problems, range_of
 from ieng.devices.costs import Cost, costs_of
-from ieng.devices.kind import NAMEPLATE, Inputs, Look, NetKind
+from ieng.devices.kind import NAMEPLATE, Inputs, Link, Look, NetKind
 from ieng.messages import listing
 
 
@@ -30,6 +30,7 @@ class Sgens:
     min_q_mvar: Floats
     max_q_mvar: Floats
     sn_mva: Floats
+    q_mvar_per_mw: Floats  # NaN unless the power factor is constant
     curves: dict[int, Curve]  # by position
     curtailment_cost: float | str  # per MWh
     dispatched: Range  # controllable, with no profile: they have a range in place of a forecast
@@ -106,6 +107,7 @@ SGEN = _Sgens(
     power_table="sgen",
     set_points=("p_mw", "q_mvar"),
     states=("curtailed_mw",),
+    link=Link.NONE,
     look=Look("Sgen", "Generation", "#56b4e9", "star-square"),
 )
 
@@ -142,6 +144,7 @@ def _limits(inputs: Inputs) -> pd.DataFrame:
             "max_p_mw": numbers(rows, "max_p_mw").fillna(np.inf).clip(lower=0),
             "min_q_mvar": min_q.fillna(-np.inf),
             "max_q_mvar": max_q.fillna(np.inf),
+            "q_mvar_per_mw": numbers(rows, "q_mvar_per_mw").where(free_q),
             "sn_mva": sn_mva.where(sn_mva > 0, np.inf),
         }
     )

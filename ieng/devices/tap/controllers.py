@@ -24,6 +24,7 @@ class Control:
     raising: int  # 1 or -1: the move by which it means to raise the voltage
     step_pu: float  # about what one move does to the voltage
     has_stops: bool
+    level: float  # in each step, it comes to rest before those of a higher level act
 
 
 def is_tap_controller(controller: object) -> bool:
@@ -59,6 +60,8 @@ def why_not_followed(inputs: Inputs, number: int, keys: list[tuple[str, int]]) -
             return f"{table} {index} has no tap_step_percent"
         if type(own) is ContinuousTapControl and has_tap_table(rows)[index]:
             return f"the table of {table} {index} has only whole steps. Use a DiscreteTapControl"
+        if type(own) is ContinuousTapControl and len(set(_levels(inputs).values())) > 1:
+            return "it is continuous, and the tap controllers differ in level. Give them one level"
         if type(own) is DiscreteTapControl and not starts_whole(rows, index):
             return f"the tap_pos of {table} {index} is no whole number"
     return ""
@@ -71,13 +74,20 @@ def followed_controls(inputs: Inputs) -> dict[tuple[str, int], Control]:
             continue
         grids = inputs.rows("ext_grid")
         for at, (table, index) in enumerate(keys):
-            control = _control(number, controller, at, inputs.rows(table).loc[[index]])
+            row = inputs.rows(table).loc[[index]]
+            control = _control(number, controller, at, row, _levels(inputs)[number])
             if control.bus not in set(grids["bus"][in_service(grids)]):  # or it never acts
                 controls[table, index] = control
     return controls
 
 
-def _control(number: int, controller: Any, at: int, row: pd.DataFrame) -> Control:
+def _levels(inputs: Inputs) -> dict[int, float]:
+    """By tap controller. One with a list of levels has its last word in the highest."""
+    levels = inputs.rows("controller")["level"]
+    return {number: float(np.max(levels[number])) for number, _, _ in tap_controllers(inputs)}
+
+
+def _control(number: int, controller: Any, at: int, row: pd.DataFrame, level: float) -> Control:
     """`at` is the transformer's place among those of the controller."""
 
     def own(name: str) -> float:
@@ -101,4 +111,5 @@ def _control(number: int, controller: Any, at: int, row: pd.DataFrame) -> Contro
         raising=(-1) ** sum(map(bool, reversals)),
         step_pu=abs(step_percent) / 100,
         has_stops=bool(getattr(controller, "check_tap_bounds", True)),
+        level=level,
     )

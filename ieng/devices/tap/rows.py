@@ -34,6 +34,8 @@ def flaw_of(rows: pd.DataFrame, index: int) -> str:
             'whose tap_pos pandapower ignores. Set tap_changer_type (usually "Ratio"), tap_side, '
             "tap_neutral and tap_step_percent"
         )
+    if row.get("tap_at_star_point") and not is_tabulated and "tap_step_degree" not in row:
+        return "whose tap at the star point pandapower ignores. Set its tap_step_degree to 0"
     if not lowest <= row.get("tap_pos", row.get("tap_neutral", np.nan)) <= highest:
         return "whose tap_pos lies outside tap_min and tap_max. Correct it"
     if is_tabulated:

@@ -67,6 +67,8 @@ def _parse(text: str, path: Path) -> Any:
 def _build_object(tagged: dict[str, Any], where: str) -> Any:
     kind = allow_list.allowed_class(tagged, where)
     module, name = kind
+    if kind in allow_list.WORDS:
+        return str(tagged.get("_object"))
     options = {key: item for key, item in tagged.items() if key not in allow_list.TAG_KEYS}
     payload = tagged.get("_object", options)
     if kind in allow_list.NETS | allow_list.OBJECTS:

@@ -15,8 +15,16 @@ from ieng.errors import InputError
 from ieng.files import allow_list
 from ieng.files.networks.column_types import truth_of
 from ieng.files.networks.from_json import build
+from ieng.files.workbooks import masked_cells
 
-_JSON_COLUMNS = ("object", "recycle", "q_max_characteristic", "q_min_characteristic", "geo")
+_JSON_COLUMNS = (
+    "object",
+    "recycle",
+    "q_max_characteristic",
+    "q_min_characteristic",
+    "geo",
+    "points",
+)
 
 
 def net_from_excel(data: bytes, path: Path) -> pandapowerNet:
@@ -29,6 +37,15 @@ def net_from_excel(data: bytes, path: Path) -> pandapowerNet:
         keep_default_na=False,
         na_values=[""],
     )
+    for (name, row, column), text in masked_cells(data).items():
+        if not 0 < column <= len(sheets[name].columns) or name.startswith("res_"):
+            continue
+        # pandapower saves a name that begins with = as a formula, and no result depends on it.
+        if (heading := sheets[name].columns[column - 1]) != "name":
+            raise InputError(
+                f"{path}: {heading} in row {row + 1} of the sheet {name} holds {text!r}. Enter a "
+                "value, or let a spreadsheet calculate and save the file."
+            )
     tables = {name.strip(): _tidied(sheet) for name, sheet in sheets.items()}
     return _net_from_tables(tables, path, "to_excel")
 
@@ -56,6 +73,11 @@ def _net_from_tables(tables: dict[str, pd.DataFrame], path: Path, writer: str) -
         raise InputError(
             f"{path}: the table bus has no column vn_kv. Each sheet must start in its first cell "
             "with pandapower's column names; remove any title rows."
+        )
+    if any("p_kw" in table for table in tables.values()):
+        raise InputError(
+            f"{path} is from pandapower 1.x, which is too old: it states powers in kW. Open it "
+            "with that release, and save it with to_json."
         )
     for name, table in tables.items():
         for column in table.select_dtypes("object"):

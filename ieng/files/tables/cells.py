@@ -21,6 +21,7 @@ from ieng.files.tables.reshape import Reshaping, find_reshaping
 from ieng.files.tables.table_format import ENTRY, TableFormat
 from ieng.files.tables.time_columns import Row, TimeColumns
 from ieng.files.times.parse import resembles_time
+from ieng.files.workbooks import masked_cells
 
 _SEPARATORS = (",", ";", "\t", "|", " ")
 _SPARE_COLUMNS = 4
@@ -103,6 +104,9 @@ def workbook_cells(data: bytes, path: Path, table_format: TableFormat) -> Cells:
         )
     name, content, layout = found[0]
     source, rows = f"{path}, sheet {name}", content.to_python(skip_empty_area=False)
+    for (sheet, row, column), text in masked_cells(data).items():
+        if sheet == name and row < len(rows) and column < len(rows[row]):
+            rows[row][column] = text
     if isinstance(layout, Reshaping):
         return _reshaped(rows, layout, source)
     body = pd.DataFrame(rows[layout.first_row :])

@@ -100,6 +100,8 @@ def clock_starts(
     if is_from_pvgis(cells) and resampling.usual_step(wall) == _HOUR and wall[0].minute:
         notify(f"{cells.source}: a value stamped {wall[0]:%H:%M} is taken for that whole hour.")
         wall = wall.floor("h")
+    if table_format.stamps == "middle":
+        wall -= (resampling.usual_step(wall) or _HOUR) / 2
     zone = None
     if offsets.hasnans:
         inside = wall - pd.Timedelta(seconds=1) if are_ends else wall
@@ -116,10 +118,11 @@ def clock_starts(
 
 
 def _with_closing_midnights(stamps: pd.DataFrame) -> pd.Series:
-    """A 00:00 that follows 23:45 under the same date is 24:00."""
+    """A 00:00 that follows 23:45 under the same date is 24:00, unless the next day has its own."""
     time, day = stamps["clock"], stamps["day"]
     is_closing = (time == pd.Timedelta(0)) & (day == day.shift()) & (time.shift() >= _DAY - _HOUR)
     is_closing &= (day != day.shift(-1)) & (time.shift(2) < time.shift())
+    is_closing &= time.shift(-1) != pd.Timedelta(0)
     return time.mask(is_closing, _DAY)
 
 

@@ -21,7 +21,7 @@ class TableFormat:
     day_first: bool | None = None
     timezone: str | None = None
     time_column: tuple[str, ...] = ()
-    stamps: Literal["start", "end"] | None = None
+    stamps: Literal["start", "middle", "end"] | None = None
     where: Mapping[str, str | float] = field(default_factory=dict)
     units: Mapping[str, str] = field(default_factory=dict)
     """By header."""

@@ -13,6 +13,7 @@ from ieng.files.tables.table_format import ENTRY
 from ieng.files.times import resampling
 
 PRICE, MW, MVAR, KG_PER_S, FACTOR = "per MWh", "MW", "Mvar", "kg/s", "a factor"
+NM3_PER_H = "Nm3/h"
 
 _HOUR = pd.Timedelta(hours=1)
 _IN_MILLIONS = {"": 1e-6, "k": 1e-3, "m": 1.0, "g": 1e3}
@@ -80,6 +81,8 @@ def _unit(match: re.Match[str]) -> Unit:
     if match["mass"]:
         kg = 1000 if match["mass"].lower() == "t" else 1
         return Unit(match[0], KG_PER_S, kg / (3600 if match["time"].lower() == "h" else 1))
+    if (volume := (match["volume"] or "").lower()).startswith("n"):  # any other needs its state
+        return Unit(match[0], NM3_PER_H, 3600 if volume.endswith("/s") else 1, "/" not in volume)
     return Unit(match[0], FACTOR, 0.01) if match["percent"] else Unit(match[0], None)
 
 
@@ -133,8 +136,16 @@ def element_targets(names: Iterable[str]) -> dict[str, str]:
     return {name: target for name, target in targets.items() if target != FACTOR}
 
 
-def in_units(table: pd.DataFrame, targets: Mapping[str, str], source: str) -> pd.DataFrame:
-    """The table with each column of `targets` in that unit. Each conversion is a notice."""
+def in_units(
+    table: pd.DataFrame,
+    targets: Mapping[str, str],
+    source: str,
+    in_kg_per_s: Mapping[str | None, float] | None = None,
+) -> pd.DataFrame:
+    """The table with each column of `targets` in that unit. Each conversion is a notice.
+
+    `in_kg_per_s` is what a MW and a normal cubic metre per hour are of the case's gas.
+    """
     flaws = flaws_of(table)
     converted = {}
     told: dict[Unit, list[str]] = {}
@@ -149,6 +160,8 @@ def in_units(table: pd.DataFrame, targets: Mapping[str, str], source: str) -> pd
                 continue
             in_money = 0.01 if re.search(r"(?i)(?<![a-z])(cents?|ct)(?![a-z])", label.text) else 1
             unit = Unit(f"per {unit.spelling}", PRICE, round(in_money / unit.scale, 9))
+        if target == KG_PER_S and in_kg_per_s and unit.target in in_kg_per_s:
+            unit = replace(unit, target=KG_PER_S, scale=unit.scale * in_kg_per_s[unit.target])
         key = f'units = {{ "{name}" = "{unit.spelling}" }} {ENTRY}'
         if target == FACTOR and label.origin != "user":
             # Cells such as "60%", and those that a spreadsheet shows so, are fractions already.
@@ -183,7 +196,7 @@ def in_units(table: pd.DataFrame, targets: Mapping[str, str], source: str) -> pd
 
 def _converted(values: pd.Series, unit: Unit) -> pd.Series:
     # Dividing by 1000 is exact where multiplying by 0.001 is not.
-    values = values * unit.scale if unit.scale >= 1 else values / round(1 / unit.scale, 6)
+    values = values * unit.scale if unit.scale >= 1 else values / float(f"{1 / unit.scale:.12g}")
     if unit.is_per_step:
         times = values.index.unique()
         steps = resampling.row_steps(times, _HOUR)

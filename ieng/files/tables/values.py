@@ -134,7 +134,9 @@ def _refuse_ambiguous(column: pd.Series, distinct: np.ndarray, cells: Cells) -> 
     for cell in filter(numbers.is_ambiguous, distinct):
         if "," in cell or cells.separator != ",":
             raise AmbiguityError(
-                f"{cells.place(column.index[column == cell][0])}: {cell!r} is ambiguous.",
+                f"{cells.place(column.index[column == cell][0])}: {cell!r} is ambiguous, "
+                "since its mark may be a decimal one or group thousands.",
                 f'Set decimal = "." {ENTRY} if it means {numbers.to_number(cell, "."):g}, or '
                 f'decimal = "," if it means {numbers.to_number(cell, ","):g}.',
+                key="decimal",
             )

@@ -10,9 +10,9 @@ from functools import cache
 
 import numpy as np
 from numpy.typing import ArrayLike
-from pandapipes.constants import NORMAL_TEMPERATURE
 from pandapipes.properties.fluids import Fluid, call_lib
 
+from ieng import fluids
 from ieng.arrays import Floats
 
 AIR_NORMAL_DENSITY = 1.293  # kg/m3
@@ -25,14 +25,14 @@ class Constituent:
 
     fluid: Fluid
     normal_density: float
+    pipeflow_density: float
     hhv_kwh_per_kg: float
 
     @classmethod
     def of(cls, fluid: Fluid, hhv_kwh_per_kg: float | None = None) -> "Constituent":
         """Take a pandapipes fluid, with its own heating value unless one is given."""
-        if hhv_kwh_per_kg is None:
-            hhv_kwh_per_kg = np.asarray(fluid.get_property("hhv")).item()
-        return cls(fluid, np.asarray(fluid.get_density(NORMAL_TEMPERATURE)).item(), hhv_kwh_per_kg)
+        densities = fluids.normal_density(fluid), fluids.pipeflow_density(fluid)
+        return cls(fluid, *densities, fluids.heating_value(fluid, hhv_kwh_per_kg))
 
     @property
     def hhv_kwh_per_m3(self) -> float:
@@ -62,6 +62,14 @@ class Blend:
 
     def normal_density(self, h2: ArrayLike) -> Floats:
         return mix(h2, self.gas.normal_density, self.hydrogen.normal_density)
+
+    def pipeflow_density(self, h2: ArrayLike) -> Floats:
+        """For the hydraulics, so that pressures agree with pipeflow's."""
+        return mix(h2, self.gas.pipeflow_density, self.hydrogen.pipeflow_density)
+
+    def linepack_kwh_per_m3(self, h2: ArrayLike) -> Floats:
+        """The heating value of the mass that the hydraulics put into a normal cubic metre."""
+        return self.pipeflow_density(h2) * self.hhv_kwh_per_kg(h2)
 
     def hhv_kwh_per_m3(self, h2: ArrayLike) -> Floats:
         return mix(h2, self.gas.hhv_kwh_per_m3, self.hydrogen.hhv_kwh_per_m3)
@@ -107,7 +115,8 @@ def mix(share: ArrayLike, of_gas: float | Floats, of_hydrogen: float | Floats) -
 
 def _reweigh(share: ArrayLike, weight: float) -> Floats:
     """Hydrogen's share when a unit of it counts `weight` times as much as a unit of gas."""
-    return np.asarray(share, dtype=float) * weight / mix(share, 1.0, weight)
+    hydrogen = np.asarray(share, dtype=float) * weight
+    return hydrogen / (1 - np.asarray(share, dtype=float) + hydrogen)  # pure stays exactly pure
 
 
 def _look_up(fluid_property: Callable[[Floats], Floats], at: ArrayLike) -> Floats:

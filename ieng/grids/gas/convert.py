@@ -13,6 +13,7 @@ from ieng.case.series import element_values
 from ieng.case.settings import GasSettings
 from ieng.devices import GAS_KINDS
 from ieng.errors import InputError
+from ieng.fluids import friction_model
 from ieng.grids.gas.arrays import EdgeKind, GasEdges, GasGrid, GasNodes
 from ieng.grids.gas.blend import MJ_PER_KWH, Blend
 from ieng.grids.gas.layout import Edge, Node, supplied_layout
@@ -21,7 +22,6 @@ from ieng.grids.gas.tables import (
     WITHDRAWAL_SIGN,
     active_rows,
     check_gas_net,
-    friction_model,
     name_rows,
     rows,
 )

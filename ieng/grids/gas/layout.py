@@ -11,6 +11,7 @@ from scipy.sparse.csgraph import dijkstra
 
 from ieng.errors import InputError
 from ieng.grids.gas.arrays import EdgeKind
+from ieng.grids.gas.releases import USUAL_DIAMETER_MM
 from ieng.grids.gas.tables import active_rows, gates, rows
 
 
@@ -33,7 +34,7 @@ class Edge:
     outlet_temperature_k: float
     kind: EdgeKind = EdgeKind.PIPE
     length_m: float = 0.0
-    diameter_m: float = 0.1
+    diameter_m: float = USUAL_DIAMETER_MM / 1000
     roughness_m: float = 0.001
     loss_coefficient: float = 0.0
     set_point: float = np.nan
@@ -140,7 +141,8 @@ class _Layout:
                     controlled_node=self.node_of[row.controlled_junction],
                 )
             case "press_control":
-                return replace(idle, loss_coefficient=row.loss_coefficient)
+                mm = np.nan_to_num(getattr(row, "inner_diameter_mm", np.nan), nan=USUAL_DIAMETER_MM)
+                return replace(idle, diameter_m=mm / 1000, loss_coefficient=row.loss_coefficient)
             case "flow_control" if row.control_active:
                 flow = row.controlled_mdot_kg_per_s
                 return replace(idle, kind=EdgeKind.FLOW_CONTROL, set_point=flow)

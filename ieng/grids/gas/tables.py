@@ -9,6 +9,8 @@ from pandapipes import pandapipesNet
 
 from ieng.columns import numbers
 from ieng.errors import InputError
+from ieng.fluids import friction_model
+from ieng.grids.gas.releases import HAS_REGULATOR_DIAMETER, USUAL_DIAMETER_MM
 
 # The sign of each table's mass flow, counted as a withdrawal.
 WITHDRAWAL_SIGN = {"sink": 1.0, "source": -1.0, "mass_storage": 1.0}
@@ -61,10 +63,6 @@ def gates(net: pandapipesNet) -> pd.DataFrame:
     return ext_grids[ext_grids["type"].isin(["p", "pt"])] if len(ext_grids) else ext_grids
 
 
-def friction_model(net: pandapipesNet) -> str:
-    return str(net.get("user_pf_options", {}).get("friction_model", "nikuradse"))
-
-
 def name_rows(table: str, indices: pd.Index) -> str:
     """Such as "pipe 3, 4, 7", shortened where there are many."""
     shown = ", ".join(str(index) for index in indices[:8])
@@ -80,6 +78,7 @@ def check_gas_net(net: pandapipesNet, hhv_kwh_per_kg: float | None) -> None:
         *_missing_references(net),
         *_valve_problems(net),
         *_bad_values(net),
+        *_ignored_diameters(net),
     ]
     if problems:
         raise InputError("\n".join(f"Gas network: {problem}" for problem in problems))
@@ -116,8 +115,8 @@ def _friction_problems(net: pandapipesNet) -> Iterator[str]:
     if (name := friction_model(net)) not in FRICTION_MODELS:
         nearest = get_close_matches(name.lower(), FRICTION_MODELS, n=1, cutoff=0)[0]
         yield (
-            f"user_pf_options names the friction_model {name!r}, which pandapipes would silently "
-            f"take for nikuradse. Did you mean {nearest!r}? Known: {', '.join(FRICTION_MODELS)}."
+            f"user_pf_options names the friction_model {name!r}, which ieng does not "
+            f"know. Did you mean {nearest!r}? Known: {', '.join(FRICTION_MODELS)}."
         )
 
 
@@ -155,6 +154,19 @@ def _valve_problems(net: pandapipesNet) -> Iterator[str]:
                 f"valve {valve.Index} sits at junction {valve.junction}, which is not an end of "
                 f"its pipe {valve.element}."
             )
+
+
+def _ignored_diameters(net: pandapipesNet) -> Iterator[str]:
+    controls = active_rows(net, "press_control")
+    if HAS_REGULATOR_DIAMETER or "inner_diameter_mm" not in controls:
+        return
+    matters = ~controls.control_active.astype(bool) & (controls.loss_coefficient > 0)
+    differs = numbers(controls, "inner_diameter_mm").fillna(USUAL_DIAMETER_MM) != USUAL_DIAMETER_MM
+    if len(found := controls.index[matters & differs]):
+        yield (
+            f"the inner_diameter_mm of {name_rows('press_control', found)} counts only from "
+            "pandapipes 0.18 on. Upgrade pandapipes."
+        )
 
 
 def _bad_values(net: pandapipesNet) -> Iterator[str]:

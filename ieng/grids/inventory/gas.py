@@ -22,7 +22,7 @@ GAS: tuple[Entry, ...] = (
     Honoured(_FLOWS, "mdot_kg_per_s scaling", _AS_IN_PIPEFLOW),
     Honoured("sink source", "profile", "The profile that it follows"),
     Honoured("pipe", "length_km k_mm sections", _AS_IN_PIPEFLOW),
-    Honoured("pipe valve", "inner_diameter_mm", _AS_IN_PIPEFLOW),
+    Honoured("pipe valve press_control", "inner_diameter_mm", _AS_IN_PIPEFLOW),
     Honoured("pipe valve press_control", "loss_coefficient", _AS_IN_PIPEFLOW),
     Honoured("valve", "element et opened", _AS_IN_PIPEFLOW),
     Honoured("compressor", "pressure_ratio", _AS_IN_PIPEFLOW),

@@ -107,6 +107,7 @@ POWER: tuple[Entry, ...] = (
     Honoured("gen sgen storage load motor " + _ASYMMETRIC, "scaling", _AS_IN_RUNPP),
     Honoured("sgen", "p_mw q_mvar", "What is available, before its profile"),
     Honoured("sgen", f"{_P_RANGE} {_Q_RANGE} {_CURVE}", "Limits, as far as power is available"),
+    Honoured("sgen", "q_mvar_per_mw", "Ties scheduled reactive power to the active power"),
     Honoured("sgen storage impedance", "sn_mva", "A limit on apparent power"),
     Honoured("gen", "sn_mva", "A limit on apparent power, where it is controllable"),
     Honoured("gen", f"{_Q_RANGE} reactive_capability_curve", "At a limit it lets its voltage go"),

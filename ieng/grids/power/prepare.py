@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import pandapower as pp
+from scipy.cluster.hierarchy import DisjointSet
 
 from ieng.case.case import Case
 from ieng.case.inputs import CaseInputs
@@ -80,15 +81,21 @@ def _mended(case: Case) -> PreparedNet:
 
 
 def _share_voltages(net: pp.pandapowerNet, case: Case) -> None:
-    """runpp refuses two set points at one bus. To runopp, a controllable one is only a start."""
+    """runpp refuses two set points at one node. To runopp, a controllable one is only a start."""
     if not uses_opf_data(case):
         return
     held: dict[int, float] = {}
+    fused = net.switch[
+        (net.switch["et"] == "b") & net.switch["closed"] & ~(net.switch["z_ohm"] > 0)
+    ]
+    nodes = DisjointSet(net.bus.index)
+    for ends in zip(fused["bus"], fused["element"], strict=True):
+        nodes.merge(*ends)
     for is_free in (False, True):
         for table in ("ext_grid", "gen"):
             rows, free = net[table][in_service(net[table])], controllable(case, table)
             for row in rows[rows.index.isin(free) == is_free].itertuples():
-                vm_pu = held.setdefault(row.bus, row.vm_pu)
+                vm_pu = held.setdefault(nodes[row.bus], row.vm_pu)
                 if is_free:
                     net[table].at[row.Index, "vm_pu"] = vm_pu
 

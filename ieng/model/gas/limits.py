@@ -90,13 +90,19 @@ class GasLimits:
     def hydrogen_count(self) -> int:
         return len(self.flow.injections)
 
+    @property
+    def _is_limited(self) -> bool:
+        """If pure hydrogen is allowed, it may also turn the flow in a pipe."""
+        return self._max_share < 1
+
     def margins(self, point: GasPoint) -> Floats:
         """[limit, step], negative where a limit is broken."""
         flow = self.flow
         room = self._max_share - point.state[flow.share[flow.injections]]
         inflow = flow.inflow(point.state, point.decisions)[flow.injections]
         linear = self._weights @ point.state + self._offsets[:, None]
-        return np.vstack([room * inflow / self._injection_scale, linear]) + self._allowance
+        blend = room * inflow / self._injection_scale if self._is_limited else 1 + 0 * room
+        return np.vstack([blend, linear]) + self._allowance
 
     def easing(self, point: GasPoint, limit: int) -> tuple[str, Floats | float] | None:
         """A limit's column of costs, and the margin that a unit more room gives, if it has a unit.
@@ -130,7 +136,9 @@ class GasLimits:
             cause = np.repeat(unit[:, None], step_count, axis=1)
             more_inflow = flow.inflow(point.state, cause, change)[flow.injections]
             room = (self._max_share - point.state[shares]) * more_inflow - inflow * change[shares]
-            slopes.append(np.vstack([room / self._injection_scale, self._weights @ change]))
+            slopes.append(
+                np.vstack([self._is_limited * room / self._injection_scale, self._weights @ change])
+            )
         return np.stack(slopes, axis=-1)
 
     def cones(self, point: GasPoint, watched: Ints) -> list[Cone]:

@@ -11,7 +11,7 @@ from ieng.case.inputs import CaseInputs
 from ieng.columns import column
 from ieng.devices import GAS_KINDS
 from ieng.devices.ports import GasPort, Injection
-from ieng.model.extension import Extension
+from ieng.model.extension import Extension, extend
 from ieng.model.gas.data import GasData
 from ieng.model.gas.network import GasNetwork
 from ieng.model.trade import Converters, TradeVariables
@@ -43,8 +43,7 @@ class GasOperator:
             _add_cost(block, self._port, data, self.network.linepack_cost)
             add_parameter(block, "strictness", value=1.0)
             self.objective = block.cost + block.strictness * block.penalty + self._port.penalty()
-            if extension is not None:
-                extension(block)
+            extend(block, extension, "extend_gas")
 
     def advance(self, program: Program) -> Progress:
         devices = self._port.advance(program)

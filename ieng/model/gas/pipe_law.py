@@ -6,6 +6,7 @@ import numpy as np
 
 from ieng.arrays import Floats
 from ieng.grids.gas.arrays import EdgeKind, GasGrid
+from ieng.grids.gas.releases import NIKURADSE_OFFSET
 
 _NORMAL_BAR, _NORMAL_K = 1.01325, 273.15
 _LOWEST_SQUARED_BAR = 1e-4  # an overloaded trial point may fall below vacuum
@@ -40,7 +41,7 @@ def law_residual(grid: GasGrid, state: EdgeState, creep_mw: float, may_bypass: b
 
     def density(bar: Floats, kelvin: Floats) -> Floats:
         expansion = _NORMAL_BAR * kelvin * blend.compressibility(h2, bar) / (_NORMAL_K * bar)
-        return blend.normal_density(h2) / expansion
+        return blend.pipeflow_density(h2) / expansion
 
     inlet_density = density(start_bar, start_k)
     fall_m = (nodes.height_m[edges.from_node] - nodes.height_m[edges.to_node])[:, None]
@@ -51,7 +52,7 @@ def law_residual(grid: GasGrid, state: EdgeState, creep_mw: float, may_bypass: b
     mean_bar = 2 / 3 * (total_bar - start_bar * end_bar / total_bar)
     loss = _friction(grid, mass_flow, blend.viscosity(h2, mean_k))
     loss *= _NORMAL_BAR * mean_k * blend.compressibility(h2, mean_bar)
-    loss /= _NORMAL_K * 1e5 * blend.normal_density(h2)
+    loss /= _NORMAL_K * 1e5 * blend.pipeflow_density(h2)
 
     residual = state.start_pressure - state.end_pressure + total_bar * lift_bar - loss
     metered = edges.kind == EdgeKind.FLOW_CONTROL
@@ -69,7 +70,7 @@ def linepack_mwh_per_m3(grid: GasGrid, state: EdgeState) -> Floats:
     kelvin = grid.nodes.temperature_k
     mean_k = (kelvin[edges.from_node, None] + kelvin[edges.to_node, None]) / 2
     expansion = _NORMAL_BAR * mean_k * blend.compressibility(h2, mean_bar) / (_NORMAL_K * mean_bar)
-    return blend.hhv_kwh_per_m3(h2) / (1000 * expansion)
+    return blend.linepack_kwh_per_m3(h2) / (1000 * expansion)
 
 
 def _machine_lift(
@@ -93,7 +94,7 @@ def _friction(grid: GasGrid, mass_flow: Floats, viscosity: Floats) -> Floats:
     laminar: Floats | float = 0.0
     if grid.friction_model == "nikuradse":
         with np.errstate(divide="ignore"):
-            factor = (1.14 - 2 * np.log10(roughness)) ** -2
+            factor = (NIKURADSE_OFFSET - 2 * np.log10(roughness)) ** -2
         laminar = 64 * viscosity * area * length / diameter**2 * mass_flow
     else:
         reynolds = (np.abs(mass_flow) * diameter / (viscosity * area)).clip(min=_LOWEST_REYNOLDS)

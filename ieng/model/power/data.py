@@ -12,6 +12,7 @@ from ieng.case.inputs import CaseInputs
 from ieng.case.uncertainty import UncertaintySet, uncertainty_set
 from ieng.devices import POWER_KINDS
 from ieng.devices.controllable import stated_prices
+from ieng.devices.kind import Link
 from ieng.grids.power.arrays import PowerGrid
 from ieng.grids.power.convert import power_grid
 from ieng.grids.power.lost_load import sheddable_loads
@@ -98,6 +99,15 @@ class PowerData:
     def cost_scale(self) -> float:
         """What one step costs at the network's full power and the highest price."""
         return self.price_scale * self.base_mw * self.step_h
+
+    @property
+    def links(self) -> dict[Link, str]:
+        """Each way in which the devices tie the steps together, with a kind that does so."""
+        inputs = CaseInputs(self.case, self.grid.bus_node)
+        kinds = [each for each in POWER_KINDS if each.link is not Link.NONE]
+        if not len(self.grid.batteries.index):
+            kinds = [each for each in kinds if each.link is not Link.LEVEL]
+        return {kind.link: kind.table for kind in kinds if kind.working_keys(inputs)}
 
     @property
     def has_choices(self) -> bool:

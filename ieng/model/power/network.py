@@ -1,15 +1,19 @@
 """The second stage, or recourse: the power network and its devices under one outcome."""
 
+from collections.abc import Mapping
 from typing import Any, cast
 
 import numpy as np
 import pyomo.environ as pyo
+from pyomo.core.expr.numvalue import is_constant
 
 from ieng.arrays import Floats, Ints
 from ieng.columns import column
 from ieng.devices import POWER_KINDS
 from ieng.devices.battery.model import BatteryModel
+from ieng.devices.kind import Link
 from ieng.devices.ports import Horizon, PowerPort
+from ieng.errors import InputError
 from ieng.model.power.choices.meter import Meter
 from ieng.model.power.choices.search import Choices
 from ieng.model.power.choices.tap_model import TapModel
@@ -55,8 +59,14 @@ class PowerNetwork:
             base_mw=data.base_mw,
         )
         for kind in POWER_KINDS:
+            before, port.horizon_cost = port.horizon_cost, 0
             if part := kind.module("model").add_to_power(port, data.grid.devices[kind.table]):
                 port.parts[kind.table] = part
+            if kind.link is Link.NONE and not is_constant(port.horizon_cost):
+                raise InputError(
+                    f"{kind.table} has a cost over the horizon, so its link is not NONE."
+                )
+            port.horizon_cost += before
         if len(data.grid.devices["lost_load"].index):
             port.parts["lost_load"] = LostLoad(port, data, lambda: self.repair.vm_pu())
         add_exchange(block, data)
@@ -94,6 +104,9 @@ class PowerNetwork:
         self.choices.reopen()
         self._gens.restart()
         self._port.restart(break_ties=True)
+
+    def keep(self, past: Mapping[str, Floats]) -> None:
+        self._port.keep(past)
 
     def release(self) -> None:
         """Make the next solve the plain relaxation, until an outcome is set again."""

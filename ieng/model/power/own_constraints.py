@@ -3,7 +3,7 @@
 import numpy as np
 import pyomo.environ as pyo
 
-from ieng.model.extension import Extension
+from ieng.model.extension import Extension, extend
 from ieng.model.power.data import PowerData
 
 _PRICE = 300.0  # in cost scales, of a unit that is taken to be a MW or a per-unit value
@@ -19,14 +19,13 @@ class OwnConstraints:
     def __init__(self, block: pyo.Block, data: PowerData, extension: Extension | None) -> None:
         self._block = block
         known = {id(each) for each in block.component_objects(pyo.Constraint)}
-        if extension is not None:
-            extension(block)
+        extend(block, extension, "extend_power")
         self._rows = [
             row
             for constraint in block.component_objects(pyo.Constraint, active=True)
             if id(constraint) not in known
             for row in constraint.values()
-            if row.body.polynomial_degree() in (0, 1)
+            if row.body.polynomial_degree() in (0, 1) and (row.has_lb() or row.has_ub())
         ]
         block.shortfall = pyo.Var(range(len(self._rows)), (-1, 1), within=pyo.NonNegativeReals)
         for i, row in enumerate(self._rows):

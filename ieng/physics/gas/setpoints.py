@@ -136,6 +136,8 @@ class GasSetpoints:
             net[table]["scaling"] = 1.0
         net.junction["pn_bar"] = net.junction.pn_bar.fillna(np.nanmax(self.grid.nodes.gate_p_bar))
         options = {**net.get("user_pf_options", {}), **_PIPEFLOW_OPTIONS}
+        if "friction_model" in options:  # a file holds only the repr of an object
+            options["friction_model"] = self.grid.friction_model
         if not {"molar_mass", "heat_capacity"} <= set(net.fluid.all_properties):
             options["calc_compression_power"] = False
         net["user_pf_options"] = options

@@ -1,6 +1,7 @@
 """The verdict of pandapower's AC power flow on a schedule."""
 
 from collections.abc import Iterator
+from functools import cache
 
 import numpy as np
 import pandas as pd
@@ -14,7 +15,7 @@ from ieng.case.series import export_price, import_price
 from ieng.devices.tap.replay import check as check_tap
 from ieng.devices.tap.spec import moving_taps
 from ieng.grids.power.circuit import Circuit
-from ieng.grids.power.prepare import prepare_power_net
+from ieng.grids.power.prepare import PreparedNet, prepare_power_net
 from ieng.grids.power.slacks import slack_table
 from ieng.grids.power.sources import source_table
 from ieng.physics.devices import check_devices
@@ -51,7 +52,7 @@ def replay_power(case: Case, schedule: pd.DataFrame) -> Validation:
         check_sources(case, prepared.circuit, flows),
         check_angles(case, prepared.circuit, flows),
         check_devices(CaseInputs(case, prepared.circuit.bus_node.index), schedule, "power"),
-        *_check_taps(case, schedule, flows),
+        *_check_taps(case, prepared, schedule, flows),
         check_demand(case, prepared.circuit),
         check_lost_load(case, schedule),
         _check_convergence(case, flows),
@@ -59,9 +60,27 @@ def replay_power(case: Case, schedule: pd.DataFrame) -> Validation:
     )
 
 
-def _check_taps(case: Case, schedule: pd.DataFrame, flows: Flows) -> Iterator[Validation]:
-    for tap in moving_taps(CaseInputs(case)):
-        yield from check_tap(tap, schedule, flows.results["bus", "vm_pu"])
+def _check_taps(
+    case: Case, prepared: PreparedNet, schedule: pd.DataFrame, flows: Flows
+) -> Iterator[Validation]:
+    """A controller sees the taps of higher levels where the step before has left them."""
+    taps = moving_taps(CaseInputs(case))
+
+    @cache
+    def seen_at(level: float) -> Flows:
+        waiting = {
+            tap.column: schedule[tap.column].shift(fill_value=tap.start)
+            for tap in taps
+            if tap.control and tap.control.level > level and tap.moves(schedule)
+        }
+        if not waiting:
+            return flows
+        points = set_points(case, prepared, schedule.assign(**waiting))
+        return run_flows(prepared.net, points, case.times)
+
+    for tap in taps:
+        seen = seen_at(tap.control.level) if tap.control else flows
+        yield from check_tap(tap, schedule, seen.results["bus", "vm_pu"])
 
 
 def _check_convergence(case: Case, flows: Flows) -> Validation:

@@ -8,6 +8,7 @@ import pandas as pd
 from ieng.arrays import Floats
 from ieng.bargaining.position import Position
 from ieng.bargaining.power_agent import PowerAgent
+from ieng.model.extension import Extension
 from ieng.model.power.data import PowerData
 from ieng.model.problems import OwnPlantModel
 from ieng.physics.hydrogen_plant import check_hydrogen_plant
@@ -34,7 +35,7 @@ def run_own_plant(power: PowerAgent, alone: LocalSearch) -> OwnPlant | None:
     if data.devices.buys_gas.all():
         return None
     least_gain = LEAST_SURPLUS * data.cost_scale
-    master = _PlantMaster(data)
+    master = _PlantMaster(data, power.extension)
     loop = ColumnConstraintGeneration(power.subproblem, alone)
     criterion = loop.criterion
     # A plant that does not pay in the first scenarios needs no search of its own.
@@ -55,8 +56,8 @@ def run_own_plant(power: PowerAgent, alone: LocalSearch) -> OwnPlant | None:
 class _PlantMaster(CentralMaster):
     """The converters are the first stage, as in a trade, and the other devices follow from them."""
 
-    def __init__(self, data: PowerData) -> None:
-        self._model = OwnPlantModel(data)
+    def __init__(self, data: PowerData, extension: Extension | None) -> None:
+        self._model = OwnPlantModel(data, extension)
         super().__init__(self._model)
         self._columns: dict[bytes, dict[str, Floats]] = {}
 

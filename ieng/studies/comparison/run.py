@@ -21,6 +21,8 @@ from ieng.errors import InputError
 from ieng.files.folders import check_replaceable, replacing_folder, write_atomically
 from ieng.files.tables.read import write_csv
 from ieng.messages import listing
+from ieng.model.extension import Extension
+from ieng.model.problems import Extensions
 from ieng.report.page import render, render_fragment
 from ieng.results.data import Scenario
 from ieng.studies.comparison.data import ComparisonData
@@ -95,11 +97,18 @@ class Comparison(ComparisonData):
         return render_fragment(comparison_page(self, {}))
 
 
-def compare(case: Case, *, criterion: CriterionName | None = None) -> Comparison:
+def compare(
+    case: Case,
+    *,
+    criterion: CriterionName | None = None,
+    extend_power: Extension | None = None,
+    extend_gas: Extension | None = None,
+) -> Comparison:
     """Cooperation, an own hydrogen plant and batteries alone, each under four kinds of error.
 
     A case without uncertainty gets the paper's bands. Every schedule is replayed, and one that
     fails is kept and marked: see `Comparison.passed`. `criterion` takes the place of the case's.
+    `extend_power` holds in every model, and `extend_gas` in Model 1, which alone has a trade.
     """
     _require_trade(case)
     case, notices = prepare(with_criterion(case, criterion), deterministic=False)
@@ -113,7 +122,7 @@ def compare(case: Case, *, criterion: CriterionName | None = None) -> Comparison
         notices.append(_OTHER_CRITERION.format(chosen))
     if sink_band(case).any():
         notices.append(_GAS_BAND)
-    runs = solve_study(case)
+    runs = solve_study(case, Extensions(extend_power, extend_gas))
     if shedding := [run.name for run in runs.values() if run.is_distinct and run.sheds]:
         notices.append(f"Load is shed to hold the limits in {listing(shedding)}.")
     tables = study_tables(case, runs)

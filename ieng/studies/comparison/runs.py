@@ -11,6 +11,7 @@ from ieng.bargaining.prices import Terms
 from ieng.bargaining.replay import Replay
 from ieng.case.lost_load import shed_mwh
 from ieng.results.data import Scenario
+from ieng.robust.bound import Bound
 from ieng.verdict import Validation, Violation, merge
 
 MODELS = {1: "cooperation", 2: "own hydrogen plant", 3: "batteries only"}
@@ -47,7 +48,7 @@ class Run:
     plan: PlanKind
     commitment: Commitment
     position: Position
-    proven: bool  # no outcome of the Case is dearer, to within the stated gap
+    bound: Bound  # on its worst cost
 
     @property
     def name(self) -> str:

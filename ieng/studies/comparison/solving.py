@@ -23,7 +23,10 @@ from ieng.columns import column
 from ieng.devices.ports import Horizon
 from ieng.errors import InfeasibleError, NotConvergedError
 from ieng.model.dispatch import PowerDispatch
+from ieng.model.extension import Extension
+from ieng.model.problems import Extensions
 from ieng.names import fold
+from ieng.robust.bound import Bound
 from ieng.robust.ccg import ColumnConstraintGeneration
 from ieng.robust.local_search import LocalSearch
 from ieng.robust.subproblem import Subproblem
@@ -35,13 +38,15 @@ from ieng.verdict import merge
 logger = logging.getLogger(__name__)
 
 
-def solve_study(case: Case) -> Runs:
+def solve_study(case: Case, extensions: Extensions) -> Runs:
     """Every model in every Case, with the plan made for it and with the plan made for Case 1."""
-    gas = GasAgent(case)
-    return gas.until_held(lambda: _solve_all(case, gas))  # so all runs face the same limits
+    gas = GasAgent(case, extensions.gas)
+    return gas.until_held(
+        lambda: _solve_all(case, gas, extensions.power)
+    )  # so all runs face the same limits
 
 
-def _solve_all(case: Case, gas: GasAgent) -> Runs:
+def _solve_all(case: Case, gas: GasAgent, extension: Extension | None) -> Runs:
     solved: dict[tuple[str, ...], list[Run]] = {}  # Cases in which the same groups err are one
     runs: Runs = {}
     for number in (1, 4, 2, 3):  # the widest set early: if no plan survives it, that is soon known
@@ -49,7 +54,9 @@ def _solve_all(case: Case, gas: GasAgent) -> Runs:
         groups = uncertainty_set(variant).groups
         try:
             if groups not in solved:
-                solved[groups] = _Case(variant, number, gas).runs(solved.get(()))
+                solved[groups] = _Case(PowerAgent(variant, extension), number, gas).runs(
+                    solved.get(())
+                )
         except (InfeasibleError, NotConvergedError) as error:
             error.args = (f"Case {number} ({CASES[number]}): {error}",)
             raise
@@ -71,8 +78,8 @@ def paper_case(case: Case, number: int) -> Case:
 class _Case:
     """One uncertainty set. Its models share their second stage and the plan without trade."""
 
-    def __init__(self, case: Case, number: int, gas: GasAgent) -> None:
-        self._number, self._gas, self._power = number, gas, PowerAgent(case)
+    def __init__(self, power: PowerAgent, number: int, gas: GasAgent) -> None:
+        self._number, self._gas, self._power = number, gas, power
         batteries = self._power.data.grid.batteries.index.tolist()
         self._storages = [column("storage", index, "p_mw") for index in batteries]
         self._scenarios: list[Floats] = []  # the outcomes that shaped this Case's own plans
@@ -83,8 +90,8 @@ class _Case:
         if on_forecast is None:
             return [replace(run, plan=plan) for run in robust for plan in get_args(PlanKind)]
 
-        adapted = {run.commitment.trade.tobytes(): (run.position, run.proven) for run in robust}
-        held: dict[bytes, tuple[Position, bool]] = {}
+        adapted = {run.commitment.trade.tobytes(): (run.position, run.bound) for run in robust}
+        held: dict[bytes, tuple[Position, Bound]] = {}
         runs = list(robust)
         for run in on_forecast:
             if run.plan != "deterministic":
@@ -107,7 +114,7 @@ class _Case:
         negotiation = negotiate(power, Central(power, gas))
         alone, terms = negotiation.alone, negotiation.terms
         idle = Commitment(power.data.devices.no_trade(), gas.alone.forecast.validation)
-        third = Run(3, self._number, "robust", idle, alone, alone.plan.proven)
+        third = Run(3, self._number, "robust", idle, alone, alone.plan.worst)
         first, second = replace(third, model=1), replace(third, model=2)
         plans = [alone.plan]
         if terms is not None:
@@ -116,7 +123,7 @@ class _Case:
             tanks = piped.schedule[day_ahead_columns(power.case)]
             verdict = replace(piped.validation, violations=violations(gas.position))
             deal = Commitment(terms.trade, verdict, tanks, plan.gas_marginal_cost, terms)
-            first = replace(first, commitment=deal, position=position, proven=plan.proven)
+            first = replace(first, commitment=deal, position=position, bound=plan.worst)
             plans.append(plan)
         self._tell("Model 2")
         if plant := run_own_plant(power, alone.plan.search):
@@ -127,22 +134,22 @@ class _Case:
                 plant.schedule[day_ahead_columns(power.case)],
                 plan.gas_marginal_cost,
             )
-            second = replace(second, commitment=own, position=plant.position, proven=plan.proven)
+            second = replace(second, commitment=own, position=plant.position, bound=plan.worst)
             plans.append(plan)
         self._scenarios = [deviation for plan in plans for deviation in plan.scenarios]
         return [first, second, third]
 
-    def _with_redispatch(self, run: Run) -> tuple[Position, bool]:
+    def _with_redispatch(self, run: Run) -> tuple[Position, Bound]:
         subproblem = self._power.subproblem
         search = subproblem.search(run.commitment.trade, self._scenarios)
         plan = ColumnConstraintGeneration(subproblem, search).standalone_plan()
-        return self._position(run.position.forecast, search), plan.proven
+        return self._position(run.position.forecast, search), plan.worst
 
-    def _without_redispatch(self, run: Run) -> tuple[Position, bool]:
+    def _without_redispatch(self, run: Run) -> tuple[Position, Bound]:
         subproblem, held_mw = self._held_batteries
         assign(held_mw, run.position.forecast.schedule[self._storages].to_numpy().T)
         search = subproblem.search(run.commitment.trade, self._scenarios)
-        return self._position(run.position.forecast, search), False
+        return self._position(run.position.forecast, search), Bound()
 
     def _position(self, forecast: Replay, search: LocalSearch) -> Position:
         """The dearest outcome found and, if another breaks the limits further, that one too."""
@@ -155,7 +162,7 @@ class _Case:
     @cached_property
     def _held_batteries(self) -> tuple[Subproblem, pyo.Var]:
         """A second stage of curtailment and exchange alone, and its batteries' set points."""
-        dispatch = PowerDispatch(self._power.data, horizon=Horizon.HELD)
+        dispatch = PowerDispatch(self._power.data, self._power.extension, horizon=Horizon.HELD)
         return Subproblem(dispatch, extended=True), dispatch.storage_mw
 
     def _tell(self, subject: str) -> None:

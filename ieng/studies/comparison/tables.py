@@ -9,6 +9,7 @@ from ieng.arrays import Floats
 from ieng.case.case import Case
 from ieng.devices.rules.model import Characteristic
 from ieng.model.trade import Converters
+from ieng.robust.bound import INVALID
 from ieng.studies.comparison.runs import Commitment, Run, Runs
 from ieng.verdict import cost_items, merge
 
@@ -110,7 +111,7 @@ def _figures(
         "conversion_loss_percent": _conversion_loss_percent(case, run),
         "marginal_cost_per_mwh": _weighted_mean(marginal_cost_per_mwh(case, commitment), output),
         "gas_margin_per_mwh": _weighted_mean(price - _fuel_value_per_mwh(case, commitment), fuel),
-        "worst_case_proven": run.proven and run.valid,
+        "worst_case_proven": run.bound.doubted(INVALID, when=not run.valid).proven,
         "valid": run.valid,
     }
 

@@ -2,6 +2,7 @@
 
 import logging
 import os
+import pickle
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
@@ -25,8 +26,18 @@ _on_this_worker = WorkerProcesses()
 
 @dataclass(frozen=True)
 class Pool:
-    submit: Callable[[bytes], Future[bytes]]  # as `WorkerProcesses.run`
+    submit: Callable[[Callable[[], Any]], Future[Any]]  # another process answers with a pickle
     capacity: int  # how many jobs to keep submitted
+
+
+@contextmanager
+def own_pool() -> Iterator[Pool]:
+    def submit(job: Callable[[], Any]) -> Future[Any]:
+        future: Future[Any] = Future()
+        future.set_result(job())
+        return future
+
+    yield Pool(submit, 1)
 
 
 @contextmanager
@@ -34,7 +45,7 @@ def local_pool(workers: int | None) -> Iterator[Pool]:
     count, processes = workers or _cores(), WorkerProcesses()
     with ThreadPoolExecutor(count) as threads:
         try:
-            yield Pool(lambda job: threads.submit(processes.run, job), count + 1)
+            yield Pool(lambda job: threads.submit(processes.run, pickle.dumps(job)), count + 1)
         finally:
             processes.close()
 
@@ -51,16 +62,18 @@ def cluster_pool(scheduler: Any, workers: int | None) -> Iterator[Pool]:
         cleanup.callback(executor.shutdown, wait=False)  # which cancels what is left
         capacity = workers or _BACKLOG + 2 * sum(client.nthreads().values())
 
-        def submit(job: bytes) -> Future[bytes]:
+        def submit(job: Callable[[], Any]) -> Future[bytes]:
             if client.status == "closed":
                 raise IengError(SCHEDULER_LOST)
-            return executor.submit(_run_on_worker, job)
+            return executor.submit(_run_on_worker, pickle.dumps(job), version("ieng"))
 
         yield Pool(submit, capacity)
 
 
-def _run_on_worker(job: bytes) -> bytes:
+def _run_on_worker(job: bytes, wanted: str) -> bytes:
     """A Dask worker runs its tasks as threads, and Pyomo needs a process to itself."""
+    if (found := version("ieng")) != wanted:  # it has joined since the study began
+        raise InputError(f"A Dask worker has ieng {found}. Install ieng {wanted} there.")
     return _on_this_worker.run(job)
 
 

@@ -17,8 +17,10 @@ from ieng.devices.given import Given
 from ieng.devices.rules.replay import converted_mw
 from ieng.errors import InfeasibleError, InputError, NotConvergedError
 from ieng.export.result import Result
+from ieng.model.problems import Extensions
 from ieng.report import phrases
 from ieng.results import quantities
+from ieng.studies.days.midnight import Carried, ends_of
 from ieng.verdict import DEVICE_TOLERANCE
 
 _SHOWN_VIOLATIONS = 3
@@ -59,16 +61,17 @@ class DayRecord:
     binding: list[Binding] = field(default_factory=list)
     run_time_s: float = 0.0
     not_checked: list[str] = field(default_factory=list)
+    ends: Carried = field(default_factory=dict)
 
 
 DayTables = dict[str, pd.DataFrame]
 
 
-def run_day(case: Case) -> tuple[DayRecord, DayTables]:
+def run_day(case: Case, extensions: Extensions) -> tuple[DayRecord, DayTables]:
     """Never raises: whatever goes wrong is that day's reason."""
     start, tables = perf_counter(), {}
     try:
-        result = run(case)
+        result = run(case, extend_power=extensions.power, extend_gas=extensions.gas)
         record, tables = record_of(result), {"schedule": result.schedule, "prices": result.prices}
     except Exception as error:
         record = failure(error)
@@ -93,7 +96,14 @@ def record_of(result: Result) -> DayRecord:
         figures |= {"shed_mwh": shed["forecast"], "most_shed_mwh": shed["most"]}
         figures["standalone_shed_mwh"] = shed["standalone_forecast"]
     not_checked = result.validation.not_checked
-    return DayRecord(Status.VALID, "", figures, _binding(result), not_checked=not_checked)
+    return DayRecord(
+        Status.VALID,
+        "",
+        figures,
+        _binding(result),
+        not_checked=not_checked,
+        ends=ends_of(result.case, result.schedule),
+    )
 
 
 def _money(result: Result) -> dict[str, float | bool | None]:

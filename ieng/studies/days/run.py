@@ -5,7 +5,8 @@ import os
 import pickle
 from collections.abc import Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, wait
-from datetime import date
+from contextlib import AbstractContextManager, ExitStack
+from datetime import date, timedelta
 from functools import partial
 from itertools import islice
 from numbers import Integral
@@ -20,11 +21,14 @@ from ieng.case.criterion import with_criterion
 from ieng.case.frames import as_date
 from ieng.case.settings import CriterionName
 from ieng.errors import IengError, InputError
+from ieng.model.extension import Extension
+from ieng.model.problems import Extensions
 from ieng.report.page import render
 from ieng.report.phrases import counted
 from ieng.studies.days.cases import DailyCases
 from ieng.studies.days.folder import StudyFolder
-from ieng.studies.days.pools import SCHEDULER_LOST, Pool, cluster_pool, local_pool
+from ieng.studies.days.midnight import links_days
+from ieng.studies.days.pools import SCHEDULER_LOST, Pool, cluster_pool, local_pool, own_pool
 from ieng.studies.days.record import DayRecord, DayTables, Status, failure, run_day
 from ieng.studies.days.report import study_page
 from ieng.studies.days.result import Study, gather
@@ -44,8 +48,12 @@ def study(
     criterion: CriterionName | None = None,
     workers: int | None = None,
     scheduler: Any = None,
+    extend_power: Extension | None = None,
+    extend_gas: Extension | None = None,
 ) -> Study:
-    """Run each calendar day of a long case, as `ieng.run` would run it on its own.
+    """Run each calendar day of a long case, as `ieng.run` would run it.
+
+    A converter with operating rules begins each day as it has ended the day before.
 
     Args:
         case: A case with profiles for many days. Load it with `allow_gaps=True`.
@@ -56,6 +64,8 @@ def study(
         criterion: What the operators bargain over, in place of the case's.
         workers: How many days run at once. By default, there is one process for each core.
         scheduler: The address of a Dask cluster to run on, or a `distributed.Client`.
+        extend_power: As for `ieng.run`, in each day. Saved days are then never kept.
+        extend_gas: Likewise.
 
     Returns:
         The study. A day that fails is a row with its reason, and raises no error.
@@ -67,20 +77,28 @@ def study(
     if deterministic:
         case = case.replace(settings=case.settings.without_uncertainty())
     check_case(case, allow_gaps=True)
-    daily = DailyCases(case)
+    extensions = Extensions(extend_power, extend_gas)
+    daily = DailyCases(case, is_extended=bool(extensions.names))
     chosen = _chosen_days(daily, days, case.origins.profiles)
     whole = list(filter(daily.is_whole, chosen))
     notices = _notices(daily, whole)
     folder = None if out is None else StudyFolder(Path(out))
 
-    records, waiting = ({}, whole) if folder is None else _resume(folder, daily, whole)
-    if waiting:
-        opened = local_pool(workers) if scheduler is None else cluster_pool(scheduler, workers)
-        with opened as pool:
-            if folder is not None:
-                folder.begin()
-            progress = _Progress(len(whole), len(waiting))
-            for day, record, tables in _run_days(pool, daily, waiting):
+    records: dict[date, DayRecord] = {}
+    progress, pool = _Progress(len(whole)), None
+    with ExitStack() as cleanup:
+        for batch in [[day] for day in whole] if links_days(case) else [whole]:
+            if before := records.get(batch[0] - timedelta(days=1)):
+                daily.starts[batch[0]] = before.ends
+            kept, waiting = ({}, batch) if folder is None else _resume(folder, daily, batch)
+            records |= kept
+            progress.skip(len(kept))
+            if waiting and pool is None:
+                pool = cleanup.enter_context(_pool(workers, scheduler, extensions))
+                if folder is not None:
+                    folder.begin()
+                progress.begin()
+            for day, record, tables in _run_days(pool, daily, waiting, extensions) if pool else ():
                 if folder is not None:
                     folder.write_day(day, daily.fingerprint(day), record, tables)
                 records[day] = record
@@ -91,6 +109,20 @@ def study(
     if folder is not None:
         folder.conclude(result, render(study_page(result)))
     return result
+
+
+def _pool(
+    workers: int | None, scheduler: Any, extensions: Extensions
+) -> AbstractContextManager[Pool]:
+    """A function of the user's may exist only in this process."""
+    if extensions.names and (scheduler is not None or (workers or 1) > 1):
+        raise InputError(
+            f"{' and '.join(extensions.names)} cannot be sent to other processes. Leave out "
+            "workers and scheduler, and the days run in this one."
+        )
+    if extensions.names:
+        return own_pool()
+    return local_pool(workers) if scheduler is None else cluster_pool(scheduler, workers)
 
 
 def _chosen_days(daily: DailyCases, days: Iterable[date | str] | None, source: str) -> list[date]:
@@ -140,32 +172,38 @@ def _resume(
 
 
 def _run_days(
-    pool: Pool, daily: DailyCases, days: list[date]
+    pool: Pool, daily: DailyCases, days: list[date], extensions: Extensions
 ) -> Iterator[tuple[date, DayRecord, DayTables]]:
     """In the order in which they finish. Only the days that the pool holds are in memory."""
     waiting = iter(days)
-    running: dict[Future[bytes], date] = {}
+    running: dict[Future[Any], date] = {}
     while True:
         for day in islice(waiting, pool.capacity - len(running)):
-            running[pool.submit(pickle.dumps(partial(run_day, daily.case(day))))] = day
+            running[pool.submit(partial(run_day, daily.case(day), extensions))] = day
         if not running:
             return
         for future in wait(running, _WAKE_S, return_when=FIRST_COMPLETED).done:
             yield running.pop(future), *_outcome(future)
 
 
-def _outcome(future: Future[bytes]) -> tuple[DayRecord, DayTables]:
+def _outcome(future: Future[Any]) -> tuple[DayRecord, DayTables]:
     if future.cancelled():
         raise IengError(SCHEDULER_LOST)
     if (error := future.exception()) is not None:
         return failure(error), {}
-    return pickle.loads(future.result())
+    answer = future.result()
+    return pickle.loads(answer) if isinstance(answer, bytes) else answer
 
 
 class _Progress:
-    def __init__(self, count: int, waiting: int) -> None:
-        self._count, self._waiting, self._done, self._start = count, waiting, 0, monotonic()
-        logger.info("Running %s", counted(waiting, "day"))
+    def __init__(self, count: int) -> None:
+        self._count, self._waiting, self._done, self._start = count, count, 0, monotonic()
+
+    def skip(self, kept: int) -> None:
+        self._waiting -= kept
+
+    def begin(self) -> None:
+        logger.info("Running %s", counted(self._waiting, "day"))
 
     def tell(self, day: date, record: DayRecord) -> None:
         if record.status is not Status.VALID:

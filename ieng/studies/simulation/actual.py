@@ -12,7 +12,7 @@ import pandas as pd
 from ieng.case import series
 from ieng.case.case import Case
 from ieng.case.column_doubts import misread_columns
-from ieng.case.column_units import profile_targets
+from ieng.case.column_units import gas_equivalents, profile_targets
 from ieng.case.frames import time_table
 from ieng.case.profile_checks import check_profiles
 from ieng.errors import InputError
@@ -47,7 +47,7 @@ def actual_outcome(case: Case, actual: Actual, notices: list[str]) -> Case:
         headers = _headers(case, table, source)
         picked = pick_columns(table, headers, source)
         targets = profile_targets(case) | element_targets(headers)
-        given = _on_steps(case, in_units(picked, targets, source), source)
+        given = _on_steps(case, in_units(picked, targets, source, gas_equivalents(case)), source)
     notices += told
     _require_factors(case, given, source)
 

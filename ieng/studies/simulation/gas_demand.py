@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyomo.environ as pyo
 
 from ieng.arrays import Floats
 from ieng.case import series
@@ -18,10 +19,11 @@ from ieng.case.uncertainty import UncertaintySet
 from ieng.columns import column
 from ieng.devices import GAS_KINDS
 from ieng.errors import InfeasibleError, NotConvergedError
+from ieng.model.extension import Extension
 from ieng.model.gas.data import GasData
 from ieng.model.problems import gas_recourse
 from ieng.physics.gas.replay import replay_gas
-from ieng.verdict import Validation
+from ieng.verdict import Validation, merge
 
 _OWN_STREAM = 2**64  # added to the seed, so that gas and power err independently
 _BAND = "gas.uncertainty.sink_percent"  # as a profile column
@@ -35,7 +37,23 @@ def draw_demand(case: Case, count: int, seed: int, coverage: float) -> Floats:
 
 
 def operate_gas(
-    forecast: Case, outcome: Case, schedule: pd.DataFrame
+    forecast: Case, outcome: Case, schedule: pd.DataFrame, extension: Extension | None = None
+) -> tuple[pd.DataFrame, Validation]:
+    """As `_carried_out`, with the cost of an extension, which applies only with trade."""
+    schedule, verdict = _carried_out(forecast, outcome, schedule, extension)
+    if extension is None:
+        return schedule, verdict
+    data = GasData.of(outcome)
+    if not (trade := data.devices.trade_of(schedule)).any():
+        return schedule, verdict
+    operator, solver = gas_recourse(data, extension, {n: v.to_numpy() for n, v in schedule.items()})
+    operator.trade.assign(trade)
+    solver.program.solve()
+    return schedule, merge(verdict, Validation(cost={"gas": pyo.value(operator.block.extra_cost)}))
+
+
+def _carried_out(
+    forecast: Case, outcome: Case, schedule: pd.DataFrame, extension: Extension | None
 ) -> tuple[pd.DataFrame, Validation]:
     """The schedule as it is carried out, and its replay. The trade stays as it was agreed.
 
@@ -52,7 +70,7 @@ def operate_gas(
                 break
             with suppress(InfeasibleError, NotConvergedError):
                 known = _as_known(forecast, outcome, step, with_band)
-                renewed = _replanned(known, schedule, step)
+                renewed = _replanned(known, schedule, step, extension)
                 if _holds(judged := replay_gas(outcome, renewed), step):
                     schedule, verdict = renewed, judged
     return schedule, verdict
@@ -82,11 +100,13 @@ def _as_known(forecast: Case, outcome: Case, step: int, with_band: bool) -> Case
     )
 
 
-def _replanned(known: Case, schedule: pd.DataFrame, step: int) -> pd.DataFrame:
+def _replanned(
+    known: Case, schedule: pd.DataFrame, step: int, extension: Extension | None
+) -> pd.DataFrame:
     data = GasData.of(known)
     past = {name: values.to_numpy()[:step] for name, values in schedule.items()}
     while True:
-        operator, solver = gas_recourse(data, None, past)
+        operator, solver = gas_recourse(data, extension, past)
         operator.trade.assign(data.devices.trade_of(schedule))
         solver.solve()
         renewed = schedule.assign(**operator.columns())

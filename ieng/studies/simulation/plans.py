@@ -16,6 +16,7 @@ from ieng.case.uncertainty import LOAD_TABLES, group_members
 from ieng.errors import IengError, InputError
 from ieng.export.result import Result
 from ieng.messages import listing, moment
+from ieng.model.problems import Extensions
 from ieng.names import fold
 from ieng.report.phrases import counted
 
@@ -81,13 +82,22 @@ def plan_notices(case: Case, result: Result) -> Iterator[str]:
         )
 
 
-def plans_to_compare(case: Case, result: Result, notices: list[str]) -> dict[str, Plan]:
+def plans_to_compare(
+    case: Case, result: Result, notices: list[str], extensions: Extensions
+) -> dict[str, Plan]:
     """The given plan, the deterministic one unless that is the given one, and no trade."""
     plans = {PLAN: agreed_plan(result)}
     if result.summary["robust"]:
         logger.info("Making the deterministic plan")
         try:
-            plans[DETERMINISTIC] = agreed_plan(api.run(case, deterministic=True))
+            plans[DETERMINISTIC] = agreed_plan(
+                api.run(
+                    case,
+                    deterministic=True,
+                    extend_power=extensions.power,
+                    extend_gas=extensions.gas,
+                )
+            )
         except IengError as error:
             notices.append(f"There is no deterministic plan to compare with. {error}")
     return plans | {NO_TRADE: plan_without_trade(result)}

@@ -10,9 +10,9 @@ keep to that plan at those prices, it still meets the optimality conditions, and
 
 import logging
 from collections.abc import Sequence
-from dataclasses import dataclass, fields, is_dataclass, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, cast
+from typing import cast
 
 import numpy as np
 import pandas as pd
@@ -26,6 +26,8 @@ from ieng.model.power.data import PowerData
 from ieng.model.power.formulation import Memory
 from ieng.model.problems import power_recourse
 from ieng.robust.tuning import STIFF_LIMITS
+from ieng.studies.simulation.outlook import cut, outlook
+from ieng.verdict import Violation
 
 logger = logging.getLogger(__name__)
 
@@ -59,6 +61,8 @@ class _TapState:
 class Operated:
     set_points: pd.DataFrame  # of the power operator's own devices; blank where none was found
     unplanned_steps: tuple[int, ...]  # in which the optimiser found no plan for the rest
+    extra_cost: float = 0.0  # of an extension
+    unmet: tuple[Violation, ...] = ()  # its constraints, which no simulator knows
 
 
 def dispatch_step_by_step(
@@ -129,7 +133,7 @@ class _Window:
         linked, taps = self.data.grid.taps.link_steps, cast(_TapState, run.taps)
         position = np.where(linked, planned.tap_pos[:, 0], taps.position)
         taps = _TapState(position, np.where(linked, taps.moves_left.clip(max=1), np.inf))
-        return self._attempt(replace(run, taps=taps), _cut(planned.memory, slice(1)))
+        return self._attempt(replace(run, taps=taps), cut(planned.memory, slice(1)))
 
     def _attempt(self, run: Run, memory: Memory, strictness: float = 1.0) -> _WindowSolution | None:
         network, steps = self._scenario.network, self.data.step_count
@@ -165,13 +169,13 @@ class _StepModels:
 
     @cached_property
     def alone(self) -> _Window:
-        return _Window(_outlook(self._forecast, self._basis, self.step, self.step + 1))
+        return _Window(outlook(self._forecast, self._basis, self.step, self.step, self.step + 1))
 
     @cached_property
     def with_rest(self) -> _Window:
         if self.end == self.step + 1:
             return self.alone
-        return _Window(_outlook(self._forecast, self._basis, self.step, self.end))
+        return _Window(outlook(self._forecast, self._basis, self.step, self.step, self.end))
 
     def known(self, run: Run, end: int) -> Run:
         """The run up to `end`, with no deviation after this step."""
@@ -197,13 +201,13 @@ class _Trajectory:
         if planned and present.end > step + 1:
             chosen = present.alone.follow(now, self._level_mwh, planned)
         if not (planned and chosen and self._keeps_to(planned, chosen)):
-            memory = _cut(planned.memory, slice(present.end - step)) if planned else None
+            memory = cut(planned.memory, slice(present.end - step)) if planned else None
             run = present.known(self._run, present.end)
             if renewed := present.with_rest.plan(run, self._level_mwh, memory):
                 chosen, planned = renewed, (renewed if present.end > step + 1 else planned)
             else:
                 self._unplanned.append(step)
-        self._planned = planned and _cut(planned, slice(1, None))
+        self._planned = planned and cut(planned, slice(1, None))
         taps = cast(_TapState, self._run.taps)
         taps = taps.moved_to(chosen.tap_pos[:, 0]) if chosen else taps
         self._run = replace(self._run, taps=taps)
@@ -225,53 +229,3 @@ class _Trajectory:
         gained_mwh = p_mw * np.where(p_mw > 0, *balance(self._batteries, self._step_h))
         self._level_mwh = self._batteries.retention * self._level_mwh + gained_mwh
         self._done.append(set_points)
-
-
-def _outlook(forecast: PowerData, basis: PowerData, step: int, end: int) -> PowerData:
-    """The steps before `end` as seen in `step`: that one from the basis, the rest as forecast."""
-
-    def spliced(later: Any, now: Any) -> Any:
-        if isinstance(later, np.ndarray):
-            return np.concatenate([now[..., [step]], later[..., step + 1 : end]], -1)
-        if isinstance(later, dict):
-            return {key: spliced(each, now[key]) for key, each in later.items()}
-        if not is_dataclass(later):
-            return later
-        tables = {
-            name: each
-            for name, each in vars(later).items()
-            if getattr(each, "ndim", 0) == 2 or is_dataclass(each)
-        }
-        return replace(later, **spliced(tables, vars(now)))  # type: ignore[type-var]
-
-    grid, bands = forecast.grid, basis.uncertainty
-    prices = {
-        name: spliced(getattr(forecast, name), getattr(basis, name))
-        for name in ("import_price", "export_price", "curtailment_cost")
-    }
-    return replace(
-        forecast,
-        **prices,
-        columns=spliced(forecast.columns, basis.columns),
-        grid=replace(
-            grid,
-            nodes=spliced(grid.nodes, basis.grid.nodes),
-            devices=spliced(grid.devices, basis.grid.devices),
-            regulators=tuple(map(spliced, grid.regulators, basis.grid.regulators)),
-        ),
-        devices=replace(forecast.devices, step_count=end - step),
-        uncertainty=replace(
-            spliced(bands, bands), sgen_ceiling=_cut(bands.sgen_ceiling, slice(step, end))
-        ),
-        price_scale=max(forecast.price_scale, float(np.abs(list(prices.values())).max())),
-    )
-
-
-def _cut(value: Any, steps: slice) -> Any:
-    """Some steps of nested records of arrays whose last axis is time."""
-    if isinstance(value, dict):
-        return {key: _cut(each, steps) for key, each in value.items()}
-    if isinstance(value, np.ndarray):
-        return value[..., steps]
-    parts = {each.name: _cut(getattr(value, each.name), steps) for each in fields(value)}
-    return replace(value, **parts)

@@ -14,14 +14,18 @@ from ieng.case.gas_demand import sink_band, with_demand
 from ieng.case.samples import draw_deviations
 from ieng.case.schedule import day_ahead_columns
 from ieng.case.uncertainty import uncertainty_set
+from ieng.devices.kind import Link
 from ieng.errors import InputError
 from ieng.export.result import Result
 from ieng.grids.idle import idle_schedule
+from ieng.model.extension import Extension
 from ieng.model.power.data import PowerData
+from ieng.model.problems import Extensions
 from ieng.physics.power.replay import replay_power
 from ieng.studies.simulation.actual import Actual, actual_outcome
 from ieng.studies.simulation.gas_demand import draw_demand, operate_gas
 from ieng.studies.simulation.plans import Plan, case_of_plan, plan_notices, plans_to_compare
+from ieng.studies.simulation.replanning import replan_each_step
 from ieng.studies.simulation.result import Simulation
 from ieng.studies.simulation.rolling import Operated, Run, dispatch_step_by_step
 from ieng.studies.simulation.sets import SetGauge, gas_inputs
@@ -32,6 +36,7 @@ logger = logging.getLogger(__name__)
 
 _SAMPLES, _MAX_SAMPLES = 20, 10_000
 _COVERAGE_PERCENT = 95.0
+_PLAIN = Extensions()
 
 
 @dataclass(frozen=True)
@@ -49,16 +54,28 @@ def simulate(
     samples: int | None = None,
     seed: int | None = None,
     coverage_percent: float | None = None,
+    extend_power: Extension | None = None,
+    extend_gas: Extension | None = None,
 ) -> Simulation:
     """Operate the trade of `result`, the deterministic trade and none, under the same outcomes.
 
     The outcome is `actual`, a file or table of profiles. Without it, `samples` outcomes (20) are
     drawn from `seed` (0) so that the case's bands hold `coverage_percent` of their steps (that of
     a fitted band, else 95). With 100, every sample lies in the set.
+
+    A result that was made with `extend_power` or `extend_gas` needs the same functions here.
     """
     case = case_of_plan(case, result)
+    extensions = Extensions(extend_power, extend_gas)
+    if missing := [
+        each for each in result.summary.get("extensions", ()) if each not in extensions.names
+    ]:
+        raise InputError(
+            f"The plan was made with {' and '.join(missing)}, which a result does not store. Pass "
+            "the same to ieng.simulate."
+        )
     notices = list(plan_notices(case, result))
-    forecast = PowerData.of(case)
+    forecast = PowerData.of(case, extended=extend_power is not None)
     sampling, demands = None, {}
     if actual is None:
         sampling = _sampling(forecast, samples, seed, coverage_percent)
@@ -69,18 +86,20 @@ def simulate(
             drawn = draw_demand(case, sampling.samples, sampling.seed, coverage)
             demands = dict(zip(deviations, drawn, strict=True))
     elif (samples, seed, coverage_percent) == (None, None, None):
-        basis = PowerData.of(actual_outcome(case, actual, notices))
+        basis = PowerData.of(
+            actual_outcome(case, actual, notices), extended=extend_power is not None
+        )
         deviations = {"actual": basis.forecast()}
     else:
         raise InputError("Give either actual profiles or the settings of samples, not both.")
-    plans = plans_to_compare(case, result, notices)
+    plans = plans_to_compare(case, result, notices, extensions)
     for notice in notices:
         logger.warning("%s", notice)
 
     # A promise is for the set that it was made on, whichever bands the samples come from.
     bands = uncertainty_set(result.case) if result.summary["robust"] else forecast.uncertainty
     ledger = Ledger(plans, SetGauge(bands), forecast.cost_scale)
-    operate(forecast, basis, plans, deviations, ledger, demands)
+    operate(forecast, basis, plans, deviations, ledger, demands, extensions)
     return ledger.close(case, result, asdict(sampling) if sampling else None, notices)
 
 
@@ -91,6 +110,7 @@ def operate(
     deviations: dict[str, Floats],
     ledger: Ledger,
     demands: dict[str, Floats] | None = None,
+    extensions: Extensions = _PLAIN,
 ) -> None:
     """`demands` has the deviation of the gas demand for each of the `deviations`, if it has one."""
     twins = dict(_twins(forecast.case, plans))
@@ -100,9 +120,14 @@ def operate(
         for outcome, deviation in deviations.items()
         for name in distinct
     }
-    dispatched = dispatch_step_by_step(forecast, basis, list(runs.values()))
+    if extensions.power or Link.UNKNOWN in forecast.links:
+        dispatched = [
+            replan_each_step(forecast, basis, run, extensions.power) for run in runs.values()
+        ]
+    else:
+        dispatched = dispatch_step_by_step(forecast, basis, list(runs.values()))
     operated = dict(zip(runs, dispatched, strict=True))
-    judge = _Judge(forecast.case)
+    judge = _Judge(forecast.case, extensions.gas)
     for number, (label, deviation) in enumerate(deviations.items(), start=1):
         logger.info("Replaying outcome %d of %d", number, len(deviations))
         outcome = basis.uncertainty.outcome(deviation)
@@ -116,8 +141,8 @@ def operate(
 class _Judge:
     """The nonlinear replay of both networks. Gas is replayed again only if its inputs change."""
 
-    def __init__(self, forecast: Case) -> None:
-        self._forecast = forecast
+    def __init__(self, forecast: Case, extend_gas: Extension | None) -> None:
+        self._forecast, self._extend_gas = forecast, extend_gas
         self._gas: dict[tuple[Plan, bytes], tuple[pd.DataFrame, Validation]] = {}
 
     def __call__(
@@ -130,12 +155,13 @@ class _Judge:
         schedule[settled] = plan.schedule[settled].to_numpy()
         if schedule.isna().any(axis=None):
             schedule = schedule.fillna(idle_schedule(outcome))
-        verdict = replay_power(outcome, schedule)
+        own = Validation(operated.unmet, cost={"power": operated.extra_cost})
+        verdict = merge(replay_power(outcome, schedule), own)
         if outcome.gas is None:
             return schedule, verdict
         key = plan, b"".join(values.tobytes() for values in gas_inputs(outcome))
         if key not in self._gas:
-            self._gas[key] = operate_gas(self._forecast, outcome, schedule)
+            self._gas[key] = operate_gas(self._forecast, outcome, schedule, self._extend_gas)
         carried_out, on_gas = self._gas[key]
         schedule[settled] = carried_out[settled]
         return schedule, merge(verdict, on_gas)

@@ -8,13 +8,27 @@ from ieng.grids.gas.blend import Blend
 HGAS = Blend.of(call_lib("hgas"))
 
 
+@pytest.mark.parametrize(
+    ("h2", "density", "relative_density", "hhv", "wobbe"),
+    [(0.0, 0.71746, 0.55485, 11.063, 14.853), (1.0, 0.08988, 0.06951, 3.540, 13.427)],
+)
+def test_pure_gases_have_their_published_properties(h2, density, relative_density, hhv, wobbe):
+    """By CoolProp, at 0 degrees Celsius and 101.325 kPa, with combustion at 25 degrees."""
+    blend = Blend.of(call_lib("methane"))
+    assert blend.normal_density(h2) == pytest.approx(density, rel=2e-3)
+    assert blend.relative_density(h2) == pytest.approx(relative_density, rel=2e-3)
+    assert blend.hhv_kwh_per_m3(h2) == pytest.approx(hhv, rel=3e-3)
+    assert blend.wobbe_kwh_per_m3(h2) == pytest.approx(wobbe, rel=3e-3)
+
+
 def test_a_fifth_of_hydrogen_by_hand():
-    gas, hydrogen = 0.8 * 0.73294 * 14.62197, 0.2 * 0.08871 * 39.41
-    density = 0.8 * 0.73294 + 0.2 * 0.08871
+    """pandapipes tabulates densities at 1 bar, and a normal cubic metre is at 1.01325 bar."""
+    gas_kg, hydrogen_kg = 0.8 * 0.73294 * 1.01325, 0.2 * 0.08871 * 1.01325
+    gas, hydrogen, density = gas_kg * 14.62197, hydrogen_kg * 39.41, gas_kg + hydrogen_kg
     assert HGAS.normal_density(0.2) == pytest.approx(density, rel=1e-4)
     assert HGAS.hhv_kwh_per_m3(0.2) == pytest.approx(gas + hydrogen, rel=1e-4)
     assert HGAS.hhv_kwh_per_kg(0.2) == pytest.approx((gas + hydrogen) / density, rel=1e-4)
-    assert HGAS.wobbe_kwh_per_m3(0.2) == pytest.approx(13.57, abs=0.01)
+    assert HGAS.wobbe_kwh_per_m3(0.2) == pytest.approx(13.66, abs=0.01)
     assert HGAS.energy_share(0.2) == pytest.approx(0.0754, abs=1e-4)
     assert HGAS.mass_share(0.2) == pytest.approx(0.0294, abs=1e-4)
     assert HGAS.compressibility(0.2, 50.0) == pytest.approx(0.8 * 0.89 + 0.2 * 1.03, abs=1e-3)

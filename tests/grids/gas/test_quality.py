@@ -10,8 +10,9 @@ from tests.gas_nets import chain, gas_case, schedule_of
 from tests.model.gas.test_cones import trade_case
 
 
-@pytest.mark.parametrize(("floor", "percent"), [(0.555, 2.4), (0.55, 3.4), (0.45, 23.5)])
+@pytest.mark.parametrize(("floor", "percent"), [(0.555, 3.8), (0.55, 4.8), (0.45, 24.6)])
 def test_a_density_floor_allows_the_share_of_a_hand_calculation(floor, percent):
+    """The share is (0.5743 - floor) / (0.5743 - 0.0695)."""
     case = gas_case(chain(), min_relative_density=floor, max_relative_density=0.7)
     allowed = h2_allowed(gas_grid(case).blend, case.settings.gas)
     assert 100 * allowed["min_relative_density"] == pytest.approx(percent, abs=0.1)
@@ -22,7 +23,7 @@ def test_a_density_floor_allows_the_share_of_a_hand_calculation(floor, percent):
 def test_check_names_the_limit_that_binds_first_and_the_optimiser_holds_it():
     case = trade_case(chain(demand_mw=3.0), injection=1, min_relative_density=0.55)
     rows = {label: text for section in overview(case).sections for label, text in section.rows}
-    assert rows["Binds first"].startswith("min_relative_density at 3.4")
+    assert rows["Binds first"].startswith("min_relative_density at 4.8")
     result = ieng.run(case)
     assert result.validation.passed
     assert result.res_junction.relative_density.min(axis=None) == pytest.approx(0.55, abs=1e-5)

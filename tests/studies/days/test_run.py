@@ -185,7 +185,7 @@ def test_a_schedule_that_fails_validation_has_no_figures():
 
 
 def test_an_unforeseen_error_is_a_reason_and_a_study_of_it_has_no_totals(monkeypatch):
-    monkeypatch.setattr("ieng.studies.days.record.run", lambda case: 1 / 0)
+    monkeypatch.setattr("ieng.studies.days.record.run", lambda case, **_: 1 / 0)
     study = ieng.study(windy_case("2019-05-02", "2019-05-02 23:00"))
     assert study.failed.to_numpy().tolist() == [["error", "ZeroDivisionError: division by zero"]]
     assert set(study.summary["total"].values()) == {None}

@@ -26,15 +26,19 @@ def add_generators(net: pp.pandapowerNet, tables: Tables, path: Path) -> list[st
     """Fill `ext_grid`, `gen` and `sgen`, and return remarks.
 
     The first generator in service at a reference bus is its ext_grid. Any other is a gen where
-    the bus holds its voltage, and an sgen at a PQ bus.
+    the bus holds its voltage, and an sgen at a PQ bus. A dispatchable load is an sgen too.
     """
     rows = tables.gen
     bus_type = tables.at_buses(rows.GEN_BUS, "BUS_TYPE")
     rows = rows.assign(in_service=(rows.GEN_STATUS > 0) & (bus_type != ISOLATED))
-    running = rows[rows.in_service]
+    is_load = (rows.PMIN < 0) & (rows.PMAX == 0) & ((rows.QMIN != 0) | (rows.QMAX != 0))
+    running = rows[rows.in_service & ~is_load]
     # Where the set points at a bus differ, MATPOWER holds the last.
     rows["VG"] = rows.GEN_BUS.map(running.groupby("GEN_BUS").VG.last()).fillna(rows.VG)
     slacks, remarks = _slack_rows(tables, running, path)
+    if not len(tables.gencost):  # a file for a power flow, in which to_mpc fills these with 0
+        is_filler = rows.index.isin(slacks) & (rows.QMIN == 0) & (rows.QMAX == 0)
+        rows.loc[is_filler, ["QMIN", "QMAX"]] = np.nan
     for number, row in rows.loc[slacks].iterrows():
         angle = tables.at_buses(rows.GEN_BUS, "VA")[number]
         columns = {name: values[0] for name, values in _shared(rows.loc[[number]]).items()}
@@ -42,12 +46,15 @@ def add_generators(net: pp.pandapowerNet, tables: Tables, path: Path) -> list[st
     # The first of each bus come first, which gives them the indices of pandapower's converter.
     rows = rows.loc[rows.GEN_BUS.duplicated().sort_values(kind="stable").index.drop(slacks)]
     for create, chosen, key, column in (
-        (pp.create_gens, bus_type != PQ, "vm_pu", "VG"),
-        (pp.create_sgens, bus_type == PQ, "q_mvar", "QG"),
+        (pp.create_gens, (bus_type != PQ) & ~is_load, "vm_pu", "VG"),
+        (pp.create_sgens, (bus_type == PQ) | is_load, "q_mvar", "QG"),
     ):
         if len(some := rows[chosen[rows.index]]):
             columns = _shared(some) | {key: some[column].to_numpy()}
             create(net, some.GEN_BUS.to_numpy(int), some.PG.to_numpy(), **columns)
+    if is_load.any():
+        ratio = ((rows.QMIN + rows.QMAX) / rows.PMIN)[is_load]  # one of the two limits is 0
+        net.sgen["q_mvar_per_mw"] = net.sgen["matpower_row"].map(ratio)
     set_remarks(net, _unread_limits(running), OMISSIONS)
     return remarks
 
@@ -113,16 +120,11 @@ def _shared(rows: pd.DataFrame) -> dict[str, np.ndarray]:
 
 
 def _unread_limits(rows: pd.DataFrame) -> Iterator[str]:
-    is_load = (rows.PMIN < 0) & (rows.PMAX == 0) & ((rows.QMIN != 0) | (rows.QMAX != 0))
-    for found, limit, columns in (
-        (rows.PC1 != rows.PC2, "the capability curve", "PC1 and PC2"),
-        (is_load, "the constant power factor of a dispatchable load", "QMIN and QMAX"),
-    ):
-        if found.any():
-            yield (
-                f"row {listing(rows.index[found])} of mpc.gen: ieng cannot hold {limit}. To do "
-                f"without it, set {columns} to 0."
-            )
+    if len(curved := rows.index[rows.PC1 != rows.PC2]):
+        yield (
+            f"row {listing(curved)} of mpc.gen: ieng cannot hold the capability curve. To do "
+            "without it, set PC1 and PC2 to 0."
+        )
 
 
 def _cost_values(row: Floats, where: str) -> Floats:

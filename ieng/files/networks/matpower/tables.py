@@ -33,6 +33,7 @@ _REFUSED = {
     "constraints or costs of its own": "A l u N Cw H fparm if reserves softlims userfcn",
     "elements outside MATPOWER's tables": "storage switch bus3p line3p buslink",
 }
+_DC_STATUS = 2  # the column of mpc.dcline
 _WITHOUT_EFFECT = "version areas success et f iterations order om x mu var lin nle nli qdc raw"
 
 
@@ -57,6 +58,8 @@ def tables_of(fields: dict[str, Any], path: Path) -> Tables:
     required = ("baseMVA", *_VERSION_1_WIDTHS)
     if missing := [f"mpc.{name}" for name in required if name not in filled]:
         raise InputError(f"{path} is not a whole MATPOWER case: it lacks {', '.join(missing)}.")
+    if "dcline" in filled and not _matrix(filled, "dcline", path)[:, _DC_STATUS:][:, :1].any():
+        filled = {name: value for name, value in filled.items() if not name.startswith("dcline")}
     others = dict.fromkeys(name.split(".")[0] for name in filled)
     for what, names in _REFUSED.items():
         if found := [f"mpc.{name}" for name in names.split() if name in others]:

@@ -138,14 +138,14 @@ class DynamicLimits:
         # The most broken, and the first to break: with more of each decision, and with more before.
         by_lag = slope.reshape(len(slope), -1, self.lags)
         threats = np.c_[by_lag[:, :, 0], by_lag[:, :, 1:].clip(max=0).sum(axis=(1, 2))]
-        with np.errstate(divide="ignore"):
+        with np.errstate(divide="ignore", over="ignore"):
             distance = np.where(threats < 0, (margin[:, None] + 1e-9) / np.abs(threats), np.inf)
         chosen = [margin.argmin(), *distance.argmin(axis=0)]
         return margin[chosen], slope[chosen]
 
     def _blend_rows(self, course: Course, decisions: Floats, inflow_slopes: Floats) -> list[Rows]:
         injections, least_mw = self.flow.injections, 1e-3 * self.flow.base_mw
-        if not len(injections):
+        if not len(injections) or self._most_share >= 1:
             return []
         rows = BlendRows(course, injections, origins(course, injections), self._doubt)
         slopes = inflow_slopes.reshape(-1, len(injections), len(decisions), self.lags)

@@ -114,7 +114,7 @@ class _Walk:
         moment = traces.time[parent].astype(int)
         before, after = labels[moment, end, edge], labels[moment + 1, end, edge]
         arriving_mwh = (2 * end - 1) * (after - before)
-        feeds = arriving_mwh > 0
+        feeds = arriving_mwh > tuning.LEAST_ARRIVAL * passages.linepack_mwh[edge]
         parent, edge, moment, before, after, arriving_mwh = (
             each[feeds] for each in (parent, edge, moment, before, after, arriving_mwh)
         )

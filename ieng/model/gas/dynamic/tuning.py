@@ -9,6 +9,7 @@ DOUBT = 0.03  # answer: of its delay; a front may be this early or late
 BLURS = 3.5  # answer: and so many standard deviations of the replay's blur
 COASTING = 0.25  # answer: of the horizon; a front that is due later cannot come within it
 LEAST_TRACE = 1e-5  # answer: a smaller part of the gas at an injection is not followed back
+LEAST_ARRIVAL = 1e-12  # answer: of a pipe's content; less is rounding, and leads round in circles
 REACH = 0.01  # answer: of what a decision may be; after a smaller move the rows still hold
 # answer: kept free on top, each time the replay refutes a trade. The first covers what buoyancy in
 # sloping loops was seen to cause.

@@ -10,6 +10,7 @@ from scipy.sparse.csgraph import dijkstra
 
 from ieng.arrays import Bools, Floats, Ints
 from ieng.devices.battery.model import BatteryModel, balance
+from ieng.errors import NotConvergedError
 from ieng.model.power.data import PowerData
 from ieng.model.tuning import MeterTuning as Tuning
 from ieng.solver.integer_program import IntegerProgram
@@ -145,7 +146,10 @@ class _Program:
     def solve(self, binary: int, steps: Bools, gap: float) -> Floats | None:
         """The values of a variable that is 0 or 1 in these steps. None if none were found."""
         columns = binary * self._steps + np.arange(self._steps)
-        found = self._program.solve(columns[steps], gap)
+        try:
+            found = self._program.solve(columns[steps], gap)
+        except NotConvergedError:  # the directions then stay as they are, and no bound is stated
+            return None
         return None if found is None else found.values[columns]
 
 

@@ -20,6 +20,7 @@ class TapControl:
         continuous = np.array([gang.lead.is_continuous for gang in taps.gangs], bool)
         self.is_imitated = controlled & ~continuous & ~taps.is_scheduled
         self._is_held = controlled & ~self.is_imitated
+        self._level = np.array([getattr(gang.lead.control, "level", 0.0) for gang in taps.gangs])
 
     def begin(self) -> None:
         """An imitated tap starts where it last was, and every other one is free."""
@@ -31,10 +32,33 @@ class TapControl:
         taps.hold_bands(self._is_held)
 
     def follow(self) -> Search:
+        """Each level acts while the higher ones are still where the step before has left them."""
+        taps, levels = self._taps, np.unique(self._level[self.is_imitated])
+        for _ in range(Tuning.IMITATIONS if len(levels) > 1 else 0):
+            reached = taps.lower.copy()
+            for level in levels[:-1]:
+                later = self.is_imitated & (self._level > level)
+                yield from self._put(later, np.c_[taps.start, reached[:, :-1]])
+                yield from self._come_to_rest(self._level == level)
+            yield from self._put(later, reached)
+            yield from self._come_to_rest(later)
+            if np.array_equal(taps.lower, reached):
+                return
+        if len(levels) < 2:
+            yield from self._come_to_rest(self.is_imitated)
+
+    def _put(self, gangs: Bools, positions: Floats) -> Search:
+        taps = self._taps
+        taps.confine(
+            *(np.where(gangs[:, None], positions, now) for now in (taps.lower, taps.upper))
+        )
+        yield
+
+    def _come_to_rest(self, acting: Bools) -> Search:
         taps = self._taps
         for number in range(Tuning.MOST_CONTROL_ROUNDS):
             lower, upper, before = taps.lower.copy(), taps.upper.copy(), taps.pinned.copy()
-            for g in np.flatnonzero(self.is_imitated).tolist():
+            for g in np.flatnonzero(self.is_imitated & acting).tolist():
                 lower[g] = upper[g] = self._imitated(g, anew=number < Tuning.IMITATIONS)
             for g in np.flatnonzero(self._is_held).tolist():
                 self._mind_the_stops(g, lower[g], upper[g])
@@ -47,12 +71,14 @@ class TapControl:
     def finish(self) -> Search:
         """From here on the devices must keep every controller at rest."""
         taps, at_rest = self._taps, True
+        moves = (np.diff(np.c_[taps.start, taps.lower]) != 0) & self.is_imitated[:, None]
+        overtaken = (self._level[:, None] < self._level) @ moves  # by a higher level, in that step
         for g in np.flatnonzero(self.is_imitated).tolist():
             low, high = self._beyond_band(g)
             wanted = taps.lower[g] + self._raising(g) * (1 * low - high)
             taps.pinned[g] = (wanted < taps.lowest[g]) | (wanted > taps.highest[g])
-            at_rest &= not ((low | high) & ~taps.pinned[g]).any()
-        taps.hold_bands(self._is_held | self.is_imitated)
+            at_rest &= not ((low | high) & ~taps.pinned[g] & ~overtaken[g]).any()
+        taps.hold_bands(self._is_held | self.is_imitated, but=overtaken)
         if not at_rest:
             yield
 

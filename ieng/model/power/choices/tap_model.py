@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
+from numpy.typing import ArrayLike
 
 from ieng.arrays import Bools, Floats
 from ieng.model.power.data import PowerData
@@ -60,8 +61,8 @@ class TapModel:
             block.tap_max_moves, np.where(is_free, self.max_moves.clip(max=any_number), any_number)
         )
 
-    def hold_bands(self, gangs: Bools) -> None:
-        """Keep the voltage of these gangs' controllers where they rest."""
+    def hold_bands(self, gangs: Bools, but: ArrayLike = False) -> None:
+        """Keep these gangs' controllers at rest, `but` for some [gang, step]."""
         bands = np.multiply.outer(_NO_BAND_PU, np.ones_like(self.lowest))
         for g in np.flatnonzero(gangs).tolist():
             if control := self.gangs[g].lead.control:
@@ -69,7 +70,7 @@ class TapModel:
                 stop = np.where(self.lower[g] == self.highest[g], 1, -1) * control.raising
                 bands[0, g] = np.where(self.pinned[g] & (stop > 0), bands[0, g], low)
                 bands[1, g] = np.where(self.pinned[g] & (stop < 0), bands[1, g], high)
-        assign(self._block.tap_band, bands**2)
+        assign(self._block.tap_band, np.where(but, np.reshape(_NO_BAND_PU, (2, 1, 1)), bands) ** 2)
 
     def band(self, g: int) -> tuple[float, float]:
         """Narrower than the controller's own, which has no tolerance."""

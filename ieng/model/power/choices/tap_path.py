@@ -20,7 +20,8 @@ class TapPaths:
         """The integral of the samples [sample, step], up to a constant in each step.
 
         Between two samples the slope is their mean, or else the one of them that speaks most
-        `against` a path. Beyond the samples, nothing is expected to get cheaper.
+        `against` a path. Beyond the samples nothing is expected to get cheaper, but against a
+        path the next position may.
         """
         between = (slope[1:] + slope[:-1]) / 2
         if against is not None:
@@ -30,6 +31,9 @@ class TapPaths:
         inside = (between[:, None] * at[None].clip(x[:-1, None], x[1:, None])).sum(axis=0)
         below = slope[0].clip(max=0) * (at - x[0]).clip(max=0)
         above = slope[-1].clip(min=0) * (at - x[-1]).clip(min=0)
+        if against is not None:
+            below += slope[0].clip(min=0) * (at - x[0]).clip(-1, 0)
+            above += slope[-1].clip(max=0) * (at - x[-1]).clip(0, 1)
         return inside + below + above
 
     def cost_of(self, path: Ints, costs: Floats) -> float:

@@ -50,7 +50,10 @@ class TapRounding:
         for number in range(Tuning.MOST_PROBES):
             plan, rival = self._plans()
             if number < Tuning.MOST_HALVINGS and (rival != plan).any():
-                plan = np.where(rival != plan, self._samples.widest_doubt()[0], plan)
+                tried = self._samples.in_order()[0]
+                is_beyond = (rival < tried[0]) | (rival > tried[-1])
+                trial = np.where(is_beyond, rival, self._samples.widest_doubt()[0])
+                plan = np.where(rival != plan, trial, plan)
             elif np.array_equal(plan, self._last):
                 break
             yield from self._probe(plan)

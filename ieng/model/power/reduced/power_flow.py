@@ -82,6 +82,7 @@ class PowerFlow:
         is_slack = np.isin(np.arange(count), grid.slacks.node)
         self.is_balance = ~np.column_stack([is_slack, self.is_held])  # [node, equation]
         self._depends_on_voltage = nodes.constant_current.any() or nodes.constant_impedance.any()
+        self._stale = Tuning.STALE_WITH_FREE_VOLTAGE if grid.regulators else Tuning.STALE_JACOBIAN
 
         pattern = (abs(admittance) + abs(admittance.T) + identity).tocsr()
         self._order = _elimination_order(pattern)
@@ -115,10 +116,13 @@ class PowerFlow:
         share = np.ones(voltage.shape[1])
         for halving in range(Tuning.HALVINGS + 2):
             flow, solved = self._newton(voltage, start.towards(end, share) if halving else end)
-            if flow is not None and solved.all():
+            if flow is not None and (solved := solved & self._follows(flow.voltage, voltage)).all():
                 return flow, share
             share = np.where(solved, share, share / 2 * (halving < Tuning.HALVINGS))
-        raise NotConvergedError("The power flow of the optimiser finds no solution.")
+        raise NotConvergedError(
+            "The power network has no power flow, even with its devices idle. Check the units of "
+            "the loads, of the lines' impedance and charging, and of the transformers' ratings."
+        )
 
     def drawn(self, voltage: Complexes, demand: Complexes) -> Complexes:
         """[node, step]: what a demand that is stated for 1 pu takes at this voltage."""
@@ -126,6 +130,14 @@ class PowerFlow:
             return demand
         magnitude = np.abs(voltage)
         return demand + self._dependent(demand, magnitude - 1, magnitude**2 - 1)
+
+    def _follows(self, voltage: Complexes, before: Complexes) -> Bools:
+        """[step]: a deep fall, or a right angle across a branch, shows a solution past the nose."""
+        lines = self._grid.branches
+        across = voltage[lines.from_node] * voltage[lines.to_node].conj()
+        is_acute = (across * np.exp(-1j * lines.shift_rad)[:, None]).real > 0
+        has_fallen = np.abs(voltage) < (1 - Tuning.DEEPEST_FALL) * np.abs(before)
+        return is_acute.all(axis=0) & ~has_fallen.any(axis=0)
 
     def _dependent(self, demand: Complexes, by_current: Floats, by_impedance: Floats) -> Complexes:
         nodes = self._grid.nodes
@@ -151,7 +163,7 @@ class PowerFlow:
         tapped = self.taps.admittance(inputs.tap_pos)
         for iteration in range(Tuning.ITERATIONS):
             power = voltage * (self.admittance @ self.taps.state(voltage, tapped)).conj()
-            if size.max() > Tuning.STALE_JACOBIAN or iteration > Tuning.CHORD_ITERATIONS:
+            if size.max() > self._stale or iteration > Tuning.CHORD_ITERATIONS:
                 try:
                     factors = self._factorise(voltage, power, inputs.demand, tapped)
                 except RuntimeError:  # singular

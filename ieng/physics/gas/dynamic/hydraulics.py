@@ -97,7 +97,7 @@ class Hydraulics:
         start, end = np.sqrt(np.maximum(squared_bar, _LOWEST_SQUARED_BAR))
         mean_bar = 2 / 3 * (start + end - start * end / (start + end))
         normal_m3 = self._m3_per_bar * mean_bar / self._blend.compressibility(h2, mean_bar)
-        return normal_m3 * self._blend.hhv_kwh_per_m3(h2) / 1000
+        return normal_m3 * self._blend.linepack_kwh_per_m3(h2) / 1000
 
     def _entering_mw(self, flow_mw: Floats, gain_mwh: Floats) -> Floats:
         return np.array([flow_mw, -flow_mw]) + gain_mwh / (2 * self._duration_h)

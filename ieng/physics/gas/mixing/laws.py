@@ -15,6 +15,7 @@ from pandapipes.constants import (
 from ieng.arrays import Bools, Floats
 from ieng.grids.gas.arrays import EdgeKind, GasGrid
 from ieng.grids.gas.blend import MJ_PER_KWH
+from ieng.grids.gas.releases import NIKURADSE_OFFSET
 from ieng.physics.gas.mixing.shares import CREEP_MW, forward_share
 
 FLOW = 2  # its row among the variables of the laws
@@ -103,7 +104,7 @@ class EdgeLaws:
     def _density(self, h2: Floats, p_abs_bar: Floats, temperature_k: Floats) -> Floats:
         blend = self.grid.blend
         compression = p_abs_bar / NORMAL_PRESSURE * NORMAL_TEMPERATURE / temperature_k
-        return blend.normal_density(h2) * compression / blend.compressibility(h2, p_abs_bar)
+        return blend.pipeflow_density(h2) * compression / blend.compressibility(h2, p_abs_bar)
 
     def _lift_bar(self, p_from: Floats, inlet_m3_per_s: Floats) -> Floats:
         """What compressors and pumps add while they run."""
@@ -132,7 +133,7 @@ def friction_factor(model: str, reynolds: Floats, relative_roughness: Floats) ->
     """Darcy's friction factor as pandapipes computes it for a gas."""
     if model == "nikuradse":
         with np.errstate(divide="ignore"):  # a smooth pipe has no turbulent part
-            return 64 / reynolds + (1.14 - 2 * np.log10(relative_roughness)) ** -2.0
+            return 64 / reynolds + (NIKURADSE_OFFSET - 2 * np.log10(relative_roughness)) ** -2.0
     inverse_root = -2 * np.log10(relative_roughness / 3.7 + 5.74 / reynolds**0.9)
     if model == "colebrook":
         # Newton's method, from Swamee and Jain's approximation.
