@@ -155,6 +155,6 @@ def test_a_run_that_a_forced_trade_stops_names_the_device(method, obstacle):
     else:
         ieng.create_electrolyser(case, 1, 0, max_p_mw=1, efficiency_percent=70, availability=0)
         ieng.create_hydrogen_tank(case, 0, max_e_mwh=1, end_soc_percent=60, name="it")
-    with pytest.raises(ieng.IengError, match=r"Under a deal, \w+ 'it' must") as raised:
+    with pytest.raises(ieng.IengError, match=r"- \w+ 'it' must") as raised:
         ieng.run(case, method)
-    assert str(raised.value).count("Under a deal") == 1
+    assert str(raised.value).count("'it' must") == 1

@@ -219,7 +219,7 @@ def test_the_plant_is_robust_by_brute_force_under_a_budget():
     assert (
         min(costs) - 0.3 < plant.position.cost + plant.validation.cost["power"] < min(costs) + CENT
     )
-    assert plant.plan.proven and plant.position.passed and plant.validation.passed
+    assert plant.plan.worst.proven and plant.position.passed and plant.validation.passed
 
 
 def test_no_tank_no_generation_and_no_uncertainty():
