@@ -62,7 +62,7 @@ def test_rows_at_half_past_are_refused_until_they_are_called_middles(tmp_path):
     files = {"sun.csv": column("sink", [0.2, 0.9, 0.4], [t.replace(":00", ":30") for t in HOURS])}
     with pytest.raises(ieng.InputError, match="middle"):
         case_with(tmp_path, files, '"sun.csv"')
-    case = case_with(tmp_path, files, '{ file = "sun.csv", stamps = "middle" }')
+    case = case_with(tmp_path / "mended", files, '{ file = "sun.csv", stamps = "middle" }')
     assert list(case.profiles["sink"]) == [0.2, 0.9, 0.4]
 
 

@@ -87,11 +87,13 @@ def opened_whole(folder):
         *(("last_released", name) for name in ("every-feature", "on-defaults", "opf")),
     ],
 )
-def test_a_result_opens_whole_and_is_still_valid(request, archive, name):
+def test_a_result_opens_whole_and_is_still_valid(request, monkeypatch, archive, name):
     folder = request.getfixturevalue(archive) / "results" / name
     result = opened_whole(folder)
+    assert ieng.validate(result.case, folder).passed and "Valid" in str(result)
+    # Its pressures are those of pandapipes 0.16.
+    monkeypatch.setattr("ieng.physics.gas.mixing.laws.NIKURADSE_OFFSET", 1.14)
     again = ieng.validate(result.case, folder)
-    assert again.passed and "Valid" in str(result)
     assert again.cost == pytest.approx(result.validation.cost)
     # That release took pandapipes' densities, which are for 1 bar, as those at 1.01325 bar.
     corrected = result.state.copy()

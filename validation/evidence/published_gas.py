@@ -25,6 +25,7 @@ from ieng.errors import NotConvergedError
 from ieng.grids.gas.arrays import GasGrid
 from ieng.grids.gas.blend import MJ_PER_KWH, Blend, Constituent
 from ieng.grids.gas.convert import gas_grid
+from ieng.grids.gas.releases import NIKURADSE_OFFSET
 from ieng.physics.gas.mixing.shares import Injections
 from ieng.physics.gas.mixing.solver import GasFlow, solve_gas_flow
 
@@ -141,7 +142,7 @@ def _create_pipe(
     net: pp.pandapipesNet, start: int, end: int, km: float, diameter_mm: float, friction: float
 ) -> None:
     """A pipe with the roughness at which pandapipes' formula gives this friction factor."""
-    k_mm = diameter_mm / 10 ** ((friction**-0.5 - 1.14) / 2)
+    k_mm = diameter_mm / 10 ** ((friction**-0.5 - NIKURADSE_OFFSET) / 2)
     pp.create_pipe_from_parameters(net, start, end, km, diameter_mm, k_mm=k_mm)
 
 

@@ -6,6 +6,7 @@ import pandas as pd
 import pytest
 
 import ieng
+from ieng.grids.gas.releases import NIKURADSE_OFFSET
 from ieng.physics.gas.dynamic.solver import DynamicSolver
 from ieng.physics.gas.replay import replay_gas
 from ieng.physics.gas.setpoints import GasSetpoints
@@ -64,7 +65,7 @@ def test_the_yamal_pipe_meets_its_published_outlet_pressures():
     net = pp.create_empty_network(fluid=fluid)
     pp.create_junctions(net, 2, pn_bar=80.0, tfluid_k=285.11)
     pp.create_ext_grid(net, 0, p_bar=84 - 1.01325, t_k=285.11)
-    k_mm = 1422 * 10 ** ((1.14 - 0.03**-0.5) / 2)
+    k_mm = 1422 * 10 ** ((NIKURADSE_OFFSET - 0.03**-0.5) / 2)
     pp.create_pipe_from_parameters(net, 0, 1, 122.0, 1422.0, k_mm=k_mm)
     pp.create_sink(net, 1, 1.0)
     middles = (np.arange(720) + 0.5) / 30

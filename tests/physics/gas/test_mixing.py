@@ -40,8 +40,8 @@ def error_bar(grid, flow, net):
 
 @pytest.mark.parametrize("name", BUNDLED.split())
 def test_bundled_nets_match_pipeflow(name, monkeypatch):
-    if name == "gas_one_pipe1":
-        # pipeflow ignores tolerance_colebrook and stops early: 0.15 mbar in this drop of 14 bar.
+    if name == "gas_one_pipe1" and hasattr(derivative_toolbox, "colebrook_np"):
+        # Release 0.16 ignores tolerance_colebrook and stops early: 0.15 mbar in this drop of 14 bar.
         colebrook = derivative_toolbox.colebrook_np
         monkeypatch.setattr(
             derivative_toolbox, "colebrook_np", lambda *given: colebrook(*given[:-1], 1e-12)
@@ -50,7 +50,9 @@ def test_bundled_nets_match_pipeflow(name, monkeypatch):
     grid = gas_grid(gas_case(net, hhv_kwh_per_kg=13.0))
     demand, source = grid.nodes.demand_mw[:, 0], grid.nodes.source_mw[:, 0]
     for model in FRICTION_MODELS:
-        pp.set_user_pf_options(net, friction_model=model, max_iter_hyd=100, use_numba=False)
+        pp.set_user_pf_options(
+            net, friction_model=model, max_iter_hyd=100, use_numba=False, tolerance_colebrook=1e-12
+        )
         flow = solve_gas_flow(
             replace(grid, friction_model=model), Injections(demand, source, 0 * demand)
         )
