@@ -8,6 +8,7 @@ import pytest
 from pandas.testing import assert_frame_equal
 
 import ieng
+from ieng.grids.gas.releases import NIKURADSE_OFFSET
 from ieng.studies.days.folder import StudyFolder
 from tests.export.runs import FORMULA
 
@@ -87,13 +88,11 @@ def opened_whole(folder):
         *(("last_released", name) for name in ("every-feature", "on-defaults", "opf")),
     ],
 )
-def test_a_result_opens_whole_and_is_still_valid(request, monkeypatch, archive, name):
+def test_a_result_opens_whole_and_is_still_valid(request, archive, name):
     folder = request.getfixturevalue(archive) / "results" / name
     result = opened_whole(folder)
-    assert ieng.validate(result.case, folder).passed and "Valid" in str(result)
-    # Its pressures are those of pandapipes 0.16.
-    monkeypatch.setattr("ieng.physics.gas.mixing.laws.NIKURADSE_OFFSET", 1.14)
     again = ieng.validate(result.case, folder)
+    assert again.passed and "Valid" in str(result)
     assert again.cost == pytest.approx(result.validation.cost)
     # That release took pandapipes' densities, which are for 1 bar, as those at 1.01325 bar.
     corrected = result.state.copy()
@@ -103,7 +102,9 @@ def test_a_result_opens_whole_and_is_still_valid(request, monkeypatch, archive, 
         ("wobbe_kwh_per_m3", 0.5),
     ):
         corrected[corrected.filter(like=ending).columns] *= 1.01325**power
-    assert_frame_equal(again.state[result.state.columns], corrected, atol=1e-6)
+    # Its gas flow is that of pandapipes 0.16, which `.ci/lowest` installs. 0.18 has more friction.
+    rtol = 1e-5 if NIKURADSE_OFFSET == 1.14 else 5e-4
+    assert_frame_equal(again.state[result.state.columns], corrected, atol=1e-6, rtol=rtol)
 
 
 def test_a_result_keeps_the_defaults_that_it_ran_with_when_it_is_saved_again(last_released):

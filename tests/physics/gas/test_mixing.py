@@ -41,7 +41,7 @@ def error_bar(grid, flow, net):
 @pytest.mark.parametrize("name", BUNDLED.split())
 def test_bundled_nets_match_pipeflow(name, monkeypatch):
     if name == "gas_one_pipe1" and hasattr(derivative_toolbox, "colebrook_np"):
-        # Release 0.16 ignores tolerance_colebrook and stops early: 0.15 mbar in this drop of 14 bar.
+        # 0.16 ignores tolerance_colebrook and stops early: 0.15 mbar in this drop of 14 bar.
         colebrook = derivative_toolbox.colebrook_np
         monkeypatch.setattr(
             derivative_toolbox, "colebrook_np", lambda *given: colebrook(*given[:-1], 1e-12)
