@@ -13,6 +13,7 @@ from ieng.bargaining.power_agent import PowerAgent
 from ieng.case import series
 from ieng.devices.hydrogen_tank.spec import HYDROGEN_TANK
 from ieng.errors import InfeasibleError, NotConvergedError
+from ieng.grids.gas.quality import h2_allowed
 from ieng.messages import listing
 from ieng.verdict import Violation
 
@@ -37,10 +38,15 @@ def throttling_limits(power: PowerAgent, gas: GasAgent, position: PowerPosition)
         if not found and (tried := power.dispatch.solve(more, power.data.forecast())).breach:
             found += power.replay(tried).validation.violations
     own = {f"{kind.table} {device.name}" for kind, device in devices.rows}
+    # A nudge can pass several limits on the blend, of which only the first holds the device back.
+    allowed = h2_allowed(gas.data.grid.blend, gas.case.settings.at("gas"))
+    later = [key.partition("_")[2] for key in list(allowed)[1:]]
     return [
         each
         for each in found
-        if each.element.split(" (")[0] not in own and "tank" not in each.element
+        if each.element.split(" (")[0] not in own
+        and "tank" not in each.element
+        and each.quantity not in later
     ]
 
 

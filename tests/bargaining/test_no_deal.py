@@ -46,7 +46,8 @@ def test_no_deal_names_a_tank_that_costs_more_than_the_trade_saves():
 def test_a_small_deal_names_the_limit_that_throttles_it():
     result = ieng.run(with_electrolyser(site([5.0] * 2, min_wobbe_kwh_per_m3=14.31)))
     assert 0 < result.schedule["electrolyser.stack.p_mw"].max() < 0.04
-    assert "wobbe_kwh_per_m3" in {each.quantity for each in result.validation.binding}
+    binding = {each.quantity for each in result.validation.binding}
+    assert "wobbe_kwh_per_m3" in binding and "h2_percent" not in binding
 
 
 @METHODS
