@@ -152,7 +152,7 @@ def _unbounded(case: Case) -> str:
     remedy = f"Give {' and '.join(missing)}" if missing else "Bound the variables of extend_power"
     return (
         f"The cost can fall without end, because a limit is missing. {remedy}, or set "
-        "max_import_mw and max_export_mw under [power]."
+        "min_p_mw and max_p_mw of the ext_grid."
     )
 
 

@@ -95,8 +95,10 @@ def test_a_cost_that_falls_without_end_names_the_missing_limit():
     net = priced_feeder()
     pp.create_sgen(net, 0, 1.0, controllable=True, **RANGES | {"max_p_mw": float("nan")})
     pp.create_poly_cost(net, 0, "sgen", 30.0)
-    with pytest.raises(ieng.InputError, match="sgen 0 a max_p_mw"):
+    with pytest.raises(ieng.InputError, match=r"sgen 0 a max_p_mw.*min_p_mw .* of the ext_grid"):
         cost_by_ieng(net)
+    net.ext_grid["min_p_mw"], net.ext_grid["max_p_mw"] = -5.0, 5.0  # the second remedy works
+    assert cost_by_ieng(net) == pytest.approx(8 * 30 - 5 * 50, abs=2)
 
 
 @pytest.mark.parametrize("levels", [(1, 0), (0, 1)])
