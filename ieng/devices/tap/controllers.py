@@ -72,10 +72,9 @@ def followed_controls(inputs: Inputs) -> dict[tuple[str, int], Control]:
     for number, controller, keys in tap_controllers(inputs):
         if why_not_followed(inputs, number, keys):
             continue
-        grids = inputs.rows("ext_grid")
+        grids, level = inputs.rows("ext_grid"), _levels(inputs)[number]
         for at, (table, index) in enumerate(keys):
-            row = inputs.rows(table).loc[[index]]
-            control = _control(number, controller, at, row, _levels(inputs)[number])
+            control = _control(number, controller, at, inputs.rows(table).loc[[index]], level)
             if control.bus not in set(grids["bus"][in_service(grids)]):  # or it never acts
                 controls[table, index] = control
     return controls
