@@ -9,24 +9,22 @@ import pandas as pd
 import pyomo.environ as pyo
 
 from ieng.bargaining.settlement import settle
-from ieng.case.case import Case
-from ieng.case.checks import case_notices, check_case
-from ieng.case.criterion import with_criterion
+from ieng.case.case import Case, with_criterion
+from ieng.case.checks import case_notices, check_case, horizon_notices, require_solvable
 from ieng.case.schedule import read_schedule
 from ieng.case.settings import CriterionName
-from ieng.case.sizes import horizon_notices, require_solvable
 from ieng.errors import InputError
-from ieng.export.result import Result, as_result
 from ieng.grids.gas.convert import gas_notices
 from ieng.grids.power.convert import power_notices
 from ieng.model.extension import Extension
 from ieng.model.gas.data import GasData
 from ieng.model.power.data import PowerData
 from ieng.model.problems import Extensions, JointModel
-from ieng.physics import validation
-from ieng.results.assembly import assemble
+from ieng.replay import validation
+from ieng.result.assembly import assemble
+from ieng.result.result import Result, as_result
 from ieng.reuse import reusing
-from ieng.solver.plugin import register_clarabel
+from ieng.solver.program import register_clarabel
 from ieng.verdict import Validation
 
 logger = logging.getLogger(__name__)

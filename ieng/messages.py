@@ -145,3 +145,8 @@ def nested_section(annotation: Any) -> type[BaseModel] | None:
     if isinstance(annotation, type) and issubclass(annotation, BaseModel):
         return annotation
     return next(filter(None, map(nested_section, get_args(annotation))), None)
+
+
+def named(table: object, keys: Iterable[object]) -> str:
+    """A list of elements for a message, such as "line 3, 4"."""
+    return f"{table} {listing(keys)}"

@@ -1,6 +1,8 @@
-"""What every table of case.toml is made of."""
+"""What every table of case.toml is made of, and the names that users give to things."""
 
 import re
+import unicodedata
+from functools import lru_cache
 from numbers import Real
 from sys import float_info
 from typing import Annotated, Any, get_args
@@ -15,10 +17,11 @@ from pydantic import (
     field_validator,
 )
 
-from ieng.names import fold
-
 _CONTROL = re.compile("[\\x00-\\x1f\\x7f-\\x9f\\u2028-\\u202e\\ud800-\\udfff]")
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d\d?)?")
+Percent = Annotated[float, Field(ge=0, le=100)]
+
+_INVISIBLE = str.maketrans("", "", "\ufeff\u200b")
 
 
 def _number_or_column(value: Any, info: ValidationInfo) -> float | str:
@@ -54,7 +57,6 @@ def _name(value: Any) -> str:
 Price = Annotated[float | str, BeforeValidator(_number_or_column)]
 Band = Annotated[float | str, BeforeValidator(_band)]
 Name = Annotated[str, BeforeValidator(_name)]
-Percent = Annotated[float, Field(ge=0, le=100)]
 Efficiency = Annotated[float, Field(gt=0, le=100), AfterValidator(as_percent)]
 
 
@@ -83,3 +85,19 @@ class Section(BaseModel):
     def _require_apart(self, first: str, second: str) -> None:
         if getattr(self, first) is not None and getattr(self, second) is not None:
             raise ValueError(f"give either {first} or {second}, not both")
+
+
+def one_line(name: str) -> str:
+    """As the header of a CSV file can hold it."""
+    return " ".join(name.splitlines()).strip()
+
+
+def tidy(name: str) -> str:
+    """With composed letters, and single plain spaces between its words."""
+    return " ".join(unicodedata.normalize("NFC", name).translate(_INVISIBLE).split())
+
+
+@lru_cache(maxsize=2**16)  # a utility's case looks up the same 20,000 columns again and again
+def fold(name: str) -> str:
+    """Equal for names that differ only in letter case or spacing, which editors change freely."""
+    return tidy(name).casefold()

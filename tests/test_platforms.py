@@ -12,9 +12,9 @@ import pytest
 
 import ieng
 from ieng.cli.app import main
-from ieng.export.folder import write_data
 from ieng.files import folders, locks
-from ieng.remote import journal
+from ieng.result.folder import write_data
+from ieng.tasks.remote import conversation as journal
 from tests.remote.operators import Operators, half
 from tests.studies.days.case import windy_case
 

@@ -3,32 +3,32 @@
 import logging
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import replace
 from functools import cached_property, partial
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
+import pyomo.environ as pyo
 
 from ieng.arrays import Floats
 from ieng.bargaining import messages, tuning
 from ieng.bargaining.diagnosis import diagnose
 from ieng.bargaining.forced import at_rest, naming_forced_trade
-from ieng.bargaining.gas_position import GasPosition, gas_saving, violations
-from ieng.bargaining.gas_rules import with_rules_named
 from ieng.bargaining.payment import gain_near
-from ieng.bargaining.position import Position
+from ieng.bargaining.position import GasPosition, Position, gas_saving, violations
 from ieng.case.case import Case
 from ieng.devices.hydrogen_tank.spec import HYDROGEN_TANK
 from ieng.errors import InfeasibleError, InputError, NotConvergedError
+from ieng.messages import listing
 from ieng.model.commitment import Commitment
 from ieng.model.dispatch import GasDispatch, GasOperation
 from ieng.model.extension import Extension
 from ieng.model.gas.data import GasData
-from ieng.model.gas.marginal import gas_marginal_columns
-from ieng.model.gas.operator import GasOperator
+from ieng.model.gas.operator import GasOperator, gas_marginal_columns
 from ieng.model.problems import gas_admm_step
 from ieng.model.trade import TradeTerms
-from ieng.physics.devices import check_operating_rules
+from ieng.replay.devices import check_operating_rules
 from ieng.solver.repair import RepairedProgram
 
 logger = logging.getLogger(__name__)
@@ -238,3 +238,33 @@ def _releases(case: Case) -> dict[str, Floats]:
         return {}
     data = GasData.of(case)
     return GasDispatch(data).solve(data.devices.no_trade()).columns
+
+
+def with_rules_named(position: Position, data: GasData, extension: Extension) -> Position:
+    """The position without a deal, with a notice, and with the rules that it does not meet."""
+    rules: list[str] = []
+    costs: list[str] = []
+
+    def observed(block: Any) -> None:
+        known = set(block.component_map(pyo.Constraint))
+        extension(block)
+        rules.extend(name for name in block.component_map(pyo.Constraint) if name not in known)
+        costs.extend([] if block.extra_cost.polynomial_degree() == 0 else ["extra_cost"])
+
+    dispatch = GasDispatch(data, observed)
+    if not rules and not costs:
+        return position
+    notice = (
+        f"There is no deal, and the cause may be what extend_gas adds: {listing(rules + costs)}. "
+        "Run the case without extend_gas to see what the trade would be worth."
+    )
+    logger.warning("%s", notice)
+    position = replace(position, notices=(notice,))
+    try:
+        dispatch.solve(data.devices.no_trade())
+    except InfeasibleError:
+        unmet = f"extend_gas: its rules ({listing(rules)}) are not all met without trade."
+        verdict = position.forecast.validation
+        verdict = replace(verdict, not_checked=[*verdict.not_checked, unmet])
+        return replace(position, forecast=replace(position.forecast, validation=verdict))
+    return position

@@ -1,11 +1,36 @@
-"""Where one operator stands once the talking is over."""
+"""Where an operator stands once the talking is over: its schedules and their replays."""
 
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+import pandas as pd
 
 from ieng.arrays import Floats
-from ieng.bargaining.replay import Replay
+from ieng.case import schedule
+from ieng.case.case import Case
+from ieng.case.series import gas_price
+from ieng.case.uncertainty import demand_outcomes, sink_band
+from ieng.grids.gas.convert import gas_grid
 from ieng.model.dispatch import Relaxation
+from ieng.replay.gas.replay import replay_gas
+from ieng.robust.bound import EXACT, Bound
 from ieng.robust.ccg import Plan
+from ieng.timing import phase
+from ieng.verdict import Validation, Violation, is_dynamic
+
+LEAST = "least-gain"  # the scenario in which the trade saves least
+
+
+@dataclass(frozen=True, eq=False)
+class Replay:
+    """One operator's part of one schedule."""
+
+    case: Case  # whose profiles are the outcome that was met
+    schedule: pd.DataFrame
+    validation: Validation
+    cost: float  # as replayed, without payment
+    model_error: float  # the largest difference in voltage or pressure
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,3 +68,121 @@ class PowerPosition(Position):
     has_choices: bool  # taps or a meter's direction, whose search gives no bound
     relaxation: Relaxation | None  # of the forecast; only convex cones have one
     slack_mw: Floats  # what is left of the relaxation's, after the repair
+
+
+def replay(
+    simulate: Callable[[Case, pd.DataFrame], Validation],
+    case: Case,
+    columns: Mapping[str, Floats],
+    expected_state: Mapping[str, Floats],
+    extra_cost: float,
+) -> Replay:
+    """Elements that have no column are idle, and so is the other operator's network."""
+    with phase("validate"):
+        idle = np.zeros(len(case.times))
+        frame = pd.DataFrame(
+            {name: columns.get(name, idle) for name in schedule.columns(case)}, index=case.times
+        )
+        validation = simulate(case, frame)
+        state = validation.state.reindex(columns=list(expected_state)).to_numpy()
+        errors = np.abs(state.T - np.reshape(list(expected_state.values()), state.T.shape))
+        error = float(np.max(errors, initial=0, where=np.isfinite(errors)))
+        return Replay(case, frame, validation, sum(validation.cost.values()) + extra_cost, error)
+
+
+class GasPosition(Position):
+    @classmethod
+    def of(
+        cls,
+        case: Case,
+        columns: Mapping[str, Floats],
+        expected_state: Mapping[str, Floats],
+        extra_cost: float,
+    ) -> "GasPosition":
+        forecast = replay(replay_gas, case, columns, expected_state, extra_cost)
+        scenarios: dict[str, Replay] = {}
+        for swinging in (False, True):
+            if swinging and not _is_followed_in_time([forecast, *scenarios.values()]):
+                break
+            for name, outcome in demand_outcomes(case, swinging).items():
+                if name not in scenarios:
+                    scenarios[name] = replay(replay_gas, outcome, columns, {}, extra_cost)
+        return cls(forecast, scenarios)
+
+    @property
+    def worst(self) -> Replay:
+        return max(self.replays, key=lambda each: each.cost)
+
+
+def violations(position: Position) -> tuple[Violation, ...]:
+    """The forecast's or, if it has none, those of the other outcomes, each with its name."""
+    return position.forecast.validation.violations or tuple(
+        replace(found, element=f"{found.element} (in scenario {name})")
+        for name, each in position.scenarios.items()
+        for found in each.validation.violations
+    )
+
+
+def band_is_covered(position: Position) -> bool:
+    """Whether the scenarios are sure to be the worst: without a band, or in a steady tree."""
+    case = position.forecast.case
+    if not sink_band(case).any():
+        return True
+    grid = gas_grid(case)
+    is_tree = len(grid.edges.kind) == np.isnan(grid.nodes.gate_p_bar).sum()
+    return bool(is_tree and not _is_followed_in_time(position.replays))
+
+
+def _is_followed_in_time(replays: Iterable[Replay]) -> bool:
+    return any(is_dynamic(each.validation) for each in replays)
+
+
+@dataclass(frozen=True)
+class PowerSaving:
+    """Each figure but `bargained` is against no trade under the same outcome."""
+
+    bargained: float = 0.0
+    least: float = 0.0
+    bound: Bound = field(default_factory=Bound)  # on `least`, which has its margin taken off
+    by_outcome: tuple[tuple[str, float], ...] = ()
+
+
+def gas_saving(alone: Position, trading: Position) -> PowerSaving:
+    """The demand is bought with or without the trade, so the saving does not depend on it.
+
+    The exception is linepack under a price that varies, as that shifts when the gas is bought.
+    """
+    case = trading.forecast.case
+    savings = [alone.forecast.cost - trading.forecast.cost]
+    savings += [each.cost - trading.scenarios[name].cost for name, each in alone.scenarios.items()]
+    bargained = {
+        "worst_cost": alone.cost - trading.cost,
+        "sure_gain": min(savings),
+        "expected_gain": savings[0],
+    }
+    varies = len(savings) > 1 and case.settings.at("gas.flow") == "dynamic"
+    bound = EXACT.doubted(
+        "linepack ties the saving to the demand", varies and np.ptp(gas_price(case))
+    )
+    return PowerSaving(bargained[case.settings.bargaining.criterion], min(savings), bound)
+
+
+def power_saving(criterion: str, alone: PowerPosition, trading: PowerPosition) -> PowerSaving:
+    """An outcome that both have replayed counts as replayed, and any other as dispatched."""
+    forecast, savings = alone.forecast.cost - trading.forecast.cost, trading.plan.savings
+    if savings is None:
+        return PowerSaving(alone.cost - trading.cost, forecast, EXACT)
+    least = savings.least.amount
+    if LEAST in trading.scenarios:
+        least = alone.scenarios[LEAST].cost - trading.scenarios[LEAST].cost
+    least = float(
+        np.min([least - (savings.bound.margin if savings.bound.proven else 0.0), forecast])
+    )
+    outcomes = {"least gain": least} | {name: each.amount for name, each in savings.named.items()}
+    outcomes["forecast"] = forecast
+    days = [each.alone.cost - each.trading.cost for each in savings.days]
+    outcomes |= {f"day {number}": amount for number, amount in enumerate(days, start=1)}
+    bargained = least if criterion == "sure_gain" else alone.cost - trading.cost
+    return PowerSaving(
+        float(np.mean(days or bargained)), least, savings.bound, tuple(outcomes.items())
+    )

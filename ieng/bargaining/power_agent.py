@@ -7,9 +7,7 @@ import numpy as np
 from ieng.arrays import Bools
 from ieng.bargaining.diagnosis import diagnose
 from ieng.bargaining.forced import at_rest
-from ieng.bargaining.position import PowerPosition
-from ieng.bargaining.replay import Replay, replay
-from ieng.bargaining.saving import LEAST
+from ieng.bargaining.position import LEAST, PowerPosition, Replay, replay
 from ieng.case.case import Case
 from ieng.case.inputs import CaseInputs
 from ieng.case.series import dispatched
@@ -20,8 +18,7 @@ from ieng.messages import listing
 from ieng.model.dispatch import PowerDispatch, PowerOperation
 from ieng.model.extension import Extension
 from ieng.model.power.data import PowerData
-from ieng.physics.power.replay import replay_power
-from ieng.physics.power.tap_hint import tap_hint
+from ieng.replay.power.replay import replay_power, tap_hint
 from ieng.robust.ccg import Plan
 from ieng.robust.local_search import LocalSearch
 from ieng.robust.subproblem import Subproblem

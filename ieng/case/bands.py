@@ -8,7 +8,7 @@ from ieng.case.data import CaseData
 from ieng.case.fitting import FittedBand
 from ieng.case.settings import UncertainGroup, Uncertainty
 from ieng.columns import in_service
-from ieng.names import fold
+from ieng.schema import fold
 
 LOAD = "load"
 

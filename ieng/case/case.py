@@ -5,25 +5,27 @@ from collections.abc import Mapping, Sequence
 from datetime import date
 from enum import Enum
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, get_args
 
 import pandas as pd
 from pandapipes import pandapipesNet
 from pandapower import pandapowerNet
 
 from ieng.case.assumptions import Assumption, of_party
-from ieng.case.controller_series import with_controller_series
-from ieng.case.data import CaseData, Origins
-from ieng.case.frames import as_date, single_step, time_table
-from ieng.case.network_profiles import carries_profiles, drop_profiles, take_profiles
+from ieng.case.data import CaseData, Origins, as_date, single_step, time_table
+from ieng.case.net_profiles import (
+    carries_profiles,
+    drop_profiles,
+    take_profiles,
+    with_controller_series,
+)
 from ieng.case.profile_checks import check_profiles
 from ieng.case.series import EXPORT_PRICE
-from ieng.case.settings import CriterionName, Flow, Settings
+from ieng.case.settings import Bargaining, CriterionName, Flow, Settings
 from ieng.errors import InputError
-from ieng.files.networks.column_types import settle_types
-from ieng.files.networks.valve_pipes import take_valve_pipes
-from ieng.messages import moment, validated
-from ieng.names import fold
+from ieng.files.networks.columns import settle_types, take_valve_pipes
+from ieng.messages import listing, moment, validated
+from ieng.schema import fold
 
 
 class _Keep(Enum):
@@ -280,3 +282,15 @@ def _require_nets(power: object, gas: object) -> None:
             raise InputError(
                 f"{carrier} must be a {kind.__name__}, not a {type(net).__name__}. {advice}"
             )
+
+
+def with_criterion(case: Case, criterion: CriterionName | None) -> Case:
+    """With None, the case as it is."""
+    if criterion is None:
+        return case
+    if criterion not in (known := get_args(CriterionName)):
+        raise InputError(f"There is no criterion {criterion!r}. Choose one of {listing(known)}.")
+    stated = case.settings.bargaining.model_dump(exclude_unset=True) | {"criterion": criterion}
+    return case.replace(
+        settings=case.settings.model_copy(update={"bargaining": Bargaining.model_validate(stated)})
+    )

@@ -11,11 +11,11 @@ from pydantic import AfterValidator, BeforeValidator, Field
 
 from ieng.case.settings import GasSettings, PowerSettings, Settings, Uncertainty
 from ieng.errors import InputError
-from ieng.files import limits, raw
+from ieng.files import raw
+from ieng.files.raw import CASE_FILE_BYTES, LONGEST_STEP_MINUTES, SHORTEST_STEP_MINUTES
 from ieng.files.tables.table_format import TableFormat
 from ieng.messages import raise_problems, validated_leniently
-from ieng.names import fold
-from ieng.schema import Name, Section
+from ieng.schema import Name, Section, fold
 
 FORMAT = 1
 
@@ -34,8 +34,8 @@ TimeZone = Annotated[str, AfterValidator(_known_zone)]
 
 
 def _usable_step(minutes: float) -> float:
-    if not limits.SHORTEST_STEP_MINUTES <= minutes <= limits.LONGEST_STEP_MINUTES:
-        raise ValueError(f"must be from one second to {limits.LONGEST_STEP_MINUTES:,.0f} minutes")
+    if not SHORTEST_STEP_MINUTES <= minutes <= LONGEST_STEP_MINUTES:
+        raise ValueError(f"must be from one second to {LONGEST_STEP_MINUTES:,.0f} minutes")
     return minutes
 
 
@@ -126,7 +126,7 @@ def read_case_text(path: Path) -> str:
     content = raw.read_bytes(path)
     if content.startswith((raw.ZIP_START, raw.OLD_EXCEL_START)):
         raise InputError(f"{path} is not a case file. {_WHAT_A_CASE_IS}")
-    limits.CASE_FILE_BYTES.require(len(content), str(path))
+    CASE_FILE_BYTES.require(len(content), str(path))
     is_utf16 = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
     return raw.decode(content, path, "UTF-16" if is_utf16 else "UTF-8")
 

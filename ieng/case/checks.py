@@ -3,29 +3,63 @@
 from collections import Counter
 from collections.abc import Iterator
 
+import numpy as np
+import pandas as pd
+
 from ieng.case import fitting, lost_load, series
 from ieng.case.assumptions import assumption_notices
 from ieng.case.bands import group_members
 from ieng.case.case import Case
-from ieng.case.column_doubts import misread_columns
-from ieng.case.controller_series import controller_problems
-from ieng.case.inputs import CaseInputs
-from ieng.case.net_checks import net_problems
-from ieng.case.net_doubts import unheeded_statements
+from ieng.case.doubts import misread_columns, unheeded_statements, unit_problems
+from ieng.case.inputs import CaseInputs, voltage_limits
+from ieng.case.net_profiles import controller_problems
 from ieng.case.notices import notices
 from ieng.case.profile_checks import column_problems, step_problems
-from ieng.case.sizes import require_tables_fit, size_problems
-from ieng.case.unit_doubts import unit_problems
+from ieng.case.series import PROFILED, Carrier, elements
+from ieng.columns import in_service, numbers
 from ieng.devices import KINDS, TRADED_KINDS
 from ieng.devices.battery import checks as battery
 from ieng.devices.controllable import stated_prices
-from ieng.devices.converter import ConverterKind
+from ieng.devices.converter.spec import ConverterKind
 from ieng.devices.hydrogen_tank import spec as tank
 from ieng.devices.kind import NODE, Device, Party
 from ieng.devices.tap.checks import tap_problems
-from ieng.files.networks.remarks import OMISSIONS, remarks_of
+from ieng.devices.tap.spec import moving_taps
+from ieng.files.notices import OMISSIONS, remarks_of
+from ieng.files.raw import (
+    CELLS,
+    CURVE_POINTS,
+    INDEX,
+    NAME_LENGTH,
+    NODE_STEPS,
+    PIPE_KM,
+    PIPE_SECTIONS,
+    TAP_POSITIONS,
+)
 from ieng.messages import listing, raise_problems, suggestion
-from ieng.names import fold
+from ieng.schema import fold
+
+_REQUIRED: dict[tuple[Carrier, str], tuple[str, ...]] = {
+    **{(table.carrier, name): (*table.quantities, "scaling") for name, table in PROFILED.items()},
+    ("power", "bus"): ("vn_kv",),
+    ("power", "ext_grid"): ("vm_pu",),
+    ("power", "line"): ("length_km", "r_ohm_per_km", "x_ohm_per_km", "c_nf_per_km"),
+    ("power", "trafo"): ("sn_mva", "vn_hv_kv", "vn_lv_kv", "vk_percent", "vkr_percent"),
+    ("gas", "junction"): ("tfluid_k", "height_m"),
+    ("gas", "pipe"): ("length_km", "inner_diameter_mm", "k_mm"),
+}
+_NODE_COLUMNS = {
+    "bus": ("bus", "from_bus", "to_bus", "hv_bus", "lv_bus"),
+    "junction": ("junction", "from_junction", "to_junction"),
+}
+
+# A weekend is still a usual horizon. Beyond that, the whole file was more likely taken by mistake.
+_USUAL_HOURS = 73
+# For these tables, a simulator keeps an array as long as the highest index.
+_INDEXED_BY_ARRAYS: dict[series.Carrier, tuple[str, ...]] = {
+    "power": ("bus", "ext_grid", "gen", "xward"),
+    "gas": ("junction", "pipe", "valve"),
+}
 
 
 def check_case(case: Case, *, allow_gaps: bool = False) -> None:
@@ -178,3 +212,125 @@ def _uncertainty_problems(case: Case) -> Iterator[str]:
         (settings.coverage_percent, settings.load_percent, settings.sgen_percent, settings.group)
     ):
         yield f"{file}: to fit bands to the history, add coverage_percent under [uncertainty]."
+
+
+def net_problems(case: Case) -> Iterator[str]:
+    for (carrier, table), columns in _REQUIRED.items():
+        yield from _blank_values(case, carrier, table, columns)
+    for carrier, table in (*_REQUIRED, ("power", "storage"), ("gas", "ext_grid")):
+        yield from _loose_ends(case, carrier, table)
+    if case.power is not None:
+        yield from _crossed_voltage_limits(case)
+    if case.gas is not None:
+        yield from _missing_heating_value(case)
+
+
+def _blank_values(
+    case: Case, carrier: Carrier, table: str, columns: tuple[str, ...]
+) -> Iterator[str]:
+    rows = elements(case, carrier, table)
+    for column in columns if len(rows) else ():
+        blank = in_service(rows) & ~np.isfinite(numbers(rows, column))
+        if blank.any():
+            yield (
+                f"{getattr(case.origins, carrier)}: {table} {listing(rows.index[blank])} has no "
+                f"{column}. Enter a number, or take the element out of service."
+            )
+
+
+def _loose_ends(case: Case, carrier: Carrier, table: str) -> Iterator[str]:
+    node = "bus" if carrier == "power" else "junction"
+    rows, nodes = elements(case, carrier, table), elements(case, carrier, node)
+    for column in rows.columns.intersection(_NODE_COLUMNS[node]):
+        if (unknown := ~rows[column].isin(nodes.index)).any() and len(
+            loose := rows[unknown & in_service(rows)]
+        ):
+            yield (
+                f"{getattr(case.origins, carrier)}: {table} {listing(loose.index)} is connected to "
+                f"{node} {listing(loose[column].unique())}, which is missing. Correct its {column}."
+            )
+
+
+def _crossed_voltage_limits(case: Case) -> Iterator[str]:
+    limits = voltage_limits(case)
+    crossed = (limits.min_vm_pu > limits.max_vm_pu) & in_service(elements(case, "power", "bus"))
+    if crossed.any():
+        yield (
+            f"{case.origins.power}: at bus {listing(limits.index[crossed])}, min_vm_pu is above "
+            "max_vm_pu. Correct the net, or set both under [power]."
+        )
+
+
+def _missing_heating_value(case: Case) -> Iterator[str]:
+    assert case.gas is not None and case.settings.gas is not None
+    fluid = case.gas.get("fluid")
+    if not hasattr(fluid, "all_properties"):
+        yield (
+            f"{case.origins.gas}: the net has no fluid. Give it one with "
+            "pandapipes.create_fluid_from_lib(net, 'hgas')."
+        )
+    elif not fluid.is_gas:
+        yield f"{case.origins.gas}: the fluid '{fluid.name}' is not a gas. Name a gas network."
+    elif "hhv" not in fluid.all_properties and case.settings.gas.hhv_kwh_per_kg is None:
+        yield (
+            f"{case.origins.gas}: the fluid '{fluid.name}' has no heating value. Set "
+            "hhv_kwh_per_kg under [gas]; pandapipes has 14.62 for H-gas and 11.79 for L-gas."
+        )
+
+
+def size_problems(case: Case) -> Iterator[str]:
+    """Of the nets and the settings, whatever the steps."""
+    inputs, origins = CaseInputs(case), case.origins
+    for carrier, tables in _INDEXED_BY_ARRAYS.items():
+        for name in tables:
+            index = pd.to_numeric(series.elements(case, carrier, name).index, errors="coerce")
+            subject = f"{getattr(origins, carrier)}: the table {name}"
+            yield from INDEX.problems(abs(index).max(), subject)
+    pipes = series.elements(case, "gas", "pipe")
+    if len(sections := numbers(pipes, "sections")[in_service(pipes)].dropna()):
+        pipe = f"{origins.gas}: pipe {sections.idxmax()}"
+        yield from PIPE_SECTIONS.problems(sections.max(), pipe)
+    length_km = numbers(pipes, "length_km")[in_service(pipes)].sum()
+    yield from PIPE_KM.problems(length_km, f"{origins.gas}: the table pipe")
+    for kind in TRADED_KINDS:
+        for device in kind.entries(inputs):
+            subject = f"{origins.settings}: the efficiency_curve of '{device.name}'"
+            yield from CURVE_POINTS.problems(len(device.efficiency_curve or ()), subject)
+    for tap in moving_taps(inputs):
+        subject = f"{origins.power}: the tap range of {tap.table} {tap.index}"
+        yield from TAP_POSITIONS.problems(tap.highest - tap.lowest + 1, subject)
+    names = [each.name for kind in KINDS if not kind.in_net for each in kind.entries(inputs)]
+    for name in (*names, case.settings.currency):
+        subject = f"{origins.settings}: the name '{name[:20]}...'"
+        yield from NAME_LENGTH.problems(len(name), subject)
+
+
+def require_tables_fit(case: Case) -> None:
+    """Every element and node gets a value for each step."""
+    tables = [(each.carrier, each.name) for each in series.PROFILED.values()]
+    widest = max(len(series.elements(case, *table)) for table in tables)
+    CELLS.require(len(case.times) * max(widest, _nodes(case)), _described(case))
+
+
+def require_solvable(case: Case) -> None:
+    NODE_STEPS.require(len(case.times) * _nodes(case), _described(case))
+
+
+def horizon_notices(case: Case) -> list[str]:
+    steps = len(case.times)
+    if steps * case.step_h <= _USUAL_HOURS:
+        return []
+    return [
+        f"The horizon has {steps:,} steps over {steps * case.step_h / 24:,.0f} days. They are "
+        f"solved as one problem, which may take much time and memory. {NODE_STEPS.remedy}"
+    ]
+
+
+def _nodes(case: Case) -> int:
+    return len(series.elements(case, "power", "bus")) + len(
+        series.elements(case, "gas", "junction")
+    )
+
+
+def _described(case: Case) -> str:
+    return f"{case.origins.settings}: the horizon of {len(case.times):,} steps"

@@ -9,19 +9,19 @@ import pandas as pd
 from ieng.case.data import CaseData
 from ieng.case.series import used_columns, uses_opf_data
 from ieng.files.profiles import pick_columns
-from ieng.files.tables.currency import currencies_in
-from ieng.files.tables.flaws import UnitLabel, flaws_of, with_flaws
+from ieng.files.tables.numbers import UnitLabel, flaws_of, with_flaws
 from ieng.files.tables.units import (
     MW,
     NM3_PER_H,
     PRICE,
+    currencies_in,
     element_targets,
     target_of,
     unit_in,
     without_unit,
 )
 from ieng.fluids import heating_value, normal_density
-from ieng.names import fold
+from ieng.schema import fold
 
 
 def profile_targets(case: CaseData) -> dict[str, str]:

@@ -1,18 +1,23 @@
-"""The parts of a case, for the code that `Case` itself calls."""
+"""The parts of a case, and its tables over time as users hand them over in memory."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from datetime import date, datetime
+from numbers import Number
 from pathlib import Path
 
 import pandas as pd
 from pandapipes import pandapipesNet
 from pandapower import pandapowerNet
 
-from ieng.case.frames import step_hours, time_table
 from ieng.case.settings import Settings
-from ieng.files.tables.flaws import UnitLabel
+from ieng.errors import InputError
+from ieng.files.raw import FIRST_YEAR, LAST_YEAR
+from ieng.files.tables.numbers import UnitLabel
 from ieng.files.tables.table_format import TableFormat
+from ieng.messages import listing, moment
 from ieng.reuse import Identity
+from ieng.schema import fold, one_line
 
 
 @dataclass(frozen=True)
@@ -63,3 +68,106 @@ class CaseData:
     def times(self) -> pd.DatetimeIndex:
         """The time at which each step starts."""
         return self.profiles.index
+
+
+def time_table(frame: pd.DataFrame, what: str) -> pd.DataFrame:
+    """A copy with float columns and an index "time", taken from the index or the first column."""
+    if not isinstance(frame, pd.DataFrame):
+        raise InputError(f"{what} must be a pandas DataFrame, not {type(frame).__name__}.")
+    if len(frame) == 0:
+        raise InputError(f"{what}: there are no rows. Give one row per step.")
+    if pd.api.types.is_numeric_dtype(frame.index) and len(frame.columns):
+        named = [name for name in frame.columns if fold(str(name)) == "time"]
+        frame = frame.set_index(named[0] if named else frame.columns[0])
+    names = pd.Index([one_line(str(name)) for name in frame.columns], dtype=object)
+    repeated = names[names.map(fold).duplicated(keep=False)]
+    if len(repeated):
+        raise InputError(
+            f"{what}: the columns {listing(repeated)} share a name, as letter case and "
+            "spacing do not count. Rename or drop one."
+        )
+    table = _numbers(frame.set_axis(names, axis="columns"), what)
+    return table.set_axis(_times(frame.index, what), axis="index")
+
+
+def single_step() -> pd.DataFrame:
+    """The profiles of a case that has none. The date means nothing."""
+    return pd.DataFrame(index=pd.DatetimeIndex(["2000-01-01"], name="time"))
+
+
+def step_hours(times: pd.DatetimeIndex, what: str) -> float | None:
+    """The length of the steps, which must be equal; None for a single step."""
+    if len(times) == 1:
+        return None
+    steps = times[1:] - times[:-1]
+    odd = (steps != steps[0]) | (steps <= pd.Timedelta(0))
+    if odd.any():
+        at = int(odd.argmax())
+        raise InputError(
+            f"{what}: times must rise in equal steps, but {moment(times[at + 1])} follows "
+            f"{moment(times[at])}. Sort the rows and add any that are missing; across a clock "
+            "change, give the times a time zone."
+        )
+    return float(steps[0] / pd.Timedelta(hours=1))
+
+
+def as_date(day: date | str) -> date:
+    try:
+        found = day if isinstance(day, date) else date.fromisoformat(day)
+    except (TypeError, ValueError):
+        raise InputError(f"The day {day!r} is not a date. Write it as 2019-06-08.") from None
+    _require_year(found.year, f"The day {found}")
+    return found.date() if isinstance(found, datetime) else found
+
+
+def _require_year(year: int, subject: str) -> None:
+    if not FIRST_YEAR <= year <= LAST_YEAR:
+        raise InputError(
+            f"{subject} lies outside the years {FIRST_YEAR} to {LAST_YEAR}. Correct its year."
+        )
+
+
+def _numbers(frame: pd.DataFrame, what: str) -> pd.DataFrame:
+    try:
+        return frame.astype(float)
+    except (TypeError, ValueError):
+        text = [name for name, values in frame.items() if not _is_numeric(values)]
+        raise InputError(
+            f"{what}: the column {listing(text)} holds something other than numbers. "
+            "Convert or drop it."
+        ) from None
+
+
+def _is_numeric(values: pd.Series) -> bool:
+    try:
+        values.astype(float)
+    except (TypeError, ValueError):
+        return False
+    return True
+
+
+def _times(labels: pd.Index, what: str) -> pd.DatetimeIndex:
+    advice = (
+        f"{what}: the index or the first column must hold the time at which each step starts, "
+        "as timestamps or as text such as 2025-04-15T13:00."
+    )
+    if isinstance(labels, pd.PeriodIndex):
+        labels = labels.to_timestamp()
+    if not isinstance(labels, pd.DatetimeIndex):
+        if isinstance(labels[0], Number):
+            raise InputError(advice)
+        try:
+            # Offsets change with the clocks, so such times are read as instants first.
+            zone = pd.Timestamp(labels[0]).tz
+            labels = pd.to_datetime(labels, format="ISO8601", utc=zone is not None)
+            labels = labels if zone is None else labels.tz_convert(zone)
+        except (TypeError, ValueError):
+            raise InputError(advice) from None
+    if labels.hasnans:
+        raise InputError(advice)
+    for time in (labels.min(), labels.max()):
+        _require_year(time.year, f"{what}: the time {moment(time)}")
+    if zone_name := getattr(labels.tz, "key", None):
+        # pandas' own kind of zone, because two kinds of the same zone do not compare equal.
+        labels = labels.tz_convert(zone_name)
+    return pd.DatetimeIndex(labels, name="time", freq=None).as_unit("ns")

@@ -22,7 +22,7 @@ from ieng.devices.tap.checks import tap_problems
 from ieng.devices.tap.spec import TapChanger
 from ieng.errors import InputError
 from ieng.messages import listing, raise_problems, validated
-from ieng.names import fold
+from ieng.schema import fold
 
 
 def create_electrolyser(

@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 
 from ieng.arrays import Floats
-from ieng.case.frames import time_table
+from ieng.case.data import time_table
 from ieng.errors import InputError
-from ieng.files.times.resampling import usual_step
+from ieng.files.steps import usual_step
 from ieng.messages import moment
-from ieng.names import fold
+from ieng.schema import fold
 
 MIN_ROWS = 48
 # Near a forecast of zero, as at dawn, relative errors are huge and stand for almost no power.

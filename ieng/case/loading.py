@@ -12,7 +12,9 @@ from typing import Any
 import pandas as pd
 
 from ieng.case.assumptions import read_assumptions
-from ieng.case.case import Case, Origins
+from ieng.case.bundled import bundled_cases, case_folder
+from ieng.case.bundled_nets import BUILDERS
+from ieng.case.case import Case
 from ieng.case.case_file import CaseFile, TableFile, read_case_file, read_case_text
 from ieng.case.checks import case_problems, equipment_problems
 from ieng.case.column_units import (
@@ -22,9 +24,13 @@ from ieng.case.column_units import (
     profile_targets,
     under_wanted_names,
 )
-from ieng.case.controller_series import with_controller_series
-from ieng.case.frames import as_date
-from ieng.case.network_profiles import carries_profiles, drop_profiles, take_profiles
+from ieng.case.data import Origins, as_date
+from ieng.case.net_profiles import (
+    carries_profiles,
+    drop_profiles,
+    take_profiles,
+    with_controller_series,
+)
 from ieng.case.series import EXPORT_PRICE, PROFILED, profile_names, used_columns
 from ieng.case.settings import Settings
 from ieng.errors import InputError
@@ -35,12 +41,12 @@ from ieng.files.networks.read import (
 )
 from ieng.files.notices import collected_notices
 from ieng.files.profiles import combine_profiles, pick_columns, require_complete
-from ieng.files.tables.flaws import flaws_of
-from ieng.files.tables.read import TableFormat, read_time_table
+from ieng.files.tables.numbers import flaws_of
+from ieng.files.tables.read import read_time_table
+from ieng.files.tables.table_format import TableFormat
 from ieng.files.tables.units import in_units
 from ieng.messages import listing, problems_in, raise_problems, suggestion
-from ieng.names import fold
-from ieng.networks import bundled_cases, case_folder, net_builders
+from ieng.schema import fold
 
 CASE_FILE = "case.toml"
 BUNDLED_PREFIX = "bundled:"
@@ -198,7 +204,7 @@ class _Files:
 
     def _net(self, carrier: str, source: str) -> Any:
         if source.startswith(BUNDLED_PREFIX):
-            builders = net_builders(carrier)
+            builders = BUILDERS[carrier]
             name = source.removeprefix(BUNDLED_PREFIX)
             if name not in builders:
                 raise InputError(

@@ -2,12 +2,12 @@
 
 from collections.abc import Iterator
 
-from ieng.case import fitting, limits, series
+from ieng.case import fitting, series
+from ieng.case.bands import group_members, stated_band
 from ieng.case.case import Case
-from ieng.case.column_doubts import constant_elements
-from ieng.case.gas_demand import sink_band
-from ieng.case.inputs import CaseInputs
-from ieng.case.uncertainty import group_members, sgen_capacity_mw, stated_band, uncertainty_set
+from ieng.case.doubts import constant_elements
+from ieng.case.inputs import DEFAULT_LIMITS, LIMITED_TABLES, CaseInputs, stated_limit
+from ieng.case.uncertainty import sgen_capacity_mw, sink_band, uncertainty_set
 from ieng.columns import in_service, numbers
 from ieng.devices import KINDS
 from ieng.devices.costs import minimises_losses
@@ -31,14 +31,14 @@ def notices(case: Case) -> list[str]:
 
 
 def _default_limits(case: Case) -> Iterator[str]:
-    for key, tables in limits.LIMITED_TABLES.items():
+    for key, tables in LIMITED_TABLES.items():
         counts = []
         for table in tables if case.power is not None else ():
             active = in_service(series.elements(case, "power", table))
-            if unstated := (limits.stated_limit(case, table, key).isna() & active).sum():
+            if unstated := (stated_limit(case, table, key).isna() & active).sum():
                 counts.append(f"{unstated} of {active.sum()} in net.{table}")
         if counts:
-            default = limits.DEFAULT_LIMITS[key]
+            default = DEFAULT_LIMITS[key]
             yield f"{key} is taken as {default:g} for {listing(counts)}. Set it under [power]."
 
 

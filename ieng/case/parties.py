@@ -9,13 +9,14 @@ from pandapower.timeseries import DFData
 
 from ieng.case import fitting
 from ieng.case.bands import group_members
-from ieng.case.case import Case, Origins
+from ieng.case.case import Case
+from ieng.case.data import Origins
 from ieng.case.series import used_columns
 from ieng.case.settings import Settings
 from ieng.devices import TRADED_KINDS
 from ieng.devices.kind import NODE, Party
 from ieng.errors import InputError
-from ieng.names import fold
+from ieng.schema import fold
 
 _LEADERS_KEYS = {
     "solver": {"formulation"},

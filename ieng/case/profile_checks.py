@@ -15,7 +15,7 @@ from ieng.case.data import CaseData
 from ieng.case.lost_load import lost_load_problems
 from ieng.errors import InputError
 from ieng.messages import listing, moment, raise_problems, suggestion
-from ieng.names import fold
+from ieng.schema import fold
 
 _ABSOLUTE_COLUMN = re.compile(r"([a-z_]+)\.(-?\d+)\.(\w+)")
 

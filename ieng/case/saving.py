@@ -10,7 +10,7 @@ from ieng.case.assumptions import marked_toml
 from ieng.case.case import Case
 from ieng.case.case_file import FORMAT
 from ieng.case.column_units import stated_units
-from ieng.case.frames import single_step
+from ieng.case.data import single_step
 from ieng.errors import InputError
 from ieng.files.folders import has_content
 from ieng.files.networks.read import write_net

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ieng.case.case import Case
-from ieng.case.frames import time_table
+from ieng.case.data import time_table
 from ieng.case.inputs import CaseInputs
 from ieng.case.lost_load import shed_columns
 from ieng.columns import column
@@ -15,14 +15,14 @@ from ieng.devices import GAS_KINDS, KIND_OF, KINDS
 from ieng.devices.kind import DeviceKind
 from ieng.devices.tap.spec import TAP_TABLES, moving_taps
 from ieng.errors import InputError
+from ieng.files.clock import localise
 from ieng.files.profiles import require_complete
-from ieng.files.tables.flaws import flaws_of
-from ieng.files.tables.lone import read_lone_table
+from ieng.files.steps import looks_shifted
+from ieng.files.tables.numbers import flaws_of
+from ieng.files.tables.read import read_lone_table
 from ieng.files.tables.table_format import TableFormat
-from ieng.files.times.clock import localise
-from ieng.files.times.ends import looks_shifted
 from ieng.messages import listing, moment, raise_problems, suggestion
-from ieng.names import fold
+from ieng.schema import fold
 
 
 def columns(case: Case) -> list[str]:

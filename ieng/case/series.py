@@ -12,8 +12,8 @@ from ieng.case.data import CaseData
 from ieng.columns import in_service, numbers
 from ieng.errors import InputError
 from ieng.messages import suggestion
-from ieng.names import fold
 from ieng.reuse import reused
+from ieng.schema import fold
 
 Carrier = Literal["power", "gas"]
 

@@ -7,9 +7,9 @@ from typing import Annotated
 import typer
 
 import ieng
-from ieng.cli import check, compare, init, remote, run, simulate, study
-from ieng.cli.common import BAD_INPUT, NO_SOLUTION, plain
-from ieng.cli.progress import log_to_terminal
+from ieng.cli import remote
+from ieng.cli.commands import cases, check, compare, init, run, simulate, study, validate
+from ieng.cli.common import BAD_INPUT, NO_SOLUTION, log_to_terminal, plain
 
 # typer's boxed help shows each flag as if it took a value.
 app = typer.Typer(
@@ -18,14 +18,14 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-app.command()(run.run)
-app.command()(run.validate)
-app.command()(check.check)
-app.command()(init.init)
-app.command()(run.cases)
-app.command()(compare.compare)
-app.command()(simulate.simulate)
-app.command()(study.study)
+app.command()(run)
+app.command()(validate)
+app.command()(check)
+app.command()(init)
+app.command()(cases)
+app.command()(compare)
+app.command()(simulate)
+app.command()(study)
 app.command()(remote.split)
 app.command()(remote.serve)
 app.command()(remote.connect)

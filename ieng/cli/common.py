@@ -2,21 +2,20 @@
 
 import logging
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 from enum import StrEnum
 from pathlib import Path
+from time import monotonic
 from typing import TYPE_CHECKING, Annotated
 
 import typer
+from rich.console import Console
+from rich.status import Status
+from rich.text import Text
 
 if TYPE_CHECKING:
     from ieng.case.settings import CriterionName
-
-
-class Criterion(StrEnum):
-    WORST_COST = "worst_cost"
-    SURE_GAIN = "sure_gain"
-    EXPECTED_GAIN = "expected_gain"
-
 
 CaseArgument = Annotated[
     str,
@@ -31,11 +30,21 @@ OutOption = Annotated[
 DeterministicOption = Annotated[
     bool, typer.Option("--deterministic", help="Take the forecast as exact.")
 ]
+
+FAILED_VALIDATION, BAD_INPUT, NO_SOLUTION = 1, 2, 3
+
+_QUIET_SECONDS = 2.0  # between like lines of progress, where they cannot overwrite each other
+
+
+class Criterion(StrEnum):
+    WORST_COST = "worst_cost"
+    SURE_GAIN = "sure_gain"
+    EXPECTED_GAIN = "expected_gain"
+
+
 CriterionOption = Annotated[
     Criterion | None, typer.Option(help="What the operators bargain over. Default: the case's.")
 ]
-
-FAILED_VALIDATION, BAD_INPUT, NO_SOLUTION = 1, 2, 3
 
 
 def chosen(criterion: Criterion | None) -> "CriterionName | None":
@@ -59,3 +68,41 @@ def show(text: str) -> None:
 
 def show_written(outcome: object, folder: Path) -> None:
     show(f"{outcome}\n\nWritten to {folder}. Open {folder / 'report.html'} for the report.")
+
+
+class _Terminal(logging.Handler):
+    def __init__(self) -> None:
+        super().__init__()
+        self._console = Console(stderr=True, soft_wrap=True)
+        self._status = Status("", console=self._console)
+        self._last: tuple[object, float] = ("", 0.0)
+
+    def emit(self, record: logging.LogRecord) -> None:
+        message = plain(record.getMessage())
+        if record.levelno >= logging.WARNING:
+            self._console.print(Text.assemble(("Notice: ", "yellow"), message))
+        elif self._console.is_terminal:
+            self._status.update(Text(message))
+            self._status.start()
+        elif record.msg != self._last[0] or monotonic() - self._last[1] > _QUIET_SECONDS:
+            self._last = record.msg, monotonic()
+            self._console.print(Text(message))
+
+    def flush(self) -> None:
+        self._status.stop()
+
+
+@contextmanager
+def log_to_terminal() -> Iterator[None]:
+    logger, handler = logging.getLogger("ieng"), _Terminal()
+    level, propagate = logger.level, logger.propagate
+    logger.addHandler(handler)
+    logger.setLevel(logging.INFO)
+    logger.propagate = False
+    try:
+        yield
+    finally:
+        handler.flush()
+        logger.removeHandler(handler)
+        logger.setLevel(level)
+        logger.propagate = propagate

@@ -19,7 +19,7 @@ from ieng.cli.common import (
 )
 
 if TYPE_CHECKING:
-    from ieng.export.result import Result
+    from ieng.result.result import Result
 
 
 class Party(StrEnum):

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from ieng.arrays import Floats, Ints
 from ieng.columns import column
 from ieng.devices.controllable import Range
-from ieng.devices.converter import Converter
+from ieng.devices.converter.spec import Converter
 from ieng.devices.costs import Cost
 from ieng.devices.kind import Device, DeviceKind
 from ieng.solver.program import Program

@@ -1,13 +1,24 @@
-"""What was assumed or converted while files were read. A case keeps it for its results."""
+"""What a reader says about a file: what it assumed or converted, and what has two readings.
+
+What a reader has to say about a file. It is kept in the net, so it survives saving.
+
+A remark is a notice. An omission is something that the file states and the net does not hold, and
+keeps the net from being scheduled.
+"""
 
 import logging
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from typing import Any
+
+from ieng.errors import InputError
 
 logger = logging.getLogger(__name__)
 
 _collected: ContextVar[list[str] | None] = ContextVar("notices", default=None)
+
+REMARKS, OMISSIONS = "ieng_remarks", "ieng_omissions"
 
 
 def notify(message: str) -> None:
@@ -28,3 +39,25 @@ def collected_notices() -> Iterator[list[str]]:
         yield notices
     finally:
         _collected.reset(token)
+
+
+class AmbiguityError(InputError):
+    """A file reads in two ways. The arguments are the cause, and how a case.toml settles it."""
+
+    def __init__(self, *args: str, key: str = "") -> None:
+        super().__init__(*args)
+        self.key = key
+
+    def __str__(self) -> str:
+        return " ".join(self.args)
+
+
+def remarks_of(net: Any, kind: str = REMARKS) -> list[str]:
+    return str(net.get(kind) or "").splitlines()
+
+
+def set_remarks(net: Any, remarks: Iterable[str], kind: str = REMARKS) -> None:
+    """They are stored as one text, which each of pandapower's formats can hold."""
+    net.pop(kind, None)
+    if text := "\n".join(remarks):
+        net[kind] = text

@@ -2,19 +2,19 @@
 
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
-from datetime import date, tzinfo
+from datetime import date, timedelta, tzinfo
 
 import numpy as np
 import pandas as pd
 
 from ieng.errors import InputError
-from ieng.files import limits
+from ieng.files import clock
+from ieng.files.clock import show
 from ieng.files.notices import notify
-from ieng.files.tables.flaws import Flaw, Flaws, flaws_of, with_flaws
+from ieng.files.raw import CELLS, STEPS
+from ieng.files.steps import resample, row_ends, row_steps, usual_step
+from ieng.files.tables.numbers import Flaw, Flaws, flaws_of, with_flaws
 from ieng.files.tables.table_format import ENTRY, header_like, headers_like
-from ieng.files.times import clock, resampling
-from ieng.files.times.clock import show
-from ieng.files.times.zones import in_one_zone
 
 _HOUR = pd.Timedelta(hours=1)
 _PROBLEMS_SHOWN = 10
@@ -57,14 +57,12 @@ def combine_profiles(
     decisive = {source.name for source in deciding or sources}
     edges = _edges(deciding or sources, day, step)
     width = sum(len(source.table.columns) for source in sources)
-    limits.CELLS.require(
-        (len(edges) - 1) * width, _described(edges[0], edges[-1], edges[1] - edges[0])
-    )
+    CELLS.require((len(edges) - 1) * width, _described(edges[0], edges[-1], edges[1] - edges[0]))
 
     parts, problems, cells = [], [], []
     texts: dict[str, str] = {}
     for source in sources:
-        part = resampling.resample(source.table, source.ends, edges)
+        part = resample(source.table, source.ends, edges)
         problems += _straddling(source, edges) if source.name in decisive else []
         _mention_uneven_rows(source, edges)
         flaws = flaws_of(source.table)
@@ -88,7 +86,7 @@ def require_complete(frame: pd.DataFrame, columns: Collection[str], source: str)
     """Raise InputError if any of `columns` that the frame's file has lacks a number anywhere."""
     texts = flaws_of(frame).text_columns
     problems = [texts[name] for name in columns if name in texts and name not in frame]
-    reach = resampling.usual_step(frame.index) or _HOUR
+    reach = usual_step(frame.index) or _HOUR
     _raise_all(problems + _gaps(frame, columns, source, reach, frame.index))
 
 
@@ -143,8 +141,8 @@ def _source(name: str, table: pd.DataFrame, default_step: pd.Timedelta) -> _Sour
         table = _blank_repeats(table, name)
     if not len(table):
         raise InputError(f"{name} has no row at a time that exists in its timezone.")
-    steps = resampling.row_steps(table.index, default_step)
-    return _Source(name, table, steps, resampling.row_ends(table.index, steps))
+    steps = row_steps(table.index, default_step)
+    return _Source(name, table, steps, row_ends(table.index, steps))
 
 
 def _blank_repeats(table: pd.DataFrame, name: str) -> pd.DataFrame:
@@ -209,7 +207,7 @@ def _edges(sources: list[_Source], day: date | None, step: pd.Timedelta | None) 
         step = min((steps.min() for steps in used if len(steps)), default=_HOUR)
         step = min(step, end - start)
     count, rest = divmod(end - start, step)
-    limits.STEPS.require(count, _described(start, end, step))
+    STEPS.require(count, _described(start, end, step))
     if rest:
         raise InputError(
             f"{_described(start, end, step)} has no whole number of steps. Check the times of the "
@@ -267,3 +265,61 @@ def _raise_all(problems: list[str]) -> None:
         distinct[_PROBLEMS_SHOWN:] = [f"And {len(distinct) - _PROBLEMS_SHOWN} more like these."]
     if distinct:
         raise InputError("\n".join(distinct))
+
+
+def in_one_zone(
+    tables: dict[str, pd.DataFrame], day: date | None
+) -> list[tuple[str, pd.DataFrame]]:
+    """The tables with their times in one zone, or all without a zone."""
+    zone = _common_zone(tables, day)
+    if zone is None:
+        return list(tables.items())
+    zoned = []
+    for name, table in tables.items():
+        if table.index.tz is None:
+            table = clock.localise(_around(table, day), zone, name)
+        zoned.append((name, table.tz_convert(zone)))
+    return zoned
+
+
+def _common_zone(tables: dict[str, pd.DataFrame], day: date | None) -> tzinfo | None:
+    """The zone in which days are counted and times without an offset are read."""
+    naive = [name for name, table in tables.items() if table.index.tz is None]
+    zones = {name: table.index.tz for name, table in tables.items() if name not in naive}
+    if zones:
+        # A zone with rules says more than a fixed offset, and that more than UTC.
+        owner = max(zones, key=lambda name: _locality(zones[name]))
+        if naive and _locality(zones[owner]) == 0:
+            raise InputError(
+                f"{owner} gives its times in UTC, but {naive[0]} does not say what its times are. "
+                f'To settle it, {clock.SET_TIMEZONE} (or "UTC").'
+            )
+        for name in naive:
+            notify(
+                f"{name} has no UTC offsets, so it is read in the local time of {owner}. "
+                f"If that is wrong, {clock.SET_TIMEZONE}."
+            )
+        return zones[owner]
+    for name, table in tables.items():
+        times = table.index if day is None else table.index[table.index.date == day]
+        if zone := clock.zone_shown_by_clock_change(times):
+            notify(
+                f"{name} skips or repeats the hour in which the clocks of {zone} change, so times "
+                "are read in that zone. To confirm or change that, set timezone in case.toml."
+            )
+            return zone
+    return None
+
+
+def _locality(zone: tzinfo) -> int:
+    offset = zone.utcoffset(None)
+    return 2 if offset is None else int(offset != timedelta(0))
+
+
+def _around(table: pd.DataFrame, day: date | None) -> pd.DataFrame:
+    """The rows near the day, so that notices speak only of what matters to it."""
+    if day is None:
+        return table
+    margin = 2 * max(usual_step(table.index) or pd.Timedelta(0), pd.Timedelta(days=1))
+    near = table[abs(table.index - pd.Timestamp(day)) <= margin]
+    return near if len(near) > 1 else table

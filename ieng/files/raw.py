@@ -1,12 +1,21 @@
-"""The bytes and the text of a user's file, with a plain message for each way that can fail."""
+"""A user's file before it is parsed: how large it may be, its bytes and its text."""
 
 import codecs
+import io
 import logging
+import re
+import subprocess
+import sys
+import zipfile
+from collections.abc import Iterator
+from dataclasses import dataclass
 from difflib import get_close_matches
 from pathlib import Path
 
+import openpyxl
+
 from ieng.errors import InputError
-from ieng.files import limits
+from ieng.messages import raise_problems
 
 logger = logging.getLogger(__name__)
 
@@ -23,6 +32,33 @@ _BYTE_ORDER_MARKS = (
 )
 
 
+_SPLIT = "Split it, or leave out what is not needed."
+_FEWER_STEPS = "Check its times, choose a day with --day, or set a longer step_minutes."
+
+MAX_NESTING = 60
+"""Levels of a network file, counted through JSON that is stored inside strings."""
+SHORTEST_STEP_MINUTES, LONGEST_STEP_MINUTES = 1 / 60, 1e6
+FIRST_YEAR, LAST_YEAR = 1700, 2200
+"""Within what pandas counts in nanoseconds."""
+
+# A filled cell takes the reader less than twenty times the bytes that it takes in the file.
+_BASE_BYTES, _BYTES_PER_BYTE = 300_000_000, 20
+# Out of memory, the reader ends its whole process. So it is tried in another, with a cap.
+_PROBE = """
+import contextlib, io, sys
+from python_calamine import CalamineWorkbook
+with contextlib.suppress(ImportError, OSError, ValueError):
+    import resource
+    resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
+    resource.setrlimit(resource.RLIMIT_AS, (int(sys.argv[1]),) * 2)
+book = CalamineWorkbook.from_filelike(io.BytesIO(sys.stdin.buffer.read()))
+for name in book.sheet_names:
+    print(*book.get_sheet_by_name(name).end or (0, 0))
+"""
+_SHEETS = re.compile(r"xl/(workbook|worksheets/[^/]+)\.xml")
+_UNREADABLE = 1  # Python's status after an exception, which the real reading meets and explains
+
+
 def read_bytes(path: Path) -> bytes:
     """The content of a file that exists, is not empty and is within the size limit."""
     try:
@@ -30,7 +66,7 @@ def read_bytes(path: Path) -> bytes:
             raise InputError(f"{path} is a folder. Name a file inside it.")
         if not path.is_file():
             raise InputError(f"{path} does not exist.{_similar_file(path)}")
-        limits.FILE_BYTES.require(path.stat().st_size, str(path))
+        FILE_BYTES.require(path.stat().st_size, str(path))
         data = path.read_bytes()
     except OSError as error:
         raise InputError(f"{path} cannot be read: {error.strerror or error}.") from error
@@ -89,3 +125,119 @@ def _similar_file(path: Path) -> str:
     names = [other.name for other in path.parent.iterdir()] if path.parent.is_dir() else []
     close = get_close_matches(path.name, names, n=1, cutoff=0.75)
     return f" Did you mean {close[0]}?" if close else " Check the path."
+
+
+@dataclass(frozen=True)
+class Limit:
+    most: int
+    unit: str
+    remedy: str
+
+    def problems(self, count: float, subject: str) -> Iterator[str]:
+        """The one problem, if `subject` has too many."""
+        if count > self.most:
+            yield (
+                f"{subject} is too large: it has {count:,.0f} {self.unit}, and the limit is "
+                f"{self.most:,}. {self.remedy}"
+            )
+
+    def require(self, count: float, subject: str) -> None:
+        raise_problems([*self.problems(count, subject)])
+
+
+# On disk, and again for a workbook once unpacked.
+FILE_BYTES = Limit(1_000_000_000, "bytes", _SPLIT)
+CASE_FILE_BYTES = Limit(5_000_000, "bytes", "A case.toml holds only settings, and names its files.")
+# Two years of minutes, or thirty of quarter-hours.
+STEPS = Limit(1_100_000, "steps", f"{_FEWER_STEPS} Or split the file.")
+# A year of quarter-hours for 5,700 elements.
+CELLS = Limit(200_000_000, "cells", f"{_FEWER_STEPS} Or leave out what is not needed.")
+EMPTY_CELLS = Limit(
+    1_000_000,
+    "cells up to its furthest one, nearly all of them empty",
+    "Delete the stray cells to the right of the table and below it.",
+)
+# Ten times a day of quarter-hours on a utility's network, which takes 1.4 GB.
+NODE_STEPS = Limit(
+    5_000_000,
+    "steps times buses and junctions to solve at once",
+    "Choose one day with --day, or run the days one by one with `ieng study`.",
+)
+# The simulators' lookups then take 800 MB each.
+INDEX = Limit(
+    100_000_000,
+    "as its highest index",
+    "Keep such numbers in the column name, and number the rows with the function "
+    "create_continuous_elements_index of pandapower or pandapipes.",
+)
+# The whole circuit is built once for each position. Real changers have up to about 70.
+TAP_POSITIONS = Limit(201, "positions", "Correct tap_min, tap_max and tap_step_percent in the net.")
+PIPE_SECTIONS = Limit(1_000, "sections", "Lower that number in the net.")
+# Dynamic flow cuts every pipe into pieces. This is more than a country's transmission net.
+PIPE_KM = Limit(100_000, "km of pipes", "Check that length_km is not in metres.")
+# Each point is a choice in every step.
+CURVE_POINTS = Limit(100, "points", "Keep only the points at which the curve bends.")
+# Two operators exchange names in messages of a bounded size.
+NAME_LENGTH = Limit(500, "characters", "Shorten it.")
+
+
+def require_table(rows: int, columns: int, stored_bytes: int, subject: str) -> None:
+    """A reader builds every cell up to the furthest, and a filled cell takes more than a byte."""
+    if rows * columns > stored_bytes:
+        EMPTY_CELLS.require(rows * columns, subject)
+    STEPS.require(rows, subject)
+    CELLS.require(rows * columns, subject)
+
+
+def check_workbook(data: bytes, path: Path) -> None:
+    """Refuse one that is damaged or too large, if only because of a stray cell far away."""
+    size = _unpacked_bytes(data, path) if data.startswith(ZIP_START) else len(data)
+    FILE_BYTES.require(size, f"{path}, once unpacked,")
+    command = [sys.executable, "-P", "-c", _PROBE, str(_BASE_BYTES + _BYTES_PER_BYTE * size)]
+    probe = subprocess.run(command, input=data, capture_output=True, check=False)
+    if probe.returncode not in (0, _UNREADABLE):
+        empty = EMPTY_CELLS
+        raise InputError(
+            f"A sheet of {path} is too large: it has more than the limit of {empty.most:,} "
+            f"{empty.unit}. {empty.remedy}"
+        )
+    for last_row, last_column in map(bytes.split, probe.stdout.splitlines()):
+        require_table(int(last_row) + 1, int(last_column) + 1, size, f"A sheet of {path}")
+
+
+def masked_cells(data: bytes) -> dict[tuple[str, int, int], str]:
+    """By sheet, row and column from 0: errors, which the reader takes for blanks, and formulas
+    that no spreadsheet has calculated, which it takes for 0."""
+    if not data.startswith(ZIP_START):
+        return {}
+    with zipfile.ZipFile(io.BytesIO(data)) as archive:
+        parts = [archive.read(name) for name in archive.namelist() if _SHEETS.match(name)]
+    is_uncalculated = any(b'fullCalcOnLoad="1"' in part for part in parts)
+    if not any(b' t="e"' in part or (is_uncalculated and b"<f>" in part) for part in parts):
+        return {}  # which saves the far slower reader below
+    stored, typed = (
+        openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=values)
+        for values in (True, False)
+    )
+    return {
+        (sheet.title, cell.row - 1, cell.column - 1): str(value.value or cell.value)
+        for sheet in typed.worksheets
+        for rows in zip(sheet.iter_rows(), stored[sheet.title].iter_rows(), strict=True)
+        for cell, value in zip(*rows, strict=True)
+        if value.data_type == "e" or (is_uncalculated and cell.data_type == "f" and not value.value)
+    }
+
+
+def _unpacked_bytes(data: bytes, path: Path) -> int:
+    try:
+        with zipfile.ZipFile(io.BytesIO(data)) as archive:
+            members = archive.infolist()
+    except (zipfile.BadZipFile, NotImplementedError, ValueError) as error:
+        raise InputError(
+            f"{path} is a damaged or truncated workbook. Save or download it again."
+        ) from error
+    if not any(member.filename.startswith(("xl/", "content.xml")) for member in members):
+        raise InputError(
+            f"{path} is a zip archive, not a workbook. Unpack it and name the file inside."
+        )
+    return sum(member.file_size for member in members)

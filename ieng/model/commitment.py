@@ -12,7 +12,7 @@ from ieng.arrays import Bools, Floats, Ints
 from ieng.errors import InfeasibleError, NotConvergedError
 from ieng.model.trade import TradeVariables
 from ieng.model.tuning import CommitmentTuning as Tuning
-from ieng.solver.integer_program import IntegerProgram
+from ieng.solver.highs import IntegerProgram
 from ieng.solver.outer_approximation import OuterApproximation
 from ieng.solver.program import Program
 

@@ -13,7 +13,7 @@ from ieng.errors import NotConvergedError
 from ieng.model.extension import Extension
 from ieng.model.gas.data import GasData
 from ieng.model.gas.operator import GasOperator
-from ieng.model.power.choices.search import Chosen
+from ieng.model.power.choices import Chosen
 from ieng.model.power.data import PowerData
 from ieng.model.power.formulation import Memory
 from ieng.model.problems import gas_recourse, power_recourse

@@ -16,10 +16,10 @@ from ieng.case import series
 from ieng.case.case import Case
 from ieng.columns import column
 from ieng.devices import TRADED_KINDS
-from ieng.devices.converter import Converter
+from ieng.devices.converter.model import Characteristic, Operation
+from ieng.devices.converter.spec import Converter
 from ieng.devices.kind import DeviceKind, Party
 from ieng.devices.ports import ConverterFlows, Flow
-from ieng.devices.rules.model import Characteristic, Operation
 from ieng.solver.program import Program
 from ieng.solver.repair import Progress
 from ieng.solver.values import add_parameter, assign

@@ -17,10 +17,9 @@ from ieng.errors import NotConvergedError
 from ieng.model.dispatch import PowerOperation
 from ieng.robust import tuning
 from ieng.robust.bound import CUT_SHORT, EXACT, LOCAL_IS_GLOBAL, Bound, Stop
-from ieng.robust.criteria import criterion_of
+from ieng.robust.criteria import Savings, criterion_of
 from ieng.robust.local_search import LocalSearch
 from ieng.robust.master import Master, MasterSolution
-from ieng.robust.savings import Savings
 from ieng.robust.subproblem import Subproblem
 from ieng.robust.upper_bound import Goal
 

@@ -6,7 +6,7 @@ import pyomo.environ as pyo
 
 from ieng.arrays import Bools, Floats
 from ieng.devices.ports import Horizon
-from ieng.model.power.choices.search import Choices
+from ieng.model.power.choices import Choices
 from ieng.model.power.data import PowerData
 from ieng.model.power.formulation import Memory
 from ieng.model.power.network import PowerNetwork

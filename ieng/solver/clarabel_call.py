@@ -1,5 +1,19 @@
-"""One conic problem in matrices, and its solution by Clarabel."""
+"""One conic problem in matrices, and its solution by Clarabel.
 
+Solve for the move from a known point, in units of each variable's own scale.
+
+Clarabel's tolerances are relative to the largest slope and constant. Steep curvature far from the
+origin makes slopes so large, and hundreds of MW make the real costs' slopes so small, that those
+costs would count as rounding errors.
+
+Sifting: solve without the variables that rest at a bound, then let in those that want to move.
+
+Most generators of a large network give all they can in most steps. The answer is the optimum of
+the whole problem, since the reduced cost of every variable that was left out is checked.
+"""
+
+from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -7,7 +21,7 @@ import clarabel
 import numpy as np
 from scipy import sparse
 
-from ieng.arrays import Floats
+from ieng.arrays import Bools, Floats, Ints
 from ieng.errors import InfeasibleError, NotConvergedError, UnboundedError
 from ieng.solver.conic_form import Cone
 
@@ -26,6 +40,16 @@ _ATTEMPTS: tuple[dict[str, float], ...] = (
 )
 # Clarabel's tolerances grow with the largest constant, so one placeholder would blur every row.
 _LARGEST_CONSTANT = 1e3
+
+_LARGEST_SCALE = 1e4
+
+_DUAL_NOISE = 1e-7  # in cost scales per unit: a smaller reduced cost is none
+_BROKEN = 1e-3  # rows are scaled to about one, and less is mended by the variables that move
+_FIRMLY = 1e3  # a bound's dual over its slack, from which its variable is taken to rest there
+_LEVERAGE = 0.3  # of the largest effect on a broken row: a variable with more is let in at once
+# Leaving out fewer variables saves less than a second solve costs.
+_LEAST_SHARE, _LEAST_COUNT = 0.3, 500
+_MOST_ROUNDS = 8  # after these, all variables are let in
 
 
 @dataclass(frozen=True)
@@ -147,3 +171,162 @@ def _raise_unless_nearly_solved(status: str) -> None:
     if "DualInfeasible" in status:
         raise UnboundedError("The cost of the model can fall without end.")
     raise NotConvergedError(f"Clarabel stopped without an optimum, with the status {status}.")
+
+
+def scales_of(matrix: sparse.csc_matrix, first_row: int) -> Floats:
+    """By column: the move, of at least 1, that changes a row from `first_row` on by about 1."""
+    largest = np.zeros(matrix.shape[1])
+    sizes = np.abs(matrix.data) * (matrix.indices >= first_row)
+    np.maximum.at(largest, _by_entry(np.arange(len(largest)), matrix), sizes)
+    return np.where(largest > 0, 1 / largest.clip(1 / _LARGEST_SCALE, 1), 1.0)
+
+
+def solve_around(
+    centre: Floats, scales: Floats, problem: Problem, solve: Callable[[Problem], Solution]
+) -> Solution:
+    matrix = _scaled(problem.matrix, columns=scales)
+    cones, sizes = zip(*problem.cones, strict=True)
+    is_linear = np.repeat([cone is not Cone.SECOND_ORDER for cone in cones], sizes)
+    growth = _largest_by_row(matrix) / _largest_by_row(problem.matrix).clip(min=1)
+    factors = np.where(is_linear, 1 / growth.clip(min=1), 1.0)
+    move = solve(
+        Problem(
+            _scaled(problem.curvature, scales, scales),
+            scales * (problem.slopes + problem.curvature @ centre),
+            _scaled(matrix, rows=factors),
+            factors * (problem.constants - problem.matrix @ centre),
+            problem.cones,
+        )
+    )
+    return Solution(centre + scales * move.values, move.duals * factors, move.slacks / factors)
+
+
+def _scaled(
+    matrix: sparse.csc_matrix, rows: Floats | None = None, columns: Floats | None = None
+) -> sparse.csc_matrix:
+    scaled = matrix.copy()
+    if rows is not None:
+        scaled.data *= rows[matrix.indices]
+    if columns is not None:
+        scaled.data *= _by_entry(columns, matrix)
+    scaled.eliminate_zeros()
+    return scaled
+
+
+def _by_entry(of_columns: np.ndarray, matrix: sparse.csc_matrix) -> np.ndarray:
+    return np.repeat(of_columns, np.diff(matrix.indptr))
+
+
+def _largest_by_row(matrix: sparse.csc_matrix) -> Floats:
+    largest = np.zeros(matrix.shape[0])
+    np.maximum.at(largest, matrix.indices, np.abs(matrix.data))
+    return largest
+
+
+class Sifter:
+    """For problems that begin with the rows of `matrix`, whose pattern never changes."""
+
+    def __init__(self, matrix: sparse.csc_matrix, cones: list[tuple[Cone, int]], wanted: Bools):
+        """Of the `wanted` variables, those may rest that only inequalities hold."""
+        is_inequality = np.repeat([cone is Cone.NONNEGATIVE for cone, _ in cones], _sizes(cones))
+        row, column = matrix.indices, np.repeat(np.arange(len(wanted)), np.diff(matrix.indptr))
+        eligible = wanted & (np.bincount(column, ~is_inequality[row], len(wanted)) == 0)
+        is_bound = eligible[column] & (np.bincount(row)[row] == 1)
+        self._entry = np.flatnonzero(is_bound)
+        self._row, self._column = row[is_bound], column[is_bound]
+        self._resting: Bools | None = None  # by bound
+
+    def predict(self, problem: Problem, values: Floats) -> tuple[Floats, Bools]:
+        """The values with each resting variable at its bound, and which variables do not rest.
+
+        At first, those rest whose value is exactly at a bound.
+        """
+        with np.errstate(divide="ignore", invalid="ignore"):
+            bounds = problem.constants[self._row] / problem.matrix.data[self._entry]
+        if self._resting is None:
+            self._resting = values[self._column] == bounds
+        # A variable rests at one bound, and only if its other bounds allow that.
+        values, free = values.copy(), np.ones(len(values), bool)
+        self._resting &= np.isfinite(bounds)
+        values[self._column[self._resting]] = bounds[self._resting]
+        self._coefficient = problem.matrix.data[self._entry]
+        slack = problem.constants[self._row] - self._coefficient * values[self._column]
+        self._resting &= ~np.isin(self._column, self._column[slack < 0])
+        chosen = np.flatnonzero(self._resting)
+        self._resting[:] = False
+        self._resting[chosen[np.unique(self._column[chosen], return_index=True)[1]]] = True
+        free[self._column[self._resting]] = False
+        values[self._column[slack < 0]] = bounds[slack < 0]
+        return values, free
+
+    def solve(
+        self, problem: Problem, values: Floats, solve: Callable[[Problem], Solution]
+    ) -> Solution:
+        """`values` are those of `predict`."""
+        assert self._resting is not None
+        self._resting &= ~self._needed(self._resting, problem, values)
+        with suppress(InfeasibleError, NotConvergedError):
+            for _ in range(_MOST_ROUNDS):
+                if self._resting.sum() < max(_LEAST_SHARE * len(values), _LEAST_COUNT):
+                    break
+                solution = self._solve_without(self._resting, problem, values, solve)
+                restless = self._resting & (solution.duals[self._row] < -_DUAL_NOISE)
+                if not restless.any():
+                    return self._noted(solution)
+                self._resting &= ~restless
+        self._resting[:] = False
+        return self._noted(solve(problem))
+
+    def _needed(self, at_rest: Bools, problem: Problem, values: Floats) -> Bools:
+        """[bound]: whether leaving it does much to mend a row that these values break.
+
+        Reduced costs alone would find these only for one row after another.
+        """
+        cones, slack = problem.cones, problem.constants - problem.matrix @ values
+        is_inequality = np.repeat([cone is Cone.NONNEGATIVE for cone, _ in cones], _sizes(cones))
+        broken = np.flatnonzero(is_inequality & (slack < -_BROKEN))
+        needed, resting = np.zeros(len(self._row), bool), np.flatnonzero(at_rest)
+        if len(broken) and len(resting):
+            effect = problem.matrix[:, self._column[resting]][broken].tocoo()
+            relief = effect.data * np.sign(self._coefficient[resting])[effect.col]
+            most = np.zeros(len(broken))
+            np.maximum.at(most, effect.row, relief)
+            needed[resting[effect.col[relief > _LEVERAGE * most[effect.row]]]] = True
+        return needed
+
+    def _noted(self, solution: Solution) -> Solution:
+        duals, slacks = solution.duals[self._row], solution.slacks[self._row]
+        self._resting = self._resting | (duals > _FIRMLY * slacks + _DUAL_NOISE)
+        return solution
+
+    def _solve_without(
+        self, resting: Bools, problem: Problem, values: Floats, solve: Callable[[Problem], Solution]
+    ) -> Solution:
+        free = np.ones(len(values), bool)
+        free[self._column[resting]] = False
+        kept = np.ones(len(problem.constants), bool)
+        kept[self._row[~free[self._column]]] = False
+        values = np.where(free, 0.0, values)
+        sizes = np.diff(np.append(0, kept.cumsum())[np.append(0, _sizes(problem.cones).cumsum())])
+        part = solve(
+            Problem(
+                problem.curvature[:, free][free],
+                (problem.slopes + problem.curvature @ values)[free],
+                problem.matrix[:, free][kept],
+                (problem.constants - problem.matrix @ values)[kept],
+                [
+                    (cone, size)
+                    for (cone, _), size in zip(problem.cones, sizes.tolist(), strict=True)
+                ],
+            )
+        )
+        values[free] = part.values
+        duals, slacks = np.zeros(len(kept)), (problem.constants - problem.matrix @ values)
+        duals[kept], slacks[kept] = part.duals, part.slacks
+        reduced = problem.curvature @ values + problem.slopes + problem.matrix.T @ duals
+        duals[self._row[resting]] = -reduced[self._column[resting]] / self._coefficient[resting]
+        return Solution(values, duals, slacks)
+
+
+def _sizes(cones: list[tuple[Cone, int]]) -> Ints:
+    return np.array([size for _, size in cones], np.int64)

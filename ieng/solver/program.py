@@ -1,23 +1,54 @@
 """Solve one Pyomo model again and again with Clarabel, as its parameters change."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
+from pyomo.opt import SolverResults, SolverStatus, TerminationCondition
 from scipy import sparse
 
-from ieng.arrays import Floats, Ints
-from ieng.errors import InputError
+from ieng.arrays import Bools, Floats, Ints
+from ieng.errors import InfeasibleError, InputError
 from ieng.reuse import Identity
-from ieng.solver.array_part import ArrayPart, Arrays, array_parts
-from ieng.solver.centring import scales_of, solve_around
-from ieng.solver.clarabel_call import Clarabel, Problem, Solution
-from ieng.solver.conic_form import Cone, ConicForm
-from ieng.solver.sifting import Sifter
-from ieng.solver.terms import Term
+from ieng.solver.clarabel_call import Clarabel, Problem, Sifter, Solution, scales_of, solve_around
+from ieng.solver.conic_form import Cone, ConicForm, Term
 from ieng.timing import phase
+
+_ATTRIBUTE = "array_part"
+
+
+@dataclass(frozen=True)
+class Arrays:
+    """With x the part's symbols: matrix x + constant >= 0, or = 0 in the first rows.
+
+    The objective gains x' curvature x / 2 + slope x, which steers the solver and is no cost.
+    """
+
+    matrix: sparse.csr_matrix
+    constant: Floats
+    equality_count: int
+    curvature: sparse.csr_matrix  # positive semidefinite
+    slope: Floats
+
+
+class ArrayPart(ABC):
+    """Every `Program` on a model that holds `block` takes this part in."""
+
+    def __init__(self, block: pyo.Block, symbols: list[Any]) -> None:
+        """`symbols` are the variables and parameters that the matrices' columns stand for."""
+        self.symbols = symbols
+        setattr(block, _ATTRIBUTE, self)
+
+    @abstractmethod
+    def arrays(self, values: Floats, free: Bools) -> Arrays:
+        """For the next solve. `free` marks the variables that are not expected at a bound."""
+
+    @abstractmethod
+    def solved(self, values: Floats, duals: Floats) -> None:
+        """Take the optimum, and what a unit less of each row's constant would cost."""
 
 
 @dataclass
@@ -246,3 +277,30 @@ def _curvature(first: Ints, second: Ints, costs: Floats, size: int) -> sparse.cs
     if lowest < -1e-10:
         raise InputError("The objective is not convex, so Clarabel cannot minimise it.")
     return matrix
+
+
+def array_parts(model: pyo.Block) -> list[ArrayPart]:
+    blocks = model.block_data_objects(active=True)
+    return [getattr(block, _ATTRIBUTE) for block in blocks if hasattr(block, _ATTRIBUTE)]
+
+
+class ClarabelSolver:
+    def available(self, exception_flag: bool = False) -> bool:
+        return True
+
+    def solve(self, model: pyo.Block, tee: bool = False) -> SolverResults:
+        """Load the optimum into `model`. `tee` is accepted as by any Pyomo solver, and unused."""
+        results = SolverResults()
+        try:
+            Program(model).solve()
+        except InfeasibleError:
+            results.solver.status = SolverStatus.warning
+            results.solver.termination_condition = TerminationCondition.infeasible
+        else:
+            results.solver.status = SolverStatus.ok
+            results.solver.termination_condition = TerminationCondition.optimal
+        return results
+
+
+def register_clarabel() -> None:
+    pyo.SolverFactory.register("clarabel", doc="The Clarabel conic solver")(ClarabelSolver)

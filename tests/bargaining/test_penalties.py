@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from ieng.bargaining import tuning
-from ieng.bargaining.penalties import Penalties
+from ieng.bargaining.admm import Penalties
 
 
 def penalty_after(rounds):

@@ -5,9 +5,9 @@ import pytest
 
 import ieng
 from ieng.case.checks import case_notices
-from ieng.case_tools.template.write import write_new_case
 from ieng.cli.app import main
 from ieng.files.networks.read import write_net
+from ieng.tasks.init.write import write_new_case
 from tests.cases import gas_tree
 from tests.power_nets import feeder
 

@@ -11,17 +11,17 @@ import pytest
 
 import ieng
 from ieng.case import series
+from ieng.case.bundled import bundled_cases
 from ieng.case.checks import case_notices
 from ieng.case.loading import load_case
 from ieng.case.uncertainty import uncertainty_set
-from ieng.networks import bundled_cases
 from tests.cases import feeder
 
 bundled = cache(load_case)
 
 
 def test_listing_the_cases_imports_nothing_heavy():
-    code = "import sys, ieng.networks as n; n.bundled_cases(); print(*sys.modules)"
+    code = "import sys, ieng.case.bundled as n; n.bundled_cases(); print(*sys.modules)"
     run = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
     assert not {"pandas", "pandapower", "pandapipes"} & set(run.stdout.split())
 

@@ -3,7 +3,7 @@ import pandapower as pp
 import pandas as pd
 import pytest
 
-from ieng.case import limits, schedule, series
+from ieng.case import schedule, series
 from ieng.case.case import Case
 from ieng.case.checks import check_case
 from ieng.case.devices import (
@@ -12,7 +12,7 @@ from ieng.case.devices import (
     create_fuel_cell,
     create_hydrogen_tank,
 )
-from ieng.case.inputs import CaseInputs
+from ieng.case.inputs import CaseInputs, exchange_limits, voltage_limits
 from ieng.devices.battery.figures import battery_table
 from ieng.errors import InputError
 from tests.cases import EXPECTED, feeder, gas_tree, reference_case
@@ -145,8 +145,8 @@ def test_limits_come_from_the_case_then_the_net_then_defaults(case):
     net.bus.loc[4, "min_vm_pu"] = np.nan
     net.ext_grid["min_p_mw"], net.ext_grid["max_p_mw"] = -2.0, np.nan
     case = Case(power=net, profiles=case.profiles, max_vm_pu=1.02)
-    assert limits.voltage_limits(case).loc[3:4].values.tolist() == [[0.95, 1.02], [0.9, 1.02]]
-    assert limits.exchange_limits(case).loc[0].tolist() == [np.inf, 2]
+    assert voltage_limits(case).loc[3:4].values.tolist() == [[0.95, 1.02], [0.9, 1.02]]
+    assert exchange_limits(case).loc[0].tolist() == [np.inf, 2]
 
 
 def idle(case):

@@ -7,10 +7,10 @@ import pytest
 
 import ieng
 from ieng.api import prepare
-from ieng.case_tools.template.write import write_new_case
 from ieng.errors import InputError
 from ieng.files.tables.table_format import TableFormat
-from ieng.studies.simulation.actual import actual_outcome
+from ieng.tasks.init.write import write_new_case
+from ieng.tasks.simulate.outcomes import actual_outcome
 
 NET = pandapower.networks.simple_four_bus_system()
 NET_TEXT = pp.to_json(NET)

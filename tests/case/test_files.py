@@ -16,7 +16,7 @@ from ieng.case.loading import load_case
 from ieng.case.parties import split_case
 from ieng.case.saving import save_case
 from ieng.devices.chp.spec import Chp
-from ieng.devices.converter import Converter
+from ieng.devices.converter.spec import Converter
 from ieng.devices.electrolyser.spec import Electrolyser
 from ieng.errors import InputError
 from ieng.messages import nested_section

@@ -8,7 +8,7 @@ import pytest
 import ieng
 from ieng.case.case_file import read_case_file
 from ieng.files.networks.read import read_power_net
-from ieng.grids.power.problems import power_net_problems
+from ieng.grids.power.prepare import power_net_problems
 from tests.power_nets import feeder
 
 

@@ -4,8 +4,8 @@ import pandapower as pp
 import pytest
 
 import ieng
-from ieng.case_tools.template.write import write_new_case
-from ieng.cli.run import validate
+from ieng.cli.commands import validate
+from ieng.tasks.init.write import write_new_case
 from tests.power_nets import feeder
 
 

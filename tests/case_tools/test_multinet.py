@@ -10,9 +10,9 @@ from pandapower.timeseries import DFData
 
 import ieng
 from ieng.case.series import element_values
-from ieng.case_tools.template.write import write_new_case
 from ieng.files.networks.read import read_gas_net, read_power_net
-from ieng.files.networks.remarks import OMISSIONS, remarks_of
+from ieng.files.notices import OMISSIONS, remarks_of
+from ieng.tasks.init.write import write_new_case
 from tests.cases import gas_tree
 from tests.power_nets import feeder
 

@@ -7,9 +7,9 @@ import pytest
 
 from ieng.case.devices import create_electrolyser
 from ieng.case.saving import save_case
-from ieng.case_tools.overview import overview
-from ieng.cli.check import check
+from ieng.cli.commands import check
 from ieng.errors import InputError
+from ieng.tasks.check import overview
 from tests.cases import reference_case
 from tests.power_nets import feeder, power_case
 

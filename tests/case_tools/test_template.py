@@ -8,15 +8,13 @@ import pandas as pd
 import pytest
 
 import ieng
-from ieng.case_tools.template.from_case import write_case_from
-from ieng.case_tools.template.prices import read_prices
-from ieng.case_tools.template.profiles import hours_of, power_profiles
-from ieng.case_tools.template.survey import battery_keys, survey_power
-from ieng.case_tools.template.toml import Block, Key, render, values
-from ieng.case_tools.template.write import write_new_case
 from ieng.cli.app import main
 from ieng.errors import InputError
 from ieng.files.networks.read import write_net
+from ieng.tasks.init.blocks import read_prices
+from ieng.tasks.init.survey import battery_keys, hours_of, power_profiles, survey_power
+from ieng.tasks.init.toml import Block, Key, render, values
+from ieng.tasks.init.write import write_case_from, write_new_case
 from tests.cases import gas_tree
 from tests.power_nets import add_line, feeder
 

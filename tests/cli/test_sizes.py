@@ -8,7 +8,7 @@ import pandapower as pp
 import pandas as pd
 import pytest
 
-from ieng.files import limits
+from ieng.files.raw import INDEX
 from tests.power_nets import feeder
 
 resource = pytest.importorskip("resource")
@@ -130,6 +130,6 @@ def test_it_is_refused_with_its_cause(spoil, tmp_path):
 @pytest.mark.slow
 def test_the_highest_index_that_is_allowed_runs(tmp_path):
     files = Files()
-    with_bus(files, limits.INDEX.most)
+    with_bus(files, INDEX.most)
     done = files.run(tmp_path)
     assert done.returncode == 0, done.stderr[-2000:]

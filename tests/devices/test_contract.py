@@ -147,7 +147,7 @@ def test_a_study_and_a_comparison_take_every_kind(tmp_path):
 @pytest.mark.slow
 def test_the_validator_loads_no_optimiser():
     script = (
-        "import sys; from ieng.physics.validation import validate; from ieng.devices import KINDS\n"
+        "import sys; from ieng.replay.validation import validate; from ieng.devices import KINDS\n"
         "[kind.module('replay') for kind in KINDS]; sys.exit('pyomo' in sys.modules)"
     )
     assert subprocess.run([sys.executable, "-c", script], check=False).returncode == 0

@@ -9,14 +9,13 @@ import pandas as pd
 
 import ieng
 from ieng.bargaining.gas_agent import GasAgent
-from ieng.bargaining.methods import Admm
-from ieng.bargaining.negotiation import negotiate
+from ieng.bargaining.negotiation import Admm, negotiate
 from ieng.bargaining.power_agent import PowerAgent
 from ieng.bargaining.settlement import Settlement, gas_side
-from ieng.case.limits import voltage_limits
+from ieng.case.inputs import voltage_limits
 from ieng.case.parties import split_case
-from ieng.export.result import as_result
-from ieng.results.assembly import assemble
+from ieng.result.assembly import assemble
+from ieng.result.result import as_result
 from tests.gas_nets import chain
 from tests.power_nets import add_battery, feeder
 

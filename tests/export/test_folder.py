@@ -12,7 +12,7 @@ import pytest
 from pandas.testing import assert_frame_equal
 
 import ieng
-from ieng.export import folder as storing
+from ieng.result import folder as storing
 from tests.export import runs
 
 needs_fork = pytest.mark.skipif(not hasattr(os, "fork"), reason="needs POSIX processes")
@@ -117,7 +117,7 @@ def in_child(work):
 
 
 @needs_fork
-@pytest.mark.parametrize("moment", ["ieng.export.folder.save_case", "ieng.files.folders._swap_in"])
+@pytest.mark.parametrize("moment", ["ieng.result.folder.save_case", "ieng.files.folders._swap_in"])
 def test_a_kill_leaves_the_earlier_result(folder, moment, monkeypatch):
     result, before = runs.gas_operators_side(), contents(folder)
     with monkeypatch.context() as patch:

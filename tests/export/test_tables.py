@@ -12,8 +12,8 @@ import pytest
 from pandapipes.multinet.timeseries.run_time_series_multinet import run_timeseries
 
 import ieng
-from ieng.export.workbook import workbook_bytes
-from ieng.results.tables import QUANTITIES
+from ieng.result.quantities import QUANTITIES
+from ieng.result.workbook import workbook_bytes
 from tests.export import runs
 
 
@@ -80,8 +80,8 @@ def test_the_workbook_holds_the_tables_and_names_stay_text(saved_deal, loaded):
 
 
 def test_what_does_not_fit_on_a_sheet_goes_on_to_the_next(tmp_path, monkeypatch):
-    monkeypatch.setattr("ieng.export.workbook.MAX_ROWS", 10)
-    monkeypatch.setattr("ieng.export.workbook.MAX_COLUMNS", 5)
+    monkeypatch.setattr("ieng.result.workbook.MAX_ROWS", 10)
+    monkeypatch.setattr("ieng.result.workbook.MAX_COLUMNS", 5)
     result = runs.failed()
     result = replace(result, state=result.state.assign(**{"bus.3.vm_pu": np.nan}))
     result.to_excel(tmp_path / "book.xlsx")

@@ -9,9 +9,10 @@ import pandas as pd
 import pytest
 
 from ieng.errors import InputError
-from ieng.files import limits
+from ieng.files import raw as limits
 from ieng.files.profiles import combine_profiles, pick_columns
-from ieng.files.tables.read import TableFormat, read_time_table
+from ieng.files.tables.read import read_time_table
+from ieng.files.tables.table_format import TableFormat
 from ieng.files.tables.units import KG_PER_S, MVAR, MW, PRICE, in_units
 
 HOURS = range(24)

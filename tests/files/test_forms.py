@@ -8,7 +8,8 @@ import pytest
 
 from ieng.errors import InputError
 from ieng.files.profiles import combine_profiles, pick_columns
-from ieng.files.tables.read import TableFormat, read_time_table
+from ieng.files.tables.read import read_time_table
+from ieng.files.tables.table_format import TableFormat
 from ieng.files.tables.units import MW, in_units
 from tests.files.exports import FORMS, UNITS, export, steps_around
 

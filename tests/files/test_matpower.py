@@ -8,9 +8,9 @@ import scipy.io
 
 import ieng
 from ieng.errors import InputError
-from ieng.files.networks.matpower.script import fields_of_script
+from ieng.files.networks.matpower_file import fields_of_script
 from ieng.files.networks.read import read_power_net, write_net
-from ieng.files.networks.remarks import remarks_of
+from ieng.files.notices import remarks_of
 
 CASE_M = """function mpc = case2
 %{

@@ -12,7 +12,7 @@ from typer.testing import CliRunner
 import ieng
 from ieng.cli.app import app
 from ieng.fluids import friction_model
-from ieng.grids.gas.releases import HAS_REGULATOR_DIAMETER
+from ieng.grids.gas.layout import HAS_REGULATOR_DIAMETER
 from tests.gas_nets import chain, gas_case, schedule_of
 from tests.power_nets import feeder
 

@@ -11,7 +11,8 @@ from hypothesis import strategies as st
 
 from ieng.errors import InputError
 from ieng.files.profiles import combine_profiles, pick_columns
-from ieng.files.tables.read import TableFormat, read_time_table
+from ieng.files.tables.read import read_time_table
+from ieng.files.tables.table_format import TableFormat
 
 SPRING, AUTUMN, APRIL = date(2025, 3, 30), date(2025, 10, 26), date(2025, 4, 15)
 HOUR = pd.Timedelta(hours=1)

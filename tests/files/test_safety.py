@@ -11,8 +11,9 @@ import pandas as pd
 import pytest
 
 from ieng.errors import InputError
-from ieng.files import allow_list, limits
+from ieng.files.networks.from_json import NETS, OBJECTS
 from ieng.files.networks.read import read_gas_net, read_power_net
+from ieng.files.raw import FILE_BYTES, MAX_NESTING
 
 MODULE = "harmless_visitor"
 VISITOR = {"_module": MODULE, "_class": "Visitor", "_object": "{}"}
@@ -138,7 +139,7 @@ def test_each_kind_of_bad_file_gets_its_own_message(write, text, message):
         read_power_net(write(text, "net.json"))
 
 
-@pytest.mark.parametrize("depth", [limits.MAX_NESTING + 2, 100_000])
+@pytest.mark.parametrize("depth", [MAX_NESTING + 2, 100_000])
 def test_deep_nesting_is_refused(write, depth):
     with pytest.raises(InputError, match="nested more than 60 levels"):
         read_power_net(write("[" * depth + "]" * depth))
@@ -147,11 +148,11 @@ def test_deep_nesting_is_refused(write, depth):
 def test_a_huge_file_is_refused_by_its_size_alone(write):
     path = write("{}")
     with path.open("r+b") as file:
-        file.truncate(limits.FILE_BYTES.most + 1)  # sparse, so it takes no room
+        file.truncate(FILE_BYTES.most + 1)  # sparse, so it takes no room
     with pytest.raises(InputError, match="the limit is 1,000,000,000"):
         read_power_net(path)
 
 
 def test_every_listed_class_of_the_two_libraries_exists():
-    for module, name in allow_list.NETS | allow_list.OBJECTS:
+    for module, name in NETS | OBJECTS:
         assert isinstance(getattr(importlib.import_module(module), name), type)

@@ -14,10 +14,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from ieng.errors import InputError
-from ieng.files import limits
+from ieng.files import raw as limits
 from ieng.files.profiles import require_complete
 from ieng.files.tables.numbers import to_number
-from ieng.files.tables.read import TableFormat, read_time_table, write_csv
+from ieng.files.tables.read import read_time_table, write_csv
+from ieng.files.tables.table_format import TableFormat
 
 TIMES = pd.date_range("2025-04-15 11:00", periods=3, freq="h", name="time")
 CLEAN = pd.DataFrame({"load": [0.5, 0.625, 1.0], "Süd": [1234.5, -12.25, 80.0]}, TIMES)

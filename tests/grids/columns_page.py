@@ -3,8 +3,7 @@
 from collections import defaultdict
 from pathlib import Path
 
-from ieng.grids.inventory.entries import WHOLE_TABLE
-from ieng.grids.inventory.lookup import INVENTORY
+from ieng.grids.inventory import INVENTORY, WHOLE_TABLE
 
 PAGE = Path(__file__).parents[2] / "docs/reference/columns.md"
 

@@ -10,10 +10,9 @@ import pandas as pd
 from pandapipes import component_models
 from pandapipes.component_models.abstract_models.base_component import Component
 
-from ieng.grids.gas import tables as gas_tables
-from ieng.grids.inventory.power import MODELLED
-from ieng.grids.power import elements as power_elements
-from ieng.grids.power.normalise import HONOURED_OPTIONS
+from ieng.grids.gas.layout import MODELLED_TABLES
+from ieng.grids.inventory import MODELLED
+from ieng.grids.power.prepare import HONOURED_OPTIONS, refusals
 
 PAGE = (Path(__file__).parents[2] / "docs/reference/elements.md").read_text(encoding="utf-8")
 ROWS = [[cell.strip() for cell in line.split("|")[1:-1]] for line in PAGE.splitlines()]
@@ -31,7 +30,7 @@ def test_every_pandapower_table():
     expected = {}
     for name, table in pp.create_empty_network().items():
         if isinstance(table, pd.DataFrame) and not name.startswith(("res_", "_")):
-            refused = power_elements.refusals({name: table.reindex([0]).assign(in_service=True)})
+            refused = refusals({name: table.reindex([0]).assign(in_service=True)})
             accepted = "modelled" if name in MODELLED else "no element"
             expected[name] = "refused" if refused else accepted
     assert documented("pandapower") == expected
@@ -43,7 +42,7 @@ def test_every_pandapipes_table():
         if issubclass(component, Component):
             with suppress(NotImplementedError):  # an abstract component has no table
                 name = component.table_name()
-                expected[name] = "modelled" if name in gas_tables.MODELLED_TABLES else "refused"
+                expected[name] = "modelled" if name in MODELLED_TABLES else "refused"
     assert documented("pandapipes") == expected
 
 

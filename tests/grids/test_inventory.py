@@ -11,9 +11,7 @@ import pytest
 from pandapipes import component_models, create_empty_network
 from pandapipes.component_models.abstract_models.base_component import Component
 
-from ieng.grids.inventory.entries import WHOLE_TABLE, NoEffect
-from ieng.grids.inventory.lookup import INVENTORY, column_notices
-from ieng.grids.inventory.power import MODELLED
+from ieng.grids.inventory import INVENTORY, MODELLED, WHOLE_TABLE, NoEffect, column_notices
 from ieng.grids.power.prepare import prepare_power_net
 from tests.empty_net import empty_power_net
 from tests.grids.columns_page import PAGE, page

@@ -9,8 +9,8 @@ import pandas as pd
 import pytest
 
 from ieng.grids.power.prepare import prepare_power_net
-from ieng.physics import stacking
-from ieng.physics.power.flow import run_flows
+from ieng.replay import stacking
+from ieng.replay.power.flow import run_flows
 from tests.gas_nets import chain
 from tests.power_nets import every_element, feeder, power_case
 

@@ -23,8 +23,8 @@ import typer
 
 import ieng
 from ieng.cli.app import app
-from ieng.remote.journal import Journal
-from ieng.remote.protocol import Envelope
+from ieng.tasks.remote.conversation import Journal
+from ieng.tasks.remote.protocol import Envelope
 
 DEEP_PATHS = [
     "ieng.case.checks.case_notices",

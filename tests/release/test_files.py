@@ -8,8 +8,8 @@ import pytest
 from pandas.testing import assert_frame_equal
 
 import ieng
-from ieng.grids.gas.releases import NIKURADSE_OFFSET
-from ieng.studies.days.folder import StudyFolder
+from ieng.grids.gas.layout import NIKURADSE_OFFSET
+from ieng.tasks.study.run import StudyFolder
 from tests.export.runs import FORMULA
 
 RESULTS = ["robust-admm", "power-only", "power-half", "gas-half", "clock-change"]

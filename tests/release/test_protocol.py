@@ -7,9 +7,9 @@ import jsonschema
 import pytest
 
 import ieng
-from ieng.export.folder import write_data
-from ieng.remote import journal
-from ieng.remote.conversation import Conversation
+from ieng.result.folder import write_data
+from ieng.tasks.remote import conversation as journal
+from ieng.tasks.remote.conversation import Conversation
 from tests.remote.operators import PATIENCE_S, TOKEN, free_port, in_thread, until
 
 OPTIONS = {"token": TOKEN, "deterministic": True, "timeout_s": PATIENCE_S}

@@ -3,8 +3,9 @@ from time import monotonic
 import pytest
 import trustme
 
-from ieng.export.folder import write_data
-from ieng.remote import conversation, journal
+from ieng.result.folder import write_data
+from ieng.tasks.remote import conversation
+from ieng.tasks.remote import conversation as journal
 from tests.remote.operators import Operators
 from tests.remote.relay import Relay
 

@@ -10,13 +10,9 @@ import httpx
 import pytest
 
 import ieng
-from ieng.remote.access import Token
-from ieng.remote.client import Client
-from ieng.remote.conversation import Conversation
-from ieng.remote.handshake import basis_of
-from ieng.remote.journal import Journal
-from ieng.remote.protocol import Hello
-from ieng.remote.server import Server
+from ieng.tasks.remote.conversation import Conversation, Journal
+from ieng.tasks.remote.protocol import Hello, basis_of
+from ieng.tasks.remote.transport import Client, Server, Token
 from tests.remote.operators import PATIENCE_S, TOKEN, ends, half, in_one_process, in_thread
 
 TABLE = [[0.1] * 4] * 2

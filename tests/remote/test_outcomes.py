@@ -5,9 +5,10 @@ from dataclasses import replace
 import pytest
 
 import ieng
-from ieng.bargaining import gas_position, power_agent
-from ieng.remote.handshake import basis_of, differences
-from ieng.remote.power_role import PowerRole
+from ieng.bargaining import position as gas_position
+from ieng.bargaining import power_agent
+from ieng.tasks.remote.protocol import basis_of, differences
+from ieng.tasks.remote.roles import PowerRole
 from tests.bargaining.test_auto_flow import meeting, peak_percent
 from tests.remote.operators import ends, half, in_one_process, joint_case
 

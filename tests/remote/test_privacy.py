@@ -16,7 +16,7 @@ import ieng
 from ieng.bargaining.messages import CostPlane
 from ieng.case.assumptions import Assumption
 from ieng.cli.app import main
-from ieng.remote.protocol import AnyMessage, Basis, Contract, Device, Envelope
+from ieng.tasks.remote.protocol import AnyMessage, Basis, Contract, Device, Envelope
 from tests.remote.operators import joint_case
 
 PAGE = Path(__file__).parents[2] / "docs/reference/protocol.md"

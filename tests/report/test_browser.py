@@ -2,8 +2,8 @@
 
 import pytest
 
-from ieng.report.page import render
-from ieng.report.run.page import run_page
+from ieng.result.page import render
+from ieng.result.report import run_page
 from tests.export import runs
 
 DRAWN = """figures => figures.map(figure => ({

@@ -5,9 +5,9 @@ import pandas as pd
 import pytest
 
 import ieng
-from ieng.report.page import render
-from ieng.report.run.page import run_page
-from ieng.results.customers import customers
+from ieng.result.page import render
+from ieng.result.quantities import customers
+from ieng.result.report import run_page
 from tests.gas_nets import chain
 from tests.model.gas.test_dynamic import dynamic_case
 

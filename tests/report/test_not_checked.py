@@ -5,7 +5,7 @@ import json
 import pytest
 
 import ieng
-from ieng.cli.run import validate
+from ieng.cli.commands import validate
 from tests.studies.days.case import windy_case
 
 RESERVATION = "apart from 1 kind of stated limit that is not checked"

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from ieng.report.plots.positions import gas_drawing, power_drawing
+from ieng.result.plots.maps import gas_drawing, power_drawing
 from tests.gas_nets import random_net, station_net
 from tests.power_nets import every_element, feeder
 

@@ -8,8 +8,8 @@ import pandapower as pp
 import pytest
 
 import ieng
-from ieng.report.page import render
-from ieng.report.run.page import run_page
+from ieng.result.page import render
+from ieng.result.report import run_page
 from ieng.verdict import Violation
 from tests import power_nets
 from tests.export import runs

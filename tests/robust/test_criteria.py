@@ -9,8 +9,7 @@ import pytest
 from scipy.optimize import minimize_scalar
 
 import ieng
-from ieng.case.samples import planning_days
-from ieng.case.uncertainty import uncertainty_set
+from ieng.case.uncertainty import planning_days, uncertainty_set
 from tests.checks import assert_physical, changed, surplus
 from tests.empty_net import empty_power_net
 from tests.gas_nets import chain

@@ -6,9 +6,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from ieng.errors import InfeasibleError, InputError
-from ieng.solver.plugin import register_clarabel
-from ieng.solver.program import Program
-from ieng.solver.terms import expand
+from ieng.solver.conic_form import expand
+from ieng.solver.program import Program, register_clarabel
 from ieng.solver.values import add_parameter, assign
 
 

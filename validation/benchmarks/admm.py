@@ -7,7 +7,7 @@ from pathlib import Path
 from benchmarks.cases import LOW_VOLTAGE, loaded
 from benchmarks.measuring import Options, side_by_side, table
 from benchmarks.runs import finding, measure_run, verdict
-from ieng.networks import bundled_cases
+from ieng.case.bundled import bundled_cases
 
 _HEADER = (
     *("case", "rounds to 1 kW", "rounds to the end", "last difference kW"),

@@ -26,11 +26,10 @@ from ieng.case.fitting import MIN_FORECAST_SHARE
 from ieng.case.settings import CriterionName, Solver, Uncertainty
 from ieng.files.folders import write_atomically
 from ieng.model.power.data import PowerData
-from ieng.studies.simulation.actual import actual_outcome
-from ieng.studies.simulation.plans import NO_TRADE, agreed_plan, plan_without_trade
-from ieng.studies.simulation.run import operate
-from ieng.studies.simulation.sets import SetGauge
-from ieng.studies.simulation.tables import Ledger
+from ieng.tasks.simulate.outcomes import SetGauge, actual_outcome
+from ieng.tasks.simulate.plans import NO_TRADE, agreed_plan, plan_without_trade
+from ieng.tasks.simulate.run import operate
+from ieng.tasks.simulate.tables import Ledger
 
 Record = dict[str, Any]
 

@@ -17,7 +17,8 @@ from ieng.case.loading import load_case
 from ieng.case.saving import save_case
 from ieng.case.settings import Uncertainty
 from ieng.errors import InputError
-from ieng.files.tables.read import TableFormat, read_time_table, write_csv
+from ieng.files.tables.read import read_time_table, write_csv
+from ieng.files.tables.table_format import TableFormat
 
 BUNDLED_CASE = "ieee33-belgian20"
 _ZONE = "Europe/Brussels"

@@ -29,9 +29,9 @@ import ieng
 from evidence.census_networks import NETWORKS
 from evidence.easing import ADVICE, eased
 from ieng.case import schedule, series
-from ieng.case_tools.template.survey import battery_keys
 from ieng.columns import column
 from ieng.files.networks.read import read_gas_net, read_power_net, simbench_profiles
+from ieng.tasks.init.survey import battery_keys
 
 _HHV_MJ_PER_KG = 45.0  # assumed for fluids that state none
 _HOURS = np.arange(24)

@@ -15,7 +15,7 @@ import numpy as np
 
 import ieng
 from ieng.arrays import Floats
-from ieng.case.samples import within_set
+from ieng.case.uncertainty import within_set
 from ieng.model.dispatch import PowerDispatch
 from ieng.model.power.data import PowerData
 

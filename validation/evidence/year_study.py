@@ -15,7 +15,7 @@ from benchmarks.measuring import table
 
 import ieng
 from evidence.belgian_year import read_year, year_case
-from ieng.cli.progress import log_to_terminal
+from ieng.cli.common import log_to_terminal
 
 _FIGURES = {
     "surplus": "Surplus, EUR",

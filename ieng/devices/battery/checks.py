@@ -8,12 +8,12 @@ import pandas as pd
 
 from ieng.devices.battery.figures import (
     DEFAULT_EFFICIENCY_PERCENT,
+    battery_rows,
     battery_table,
     completed,
     flat_out,
     stated_figures,
 )
-from ieng.devices.battery.flexible import battery_rows
 from ieng.devices.controllable import opf_problems
 from ieng.devices.kind import Inputs
 from ieng.messages import listing

@@ -9,7 +9,7 @@ import numpy as np
 import pyomo.environ as pyo
 
 from ieng.arrays import Bools, Floats
-from ieng.devices.battery.flexible import Flexible
+from ieng.devices.battery.figures import Flexible
 from ieng.devices.battery.spec import BATTERY, Batteries
 from ieng.devices.capability_model import CapabilityModel
 from ieng.devices.ports import Horizon, Injection, Part, PowerPort

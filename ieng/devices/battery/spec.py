@@ -18,8 +18,14 @@ from pydantic import (
 from ieng.arrays import Floats, Ints
 from ieng.columns import column, numbers
 from ieng.devices.battery.checks import battery_notices, battery_problems
-from ieng.devices.battery.figures import as_fraction, battery_table, flat_out
-from ieng.devices.battery.flexible import Flexible, battery_rows, flexible
+from ieng.devices.battery.figures import (
+    Flexible,
+    as_fraction,
+    battery_rows,
+    battery_table,
+    flat_out,
+    flexible,
+)
 from ieng.devices.controllable import nameplates_of
 from ieng.devices.kind import NAMEPLATE, Inputs, Link, Look, NetKind
 from ieng.reuse import reused

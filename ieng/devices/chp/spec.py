@@ -5,7 +5,7 @@ from typing import Self
 
 from pydantic import model_validator
 
-from ieng.devices.converter import OWN_KEYS, Converter, ConverterKind
+from ieng.devices.converter.spec import OWN_KEYS, Converter, ConverterKind
 from ieng.devices.kind import Inputs, Limit, Link, Look
 from ieng.schema import Efficiency, Price
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from ieng.devices.converter import Converter
+from ieng.devices.converter.spec import Converter
 from ieng.devices.electrolyser.spec import ELECTROLYSER
 from ieng.devices.ports import GasPort, PowerPort
 

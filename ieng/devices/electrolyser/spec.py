@@ -5,9 +5,8 @@ from typing import ClassVar
 
 from pydantic import NonNegativeFloat
 
-from ieng.devices.converter import OWN_KEYS, Converter, ConverterKind
+from ieng.devices.converter.spec import OWN_KEYS, Converter, ConverterKind, Technology
 from ieng.devices.kind import Inputs, Link, Look
-from ieng.devices.operating_rules import Technology
 
 # Baumhof, Raheli, Johnsen and Kazempour (2023), recomputed on the higher heating value.
 _ALKALINE_CURVE = (

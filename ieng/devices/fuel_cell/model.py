@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from ieng.devices.converter import Converter
+from ieng.devices.converter.spec import Converter
 from ieng.devices.fuel_cell.spec import FUEL_CELL
 from ieng.devices.ports import GasPort, PowerPort
 

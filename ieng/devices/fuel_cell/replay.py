@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 import pandas as pd
 
+from ieng.devices.converter.replay import converted_mw
 from ieng.devices.given import Given
-from ieng.devices.rules.replay import converted_mw
 from ieng.verdict import Validation
 
 

@@ -2,9 +2,8 @@
 
 from typing import ClassVar
 
-from ieng.devices.converter import OWN_KEYS, Converter, ConverterKind
+from ieng.devices.converter.spec import OWN_KEYS, Converter, ConverterKind, Technology
 from ieng.devices.kind import Link, Look
-from ieng.devices.operating_rules import Technology
 
 
 class FuelCell(Converter):

@@ -5,8 +5,13 @@ from collections.abc import Iterator
 
 from ieng.columns import in_service
 from ieng.devices.kind import Inputs
-from ieng.devices.tap.controllers import followed_controls, tap_controllers, why_not_followed
-from ieng.devices.tap.rows import flaw_of, starts_whole
+from ieng.devices.tap.controllers import (
+    flaw_of,
+    followed_controls,
+    starts_whole,
+    tap_controllers,
+    why_not_followed,
+)
 from ieng.messages import listing
 
 

@@ -9,8 +9,7 @@ from pydantic import NonNegativeFloat, NonNegativeInt, model_validator
 
 from ieng.columns import column, in_service, numbers
 from ieng.devices.kind import Inputs
-from ieng.devices.tap.controllers import Control, followed_controls
-from ieng.devices.tap.rows import flaw_of, start_of, starts_whole
+from ieng.devices.tap.controllers import Control, flaw_of, followed_controls, start_of, starts_whole
 from ieng.schema import Section
 
 TAP_TABLES = ("trafo", "trafo3w")

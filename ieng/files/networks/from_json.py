@@ -1,6 +1,13 @@
-"""Networks from JSON. The libraries build each object, but only if it is on the allow list."""
+"""Networks from JSON. The libraries build each object, but only if it is on the allow list.
+
+Which classes a network file may name.
+
+pandapower and pandapipes store objects as {"_module": ..., "_class": ..., "_object": ...} and
+import whatever is named there. This module reads only plain data and imports none of it.
+"""
 
 import json
+import re
 from pathlib import Path
 from typing import Any
 
@@ -10,19 +17,113 @@ from pandapipes.io.io_utils import FromSerializableRegistryPpipe
 from pandapower.file_io import from_json_dict
 
 from ieng.errors import InputError
-from ieng.files import allow_list
+from ieng.files.raw import MAX_NESTING
+
+NETS = {
+    ("pandapower.auxiliary", "pandapowerNet"),
+    ("pandapipes.pandapipes_net", "pandapipesNet"),
+    ("pandapipes.multinet.multinet", "MultiNet"),
+}
+TABLES = {
+    ("pandas.core.frame", "DataFrame"),
+    ("pandas.core.series", "Series"),
+    ("geopandas.geodataframe", "GeoDataFrame"),
+}
+_CONTROL = "pandapower.control.controller."
+_COMPONENT = "pandapipes.component_models."
+_VALUES = {
+    "builtins": "tuple set frozenset complex",
+    "numpy": "array bool bool_ float16 float32 float64 int8 int16 int32 int64 intc longlong "
+    "uint8 uint16 uint32 uint64",
+    "pandas": "Index RangeIndex DatetimeIndex",
+    "shapely": "Point LineString Polygon",
+    "networkx": "MultiGraph",
+}
+_LIBRARY_OBJECTS = {
+    "pandapower.control.basic_controller": "Controller",
+    "pandapower.control.util.characteristic": "Characteristic SplineCharacteristic "
+    "LogSplineCharacteristic",
+    _CONTROL + "DERController.der_control": "DERController",
+    _CONTROL + "characteristic_control": "CharacteristicControl",
+    _CONTROL + "const_control": "ConstControl",
+    _CONTROL + "dmr_control": "DmrControl",
+    _CONTROL + "pq_control": "PQController",
+    _CONTROL + "shunt_control": "DiscreteShuntController",
+    _CONTROL + "station_control": "BinarySearchControl DroopControl VDroopControl_local",
+    _CONTROL + "trafo.ContinuousTapControl": "ContinuousTapControl",
+    _CONTROL + "trafo.DiscreteTapControl": "DiscreteTapControl",
+    _CONTROL + "trafo.TapDependentImpedance": "TapDependentImpedance",
+    _CONTROL + "trafo.VmSetTapControl": "VmSetTapControl",
+    "pandapower.protection.protection_devices.fuse": "Fuse",
+    "pandapower.protection.protection_devices.ocrelay": "OCRelay",
+    "pandapower.timeseries.data_sources.frame_data": "DFData",
+    "pandapower.timeseries.output_writer": "OutputWriter",
+    "pandapipes.multinet.control.controller.multinet_control": "P2GControlMultiEnergy "
+    "G2PControlMultiEnergy GasToGasConversion",
+    "pandapipes.properties.fluids": "Fluid FluidPropertyConstant FluidPropertyInterExtra "
+    "FluidPropertyLinear FluidPropertyPolynominal FluidPropertySutherland",
+    "pandapipes.std_types.std_type_class": "StdType InterpolationStdType RegressionStdType "
+    "PumpStdType",
+    _COMPONENT + "circulation_pump_mass_component": "CirculationPumpMass",
+    _COMPONENT + "circulation_pump_pressure_component": "CirculationPumpPressure",
+    _COMPONENT + "compressor_component": "Compressor",
+    _COMPONENT + "ext_grid_component": "ExtGrid",
+    _COMPONENT + "flow_control_component": "FlowControlComponent",
+    _COMPONENT + "heat_consumer_component": "HeatConsumer",
+    _COMPONENT + "heat_exchanger_component": "HeatExchanger",
+    _COMPONENT + "junction_component": "Junction",
+    _COMPONENT + "mass_storage_component": "MassStorage",
+    _COMPONENT + "pipe_component": "Pipe",
+    _COMPONENT + "pressure_control_component": "PressureControlComponent",
+    _COMPONENT + "pump_component": "Pump",
+    _COMPONENT + "sink_component": "Sink",
+    _COMPONENT + "source_component": "Source",
+    _COMPONENT + "valve_component": "Valve",
+    "pandapipes.converter.stanet.valve_pipe_component.valve_pipe_component": "ValvePipe",
+}
+VALUES = {(module, name) for module, names in _VALUES.items() for name in names.split()}
+OBJECTS = {(module, name) for module, names in _LIBRARY_OBJECTS.items() for name in names.split()}
+# A choice that newer releases store as an object. It is read as a word, and nothing is imported.
+WORDS = {(_CONTROL + "station_control", "ControlModusEnum")}
+
+# Names that other releases of the libraries write for the classes above.
+_RENAMED = {
+    ("pandas", "DataFrame"): ("pandas.core.frame", "DataFrame"),
+    ("pandas", "Series"): ("pandas.core.series", "Series"),
+    ("pandas", "Int64Index"): ("pandas", "Index"),
+    ("pandas", "Float64Index"): ("pandas", "Index"),
+    ("pandapipes.std_types.std_type", "StdType"): (
+        "pandapipes.std_types.std_type_class",
+        "StdType",
+    ),
+    ("pandapipes.std_types.std_type", "PumpStdType"): (
+        "pandapipes.std_types.std_type_class",
+        "PumpStdType",
+    ),
+    (_CONTROL + "trafo.USetTapControl", "USetTapControl"): (
+        _CONTROL + "trafo.VmSetTapControl",
+        "VmSetTapControl",
+    ),
+}
+_ALLOWED = NETS | TABLES | VALUES | OBJECTS | WORDS
+TAG_KEYS = {"_module", "_class", "_object"}
+
+# The libraries pass an object's further keys to its constructor, so those are listed too.
+_OPTIONS = {
+    *("dtype", "orient", "typ", "crs", "columns", "is_multiindex", "is_multicolumn"),
+    *("index_name", "index_names", "column_name", "column_names"),
+}
+_HUGE_ITEMS = re.compile(r"\d{5}|\(")
 
 
 def net_from_json(text: str, path: Path) -> Any:
     """The pandapower net, pandapipes net or multinet that the text holds, not yet converted."""
     document = _parse(text, path)
-    allow_list.vet(document, str(path))
-    is_bare_net = isinstance(document, dict) and allow_list.is_tagged(document.get("bus"))
+    vet(document, str(path))
+    is_bare_net = isinstance(document, dict) and is_tagged(document.get("bus"))
     if is_bare_net:  # before 2.2, pandapower wrote the tables with nothing around them
         return from_json_dict(build(document, str(path)))
-    if not allow_list.is_tagged(document) or (
-        allow_list.allowed_class(document, str(path)) not in allow_list.NETS
-    ):
+    if not is_tagged(document) or (allowed_class(document, str(path)) not in NETS):
         raise InputError(
             f"{path} is valid JSON, but not a pandapower or pandapipes network. "
             "Save the net with pandapower.to_json or pandapipes.to_json."
@@ -34,7 +135,7 @@ def build(value: Any, where: str) -> Any:
     """Plain data with its stored objects built, innermost first."""
     if isinstance(value, list):
         return [build(item, where) for item in value]
-    if allow_list.is_tagged(value):
+    if is_tagged(value):
         return _build_object(value, where)
     if isinstance(value, dict):
         return {key: build(item, where) for key, item in value.items()}
@@ -45,7 +146,7 @@ def _parse(text: str, path: Path) -> Any:
     try:
         return json.loads(text)
     except RecursionError:
-        raise allow_list.too_deep(str(path)) from None
+        raise too_deep(str(path)) from None
     except json.JSONDecodeError as error:
         if not text.lstrip().startswith(("{", "[")):
             raise InputError(
@@ -65,13 +166,13 @@ def _parse(text: str, path: Path) -> Any:
 
 
 def _build_object(tagged: dict[str, Any], where: str) -> Any:
-    kind = allow_list.allowed_class(tagged, where)
+    kind = allowed_class(tagged, where)
     module, name = kind
-    if kind in allow_list.WORDS:
+    if kind in WORDS:
         return str(tagged.get("_object"))
-    options = {key: item for key, item in tagged.items() if key not in allow_list.TAG_KEYS}
+    options = {key: item for key, item in tagged.items() if key not in TAG_KEYS}
     payload = tagged.get("_object", options)
-    if kind in allow_list.NETS | allow_list.OBJECTS:
+    if kind in NETS | OBJECTS:
         # Unpacked here, so that the libraries' own unguarded decoders never see the text.
         payload = json.loads(payload) if isinstance(payload, str) and payload else payload or {}
         if not isinstance(payload, dict):
@@ -87,7 +188,7 @@ def _build_object(tagged: dict[str, Any], where: str) -> Any:
         return pd.Index(payload) if name == "RangeIndex" else pd.DatetimeIndex(payload)
 
     def build_cell(cell: Any, ignore_unknown_objects: bool, omit_modules: None) -> Any:
-        return _build_object(cell, where) if allow_list.is_tagged(cell) else cell
+        return _build_object(cell, where) if is_tagged(cell) else cell
 
     times = _take_time_columns(options) if name == "DataFrame" else {}
     registry = FromSerializableRegistryPpipe(payload, options, build_cell)
@@ -131,3 +232,74 @@ def _plain_geodata(payload: str) -> pd.DataFrame:
             row["coords"] = shape["coordinates"]
         rows[int(feature["id"])] = {"coords": None} | row
     return pd.DataFrame.from_dict(rows, orient="index")
+
+
+def is_tagged(value: Any) -> bool:
+    """Whether the libraries would take a value for a stored object."""
+    return isinstance(value, dict) and "_module" in value and "_class" in value
+
+
+def allowed_class(tagged: dict[str, Any], where: str) -> tuple[str, str]:
+    """Today's module and class of a stored object; InputError if it is not on the list."""
+    named = (str(tagged["_module"]), str(tagged["_class"]))
+    kind = _RENAMED.get(named, named)
+    if kind not in _ALLOWED:
+        raise InputError(
+            f"{where} names {'.'.join(named)[:200]!r}, which is not on ieng's allow list, because "
+            "loading it could run code. If you trust the file, load it in Python, then drop that "
+            "object and save again, or pass the net to ieng.Case."
+        )
+    payload = tagged.get("_object")
+    if kind in TABLES and not (isinstance(payload, str) and payload.lstrip().startswith("{")):
+        raise InputError(
+            f"{where} is a table whose data is not in the file itself. Save the net with to_json."
+        )
+    if kind in TABLES | VALUES:
+        unknown = sorted(tagged.keys() - TAG_KEYS - _OPTIONS)
+        dtypes = tagged.get("dtype", "")
+        dtypes = dtypes.values() if isinstance(dtypes, dict) else [dtypes]
+        unknown += [str(dtype) for dtype in dtypes if _HUGE_ITEMS.search(str(dtype))]
+        if unknown:
+            raise InputError(
+                f"{where} carries the option {unknown[0][:80]!r}, which is not on ieng's allow "
+                "list. Save the net again with to_json."
+            )
+    return kind
+
+
+def vet(value: Any, where: str, depth: int = 0) -> None:
+    """Check every stored object in plain data, also in JSON that is nested inside strings."""
+    if depth > MAX_NESTING:
+        raise too_deep(where.partition(" > ")[0])
+    if isinstance(value, str) and _may_name_class(value):
+        vet(_nested_json(value, where), where, depth + 1)
+    elif isinstance(value, list):
+        for item in value:
+            if isinstance(item, str | list | dict):
+                vet(item, where, depth + 1)
+    elif isinstance(value, dict):
+        if is_tagged(value):
+            allowed_class(value, where)
+        for key, item in value.items():
+            is_wrapping = key in ("_object", "data")
+            vet(item, where if is_wrapping else f"{where} > {key[:40]}", depth + 1)
+
+
+def too_deep(where: str) -> InputError:
+    """The error for data that is nested past the limit."""
+    return InputError(
+        f"{where} is nested more than {MAX_NESTING} levels deep, which no network is."
+    )
+
+
+def _may_name_class(text: str) -> bool:
+    return "_module" in text or "\\u" in text
+
+
+def _nested_json(text: str, where: str) -> Any:
+    try:
+        return json.loads(text)
+    except RecursionError:
+        raise too_deep(where) from None
+    except ValueError:
+        return None  # ordinary text; the decoder checks again whatever it builds

@@ -12,10 +12,9 @@ from pandapower.auxiliary import pandapowerNet
 from pandapower.io_utils import from_dict_of_dfs
 
 from ieng.errors import InputError
-from ieng.files import allow_list
-from ieng.files.networks.column_types import truth_of
-from ieng.files.networks.from_json import build
-from ieng.files.workbooks import masked_cells
+from ieng.files.networks.columns import truth_of
+from ieng.files.networks.from_json import build, vet
+from ieng.files.raw import masked_cells
 
 _JSON_COLUMNS = (
     "object",
@@ -81,7 +80,7 @@ def _net_from_tables(tables: dict[str, pd.DataFrame], path: Path, writer: str) -
         )
     for name, table in tables.items():
         for column in table.select_dtypes("object"):
-            allow_list.vet(table[column].tolist(), f"{path} > {name} > {column}")
+            vet(table[column].tolist(), f"{path} > {name} > {column}")
     _check_types(tables, path)
     if "parameter" in tables["parameters"]:  # early 2.x wrote one row for each
         tables["parameters"] = tables["parameters"].T.reset_index(drop=True).infer_objects()

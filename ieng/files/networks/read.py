@@ -5,36 +5,44 @@ import re
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandapipes
 import pandapower
 import pandas as pd
 from pandapipes.io.convert_format import convert_format as convert_gas_format
+from pandapipes.multinet.control.controller.multinet_control import (
+    G2PControlMultiEnergy,
+    P2GControlMultiEnergy,
+)
 from pandapipes.multinet.multinet import MultiNet
 from pandapipes.pandapipes_net import pandapipesNet
 from pandapower.auxiliary import pandapowerNet
 from pandapower.convert_format import convert_format as convert_power_format
 
+from ieng.columns import in_service, numbers
 from ieng.errors import InputError
 from ieng.files import raw
+from ieng.files.clock import localise
 from ieng.files.folders import write_atomically
-from ieng.files.networks.column_types import storable
-from ieng.files.networks.columns import settle_gas_tables, settle_power_tables
-from ieng.files.networks.couplings import Coupling, controller_remarks, couplings_between
+from ieng.files.networks.columns import settle_gas_tables, settle_power_tables, storable
 from ieng.files.networks.from_json import net_from_json
 from ieng.files.networks.from_sheets import net_from_excel, net_from_sqlite
-from ieng.files.networks.matpower.read import net_from_m, net_from_mat
-from ieng.files.networks.remarks import OMISSIONS, remarks_of, set_remarks
-from ieng.files.times.clock import localise
-from ieng.files.workbooks import check_workbook
+from ieng.files.networks.matpower import net_from_m, net_from_mat
+from ieng.files.notices import OMISSIONS, remarks_of, set_remarks
+from ieng.files.raw import check_workbook
+from ieng.messages import listing
 
 SIMBENCH_PREFIX = "simbench:"
 
 _PICKLE_SUFFIXES = (".p", ".pkl", ".pickle")
 _PICKLE_STARTS = (b"\x80\x02", b"\x80\x03", b"\x80\x04", b"\x80\x05", b"(dp0", b"ccopy_reg")
 _SIMBENCH_SERIES = (("load", "p_mw"), ("load", "q_mvar"), ("sgen", "p_mw"), ("gen", "p_mw"))
+
+_MJ_PER_KWH = 3.6
 
 
 def read_power_net(source: Path | str) -> pandapowerNet:
@@ -57,6 +65,19 @@ def read_gas_net(path: Path | str) -> pandapipesNet:
         convert_gas_format(net)
         settle_gas_tables(net, str(path))
     return net
+
+
+@dataclass(frozen=True)
+class Coupling:
+    """One pair of elements between which a controller converts energy."""
+
+    controller: int
+    kind: str  # the device that does the same: "electrolyser" or "fuel_cell"
+    power_element: tuple[str, int]
+    gas_element: tuple[str, int]
+    efficiency: float
+    peak_mw: float
+    """The most electric power that the nets state for it, or 0."""
 
 
 def read_couplings(path: Path | str) -> tuple[tuple[Coupling, ...], list[str]]:
@@ -206,3 +227,83 @@ def _quiet_libraries() -> Iterator[None]:
     finally:
         for logger, (handlers, propagate) in zip(loggers, before, strict=True):
             logger.handlers, logger.propagate = handlers, propagate
+
+
+def controller_remarks(multinet: Any, converted: tuple[Coupling, ...] = ()) -> list[str]:
+    """A remark on the controllers that no device stands in for."""
+    done = {coupling.controller for coupling in converted}
+    names = [
+        f"{index} ({type(controller).__name__})"
+        for index, controller in _active(multinet).items()
+        if index not in done
+    ]
+    if not names:
+        return []
+    return [
+        f"the multinet's controller {listing(names)} cannot be followed. `ieng init` turns "
+        "power-to-gas and gas-to-power controllers between the case's two nets into devices. Take "
+        "any other out of service."
+    ]
+
+
+def couplings_between(multinet: Any, power: Any, gas: Any) -> tuple[Coupling, ...]:
+    """Those that a device can replace, between two members of the multinet."""
+    found: list[Coupling] = []
+    for index, controller in _active(multinet).items():
+        if not isinstance(controller, P2GControlMultiEnergy | G2PControlMultiEnergy):
+            continue
+        nets = [multinet["nets"].get(name) for name in controller.get_all_net_names()]
+        if {id(net) for net in nets} == {id(power), id(gas)}:
+            pairs = list(_pairs(int(index), controller, power, gas))
+            taken = {each.power_element for each in found}
+            if all(pair and pair.power_element not in taken for pair in pairs):
+                found += filter(None, pairs)
+    return tuple(found)
+
+
+def _pairs(index: int, controller: Any, power: Any, gas: Any) -> Iterator[Coupling | None]:
+    """None stands for a pair that no device can replace."""
+    makes_gas = isinstance(controller, P2GControlMultiEnergy)
+    table, gas_table = ("load", "source") if makes_gas else (controller.elm_type_power, "sink")
+    columns = np.atleast_1d(controller.elm_idx_power, controller.elm_idx_gas, controller.efficiency)
+    for row, gas_row, efficiency in zip(*np.broadcast_arrays(*columns), strict=True):
+        is_live = _is_live(power, table, row) and _is_live(gas, gas_table, gas_row)
+        if not (is_live and 0 < efficiency <= 1) or power[table].loc[row].get("slack") in (True,):
+            yield None
+            continue
+        peak_mw = _peak(power, table, row, "p_mw")
+        if not (makes_gas or controller.el_power_led):
+            mj_per_kg = _MJ_PER_KWH * np.ravel(controller.fluid_calorific_value)[0]
+            peak_mw = _peak(gas, gas_table, gas_row, "mdot_kg_per_s") * mj_per_kg * efficiency
+        rating_mw = numbers(power[table], "max_p_mw")[row]
+        yield Coupling(
+            index,
+            "electrolyser" if makes_gas else "fuel_cell",
+            (table, int(row)),
+            (gas_table, int(gas_row)),
+            float(efficiency),
+            float(rating_mw if 0 < rating_mw < np.inf else peak_mw),
+        )
+
+
+def _is_live(net: Any, table: str, row: int) -> bool:
+    return table in net and bool(in_service(net[table]).get(row, False))
+
+
+def _peak(net: Any, table: str, row: int, column: str) -> float:
+    """The element's own value, or the highest of a time series that a controller gives it."""
+    values = [net[table].at[row, column]]
+    for controller in _active(net):
+        frame = getattr(getattr(controller, "data_source", None), "df", None)
+        target = getattr(controller, "element", None), getattr(controller, "variable", None)
+        if frame is not None and target == (table, column):
+            rows, names = np.atleast_1d(controller.element_index, controller.profile_name)
+            peaks = frame.max().rename(str) * controller.scale_factor
+            values += [peaks.get(str(n)) for r, n in zip(rows, names, strict=False) if r == row]
+    peak = pd.Series(values, dtype=float).max() * net[table].at[row, "scaling"]
+    return float(np.fmax(peak, 0.0))
+
+
+def _active(net: Any) -> pd.Series:
+    controllers = net.get("controller", pd.DataFrame(columns=["object"]))
+    return controllers["object"][in_service(controllers)]

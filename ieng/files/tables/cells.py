@@ -4,30 +4,50 @@ import csv
 import io
 import re
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from itertools import islice
+from functools import partial
+from itertools import groupby, islice
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 from python_calamine import CalamineError, CalamineWorkbook
 
 from ieng.errors import InputError
-from ieng.files import limits
+from ieng.files.dates import clock_text, is_midnight, is_time, resembles_time
 from ieng.files.notices import notify
+from ieng.files.raw import STEPS, masked_cells, require_table
+from ieng.files.steps import period
 from ieng.files.tables import numbers
-from ieng.files.tables.layout import SEARCHED_ROWS, Layout, find_layout, unguarded
-from ieng.files.tables.reshape import Reshaping, find_reshaping
+from ieng.files.tables.layout import (
+    SEARCHED_ROWS,
+    Layout,
+    Row,
+    TimeColumns,
+    cell_name,
+    find_layout,
+    unguarded,
+)
+from ieng.files.tables.numbers import is_blank, is_number
 from ieng.files.tables.table_format import ENTRY, TableFormat
-from ieng.files.tables.time_columns import Row, TimeColumns
-from ieng.files.times.parse import resembles_time
-from ieng.files.workbooks import masked_cells
 
 _SEPARATORS = (",", ";", "\t", "|", " ")
 _SPARE_COLUMNS = 4
 _FOOTNOTE_ROWS = 30
 _OWN_ROW = re.compile(r"\d{4}-\d\d-\d\dT[\d:+-]+(,[-+.\deinf]*)+\n?")
 _LARGE_EXPONENT = re.compile(rb"[eE][+-]?0*(?:[89]|[1-9]\d)")
+
+VALUE = "value"
+
+_Lines = Iterable[tuple[int, Row]]
+_HOURS_OF_A_SHORT_DAY = 23
+_DATE_PARTS = (
+    "year|yr|jahr|año|année|anno",
+    "month|mo|monat|mes|mois|mese",
+    "day|dy|tag|d[ií]a|jour",
+)
+_OMIE_COLUMNS = ("year", "month", "day", "period", "Portugal [EUR/MWh]", "Spain [EUR/MWh]")
 
 
 @dataclass(frozen=True)
@@ -53,7 +73,7 @@ def csv_cells(text: str, path: Path, table_format: TableFormat) -> Cells:
     if "\r" in text:
         text = text.replace("\r\n", "\n").replace("\r", "\n")
     line_count = text.count("\n") + (not text.endswith("\n"))
-    limits.STEPS.require(line_count - SEARCHED_ROWS, str(path))
+    STEPS.require(line_count - SEARCHED_ROWS, str(path))
     head = [line[0] for line in islice(re.finditer(r".*\n?", text), SEARCHED_ROWS)]
     separator, rows, layout = _split_head(head, path, table_format)
     if isinstance(layout, Reshaping):
@@ -70,7 +90,7 @@ def csv_cells(text: str, path: Path, table_format: TableFormat) -> Cells:
     reader = csv.reader(head, delimiter=separator, skipinitialspace=True)
     list(islice(reader, layout.first_row))
     width = max(map(len, rows))
-    limits.require_table(line_count - layout.first_row, width, len(text), str(path))
+    require_table(line_count - layout.first_row, width, len(text), str(path))
     body = text[sum(map(len, head[: reader.line_num])) :].encode()
     frame = _parse_body(
         body, width + _SPARE_COLUMNS, layout, separator, decimal, path, reader.line_num
@@ -114,6 +134,15 @@ def workbook_cells(data: bytes, path: Path, table_format: TableFormat) -> Cells:
     return _with_comments(Cells(source, layout, body[(body != "").any(axis=1)]))
 
 
+@dataclass(frozen=True)
+class Reshaping:
+    """`apply` takes the numbered rows from `first_row` on, and gives a header and the steps."""
+
+    first_row: int
+    apply: Callable[[_Lines], Iterator[tuple[int, Row]]]
+    notice: str = ""
+
+
 def _arrangement(
     head: Sequence[Row], source: str, table_format: TableFormat
 ) -> Layout | Reshaping | None:
@@ -123,8 +152,8 @@ def _arrangement(
 
 def _reshaped(rows: Sequence[Row], reshaping: Reshaping, source: str) -> Cells:
     numbered = islice(enumerate(rows, 1), reshaping.first_row, None)
-    made = list(islice(reshaping.apply(numbered), limits.STEPS.most + 2))
-    limits.STEPS.require(len(made) - 1, source)
+    made = list(islice(reshaping.apply(numbered), STEPS.most + 2))
+    STEPS.require(len(made) - 1, source)
     lines, steps = zip(*made, strict=True)
     layout = find_layout(steps, source)
     if layout is None:
@@ -263,3 +292,116 @@ def _no_times(source: str, hint: str) -> InputError:
         f"step starts, such as 2025-04-15 00:00. If it has them, name their column with "
         f"time_column.{hint}"
     )
+
+
+def find_reshaping(head: Sequence[Row]) -> Reshaping | None:
+    """How to read a sheet with these first rows, if not row by row."""
+    for at, row in enumerate(head):
+        if row and str(row[0]).upper() in ("MARGINALPDBC", "MARGINALPDBCPT"):
+            return Reshaping(at, partial(_joined_dates, [0, 1, 2], _OMIE_COLUMNS))
+        below = next((line for line in head[at + 1 :] if any(map(is_number, line))), None)
+        if below is None:
+            return None
+        dated = [column for column, cell in enumerate(below) if is_time(cell)]
+        if any(map(is_time, row)) and any(map(is_number, row)):
+            return None  # the data have begun
+        if (parts := _date_parts(row)) and not dated:
+            return Reshaping(at, partial(_joined_dates, parts, row))
+        if steps := _steps_across(row):
+            return _across(head, at, steps, [c for c in dated if c < steps[0]])
+    return None
+
+
+def _across(head: Sequence[Row], at: int, steps: list[int], dated: list[int]) -> Reshaping | None:
+    if dated:
+        days = [row[dated[0]] for row in head[at + 1 :] if len(row) > dated[0]]
+        if not all(is_midnight(day) for day in days if is_time(day)):
+            return None  # the numbers name elements
+        notice = f"has a row for each day, with the steps across. They form the column {VALUE!r}."
+        return Reshaping(at, partial(_days_in_rows, steps, dated[0]), notice)
+    titled = {cell for row in head[: at + 1] for cell in row if is_midnight(cell)}
+    if len(titled) != 1 or steps[0] == 0:
+        return None
+    return Reshaping(at, partial(_series_in_rows, steps, titled.pop()))
+
+
+def _steps_across(row: Row) -> list[int]:
+    """The positions of a run of headers that count through a day."""
+    if len(row) < _HOURS_OF_A_SHORT_DAY:
+        return []
+    is_step = [bool(clock_text(cell) or period(cell)) for cell in row]
+    runs = (list(run) for is_run, run in groupby(range(len(row)), is_step.__getitem__) if is_run)
+    steps = max(runs, key=len, default=[])
+    if len(steps) < _HOURS_OF_A_SHORT_DAY:
+        return []
+    if all(clock_text(row[at]) for at in steps):
+        return steps
+    counts = [found.number for at in steps if (found := period(row[at]))]
+    is_whole_day = any(abs(len(counts) - 24 * each) <= each for each in (1, 2, 4, 6, 12))
+    return steps if is_whole_day and counts[:2] in ([0, 1], [1, 2]) else []
+
+
+def _days_in_rows(steps: list[int], date: int, lines: _Lines) -> Iterator[tuple[int, Row]]:
+    lines = iter(lines)
+    line, header = next(lines)
+    keys = [at for at in range(steps[0]) if at != date]
+    yield line, [header[date], _step_header(header[steps[0]]), *(header[at] for at in keys), VALUE]
+    clocks = [clock_text(header[at]) for at in steps]
+    repeated = {
+        at for at, time in zip(steps, clocks, strict=True) if time and clocks.count(time) > 1
+    }
+    for line, row in lines:
+        if not any(map(is_number, row[steps[0] :])):
+            continue
+        for at in steps:
+            value = row[at] if at < len(row) else ""
+            if not (at in repeated and is_blank(value)):
+                yield line, [row[date], header[at], *(row[key] for key in keys), value]
+
+
+def _series_in_rows(steps: list[int], day: Any, lines: _Lines) -> Iterator[tuple[int, Row]]:
+    (line, header), *below = lines
+    series = [row for _, row in below if any(map(is_number, row[steps[0] :]))]
+    names = (" ".join(map(str, row[: steps[0]])).strip() or VALUE for row in series)
+    yield line, ["date", _step_header(header[steps[0]]), *names]
+    for at in steps:
+        values = [row[at] if at < len(row) else "" for row in series]
+        if not all(map(is_blank, values)):
+            yield line, [day, header[at], *values]
+
+
+def _step_header(label: Any) -> str:
+    return "time" if clock_text(label) else "period"
+
+
+def _date_parts(row: Row) -> list[int]:
+    """The positions of the headers for year, month and day, if a row has all three."""
+    found = [
+        at
+        for part in _DATE_PARTS
+        for at in islice((at for at, c in enumerate(row) if _is_headed(c, part)), 1)
+    ]
+    return found if len(found) == len(_DATE_PARTS) else []
+
+
+def _is_headed(cell: Any, words: str) -> bool:
+    return isinstance(cell, str) and bool(re.fullmatch(words, cell.strip(), re.IGNORECASE))
+
+
+def _joined_dates(parts: list[int], header: Row, lines: _Lines) -> Iterator[tuple[int, Row]]:
+    clock = [
+        at
+        for part in ("hour|hr|stunde|hora|heure", "minute|min|minuto")
+        for at in islice((at for at, c in enumerate(header) if _is_headed(c, part)), 1)
+    ]
+    parts, spelling = parts + clock, "{:0>4}-{:0>2}-{:0>2} {:0>2}:{:0>2}"
+    if len(clock) < 2:
+        parts, spelling = parts[:3], spelling.split(maxsplit=1)[0]
+    for count, (line, row) in enumerate(lines):
+        rest = [cell for at, cell in enumerate(row if count else header) if at not in parts]
+        if count == 0:
+            yield line, ["date", *rest]
+        elif len(row) > max(parts) and is_number(row[parts[0]]):
+            yield line, [spelling.format(*(cell_name(row[at]) for at in parts)), *rest]
+        else:
+            yield line, ["", *rest]

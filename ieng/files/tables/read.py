@@ -2,8 +2,11 @@
 
 import csv
 import io
+import json
 import re
+from collections.abc import Mapping
 from dataclasses import replace
+from datetime import date
 from pathlib import Path
 from typing import Any
 
@@ -12,22 +15,37 @@ import pandas as pd
 from pydantic_core import to_json
 
 from ieng.errors import InputError
-from ieng.files import raw
+from ieng.files import clock, raw
+from ieng.files.dates import is_midnight
 from ieng.files.folders import write_atomically
+from ieng.files.notices import AmbiguityError
+from ieng.files.raw import check_workbook
+from ieng.files.tables import numbers
 from ieng.files.tables.cells import Cells, csv_cells, workbook_cells
-from ieng.files.tables.flaws import FLAWS_KEPT, Flaw, Flaws, LineFlaw, with_flaws
-from ieng.files.tables.layout import FORMULA_STARTS
-from ieng.files.tables.row_periods import counted_starts
-from ieng.files.tables.row_times import clock_starts, read_stamps
-from ieng.files.tables.series import explain_repeats, rows_where
-from ieng.files.tables.table_format import ENTRY, TableFormat
+from ieng.files.tables.layout import FORMULA_STARTS, cell_name
+from ieng.files.tables.numbers import FLAWS_KEPT, Flaw, Flaws, LineFlaw, with_flaws
+from ieng.files.tables.row_times import clock_starts, counted_starts, read_stamps
+from ieng.files.tables.table_format import ENTRY, TableFormat, header_like
+from ieng.files.tables.units import element_targets, in_units
 from ieng.files.tables.values import shifted_rows, unit_labels, value_columns
-from ieng.files.times import clock
-from ieng.files.workbooks import check_workbook
+from ieng.messages import listing
 
 __all__ = ["TableFormat", "formula_safe", "read_time_table", "write_csv"]
 
 _DETECT = TableFormat()
+
+_EDITS = {
+    "where": "Keep the rows of one series only.",
+    "stamps": 'Put "start" or "end" into that header.',
+    "timezone": 'Put the zone into the header of the times, as in "time (Europe/Berlin)".',
+}
+_PLAIN_SPELLING = (
+    "Save the file with dates like 2025-04-03, decimal points, no marks between thousands, and "
+    "commas between its cells."
+)
+
+# Up to this many times repeat when clocks go back, in steps of five minutes.
+_TIMES_OF_AN_HOUR = 12
 
 
 def read_time_table(path: Path | str, table_format: TableFormat = _DETECT) -> pd.DataFrame:
@@ -133,3 +151,113 @@ def _read_cells(path: Path, table_format: TableFormat) -> Cells:
     if re.match(r"\s*(<[!?a-zA-Z]+[^,;\n]*>\s*[<\n]|\{\s*\")", text):
         raise InputError(f"{path} holds HTML, XML or JSON, not a table. Save it as CSV or .xlsx.")
     return csv_cells(text, path, table_format)
+
+
+def read_lone_table(
+    path: Path,
+    day: date | None,
+    table_format: TableFormat | None = None,
+    remedies: Mapping[str, str] = _EDITS,
+) -> tuple[pd.DataFrame, bool | None]:
+    """The table, and the `day_first` under which it holds `day` if its dates are ambiguous.
+
+    `remedies` tell what to do in place of setting each key of a file table.
+    """
+    table_format = table_format or TableFormat()
+    try:
+        return _read(path, table_format), None
+    except AmbiguityError as error:
+        doubt = error
+    for day_first in (True, False) if day and doubt.key == "day_first" else ():
+        try:
+            table = _read(path, replace(table_format, day_first=day_first))
+        except AmbiguityError as error:
+            doubt = error
+        else:
+            if day in table.index.date:
+                return table, day_first
+    raise InputError(f"{doubt.args[0]} {remedies.get(doubt.key, _PLAIN_SPELLING)}")
+
+
+def _read(path: Path, table_format: TableFormat) -> pd.DataFrame:
+    table = read_time_table(path, table_format)
+    return in_units(table, element_targets(table), str(path))
+
+
+def rows_where(cells: Cells, where: Mapping[str, str | float]) -> Cells:
+    """Only the rows with these values. Whole words of a value are enough if they are unique."""
+    names = cells.layout.names
+    for key, wanted in where.items():
+        header = header_like(key, names, f"{cells.source}, for the key where,")
+        column = cells.body[names.index(header)]
+        spelt = {cell: cell_name(cell) for cell in column.dropna().unique()}
+        values, text = list(dict.fromkeys(filter(None, spelt.values()))), cell_name(wanted)
+        part = re.compile(rf"(?<![\w.-]){re.escape(text)}(?![\w.-])", re.IGNORECASE)
+        matches = (
+            [value for value in values if value == text]
+            or [value for value in values if part.fullmatch(value) or _is_same_number(value, text)]
+            or [value for value in values if part.search(value)]
+        )
+        if len(matches) != 1:
+            raise InputError(
+                f"{cells.source}: where asks for {text!r} in the column {header!r}, which has "
+                f"{listing(map(repr, matches or values))}. Choose one of those."
+            )
+        cells = replace(cells, body=cells.body[column.map(spelt) == matches[0]])
+    return cells
+
+
+def _is_same_number(one: str, other: str) -> bool:
+    return numbers.to_number(one, ".") == numbers.to_number(other, ".")
+
+
+def explain_repeats(cells: Cells) -> str:
+    """Why times are repeated, if a column shows it. Raises if nearly all of them are."""
+    layout, columns = cells.layout, cells.layout.times
+    timing = [at for at in (columns.date, columns.clock, columns.zone) if at is not None]
+    body = cells.body[cells.body[columns.date].notna()]
+    time = body.groupby(timing, sort=False, dropna=False).ngroup()
+    is_repeated = time.duplicated(keep=False)
+    repeats, rows = time[is_repeated].nunique(), body[is_repeated]
+    is_usual = repeats > 0.9 * time.nunique()
+    if not (is_usual or repeats > _TIMES_OF_AN_HOUR):
+        return ""
+    pairs = {
+        at: len(set(zip(time[is_repeated], rows[at].astype(str), strict=True)))
+        for at, name in enumerate(layout.names)
+        if name and at not in timing and _is_label(rows[at], time[is_repeated])
+    }
+    telling = [at for at, count in pairs.items() if count > 1.5 * repeats]
+    may_lack_clock = is_usual and columns.clock is None and len(rows) > _TIMES_OF_AN_HOUR
+    if not telling and may_lack_clock and all(map(is_midnight, rows[columns.date].unique())):
+        raise InputError(
+            f"{cells.source} has several rows for each date in {layout.time_header!r}, and no "
+            f"time of day that ieng knows. Name its column too, with time_column {ENTRY}."
+        )
+    if not telling:
+        return ""
+    at = max(telling, key=lambda at: (not numbers.is_number(rows[at].iloc[0]), pairs[at]))
+    header, values = layout.names[at], [cell_name(cell) for cell in rows[at].dropna().unique()]
+    key = header if re.fullmatch(r"[A-Za-z0-9_-]+", header) else json.dumps(header)
+    remedy = f"Choose one with where = {{ {key} = {json.dumps(values[0])} }} {ENTRY}."
+    if columns.clock is None and numbers.is_number(values[0]):
+        both = json.dumps([layout.names[columns.date], header])
+        remedy += f" If it counts the steps of a day, set time_column = {both}."
+    error = AmbiguityError(
+        f"{cells.source} has several rows for each time, which differ in the column {header!r}: "
+        f"{listing(map(repr, values))}.",
+        remedy,
+        key="where",
+    )
+    if is_usual:
+        raise error
+    return str(error)
+
+
+def _is_label(column: pd.Series, time: pd.Series) -> bool:
+    """Labels come again at other times; measured values seldom do."""
+    labels = column.dropna().unique()
+    if len(labels) and not any(map(numbers.is_number, labels[:20])):
+        return True
+    is_whole = all(re.fullmatch(r"\d+", cell_name(label)) for label in labels[:200])
+    return is_whole and len(labels) <= time.value_counts().max() and len(column) > 2

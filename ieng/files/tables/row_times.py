@@ -1,24 +1,40 @@
-"""When the step of each row starts."""
+"""When the step of each row starts, and in which time zone."""
 
 import re
 from dataclasses import replace
-from datetime import UTC, tzinfo
+from datetime import UTC, timedelta, timezone, tzinfo
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
 
 from ieng.errors import InputError
-from ieng.files.ambiguity import AmbiguityError
-from ieng.files.notices import notify
+from ieng.files import clock
+from ieng.files.clock import is_beyond_doubt, zone_in
+from ieng.files.dates import (
+    date_text,
+    is_offset,
+    is_range,
+    loose_clock_text,
+    parse_times,
+    resembles_time,
+)
+from ieng.files.notices import AmbiguityError, notify
+from ieng.files.steps import (
+    looks_shifted,
+    may_not_exist,
+    period,
+    period_starts,
+    starts_of,
+    step_minutes,
+    usual_step,
+)
 from ieng.files.tables import numbers
 from ieng.files.tables.cells import Cells
-from ieng.files.tables.flaws import FLAWS_KEPT, LineFlaw
+from ieng.files.tables.layout import names_ends, names_hours
+from ieng.files.tables.numbers import FLAWS_KEPT, LineFlaw
 from ieng.files.tables.table_format import ENTRY, TableFormat
-from ieng.files.tables.time_columns import names_ends
-from ieng.files.tables.zone import is_from_pvgis, zone_of
-from ieng.files.times import clock, ends, resampling
-from ieng.files.times import parse as times
-from ieng.files.times.named_zones import zone_in
+from ieng.files.tables.units import words
 
 _DAY, _HOUR = pd.Timedelta(days=1), pd.Timedelta(hours=1)
 _WIDEST_OFFSET = pd.Timedelta(hours=14)
@@ -28,17 +44,23 @@ _SAYS_ENDS = re.compile(
     r"|ende des (intervalls|zeitraums)|intervallende"
 )
 
+# These zones belong to another time: "Created 12:00 UTC" and "Created (UTC): 12:00".
+_STAMP_WITH_ZONE = re.compile(
+    r"\d:\d\d(?::\d\d)?[\s(]*(?:[AP]M )?[A-Z]{3,4}(?:[+-][\d:]+)?"
+    r"|(?i:created|generated|exported|updated|downloaded|erstellt)\W*(?:at|on|am)?\W*[A-Z]{3,4}"
+)
+
 
 def read_stamps(cells: Cells, day_first: bool | None) -> tuple[pd.DataFrame, list[LineFlaw]]:
     """By line, for the lines that have a time: the date, the time of day and the UTC offset."""
     body, spelt = cells.body, _spelt(cells)
-    stamps = times.parse_times(spelt.tolist(), day_first, cells.source).set_axis(body.index)
+    stamps = parse_times(spelt.tolist(), day_first, cells.source).set_axis(body.index)
     has_time = stamps["day"].notna().to_numpy()
     lines = body.index[has_time]
     flaws: list[LineFlaw] = []
     for line, cell in spelt[~has_time].head(FLAWS_KEPT).items():
         is_inside = len(lines) > 0 and lines[0] < line < lines[-1]
-        if times.resembles_time(cell) and not is_inside:
+        if resembles_time(cell) and not is_inside:
             hint = "" if day_first is None else f", or check day_first {ENTRY}"
             raise InputError(f"{cells.place(line)}: {cell!r} is not a time. Correct it{hint}.")
         if any(map(numbers.is_number, body.loc[line].dropna())):
@@ -63,13 +85,11 @@ def _spelt(cells: Cells) -> pd.Series:
         spelt = spelt.mask(is_blank & has_step, spelt.mask(is_blank).ffill())
     if columns.clock is not None and not columns.is_counted:
         pairs = zip(spelt, body[columns.clock], strict=True)
-        joined = [
-            f"{times.date_text(day)} {times.loose_clock_text(hour) or '?'}" for day, hour in pairs
-        ]
-        spelt = spelt.astype(object).where(spelt.map(times.date_text) == "", joined)
+        joined = [f"{date_text(day)} {loose_clock_text(hour) or '?'}" for day, hour in pairs]
+        spelt = spelt.astype(object).where(spelt.map(date_text) == "", joined)
     if columns.zone is not None and not columns.is_counted:
         zones = body[columns.zone].astype(str)
-        offsets = zones[zones.map(times.is_offset)]
+        offsets = zones[zones.map(is_offset)]
         if offsets.nunique() > 1 or not any(map(zone_in, offsets.unique())):
             spelt = spelt.astype(object).copy()
             spelt[offsets.index] = spelt[offsets.index].astype(str) + " " + offsets
@@ -97,11 +117,11 @@ def clock_starts(
         offsets = _offsets_from_twin(cells, stamps, table_format)
     if are_ends and _stop_short(stamps["clock"]):
         wall = wall.ceil("5min")
-    if is_from_pvgis(cells) and resampling.usual_step(wall) == _HOUR and wall[0].minute:
+    if is_from_pvgis(cells) and usual_step(wall) == _HOUR and wall[0].minute:
         notify(f"{cells.source}: a value stamped {wall[0]:%H:%M} is taken for that whole hour.")
         wall = wall.floor("h")
     if table_format.stamps == "middle":
-        wall -= (resampling.usual_step(wall) or _HOUR) / 2
+        wall -= (usual_step(wall) or _HOUR) / 2
     zone = None
     if offsets.hasnans:
         inside = wall - pd.Timedelta(seconds=1) if are_ends else wall
@@ -110,7 +130,7 @@ def clock_starts(
     if offsets.notna().any():
         wall, zone = _instants(wall, offsets, zone, cells.source, table_format), None
     if are_ends:
-        starts = ends.starts_of(wall, zone)
+        starts = starts_of(wall, zone)
         if wall.tz is None and zone is None:
             _refuse_clock_change(cells, wall, starts)
         wall = starts
@@ -135,11 +155,7 @@ def _why_ends(cells: Cells, time: pd.Series, wall: pd.DatetimeIndex) -> str | No
     """What shows that the times are ends, if anything does."""
     layout, header = cells.layout, cells.layout.time_header
     first = cells.body.iloc[0]
-    if any(
-        times.is_range(first[at])
-        for at in (layout.times.date, layout.times.clock)
-        if at is not None
-    ):
+    if any(is_range(first[at]) for at in (layout.times.date, layout.times.clock) if at is not None):
         return None
     if names_ends(header):
         return "the header says so"
@@ -150,7 +166,7 @@ def _why_ends(cells: Cells, time: pd.Series, wall: pd.DatetimeIndex) -> str | No
     if not re.search("(?i)start|begin|from|von", header):
         if said := next(filter(None, map(_SAYS_ENDS.search, cells.comments)), None):
             return f"a comment says {said[0]!r}"
-        if not layout.is_own and (ends.looks_shifted(wall) or (time == _DAY).any()):
+        if not layout.is_own and (looks_shifted(wall) or (time == _DAY).any()):
             raise _doubted_starts(cells, wall)
     return None
 
@@ -184,7 +200,7 @@ def _offsets_from_twin(
         name = layout.names[at]
         try:
             spelt = cells.body.loc[stamps.index, at].tolist()
-            twin = times.parse_times(spelt, table_format.day_first, cells.source)
+            twin = parse_times(spelt, table_format.day_first, cells.source)
         except AmbiguityError:
             continue
         twin = twin.set_axis(stamps.index)
@@ -238,3 +254,152 @@ def _instants(
             f"For local days, {clock.SET_TIMEZONE}."
         )
     return utc.tz_convert(shown or UTC)
+
+
+def counted_starts(
+    cells: Cells, days: pd.Series, is_filled: np.ndarray, table_format: TableFormat
+) -> tuple[pd.Series, list[LineFlaw]]:
+    """The starts by line, and a flaw for each line that cannot be placed."""
+    at = cells.layout.times.clock
+    assert at is not None
+    header, labels = cells.layout.names[at], cells.body.loc[days.index, at]
+    found = labels.map({label: period(label) for label in labels.dropna().unique()})
+    if (is_unread := found.isna() & is_filled).any():
+        line = is_unread.idxmax()
+        raise InputError(
+            f"{cells.place(line)}: {str(labels[line])!r} in the column {header!r} is not the "
+            "number of a step. Correct it."
+        )
+    found = found.dropna()
+    number = found.map(lambda each: each.number)
+    first = 0 if number.min() == 0 else 1
+    rows = pd.DataFrame({"day": days[found.index], "count": number + 1 - first})
+    rows["is_repeat"] = found.map(lambda each: each.is_repeat)
+    rows["minutes"] = step_minutes(rows["day"], rows["count"])
+    are_hours = names_hours(header) and bool(number.max() <= 25)
+    if are_hours:
+        rows["minutes"] = 60.0
+    elif rows["minutes"].hasnans:
+        raise InputError(
+            f"{cells.source}: the column {header!r} counts to {number.max()}, which does not show "
+            "how long a step is. Give whole days, or the time at which each step starts."
+        )
+    stamps = table_format.stamps or ("end" if names_ends(header) else None)
+    if are_hours and stamps is None and first and number.max() < 23 + (number.min() > 1):
+        raise AmbiguityError(
+            f"{cells.source}: the column {header!r} has neither 0 nor 24, so hour {number.min()} "
+            f"may start or end at {number.min():02}:00.",
+            f'Set stamps = "start" or stamps = "end" {ENTRY}.',
+            key="stamps",
+        )
+    if is_filled.any():
+        rows = rows[rows.index.isin(days.index[is_filled]) | ~may_not_exist(rows)]
+    zone = zone_of(cells, table_format, pd.DatetimeIndex(rows["day"].unique()))
+    starts, is_unplaced = period_starts(rows, zone)
+    if are_hours and stamps == ("start" if first else "end"):
+        starts += pd.Timedelta(hours=1 if first else -1)
+    elif first and stamps is None:
+        hint = f' If it starts at 01:00, set stamps = "start" {ENTRY}.' * are_hours
+        notify(
+            f"{cells.source}: the column {header!r} counts steps of "
+            f"{rows['minutes'].iloc[0]:g} minutes, and number 1 starts at midnight.{hint}"
+        )
+    flaws: list[LineFlaw] = []
+    for day, unplaced in rows[is_unplaced].groupby("day"):
+        cause = f"If the clocks changed then, {clock.SET_TIMEZONE}."
+        if zone is not None:
+            cause = (
+                f"That does not fit this day in {zone}. Check the rows, or set timezone {ENTRY}."
+            )
+        message = f"{cells.source}: {header!r} has {len(unplaced)} steps on {day:%Y-%m-%d}. {cause}"
+        if not flaws:
+            notify(message)
+        flaws += [(line, None, message) for line in unplaced.index]
+    return starts, flaws
+
+
+def zone_of(cells: Cells, table_format: TableFormat, filled: pd.DatetimeIndex) -> tzinfo | None:
+    """The zone of times without an offset. `filled` has the clock times that have values."""
+    header = words(cells.layout.time_header)
+    zone = zone_in(header)
+    if zone and is_beyond_doubt(header):
+        return zone
+    own, usual = table_format.timezone, table_format.case_timezone
+    said = {zone: f"the header {cells.layout.time_header!r}"} if zone else _said_elsewhere(cells)
+    if own:
+        zone = clock.zone_named(own)
+        for other, witness in said.items():
+            if not _agree(zone, other, filled):
+                notify(f"{cells.source} is read in {own}, as set, but {witness} means {other}.")
+        return zone
+    if not said:
+        return clock.zone_named(usual) if usual else None
+    (zone, witness), *others = said.items()
+    for other, second in others:
+        if not _agree(zone, other, filled):
+            raise AmbiguityError(
+                f"{cells.source} names two zones for the column {cells.layout.time_header!r}: "
+                f"{witness} and {second}.",
+                f"Set timezone {ENTRY}.",
+                key="timezone",
+            )
+    zone = _as_the_rows_show(zone, filled)
+    if not (usual and _agree(zone, clock.zone_named(usual), filled)):
+        notify(
+            f"{cells.source}: times are read in {zone}, because of {witness}. If that is wrong, "
+            f"set timezone {ENTRY}."
+        )
+    return zone
+
+
+def is_from_pvgis(cells: Cells) -> bool:
+    """PVGIS alone spells times as 20230711:0010."""
+    first = cells.body[cells.layout.times.date].iloc[0]
+    return bool(re.fullmatch(r"\d{8}:\d{4}", str(first)))
+
+
+def _said_elsewhere(cells: Cells) -> dict[tzinfo, str]:
+    """Each zone that the file names outside the header, with the words that name it."""
+    layout = cells.layout
+    if layout.times.zone is not None:
+        named = {zone_in(str(cell)) for cell in cells.body[layout.times.zone].dropna().unique()}
+        return {zone: f"the column {layout.names[layout.times.zone]!r}" for zone in named if zone}
+    for keys, values in pairwise(layout.notes):
+        seconds = str(dict(zip(keys, values, strict=False)).get("utc_offset_seconds", ""))
+        if re.fullmatch(r"-?\d{1,5}", seconds) and abs(int(seconds)) < 86_400:
+            return {timezone(timedelta(seconds=int(seconds))): "utc_offset_seconds"}
+    lines = [_STAMP_WITH_ZONE.sub("", line) for line in cells.comments]
+    name = re.escape(layout.names[layout.times.date] or "time")
+    about_column = re.compile(rf"(?i)(?<![\w]){name}\"?(?: is in| is| in|:) \"?([\w/+:-]+)")
+    for found in filter(None, map(about_column.search, lines)):
+        if zone := zone_in(found[1]):
+            return {zone: f"the comment {found[0]!r}"}
+    said = {zone: f"the comment {line[:80]!r}" for line in lines if (zone := zone_in(line))}
+    if said:
+        return said
+    if layout.time_header.upper().startswith("MESS_DATUM") and "WOZ" not in layout.time_header:
+        return {UTC: "the header MESS_DATUM, under which the DWD gives UTC"}
+    if is_from_pvgis(cells):
+        return {UTC: "their spelling, in which PVGIS gives UTC"}
+    if any(re.match("OMIE|MARGINALPDBC", line) for line in lines):
+        return {clock.zone_named("Europe/Madrid"): "the title, which is OMIE's"}
+    return {}
+
+
+def _as_the_rows_show(zone: tzinfo, filled: pd.DatetimeIndex) -> tzinfo:
+    """ "CET" may stand for winter time all year, and "UTC+1" for the local clock."""
+    offset = zone.utcoffset(None)
+    if offset is not None:
+        shown = clock.zone_shown_by_clock_change(filled.sort_values())
+        is_same = shown and offset in {shown.utcoffset(filled[at]) for at in (0, -1)}
+        return shown if shown and is_same else zone
+    is_summer = np.ones(len(filled), dtype=bool)
+    skipped = filled[filled.tz_localize(zone, ambiguous=is_summer, nonexistent="NaT").isna()]
+    if len(skipped) and (winter := zone.utcoffset(skipped[0] - timedelta(days=1))) is not None:
+        return timezone(winter)
+    return zone
+
+
+def _agree(one: tzinfo, other: tzinfo, times: pd.DatetimeIndex) -> bool:
+    days = times.normalize().unique() + timedelta(hours=12)
+    return all(one.utcoffset(noon) == other.utcoffset(noon) for noon in days)

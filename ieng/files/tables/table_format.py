@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import Literal
 
 from ieng.errors import InputError
-from ieng.names import fold
+from ieng.schema import fold
 
 ENTRY = "in this file's entry in case.toml"
 

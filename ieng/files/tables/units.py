@@ -8,9 +8,9 @@ import pandas as pd
 
 from ieng.errors import InputError
 from ieng.files.notices import notify
-from ieng.files.tables.flaws import UnitLabel, flaws_of, with_flaws
+from ieng.files.steps import row_ends, row_steps
+from ieng.files.tables.numbers import UnitLabel, flaws_of, with_flaws
 from ieng.files.tables.table_format import ENTRY
-from ieng.files.times import resampling
 
 PRICE, MW, MVAR, KG_PER_S, FACTOR = "per MWh", "MW", "Mvar", "kg/s", "a factor"
 NM3_PER_H = "Nm3/h"
@@ -39,6 +39,22 @@ _IN_A_COMMENT = re.compile(r"(?i)(?:\bin|units?\W|einheit\W)\s*([^\s,;]+)|(\S+/[
 _AMONG = " and "
 _LARGEST_FRACTION = 1.5  # no column in percent stays below this through a whole file
 _REGISTER = re.compile(r"(?i)z(ä|ae)hlerstand|meterstand|cumul|kumul|meter[ _]reading")
+
+_CROWNS = "DKK SEK NOK ISK"
+_DOLLARS = "USD CAD AUD NZD SGD MXN"
+_ANY_CASE = "EUR USD GBP CHF PLN DKK SEK NOK CZK HUF"
+_CAPITALS = "RON BGN ISK TRY UAH CAD AUD NZD SGD MXN JPY CNY INR KRW BRL ZAR"
+_PER_ENERGY = r"(?= ?/ ?[km]wh)"
+_SPELLINGS = {
+    **{code: code for code in _ANY_CASE.split()},
+    **{f"(?-i:{code})": code for code in _CAPITALS.split()},
+    "euros?": "EUR",
+    f"pence|p{_PER_ENERGY}": "GBP",
+    f"kr|[øöo]re{_PER_ENERGY}": _CROWNS,
+    f"zł|gr{_PER_ENERGY}": "PLN",
+    f"rp{_PER_ENERGY}": "CHF",
+}
+_SIGNS = {"€": "EUR", "£": "GBP", "$": _DOLLARS}
 
 
 @dataclass(frozen=True)
@@ -199,8 +215,25 @@ def _converted(values: pd.Series, unit: Unit) -> pd.Series:
     values = values * unit.scale if unit.scale >= 1 else values / float(f"{1 / unit.scale:.12g}")
     if unit.is_per_step:
         times = values.index.unique()
-        steps = resampling.row_steps(times, _HOUR)
+        steps = row_steps(times, _HOUR)
         if steps.min() >= pd.Timedelta(days=1):
-            steps = resampling.row_ends(times, steps) - times
+            steps = row_ends(times, steps) - times
         values = values / pd.Series(steps / _HOUR, times)[values.index].to_numpy()
     return values
+
+
+def words(header: str) -> str:
+    """A header with its words apart: "HourUTC" is "Hour UTC"."""
+    return re.sub(r"(?<=[a-z])(?=[A-Z])", " ", header)
+
+
+def currencies_in(text: str) -> frozenset[str]:
+    """The ISO codes that the text can stand for: several for "kr", and none if it names none."""
+    found = [codes for sign, codes in _SIGNS.items() if sign in text]
+    found += [
+        codes
+        for spelling, codes in _SPELLINGS.items()
+        if re.search(rf"(?i)(?<![^\W_])(?:{spelling})(?![^\W_])", words(text))
+    ]
+    plain = [codes for codes in found if " " not in codes]
+    return frozenset(" ".join(plain or found).split())

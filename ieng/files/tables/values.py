@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 
 from ieng.errors import InputError
-from ieng.files.ambiguity import AmbiguityError
+from ieng.files.notices import AmbiguityError
 from ieng.files.tables import numbers
 from ieng.files.tables.cells import Cells
-from ieng.files.tables.flaws import FLAWS_KEPT, LineFlaw, UnitLabel
+from ieng.files.tables.numbers import FLAWS_KEPT, LineFlaw, UnitLabel
 from ieng.files.tables.table_format import ENTRY, header_like
 from ieng.files.tables.units import element_targets, unit_in, unit_in_comments
 

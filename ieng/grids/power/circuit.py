@@ -1,6 +1,9 @@
 """The circuit that pandapower builds from a net. No other file touches pandapower's internals."""
 
-from contextlib import suppress
+import logging
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from typing import ClassVar
 
@@ -15,8 +18,7 @@ from scipy.sparse.linalg import SuperLU, splu
 
 from ieng.arrays import Bools, Complexes, Floats, Ints
 from ieng.errors import InputError
-from ieng.grids.power.elements import named
-from ieng.messages import raise_problems
+from ieng.messages import named, raise_problems
 
 _VARYING_TABLES = ("load", "asymmetric_load", "sgen", "storage")
 _MAX_GAUSS_ITERATIONS = 40
@@ -209,3 +211,16 @@ def _check_numbers(circuit: Circuit) -> None:
             "has a blank value. Complete its row."
         )
     raise_problems(problems)
+
+
+@contextmanager
+def quiet_pandapower() -> Iterator[None]:
+    logger = logging.getLogger("pandapower")
+    level = logger.level
+    logger.setLevel(logging.CRITICAL)
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            yield
+    finally:
+        logger.setLevel(level)

@@ -8,7 +8,7 @@ from pandapower import pandapowerNet
 
 from ieng.arrays import Floats
 from ieng.case.case import Case
-from ieng.case.limits import angle_limits, is_loaded_by_power, loading_limits
+from ieng.case.inputs import angle_limits, is_loaded_by_power, loading_limits
 from ieng.columns import numbers
 from ieng.grids.power.circuit import Circuit
 

@@ -12,9 +12,8 @@ from ieng.arrays import Bools, Complexes, Floats, Ints
 from ieng.case.case import Case
 from ieng.case.inputs import CaseInputs
 from ieng.devices.tap.spec import Tap, moving_taps
-from ieng.grids.power.circuit import Circuit, read_circuit
+from ieng.grids.power.circuit import Circuit, quiet_pandapower, read_circuit
 from ieng.grids.power.prepare import prepare_power_net
-from ieng.grids.power.quiet import quiet_pandapower
 
 _SAME_DECIMALS = 9
 

@@ -8,13 +8,13 @@ import numpy as np
 from ieng.arrays import Floats
 from ieng.case import series
 from ieng.case.case import Case
-from ieng.case.gas_demand import demand_outcomes, sink_band
 from ieng.case.inputs import CaseInputs
+from ieng.case.uncertainty import demand_outcomes, sink_band
 from ieng.devices import GAS_KINDS
 from ieng.errors import NotConvergedError
 from ieng.grids.gas.arrays import GasGrid
 from ieng.grids.gas.convert import gas_grid, gas_side
-from ieng.model.gas.dynamic.limits import DynamicLimits
+from ieng.model.gas.dynamic_limits import DynamicLimits
 from ieng.model.gas.limits import GasLimits
 from ieng.model.gas.state import GasFlow
 from ieng.model.trade import Converters

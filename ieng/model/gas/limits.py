@@ -15,8 +15,8 @@ from ieng.arrays import Floats, Ints
 from ieng.case.settings import GasSettings
 from ieng.columns import column
 from ieng.grids.gas.arrays import EdgeKind
-from ieng.grids.gas.pressure_limits import KEYS
-from ieng.grids.gas.quality import QUALITIES, most_h2
+from ieng.grids.gas.blend import QUALITIES, most_h2
+from ieng.grids.gas.convert import KEYS
 from ieng.model.gas.state import GasFlow, GasPoint
 from ieng.model.tuning import GasConeTuning as Tuning
 from ieng.verdict import Validation, Violation

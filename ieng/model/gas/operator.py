@@ -1,4 +1,10 @@
-"""The gas operator's problem: its devices and the gas that it buys, within the network's limits."""
+"""The gas operator's problem: its devices and the gas that it buys, within the network's limits.
+
+What hydrogen is worth where it can enter, and what the gas network's limits cost.
+
+Where no hydrogen is made, any value between its best use and its cost of making fits the duals. A
+small gift of hydrogen at each junction picks the lower end, which is the worth of one more MWh.
+"""
 
 from collections.abc import Mapping
 from typing import Any
@@ -11,18 +17,22 @@ from ieng.case.inputs import CaseInputs
 from ieng.columns import column
 from ieng.devices import GAS_KINDS
 from ieng.devices.ports import GasPort, Injection
+from ieng.errors import InfeasibleError, NotConvergedError
 from ieng.model.extension import Extension, extend
 from ieng.model.gas.data import GasData
 from ieng.model.gas.network import GasNetwork
-from ieng.model.trade import Converters, TradeVariables
+from ieng.model.trade import Converters, TradeTerms, TradeVariables
 from ieng.solver.program import Program
-from ieng.solver.repair import Progress
+from ieng.solver.repair import Progress, RepairedProgram
 from ieng.solver.values import add_parameter, assign, building, read
 
 # The power operator holds the ratings. Left slack here, they do not blur the marginal costs.
 REACH = 1.5
 _TRICKLE_MW = 1e-6  # solver noise, which would count as pure hydrogen where no gas flows
 _RELEASED = 1e-10  # of the price on limits: next to none, but enough to keep their breach finite
+
+_GIFT = 3e-4  # of the largest trade: well above the solver's noise
+_NO_ROOM = 30.0  # in price scales: a value this far below zero is that of a limit giving way
 
 
 class GasOperator:
@@ -118,3 +128,35 @@ def _add_cost(block: pyo.Block, port: GasPort, data: GasData, linepack_cost: Any
     block.extra_cost = pyo.Expression(expr=0)
     running = sum(port.step_costs) + port.horizon_cost + linepack_cost
     block.cost = pyo.Expression(expr=data.standalone_cost + running + block.extra_cost)
+
+
+def gas_marginal_columns(
+    data: GasData,
+    operator: GasOperator,
+    terms: TradeTerms,
+    solver: RepairedProgram,
+    trade: Floats,
+    marginal_cost: Floats,
+) -> dict[str, Floats]:
+    """The trade may adapt to the gift, at the `marginal_cost` of each MW that both agreed on."""
+    if not data.injection_junctions:
+        return {}
+    block, step_h = operator.block, data.devices.step_h
+    size_mw = float(trade.max()) or min(float(data.most_mw.max()), data.base_mw) or data.base_mw
+    operator.trade.hold_modes_of(trade)  # where a converter is off, its marginal cost is arbitrary
+    terms.set(-marginal_cost, np.full(trade.shape, data.price_scale * step_h / size_mw), trade)
+    assign(block.gift_mw, _GIFT * size_mw)
+    try:
+        solver.solve()
+    except (InfeasibleError, NotConvergedError):  # a user's own constraint may forbid the gift
+        return {}
+    finally:
+        assign(block.gift_mw, 0.0)
+    values = -solver.program.marginal_costs(block.hydrogen_balance) / step_h
+    values = values.reshape(len(data.injection_junctions), -1)
+    has_room = values > -_NO_ROOM * data.price_scale
+    names = (column("junction", junction, "lam_h2") for junction in data.injection_junctions)
+    costs = operator.network.limit_costs(solver.program)
+    return dict(zip(names, values * has_room, strict=True)) | {
+        name: cost * has_room.all(axis=0) for name, cost in costs.items()
+    }

@@ -9,7 +9,7 @@ from ieng.arrays import Bools, Floats
 from ieng.case.lost_load import KEY, SHED
 from ieng.columns import column
 from ieng.devices.ports import Factors, Injection, Part, PowerPort
-from ieng.grids.power.lost_load import SheddableLoads
+from ieng.grids.power.arrays import SheddableLoads
 from ieng.model.power.data import PowerData
 from ieng.solver.program import Program
 from ieng.solver.repair import Progress

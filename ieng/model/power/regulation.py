@@ -1,4 +1,11 @@
-"""The nodes that hold a voltage: their set points, their reactive ranges and the slacks' costs."""
+"""The nodes that hold a voltage: their set points, their reactive ranges and the slacks' costs.
+
+`enforce_q_lims`: a gen holds its voltage, or else stays at a reactive limit and lets it go.
+
+Each gen and step is in one of three states: v = v_set, or q = max_q with v <= v_set, or q = min_q
+with v >= v_set. A solve holds the equality, and a state whose inequality fails is changed. One
+that keeps changing has its optimum on the border, so its inequality gets a rising price.
+"""
 
 from typing import Any
 
@@ -11,9 +18,10 @@ from ieng.devices.ports import Part, PowerPort
 from ieng.grids.power.arrays import Regulator
 from ieng.model.power.data import PowerData
 from ieng.model.power.formulation import Feed, Quantity
+from ieng.model.tuning import ReactiveLimitTuning as Tuning
 from ieng.solver.program import Program
 from ieng.solver.repair import Progress
-from ieng.solver.values import read
+from ieng.solver.values import add_parameter, assign, read
 
 
 class Regulation(Part):
@@ -96,3 +104,80 @@ class Regulation(Part):
         if regulator.reactive_cost:
             supply = [block.import_mvar[node, t] for t in block.steps]
             self._port.add_stated_cost(supply, regulator.reactive_cost)
+
+
+class ReactiveLimits:
+    def __init__(self, block: pyo.Block, data: PowerData) -> None:
+        self._block, self._data = block, data
+        gens = [each for each in data.grid.regulators if each.lets_go]
+        self._nodes = [each.node for each in gens]
+        self._shape = len(gens), data.step_count
+        self._set_squared = np.c_[[each.min_vm_pu**2 for each in gens]]
+        self._min_q, self._max_q = (
+            np.reshape([each.q_range_mvar[side] for each in gens], self._shape) for side in (0, 1)
+        )
+        self._state = np.zeros(self._shape)  # 1 at the upper limit, and -1 at the lower
+        # Row 0 is the equality. The others are inequalities, times their price.
+        add_parameter(block, "state_term", range(3), ("v", "q", "1"), self._nodes, block.steps)
+        block.state_excess = pyo.Var(self._nodes, block.steps, within=pyo.NonNegativeReals)
+        self.penalty = data.cost_scale * sum(block.state_excess.values())
+
+        @block.Constraint(range(3), self._nodes, block.steps)
+        def reactive_state(block: pyo.Block, row: int, n: int, t: int) -> Any:
+            term = block.state_term
+            value = term[row, "v", n, t] * block.set_squared[n, t] + term[row, "1", n, t]
+            value += term[row, "q", n, t] * block.import_mvar[n, t]
+            return value <= block.state_excess[n, t] if row else value == 0
+
+        self.restart()
+
+    def restart(self) -> None:
+        self._changes = np.zeros(self._shape)
+        self._is_released = False
+        self._pose()
+
+    def release(self) -> None:
+        """Keep only the reactive limits, which hold in every state."""
+        self._is_released = True
+        self._pose()
+
+    def advance(self) -> Progress:
+        """Call only with a physical solution."""
+        if self._is_released or not self._nodes:
+            return Progress.SETTLED
+        block, state = self._block, self._state
+        squared, q_mvar = (
+            read(variable, self._shape[1])[[nodes.ord(node) - 1 for node in self._nodes]]
+            for variable, nodes in (
+                (block.set_squared, block.set_nodes),
+                (block.import_mvar, block.reactive_slack_nodes),
+            )
+        )
+        self._state = np.select(
+            [
+                state * (squared - self._set_squared) > Tuning.VOLTAGE_TOLERANCE,
+                (state == 0) & (q_mvar > self._max_q + Tuning.TOLERANCE_MVAR),
+                (state == 0) & (q_mvar < self._min_q - Tuning.TOLERANCE_MVAR),
+            ],
+            [0.0, 1.0, -1.0],
+            state,
+        )
+        self._changes += self._state != state
+        self._pose()
+        return Progress.UNPHYSICAL if (self._state != state).any() else Progress.SETTLED
+
+    def _pose(self) -> None:
+        state, zero = self._state * (not self._is_released), np.zeros(self._shape)
+        voltage = np.array([zero + 1, zero, zero - self._set_squared])
+        above, below = (
+            np.where(np.isfinite(limit), side * np.array([zero, zero + 1, -limit]), 0.0)
+            / self._data.base_mw
+            for side, limit in ((1, self._max_q), (-1, self._min_q))
+        )
+        price = Tuning.FIRST_PRICE * Tuning.GROWTH ** (self._changes - 2) * (self._changes > 1)
+        price = price.clip(max=Tuning.MOST_PRICE)
+        equality = np.select([state > 0, state < 0], [above, below], voltage)
+        if self._is_released:
+            equality, price = 0 * equality, zero + Tuning.MOST_PRICE
+        first, second = np.where(state == 0, above, state * voltage), below * (state == 0)
+        assign(self._block.state_term, [equality, price * first, price * second])

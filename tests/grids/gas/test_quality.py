@@ -3,9 +3,9 @@
 import pytest
 
 import ieng
-from ieng.case_tools.overview import overview
+from ieng.grids.gas.blend import h2_allowed
 from ieng.grids.gas.convert import gas_grid
-from ieng.grids.gas.quality import h2_allowed
+from ieng.tasks.check import overview
 from tests.gas_nets import chain, gas_case, schedule_of
 from tests.model.gas.test_cones import trade_case
 

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 import ieng
-from ieng.model.gas.dynamic import tuning
+from ieng.model import tuning
 from tests.gas_nets import chain, random_net, station_net
 from tests.power_nets import feeder
 

@@ -9,7 +9,7 @@ import ieng
 from ieng.model.dispatch import PowerDispatch
 from ieng.model.power.data import PowerData
 from ieng.model.tuning import ReducedTuning
-from ieng.solver import sifting
+from ieng.solver import clarabel_call as sifting
 from tests.cases import EXPECTED, reference_case
 from tests.checks import assert_physical, changed, joint_cost, surplus
 from tests.power_nets import add_battery, every_element, feeder, power_case

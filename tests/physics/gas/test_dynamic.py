@@ -6,11 +6,11 @@ import pandas as pd
 import pytest
 
 import ieng
-from ieng.grids.gas.releases import NIKURADSE_OFFSET
-from ieng.physics.gas.dynamic.solver import DynamicSolver
-from ieng.physics.gas.replay import replay_gas
-from ieng.physics.gas.setpoints import GasSetpoints
-from ieng.results.quantities import by_element
+from ieng.grids.gas.layout import NIKURADSE_OFFSET
+from ieng.replay.gas.dynamic import DynamicSolver
+from ieng.replay.gas.replay import replay_gas
+from ieng.replay.gas.setpoints import GasSetpoints
+from ieng.result.quantities import by_element
 from tests.gas_nets import (
     HGAS_MJ_PER_KG,
     chain,

@@ -10,11 +10,9 @@ import pytest
 from pandapipes.pf import derivative_toolbox
 
 from ieng.grids.gas.convert import gas_grid
-from ieng.grids.gas.tables import FRICTION_MODELS
-from ieng.physics.gas.mixing.laws import friction_factor
-from ieng.physics.gas.mixing.shares import Injections
-from ieng.physics.gas.mixing.solver import solve_gas_flow
-from ieng.physics.gas.setpoints import GasSetpoints, gas_net_at
+from ieng.grids.gas.layout import FRICTION_MODELS
+from ieng.replay.gas.mixing import Injections, friction_factor, solve_gas_flow
+from ieng.replay.gas.setpoints import GasSetpoints, gas_net_at
 from tests.gas_nets import chain, gas_case, junctions, pipe, random_net, schedule_of, station_net
 from validation.evidence.published_gas import compare_belgian, compare_blend
 

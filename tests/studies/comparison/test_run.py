@@ -18,9 +18,8 @@ import ieng
 from ieng.bargaining.power_agent import PowerAgent
 from ieng.case.uncertainty import uncertainty_set
 from ieng.cli.app import main
-from ieng.physics.hydrogen_plant import check_hydrogen_plant
-from ieng.studies.comparison.own_plant import run_own_plant
-from ieng.studies.comparison.solving import paper_case
+from ieng.replay.devices import check_hydrogen_plant
+from ieng.tasks.compare.solving import paper_case, run_own_plant
 from tests.empty_net import empty_power_net
 
 pytestmark = pytest.mark.slow

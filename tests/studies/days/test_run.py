@@ -15,11 +15,11 @@ from pandapower.control.basic_controller import Controller
 
 import ieng
 from ieng.cli.app import main
-from ieng.report.page import render
-from ieng.studies.days.cases import DailyCases
-from ieng.studies.days.process import WorkerProcesses
-from ieng.studies.days.record import Status, record_of
-from ieng.studies.days.report import study_page
+from ieng.result.page import render
+from ieng.tasks.study.record import Status, record_of
+from ieng.tasks.study.report import study_page
+from ieng.tasks.study.run import DailyCases
+from ieng.tasks.study.workers import WorkerProcesses
 from tests.studies.days.case import EFFICIENCY, ELECTROLYSER_MW, surplus, windy_case
 
 VALID_DAYS = ["2019-04-10", "2019-04-11", "2019-04-14"]
@@ -115,7 +115,7 @@ def test_a_saved_day_can_be_validated_again(spring):
 
 
 def test_a_finished_study_is_read_back_without_running(spring, saved, monkeypatch):
-    monkeypatch.setattr("ieng.studies.days.run.local_pool", None)
+    monkeypatch.setattr("ieng.tasks.study.run.local_pool", None)
     again = ieng.study(spring_case(), saved, days=VALID_DAYS)
     pd.testing.assert_frame_equal(again.days, spring[0].days.loc[VALID_DAYS])
     pd.testing.assert_frame_equal(again.binding, spring[0].binding)
@@ -185,7 +185,7 @@ def test_a_schedule_that_fails_validation_has_no_figures():
 
 
 def test_an_unforeseen_error_is_a_reason_and_a_study_of_it_has_no_totals(monkeypatch):
-    monkeypatch.setattr("ieng.studies.days.record.run", lambda case, **_: 1 / 0)
+    monkeypatch.setattr("ieng.tasks.study.record.run", lambda case, **_: 1 / 0)
     study = ieng.study(windy_case("2019-05-02", "2019-05-02 23:00"))
     assert study.failed.to_numpy().tolist() == [["error", "ZeroDivisionError: division by zero"]]
     assert set(study.summary["total"].values()) == {None}

@@ -17,7 +17,7 @@ import pytest
 from distributed import Client
 
 import ieng
-from ieng.studies.days.process import WorkerDiedError, WorkerProcesses, _Process
+from ieng.tasks.study.workers import WorkerDiedError, WorkerProcesses, _Process
 from tests.studies.days.case import surplus, windy_case
 
 pytestmark = pytest.mark.slow
@@ -51,7 +51,7 @@ def wait_until(condition):
 
 def own_workers():
     children = [each for each in psutil.Process().children() if each.status() != "zombie"]
-    return [each for each in children if "ieng.studies.days.process" in each.cmdline()]
+    return [each for each in children if "ieng.tasks.study.workers" in each.cmdline()]
 
 
 def six_days():
@@ -123,7 +123,7 @@ def test_a_process_that_ends_gives_its_last_words_and_is_replaced(call):
 def test_a_process_ends_with_its_parent():
     script = (
         "import functools, os, pickle, time\n"
-        "from ieng.studies.days.process import WorkerProcesses\n"
+        "from ieng.tasks.study.workers import WorkerProcesses\n"
         "processes = WorkerProcesses()\n"
         "print(pickle.loads(processes.run(pickle.dumps(os.getpid))), flush=True)\n"
         "processes.run(pickle.dumps(functools.partial(time.sleep, 600)))\n"
@@ -184,7 +184,7 @@ def test_a_lost_scheduler_ends_the_study_with_an_error(scheduler, tmp_path):
 
 
 def test_an_address_without_a_scheduler_is_bad_input(monkeypatch, tmp_path):
-    monkeypatch.setattr("ieng.studies.days.pools._CONNECT_S", 0.2)
+    monkeypatch.setattr("ieng.tasks.study.workers._CONNECT_S", 0.2)
     with socket.socket() as deaf:
         deaf.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{deaf.getsockname()[1]}"

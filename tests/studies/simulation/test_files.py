@@ -9,7 +9,7 @@ import pytest
 import ieng
 from ieng.case.parties import split_case
 from ieng.cli.app import main
-from ieng.studies.simulation.actual import actual_outcome
+from ieng.tasks.simulate.outcomes import actual_outcome
 from tests.studies.simulation.cases import actual, battery_case, fuel_cell_case
 
 

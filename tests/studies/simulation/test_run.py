@@ -5,9 +5,9 @@ import pandas as pd
 import pytest
 
 import ieng
-from ieng.case.samples import draw_deviations
+from ieng.case.uncertainty import draw_deviations
 from ieng.model.power.data import PowerData
-from ieng.studies.simulation import rolling
+from ieng.tasks.simulate import rolling
 from tests.cases import reference_case
 from tests.studies.simulation.cases import actual, battery_case, fuel_cell_case
 

@@ -3,10 +3,9 @@
 import numpy as np
 import pytest
 
-from ieng.case.samples import draw_deviations
 from ieng.case.settings import Uncertainty
-from ieng.case.uncertainty import uncertainty_set
-from ieng.studies.simulation.sets import SetGauge
+from ieng.case.uncertainty import draw_deviations, uncertainty_set
+from ieng.tasks.simulate.outcomes import SetGauge
 from tests.cases import reference_case
 from tests.combinations.features import day_with
 

@@ -8,11 +8,9 @@ import pytest
 
 from ieng.grids.power.prepare import prepare_power_net
 from ieng.model.power.data import PowerData
+from ieng.model.power.expansion import Expansion, Measures
 from ieng.model.power.formulation import LIMITS, Feed, Quantity
-from ieng.model.power.reduced.expansion import Expansion
-from ieng.model.power.reduced.measures import Measures
-from ieng.model.power.reduced.ports import LOAD, Ports
-from ieng.model.power.reduced.power_flow import PowerFlow
+from ieng.model.power.power_flow import LOAD, Ports, PowerFlow
 from tests.power_nets import every_element, feeder, power_case
 
 

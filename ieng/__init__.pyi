@@ -1,0 +1,58 @@
+from .api import build_model, run, validate
+from .case.case import Case
+from .case.devices import (
+    create_battery,
+    create_chp,
+    create_electrolyser,
+    create_fuel_cell,
+    create_hydrogen_offtake,
+    create_hydrogen_tank,
+    create_tap_changer,
+)
+from .case.loading import load_case
+from .case.parties import split_case
+from .case.saving import save_case
+from .errors import IengError, InfeasibleError, InputError, NotConvergedError, PartyLostError
+from .result.result import Result, load_result
+from .tasks.compare.run import Comparison, compare
+from .tasks.remote.party import connect, serve
+from .tasks.simulate.run import simulate
+from .tasks.simulate.tables import Simulation
+from .tasks.study.run import Study, study
+from .verdict import Validation, Violation
+
+__version__: str
+
+__all__ = [
+    "Case",
+    "Comparison",
+    "IengError",
+    "InfeasibleError",
+    "InputError",
+    "NotConvergedError",
+    "PartyLostError",
+    "Result",
+    "Simulation",
+    "Study",
+    "Validation",
+    "Violation",
+    "build_model",
+    "compare",
+    "connect",
+    "create_battery",
+    "create_chp",
+    "create_electrolyser",
+    "create_fuel_cell",
+    "create_hydrogen_offtake",
+    "create_hydrogen_tank",
+    "create_tap_changer",
+    "load_case",
+    "load_result",
+    "run",
+    "save_case",
+    "serve",
+    "simulate",
+    "split_case",
+    "study",
+    "validate",
+]

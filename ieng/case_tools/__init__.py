@@ -1,1 +1,0 @@
-"""Help with writing and checking a case: `ieng init` and `ieng check`."""

@@ -1,1 +1,0 @@
-"""A commented case to edit."""

@@ -1,0 +1,343 @@
+"""The commands of one process. Each imports its work when called, so that `--help` is quick."""
+
+import shlex
+from collections.abc import Iterable
+from datetime import date, timedelta
+from enum import StrEnum
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+import ieng
+from ieng.cli.common import (
+    BAD_INPUT,
+    FAILED_VALIDATION,
+    NO_SOLUTION,
+    CaseArgument,
+    CriterionOption,
+    DayOption,
+    DeterministicOption,
+    OutOption,
+    chosen,
+    end_progress,
+    show,
+    show_written,
+)
+from ieng.errors import InputError
+
+if TYPE_CHECKING:
+    from ieng.case.case import Case
+
+_INTERRUPTED = 130
+
+
+class Method(StrEnum):
+    CENTRAL = "central"
+    ADMM = "admm"
+
+
+def run(
+    case: CaseArgument,
+    out: OutOption = None,
+    method: Annotated[
+        Method, typer.Option(help="One model for both operators, or one each, joined by ADMM.")
+    ] = Method.CENTRAL,
+    deterministic: DeterministicOption = False,
+    criterion: CriterionOption = None,
+    day: DayOption = None,
+) -> None:
+    """Schedule, bargain, validate and write the result."""
+    from ieng.result.folder import check_result_folder
+
+    folder = out or Path("ieng-run")
+    loaded = ieng.load_case(case, day=day)
+    check_result_folder(folder)
+    result = ieng.run(
+        loaded,
+        "admm" if method is Method.ADMM else "central",
+        deterministic,
+        criterion=chosen(criterion),
+    )
+    result.save(folder)
+    show_written(result, folder)
+    if not result.validation.passed:
+        raise typer.Exit(FAILED_VALIDATION)
+
+
+def validate(
+    case: CaseArgument,
+    schedule: Annotated[Path, typer.Argument(help="A schedule file, or a result folder.")],
+    day: DayOption = None,
+) -> None:
+    """Judge any schedule by nonlinear power and gas flow."""
+    from ieng.case.assumptions import assumption_notices
+    from ieng.result.terminal import binding_limits, verdict_lines
+    from ieng.verdict import cost_items
+
+    loaded = ieng.load_case(case, day=day)
+    validation = ieng.validate(loaded, schedule)
+    currency = loaded.settings.currency
+    for operator, cost in validation.cost.items():
+        show(f"Cost to the {operator} operator, before payment: {cost:,.2f} {currency}")
+    assumed = assumption_notices(loaded.assumptions, loaded.settings)
+    verdict = verdict_lines(validation, "the schedule", assumed)
+    show("\n".join([*binding_limits(validation.binding), *verdict]))
+    if round(lost := cost_items(validation).get("lost_load_cost", 0.0), 2) > 0:
+        show(f"The schedule sheds load, which makes {lost:,.2f} {currency} of its cost.")
+    if not validation.passed:
+        raise typer.Exit(FAILED_VALIDATION)
+
+
+def cases() -> None:
+    """List the bundled cases."""
+    from ieng.case.bundled import bundled_cases
+
+    descriptions = bundled_cases()
+    width = max(map(len, descriptions))
+    for name, description in descriptions.items():
+        show(f"{name:<{width}}  {description}")
+
+
+def check(case: CaseArgument, day: DayOption = None) -> None:
+    """Read a case, show what was understood and assumed, and list every problem."""
+    from ieng.case.loading import read_case
+    from ieng.messages import raise_problems
+    from ieng.tasks.check import overview, worst_of_each_kind
+
+    found = overview(*read_case(case, day=day))
+    end_progress()
+    console = Console()
+    console.print(_text(found.name, "bold"))
+    for section in found.sections:
+        _show(console, section.title, section.rows)
+    raise_problems(found.problems)
+    breaches = worst_of_each_kind(found.base_case.violations if found.base_case else ())
+    _show(console, "Limits broken in the base case", [("-", each) for each in breaches])
+    not_checked = found.base_case.not_checked if found.base_case else []
+    _show(console, "Limits that are not checked", [("-", each) for each in not_checked])
+    _show(console, "Notices", [("-", each) for each in found.notices])
+    console.print("\nNo problems in the input.", style="bold green")
+    if breaches:
+        console.print("The base case breaks limits. `ieng run` shows if a schedule can hold them.")
+
+
+def _show(console: Console, title: str, rows: Iterable[tuple[str, str]]) -> None:
+    table = Table.grid(padding=(0, 0, 0, 2), pad_edge=True, collapse_padding=False)
+    table.add_column(style="cyan", overflow="fold")
+    table.add_column(overflow="fold")
+    for label, value in rows:
+        table.add_row(_text(label), _text(value))
+    if table.row_count:
+        console.print()
+        console.print(_text(title, "bold"))
+        console.print(table)
+
+
+def _text(words: str, style: str = "") -> Text:
+    """Names come from the user's files, so they are neither markup nor terminal codes."""
+    return Text("".join(each if each.isprintable() else " " for each in words), style)
+
+
+class Stamps(StrEnum):
+    START = "start"
+    MIDDLE = "middle"
+    END = "end"
+
+
+class Decimal(StrEnum):
+    POINT = "."
+    COMMA = ","
+
+
+def init(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="A new or empty folder.")],
+    power: Annotated[
+        str | None,
+        typer.Option(
+            metavar="FILE",
+            help="A pandapower network (JSON, Excel, SQLite), a MATPOWER case or simbench:CODE.",
+        ),
+    ] = None,
+    gas: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="A pandapipes network (JSON).")
+    ] = None,
+    prices: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Power prices, as from SMARD, ENTSO-E or OMIE."),
+    ] = None,
+    price_column: Annotated[
+        str | None, typer.Option(metavar="HEADER", help="The column of --prices to take.")
+    ] = None,
+    where: Annotated[
+        list[str] | None,
+        typer.Option(metavar="COLUMN=VALUE", help="Take only these rows of --prices."),
+    ] = None,
+    stamps: Annotated[
+        Stamps | None, typer.Option(help="Which moment of its step a time of --prices gives.")
+    ] = None,
+    decimal: Annotated[Decimal | None, typer.Option(help="The decimal mark of --prices.")] = None,
+    timezone: Annotated[
+        str | None, typer.Option(metavar="ZONE", help="The zone of the times of --prices.")
+    ] = None,
+    day: Annotated[
+        str | None, typer.Option(metavar="DATE", help="The day to schedule, such as 2024-06-15.")
+    ] = None,
+    source: Annotated[
+        str | None,
+        typer.Option("--from", metavar="CASE", help="Copy this case, your own or a bundled one."),
+    ] = None,
+) -> None:
+    """Write a commented case to edit, from your network files or from another case."""
+    if source is not None and any(option is not None for option in (power, gas, prices, day)):
+        raise InputError(
+            "--from copies a whole case. Leave out --power, --gas, --prices and --day."
+        )
+    if source is None and power is None:
+        raise InputError("Give --power FILE for your own network, or --from CASE to copy a case.")
+    if prices is None and any((price_column, where, stamps, decimal, timezone)):
+        raise InputError(
+            "--price-column, --where, --stamps, --decimal and --timezone need --prices FILE."
+        )
+    if not all("=" in pair for pair in where or ()):
+        raise InputError('--where needs a column and a value, as in --where "Area=DK1".')
+
+    from ieng.files.tables.table_format import TableFormat
+    from ieng.tasks.init.write import write_case_from, write_new_case
+
+    if power is not None:
+        price_format = TableFormat(
+            timezone=timezone,
+            stamps=None if stamps is None else stamps.value,
+            decimal=None if decimal is None else decimal.value,
+            where=dict(pair.split("=", 1) for pair in where or ()),
+        )
+        case_file = write_new_case(
+            folder, power, gas, prices, day, price_column=price_column, price_format=price_format
+        )
+    else:
+        case_file = write_case_from(folder, str(source))
+    show(f"Wrote {case_file}.")
+    if power is not None:
+        show("Each guess in it is marked ASSUMED. Replace those with your own figures.")
+    quoted = shlex.quote(str(folder))
+    show(f"Next:\n  ieng check {quoted}\n  ieng run {quoted}")
+
+
+def compare(
+    case: CaseArgument,
+    out: OutOption = None,
+    criterion: CriterionOption = None,
+    day: DayOption = None,
+) -> None:
+    """Compare cooperation, an own hydrogen plant and batteries alone, under forecast error."""
+    from ieng.tasks.compare.run import check_comparison_folder
+
+    folder = out or Path("ieng-compare")
+    loaded = ieng.load_case(case, day=day)
+    check_comparison_folder(folder)
+    comparison = ieng.compare(loaded, criterion=chosen(criterion))
+    comparison.save(folder)
+    show_written(comparison, folder)
+    if not comparison.passed:
+        raise typer.Exit(FAILED_VALIDATION)
+
+
+def simulate(
+    case: CaseArgument,
+    result: Annotated[Path, typer.Argument(help="The folder that `ieng run` wrote.")],
+    actual: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="The profiles as they came. Without it, samples."),
+    ] = None,
+    samples: Annotated[
+        int | None, typer.Option(metavar="N", help="How many outcomes to draw. Default: 20.")
+    ] = None,
+    seed: Annotated[
+        int | None, typer.Option(metavar="N", help="The same seed draws the same. Default: 0.")
+    ] = None,
+    coverage_percent: Annotated[
+        float | None,
+        typer.Option(
+            metavar="PERCENT",
+            help="The share of sampled steps within their band; with 100, every sample is in the "
+            "set. Default: the case's coverage_percent, else 95.",
+        ),
+    ] = None,
+    out: OutOption = None,
+) -> None:
+    """Operate a plan step by step against actual or sampled outcomes."""
+    from ieng.tasks.simulate.tables import check_simulation_folder
+
+    folder = out or Path("ieng-simulate")
+    check_simulation_folder(folder)
+    simulation = ieng.simulate(
+        ieng.load_case(case, allow_gaps=True),  # only the result's steps must be whole
+        ieng.load_result(result),
+        actual,
+        samples=samples,
+        seed=seed,
+        coverage_percent=coverage_percent,
+    )
+    simulation.save(folder)
+    show_written(simulation, folder)
+    if not simulation.passed:
+        raise typer.Exit(FAILED_VALIDATION)
+
+
+def study(
+    case: CaseArgument,
+    out: OutOption = None,
+    deterministic: DeterministicOption = False,
+    criterion: CriterionOption = None,
+    first: Annotated[
+        str | None, typer.Option("--from", metavar="DATE", help="The first day to run.")
+    ] = None,
+    last: Annotated[
+        str | None, typer.Option("--to", metavar="DATE", help="The last day to run.")
+    ] = None,
+    workers: Annotated[
+        int | None, typer.Option(min=1, help="Days to run at once. Default: one for each core.")
+    ] = None,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Run on this existing Dask cluster.")
+    ] = None,
+) -> None:
+    """Run every day of a long profile in parallel. Run it again to resume."""
+    from ieng.tasks.study.record import Status
+
+    folder = out or Path("ieng-study")
+    loaded = ieng.load_case(case, allow_gaps=True)
+    try:
+        result = ieng.study(
+            loaded,
+            folder,
+            days=_days_between(loaded, first, last),
+            deterministic=deterministic,
+            criterion=chosen(criterion),
+            workers=workers,
+            scheduler=scheduler,
+        )
+    except KeyboardInterrupt:
+        show(f"Stopped. Finished days are kept in {folder}: run the same command to go on.")
+        raise typer.Exit(_INTERRUPTED) from None
+    show_written(result, folder)
+    if failures := set(result.failed["status"]):
+        exits = {Status.FAILED_VALIDATION: FAILED_VALIDATION, Status.BAD_INPUT: BAD_INPUT}
+        raise typer.Exit(min(exits.get(status, NO_SOLUTION) for status in failures))
+
+
+def _days_between(case: "Case", first: str | None, last: str | None) -> list[date]:
+    from ieng.case.data import as_date
+
+    start = case.times[0].date() if first is None else as_date(first)
+    end = case.times[-1].date() if last is None else as_date(last)
+    if start > end:
+        raise ieng.InputError(
+            f"There is no day from {start} to {end}. The steps run from {case.times[0].date()} to "
+            f"{case.times[-1].date()}: choose --from and --to between those, in that order."
+        )
+    return [start + timedelta(days) for days in range((end - start).days + 1)]

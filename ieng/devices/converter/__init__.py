@@ -1,0 +1,1 @@
+"""What the devices between the two networks share: their data and their operating rules."""

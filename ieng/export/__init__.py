@@ -1,1 +1,0 @@
-"""A result as files, as a workbook and as nets."""

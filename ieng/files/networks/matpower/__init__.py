@@ -1,1 +1,0 @@
-"""MATPOWER cases, from their text or binary files to a pandapower net."""

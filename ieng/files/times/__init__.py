@@ -1,1 +1,0 @@
-"""Dates, time zones and step lengths."""

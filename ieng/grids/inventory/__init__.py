@@ -1,1 +1,0 @@
-"""What becomes of every table and column of pandapower and pandapipes."""

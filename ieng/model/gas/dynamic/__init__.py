@@ -1,1 +1,0 @@
-"""The gas network's limits under dynamic flow, as linear rows that reach back in time."""

@@ -1,1 +1,0 @@
-"""What no convex program can decide: whole tap positions, and which way a meter runs."""

@@ -1,1 +1,0 @@
-"""The power network in the space of the decisions: true power flows, and their tangents."""

@@ -1,1 +1,0 @@
-"""The verdict of the gas flow."""

@@ -1,1 +1,0 @@
-"""Steady gas flow with a hydrogen share of its own at every node."""

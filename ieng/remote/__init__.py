@@ -1,1 +1,0 @@
-"""One operator per process, bargaining over HTTP."""

@@ -1,0 +1,1 @@
+"""The judge: it replays a schedule by nonlinear power and gas flow."""

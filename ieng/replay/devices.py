@@ -1,0 +1,138 @@
+"""What no flow can see: each kind's own checks, and what the devices do at their junctions."""
+
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from ieng.case.case import Case
+from ieng.case.inputs import CaseInputs
+from ieng.case.schedule import conform, day_ahead_columns
+from ieng.columns import column
+from ieng.devices import GAS_KINDS, KINDS, TRADED_KINDS
+from ieng.devices.converter.replay import check_rules
+from ieng.devices.given import Given
+from ieng.devices.kind import Party
+from ieng.verdict import DEVICE_TOLERANCE, Validation, check_limits, findings, merge
+
+NO_HYDROGEN_MW = 1e-7  # less is an optimiser's rounding, and would read as 100 % in an idle net
+
+_HEADER = {"junction": 0}  # the one pipe that joins all devices
+
+
+def check_devices(inputs: CaseInputs, schedule: pd.DataFrame, net: Party) -> Validation:
+    """The verdict of one operator on the set points alone, with the costs of its own devices."""
+    return merge(*_verdicts(inputs, schedule, net), check_operating_rules(inputs, schedule, net))
+
+
+def check_operating_rules(inputs: CaseInputs, schedule: pd.DataFrame, owner: Party) -> Validation:
+    """The verdict on one operator's converters, with the cost of their starts."""
+    traded = [Given(kind, inputs, schedule) for kind in TRADED_KINDS]
+    ruled = [
+        given
+        for given in traded
+        if given.kind.owner == owner and any(device.rules.apply for device in given.devices)
+    ]
+    return merge(*(each for given in ruled for each in check_rules(given)))
+
+
+def unsupplied(table: str, *set_points: pd.DataFrame) -> Validation:
+    """The verdict on elements that nothing supplies: each must be idle."""
+    size = np.linalg.norm([each.to_numpy(dtype=float) for each in set_points], axis=0)
+    found = findings(table, "unsupplied", set_points[0], 0, where=size > DEVICE_TOLERANCE)
+    return Validation(tuple(found))
+
+
+@dataclass(frozen=True)
+class GasDevices:
+    """What the devices give to the gas network, in MW, with a column for each device."""
+
+    inputs: CaseInputs
+    schedule: pd.DataFrame
+    flows: pd.DataFrame  # the columns have the levels gas, table, name and junction
+
+    @classmethod
+    def of(
+        cls, case: Case, schedule: pd.DataFrame, junctions: Collection[int] | None = None
+    ) -> "GasDevices":
+        """`junctions` are the supplied ones. What is cut off is left to `check`."""
+        inputs, case = CaseInputs(case, junctions=junctions), case.replace(power=None)
+        schedule = conform(case, schedule)[day_ahead_columns(case)]
+        keys, rows = [], []
+        for kind in GAS_KINDS:
+            given = Given(kind, inputs, schedule)
+            keys += [(kind.gas, kind.table, each.name, each.junction) for each in given.devices]
+            rows += list(kind.module("replay").gas_mw(given).to_numpy().T)
+        columns = pd.MultiIndex.from_tuples(keys, names=["gas", "table", "name", "junction"])
+        values = np.reshape(rows, (len(rows), len(schedule))).T
+        return cls(inputs, schedule, pd.DataFrame(values, case.times, columns))
+
+    def fuel_mw(self) -> pd.DataFrame:
+        """The gas that each device burns."""
+        return 0.0 - self._of("fuel")
+
+    def hydrogen_mw(self) -> pd.DataFrame:
+        """The hydrogen that enters the pipes, time by junction."""
+        spare = self._spare_hydrogen_mw()
+        return spare.where(spare >= NO_HYDROGEN_MW, 0.0)
+
+    def check(self) -> Validation:
+        """Each kind's checks, and that no pure hydrogen is taken from the pipes."""
+        balance = check_limits(
+            "junction",
+            "hydrogen_mw",
+            self._spare_hydrogen_mw(),
+            lower=0.0,
+            tolerance=DEVICE_TOLERANCE,
+            binding=False,
+        )
+        return merge(check_devices(self.inputs, self.schedule, "gas"), balance)
+
+    def _of(self, gas: str) -> pd.DataFrame:
+        return self.flows.loc[:, self.flows.columns.get_level_values("gas") == gas]
+
+    def _spare_hydrogen_mw(self) -> pd.DataFrame:
+        return self._of("hydrogen").T.groupby(level="junction").sum().T
+
+
+def _verdicts(inputs: CaseInputs, schedule: pd.DataFrame, net: Party) -> Iterator[Validation]:
+    for kind in KINDS:
+        if net not in kind.nets or not (keys := kind.keys(inputs)):
+            continue
+        given, working = Given(kind, inputs, schedule), set(kind.working_keys(inputs))
+        if kind.product:  # both operators know the rating of what they trade
+            yield given.within_rating()
+        if kind.owner == net:
+            yield from kind.module("replay").check(given)
+        cut_off = [key for key in keys if key not in working]
+        powers = (
+            schedule.reindex(columns=[column(kind.table, key, quantity) for key in cut_off])
+            for quantity in ("p_mw", "q_mvar")
+        )
+        yield unsupplied(
+            kind.table, *(each.fillna(0.0).set_axis(cut_off, axis=1) for each in powers)
+        )
+
+
+def check_hydrogen_plant(case: Case, schedule: pd.DataFrame) -> Validation:
+    """Ratings, levels and the hydrogen balance. The power operator bears all the costs."""
+    settings = case.settings
+    for kind in GAS_KINDS:
+        joined = (device.model_copy(update=_HEADER) for device in settings.entries(kind))
+        settings = settings.with_entries(kind, joined)
+    devices = GasDevices.of(case.replace(settings=settings), schedule)
+    unburnt = devices.hydrogen_mw().sum(axis="columns") - devices.fuel_mw().sum(axis="columns")
+    verdict = devices.check()
+    return merge(
+        replace(verdict, cost={"power": sum(verdict.cost.values())}),
+        check_limits(
+            "hydrogen",
+            "surplus_mw",
+            unburnt.to_frame("plant"),
+            lower=0.0,
+            upper=0.0,
+            tolerance=DEVICE_TOLERANCE,
+            binding=False,
+        ),
+    )

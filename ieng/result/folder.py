@@ -1,0 +1,238 @@
+"""Result format 1: a result as a folder, and back."""
+
+import csv
+import json
+import logging
+import os
+from dataclasses import fields
+from pathlib import Path, PurePosixPath
+from typing import Any
+
+import numpy as np
+import pandapower as pp
+import pandas as pd
+
+from ieng.case.case import Case
+from ieng.case.loading import load_case
+from ieng.case.saving import save_case
+from ieng.errors import InputError
+from ieng.files.folders import check_replaceable, checksum, recover_folder, replacing_folder
+from ieng.files.networks.from_json import vet
+from ieng.files.tables.layout import unguarded
+from ieng.files.tables.read import write_csv
+from ieng.messages import named
+from ieng.result.data import ResultData, Scenario
+from ieng.result.migration import as_it_ran
+from ieng.result.page import render
+from ieng.result.report import run_page
+from ieng.result.summary import FORMAT
+from ieng.result.workbook import workbook_bytes
+from ieng.verdict import Validation, Violation
+
+logger = logging.getLogger(__name__)
+
+_QUICK_ROWS = 20_000  # a longer sheet takes seconds to write, and state.csv has its numbers
+
+CHECKSUMS = "checksums.json"
+
+
+def check_result_folder(folder: str | os.PathLike[str]) -> None:
+    """Raise now, before the work, if the result could not be saved there."""
+    check_replaceable(Path(folder), _is_result)
+
+
+def save_result(result: ResultData, folder: str | os.PathLike[str]) -> None:
+    with replacing_folder(Path(folder), _is_result) as draft:
+        write_result(result, draft)
+
+
+def write_result(result: ResultData, folder: Path) -> None:
+    """Fill an empty folder."""
+    write_data(result, folder)
+    page = render(run_page(result))
+    (folder / "report.html").write_text(page, encoding="utf-8", errors="replace", newline="")
+    (folder / "results.xlsx").write_bytes(workbook_bytes(result, _QUICK_ROWS))
+
+
+def write_data(result: ResultData, folder: Path) -> None:
+    """All that `load_result` reads. The report and the workbook can be made again from it."""
+    tables = {"schedule": result.schedule, "prices": result.prices, "state": result.state}
+    if not result.marginal.empty:
+        tables["marginal"] = result.marginal
+    tables |= {f"history/{name}": table for name, table in result.history.items()}
+    parts = {f"scenarios/{name}": scenario for name, scenario in result.scenarios.items()}
+    for path, scenario in (parts | {"standalone": result.standalone}).items():
+        tables |= {f"{path}/{name}": table for name, table in vars(scenario).items()}
+    for path, table in tables.items():
+        write_csv(table, folder / f"{path}.csv")
+    save_case(_readable_again(result.case), folder / "case")
+    verdict = {
+        "violations": [_as_record(each) for each in result.validation.violations],
+        "binding": [_as_record(each) for each in result.validation.binding],
+        "cost": result.validation.cost,
+        "not_checked": result.validation.not_checked,
+    }
+    _write_json(verdict, folder / "validation.json")
+    _write_json(result.summary, folder / "summary.json")
+    write_checksums(folder)
+
+
+def read_result(folder: str | os.PathLike[str]) -> ResultData:
+    path = Path(folder)
+    try:
+        recover_folder(path)
+        if not any((path / name).is_file() for name in ("summary.json", CHECKSUMS)):
+            raise InputError(f"{path} is not a result. Name a folder that `ieng run` wrote.")
+        _require_known_format(path)
+        return _read_files(path, checked_files(path))
+    except (OSError, ValueError, LookupError, TypeError) as error:
+        raise InputError(
+            f"{path} is not a whole result: {error}. Restore it or run the case again. "
+            "`ieng validate` judges a schedule that you have edited."
+        ) from error
+
+
+def _require_known_format(path: Path) -> None:
+    number = _summary(path).get("format", FORMAT)
+    if isinstance(number, int) and number > FORMAT:
+        raise InputError(
+            f"{path} is in result format {number}, and this ieng reads format {FORMAT}. "
+            "Upgrade ieng."
+        )
+
+
+def _read_files(path: Path, files: list[str]) -> ResultData:
+    summary = _read_json(path / "summary.json")
+    case = as_it_ran(load_case(path / "case"), summary, path / "case")
+    verdict = _read_json(path / "validation.json")
+    violations, binding = (
+        tuple(_from_record(each, case) for each in verdict[kind])
+        for kind in ("violations", "binding")
+    )
+    not_checked = verdict.get("not_checked", [])  # the first release wrote none
+    state = _read_steps(path / "state.csv", case)
+    histories = [file for file in map(PurePosixPath, files) if file.match("history/*.csv")]
+    marginal = pd.DataFrame(index=case.times)  # the first release wrote none
+    if "marginal.csv" in files:
+        marginal = _read_steps(path / "marginal.csv", case)
+    return ResultData(
+        case=case,
+        schedule=_read_steps(path / "schedule.csv", case),
+        prices=_read_steps(path / "prices.csv", case),
+        state=state,
+        summary=summary,
+        validation=Validation(violations, binding, state, _with_nan(verdict["cost"]), not_checked),
+        standalone=_read_scenario(path / "standalone", case),
+        scenarios={
+            name: _read_scenario(path / "scenarios" / name, case) for name in summary["scenarios"]
+        },
+        history={file.stem: _read_history(path / file, case) for file in histories},
+        marginal=marginal,
+    )
+
+
+def _read_scenario(folder: Path, case: Case) -> Scenario:
+    return Scenario(*(_read_steps(folder / f"{each.name}.csv", case) for each in fields(Scenario)))
+
+
+def _read_history(file: Path, case: Case) -> pd.DataFrame:
+    table = pd.read_csv(file, index_col=0, float_precision="round_trip")
+    return table.set_axis(case.times) if table.index.name == "time" else table
+
+
+def _read_steps(file: Path, case: Case) -> pd.DataFrame:
+    """pandas is slow on a table of thousands of columns."""
+    with file.open(encoding="utf-8-sig", newline="") as lines:
+        rows = csv.reader(lines)
+        header = next(rows, [])[1:]
+        values = [np.array([float(cell or "nan") for cell in row[1:]]) for row in rows if row]
+    return pd.DataFrame(np.array(values), case.times, list(map(unguarded, header)))
+
+
+def _is_result(folder: Path) -> bool:
+    """A result whose summary is damaged is still known by its checksums."""
+    if {"format", "agreement", "standalone_cost", "validation"} <= set(_summary(folder)):
+        return True
+    try:
+        return {"summary.json", "standalone/schedule.csv"} <= set(_read_json(folder / CHECKSUMS))
+    except (OSError, ValueError, TypeError):
+        return False
+
+
+def _summary(folder: Path) -> dict[str, Any]:
+    """Empty if it cannot be read."""
+    try:
+        return dict(_read_json(folder / "summary.json"))
+    except (OSError, ValueError, TypeError, RecursionError):
+        return {}
+
+
+def _readable_again(case: Case) -> Case:
+    """Without controllers of the user's own classes, which no network file may name."""
+    for carrier in ("power", "gas"):
+        net = getattr(case, carrier)
+        controllers = {} if net is None else net.controller["object"]
+        if foreign := [index for index, each in controllers.items() if not _is_allowed(each)]:
+            case = case.replace(**{carrier: net})
+            getattr(case, carrier).controller.drop(index=foreign, inplace=True)
+            logger.warning(
+                "%s of the %s net: left out of the saved result, because only the libraries' own "
+                "classes are read from files. It has no part in the schedule.",
+                named("controller", foreign),
+                carrier,
+            )
+    return case
+
+
+def _is_allowed(controller: object) -> bool:
+    try:
+        vet(pp.to_json(controller), "controller")
+    except (InputError, TypeError):
+        return False
+    return True
+
+
+def _as_record(violation: Violation) -> dict[str, Any]:
+    time = violation.time
+    return vars(violation) | {"time": None if time is None else time.isoformat()}
+
+
+def _from_record(record: dict[str, Any], case: Case) -> Violation:
+    step, numbers = record["step"], _with_nan({key: record[key] for key in ("value", "limit")})
+    time = None if step is None else case.times[step]
+    return Violation(record["element"], record["quantity"], step, time, *numbers.values())
+
+
+def _with_nan(numbers: dict[str, float | None]) -> dict[str, float]:
+    return {key: float("nan") if value is None else value for key, value in numbers.items()}
+
+
+def _read_json(file: Path) -> Any:
+    return json.loads(file.read_bytes())
+
+
+def _write_json(document: object, file: Path) -> None:
+    """JSON has no NaN, so a number that is missing is written as null."""
+    plain = json.loads(json.dumps(document), parse_constant=lambda _: None)
+    file.write_text(json.dumps(plain, indent=1, ensure_ascii=False) + "\n", encoding="utf-8")
+
+
+def write_checksums(folder: Path) -> None:
+    """Of every file that is in the folder now."""
+    files = sorted(file for file in folder.rglob("*") if file.is_file())
+    sums = {file.relative_to(folder).as_posix(): checksum(file) for file in files}
+    (folder / CHECKSUMS).write_text(json.dumps(sums, indent=1) + "\n", encoding="utf-8")
+
+
+def checked_files(folder: Path) -> list[str]:
+    """The files that ieng wrote. Raises a ValueError that names the first one at fault."""
+    try:
+        sums = dict(json.loads((folder / CHECKSUMS).read_bytes()))
+    except (OSError, ValueError, TypeError, RecursionError):
+        raise ValueError(f"{CHECKSUMS} is missing or unreadable") from None
+    for name, stored in sums.items():
+        if not (folder / name).is_file():
+            raise ValueError(f"{name} is missing")
+        if checksum(folder / name) != stored:
+            raise ValueError(f"{name} was edited or damaged after ieng wrote it")
+    return list(sums)

@@ -1,0 +1,172 @@
+"""report.html: the deal and the verdict first, then the evidence for them."""
+
+from collections import Counter
+from dataclasses import replace
+
+import pandas as pd
+
+from ieng.result import phrases, sections
+from ieng.result.assumptions import assumptions
+from ieng.result.data import ResultData
+from ieng.result.page import KeyFigure, Page, Tone
+from ieng.result.phrases import (
+    AT_LEAST,
+    ON_FORECAST,
+    can_lose,
+    gain_rows,
+    guarantee,
+    headline,
+    shedding,
+    sheds,
+)
+from ieng.result.quantities import power_flows, total
+from ieng.result.sections import hydrogen_on_its_way, marginal_prices, operating_modes, taps, terms
+
+_METHODS = {"central": "one joint model", "admm": "two models joined by ADMM"}
+
+
+def run_page(result: ResultData) -> Page:
+    brief = brief_page(result)
+    evidence = (
+        sections.gain,
+        sections.dispatch,
+        sections.trade_and_prices,
+        operating_modes,
+        sections.storage,
+        taps,
+        sections.limits,
+        sections.networks,
+        marginal_prices,
+        hydrogen_on_its_way,
+        sections.worst_case,
+        sections.repair,
+        sections.convergence,
+        assumptions,
+        terms,
+    )
+    return replace(
+        brief, sections=[*brief.sections, *filter(None, (of(result) for of in evidence))]
+    )
+
+
+def brief_page(result: ResultData) -> Page:
+    """The top of the report, which has no plots."""
+    title, tone = _headline(result)
+    return Page(
+        title=result.summary["case"],
+        subtitle=_subtitle(result),
+        headline=title,
+        tone=tone,
+        lead=_lead(result),
+        key_figures=_key_figures(result) if result.validation.passed else _failure_figures(result),
+        sections=[each for each in (sections.violations(result), sections.costs(result)) if each],
+    )
+
+
+def _subtitle(result: ResultData) -> str:
+    case, summary = result.case, result.summary
+    start, end = case.times[0], case.times[-1] + pd.Timedelta(hours=case.step_h)
+    parts = [
+        f"{start:%Y-%m-%d %H:%M} to {end:%Y-%m-%d %H:%M}",
+        f"{phrases.counted(len(case.times), 'step')} of {60 * case.step_h:g} minutes",
+        "robust to forecast error" if summary["robust"] else "forecast taken as exact",
+    ]
+    if phrases.has_devices(case):
+        parts.append(_METHODS[summary["method"]])
+    return " · ".join(parts)
+
+
+def _headline(result: ResultData) -> tuple[str, Tone]:
+    summary, case = result.summary, result.case
+    if phrases.is_turned_down(result):
+        return f"No deal: {phrases.no_deal_reason(result)}.", "bad"
+    if not result.validation.passed:
+        return "Not valid: this plan fails its simulation. Do not operate it.", "bad"
+    basis = " in the worst case" * phrases.faces_error(result)
+    not_checked = result.validation.not_checked
+    tone: Tone = "warning" if not_checked or sheds(result) else "good"
+    if phrases.is_power_only(case):
+        cost = phrases.money(result, summary["cost"]["power"])
+        reservation = phrases.reservation(not_checked)
+        subject = f"{reservation}. It" if reservation else ", which"
+        return f"A valid schedule{subject} costs {cost}{basis}.", tone
+    if not summary["agreement"]:
+        return f"No deal: {phrases.no_deal_reason(result)}.", "neutral"
+    return f"Deal: {headline(result)}.", "warning" if can_lose(result) else tone
+
+
+def _lead(result: ResultData) -> list[str]:
+    finding = phrases.finding(result.validation, phrases.replayed(result))
+    remarks = [*phrases.unchecked(result.validation.not_checked), *phrases.one_side(result)]
+    remarks += phrases.assumed(result.summary["notices"])
+    if not result.validation.passed:
+        doubt = "The figures on this page are those of the plan that fails, and do not hold."
+        if phrases.is_turned_down(result):
+            doubt = "The figures on this page are those of the standalone schedule."
+        return [f"{finding[0].upper()}{finding[1:]} {doubt}", *remarks]
+    if phrases.is_power_only(result.case):
+        deal = "There is no gas network, so the power network is scheduled on its own."
+    elif result.summary["agreement"]:
+        deal = f"The operators trade {phrases.trade(result)}. {phrases.payment(result)}"
+    else:
+        deal = "Nothing is traded or paid. This is the standalone schedule."
+    verdict = " ".join([f"The plan is valid: {finding}", *shedding(result), *guarantee(result)])
+    return [deal, verdict, *remarks]
+
+
+def _failure_figures(result: ResultData) -> list[KeyFigure]:
+    found = result.validation.violations
+    steps = {each.step for each in found} - {None}
+    kinds = Counter(each.quantity for each in found)
+    commonest, count = kinds.most_common(1)[0]
+    return [
+        KeyFigure("Violations", f"{len(found):,}", f"of {phrases.counted(len(kinds), 'kind')}"),
+        KeyFigure("Steps affected", f"{len(steps):,}", f"of {len(result.schedule):,}"),
+        KeyFigure("Most often", commonest, phrases.counted(count, "violation")),
+    ]
+
+
+def _gain_figure(result: ResultData, name: str) -> KeyFigure:
+    rows = gain_rows(result)
+    basis = "on the forecast"
+    if name == "power" and result.summary["robust"] and AT_LEAST in rows:
+        basis += f"; at the least {phrases.amount(rows[AT_LEAST][name])}"
+    gain = phrases.money(result, rows[ON_FORECAST][name])
+    return KeyFigure(f"Gain, {name} operator", gain, basis)
+
+
+def _key_figures(result: ResultData) -> list[KeyFigure]:
+    summary, case = result.summary, result.case
+    basis = "in the worst case" if phrases.faces_error(result) else "on the forecast"
+    if not summary["agreement"]:
+        figures = [
+            KeyFigure(f"Cost, {name} operator", phrases.money(result, summary["cost"][name]), basis)
+            for name in phrases.operators(case)
+        ]
+        if case.power is not None:
+            imported = power_flows(result.schedule, result.state)["Import"].sum() * case.step_h
+            curtailed = total(result.state, "sgen", "curtailed_mw").sum() * case.step_h
+            figures += [
+                KeyFigure("Power imported", f"{imported:z,.2f} MWh", "on the forecast"),
+                KeyFigure("Generation curtailed", f"{curtailed:z,.2f} MWh", "on the forecast"),
+            ]
+        return figures
+    payee = "gas" if summary["payment_to_gas"] >= 0 else "power"
+    return [
+        *(_gain_figure(result, name) for name in phrases.operators(case)),
+        KeyFigure(
+            "Net payment",
+            phrases.money(result, abs(summary["payment_to_gas"])),
+            f"to the {payee} operator",
+        ),
+        KeyFigure(
+            "Power for electrolysis",
+            f"{summary['power_for_electrolysis_mwh']:,.2f} MWh",
+            "to the gas operator",
+        ),
+        KeyFigure(
+            phrases.as_label(phrases.gas_use(result.case)),
+            f"{summary['gas_for_fuel_cells_mwh']:,.2f} MWh",
+            "to the power operator",
+        ),
+    ]

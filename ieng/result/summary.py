@@ -1,0 +1,228 @@
+"""The figures of summary.json. What this process cannot know is null."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import reduce
+from importlib.metadata import version
+from math import isfinite
+from operator import add
+from platform import python_version
+from typing import Any
+
+from ieng.bargaining.position import band_is_covered
+from ieng.bargaining.settlement import Settlement
+from ieng.case import lost_load
+from ieng.model.trade import Converters
+from ieng.result.data import Bounds, ByOperator, Summary, is_power_only
+from ieng.robust.bound import EXACT, INVALID, Bound
+from ieng.verdict import Validation
+
+FORMAT = 1
+_PACKAGES = ("ieng", "pandapower", "pandapipes", "pyomo", "clarabel", "highspy", "numpy", "scipy")
+_PAYS = {"power": 1.0, "gas": -1.0}
+
+_OTHER_SIDE = Bound(doubt="only the power operator knows it")
+
+
+def summarise(settlement: Settlement, validation: Validation, notices: list[str]) -> Summary:
+    case, terms = settlement.case, settlement.terms
+    alone, final = settlement.alone, settlement.final
+    payment = float(terms.payment_to_gas) if terms else 0.0
+    absent = 0.0 if is_power_only(case) else None
+
+    def by_operator(amount: Callable[[str], float]) -> dict[str, float | None]:
+        return {name: number(amount(name)) if name in final else absent for name in _PAYS}
+
+    def gain(saving: Callable[[str], float]) -> dict[str, float | None]:
+        return by_operator(lambda name: saving(name) - _PAYS[name] * payment)
+
+    savings = settlement.savings
+    least_gain = (
+        gain(lambda name: savings[name].least) if settlement.robust else dict.fromkeys(_PAYS)
+    )
+    cost = by_operator(lambda name: final[name].cost + _PAYS[name] * payment)
+    sold = Converters.of(case).energy_mwh(terms.trade).sum(axis=1) if terms else (0.0, 0.0)
+    return {
+        "format": FORMAT,
+        "case": case.name,
+        "currency": case.settings.currency,
+        "agreement": terms is not None,
+        **_why_no_deal(settlement),
+        "extensions": list(settlement.extensions),
+        "method": settlement.method,
+        "robust": settlement.robust,
+        "formulation": _formulation(settlement),
+        "criterion": case.settings.bargaining.criterion,
+        "standalone_cost": by_operator(lambda name: alone[name].cost),
+        "cost": cost,
+        "gain": gain(lambda name: savings[name].bargained),
+        "least_gain": least_gain,
+        "forecast_gain": gain(lambda name: alone[name].forecast.cost - final[name].forecast.cost),
+        "forecast_cost": by_operator(
+            lambda name: final[name].forecast.cost + _PAYS[name] * payment
+        ),
+        "standalone_forecast_cost": by_operator(lambda name: alone[name].forecast.cost),
+        "payment_to_gas": payment,
+        "side_payment_to_gas": float(terms.side_payment_to_gas) if terms else 0.0,
+        "power_for_electrolysis_mwh": float(sold[0]),
+        "gas_for_fuel_cells_mwh": float(sold[1]),
+        **summarise_bounds(settlement, cost, least_gain, validation.passed),
+        **_shed(settlement),
+        "admm_rounds": settlement.admm_rounds,
+        "validation": _verdict(settlement, validation, absent),
+        "scenarios": _scenarios(settlement, payment),
+        "notices": notices,
+        "inputs": [str(source) for source in case.sources],
+        "versions": versions(),
+    }
+
+
+def versions() -> dict[str, str]:
+    return {"python": python_version()} | {package: version(package) for package in _PACKAGES}
+
+
+def _formulation(settlement: Settlement) -> str | None:
+    if settlement.negotiation is None:
+        return None
+    return settlement.negotiation.alone.formulation
+
+
+def _why_no_deal(settlement: Settlement) -> Any:
+    return {"no_deal_reason": settlement.no_deal_reason} if settlement.no_deal_reason else {}
+
+
+def _shed(settlement: Settlement) -> Any:
+    """On the forecast, and the most in any outcome that was replayed."""
+    if lost_load.sheddable(settlement.case).empty:
+        return {}
+    shed: dict[str, float] = {}
+    for prefix, position in (("", settlement.final), ("standalone_", settlement.alone)):
+        mwh = [lost_load.shed_mwh(each.case, each.schedule) for each in position["power"].replays]
+        shed |= {f"{prefix}forecast": mwh[0], f"{prefix}most": max(mwh)}
+    return {"shed_mwh": shed}
+
+
+def _scenarios(settlement: Settlement, payment: float) -> dict[str, Any]:
+    """What each costs the operator who faces it. The other meets its forecast."""
+    final = settlement.final
+    forecast = {
+        f"{name}_cost": number(position.forecast.cost + _PAYS[name] * payment)
+        for name, position in final.items()
+        if name == "power"
+    }
+    return {
+        scenario: forecast
+        | {
+            f"{name}_cost": number(replay.cost + _PAYS[name] * payment),
+            "passed": replay.validation.passed,
+        }
+        for name, position in final.items()
+        for scenario, replay in position.scenarios.items()
+    }
+
+
+def _verdict(
+    settlement: Settlement, validation: Validation, absent: float | None
+) -> dict[str, Any]:
+    negotiation = settlement.negotiation
+    errors = {
+        name: max(
+            replay.model_error for replay in (*settlement.alone[name].replays, *final.replays)
+        )
+        for name, final in settlement.final.items()
+    }
+    exact = None
+    if negotiation and negotiation.alone.relaxation and negotiation.outcome.relaxation:
+        exact = negotiation.alone.relaxation.exact and negotiation.outcome.relaxation.exact
+    return {
+        "passed": validation.passed,
+        "not_checked": validation.not_checked,
+        "relaxation_exact": None if exact is None else bool(exact),
+        "max_vm_error_pu": errors.get("power", absent),
+        "max_p_error_bar": errors.get("gas", absent),
+    }
+
+
+def summarise_bounds(
+    settlement: Settlement, cost: ByOperator, least_gain: ByOperator, passed: bool
+) -> Bounds:
+    """Bounds on the least worst-case sum of both costs. The upper one holds for this plan."""
+    worst, alone, least = (each.doubted(INVALID, not passed) for each in _of_costs(settlement))
+    settings, negotiation = settlement.case.settings, settlement.negotiation
+    # Under another criterion, nothing was asked about the least worst cost.
+    by_cost = not (settlement.robust and settings.has_trade)
+    by_cost |= settings.bargaining.criterion == "worst_cost"
+    by_modes, relaxed, regret = _of_the_trade(settlement)
+    gap = (regret + worst).margin if by_cost else regret.margin
+    if not by_cost and settings.bargaining.criterion == "sure_gain":
+        regret = regret.doubted("it rests on a least gain that is not proven", not least.proven)
+    known = [each for each in cost.values() if each is not None]
+    total = sum(known) if len(known) == 2 else float("nan")
+    is_covered = not settlement.gas or band_is_covered(settlement.gas[1])
+    return {
+        "lower_bound": number(total - regret.margin) if by_cost else None,
+        "upper_bound": number(total + worst.margin),
+        "gap": number(gap),
+        "relaxation_bound": number(total - relaxed.margin) if by_cost else None,
+        "commitment_gap": number(by_modes.margin),
+        "standalone_margin": number(negotiation.alone.plan.worst.margin) if negotiation else None,
+        "worst_case_proven": worst.proven and alone.proven,
+        "feasibility_proven": isfinite(worst.margin) and is_covered,
+        "least_gain_proven": least.proven,
+        "bounds": {
+            "worst_cost": _record(worst, total + worst.margin),
+            "standalone_worst_cost": _record(
+                alone, (negotiation.alone.cost if negotiation else 0) + alone.margin
+            ),
+            "least_gain": _record(
+                least, min((each for each in least_gain.values() if each is not None), default=0.0)
+            ),
+            "better_trade": _record(regret, regret.margin),
+        },
+    }
+
+
+def number(value: float) -> float | None:
+    return float(value) if isfinite(value) else None
+
+
+def _of_costs(settlement: Settlement) -> tuple[Bound, Bound, Bound]:
+    """On the worst cost, on the same without trade, and on the least gain."""
+    least = reduce(add, (each.bound for each in settlement.savings.values()))
+    least = least.doubted("the run is not robust", not settlement.robust)
+    if (negotiation := settlement.negotiation) is None:
+        return _OTHER_SIDE, _OTHER_SIDE, least
+    return negotiation.outcome.plan.worst, negotiation.alone.plan.worst, least
+
+
+def _of_the_trade(settlement: Settlement) -> tuple[Bound, Bound, Bound]:
+    """What other modes can save, what the relaxation can, and what any other trade can."""
+    if (negotiation := settlement.negotiation) is None:
+        return _OTHER_SIDE, _OTHER_SIDE, _OTHER_SIDE
+    if settlement.failure:
+        return (Bound(doubt="the search for a trade failed"),) * 3
+    alone, trading = negotiation.alone, negotiation.trading
+    regret, by_modes = EXACT, None
+    saving = alone.cost - alone.relaxation.cost if alone.relaxation else 0.0
+    if trading is not None:
+        plan, forgone = trading.plan, 0.0 if settlement.terms else settlement.surplus or 0.0
+        regret = replace(plan.regret, estimate=max(plan.regret.estimate + forgone, 0.0))
+        saving = (plan.relaxed_regret or 0.0) + forgone + settlement.gas_relaxation
+        by_modes = plan.commitment_gap
+    relaxed = Bound.within(max(saving, 0.0)).doubted("there is no relaxation", not alone.relaxation)
+    if by_modes is not None:
+        regret += Bound.within(by_modes)
+    elif not settlement.robust:
+        regret = relaxed  # with no set to search, the cones' own bound is the one to state
+    regret = regret.doubted("taps and meters are found by a search", alone.has_choices)
+    return Bound.within(by_modes or 0.0), relaxed, regret
+
+
+def _record(bound: Bound, value: float) -> dict[str, Any]:
+    return {
+        "value": number(value) if isfinite(bound.margin) else None,
+        "status": bound.status.value,
+        "reason": bound.doubt or None,
+        "assumptions": list(bound.assumptions),
+        "stop": bound.stop and bound.stop.value,
+    }

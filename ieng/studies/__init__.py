@@ -1,1 +1,0 @@
-"""Comparison of models, simulated operation and many days."""

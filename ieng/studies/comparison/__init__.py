@@ -1,1 +1,0 @@
-"""The paper's comparison of three models."""

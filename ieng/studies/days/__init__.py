@@ -1,1 +1,0 @@
-"""Every day of a long profile."""

@@ -1,1 +1,0 @@
-"""A plan, operated step by step."""

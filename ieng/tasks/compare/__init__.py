@@ -1,0 +1,1 @@
+"""`ieng compare`: the paper's study on any case."""

@@ -1,0 +1,1 @@
+"""`ieng init`: a commented case to edit, from network files."""

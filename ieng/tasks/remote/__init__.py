@@ -1,0 +1,1 @@
+"""`ieng serve` and `ieng connect`: the negotiation between two machines."""

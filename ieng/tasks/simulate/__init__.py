@@ -1,0 +1,1 @@
+"""`ieng simulate`: an agreed trade, operated step by step."""

@@ -1,0 +1,1 @@
+"""`ieng study`: every day of a long profile."""
