@@ -8,9 +8,11 @@ from typing import Literal
 import pandas as pd
 import pyomo.environ as pyo
 
+from ieng import replay
 from ieng.bargaining.settlement import settle
-from ieng.case.case import Case, with_criterion
+from ieng.case.case import Case, require_case, with_criterion
 from ieng.case.checks import case_notices, check_case, horizon_notices, require_solvable
+from ieng.case.prepared import PreparedCase
 from ieng.case.schedule import read_schedule
 from ieng.case.settings import CriterionName
 from ieng.errors import InputError
@@ -20,17 +22,14 @@ from ieng.model.extension import Extension
 from ieng.model.gas.data import GasData
 from ieng.model.power.data import PowerData
 from ieng.model.problems import Extensions, JointModel
-from ieng.replay import validation
 from ieng.result.assembly import assemble
 from ieng.result.result import Result, as_result
-from ieng.reuse import reusing
 from ieng.solver.program import register_clarabel
 from ieng.verdict import Validation
 
 logger = logging.getLogger(__name__)
 
 
-@reusing()
 def run(
     case: Case,
     method: Literal["central", "admm"] = "central",
@@ -54,13 +53,12 @@ def run(
     return as_result(assemble(settlement, notices))
 
 
-@reusing()
 def validate(case: Case, schedule: pd.DataFrame | str | os.PathLike[str]) -> Validation:
     """Judge a schedule by nonlinear power and gas flow: a table, a file or a result folder."""
-    check_case(case)
+    check_case(case := PreparedCase(require_case(case)))
     if not isinstance(schedule, pd.DataFrame):
         schedule = read_schedule(case, schedule)
-    return validation.validate(case, schedule)
+    return replay.validate(case, schedule)
 
 
 def build_model(
@@ -69,7 +67,7 @@ def build_model(
     """The joint problem on the forecast, as the cone relaxation that `run` starts from."""
     require_whole(case)
     require_solvable(case)
-    check_case(case)
+    check_case(case := PreparedCase(case))
     register_clarabel()
     gas = None if case.gas is None else GasData.of(case)
     power = replace(PowerData.of(case), formulation="cones")
@@ -77,10 +75,10 @@ def build_model(
 
 
 def prepare(case: Case, deterministic: bool) -> tuple[Case, list[str]]:
-    """A checked copy of the case as it will be run, and its notices, which are also logged."""
-    settings = case.settings.without_uncertainty() if deterministic else None
-    case = case.replace(power=case.power, gas=case.gas, profiles=case.profiles, settings=settings)
-    case.history = None if case.history is None else case.history.copy()
+    """The checked case as it will be run, and its notices, which are also logged."""
+    case = PreparedCase(case)
+    if deterministic:
+        case.settings = case.settings.without_uncertainty()
     # A result states its own criterion and flow, so that no later default can change them.
     case = with_criterion(case, case.settings.bargaining.criterion)
     if (gas := case.settings.gas) is not None:
@@ -97,8 +95,7 @@ def prepare(case: Case, deterministic: bool) -> tuple[Case, list[str]]:
 
 
 def require_whole(case: Case) -> None:
-    if not isinstance(case, Case):
-        raise InputError(f"Expected a Case, not {case!r}. Read one with ieng.load_case.")
+    require_case(case)
     if case.power is None or (case.gas is None and case.settings.has_trade):
         missing = "power" if case.power is None else "gas"
         raise InputError(

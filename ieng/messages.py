@@ -1,8 +1,10 @@
 """Wording that the checks share: lists of problems, suggestions, and pydantic's errors in prose."""
 
+import logging
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from difflib import get_close_matches
+from time import perf_counter
 from typing import Any, TypeVar, get_args, get_origin
 
 import pandas as pd
@@ -150,3 +152,22 @@ def nested_section(annotation: Any) -> type[BaseModel] | None:
 def named(table: object, keys: Iterable[object]) -> str:
     """A list of elements for a message, such as "line 3, 4"."""
     return f"{table} {listing(keys)}"
+
+
+logger = logging.getLogger(__name__)
+
+
+_T = TypeVar("_T")
+
+
+_PATIENCE_S = 2.0  # work that is done sooner needs no word of its progress
+
+
+def with_progress(items: Sequence[_T], message: str) -> Iterator[_T]:
+    """While the loop is slow, log `message` with the item's `%(number)d` and their `%(count)d`."""
+    told = perf_counter()
+    for number, item in enumerate(items, start=1):
+        if perf_counter() - told > _PATIENCE_S:
+            logger.info(message, {"number": number, "count": len(items)})
+            told = perf_counter()
+        yield item

@@ -1,8 +1,9 @@
 """What a replay finds: the limits a schedule breaks, the state it leads to and what it costs."""
 
 import re
+from collections import defaultdict
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
@@ -13,6 +14,8 @@ DEVICE_TOLERANCE = 1e-5
 RELATIVE_TOLERANCE = 1e-3
 """No tolerance is more than this share of its limit, so a small net is judged like a large one."""
 _LEAST_TOLERANCE = 3e-6  # the solvers' noise, in MW, MWh or bar
+
+Accounts = dict[tuple[str, str], float]  # by operator and item
 
 
 @dataclass(frozen=True)
@@ -51,9 +54,19 @@ class Violation:
         return f" in step {self.step} ({self.time:%Y-%m-%d %H:%M})"
 
 
+@dataclass(frozen=True)
+class Entry:
+    """One line of the ledger. Income is a negative amount."""
+
+    payer: str
+    item: str  # such as "battery_wear"
+    amount: float
+    payee: str | None = None  # None is a third party
+
+
 @dataclass(frozen=True, eq=False)
 class Validation:
-    """The verdict on a schedule. `cost` is each operator's operating cost, without payment.
+    """The verdict on a schedule. `ledger` has its operating costs, without the payment.
 
     `not_checked` has a sentence for each kind of statement that lies beyond the simulators.
     """
@@ -61,25 +74,31 @@ class Validation:
     violations: tuple[Violation, ...] = ()
     binding: tuple[Violation, ...] = ()
     state: pd.DataFrame = field(default_factory=pd.DataFrame, repr=False)
-    cost: dict[str, float] = field(default_factory=dict)
+    ledger: tuple[Entry, ...] = ()
     not_checked: list[str] = field(default_factory=list)
-    _cost_items: dict[str, float] = field(default_factory=dict, repr=False)
     _dynamic: bool = field(default=False, repr=False)
 
     @property
     def passed(self) -> bool:
         return not self.violations
 
+    @property
+    def cost(self) -> dict[str, float]:
+        """By operator."""
+        totals: dict[str, float] = {}
+        for (operator, _), amount in accounts(self.ledger).items():
+            totals[operator] = totals.get(operator, 0.0) + amount
+        return totals
+
 
 def merge(*validations: Validation) -> Validation:
-    """One verdict from several on the same steps. Costs of the same operator add up."""
+    """One verdict from several on the same steps."""
     states = [each.state for each in validations if len(each.state.columns)]
     return Validation(
         violations=_in_time_order(found for each in validations for found in each.violations),
         binding=_in_time_order(found for each in validations for found in each.binding),
         state=pd.concat(states, axis="columns") if states else pd.DataFrame(),
-        cost=_summed(each.cost for each in validations),
-        _cost_items=_summed(cost_items(each) for each in validations),
+        ledger=tuple(entry for each in validations for entry in each.ledger),
         _dynamic=any(map(is_dynamic, validations)),
         not_checked=one_of_each_kind(text for each in validations for text in each.not_checked),
     )
@@ -97,12 +116,25 @@ def one_of_each_kind(not_checked: Iterable[str]) -> list[str]:
 
 def charge(operator: str, item: str, amount: float) -> Validation:
     """A cost to an operator, under a name such as "battery_wear"."""
-    return Validation(cost={operator: float(amount)}, _cost_items={item: float(amount)})
+    return Validation(ledger=(Entry(operator, item, float(amount)),))
 
 
-def cost_items(validation: Validation) -> dict[str, float]:
-    """The costs that were charged by name. A result's files do not keep them."""
-    return validation._cost_items
+def accounts(ledger: Iterable[Entry]) -> Accounts:
+    """What each operator pays for each item. What one pays to the other is the other's income."""
+    totals: Accounts = defaultdict(float)
+    for entry in ledger:
+        totals[entry.payer, entry.item] += entry.amount
+        if entry.payee is not None:
+            totals[entry.payee, entry.item] -= entry.amount
+    return dict(totals)
+
+
+def unlike_items(one: Iterable[Entry], other: Iterable[Entry], tolerance: float) -> list[str]:
+    """The items in which two ledgers differ, unless their sums agree."""
+    excess = accounts([*one, *(replace(each, amount=-each.amount) for each in other)])
+    if not abs(sum(excess.values())) > tolerance:
+        return []
+    return [item for (_, item), amount in excess.items() if abs(amount) > tolerance / len(excess)]
 
 
 def is_dynamic(validation: Validation) -> bool:
@@ -168,14 +200,6 @@ def findings(
 def state_columns(table: str, quantity: str, values: pd.DataFrame) -> pd.DataFrame:
     """`values` (time x element key) under the column names of `Validation.state`."""
     return values.set_axis([f"{table}.{key}.{quantity}" for key in values.columns], axis="columns")
-
-
-def _summed(accounts: Iterable[dict[str, float]]) -> dict[str, float]:
-    total: dict[str, float] = {}
-    for account in accounts:
-        for key, amount in account.items():
-            total[key] = total.get(key, 0.0) + float(amount)
-    return total
 
 
 def _in_time_order(found: Iterable[Violation]) -> tuple[Violation, ...]:

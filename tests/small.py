@@ -72,7 +72,7 @@ def costs_of(case, trade, deviations):
     """The power operator's cost in each outcome, every one of which must hold the limits."""
     dispatch = PowerDispatch(PowerData.of(case))
     operations = [dispatch.solve(trade, deviation) for deviation in deviations]
-    assert not any(operation.breach for operation in operations)
+    assert not any(operation.violation for operation in operations)
     return np.array([operation.cost for operation in operations])
 
 

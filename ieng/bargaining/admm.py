@@ -1,16 +1,9 @@
-"""The quantities by ADMM, from the power operator's side. The gas operator is a function to ask.
+"""The quantities by ADMM, the paper's section IV.A. The gas operator is a function to ask.
 
 In each round the gas operator is drawn to a target, and its offer z implies its marginal cost:
 penalty (target - z). The power operator answers that price with quantities x, drawn towards z, and
 the next target is x + marginal cost / penalty. The primal residual is x - z, and times the penalty
 it is the dual one: the difference between the two operators' marginal values.
-
-ADMM's penalty for each traded quantity, adapted to how the gas operator answers.
-
-Where the gas operator's cost is linear its price stands still and its offer moves, and a small
-penalty lets the power operator go straight to its optimum. Where a limit binds the offer stands
-still and the price moves, and a large penalty finds the price quickly. Each quantity whose
-residual stalls is told apart so, which needs no tuning and no scale but the device's rating.
 """
 
 import logging
@@ -132,34 +125,52 @@ class AdmmMaster(Master):
         )
 
     def _agree(self, tolerance: float, rounds: int | None = None) -> MasterSolution | None:
+        """None if the operators have not agreed within so many rounds."""
         most_rounds = self._operator.data.case.settings.solver.max_admm_rounds
-        agreement_mw = np.clip(
-            tuning.AGREEMENT_MW, *(each * self._rating for each in tuning.AGREEMENT_SHARES)
-        )
         self._penalties.restart()
-        second_looks = tuning.SECOND_LOOKS * self._operator.data.has_choices
+        self._second_looks = tuning.SECOND_LOOKS * self._operator.data.has_choices
         for _ in range(min(rounds or most_rounds, most_rounds)):
+            # The gas operator's step, and the multipliers that its offer implies.
             penalty = self._penalties.values
-            theirs, progress = self._exchange(penalty)
-            ours, gas_price = self._ours, self._gas_price
-            residual = ours - theirs
+            target = self._ours + self._gas_price / penalty
+            proposal = QuantityProposal(target_mw=target.tolist(), penalty=penalty.tolist())
+            self._theirs = np.array(self._gas.offer(proposal).quantity_mw)
+            self._gas_price = penalty * (target - self._theirs)
+
+            # The power operator's step.
+            self._terms.set(self._gas_price, penalty, self._theirs)
+            is_settled = self._solver.solve(Progress.PHYSICAL) is Progress.SETTLED
+            self._ours = self._operator.trade.read()
+
+            # Stop if both residuals are small. Otherwise adapt the penalty.
+            residual, self._was_refused = self._ours - self._theirs, False
             self._record(residual, penalty)
-            # By convexity, no trade saves more than the difference in marginal values can buy.
-            reach = np.minimum(self._ceiling, np.maximum(self._rating, 2 * ours))
-            room = np.where(residual > 0, reach - ours, -ours)
-            error = max(float((penalty * residual * room).sum()), 0.0)
-            close = (np.abs(residual) <= agreement_mw).all() and error <= tolerance
-            self._was_refused = False
-            if close and progress is Progress.SETTLED:
-                trade = self._common_trade(ours, theirs)
-                self._was_refused = trade is None
-                if trade is not None:
-                    cost = pyo.value(self._operator.block.cost) - (gas_price * (trade - ours)).sum()
-                    if not (second_looks and self._chooses_otherwise()):
-                        return MasterSolution(trade, float(cost), gas_price, error)
-                    second_looks -= 1
-            self._penalties.adapt(residual, theirs, gas_price)
+            if is_settled and (solution := self._agreement(residual, penalty, tolerance)):
+                return solution
+            self._penalties.adapt(residual, self._theirs, self._gas_price)
         return None
+
+    def _agreement(
+        self, residual: Floats, penalty: Floats, tolerance: float
+    ) -> MasterSolution | None:
+        ours, gas_price = self._ours, self._gas_price
+        # By convexity, no trade saves more than the difference in marginal values can buy.
+        reach = np.minimum(self._ceiling, np.maximum(self._rating, 2 * ours))
+        room = np.where(residual > 0, reach - ours, -ours)
+        error = max(float((penalty * residual * room).sum()), 0.0)
+        least_mw, most_mw = (share * self._rating for share in tuning.AGREEMENT_SHARES)
+        if (
+            np.abs(residual) > np.clip(tuning.AGREEMENT_MW, least_mw, most_mw)
+        ).any() or error > tolerance:
+            return None
+        if (trade := self._common_trade(ours, self._theirs)) is None:
+            self._was_refused = True
+            return None
+        cost = pyo.value(self._operator.block.cost) - (gas_price * (trade - ours)).sum()
+        if self._second_looks and self._chooses_otherwise():
+            self._second_looks -= 1
+            return None
+        return MasterSolution(trade, float(cost), gas_price, error)
 
     def _chooses_otherwise(self) -> bool:
         """Taps and meters were set in the first round, when the trade was far from this one."""
@@ -168,17 +179,6 @@ class AdmmMaster(Master):
         self._solver.solve(Progress.PHYSICAL)
         pairs = zip(before, self._operator.choices, strict=True)
         return not all(old.equals(each.made()) for old, each in pairs)
-
-    def _exchange(self, penalty: Floats) -> tuple[Floats, Progress]:
-        """One round. Returns the gas operator's offer, and how far our own repair has come."""
-        target = self._ours + self._gas_price / penalty
-        proposal = QuantityProposal(target_mw=target.tolist(), penalty=penalty.tolist())
-        theirs = self._theirs = np.array(self._gas.offer(proposal).quantity_mw)
-        self._gas_price = penalty * (target - theirs)
-        self._terms.set(self._gas_price, penalty, theirs)
-        progress = self._solver.solve(Progress.PHYSICAL)
-        self._ours = self._operator.trade.read()
-        return theirs, progress
 
     def _joint_cost(self) -> Any:
         """The gas operator's cost is nowhere below the plane of its last marginal costs."""
@@ -192,7 +192,7 @@ class AdmmMaster(Master):
         if self._gas.query(TradeQuery(quantity_mw=ours.tolist())).accepted:
             return ours
         theirs = np.where(np.c_[self._operator.trade.is_ruled], ours, theirs)
-        if any(self._dispatch.solve(theirs, deviation).breach for deviation in self.deviations):
+        if any(self._dispatch.solve(theirs, deviation).violation for deviation in self.deviations):
             return None
         return theirs if self._gas.query(TradeQuery(quantity_mw=theirs.tolist())).accepted else None
 
@@ -209,6 +209,13 @@ class AdmmMaster(Master):
 
 
 class Penalties:
+    """One for each traded quantity, adapted to how the gas operator answers.
+
+    Where its cost is linear, its price stands still and its offer moves, and a small penalty lets
+    the power operator go straight to its optimum. Where a limit binds, the offer stands still and
+    the price moves, and a large penalty finds the price quickly.
+    """
+
     def __init__(self, price: float, rating_mw: Floats, step_count: int) -> None:
         self._rating = rating_mw
         self.unit = np.repeat(price / rating_mw, step_count, axis=1)

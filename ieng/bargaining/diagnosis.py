@@ -1,12 +1,16 @@
-"""Why a case cannot be scheduled, from the replay of the schedule that comes closest."""
+"""Why a case cannot be scheduled: the limits that its best schedule breaks, or a forced trade."""
 
 import math
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 
 from ieng.case.case import Case
 from ieng.case.series import Carrier, elements
 from ieng.columns import numbers
+from ieng.devices import TRADED_KINDS
+from ieng.devices.hydrogen_tank.spec import HYDROGEN_TANK
+from ieng.errors import InfeasibleError, NotConvergedError
 from ieng.messages import listing
 from ieng.verdict import Violation
 
@@ -43,6 +47,8 @@ _REMEDIES = {
     "unsupplied": "Connect it, or take it out of service; its demand is not counted as saved.",
     "converged": "The network cannot carry this demand. Check its units, scaling and profiles.",
 }
+
+AT_A_LOSS = "The trade saves nothing, but"  # how the notice of a forced deal begins
 
 
 def diagnose(case: Case, headline: str, violations: Sequence[Violation]) -> str:
@@ -105,3 +111,53 @@ def _own_limits(case: Case, setting: str, found: list[Violation]) -> list[str]:
         for table, index in dict.fromkeys(map(tuple, places))
         if numbers(elements(case, carrier, table), key).get(int(index), 0) > 0
     ]
+
+
+@contextmanager
+def naming_forced_trade(case: Case) -> Iterator[None]:
+    """Without these causes some trade is always feasible, so they are the first suspects."""
+    try:
+        yield
+    except (InfeasibleError, NotConvergedError) as error:
+        if new := [each for each in _forced_causes(case) if each not in str(error)]:
+            error.args = ("\n- ".join([str(error), *new]),)
+        raise
+
+
+def _forced_causes(case: Case) -> list[str]:
+    return [
+        f"{subject}, which a network or its own limits may not allow. {remedy}"
+        for _, subject, remedy in _forcing(case)
+    ]
+
+
+def forcing_owners(case: Case) -> dict[str, str]:
+    """The operators whose own rules force a trade, each with one of these rules."""
+    return {owner: subject for owner, subject, _ in _forcing(case)}
+
+
+def at_rest(case: Case) -> Case:
+    """The case without what forces a trade. Gains are measured against its idle schedule."""
+    if not forcing_owners(case):
+        return case
+    tanks = [tank.without_trade() for tank in case.settings.entries(HYDROGEN_TANK)]
+    settings = case.settings.with_entries(HYDROGEN_TANK, tanks) if tanks else case.settings
+    for kind in TRADED_KINDS:
+        stopped = {"initial_p_mw": 0.0, "initial_h": None}
+        entries = (each.model_copy(update=stopped) for each in settings.entries(kind))
+        settings = settings.with_entries(kind, entries)
+    return case.replace(settings=settings)
+
+
+def _forcing(case: Case) -> Iterator[tuple[str, str, str]]:
+    for kind in TRADED_KINDS:
+        for device in case.settings.entries(kind):
+            if device.rules.run_down_mw(case.step_h, 1).any():
+                subject = (
+                    f"{kind.table} '{device.name}' must ramp down from its initial_p_mw, or stay "
+                    "on for its min_up_h"
+                )
+                yield kind.owner, subject, "Lower initial_p_mw, or ease that rule."
+    for tank in case.settings.entries(HYDROGEN_TANK):
+        if tank.end_e_mwh > tank.start_e_mwh:
+            yield "gas", f"hydrogen_tank '{tank.name}' must be filled", "Lower its end_soc_percent."

@@ -13,8 +13,7 @@ import pyomo.environ as pyo
 
 from ieng.arrays import Floats
 from ieng.bargaining import messages, tuning
-from ieng.bargaining.diagnosis import diagnose
-from ieng.bargaining.forced import at_rest, naming_forced_trade
+from ieng.bargaining.diagnosis import at_rest, diagnose, naming_forced_trade
 from ieng.bargaining.payment import gain_near
 from ieng.bargaining.position import GasPosition, Position, gas_saving, violations
 from ieng.case.case import Case
@@ -131,9 +130,9 @@ class GasAgent:
             if self.case.settings.at("gas.flow") == "steady"
             else self._replay(trade, operation)
         )
-        if position and not position.passed and self.data.retreats:
+        if position and not position.passed and self.data.back_offs:
             logger.info("The dynamic replay refutes a trade, so the limits are drawn in")
-            self.data.retreat([each.validation for each in position.replays])
+            self.data.back_off([each.validation for each in position.replays])
             self._suggested.clear()
             return False
         if position:
@@ -150,11 +149,11 @@ class GasAgent:
     def until_held(self, negotiate: Callable[[], _Outcome]) -> _Outcome:
         """Begin again whenever the replay refutes the trade that a negotiation ends on."""
         while True:
-            retreats = self.data.retreats
+            back_offs = self.data.back_offs
             try:
                 return negotiate()
             except NotConvergedError:
-                if self.data.retreats == retreats:
+                if self.data.back_offs == back_offs:
                     raise
 
     @property

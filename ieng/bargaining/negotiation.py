@@ -9,7 +9,7 @@ from typing import Protocol, TypeVar
 from ieng.arrays import Floats
 from ieng.bargaining import messages
 from ieng.bargaining.admm import AdmmMaster, AdmmRound, GasOperatorLink
-from ieng.bargaining.forced import naming_forced_trade
+from ieng.bargaining.diagnosis import naming_forced_trade
 from ieng.bargaining.gas_agent import GasAgent
 from ieng.bargaining.payment import Terms, bargain_payment, nash_payment, priced, reference_prices
 from ieng.bargaining.position import PowerPosition, PowerSaving, power_saving
@@ -17,8 +17,9 @@ from ieng.bargaining.power_agent import PowerAgent
 from ieng.errors import InputError, NotConvergedError
 from ieng.model.dispatch import PowerDispatch
 from ieng.model.problems import Extensions, JointModel
-from ieng.robust.ccg import ColumnConstraintGeneration, RobustRound
+from ieng.robust.ccg import ColumnConstraintGeneration
 from ieng.robust.master import CentralMaster, Master
+from ieng.robust.stopping import RobustRound
 from ieng.robust.tuning import LEAST_SURPLUS
 
 logger = logging.getLogger(__name__)
@@ -93,7 +94,7 @@ def negotiate(power: PowerAgent, method: Method | None) -> Negotiation:
             terms = priced(power.case, trade, payment, reference)
             if weight := power.case.settings.bargaining.power_weight:
                 # Until now the surplus was an estimate, without the gas operator's fixed costs.
-                allowed = loop.allowed_gap((saving.bargained - payment) / weight)
+                allowed = loop.rule.allowed_gap((saving.bargained - payment) / weight)
                 alone, trading = (_judged(each, allowed) for each in (alone, trading))
     return Negotiation(terms, alone, trading, tuple(method.rounds), plan.rounds, saving)
 

@@ -13,10 +13,9 @@ from ieng.case.series import gas_price
 from ieng.case.uncertainty import demand_outcomes, sink_band
 from ieng.grids.gas.convert import gas_grid
 from ieng.model.dispatch import Relaxation
-from ieng.replay.gas.replay import replay_gas
+from ieng.replay.gas import replay_gas
 from ieng.robust.bound import EXACT, Bound
 from ieng.robust.ccg import Plan
-from ieng.timing import phase
 from ieng.verdict import Validation, Violation, is_dynamic
 
 LEAST = "least-gain"  # the scenario in which the trade saves least
@@ -29,8 +28,13 @@ class Replay:
     case: Case  # whose profiles are the outcome that was met
     schedule: pd.DataFrame
     validation: Validation
-    cost: float  # as replayed, without payment
+    extra_cost: float  # of an extension, which no simulator knows
     model_error: float  # the largest difference in voltage or pressure
+
+    @property
+    def cost(self) -> float:
+        """As replayed, without payment."""
+        return sum(self.validation.cost.values()) + self.extra_cost
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,16 +82,15 @@ def replay(
     extra_cost: float,
 ) -> Replay:
     """Elements that have no column are idle, and so is the other operator's network."""
-    with phase("validate"):
-        idle = np.zeros(len(case.times))
-        frame = pd.DataFrame(
-            {name: columns.get(name, idle) for name in schedule.columns(case)}, index=case.times
-        )
-        validation = simulate(case, frame)
-        state = validation.state.reindex(columns=list(expected_state)).to_numpy()
-        errors = np.abs(state.T - np.reshape(list(expected_state.values()), state.T.shape))
-        error = float(np.max(errors, initial=0, where=np.isfinite(errors)))
-        return Replay(case, frame, validation, sum(validation.cost.values()) + extra_cost, error)
+    idle = np.zeros(len(case.times))
+    frame = pd.DataFrame(
+        {name: columns.get(name, idle) for name in schedule.columns(case)}, index=case.times
+    )
+    validation = simulate(case, frame)
+    state = validation.state.reindex(columns=list(expected_state)).to_numpy()
+    errors = np.abs(state.T - np.reshape(list(expected_state.values()), state.T.shape))
+    error = float(np.max(errors, initial=0, where=np.isfinite(errors)))
+    return Replay(case, frame, validation, extra_cost, error)
 
 
 class GasPosition(Position):

@@ -1,12 +1,12 @@
 """The power operator: its own network, its forecast errors and its costs."""
 
 import logging
+from dataclasses import replace
 
 import numpy as np
 
 from ieng.arrays import Bools
-from ieng.bargaining.diagnosis import diagnose
-from ieng.bargaining.forced import at_rest
+from ieng.bargaining.diagnosis import at_rest, diagnose
 from ieng.bargaining.position import LEAST, PowerPosition, Replay, replay
 from ieng.case.case import Case
 from ieng.case.inputs import CaseInputs
@@ -18,12 +18,15 @@ from ieng.messages import listing
 from ieng.model.dispatch import PowerDispatch, PowerOperation
 from ieng.model.extension import Extension
 from ieng.model.power.data import PowerData
-from ieng.replay.power.replay import replay_power, tap_hint
+from ieng.replay.power import replay_power, tap_hint
 from ieng.robust.ccg import Plan
 from ieng.robust.local_search import LocalSearch
 from ieng.robust.subproblem import Subproblem
+from ieng.verdict import unlike_items
 
 logger = logging.getLogger(__name__)
+
+_COST_NOISE = 1e-3  # in cost scales per step: far above what the repair leaves
 
 
 class PowerAgent:
@@ -32,6 +35,7 @@ class PowerAgent:
         self.data = PowerData.of(case, extended=extension is not None)
         self.dispatch = PowerDispatch(self.data, extension)
         self.subproblem = Subproblem(self.dispatch, extended=extension is not None)
+        self._cost_noise = _COST_NOISE * self.data.cost_scale * self.data.step_count
         self._replays: dict[bytes, Replay] = {}  # by outcome and schedule
 
     def stand_alone(self) -> LocalSearch:
@@ -54,13 +58,13 @@ class PowerAgent:
 
     def require_feasible(self, operation: PowerOperation) -> None:
         """For an operation without trade, which is what both sides fall back on."""
-        if operation.breach:
+        if operation.violation:
             operation = self.dispatch.insist(operation)
         elif operation.deviation.any():
             return
         closest = self.replay(operation)
         found = closest.validation.violations
-        if not operation.breach:
+        if not operation.violation:
             found = tuple(each for each in found if each.quantity == "unsupplied")
         if found:
             headline = (
@@ -97,8 +101,12 @@ class PowerAgent:
                 if operation is not search.worst:
                     scenarios[f"scenario-{len(scenarios)}"] = self.replay(operation)
             scenarios |= {LEAST: self.replay(least)} if least else {}
+        replayed = self.replay(forecast)
+        if items := unlike_items(forecast.ledger, replayed.validation.ledger, self._cost_noise):
+            doubt = f"the model and the replay differ in the cost of {listing(items)}"
+            plan = replace(plan, worst=plan.worst.doubted(doubt))
         return PowerPosition(
-            self.replay(forecast),
+            replayed,
             scenarios,
             plan=plan,
             formulation=self.data.formulation,

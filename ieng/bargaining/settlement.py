@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 
 from ieng.arrays import Bools, Floats
-from ieng.bargaining import forced
+from ieng.bargaining.diagnosis import AT_A_LOSS, forcing_owners
 from ieng.bargaining.gas_agent import GasAgent
 from ieng.bargaining.negotiation import Admm, Central, Negotiation, negotiate
 from ieng.bargaining.payment import Terms, nash_payment, priced, reference_prices
@@ -116,7 +116,7 @@ def settle(case: Case, method: str, extensions: Extensions) -> Settlement:
     try:
         negotiation = gas.until_held(partial(_negotiate, power, gas, method))
     except NotConvergedError as error:
-        if forced.owners(case) or _ROUND_LIMITS & case.settings.solver.model_fields_set:
+        if forcing_owners(case) or _ROUND_LIMITS & case.settings.solver.model_fields_set:
             raise
         reason = f"the search for a trade failed. {str(error).removesuffix('.')}"
         alone = replace(start, negotiation=negotiate(power, None), gas=gas_side(gas, None))
@@ -126,15 +126,13 @@ def settle(case: Case, method: str, extensions: Extensions) -> Settlement:
 
     plan, notices = trading.plan, []
     surplus = negotiation.saving.bargained + gas.saving if plan.search.trade.any() else 0.0
-    if negotiation.terms is None and (owners := forced.owners(case)):
+    if negotiation.terms is None and (owners := forcing_owners(case)):
         negotiation = _at_a_loss(negotiation, gas, owners)
-        notices.append(
-            f"{forced.AT_A_LOSS} {' and '.join(owners.values())}. The owner bears that cost."
-        )
+        notices.append(f"{AT_A_LOSS} {' and '.join(owners.values())}. The owner bears that cost.")
     limits = throttling_limits(power, gas, negotiation.outcome)
     side, rounds = gas_side(gas, negotiation.terms), len(negotiation.admm_rounds)
     marginal = gas.marginal_columns(plan.search.trade, plan.gas_marginal_cost)
-    price = plan.last_marginal_cost if rounds and plan.relaxed_regret is not None else None
+    price = plan.last_marginal_cost if rounds and plan.relaxed_gap is not None else None
     return replace(
         start,
         terms=negotiation.terms,
@@ -180,7 +178,7 @@ def throttling_limits(power: PowerAgent, gas: GasAgent, position: PowerPosition)
         return []
     found = list(violations(GasPosition.of(gas.case, devices.columns(more), {}, 0.0)))
     with suppress(InfeasibleError, NotConvergedError):
-        if not found and (tried := power.dispatch.solve(more, power.data.forecast())).breach:
+        if not found and (tried := power.dispatch.solve(more, power.data.forecast())).violation:
             found += power.replay(tried).validation.violations
     own = {f"{kind.table} {device.name}" for kind, device in devices.rows}
     # A nudge can pass several limits on the blend, of which only the first holds the device back.

@@ -294,3 +294,9 @@ def with_criterion(case: Case, criterion: CriterionName | None) -> Case:
     return case.replace(
         settings=case.settings.model_copy(update={"bargaining": Bargaining.model_validate(stated)})
     )
+
+
+def require_case(case: object) -> Case:
+    if not isinstance(case, Case):
+        raise InputError(f"Expected a Case, not {case!r}. Read one with ieng.load_case.")
+    return case

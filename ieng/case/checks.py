@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from ieng.case import fitting, lost_load, series
+from ieng.case import fitting, series
 from ieng.case.assumptions import assumption_notices
 from ieng.case.bands import group_members
 from ieng.case.case import Case
@@ -18,12 +18,7 @@ from ieng.case.profile_checks import column_problems, step_problems
 from ieng.case.series import PROFILED, Carrier, elements
 from ieng.columns import in_service, numbers
 from ieng.devices import KINDS, TRADED_KINDS
-from ieng.devices.battery import checks as battery
-from ieng.devices.controllable import stated_prices
-from ieng.devices.converter.spec import ConverterKind
-from ieng.devices.hydrogen_tank import spec as tank
 from ieng.devices.kind import NODE, Device, Party
-from ieng.devices.tap.checks import tap_problems
 from ieng.devices.tap.spec import moving_taps
 from ieng.files.notices import OMISSIONS, remarks_of
 from ieng.files.raw import (
@@ -95,7 +90,7 @@ def case_problems(case: Case, *, allow_gaps: bool = False) -> list[str]:
         *equipment_problems(case),
         *column_problems(case),
         *_uncertainty_problems(case),
-        *(() if allow_gaps else (*step_problems(case), *_horizon_problems(case))),
+        *(() if allow_gaps else step_problems(case)),
     ]
 
 
@@ -105,7 +100,6 @@ def equipment_problems(case: Case) -> list[str]:
         *net_problems(case),
         *_device_problems(case),
         *_index_problems(case),
-        *(f"{case.origins.settings}: {each}" for each in tap_problems(CaseInputs(case))),
     ]
 
 
@@ -139,26 +133,6 @@ def _device_problems(case: Case) -> Iterator[str]:
                     f"{file}: {kind.table} '{device.name}' is at junction {device.junction}, where "
                     "no electrolyser can fill it. Move it to the junction of one, or remove it."
                 )
-
-
-def _horizon_problems(case: Case) -> Iterator[str]:
-    for kind in TRADED_KINDS if not any(column_problems(case)) else ():
-        assert isinstance(kind, ConverterKind)
-        for problem in kind.series_problems(CaseInputs(case)):
-            yield f"{case.origins.settings}: {problem}"
-    for store in (battery, tank):
-        for problem in store.unreachable_ends(CaseInputs(case)):
-            yield f"{case.origins.settings}: {problem}"
-    yield from _cheap_lost_load(case)
-
-
-def _cheap_lost_load(case: Case) -> Iterator[str]:
-    """Against the costs in the net, which can be read only if it and the columns are sound."""
-    applies = series.uses_opf_data(case) and len(lost_load.sheddable(case))
-    if applies and not (equipment_problems(case) or any(column_problems(case))):
-        peak_mw = lost_load.demand(case)[0].sum(axis="columns").max()
-        dearest = series.price(case, max(stated_prices(CaseInputs(case), peak_mw), default=0.0))
-        yield from lost_load.undercut(case, "the highest marginal cost in the net", dearest)
 
 
 def _place_problems(case: Case, net: Party, kind: str, device: Device) -> Iterator[str]:

@@ -1,10 +1,11 @@
 """The parts of a case, and its tables over time as users hand them over in memory."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass, field
 from datetime import date, datetime
 from numbers import Number
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 from pandapipes import pandapipesNet
@@ -16,7 +17,6 @@ from ieng.files.raw import FIRST_YEAR, LAST_YEAR
 from ieng.files.tables.numbers import UnitLabel
 from ieng.files.tables.table_format import TableFormat
 from ieng.messages import listing, moment
-from ieng.reuse import Identity
 from ieng.schema import fold, one_line
 
 
@@ -60,9 +60,9 @@ class CaseData:
         self.step_h = step_hours(table.index, self.origins.profiles) or self.step_h
         self._profiles = table
 
-    @property
-    def reuse_key(self) -> Identity:
-        return Identity(self.power, self.gas, self.settings, self._profiles)
+    def worked_out(self, key: Hashable, work: Callable[[], Any]) -> Any:
+        """A user may edit the nets in place at any time, so only a `PreparedCase` keeps this."""
+        return work()
 
     @property
     def times(self) -> pd.DatetimeIndex:

@@ -9,16 +9,15 @@ import pandapower as pp
 
 from ieng.case.case import Case
 from ieng.case.inputs import CaseInputs
-from ieng.devices.battery.checks import value_problems
 from ieng.devices.battery.figures import battery_table
-from ieng.devices.battery.spec import BATTERY, Storage
+from ieng.devices.battery.spec import BATTERY, Storage, value_problems
 from ieng.devices.chp.spec import CHP, Chp
 from ieng.devices.electrolyser.spec import ELECTROLYSER, Electrolyser
 from ieng.devices.fuel_cell.spec import FUEL_CELL, FuelCell
 from ieng.devices.hydrogen_offtake.spec import HYDROGEN_OFFTAKE, HydrogenOfftake
 from ieng.devices.hydrogen_tank.spec import HYDROGEN_TANK, HydrogenTank
 from ieng.devices.kind import NODE, Device, DeviceKind
-from ieng.devices.tap.checks import tap_problems
+from ieng.devices.tap.controllers import tap_problems
 from ieng.devices.tap.spec import TapChanger
 from ieng.errors import InputError
 from ieng.messages import listing, raise_problems, validated

@@ -18,7 +18,7 @@ from ieng.case.inputs import DEFAULT_LIMITS, LIMITED_TABLES, CaseInputs, own_lim
 from ieng.case.series import element_values, elements
 from ieng.columns import in_service, numbers
 from ieng.devices import TRADED_KINDS
-from ieng.devices.tap.checks import unfollowed_controllers
+from ieng.devices.tap.controllers import unfollowed_controllers
 from ieng.files.tables.table_format import ENTRY
 from ieng.files.tables.units import FACTOR, KG_PER_S, MW, Unit, currencies_in, unit_for, unit_in
 from ieng.fluids import friction_model, normal_density

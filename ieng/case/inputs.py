@@ -1,6 +1,6 @@
 """A case as the kinds of device and the grids read it, and the power net's limits."""
 
-from collections.abc import Collection, Hashable
+from collections.abc import Callable, Collection, Hashable
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,11 +9,10 @@ import pandas as pd
 
 from ieng.arrays import Floats
 from ieng.case import series
-from ieng.case.case import Case
+from ieng.case.data import CaseData
 from ieng.case.series import controllable, elements, uses_opf_data
 from ieng.columns import in_service, numbers
-from ieng.devices.kind import Device
-from ieng.reuse import reused
+from ieng.devices.kind import Device, once_per_case
 
 DEFAULT_LIMITS = {"min_vm_pu": 0.9, "max_vm_pu": 1.1, "max_loading_percent": 100.0}
 LIMITED_TABLES = {
@@ -29,14 +28,13 @@ _FILLERS = {"min_vm_pu": [0.0], "max_vm_pu": [0.0, 2.0], "max_loading_percent": 
 class CaseInputs:
     """Implements `Inputs`. Given the supplied buses or junctions, it leaves out what is cut off."""
 
-    case: Case
+    case: CaseData
     buses: Collection[int] | None = None
     junctions: Collection[int] | None = None
 
-    @property
-    def reuse_key(self) -> Hashable:
+    def worked_out(self, key: Hashable, work: Callable[[], Any]) -> Any:
         nodes = (each if each is None else frozenset(each) for each in (self.buses, self.junctions))
-        return self.case.reuse_key, *nodes
+        return self.case.worked_out((key, *nodes), work)
 
     @property
     def step_h(self) -> float:
@@ -55,7 +53,7 @@ class CaseInputs:
     def rows(self, table: str) -> pd.DataFrame:
         return series.elements(self.case, "power", table)
 
-    @reused
+    @once_per_case
     def working_rows(self, table: str) -> pd.DataFrame:
         rows = self.rows(table)
         works = in_service(rows).to_numpy()
@@ -79,7 +77,7 @@ class CaseInputs:
         return series.element_values(self.case, "power", table, column)
 
 
-def voltage_limits(case: Case) -> pd.DataFrame:
+def voltage_limits(case: CaseData) -> pd.DataFrame:
     """`min_vm_pu` and `max_vm_pu` by bus."""
     limits = pd.DataFrame({key: _limit(case, "bus", key) for key in ("min_vm_pu", "max_vm_pu")})
     if uses_opf_data(case):  # a given set point overrules a default, but no stated limit
@@ -89,7 +87,7 @@ def voltage_limits(case: Case) -> pd.DataFrame:
     return limits
 
 
-def given_voltages(case: Case) -> pd.Series:
+def given_voltages(case: CaseData) -> pd.Series:
     """By bus, the set points of the gens and ext_grids in service that are not controllable."""
     parts = []
     for table in ("ext_grid", "gen"):
@@ -98,12 +96,12 @@ def given_voltages(case: Case) -> pd.Series:
     return pd.Series({int(bus): vm_pu for bus, vm_pu in parts}, dtype=float)
 
 
-def loading_limits(case: Case, table: str) -> pd.Series:
+def loading_limits(case: CaseData, table: str) -> pd.Series:
     """The highest loading in percent, by element of `line`, `trafo` or `trafo3w`."""
     return _limit(case, table, "max_loading_percent")
 
 
-def exchange_limits(case: Case) -> pd.DataFrame:
+def exchange_limits(case: CaseData) -> pd.DataFrame:
     """`max_import_mw` and `max_export_mw` by ext_grid; infinite where there is no limit."""
     assert case.settings.power is not None
     rows = elements(case, "power", "ext_grid")
@@ -114,7 +112,7 @@ def exchange_limits(case: Case) -> pd.DataFrame:
     return limits.fillna(np.inf)
 
 
-def is_loaded_by_power(case: Case) -> bool:
+def is_loaded_by_power(case: CaseData) -> bool:
     """Whether lines and transformers are rated in MVA, as MATPOWER rates them, or by current."""
     assert case.power is not None and case.settings.power is not None
     if case.settings.power.loading is not None:
@@ -122,14 +120,14 @@ def is_loaded_by_power(case: Case) -> bool:
     return case.settings.power.use_opf_data and case.power.get("source_format") == "matpower"
 
 
-def angle_limits(case: Case, table: str) -> pd.DataFrame:
+def angle_limits(case: CaseData, table: str) -> pd.DataFrame:
     """The lowest and highest angle across each `line` or `trafo`; infinite where none is set."""
     rows = elements(case, "power", table)
     blanks = {"min_va_diff_degree": -np.inf, "max_va_diff_degree": np.inf}
     return pd.DataFrame({key: numbers(rows, key).fillna(blanks[key]) for key in blanks})
 
 
-def enforces_q_lims(case: Case) -> bool:
+def enforces_q_lims(case: CaseData) -> bool:
     """Whether a gen at its reactive limit lets its voltage go, as in runpp with that option.
 
     Unless the net has the option, it does so where it states a limit and nothing schedules it.
@@ -148,17 +146,17 @@ def enforces_q_lims(case: Case) -> bool:
     return bool((is_limited & in_service(gens) & (numbers(gens, "slack") != 1)).any())
 
 
-def stated_limit(case: Case, table: str, key: str) -> pd.Series:
+def stated_limit(case: CaseData, table: str, key: str) -> pd.Series:
     """A limit by element, NaN where neither the case nor the net gives it."""
     own, override = own_limit(case, table, key), getattr(case.settings.power, key)
     return own if override is None else pd.Series(override, own.index, dtype=float, name=key)
 
 
-def own_limit(case: Case, table: str, key: str) -> pd.Series:
+def own_limit(case: CaseData, table: str, key: str) -> pd.Series:
     """The net's column, NaN where it states nothing."""
     stated = numbers(elements(case, "power", table), key).rename(key)
     return stated.mask(stated.isin(_FILLERS[key]))
 
 
-def _limit(case: Case, table: str, key: str) -> pd.Series:
+def _limit(case: CaseData, table: str, key: str) -> pd.Series:
     return stated_limit(case, table, key).fillna(DEFAULT_LIMITS[key])

@@ -10,8 +10,7 @@ from ieng.case.inputs import DEFAULT_LIMITS, LIMITED_TABLES, CaseInputs, stated_
 from ieng.case.uncertainty import sgen_capacity_mw, sink_band, uncertainty_set
 from ieng.columns import in_service, numbers
 from ieng.devices import KINDS
-from ieng.devices.costs import minimises_losses
-from ieng.devices.tap.checks import tap_notices
+from ieng.devices.opf_data import minimises_losses
 from ieng.messages import listing
 
 _ROUNDING_MW = 1e-9
@@ -25,7 +24,6 @@ def notices(case: Case) -> list[str]:
         *_profile_use(case),
         *_generation(case),
         *(notice for kind in KINDS for notice in kind.notices(CaseInputs(case))),
-        *tap_notices(CaseInputs(case)),
         *_uncertainty(case),
     ]
 

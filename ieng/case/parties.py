@@ -9,7 +9,7 @@ from pandapower.timeseries import DFData
 
 from ieng.case import fitting
 from ieng.case.bands import group_members
-from ieng.case.case import Case
+from ieng.case.case import Case, require_case
 from ieng.case.data import Origins
 from ieng.case.series import used_columns
 from ieng.case.settings import Settings
@@ -30,7 +30,7 @@ def split_case(case: Case) -> tuple[Case, Case]:
     Both keep the devices' names, ratings and efficiencies, the currency, and the terms of the
     bargaining. A device's costs are its owner's, and each operator's uncertainty is its own.
     """
-    _require_case(case)
+    require_case(case)
     if case.power is None or case.gas is None:
         raise InputError(f"{case.origins.settings}: only a case with both networks can be split.")
     halves = own_half(case, "power"), own_half(case, "gas")
@@ -42,7 +42,7 @@ def split_case(case: Case) -> tuple[Case, Case]:
 
 def own_half(case: Case, party: Party) -> Case:
     """The case without whatever it holds of the other operator's."""
-    _require_case(case)
+    require_case(case)
     if party not in ("power", "gas"):
         raise InputError(f"The party must be 'power' or 'gas', not {party!r}.")
     if getattr(case, party) is None:
@@ -99,8 +99,3 @@ def _with_own_series(net: Any) -> Any:
 
 def _reads_a_table(controller: object) -> bool:
     return isinstance(getattr(controller, "data_source", None), DFData)
-
-
-def _require_case(case: object) -> None:
-    if not isinstance(case, Case):
-        raise InputError(f"Expected a Case, not {case!r}. Read one with ieng.load_case.")

@@ -12,7 +12,8 @@ from ieng.arrays import Bools
 from ieng.case import series
 from ieng.case.bands import fitted_bands
 from ieng.case.data import CaseData
-from ieng.case.lost_load import lost_load_problems
+from ieng.case.inputs import CaseInputs
+from ieng.devices import KINDS
 from ieng.errors import InputError
 from ieng.messages import listing, moment, raise_problems, suggestion
 from ieng.schema import fold
@@ -59,7 +60,7 @@ def _absolute_column_problems(case: CaseData, name: str) -> Iterator[str]:
 
 def step_problems(case: CaseData) -> Iterator[str]:
     yield from _gap_problems(case)
-    for check in (lost_load_problems, _sign_problems, _generation_problems):
+    for check in (_device_problems, _sign_problems, _generation_problems):
         # These can fail only on a missing column, which is reported with its readers.
         with suppress(InputError):
             yield from check(case)
@@ -67,6 +68,12 @@ def step_problems(case: CaseData) -> Iterator[str]:
         fitted_bands(case)
     except InputError as error:
         yield f"{case.origins.history}: {error}"
+
+
+def _device_problems(case: CaseData) -> Iterator[str]:
+    for kind in KINDS:
+        for problem in kind.horizon_problems(CaseInputs(case)):
+            yield f"{case.origins.settings}: {problem}"
 
 
 def _gap_problems(case: CaseData) -> Iterator[str]:

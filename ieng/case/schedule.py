@@ -9,7 +9,6 @@ import pandas as pd
 from ieng.case.case import Case
 from ieng.case.data import time_table
 from ieng.case.inputs import CaseInputs
-from ieng.case.lost_load import shed_columns
 from ieng.columns import column
 from ieng.devices import GAS_KINDS, KIND_OF, KINDS
 from ieng.devices.kind import DeviceKind
@@ -27,8 +26,7 @@ from ieng.schema import fold
 
 def columns(case: Case) -> list[str]:
     """Every column that a schedule of this case may have, in the order of schedule.csv."""
-    taps = [tap.column for tap in moving_taps(CaseInputs(case))]
-    return [name for kind in KINDS for name in columns_of(case, kind)] + shed_columns(case) + taps
+    return [name for kind in KINDS for name in columns_of(case, kind)]
 
 
 def controlled_columns(case: Case) -> list[str]:
@@ -37,7 +35,7 @@ def controlled_columns(case: Case) -> list[str]:
 
 
 def columns_of(case: Case, kind: DeviceKind) -> list[str]:
-    return [column(kind.table, *each) for each in kind.columns(CaseInputs(case))]
+    return kind.column_names(CaseInputs(case))
 
 
 def day_ahead_columns(case: Case) -> list[str]:
@@ -95,12 +93,12 @@ def conform(case: Case, frame: pd.DataFrame, origin: str = "schedule") -> pd.Dat
 
 def _defaults(case: Case) -> dict[str, pd.Series | float]:
     inputs = CaseInputs(case)
-    defaults: dict[str, pd.Series | float] = dict.fromkeys(shed_columns(case), 0.0)
+    defaults: dict[str, pd.Series | float] = {}
     for kind in KINDS:
         out_of_service = set(kind.keys(inputs)).difference(kind.working_keys(inputs))
         defaults |= {column(kind.table, key, "p_mw"): 0.0 for key in out_of_service}
         defaults |= kind.defaults(inputs)
-    return defaults | {tap.column: tap.start for tap in moving_taps(inputs)}
+    return defaults
 
 
 def _of_absent_net(case: Case, name: str) -> bool:

@@ -10,9 +10,9 @@ import pandas as pd
 from ieng.arrays import Floats
 from ieng.case.data import CaseData
 from ieng.columns import in_service, numbers
+from ieng.devices.kind import once_per_case
 from ieng.errors import InputError
 from ieng.messages import suggestion
-from ieng.reuse import reused
 from ieng.schema import fold
 
 Carrier = Literal["power", "gas"]
@@ -66,7 +66,7 @@ def element_values(case: CaseData, carrier: Carrier, table: str, column: str) ->
     return values
 
 
-@reused
+@once_per_case
 def raw_values(case: CaseData, carrier: Carrier, table: str, column: str) -> pd.DataFrame:
     """As `element_values`, before slightly negative generation is set to zero."""
     rows = elements(case, carrier, table)
@@ -125,7 +125,7 @@ def followers(case: CaseData, table: str) -> Iterator[Follower]:
         yield Follower(table, int(index), factor, absolute)
 
 
-@reused
+@once_per_case
 def following(case: CaseData, table: str) -> pd.Index:
     """The rows in service whose active power has a profile."""
     found = followers(case, table) if table in PROFILED else ()

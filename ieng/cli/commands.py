@@ -76,7 +76,7 @@ def validate(
     """Judge any schedule by nonlinear power and gas flow."""
     from ieng.case.assumptions import assumption_notices
     from ieng.result.terminal import binding_limits, verdict_lines
-    from ieng.verdict import cost_items
+    from ieng.verdict import accounts
 
     loaded = ieng.load_case(case, day=day)
     validation = ieng.validate(loaded, schedule)
@@ -86,7 +86,7 @@ def validate(
     assumed = assumption_notices(loaded.assumptions, loaded.settings)
     verdict = verdict_lines(validation, "the schedule", assumed)
     show("\n".join([*binding_limits(validation.binding), *verdict]))
-    if round(lost := cost_items(validation).get("lost_load_cost", 0.0), 2) > 0:
+    if round(lost := accounts(validation.ledger).get(("power", "lost_load_cost"), 0.0), 2) > 0:
         show(f"The schedule sheds load, which makes {lost:,.2f} {currency} of its cost.")
     if not validation.passed:
         raise typer.Exit(FAILED_VALIDATION)
@@ -115,13 +115,13 @@ def check(case: CaseArgument, day: DayOption = None) -> None:
     for section in found.sections:
         _show(console, section.title, section.rows)
     raise_problems(found.problems)
-    breaches = worst_of_each_kind(found.base_case.violations if found.base_case else ())
-    _show(console, "Limits broken in the base case", [("-", each) for each in breaches])
+    violations = worst_of_each_kind(found.base_case.violations if found.base_case else ())
+    _show(console, "Limits broken in the base case", [("-", each) for each in violations])
     not_checked = found.base_case.not_checked if found.base_case else []
     _show(console, "Limits that are not checked", [("-", each) for each in not_checked])
     _show(console, "Notices", [("-", each) for each in found.notices])
     console.print("\nNo problems in the input.", style="bold green")
-    if breaches:
+    if violations:
         console.print("The base case breaks limits. `ieng run` shows if a schedule can hold them.")
 
 

@@ -6,14 +6,15 @@
 from ieng.devices.battery.spec import BATTERY
 from ieng.devices.chp.spec import CHP
 from ieng.devices.electrolyser.spec import ELECTROLYSER
-from ieng.devices.ext_grid.spec import EXT_GRID
 from ieng.devices.fuel_cell.spec import FUEL_CELL
-from ieng.devices.gen.spec import GEN
+from ieng.devices.gen.spec import EXT_GRID, GEN
 from ieng.devices.hydrogen_offtake.spec import HYDROGEN_OFFTAKE
 from ieng.devices.hydrogen_tank.spec import HYDROGEN_TANK
 from ieng.devices.kind import DeviceKind
 from ieng.devices.load.spec import LOAD
+from ieng.devices.lost_load.spec import LOST_LOAD
 from ieng.devices.sgen.spec import SGEN
+from ieng.devices.tap.spec import TAP
 
 # Their order is that of a schedule's columns and of a trade's rows, which the protocol fixes.
 KINDS: tuple[DeviceKind, ...] = (
@@ -27,6 +28,8 @@ KINDS: tuple[DeviceKind, ...] = (
     CHP,
     HYDROGEN_TANK,
     HYDROGEN_OFFTAKE,
+    LOST_LOAD,
+    TAP,
 )
 
 KIND_OF = {kind.table: kind for kind in KINDS}

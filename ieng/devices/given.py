@@ -1,5 +1,6 @@
 """What a kind's `replay` judges: the numbers of a schedule, and nothing of how it was made."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -10,10 +11,14 @@ from numpy.typing import ArrayLike
 
 from ieng.arrays import Floats
 from ieng.columns import column, scheduled
-from ieng.devices.controllable import Range
-from ieng.devices.costs import costs_of
 from ieng.devices.kind import DeviceKind, Inputs
+from ieng.devices.opf_data import Range, costs_of
 from ieng.verdict import DEVICE_TOLERANCE, Validation, charge, check_limits, state_columns
+
+SetPoints = dict[tuple[str, str], pd.DataFrame]
+"""(table, column) -> time x every row of that table, in its order. The values are actual ones."""
+Voltages = Callable[[pd.DataFrame], pd.DataFrame]
+"""A schedule -> time x bus, as the power flow finds it."""
 
 
 @dataclass(frozen=True)
@@ -23,6 +28,7 @@ class Given:
     kind: DeviceKind
     inputs: Inputs
     schedule: pd.DataFrame
+    voltages: Voltages | None = None  # in the checks of the power network
 
     @cached_property
     def devices(self) -> Any:

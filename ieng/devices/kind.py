@@ -1,16 +1,17 @@
 """What the rest of ieng knows of a kind of device. No equation stands here."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import dataclass
-from enum import Enum, auto
+from functools import partial, wraps
 from importlib import import_module
 from types import ModuleType
-from typing import Annotated, Any, ClassVar, Literal, Protocol
+from typing import Annotated, Any, ClassVar, Literal, ParamSpec, Protocol, TypeVar, cast
 
 import pandas as pd
 from pydantic import AfterValidator
 
 from ieng.arrays import Floats
+from ieng.columns import column
 from ieng.schema import Name, Price, Section
 
 Party = Literal["power", "gas"]
@@ -19,6 +20,9 @@ NAMEPLATE = (
     *("bus", "junction", "max_p_mw", "efficiency", "wear_per_mwh"),
     *("min_e_mwh", "max_e_mwh", "start_e_mwh"),
 )
+
+_P = ParamSpec("_P")
+_T = TypeVar("_T")
 
 
 def _not_negative(value: float | str) -> float | str:
@@ -48,6 +52,9 @@ class Inputs(Protocol):
     def enforces_q_lims(self) -> bool:
         """Whether the power net is saved with pandapower's option of that name."""
 
+    def worked_out(self, key: Hashable, work: Callable[[], Any]) -> Any:
+        """The result of `work`, which a prepared case keeps under that key."""
+
     def setting(self, key: str) -> Any:
         """Such as "power.fixed_sgens". None if the case has no such section."""
 
@@ -73,12 +80,14 @@ class Inputs(Protocol):
         """Time by index: a column of the power net, with scaling and profile applied."""
 
 
-class Link(Enum):
-    """How a kind ties the steps of the power operator's dispatch together, given the trade."""
+def once_per_case(work: Callable[_P, _T]) -> Callable[_P, _T]:
+    """For work on a case or its `Inputs`, the first argument. Its result must be left as it is."""
 
-    NONE = auto()  # each step's constraints and costs stand alone
-    LEVEL = auto()  # by the batteries' stored energy, which the proof and the simulation follow
-    UNKNOWN = auto()  # in any other way, or it has not said
+    @wraps(work)
+    def once(case: Any, *arguments: Any) -> _T:
+        return case.worked_out((work, *arguments), partial(work, case, *arguments))
+
+    return cast(Callable[_P, _T], once)
 
 
 @dataclass(frozen=True)
@@ -96,7 +105,7 @@ class Look:
 class DeviceKind:
     """A kind whose devices are the entries of one list in case.toml."""
 
-    package: str  # with its modules `model` and `replay`
+    package: str | None  # with its modules `model` and `replay`
     table: str  # begins its columns, and names its res_* table
     key: str  # of its list in case.toml
     owner: Party  # who bears its costs
@@ -108,7 +117,6 @@ class DeviceKind:
     gas: Literal["hydrogen", "fuel"] | None = None  # what it gives or takes at its junction
     set_points: tuple[str, ...] = ("p_mw",)
     states: tuple[str, ...] = ()
-    link: Link = Link.UNKNOWN
 
     in_net: ClassVar[bool] = False
 
@@ -134,6 +142,9 @@ class DeviceKind:
     def columns(self, inputs: Inputs) -> list[tuple[Any, str]]:
         """The key and the quantity of each of its columns in a schedule."""
         return [(key, quantity) for key in self.keys(inputs) for quantity in self.set_points]
+
+    def column_names(self, inputs: Inputs) -> list[str]:
+        return [column(self.table, *each) for each in self.columns(inputs)]
 
     def read(self, inputs: Inputs) -> Any:
         """The devices that can run, as the kind's `model` and `replay` take them."""
@@ -161,6 +172,10 @@ class DeviceKind:
         """What makes these devices unusable whatever the profiles, each with a remedy."""
         return ()
 
+    def horizon_problems(self, inputs: Inputs) -> Iterable[str]:
+        """What these profiles make impossible. The columns that the settings name exist."""
+        return ()
+
     def notices(self, inputs: Inputs) -> Iterable[str]:
         """What is assumed of these devices, or legal but seldom meant."""
         return ()
@@ -176,3 +191,25 @@ class NetKind(DeviceKind):
 
     def working_keys(self, inputs: Inputs) -> list[Any]:
         return inputs.working_rows(self.table).index.tolist()
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Adjustment(DeviceKind):
+    """A kind with no devices of its own: it sets one more quantity of rows that the net has.
+
+    It names its columns, gives each a default, and its `replay` has `adjust` to write them.
+    """
+
+    set_points: tuple[str, ...] = ()
+
+    def entries(self, inputs: Inputs) -> Sequence[Any]:
+        return ()
+
+    def column_names(self, inputs: Inputs) -> list[str]:
+        return list(self.defaults(inputs))
+
+    def working_keys(self, inputs: Inputs) -> list[Any]:
+        return []
+
+    def nameplates(self, inputs: Inputs) -> pd.DataFrame:
+        return pd.DataFrame(columns=NAMEPLATE, dtype=float)

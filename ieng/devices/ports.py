@@ -1,26 +1,24 @@
 """Where a kind's `model` plugs into an operator's problem."""
 
+from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from enum import Enum, auto
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 import pyomo.environ as pyo
 from numpy.typing import ArrayLike
 
-from ieng.arrays import Floats, Ints
+from ieng.arrays import Complexes, Floats, Ints
 from ieng.columns import column
-from ieng.devices.controllable import Range
-from ieng.devices.converter.spec import Converter
-from ieng.devices.costs import Cost
 from ieng.devices.kind import Device, DeviceKind
+from ieng.devices.link import Flow, Link
+from ieng.devices.opf_data import Cost, Range
 from ieng.solver.program import Program
 from ieng.solver.repair import Progress
 from ieng.solver.values import add_parameter, assign
-
-Flow = Sequence[Any]
-"""One Pyomo variable for each step, in MW or Mvar."""
+from ieng.verdict import Entry
 
 Factors = Callable[[str, Ints], Floats]
 """An outcome: [element, step] the factor on the forecast of these rows of a pandapower table."""
@@ -64,6 +62,16 @@ class Part:
         return {}
 
 
+class Network(Protocol):
+    """What a device may ask of the power network."""
+
+    def vm_pu(self, buses: Ints) -> Floats:
+        """[bus, step] of the last solution."""
+
+    def voltage_dependence(self, buses: Ints) -> tuple[Complexes, Complexes]:
+        """[bus]: the shares of constant current and of constant impedance, of P and of jQ."""
+
+
 @dataclass(frozen=True)
 class Injection:
     """`factor` times `flow` enters the network at this bus or junction."""
@@ -90,6 +98,7 @@ class Port:
         self.horizon_cost: Any = 0  # what belongs to no single step
         self.repair_cost: Any = 0
         self._ties: list[Any] = []
+        self._items: dict[str, list[Any]] = defaultdict(list)
         add_parameter(self.block, "tie_price")
         self.block.magnitude_of = pyo.VarList()
         self.block.within_magnitude = pyo.ConstraintList()
@@ -103,11 +112,11 @@ class Port:
         """The power that would make or burn as much gas at the efficiency of full load."""
         return self.trade[kind.table, device.name].nominal_mw
 
-    def add_running_costs(self, kind: DeviceKind, device: Converter) -> None:
+    def add_running_costs(self, kind: DeviceKind, device: Any) -> None:
         """A converter's wear and its starts."""
         flows = self.trade[kind.table, device.name]
-        self.add_cost(flows.p_mw, device.wear_per_mwh)
-        self.add_cost(flows.starts, device.rules.start_cost / self.step_h)
+        self.add_cost(flows.p_mw, device.wear_per_mwh, f"{kind.table}_wear")
+        self.add_cost(flows.starts, device.rules.start_cost / self.step_h, "starts")
 
     def cap(self, flow: Flow, most_mw: Floats) -> None:
         """Lower the flow's upper bound in each step. A trade that is fixed has none."""
@@ -128,11 +137,20 @@ class Port:
             for each, value in zip(flow, past.get(name, ()), strict=False):
                 each.bounds = float(value), float(value)
 
-    def add_cost(self, flow: Sequence[Any], price_per_mwh: ArrayLike) -> None:
+    def add_cost(self, flow: Sequence[Any], price_per_mwh: ArrayLike, item: str = "other") -> None:
         """The price is one number, or one for each step. Income has a negative price."""
         prices = np.broadcast_to(price_per_mwh, len(flow)) * self.step_h
         for t in np.flatnonzero(prices).tolist():
-            self.step_costs[t] = self.step_costs[t] + float(prices[t]) * flow[t]
+            self.step_costs[t] = self.step_costs[t] + self.book(item, float(prices[t]) * flow[t])
+
+    def book(self, item: str, cost: Any) -> Any:
+        """Note a cost under the name that its `replay` gives it. The caller has to count it."""
+        self._items[item].append(cost)
+        return cost
+
+    def ledger(self, payer: str) -> list[Entry]:
+        """The costs of the last solution."""
+        return [Entry(payer, item, sum(map(pyo.value, each))) for item, each in self._items.items()]
 
     def prefer_less(self, flow: Flow, weight: float = 1.0) -> None:
         """Of schedules that cost the same, take the one in which `weight` times this is least."""
@@ -170,12 +188,16 @@ class Port:
         return columns
 
 
-@dataclass
+@dataclass(kw_only=True)
 class PowerPort(Port):
-    horizon: Horizon = Horizon.WHOLE
-    base_mw: float = 1.0  # the scale of the network's power
+    network: Network
+    horizon: Horizon
+    base_mw: float  # the scale of the network's power
+    dearest_price: float  # the highest cost of any MWh
     active: list[Injection] = field(default_factory=list)
     reactive: list[Injection] = field(default_factory=list)
+    tap_positions: list[Injection] = field(default_factory=list)  # their nodes are tap groups
+    links: list[Link] = field(default_factory=list)
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -192,6 +214,12 @@ class PowerPort(Port):
         if q_mvar is not None:
             self.reactive.append(Injection(bus, q_mvar, -1.0))
 
+    def link(self, link: Link) -> None:
+        """Declare what ties a kind's steps together. Where steps stand alone, it is left out."""
+        self.links.append(link)
+        for rows in link.rows if self.horizon is Horizon.STEPS else ():
+            rows.deactivate()
+
     def bounds(self, lower: float, upper: float) -> tuple[float | None, float | None]:
         """Of a power, without those that are placeholders."""
         most = _UNLIMITED * self.base_mw
@@ -202,16 +230,16 @@ class PowerPort(Port):
         most = _UNLIMITED * self.base_mw
         return max(float(power.lower[row].min()), -most), min(float(power.upper[row].max()), most)
 
-    def dispatch(self, flow: Flow, power: Range, row: int) -> None:
+    def dispatch(self, flow: Flow, power: Range, row: int, item: str) -> None:
         """Hold a flow within one row of a range, at that row's cost."""
         limits = np.c_[power.lower[row], power.upper[row], power.nearest[row]].tolist()
         for each, (lower, upper, start) in zip(flow, limits, strict=True):
             each.bounds = self.bounds(lower, upper)
             each.set_value(start)
         if cost := power.costs.get(power.index[row]):
-            self.add_stated_cost(flow, cost, float(power.size[row]))
+            self.add_stated_cost(flow, cost, item, float(power.size[row]))
 
-    def add_stated_cost(self, flow: Flow, cost: Cost, size: float = np.inf) -> None:
+    def add_stated_cost(self, flow: Flow, cost: Cost, item: str, size: float = np.inf) -> None:
         """A square, or the highest of several lines, is a variable that stays above it."""
         parts, above = self.block.cost_part, self.block.within_cost_part
         scale = min(size, self.base_mw) or self.base_mw
@@ -229,7 +257,7 @@ class PowerPort(Port):
                 for slope, offset in lines:
                     above.add(slope * power + offset <= highest)
                 per_hour += unit * highest
-            self.step_costs[t] = self.step_costs[t] + self.step_h * per_hour
+            self.step_costs[t] = self.step_costs[t] + self.book(item, self.step_h * per_hour)
 
 
 @dataclass

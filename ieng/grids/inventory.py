@@ -12,7 +12,7 @@ from ieng.case.case import Case
 from ieng.case.inputs import CaseInputs
 from ieng.case.series import Carrier, controllable, element_values, elements, uses_opf_data
 from ieng.columns import in_service, numbers
-from ieng.devices.costs import COSTED_TABLES
+from ieng.devices.opf_data import COSTED_TABLES
 from ieng.messages import listing, raise_problems
 
 _LIKE_A_LIMIT = re.compile(r"(?i)(min|max)[_ .]")
@@ -55,7 +55,7 @@ _BETWEEN_JUNCTIONS = "pipe compressor pump press_control flow_control"
 
 
 @dataclass(frozen=True)
-class Entry:
+class Listed:
     """`tables` and `columns` are names with spaces between. `text` is for the user to read."""
 
     use: ClassVar[str]
@@ -64,19 +64,19 @@ class Entry:
     text: str
 
 
-class Honoured(Entry):
+class Honoured(Listed):
     """The optimiser and the judge both follow it."""
 
     use = "honoured"
 
 
-class NoEffect(Entry):
+class NoEffect(Listed):
     """It neither changes nor limits a flow."""
 
     use = "no effect"
 
 
-class Refused(Entry):
+class Refused(Listed):
     """A row in service is an error."""
 
     use = "refused"
@@ -87,7 +87,7 @@ def every_row(case: Case, rows: pd.DataFrame) -> bool:
 
 
 @dataclass(frozen=True)
-class Notice(Entry):
+class Notice(Listed):
     """An intent that is not followed. `text` is a notice on the rows that `where` marks."""
 
     use = "notice"
@@ -101,7 +101,7 @@ class Unchecked(Notice):
 
 
 @dataclass(frozen=True)
-class Judged(Entry):
+class Judged(Listed):
     """A limit that the replay alone watches, on the rows that state it and that `where` marks.
 
     `columns` are the upper limit of `quantity`, or the lower and the upper.
@@ -176,7 +176,7 @@ def _fixed_with_forecast(case: Case, sgens: pd.DataFrame) -> pd.Series:
     return _fixed(case, sgens) & sgens.index.isin(CaseInputs(case).following("sgen"))
 
 
-ENTRIES: tuple[Entry, ...] = (
+ENTRIES: tuple[Listed, ...] = (
     Honoured("poly_cost pwl_cost", WHOLE_TABLE, _WITH_KEY),
     Honoured("ext_grid gen sgen load storage", "controllable", _WITH_KEY),
     Honoured("gen load", "min_p_mw max_p_mw", f"{_WITH_KEY}, where it is controllable"),
@@ -213,7 +213,7 @@ ENTRIES: tuple[Entry, ...] = (
 )
 
 
-POWER: tuple[Entry, ...] = (
+POWER: tuple[Listed, ...] = (
     Honoured(" ".join(name for name in MODELLED if name != "switch"), "in_service", _AS_IN_RUNPP),
     Honoured(_AT_A_BUS, "bus", _AS_IN_RUNPP),
     Honoured("bus", "vn_kv", _AS_IN_RUNPP),
@@ -356,7 +356,7 @@ POWER: tuple[Entry, ...] = (
     Refused(" ".join(DC), WHOLE_TABLE, "DC elements"),
 )
 
-GAS: tuple[Entry, ...] = (
+GAS: tuple[Listed, ...] = (
     Honoured(f"junction ext_grid {_FLOWS} {_BETWEEN_JUNCTIONS}", "in_service", _AS_IN_PIPEFLOW),
     Honoured(f"ext_grid valve {_FLOWS}", "junction", _AS_IN_PIPEFLOW),
     Honoured(_BETWEEN_JUNCTIONS, "from_junction to_junction", _AS_IN_PIPEFLOW),

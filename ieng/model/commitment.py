@@ -12,7 +12,7 @@ from ieng.arrays import Bools, Floats, Ints
 from ieng.errors import InfeasibleError, NotConvergedError
 from ieng.model.trade import TradeVariables
 from ieng.model.tuning import CommitmentTuning as Tuning
-from ieng.solver.highs import IntegerProgram
+from ieng.solver.highs import Highs
 from ieng.solver.outer_approximation import OuterApproximation
 from ieng.solver.program import Program
 
@@ -44,7 +44,7 @@ class Commitment:
         )
         self.pattern: Floats | None = None  # of the modes that are held
         self.changes = 0  # how often it has been replaced
-        self._bound, self._stake = -np.inf, 0.0  # until the first survey
+        self._bound, self._achievable = -np.inf, 0.0  # until the first survey
         self._has_unsolved = False
 
     def __bool__(self) -> bool:
@@ -71,13 +71,13 @@ class Commitment:
             if not cuts_last:
                 self.outer.forget()
             rise = trials.cost_of(before) - self._bound
-            trials.margin = Tuning.GAP * self._stake
+            trials.margin = Tuning.GAP * self._achievable
             # More scenarios cannot lower the bound, so the last one still holds.
-            if rise <= (Tuning.GAP if cuts_last else Tuning.RETHINK) * self._stake:
+            if rise <= (Tuning.GAP if cuts_last else Tuning.RETHINK) * self._achievable:
                 return self._gap(trials, rise)
             is_fresh = not cuts_last
             # A new scenario has only the cuts of the old pattern, which mislead if it matters much.
-            if cuts_last and rise > Tuning.FAR * self._stake:
+            if cuts_last and rise > Tuning.FAR * self._achievable:
                 known = self._bound
                 self._survey(trials)
                 self._bound = max(self._bound, known)
@@ -108,18 +108,18 @@ class Commitment:
         trade. Returns the trade that goes with a new pattern, or None if the old one stays.
         """
         before, chosen = self.pattern, None
-        gap = Tuning.LEAST_STAKE * Tuning.ANSWER_GAP
+        gap = Tuning.LEAST_SAVING * Tuning.ANSWER_GAP
         for _ in range(Tuning.ANSWER_ROUNDS):
-            stand_in, modes, flat = self._stand_in()
+            milp, modes, flat = self._integer_program()
             given = ~own.repeat(trade.shape[1])
-            stand_in.bound(flat[given], trade.ravel()[given], trade.ravel()[given])
-            _add_planes(stand_in, flat.reshape(trade.shape), planes, self._program.cost_scale)
+            milp.bound(flat[given], trade.ravel()[given], trade.ravel()[given])
+            _add_planes(milp, flat.reshape(trade.shape), planes, self._program.cost_scale)
             staying = None
             if self.pattern is not None:
-                stand_in.bound(modes, self.pattern, self.pattern)
-                staying = stand_in.solve(modes, gap)
-                stand_in.bound(modes, 0, 1)
-            best = stand_in.solve(modes, gap, self.pattern)
+                milp.bound(modes, self.pattern, self.pattern)
+                staying = milp.solve_integer(modes, gap)
+                milp.bound(modes, 0, 1)
+            best = milp.solve_integer(modes, gap, self.pattern)
             if best is None:
                 raise InfeasibleError(_NO_PATTERN)
             if staying and staying.cost <= best.cost + gap:
@@ -145,33 +145,35 @@ class Commitment:
         trials.solve()
         self._bound = self.outer.add_cuts()
         if not cuts_last:  # those of the quiet pattern may hide the one that is nearest to this
-            stand_in, modes, _ = self._stand_in()
+            milp, modes, _ = self._integer_program()
             with suppress(NotConvergedError):
-                if nearest := stand_in.solve(modes, Tuning.GAP * Tuning.LEAST_STAKE):
+                if nearest := milp.solve_integer(modes, Tuning.GAP * Tuning.LEAST_SAVING):
                     trials.cost_of(nearest.values[modes])
         self._quiet_cost = trials.cost_of(np.concatenate([e.quietest() for e in self._operations]))
-        self._stake = Tuning.LEAST_STAKE * self._program.cost_scale
+        self._achievable = Tuning.LEAST_SAVING * self._program.cost_scale
         if np.isfinite(self._quiet_cost):
-            self._stake = max(self._quiet_cost - self._bound, self._stake)
+            self._achievable = max(self._quiet_cost - self._bound, self._achievable)
 
     def _improve(self, trials: "_Trials", is_fresh: bool) -> None:
         """Try patterns, and raise the cost that none is below."""
         scale, size = self._program.cost_scale, self._program.last_solve[0].matrix.shape[1]
         for number in range(Tuning.MOST_ROUNDS):
-            is_far = is_fresh or trials.least_cost - self._bound > Tuning.FAR * self._stake
+            is_far = is_fresh or trials.least_cost - self._bound > Tuning.FAR * self._achievable
             rounds = max(
                 Tuning.LEAST_ROUNDS if is_far else Tuning.LATER_ROUNDS, Tuning.WORK // size
             )
-            saved = self._quiet_cost - trials.least_cost if is_fresh else self._stake
-            allowed = Tuning.GAP * max(min(saved, self._stake), Tuning.LEAST_STAKE * scale)
+            saved = self._quiet_cost - trials.least_cost if is_fresh else self._achievable
+            allowed = Tuning.GAP * max(min(saved, self._achievable), Tuning.LEAST_SAVING * scale)
             is_spent = number >= rounds and trials.best is not None
             if is_spent or trials.least_cost - self._bound <= allowed:
                 return
-            stand_in, modes, _ = self._stand_in()
+            milp, modes, _ = self._integer_program()
             for pattern in trials.failed:
-                stand_in.exclude(modes, pattern)
+                milp.exclude(modes, pattern)
             try:
-                found = stand_in.solve(modes, Tuning.GAP * self._stake / scale / 2, trials.best)
+                found = milp.solve_integer(
+                    modes, Tuning.GAP * self._achievable / scale / 2, trials.best
+                )
             except NotConvergedError:
                 found, trials.has_unsolved = None, True
             if found is None:
@@ -181,12 +183,12 @@ class Commitment:
                 return
             trials.cost_of(found.values[modes])
 
-    def _stand_in(self) -> tuple[IntegerProgram, Ints, Ints]:
+    def _integer_program(self) -> tuple[Highs, Ints, Ints]:
         """With its columns for the modes and for the trade."""
-        stand_in, columns = self.outer.integer_program()
+        milp, columns = self.outer.integer_program()
         modes, flat, _ = np.split(columns, self._counts)
-        stand_in.bound(modes, 0, 1)
-        return stand_in, modes, flat
+        milp.bound(modes, 0, 1)
+        return milp, modes, flat
 
 
 @dataclass
@@ -222,14 +224,12 @@ class _Trials:
         return cost
 
 
-def _add_planes(
-    stand_in: IntegerProgram, trade: Ints, planes: Sequence[Plane], cost_scale: float
-) -> None:
+def _add_planes(milp: Highs, trade: Ints, planes: Sequence[Plane], cost_scale: float) -> None:
     """A further cost in each step, which is at least every plane."""
     steps = trade.shape[1]
-    columns = np.vstack([stand_in.add_columns(np.ones(steps), -np.inf, np.inf), trade])
+    columns = np.vstack([milp.add_columns(np.ones(steps), -np.inf, np.inf), trade])
     places = np.tile(np.arange(steps), len(columns)), columns.ravel()
     for constant, slopes in planes:
         entries = np.r_[np.ones(steps), -slopes.ravel() / cost_scale]
-        matrix = sparse.csr_matrix((entries, places), shape=(steps, stand_in.size))
-        stand_in.add_rows(matrix, constant / cost_scale, np.inf)
+        matrix = sparse.csr_matrix((entries, places), shape=(steps, milp.size))
+        milp.add_rows(matrix, constant / cost_scale, np.inf)

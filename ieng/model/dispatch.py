@@ -3,11 +3,13 @@
 from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import pyomo.environ as pyo
 
 from ieng.arrays import Floats
+from ieng.devices.link import LinkProgram
 from ieng.devices.ports import Horizon
 from ieng.errors import NotConvergedError
 from ieng.model.extension import Extension
@@ -16,9 +18,10 @@ from ieng.model.gas.operator import GasOperator
 from ieng.model.power.choices import Chosen
 from ieng.model.power.data import PowerData
 from ieng.model.power.formulation import Memory
+from ieng.model.power.operator import STIFF_LIMITS
 from ieng.model.problems import gas_recourse, power_recourse
 from ieng.solver.repair import Progress
-from ieng.solver.values import read
+from ieng.verdict import Entry
 
 
 @dataclass(frozen=True)
@@ -29,21 +32,22 @@ class PowerOperation:
     deviation: Floats
     cost: float
     extra_cost: float  # the part of `cost` that an extension added
-    breach: float  # how far limits gave way, summed over the steps
-    unmet: dict[str, float]  # the part of `breach` in an extension's constraints, by name
-    step_costs: Floats  # all but the batteries' wear and an extension's cost
-    storage_mw: Floats
-    storage_price: Floats  # what a MW of charging is worth to the battery, in each step
+    violation: float  # how far limits gave way, summed over the steps
+    unmet: dict[str, float]  # the part of `violation` in an extension's constraints, by name
+    step_costs: Floats  # all but the links' costs and an extension's
+    linked_mw: Floats  # [flow, step] such as each battery's power
+    link_price: Floats  # what a MW more of each costs its link; only under forecast error
     slack_mw: Floats  # invented power that is left in each step
     columns: dict[str, Floats]
     expected_state: dict[str, Floats]
     memory: Memory
     marginal: dict[str, Floats]  # prices, and the costs of limits; only on the forecast
+    ledger: list[Entry]  # likewise
 
     @property
     def severity(self) -> tuple[float, float]:
-        """Any breach of a limit is worse than any cost."""
-        return self.breach, self.cost
+        """Any violation of a limit is worse than any cost."""
+        return self.violation, self.cost
 
 
 @dataclass(frozen=True)
@@ -62,12 +66,19 @@ class GasOperation:
     extra_cost: float
     columns: dict[str, Floats]
     expected_state: dict[str, Floats]
+    ledger: list[Entry]
 
     @classmethod
     def of(cls, operator: GasOperator) -> "GasOperation":
         """As in the last solve."""
         network, extra_cost = operator.network, pyo.value(operator.block.extra_cost)
-        return cls(network.holds_limits(), extra_cost, operator.columns(), network.pressures())
+        return cls(
+            network.holds_limits(),
+            extra_cost,
+            operator.columns(),
+            network.pressures(),
+            operator.ledger(),
+        )
 
 
 class PowerDispatch:
@@ -79,7 +90,7 @@ class PowerDispatch:
         self.data, self._horizon = data, horizon
         self._operator, self._solver = power_recourse(data, extension, horizon)
         (self._scenario,) = self._operator.scenarios
-        self.storage_mw = self._scenario.network.block.storage_mw
+        self.network = self._scenario.network
         self._suggested: dict[bytes, Chosen] = {}
 
     @property
@@ -95,7 +106,7 @@ class PowerDispatch:
         """The same problem without its repair, if the formulation is a relaxation."""
         if not self.data.has_relaxation:
             return None
-        network = self._scenario.network
+        network = self.network
         self._pose(operation.trade, operation.deviation)
         # Huge invented losses cost the solver its last digits, and need none to be seen.
         for roughly in (True, False):
@@ -126,14 +137,14 @@ class PowerDispatch:
             are_final = not (self.data.uncertainty.groups or self.data.grid.taps.watched_nodes)
             attempts = [suggested, None] if are_final else [None, suggested]
         for chosen in attempts:
-            if not (operation := self._solve(trade, deviation, memory, chosen)).breach:
+            if not (operation := self._solve(trade, deviation, memory, chosen)).violation:
                 break
         return operation
 
     def _solve(
         self, trade: Floats, deviation: Floats, memory: Memory | None, chosen: Chosen | None
     ) -> PowerOperation:
-        network, steps = self._scenario.network, self.data.step_count
+        network, steps = self.network, self.data.step_count
         self._pose(trade, deviation)
         if chosen is not None:
             network.choices.adopt(chosen)
@@ -141,29 +152,28 @@ class PowerDispatch:
             network.repair.recall(memory)
         self._solver.solve(Progress.SETTLED)
         block, program = network.block, self._solver.program
-        storage_mw = read(block.storage_mw, steps)
-        is_stored = self._horizon is Horizon.WHOLE
-        storage_price = program.marginal_costs(block.net_charge) if is_stored else 0 * storage_mw
+        is_forecast = not deviation.any() and self._horizon is Horizon.WHOLE
         return PowerOperation(
             trade=trade,
             deviation=deviation,
             cost=self._scenario.cost(),
             extra_cost=pyo.value(block.extra_cost),
-            breach=self._scenario.breach(),
+            violation=self._scenario.violation(),
             unmet=self._scenario.own.unmet(),
             step_costs=network.step_costs(),
-            storage_mw=storage_mw,
-            storage_price=storage_price.reshape(-1, steps),
+            linked_mw=network.linked_mw(),
+            link_price=self._link_price().reshape(-1, steps),
             slack_mw=network.repair.slack_mw,
             columns=network.columns(),
             expected_state=network.voltages(),
             memory=network.repair.memory(),
-            marginal={} if deviation.any() or not is_stored else network.marginal_columns(program),
+            marginal=network.marginal_columns(program) if is_forecast else {},
+            ledger=network.ledger() if is_forecast else [],
         )
 
     def insist(self, operation: PowerOperation) -> PowerOperation:
         """Make sure that limits gave way because they had to, and not because it paid."""
-        self._operator.set_strictness(100)
+        self._operator.set_strictness(STIFF_LIMITS)
         try:
             return self.solve(operation.trade, operation.deviation, operation.memory)
         finally:
@@ -171,7 +181,21 @@ class PowerDispatch:
 
     def cost_change(self, deviations: list[Floats]) -> Floats:
         """[deviation, step]: what each would add to the last solve's cost, to first order."""
-        return self._scenario.network.cost_change(self._solver.program, deviations)
+        return self.network.cost_change(self._solver.program, deviations)
+
+    @cached_property
+    def link_program(self) -> LinkProgram:
+        return self.network.link_program()
+
+    def _link_price(self) -> Floats:
+        flows, data = self.network.linked_flows, self.data
+        if not data.uncertainty.groups:
+            return np.zeros(len(flows))
+        rows = [
+            row for link in self.network.linear_links for each in link.rows for row in each.values()
+        ]
+        own = self.link_program.cost[: len(flows)] * data.cost_scale / data.base_mw
+        return own + self._solver.program.pull(rows, flows)
 
     def _pose(self, trade: Floats, deviation: Floats) -> None:
         self._operator.trade.assign(trade)

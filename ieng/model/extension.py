@@ -11,6 +11,8 @@ from ieng.messages import listing
 # A user's function that adds constraints to a block, or sets its `extra_cost`.
 Extension = Callable[[Any], None]
 
+EXTRA_COST = "extra_cost"  # its item in the ledger
+
 # The solver is given nothing else, so any other component would be dropped without a word.
 _UNDERSTOOD = (
     *(pyo.Var, pyo.Param, pyo.Constraint, pyo.Expression),

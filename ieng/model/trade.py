@@ -19,7 +19,8 @@ from ieng.devices import TRADED_KINDS
 from ieng.devices.converter.model import Characteristic, Operation
 from ieng.devices.converter.spec import Converter
 from ieng.devices.kind import DeviceKind, Party
-from ieng.devices.ports import ConverterFlows, Flow
+from ieng.devices.link import Flow
+from ieng.devices.ports import ConverterFlows
 from ieng.solver.program import Program
 from ieng.solver.repair import Progress
 from ieng.solver.values import add_parameter, assign

@@ -17,7 +17,7 @@ LEAST_ARRIVAL = 1e-12  # answer: of a pipe's content; less is rounding, and lead
 REACH = 0.01  # answer: of what a decision may be; after a smaller move the rows still hold
 # answer: kept free on top, each time the replay refutes a trade. The first covers what buoyancy in
 # sloping loops was seen to cause.
-RETREATS = (0.015, 0.03, 0.06)
+BACK_OFFS = (0.015, 0.03, 0.06)
 
 FLOW_TOLERANCE = 1e-3  # answer: the last Newton step in a flow, of the throughput
 PRESSURE_TOLERANCE = 1e-5  # answer: likewise, of the highest gate's squared pressure
@@ -57,12 +57,9 @@ class ConeTuning:
 class TapTuning:
     """Whole tap positions, and tap controllers. Costs are in cost scales."""
 
-    MOVE_TIE = 1e-5  # answer: a move must save this much, so that noise moves no tap
     WHOLE = 1e-3  # answer: a free position this near a whole one is taken for it
-    SET_POINT_PU = 2e-6  # answer: how near a continuous controller's set point is met
-    BAND_MARGIN_PU = 2e-5  # answer: inside a discrete controller's band, above the model's error
-    REGRET = 2e-4  # answer: for each step, what a path may lose to one that is still in doubt
-    BREACH_DECIMALS = 4  # answer: paths whose breaches agree to these are equally bad
+    PATH_GAP = 2e-4  # answer: for each step, what a path may lose to one that is still in doubt
+    VIOLATION_DECIMALS = 4  # answer: paths whose violations agree to these are equally bad
     MOST_HALVINGS = 3  # speed: solves between whole positions, to settle such doubt
     MOST_PROBES = 7  # speed: solves after the first two, those halvings included
     DISTRUST = 0.01  # speed: the least that a position is taken to cost where a limit gave way
@@ -90,10 +87,10 @@ class GasConeTuning:
     TOLERANCE = 5e-6  # answer: between the margin that a solve relied on and the true one
     # answer: the share of a limit that is kept free on top of the excess, each time the dynamic
     # replay refutes a steady trade. The last leaves no room for hydrogen, so the search ends.
-    RETREATS = (0.001, 0.003, 0.01, 0.03, 0.1, 0.3, 1.0)
+    BACK_OFFS = (0.001, 0.003, 0.01, 0.03, 0.1, 0.3, 1.0)
     USUAL_SHARE = 0.03  # answer: of hydrogen by energy; margins to a lower limit are scaled up
     HELD = 4 * TOLERANCE  # answer: a limit passed by less still holds, as the replay allows more
-    BREACH_PRICE = 1e3  # answer: in cost scales, above what any limit is worth
+    VIOLATION_PRICE = 1e3  # answer: in cost scales, above what any limit is worth
     LEAST_DECISION = 1e-7  # answer: of the throughput; less is solver noise, and counts as none
     STALL_MARGIN = 0.9  # answer: of the hydrogen last seen to have a state, so others find it too
     NO_STALL = 100.0  # speed: in throughputs, the cap on hydrogen until a stall is met
@@ -148,7 +145,7 @@ class ReducedTuning:
     POWER_TOLERANCE = 5e-6  # answer: error of a step's import, as a share of the network's power
     MOST_ERROR_MW = 3e-4  # answer: likewise in any network, within what the replay allows
     LIMIT_TOLERANCE = 2e-6  # answer: of a squared voltage, or of twice a loading
-    BREACH_PRECISION = 1e-3  # answer: of a breach, which only a diagnosis reads
+    VIOLATION_PRECISION = 1e-3  # answer: of a violation, which only a diagnosis reads
     SETTLED = 2e-6  # answer: the last round's second-order cost per step, in cost scales
     STILL = 1e-6  # answer: in port scales; a step whose ports move less in sum keeps its flow
     TAP_SCALE = 8.0  # speed: the positions by which a tap may move, as a large move
@@ -162,8 +159,8 @@ class ReducedTuning:
     LEAST_CURVED_PORTS = 4  # speed: get it in each step, however large the network
     # Curvature joins a step's batteries, and their levels join the steps, which fills the factors.
     MOST_LINKED_PORTS = 8  # speed: get exact curvature where there are more batteries than this
-    USUAL_STAKES = 10.0  # answer: in cost scales; tolerances grow with duals beyond this
-    STAKES_FACTOR = 3.0  # speed: a change of the duals by this much outdates the curvature
+    USUAL_DUALS = 10.0  # answer: in cost scales; tolerances grow with duals beyond this
+    DUALS_FACTOR = 3.0  # speed: a change of the duals by this much outdates the curvature
     LEAST_DAMPING = 1e-3  # speed: in price scales for a move by one port scale
     FAILED_DAMPING = 0.1  # speed: the least after a move that found no power flow
     CREEP_DAMPING = 0.03  # speed: the least in a step whose moves no longer gain anything
@@ -184,15 +181,15 @@ class ReactiveLimitTuning:
 
 
 class CommitmentTuning:
-    """The search for the converters' modes. The stake is what running them could save at most."""
+    """The search for the converters' modes, in shares of the achievable saving."""
 
     GAP = 0.002  # answer: of the saving, how close to the best pattern the search has to come
-    LEAST_STAKE = 0.01  # answer: in cost scales; a gap is never sought of less than this
+    LEAST_SAVING = 0.01  # answer: in cost scales; a gap is never sought of less than this
     LEAST_ROUNDS = 3  # answer: patterns that may be tried, however large the program
     LATER_ROUNDS = 1  # answer: likewise, once scenarios have been added to the first
-    FAR = 0.05  # answer: of the stake; while the gap is wider, a later search works as the first
-    RETHINK = 0.1  # answer: of the stake; with taps, scenarios must add this much for a new search
+    FAR = 0.05  # answer: of the achievable; a wider gap makes a later search work as the first
+    RETHINK = 0.1  # answer: of the achievable; with taps, scenarios must add this for a new search
     WORK = 10_000  # answer: variables times patterns, up to which a small program tries more
     MOST_ROUNDS = 40  # answer: however small it is
     ANSWER_ROUNDS = 3  # answer: patterns that an operator tries against one set of planes
-    ANSWER_GAP = 0.1  # answer: of the least stake; a pattern that saves less is not worth a change
+    ANSWER_GAP = 0.1  # answer: of the least saving; a pattern that saves less is not worth a change

@@ -1,6 +1,6 @@
-"""What no flow can see: each kind's own checks, and what the devices do at their junctions."""
+"""What both networks' replays share: each kind's own checks, and limits that nothing steers."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,21 +9,34 @@ import pandas as pd
 from ieng.case.case import Case
 from ieng.case.inputs import CaseInputs
 from ieng.case.schedule import conform, day_ahead_columns
-from ieng.columns import column
+from ieng.case.series import Carrier
+from ieng.columns import column, numbers
 from ieng.devices import GAS_KINDS, KINDS, TRADED_KINDS
 from ieng.devices.converter.replay import check_rules
-from ieng.devices.given import Given
+from ieng.devices.given import Given, Voltages
 from ieng.devices.kind import Party
+from ieng.grids.inventory import Judged, marked_rows, not_checked
 from ieng.verdict import DEVICE_TOLERANCE, Validation, check_limits, findings, merge
 
 NO_HYDROGEN_MW = 1e-7  # less is an optimiser's rounding, and would read as 100 % in an idle net
 
 _HEADER = {"junction": 0}  # the one pipe that joins all devices
 
+Figures = Callable[[str, str], pd.DataFrame]
+"""(table, quantity) -> time x row, NaN where there is nothing to judge."""
 
-def check_devices(inputs: CaseInputs, schedule: pd.DataFrame, net: Party) -> Validation:
+_RATING_TOLERANCE = 5e-4  # of the rating, as for loading
+
+
+def check_devices(
+    inputs: CaseInputs, schedule: pd.DataFrame, net: Party, voltages: Voltages | None = None
+) -> Validation:
     """The verdict of one operator on the set points alone, with the costs of its own devices."""
-    return merge(*_verdicts(inputs, schedule, net), check_operating_rules(inputs, schedule, net))
+    kinds = [kind for kind in KINDS if net in kind.nets and kind.column_names(inputs)]
+    verdicts = (
+        each for kind in kinds for each in _verdicts(Given(kind, inputs, schedule, voltages), net)
+    )
+    return merge(*verdicts, check_operating_rules(inputs, schedule, net))
 
 
 def check_operating_rules(inputs: CaseInputs, schedule: pd.DataFrame, owner: Party) -> Validation:
@@ -96,23 +109,18 @@ class GasDevices:
         return self._of("hydrogen").T.groupby(level="junction").sum().T
 
 
-def _verdicts(inputs: CaseInputs, schedule: pd.DataFrame, net: Party) -> Iterator[Validation]:
-    for kind in KINDS:
-        if net not in kind.nets or not (keys := kind.keys(inputs)):
-            continue
-        given, working = Given(kind, inputs, schedule), set(kind.working_keys(inputs))
-        if kind.product:  # both operators know the rating of what they trade
-            yield given.within_rating()
-        if kind.owner == net:
-            yield from kind.module("replay").check(given)
-        cut_off = [key for key in keys if key not in working]
-        powers = (
-            schedule.reindex(columns=[column(kind.table, key, quantity) for key in cut_off])
-            for quantity in ("p_mw", "q_mvar")
-        )
-        yield unsupplied(
-            kind.table, *(each.fillna(0.0).set_axis(cut_off, axis=1) for each in powers)
-        )
+def _verdicts(given: Given, net: Party) -> Iterator[Validation]:
+    kind, working = given.kind, set(given.kind.working_keys(given.inputs))
+    if kind.product:  # both operators know the rating of what they trade
+        yield given.within_rating()
+    if kind.owner == net and kind.package:
+        yield from kind.module("replay").check(given)
+    cut_off = [key for key in kind.keys(given.inputs) if key not in working]
+    powers = (
+        given.schedule.reindex(columns=[column(kind.table, key, quantity) for key in cut_off])
+        for quantity in ("p_mw", "q_mvar")
+    )
+    yield unsupplied(kind.table, *(each.fillna(0.0).set_axis(cut_off, axis=1) for each in powers))
 
 
 def check_hydrogen_plant(case: Case, schedule: pd.DataFrame) -> Validation:
@@ -125,7 +133,7 @@ def check_hydrogen_plant(case: Case, schedule: pd.DataFrame) -> Validation:
     unburnt = devices.hydrogen_mw().sum(axis="columns") - devices.fuel_mw().sum(axis="columns")
     verdict = devices.check()
     return merge(
-        replace(verdict, cost={"power": sum(verdict.cost.values())}),
+        replace(verdict, ledger=tuple(replace(each, payer="power") for each in verdict.ledger)),
         check_limits(
             "hydrogen",
             "surplus_mw",
@@ -136,3 +144,28 @@ def check_hydrogen_plant(case: Case, schedule: pd.DataFrame) -> Validation:
             binding=False,
         ),
     )
+
+
+def check_stated_limits(case: Case, carrier: Carrier, figures: Figures) -> Validation:
+    verdicts = [Validation(not_checked=not_checked(case, carrier))]
+    for entry, table, rows in marked_rows(case, carrier, Judged):
+        *lowest, highest = entry.columns.split()
+        upper = numbers(rows, highest)
+        lower = numbers(rows, lowest[0]) if lowest else upper * np.nan
+        tolerance = pd.Series(DEVICE_TOLERANCE, rows.index)
+        if highest == "sn_mva":
+            upper = upper.where(upper > 0)  # a filler
+            tolerance = _RATING_TOLERANCE * upper
+        if len(stated := rows.index[lower.notna() | upper.notna()]):
+            verdicts.append(
+                check_limits(
+                    table,
+                    entry.quantity,
+                    figures(table, entry.quantity)[stated],
+                    lower=lower[stated],
+                    upper=upper[stated],
+                    tolerance=tolerance[stated],
+                    binding=highest == "sn_mva",
+                )
+            )
+    return merge(*verdicts)

@@ -6,15 +6,17 @@ from dataclasses import asdict, replace
 import numpy as np
 import pandas as pd
 
-from ieng.bargaining.position import LEAST, Replay
+from ieng.bargaining.position import LEAST, Position, Replay
 from ieng.bargaining.settlement import Settlement
 from ieng.case.case import Case
 from ieng.case.inputs import CaseInputs
+from ieng.case.prepared import editable
 from ieng.case.schedule import day_ahead_columns
+from ieng.model.extension import EXTRA_COST
 from ieng.replay.devices import check_operating_rules
-from ieng.result.data import ResultData, Scenario
+from ieng.result.data import ResultData, Scenario, bill
 from ieng.result.summary import summarise
-from ieng.verdict import Validation, Violation, merge, one_of_each_kind
+from ieng.verdict import Entry, Validation, Violation, accounts, merge, one_of_each_kind
 
 _PRICES = ["power_price_per_mwh", "gas_price_per_mwh"]
 
@@ -47,7 +49,7 @@ def assemble(settlement: Settlement, notices: list[str]) -> ResultData:
             Validation(binding=validation.binding), *in_band, Validation(binding=throttles)
         ).binding,
         state=forecast.state,
-        cost=validation.cost,
+        ledger=validation.ledger,
         not_checked=one_of_each_kind(
             sentence
             for position in (*settlement.final.values(), *settlement.alone.values())
@@ -62,7 +64,8 @@ def assemble(settlement: Settlement, notices: list[str]) -> ResultData:
     ]
     prices = terms.prices if terms else np.zeros((2, len(case.times)))
     return ResultData(
-        case=case,
+        case=editable(case),
+        bill=_bill(settlement),
         schedule=forecast.schedule,
         prices=pd.DataFrame(prices.T, index=case.times, columns=_PRICES),
         state=forecast.state,
@@ -72,6 +75,24 @@ def assemble(settlement: Settlement, notices: list[str]) -> ResultData:
         scenarios=scenarios,
         history=_history(settlement),
         marginal=_marginal(settlement),
+    )
+
+
+def _bill(settlement: Settlement) -> pd.DataFrame:
+    """Each operator's cost by item, in the outcome that the summary's costs are of."""
+
+    def ledger(positions: dict[str, Position]) -> Iterator[Entry]:
+        for operator, position in positions.items():
+            yield from position.worst.validation.ledger
+            yield Entry(operator, EXTRA_COST, position.worst.extra_cost)
+
+    paid = Entry(
+        "power", "payment", settlement.terms.payment_to_gas if settlement.terms else 0.0, "gas"
+    )
+    return bill(
+        accounts(ledger(settlement.alone)),
+        accounts([*ledger(settlement.final), paid]),
+        settlement.final,
     )
 
 

@@ -1,12 +1,13 @@
 """What a result holds, for the code that shows and saves it."""
 
+from collections.abc import Collection
 from dataclasses import dataclass, field
 from typing import Any, NotRequired, TypedDict
 
 import pandas as pd
 
 from ieng.case.case import Case
-from ieng.verdict import Validation
+from ieng.verdict import Accounts, Validation
 
 ByOperator = dict[str, float | Any]  # None only for an operator on another machine
 
@@ -75,6 +76,7 @@ class ResultData:
     summary: Summary
     validation: Validation
     standalone: Scenario
+    bill: pd.DataFrame
     scenarios: dict[str, Scenario] = field(default_factory=dict)
     history: dict[str, pd.DataFrame] = field(default_factory=dict)
     marginal: pd.DataFrame = field(default_factory=pd.DataFrame)
@@ -87,3 +89,14 @@ def has_devices(case: Case) -> bool:
 def is_power_only(case: Case) -> bool:
     """A plain dispatch, as against the power operator's half of a trade."""
     return case.gas is None and not has_devices(case)
+
+
+def bill(standalone: Accounts, with_deal: Accounts, operators: Collection[str]) -> pd.DataFrame:
+    """The items on which one of these operators pays or earns anything."""
+    rows = [
+        (*key, standalone.get(key, 0.0), with_deal.get(key, 0.0))
+        for operator in operators
+        for key in standalone | with_deal
+        if key[0] == operator and (standalone.get(key) or with_deal.get(key))
+    ]
+    return pd.DataFrame(rows, columns=["operator", "item", "standalone", "with_deal"])

@@ -22,12 +22,12 @@ from ieng.files.tables.layout import unguarded
 from ieng.files.tables.read import write_csv
 from ieng.messages import named
 from ieng.result.data import ResultData, Scenario
-from ieng.result.migration import as_it_ran
+from ieng.result.migration import as_it_ran, bill_of_totals, complete_verdict
 from ieng.result.page import render
 from ieng.result.report import run_page
 from ieng.result.summary import FORMAT
 from ieng.result.workbook import workbook_bytes
-from ieng.verdict import Validation, Violation
+from ieng.verdict import Entry, Validation, Violation
 
 logger = logging.getLogger(__name__)
 
@@ -65,11 +65,13 @@ def write_data(result: ResultData, folder: Path) -> None:
         tables |= {f"{path}/{name}": table for name, table in vars(scenario).items()}
     for path, table in tables.items():
         write_csv(table, folder / f"{path}.csv")
+    write_csv(result.bill.set_index(["operator", "item"]), folder / "bill.csv")
     save_case(_readable_again(result.case), folder / "case")
     verdict = {
         "violations": [_as_record(each) for each in result.validation.violations],
         "binding": [_as_record(each) for each in result.validation.binding],
         "cost": result.validation.cost,
+        "ledger": [vars(each) for each in result.validation.ledger],
         "not_checked": result.validation.not_checked,
     }
     _write_json(verdict, folder / "validation.json")
@@ -102,17 +104,19 @@ def _require_known_format(path: Path) -> None:
 
 
 def _read_files(path: Path, files: list[str]) -> ResultData:
-    summary = _read_json(path / "summary.json")
+    summary, verdict = _read_json(path / "summary.json"), _read_json(path / "validation.json")
     case = as_it_ran(load_case(path / "case"), summary, path / "case")
-    verdict = _read_json(path / "validation.json")
+    complete_verdict(verdict)
     violations, binding = (
         tuple(_from_record(each, case) for each in verdict[kind])
         for kind in ("violations", "binding")
     )
-    not_checked = verdict.get("not_checked", [])  # the first release wrote none
+    ledger = tuple(
+        Entry(**each | {"amount": _or_nan(each["amount"])}) for each in verdict["ledger"]
+    )
     state = _read_steps(path / "state.csv", case)
     histories = [file for file in map(PurePosixPath, files) if file.match("history/*.csv")]
-    marginal = pd.DataFrame(index=case.times)  # the first release wrote none
+    marginal = pd.DataFrame(index=case.times)
     if "marginal.csv" in files:
         marginal = _read_steps(path / "marginal.csv", case)
     return ResultData(
@@ -121,7 +125,8 @@ def _read_files(path: Path, files: list[str]) -> ResultData:
         prices=_read_steps(path / "prices.csv", case),
         state=state,
         summary=summary,
-        validation=Validation(violations, binding, state, _with_nan(verdict["cost"]), not_checked),
+        validation=Validation(violations, binding, state, ledger, verdict["not_checked"]),
+        bill=_read_bill(path / "bill.csv") if "bill.csv" in files else bill_of_totals(summary),
         standalone=_read_scenario(path / "standalone", case),
         scenarios={
             name: _read_scenario(path / "scenarios" / name, case) for name in summary["scenarios"]
@@ -129,6 +134,10 @@ def _read_files(path: Path, files: list[str]) -> ResultData:
         history={file.stem: _read_history(path / file, case) for file in histories},
         marginal=marginal,
     )
+
+
+def _read_bill(file: Path) -> pd.DataFrame:
+    return pd.read_csv(file, float_precision="round_trip")
 
 
 def _read_scenario(folder: Path, case: Case) -> Scenario:
@@ -198,13 +207,13 @@ def _as_record(violation: Violation) -> dict[str, Any]:
 
 
 def _from_record(record: dict[str, Any], case: Case) -> Violation:
-    step, numbers = record["step"], _with_nan({key: record[key] for key in ("value", "limit")})
+    step, figures = record["step"], (_or_nan(record[key]) for key in ("value", "limit"))
     time = None if step is None else case.times[step]
-    return Violation(record["element"], record["quantity"], step, time, *numbers.values())
+    return Violation(record["element"], record["quantity"], step, time, *figures)
 
 
-def _with_nan(numbers: dict[str, float | None]) -> dict[str, float]:
-    return {key: float("nan") if value is None else value for key, value in numbers.items()}
+def _or_nan(number: float | None) -> float:
+    return float("nan") if number is None else number
 
 
 def _read_json(file: Path) -> Any:

@@ -4,6 +4,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import tomli
 
 from ieng.case.case import Case
@@ -11,8 +12,10 @@ from ieng.case.inputs import enforces_q_lims
 from ieng.case.loading import CASE_FILE
 from ieng.case.series import import_price
 from ieng.devices import TRADED_KINDS
+from ieng.result.data import bill
 from ieng.schema import Section
 
+_ALL = "all"  # the one item of a cost that was stored as a sum
 _USUAL_EXPORT_PRICE = "export_price_as_run"
 
 
@@ -53,3 +56,18 @@ def _in_percent(device: Section, stored: dict[str, Any]) -> Section:
     if "efficiency_curve" in stored:
         figures["efficiency_curve"] = tuple(map(tuple, stored["efficiency_curve"]))
     return device.model_copy(update=figures)
+
+
+def complete_verdict(verdict: dict[str, Any]) -> None:
+    """It had each operator's cost as one sum, and at first no list of what was not checked."""
+    sums = [{"payer": name, "item": _ALL, "amount": cost} for name, cost in verdict["cost"].items()]
+    verdict.setdefault("ledger", sums)
+    verdict.setdefault("not_checked", [])
+
+
+def bill_of_totals(summary: dict[str, Any]) -> pd.DataFrame:
+    standalone, with_deal = (
+        {(name, _ALL): cost for name, cost in summary[key].items() if cost is not None}
+        for key in ("standalone_cost", "cost")
+    )
+    return bill(standalone, with_deal, summary["cost"])

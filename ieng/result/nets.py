@@ -32,19 +32,14 @@ from ieng.case.case import Case
 from ieng.case.inputs import CaseInputs
 from ieng.case.schedule import conform
 from ieng.columns import column
+from ieng.devices.given import SetPoints
 from ieng.devices.tap.controllers import followed_controllers
 from ieng.errors import InputError
 from ieng.grids.power.circuit import quiet_pandapower
 from ieng.grids.power.prepare import prepare_power_net
 from ieng.messages import named
-from ieng.replay.gas.setpoints import GasTimeSeries, gas_net_at, gas_time_series
-from ieng.replay.power.flow import (
-    SetPoints,
-    drop_scaling,
-    set_points,
-    with_controlled_taps,
-    write_step,
-)
+from ieng.replay.gas_setpoints import GasTimeSeries, gas_net_at, gas_time_series
+from ieng.replay.power_flow import drop_scaling, set_points, with_controlled_taps, write_step
 
 logger = logging.getLogger(__name__)
 

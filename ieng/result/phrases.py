@@ -9,7 +9,7 @@ from ieng.case.case import Case
 from ieng.case.inputs import CaseInputs, enforces_q_lims, is_loaded_by_power
 from ieng.case.series import controllable, uses_opf_data
 from ieng.devices import TRADED_KINDS
-from ieng.devices.costs import COSTED_TABLES, costs_of, minimises_losses
+from ieng.devices.opf_data import COSTED_TABLES, costs_of, minimises_losses
 from ieng.result.data import ByOperator, ResultData, has_devices, is_power_only
 from ieng.verdict import Validation, Violation
 
@@ -31,14 +31,14 @@ _NETWORK_LIMITS = {
     "gas_export_mw": "gas returned at {:g} MW",
 }
 
-ON_FORECAST, AT_LEAST = "Gain on the forecast", "Gain at the least"
+ON_FORECAST, AT_LEAST = "Gain on the forecast", "Worst-case gain"
 # By criterion: what the bargained figure is called, and what it means.
 _BARGAINED = {
     "worst_cost": (
         "Fall in the worst cost",
         "The operators share the fall in the worst cost, which no single outcome need deliver.",
     ),
-    "sure_gain": (AT_LEAST, "The operators share the gain at the least."),
+    "sure_gain": (AT_LEAST, "The operators share the worst-case gain."),
     "expected_gain": (
         "Mean gain",
         "The operators share the mean gain over the days of forecast error that were planned for.",
@@ -310,9 +310,9 @@ def meaning(result: ResultData) -> list[str]:
     lines = ["A gain is against no trade under the same outcome.", _BARGAINED[criterion(result)][1]]
     if AT_LEAST in rows:
         lines.append(
-            "The gain at the least is proven over the whole set."
+            "The worst-case gain is proven over the whole set."
             if summary["least_gain_proven"]
-            else "The gain at the least comes from a search of the set. It is not proven."
+            else "The worst-case gain comes from a search of the set. It is not proven."
         )
     if round(loss := -(rows[ON_FORECAST]["power"] or 0.0), 2) > 0:
         lines.append(

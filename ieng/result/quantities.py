@@ -31,7 +31,11 @@ QUANTITIES = {
     "trafo": ("loading_percent", "tap_pos"),
     "trafo3w": ("loading_percent", "tap_pos"),
     "switch": ("loading_percent",),
-    **{kind.table: (*kind.set_points, *kind.states, *MODES * bool(kind.product)) for kind in KINDS},
+    **{
+        kind.table: (*kind.set_points, *kind.states, *MODES * bool(kind.product))
+        for kind in KINDS
+        if kind.set_points
+    },
     "load": ("p_mw", "q_mvar", "shed_mw"),
     "ext_grid": ("p_mw", "q_mvar", "vm_pu"),
     "gen": ("p_mw", "q_mvar", "vm_pu"),
@@ -67,7 +71,7 @@ def power_flows(schedule: pd.DataFrame, state: pd.DataFrame) -> pd.DataFrame:
     flows = {
         kind.look.plural: kind.power_sign * total(schedule, kind.table)
         for kind in POWER_KINDS
-        if kind.table not in ("gen", "ext_grid")  # the state has all of these
+        if kind.set_points and kind.table not in ("gen", "ext_grid")  # the state has all of these
     }
     return pd.DataFrame(
         {

@@ -130,7 +130,7 @@ def _gain_figure(result: ResultData, name: str) -> KeyFigure:
     rows = gain_rows(result)
     basis = "on the forecast"
     if name == "power" and result.summary["robust"] and AT_LEAST in rows:
-        basis += f"; at the least {phrases.amount(rows[AT_LEAST][name])}"
+        basis += f"; in the worst case {phrases.amount(rows[AT_LEAST][name])}"
     gain = phrases.money(result, rows[ON_FORECAST][name])
     return KeyFigure(f"Gain, {name} operator", gain, basis)
 

@@ -7,7 +7,7 @@ from ieng.case.inputs import CaseInputs
 from ieng.case.series import uses_opf_data
 from ieng.devices import GAS_KINDS, TRADED_KINDS
 from ieng.devices.tap.spec import moving_taps
-from ieng.replay.gas.dynamic import ARRIVED_PERCENT, CHANGE_MINUTES
+from ieng.replay.dynamic_gas import ARRIVED_PERCENT, CHANGE_MINUTES
 from ieng.result import phrases, quantities
 from ieng.result.data import ResultData, Scenario
 from ieng.result.page import Section

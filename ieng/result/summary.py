@@ -11,7 +11,8 @@ from typing import Any
 
 from ieng.bargaining.position import band_is_covered
 from ieng.bargaining.settlement import Settlement
-from ieng.case import lost_load
+from ieng.case.inputs import CaseInputs
+from ieng.devices.lost_load.spec import shed_mwh, sheddable
 from ieng.model.trade import Converters
 from ieng.result.data import Bounds, ByOperator, Summary, is_power_only
 from ieng.robust.bound import EXACT, INVALID, Bound
@@ -93,11 +94,11 @@ def _why_no_deal(settlement: Settlement) -> Any:
 
 def _shed(settlement: Settlement) -> Any:
     """On the forecast, and the most in any outcome that was replayed."""
-    if lost_load.sheddable(settlement.case).empty:
+    if sheddable(CaseInputs(settlement.case)).empty:
         return {}
     shed: dict[str, float] = {}
     for prefix, position in (("", settlement.final), ("standalone_", settlement.alone)):
-        mwh = [lost_load.shed_mwh(each.case, each.schedule) for each in position["power"].replays]
+        mwh = [shed_mwh(each.schedule, each.case.step_h) for each in position["power"].replays]
         shed |= {f"{prefix}forecast": mwh[0], f"{prefix}most": max(mwh)}
     return {"shed_mwh": shed}
 
@@ -152,15 +153,17 @@ def summarise_bounds(
     # Under another criterion, nothing was asked about the least worst cost.
     by_cost = not (settlement.robust and settings.has_trade)
     by_cost |= settings.bargaining.criterion == "worst_cost"
-    by_modes, relaxed, regret = _of_the_trade(settlement)
-    gap = (regret + worst).margin if by_cost else regret.margin
+    by_modes, relaxed, optimality = _of_the_trade(settlement)
+    gap = (optimality + worst).margin if by_cost else optimality.margin
     if not by_cost and settings.bargaining.criterion == "sure_gain":
-        regret = regret.doubted("it rests on a least gain that is not proven", not least.proven)
+        optimality = optimality.doubted(
+            "it rests on a least gain that is not proven", not least.proven
+        )
     known = [each for each in cost.values() if each is not None]
     total = sum(known) if len(known) == 2 else float("nan")
     is_covered = not settlement.gas or band_is_covered(settlement.gas[1])
     return {
-        "lower_bound": number(total - regret.margin) if by_cost else None,
+        "lower_bound": number(total - optimality.margin) if by_cost else None,
         "upper_bound": number(total + worst.margin),
         "gap": number(gap),
         "relaxation_bound": number(total - relaxed.margin) if by_cost else None,
@@ -177,7 +180,7 @@ def summarise_bounds(
             "least_gain": _record(
                 least, min((each for each in least_gain.values() if each is not None), default=0.0)
             ),
-            "better_trade": _record(regret, regret.margin),
+            "better_trade": _record(optimality, optimality.margin),
         },
     }
 
@@ -202,20 +205,22 @@ def _of_the_trade(settlement: Settlement) -> tuple[Bound, Bound, Bound]:
     if settlement.failure:
         return (Bound(doubt="the search for a trade failed"),) * 3
     alone, trading = negotiation.alone, negotiation.trading
-    regret, by_modes = EXACT, None
+    optimality, by_modes = EXACT, None
     saving = alone.cost - alone.relaxation.cost if alone.relaxation else 0.0
     if trading is not None:
         plan, forgone = trading.plan, 0.0 if settlement.terms else settlement.surplus or 0.0
-        regret = replace(plan.regret, estimate=max(plan.regret.estimate + forgone, 0.0))
-        saving = (plan.relaxed_regret or 0.0) + forgone + settlement.gas_relaxation
+        optimality = replace(
+            plan.optimality_gap, estimate=max(plan.optimality_gap.estimate + forgone, 0.0)
+        )
+        saving = (plan.relaxed_gap or 0.0) + forgone + settlement.gas_relaxation
         by_modes = plan.commitment_gap
     relaxed = Bound.within(max(saving, 0.0)).doubted("there is no relaxation", not alone.relaxation)
     if by_modes is not None:
-        regret += Bound.within(by_modes)
+        optimality += Bound.within(by_modes)
     elif not settlement.robust:
-        regret = relaxed  # with no set to search, the cones' own bound is the one to state
-    regret = regret.doubted("taps and meters are found by a search", alone.has_choices)
-    return Bound.within(by_modes or 0.0), relaxed, regret
+        optimality = relaxed  # with no set to search, the cones' own bound is the one to state
+    optimality = optimality.doubted("taps and meters are found by a search", alone.has_choices)
+    return Bound.within(by_modes or 0.0), relaxed, optimality
 
 
 def _record(bound: Bound, value: float) -> dict[str, Any]:

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 
-from ieng.bargaining.forced import AT_A_LOSS
+from ieng.bargaining.diagnosis import AT_A_LOSS
 from ieng.result import phrases
 from ieng.result.data import ResultData
 from ieng.result.phrases import cost_rows, criterion, guarantee, meaning, shedding

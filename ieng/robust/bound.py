@@ -5,7 +5,7 @@ from enum import StrEnum
 from math import inf, isfinite
 
 CONVEX_STEPS = "the cost of a step is convex in the forecast errors"
-FORESIGHT = "batteries know the outcome of the whole day"
+FORESIGHT = "what links the steps, such as a battery, knows the outcome of the whole day"
 LOCAL_IS_GLOBAL = "the optimum of each repaired dispatch is the global one"
 INVALID = "a schedule fails its replay"
 CUT_SHORT = "a solve failed or reached its limit"

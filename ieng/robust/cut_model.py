@@ -1,8 +1,8 @@
-"""A linear stand-in for the dispatch of one trade, as a function of the outcome.
+"""A linear model of the dispatch of one trade, as a function of the outcome.
 
 Each dispatched outcome gives every step a Benders cut: the tangent of the step's cost in the
-forecast errors and the battery powers. A step costs the greatest of its cuts, and the batteries
-link the steps as in the full model. It is solved in a millisecond, and only guides a search.
+forecast errors and the linked flows. A step costs the greatest of its cuts, and the links join
+the steps as in the full model. It is solved in a millisecond, and only guides a search.
 """
 
 import highspy
@@ -10,49 +10,43 @@ import numpy as np
 from scipy import sparse
 
 from ieng.arrays import Floats, Ints
+from ieng.devices.link import LinkProgram
 from ieng.errors import NotConvergedError
 from ieng.model.dispatch import PowerOperation
 from ieng.model.power.data import PowerData
-from ieng.robust.storage_lp import storage_columns
 from ieng.solver.highs import Highs
 
-_INFINITY = highspy.kHighsInf
 _DUAL_SIMPLEX, _PRIMAL_SIMPLEX = 1, 4  # the last basis stays dual or primal feasible, respectively
 
 
 class CutModel:
-    """Columns: the deviations up and down [group, step], each step's cost, and the batteries."""
+    """Columns: the deviations up and down [group, step], each step's cost, and the links'."""
 
-    def __init__(self, data: PowerData) -> None:
-        self._data, self._storage = data, storage_columns(data)
-        bands, steps, storage = data.uncertainty, data.step_count, self._storage
+    def __init__(self, data: PowerData, links: LinkProgram) -> None:
+        self._data, self._flows = data, links.flows(data.step_count)
+        bands, steps = data.uncertainty, data.step_count
         self._width = np.array([bands.up, -bands.down])  # the relative error per unit of a column
-        size = self._width.size
-        self._columns = np.arange(size, dtype=np.int32)
-        self._highs = Highs()
-        self._highs.addCols(
-            size + steps + len(storage.cost),
-            np.concatenate([np.zeros(size), np.ones(steps), storage.cost]),
-            np.concatenate([np.zeros(size), np.full(steps, -_INFINITY), storage.lower]),
-            np.concatenate([np.ones(size), np.full(steps, _INFINITY), storage.upper]),
-            *(0, [], [], []),
-        )
-        before = sparse.csr_matrix((len(storage.start), size + steps))
-        self._add_rows([before, storage.balance], storage.start, storage.start)
+        highs = self._highs = Highs()
+        self._columns = highs.add_columns(np.zeros(self._width.size), 0, 1)
+        highs.add_columns(np.ones(steps), -np.inf, np.inf)
+        before = sparse.csr_matrix((links.matrix.shape[0], highs.size))
+        highs.add_columns(links.cost, *links.bounds)
+        highs.changeObjectiveOffset(links.constant)
+        highs.add_rows(sparse.hstack([before, links.matrix]), *links.row_bounds)
         spending = sparse.kron([[1, 1]], sparse.kron(np.eye(len(bands.budget)), np.ones(steps)))
-        self._first_budget = self._highs.getNumRow()
-        self._add_rows([spending], np.zeros(len(bands.budget)), bands.budget.astype(float))
+        self._first_budget = highs.getNumRow()
+        highs.add_rows(spending, 0, bands.budget)
 
     def add_cuts(self, operation: PowerOperation, slopes: Floats) -> None:
         """`slopes` [group, step] are the marginal costs of the groups' relative errors."""
         data, scale = self._data, self._data.cost_scale
         error = data.uncertainty.group_factor(operation.deviation) - 1
         at_zero = operation.step_costs - (slopes * error).sum(axis=0)
-        at_zero += (operation.storage_price * operation.storage_mw).sum(axis=0)
+        at_zero += (operation.link_price * operation.linked_mw).sum(axis=0)
         by_error = _by_step(-slopes * self._width / scale)
-        by_power = _by_step(operation.storage_price * data.base_mw / scale) @ self._storage.power
-        blocks = [by_error, sparse.identity(data.step_count), by_power]
-        self._add_rows(blocks, at_zero / scale, np.full(data.step_count, _INFINITY))
+        by_flow = _by_step(operation.link_price * data.base_mw / scale) @ self._flows
+        rows = sparse.hstack([by_error, sparse.identity(data.step_count), by_flow])
+        self._highs.add_rows(rows, at_zero / scale, np.inf)
 
     def cost(self, deviation: Floats) -> tuple[float, Floats]:
         """Of one outcome, with its slopes. The outcome need not keep to the budgets."""
@@ -79,23 +73,18 @@ class CutModel:
         self, cost: Floats, lower: Floats, upper: Floats, budget: Ints | float
     ) -> tuple[float, highspy.HighsSolution]:
         highs, size, scale = self._highs, len(self._columns), self._data.cost_scale
-        highs.changeColsCost(size, self._columns, cost.ravel() / scale)
-        highs.changeColsBounds(size, self._columns, lower.ravel(), upper.ravel())
+        highs.changeColsCost(size, self._columns.astype(np.int32), cost.ravel() / scale)
+        highs.bound(self._columns, lower.ravel(), upper.ravel())
         for group, steps in enumerate(np.broadcast_to(budget, cost.shape[1])):
-            highs.changeRowBounds(self._first_budget + group, -_INFINITY, float(steps))
+            highs.changeRowBounds(self._first_budget + group, -np.inf, float(steps))
         highs.run()
-        if highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
+        if not highs.is_optimal:
             highs.clearSolver()  # cuts that are nearly alike can spoil the last basis
             highs.run()
-        if (status := highs.getModelStatus()) != highspy.HighsModelStatus.kOptimal:
-            raise NotConvergedError(f"The search for the least gain ended with {status.name}.")
+        if not highs.is_optimal:
+            status = highs.getModelStatus().name
+            raise NotConvergedError(f"The search for the least gain ended with {status}.")
         return highs.getInfo().objective_function_value * scale, highs.getSolution()
-
-    def _add_rows(self, blocks: list[sparse.spmatrix], lower: Floats, upper: Floats) -> None:
-        rows = sparse.hstack(blocks, format="csr")
-        self._highs.addRows(
-            len(lower), lower, upper, rows.nnz, rows.indptr[:-1], rows.indices, rows.data
-        )
 
 
 def _by_step(values: Floats) -> sparse.csr_matrix:

@@ -33,7 +33,7 @@ class Saving:
     @property
     def amount(self) -> float:
         """To the power operator, before payment. A trade that breaks a limit is worth nothing."""
-        return -np.inf if self.trading.breach else self.alone.cost - self.trading.cost
+        return -np.inf if self.trading.violation else self.alone.cost - self.trading.cost
 
 
 class Recourse:
@@ -41,7 +41,7 @@ class Recourse:
 
     def __init__(self, search: LocalSearch) -> None:
         self.search = search.copy()  # it will hold outcomes that are not in the set
-        self.model = CutModel(search.data)
+        self.model = CutModel(search.data, search.dispatch.link_program)
         self._cut: set[bytes] = set()
         self.learn(search)
         for extreme in search.extremes():
@@ -56,7 +56,7 @@ class Recourse:
 
     def visit(self, deviation: Floats) -> PowerOperation:
         operation = self.search.visit(deviation)
-        if not operation.breach and (key := operation.deviation.tobytes()) not in self._cut:
+        if not operation.violation and (key := operation.deviation.tobytes()) not in self._cut:
             self._cut.add(key)
             self.model.add_cuts(operation, self.search.slopes(deviation))
         return operation
@@ -80,13 +80,13 @@ class LeastGainSearch:
     def least(self, search: LocalSearch, starts: list[Floats], tolerance: float) -> Saving:
         """Of the trade of `search`. Ends when the cuts promise no more than `tolerance` less."""
         for deviation in starts:
-            if (operation := search.visit(deviation)).breach:
+            if (operation := search.visit(deviation)).violation:
                 return Saving(self.alone.visit(deviation), operation)
         trading = Recourse(search)
         found = [self.saving(trading, deviation) for deviation in starts]
         for _ in range(tuning.MAX_GAIN_DISPATCHES):
             least = min(found, key=lambda saving: saving.amount)
-            if least.trading.breach:
+            if least.trading.violation:
                 break
             try:
                 promised, deviation = self._propose(trading.model, least.trading.deviation)

@@ -25,12 +25,12 @@ class LocalSearch:
     """Searches for one trade, and remembers every outcome that it has dispatched."""
 
     def __init__(self, dispatch: PowerDispatch, vertices: Vertices, trade: Floats) -> None:
-        self._dispatch, self.vertices, self.trade = dispatch, vertices, trade
+        self.dispatch, self.vertices, self.trade = dispatch, vertices, trade
         self._visited: dict[bytes, _Visit] = {}
         self.data = dispatch.data
 
     def copy(self) -> "LocalSearch":
-        other = LocalSearch(self._dispatch, self.vertices, self.trade)
+        other = LocalSearch(self.dispatch, self.vertices, self.trade)
         other.adopt(self)
         return other
 
@@ -52,7 +52,7 @@ class LocalSearch:
 
     def visit(self, deviation: Floats) -> PowerOperation:
         if not self.has_visited(deviation):
-            operation = self._dispatch.solve(self.trade, deviation)
+            operation = self.dispatch.solve(self.trade, deviation)
             changes = self._cost_changes()
             self._visited[_key(deviation)] = _Visit(
                 operation, self._dearest(changes), self._slopes(changes)
@@ -103,10 +103,10 @@ class LocalSearch:
         return [self.within_budgets(extreme, stress) for extreme in self.extremes()]
 
     def _dearest_steps(self) -> Floats:
-        """Steps are compared with battery power valued as in the worst outcome."""
+        """Steps are compared with the linked flows valued as in the worst outcome."""
         operations = self.operations
-        price = operations[0].storage_price
-        costs = np.array([op.step_costs + (price * op.storage_mw).sum(axis=0) for op in operations])
+        price = operations[0].link_price
+        costs = np.array([op.step_costs + (price * op.linked_mw).sum(axis=0) for op in operations])
         choices = np.array([operation.deviation for operation in operations])
         # A choice that was met more than once is worth its cheapest response.
         same = (choices[:, None] == choices[None]).all(axis=2)
@@ -121,7 +121,7 @@ class LocalSearch:
         """[group, bottom or top of its band, step]: what each would add to the forecast's cost."""
         forecast = self.data.forecast()
         ends = [self.vertices.uniform(s * row) for row in np.eye(len(forecast)) for s in (-1, 1)]
-        changes = self._dispatch.cost_change([forecast, *ends])
+        changes = self.dispatch.cost_change([forecast, *ends])
         return (changes[1:] - changes[0]).reshape(len(forecast), 2, forecast.shape[1])
 
     def _dearest(self, changes: Floats) -> Floats:

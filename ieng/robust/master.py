@@ -1,10 +1,4 @@
-"""The master problem: the best trade for the scenarios so far, each with its own recourse.
-
-The power operator's worst case over the whole set, if its batteries follow one fixed schedule.
-
-The steps are then independent, so the worst case is the sum of each step's dearest choice, less
-what the budgets spare. That is one conic program, with a copy of the network for each pattern.
-"""
+"""The master problem: the best trade for the scenarios so far, each with its own recourse."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
@@ -20,7 +14,7 @@ from ieng.errors import NotConvergedError
 from ieng.model.commitment import Commitment
 from ieng.model.dispatch import PowerOperation
 from ieng.model.power.choices import Chosen
-from ieng.model.power.operator import PowerOperator, Scenario
+from ieng.model.power.operator import STIFF_LIMITS, PowerOperator, Scenario
 from ieng.model.problems import JointModel
 from ieng.robust import tuning
 from ieng.robust.vertices import Vertices
@@ -97,7 +91,7 @@ class Master(ABC):
         solution = solve(tolerance)
         if not self._operator.holds_limits():
             # No trade at all holds them, so they only gave way because it paid.
-            self._operator.set_strictness(tuning.STIFF_LIMITS)
+            self._operator.set_strictness(STIFF_LIMITS)
             self._operator.reopen()
             solution = solve(tolerance)
         program = self._solver.program
@@ -111,8 +105,8 @@ class Master(ABC):
         networks = (scenario.network for scenario in self._scenarios)
         return replace(solution, chosen=tuple((n.deviation, n.choices.made()) for n in networks))
 
-    def hedge(self, vertices: Vertices, tolerance: float) -> MasterSolution:
-        """The best trade against the whole set for batteries that do not adapt to it.
+    def solve_static(self, vertices: Vertices, tolerance: float) -> MasterSolution:
+        """The best trade against the whole set for linked flows that do not adapt to it.
 
         It stands in for scenarios, so this master must have none and can take none later.
         """
@@ -209,7 +203,12 @@ class CentralMaster(Master):
 
 
 def add_static_policy(operator: PowerOperator, patterns: Sequence[Floats], budget: Ints) -> None:
-    """`operator` has only the forecast so far. `patterns` hold every choice of every step."""
+    """The worst case over the whole set, if the linked flows follow one fixed schedule.
+
+    The steps are then independent, so it is the sum of each step's dearest choice, less what the
+    budgets spare. `patterns` hold every choice of every step, and each gets a copy of the network.
+    `operator` has only the forecast so far.
+    """
     block, data = operator.block, operator.data
     (forecast,) = operator.scenarios
     plan, copies = forecast.network.block, []
@@ -219,10 +218,9 @@ def add_static_policy(operator: PowerOperator, patterns: Sequence[Floats], budge
         copy = scenario.network.block
         copies.append(copy)
         if copy is not plan:
-            copy.same_batteries = pyo.Constraint(
-                plan.storages,
-                plan.steps,
-                rule=lambda copy, s, t: copy.storage_mw[s, t] == plan.storage_mw[s, t],
+            flows = scenario.network.linked_flows, forecast.network.linked_flows
+            copy.same_flows = pyo.Constraint(
+                range(len(flows[0])), rule=[a == b for a, b in zip(*flows, strict=True)]
             )
     block.worst_step_cost = pyo.Var(block.steps)  # in cost scales, as is the next
     block.budget_price = pyo.Var(range(len(budget)), within=pyo.NonNegativeReals)
@@ -232,8 +230,8 @@ def add_static_policy(operator: PowerOperator, patterns: Sequence[Floats], budge
         spent = sum(price for group, price in block.budget_price.items() if patterns[k][group, t])
         return copies[k].step_cost[t] / data.cost_scale - spent <= block.worst_step_cost[t]
 
-    wear = (plan.cost - sum(plan.step_cost.values())) / data.cost_scale
+    links = (plan.cost - sum(plan.step_cost.values())) / data.cost_scale
     allowed = sum(int(steps) * block.budget_price[group] for group, steps in enumerate(budget))
     block.static_worst = pyo.Constraint(
-        expr=sum(block.worst_step_cost.values()) + allowed + wear <= block.worst_cost
+        expr=sum(block.worst_step_cost.values()) + allowed + links <= block.worst_cost
     )

@@ -1,19 +1,22 @@
 """The subproblem of the robust loop: the outcome that makes a given trade dearest."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from functools import cached_property
 
+import numpy as np
+
 from ieng.arrays import Floats
-from ieng.devices.kind import Link
+from ieng.errors import NotConvergedError
 from ieng.model.dispatch import PowerDispatch
 from ieng.model.power.formulation import Memory
 from ieng.model.tuning import ReducedTuning
 from ieng.robust import tuning
 from ieng.robust.bound import CONVEX_STEPS, EXACT, FORESIGHT, Bound
+from ieng.robust.cut_model import CutModel
+from ieng.robust.least_gain import Recourse
 from ieng.robust.local_search import LocalSearch
-from ieng.robust.spells import search_spells
-from ieng.robust.step_response import StepResponse
+from ieng.robust.policy_lp import StepResponse
 from ieng.robust.upper_bound import BranchAndBound, Goal
 from ieng.robust.vertices import Vertices
 
@@ -24,45 +27,48 @@ class Subproblem:
         self.vertices = Vertices(dispatch.data)
         self.is_idle = all(options == (0.0,) for options in self.vertices.options)
         self._memories: dict[int, Memory] = {}
-        self.obstacle = ""  # why no bound can be proven, if so
-        if extended and not self.is_idle:
-            self.obstacle = "an extension of the power model may link the steps"
-        elif (kind := dispatch.data.links.get(Link.UNKNOWN)) and not self.is_idle:
-            self.obstacle = f"the devices of the kind {kind} may link the steps"
-        elif dispatch.data.has_choices and not self.is_idle:
-            cause = (
-                "moving taps make" if dispatch.data.grid.taps.gangs else "a feed-in tariff makes"
-            )
-            self.obstacle = f"{cause} the cost non-convex"
-        elif self.vertices.pattern_count > tuning.MAX_PATTERNS:
-            self.obstacle = (
-                f"a step has {self.vertices.pattern_count} combinations of errors, more than the "
-                f"{tuning.MAX_PATTERNS} that the exact search takes; use fewer profile groups"
-            )
+        self.obstacle = "" if self.is_idle else self._obstacle(extended)
 
     def search(self, trade: Floats, starts: Iterable[Floats] = ()) -> LocalSearch:
         search = LocalSearch(self.dispatch, self.vertices, trade)
         search.descend([*search.corners(), *starts])
         search.recombine()
-        has_batteries = len(search.data.grid.batteries.index)
-        if has_batteries and self.vertices.budgeted.any() and not self.obstacle:
-            search_spells(search)
+        if len(search.worst.linked_mw) and self.vertices.budgeted.any() and not self.obstacle:
+            search_windows(search)
         return search
 
     def upper_bound(self, search: LocalSearch, goal: Goal) -> Bound:
         """How much more than the worst one found an outcome can cost, with all limits held."""
-        if search.worst.breach or self.obstacle:
+        if search.worst.violation or self.obstacle:
             return Bound(doubt=self.obstacle or "an outcome breaks a limit")
         if self.is_idle:
-            return EXACT
-        tree = BranchAndBound(
-            self.dispatch.data, self.vertices, self._response, search, self._memories
-        )
+            return replace(EXACT, tolerance=goal.proven_within)
+        tree = BranchAndBound(self._response, search, self._memories)
         margin = tree.upper_bound(goal) - search.worst.cost
-        foresight = [FORESIGHT] * (Link.LEVEL in self.dispatch.data.links)
-        bound = Bound.within(max(margin, 0.0), CONVEX_STEPS, *foresight)
+        foresight = [FORESIGHT] * bool(len(search.worst.linked_mw))
+        bound = Bound.within(
+            max(margin, 0.0), CONVEX_STEPS, *foresight, tolerance=goal.proven_within
+        )
         noise = max(goal.tight, 2 * tuning.NOISE * self.dispatch.data.cost_scale)  # in both figures
         return bound.doubted("an outcome was found above the bound", when=margin < -noise)
+
+    def _obstacle(self, extended: bool) -> str:
+        """Why no bound can be proven, if so."""
+        data, patterns = self.dispatch.data, self.vertices.pattern_count
+        if extended:
+            return "an extension of the power model may link the steps"
+        if data.has_choices:
+            cause = "moving taps make" if data.grid.taps.groups else "a feed-in tariff makes"
+            return f"{cause} the cost non-convex"
+        if patterns > tuning.MAX_PATTERNS:
+            return (
+                f"a step has {patterns} combinations of errors, more than the "
+                f"{tuning.MAX_PATTERNS} that the exact search takes; use fewer profile groups"
+            )
+        kind, are_linear = self.dispatch.network.unknown_links()
+        if kind:
+            return f"the devices of the kind {kind} join the steps, and declare no link for it"
+        return "" if are_linear else "a link between the steps is not linear in its flows"
 
     @cached_property
     def _response(self) -> StepResponse:
@@ -77,3 +83,54 @@ class Subproblem:
         if is_free and size > ReducedTuning.LEAST_NODE_STEPS:
             return PowerDispatch(replace(data, formulation="reduced"))
         return self.dispatch
+
+
+def search_windows(search: LocalSearch) -> None:
+    """Dispatch in `search` what the cuts show to be dearer than its worst, while they show any.
+
+    Marginal costs rank the steps one by one. So they miss a window of consecutive deviations that
+    is bad only as a whole, because it outlasts a store. This search starts from every such window.
+    """
+    if search.worst.violation:
+        return
+    recourse = Recourse(search)
+    noise = tuning.NOISE * search.data.cost_scale
+    for _ in range(tuning.MAX_WINDOW_DISPATCHES):
+        model, worst = recourse.model, search.worst
+        try:
+            start = max([worst.deviation, *_windows(search)], key=lambda each: model.cost(each)[0])
+            cost, deviation = _climb(model, start, noise)
+        except NotConvergedError:
+            return  # the proof finds what this search misses, only more slowly
+        deviation = search.vertices.plain(deviation)
+        if cost <= worst.cost + noise or search.has_visited(deviation):
+            return
+        if search.descend([deviation]).violation:
+            return
+        recourse.learn(search)
+
+
+def _windows(search: LocalSearch) -> Iterator[Floats]:
+    """Each extreme, with each group's budget spent on the steps nearest to one."""
+    steps = np.arange(search.data.step_count)
+    for centre in np.array_split(steps, min(len(steps), tuning.GAIN_BLOCKS)):
+        for extreme in search.extremes():
+            yield search.within_budgets(extreme, 0 * extreme - np.abs(steps - centre[0]))
+
+
+def _climb(model: CutModel, deviation: Floats, noise: float) -> tuple[float, Floats]:
+    """Move the errors of one step to another, while that costs more. The budgets stay as spent."""
+    highest, steps = model.cost(deviation)[0], np.arange(deviation.shape[1])
+    for _ in range(tuning.MAX_GAIN_SWEEPS):
+        before = highest
+        for step in steps[deviation.any(axis=0)]:
+            # The steps around it are the likeliest to deepen a window.
+            others = steps[(deviation != deviation[:, [step]]).any(axis=0)]
+            for other in others[np.argsort(np.abs(others - step))][: tuning.GAIN_BLOCKS]:
+                moved = deviation.copy()
+                moved[:, [step, other]] = moved[:, [other, step]]
+                if (cost := model.cost(moved)[0]) > highest + noise:
+                    highest, deviation = cost, moved
+        if highest == before:
+            break
+    return highest, deviation

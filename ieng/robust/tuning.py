@@ -12,21 +12,16 @@ TIGHT_GAP = 0.001  # of the surplus: aimed for while it comes cheaply
 EASY_ROUNDS = 3  # after these, the aim eases to the stated gap over as many again
 MASTER_SHARE = 0.6  # of the stated gap may lie between trades; the rest is left to the proof
 MASTER_TOLERANCE = 1 / 3  # of what may lie between trades: how exactly ADMM solves the master
-SURPLUS_CAUTION = 0.85  # of the master's surplus, which leaves out the regret and fixed costs
+SURPLUS_CAUTION = 0.85  # of the master's surplus, which leaves out the gap and fixed costs
 SURPLUS_WITHOUT_TRADE = 0.1  # cost scales: stands in for the surplus where there is no trade
 SURPLUS_FLOOR = 0.01  # cost scales: a gap between trades is never sought of less than this
 LEAST_SURPLUS = 1e-4  # cost scales: anything less cannot be told from the solver's noise
 NOISE = 1e-5  # cost scales: the solver cannot tell smaller costs apart
 
 # Answer: the master problem.
-MAX_HEDGED_PATTERNS = 36  # each is a copy of the network in the program of the static policy
-HEDGE_TOLERANCE = 0.1  # of the stated gap
-STIFF_LIMITS = 100.0  # factor on the price of soft limits, if they were broken because it paid
+MAX_STATIC_PATTERNS = 36  # each is a copy of the network in the program of the static policy
+STATIC_TOLERANCE = 0.1  # of the stated gap
 COST_REACH = 2.0  # cost scales per step: no trade moves the cost of an outcome further
-
-# Answer: which of the trades within the stated gap is taken, where the best is hard to prove.
-HOPELESS_BOUND = 2.0  # times the gap that is left: splits close that much only by the thousand
-MAX_PUT_OFF_PROOFS = 3  # such proofs give way to another round; the next one is carried through
 
 # Speed: the master problem.
 MAX_SCENARIOS = 12  # beyond this, a new scenario takes the place of one that has long been idle
@@ -35,7 +30,7 @@ IDLE_DUAL = 1e-4  # a scenario is idle while its share of the worst cost is belo
 
 # Speed, where the upper bound follows: the local search.
 MAX_SWEEPS = 6
-MAX_SPELL_DISPATCHES = 4
+MAX_WINDOW_DISPATCHES = 4
 SGEN_STRESS = 1e3  # an sgen's budget goes to its strongest steps; the load only breaks ties
 COST_DECIMALS = 4  # marginal costs are rounded, so that solver noise breaks no ties
 
@@ -47,13 +42,13 @@ EASY_WORK = 20_000  # splits times cells spent on the tight gap, before the stat
 
 # Speed: the upper bound. Prices are in units of the highest price.
 SPLITS_PER_VERTEX = 10  # how often the heaviest vertex of a part is evaluated
-EXTREME_PRICE = 3.0  # drives the batteries to their limits
-FIRM_PULL = 5.0  # holds the batteries at given powers, unless a limit forbids it
+EXTREME_PRICE = 3.0  # drives the linked flows to their limits
+FIRM_PULL = 5.0  # holds them at given powers, unless a limit forbids it
 WEAK_PULL = 0.02  # only breaks ties
-MIXING_CONFLICT = 1e-3  # among steps that agree on the batteries, split one that mixes cells
+MIXING_CONFLICT = 1e-3  # among steps that agree on the flows, split one that mixes cells
 
 # Answer: the policy LP.
-SHORTFALL_PRICE = 100.0  # cost scales, for battery power that no known operating point can take
+SHORTFALL_PRICE = 100.0  # cost scales, for a linked flow that no known operating point can take
 POWER_TOLERANCE = 1e-6  # of the network's power: less shortfall or overlap counts as none
 
 # Answer: how hard the least gain is searched for.

@@ -1,8 +1,8 @@
 """The exact search for the worst case: branch and bound over the vertices of the set.
 
 A part of the set is closed once a policy is known that costs no more anywhere in it than the worst
-outcome found, give or take the tolerance. Otherwise it is split at the step whose outcomes
-disagree most about the batteries. docs/method/robustness.md has the argument and what it assumes.
+outcome found, give or take the tolerance. Otherwise it is split at the step whose outcomes disagree
+most about the linked flows. docs/method/robustness.md has the argument and what it assumes.
 """
 
 import heapq
@@ -15,13 +15,10 @@ import numpy as np
 
 from ieng.arrays import Bools, Floats
 from ieng.model.dispatch import PowerOperation
-from ieng.model.power.data import PowerData
 from ieng.model.power.formulation import Memory
 from ieng.robust import tuning
 from ieng.robust.local_search import LocalSearch
-from ieng.robust.policy_lp import PolicyBound, PolicyProgram
-from ieng.robust.step_response import StepResponse
-from ieng.robust.vertices import Vertices
+from ieng.robust.policy_lp import PolicyBound, PolicyProgram, StepResponse
 
 
 @dataclass(frozen=True)
@@ -33,7 +30,7 @@ class Goal:
     ceiling: float  # a bound below this will do, once the tight tolerance has proved costly
     refuted_above: float  # an outcome dearer than this makes the bound needless
     deadline: float
-    hopeless_above: float = np.inf  # a bound above this is returned as it is, with no split
+    proven_within: float = np.inf
 
 
 class BranchAndBound:
@@ -41,16 +38,14 @@ class BranchAndBound:
 
     def __init__(
         self,
-        data: PowerData,
-        vertices: Vertices,
         response: StepResponse,
         search: LocalSearch,
         memories: dict[int, Memory],
     ) -> None:
         """`memories` keeps each pattern's repair from one trade to the next."""
-        self._data, self._vertices = data, vertices
+        data, vertices = self._data, self._vertices = search.data, search.vertices
         self._response, self._search = response, search
-        self._policy = PolicyProgram(data, vertices)
+        self._policy = PolicyProgram(data, vertices, search.dispatch.link_program)
         self._memories = memories
         self._learnt: set[bytes] = set()
         self._samples = 0
@@ -58,19 +53,17 @@ class BranchAndBound:
 
     def upper_bound(self, goal: Goal) -> float:
         """Infinite if the limits could not be shown to hold, or if the goal was refuted."""
-        self._sample_at_power(self._search.worst.storage_mw)
+        self._sample_at_power(self._search.worst.linked_mw)
         samples = self._further_samples()
         while True:
             if not self._cover_every_cell() or self._refuted(goal):
                 return np.inf
-            root = self._bound(self._everything)
+            root = self._policy.bound(self._everything)
             assert root is not None
             self._evaluate_heaviest_vertex(root, self._everything, goal)
             if self._refuted(goal):
                 return np.inf
             closed = root.cost <= self._enough(goal, 0)
-            if not (closed or samples) and root.cost > goal.hopeless_above:
-                return root.cost
             if closed or not samples or (monotonic() > goal.deadline and root.cost < np.inf):
                 return self._branch(root, goal)
             samples.pop(0)(root)
@@ -88,29 +81,29 @@ class BranchAndBound:
     def _further_samples(self) -> list[Callable[[PolicyBound], None]]:
         """Ever more operating points for every cell, of which the first are often enough.
 
-        The batteries' schedule must lie among the points of all cells, so the extremes come first.
+        The flows' schedule must lie among the points of all cells, so the extremes come first.
         """
         data = self._data
-        if not len(data.grid.batteries.index):
+        if not len(self._search.worst.linked_mw):
             return []
-        # At this price the batteries go just so far as to end both import and surplus.
+        # At this price a store goes just so far as to end both import and surplus.
         surplus_price = np.minimum(data.export_price, -data.curtailment_cost)
         between = -(data.import_price + surplus_price) / 2
         extreme = tuning.EXTREME_PRICE * data.dearest_share * data.price_scale
         return [
-            lambda root: self._sample_at_price(-extreme, root.storage_mw),
-            lambda root: self._sample_at_price(extreme, root.storage_mw),
-            lambda root: self._sample_at_power(0 * root.storage_mw),
-            lambda root: self._sample_at_power(root.storage_mw),
-            lambda root: self._sample_at_price(between, root.storage_mw),
+            lambda root: self._sample_at_price(-extreme, root.linked_mw),
+            lambda root: self._sample_at_price(extreme, root.linked_mw),
+            lambda root: self._sample_at_power(0 * root.linked_mw),
+            lambda root: self._sample_at_power(root.linked_mw),
+            lambda root: self._sample_at_price(between, root.linked_mw),
         ]
 
-    def _sample_at_power(self, storage_mw: Floats) -> None:
-        """Sample every cell with the batteries at these powers, or as near as limits allow."""
-        self._sample_cells(0 * storage_mw, storage_mw, tuning.FIRM_PULL)
+    def _sample_at_power(self, linked_mw: Floats) -> None:
+        """Sample every cell with the linked flows at these powers, or as near as limits allow."""
+        self._sample_cells(0 * linked_mw, linked_mw, tuning.FIRM_PULL)
 
     def _sample_at_price(self, price_per_mwh: Floats | float, near_mw: Floats) -> None:
-        """Sample every cell with the batteries free, and paying this price for charging."""
+        """Sample every cell with the linked flows free, and at this price."""
         self._sample_cells(price_per_mwh + 0 * near_mw, near_mw, tuning.WEAK_PULL)
 
     def _sample_cells(self, price: Floats, target_mw: Floats, pull: float) -> None:
@@ -125,27 +118,27 @@ class BranchAndBound:
             )
             self._memories[position] = points.memory
             cells, good = self._vertices.cells_of(pattern), points.feasible
-            self._policy.add_points(cells[good], points.storage_mw[:, good], points.cost[good])
+            self._policy.add_points(cells[good], points.linked_mw[:, good], points.cost[good])
         self._learn()
 
     def _learn(self) -> None:
         """The steps of each dispatched outcome are operating points too."""
         for operation in self._search.operations:
-            if operation.deviation.tobytes() not in self._learnt and not operation.breach:
+            if operation.deviation.tobytes() not in self._learnt and not operation.violation:
                 self._learnt.add(operation.deviation.tobytes())
                 cells = self._vertices.cells_of(operation.deviation)
                 known = cells >= 0
                 self._policy.add_points(
-                    cells[known], operation.storage_mw[:, known], operation.step_costs[known]
+                    cells[known], operation.linked_mw[:, known], operation.step_costs[known]
                 )
 
     def _cover_every_cell(self) -> bool:
-        """A cell in which no battery power held the limits is dispatched in earnest."""
+        """A cell in which no linked flows held the limits is dispatched in earnest."""
         while not self._policy.has_points.all():
             cells = self._vertices.heaviest_vertex(1.0 - self._policy.has_points, self._everything)
             if cells is None or self._search.has_visited(self._vertices.cell_deviation[:, cells]):
                 return False
-            if self._visit(self._vertices.cell_deviation[:, cells]).breach:
+            if self._visit(self._vertices.cell_deviation[:, cells]).violation:
                 return False
         return True
 
@@ -164,7 +157,7 @@ class BranchAndBound:
             for half in self._split(allowed, bound):
                 if half.sum() == self._data.step_count:
                     single_outcomes = max(single_outcomes, self._cost_of_vertex(half, goal))
-                elif part := self._bound(half):
+                elif part := self._policy.bound(half):
                     cost = min(part.cost, bound.cost)
                     heapq.heappush(parts, (-cost, -next(order), half, replace(part, cost=cost)))
             if self._refuted(goal):
@@ -186,13 +179,13 @@ class BranchAndBound:
 
     def _cost_of_vertex(self, cells: Bools, goal: Goal) -> float:
         """By the known points if they show it harmless, or else by a dispatch."""
-        known = self._bound(cells)
+        known = self._policy.bound(cells)
         if known is None:
             return -np.inf
         if known.cost <= self._search.worst.cost + goal.tight / 2:
             return known.cost
         operation = self._visit(self._vertices.cell_deviation[:, cells])
-        return np.inf if operation.breach else operation.cost
+        return np.inf if operation.violation else operation.cost
 
     def _visit(self, deviation: Floats) -> PowerOperation:
         operation = self._search.visit(deviation)
@@ -201,9 +194,6 @@ class BranchAndBound:
         self._learn()
         return operation
 
-    def _bound(self, allowed: Bools) -> PolicyBound | None:
-        return self._policy.bound(allowed)
-
     def _refuted(self, goal: Goal) -> bool:
         worst = self._search.worst
-        return bool(worst.breach) or worst.cost > goal.refuted_above
+        return bool(worst.violation) or worst.cost > goal.refuted_above

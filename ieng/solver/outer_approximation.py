@@ -22,7 +22,7 @@ from scipy import sparse
 from ieng.arrays import Bools, Floats, Ints
 from ieng.solver.clarabel_call import Problem
 from ieng.solver.conic_form import Cone
-from ieng.solver.highs import IntegerProgram
+from ieng.solver.highs import Highs
 from ieng.solver.program import Program
 
 # A column is a variable, or a stage's share of the objective or of a row that sums over stages.
@@ -115,7 +115,7 @@ class OuterApproximation:
         cost = self._constant + self._slopes @ values + own_costs.sum()
         return float(cost) * program.cost_scale
 
-    def integer_program(self) -> tuple[IntegerProgram, Ints]:
+    def integer_program(self) -> tuple[Highs, Ints]:
         """In cost scales and without its integers, and the column of each of `kept`."""
         keys = np.unique(np.concatenate([each.keys for each in self._cuts]))
         tier = keys // _TIER
@@ -127,17 +127,19 @@ class OuterApproximation:
         is_open = tier >= _FIRST_ROW
         is_open[tier == 0] = self._is_overall[keys[tier == 0]]
         reach = np.where(is_open, _REACH * reach, np.inf)
-        stand_in = IntegerProgram(costs, self._constant, -reach, reach)
+        milp = Highs()
+        milp.changeObjectiveOffset(self._constant)
+        milp.add_columns(costs, -reach, reach)
         entries, rows, own = self._rows
         numbers, rows = np.unique(rows, return_inverse=True)
         most, is_equality = (each[numbers] for each in self._limits)
         matrix = sparse.csr_matrix(
             (entries, (rows, np.searchsorted(keys, own))), shape=(len(numbers), len(keys))
         )
-        stand_in.add_rows(matrix, np.where(is_equality, most, -np.inf), most)
+        milp.add_rows(matrix, np.where(is_equality, most, -np.inf), most)
         for each in self._cuts:
-            stand_in.add_rows(each.matrix(keys), each.least, np.inf)
-        return stand_in, np.searchsorted(keys, self._program.columns(self._kept))
+            milp.add_rows(each.matrix(keys), each.least, np.inf)
+        return milp, np.searchsorted(keys, self._program.columns(self._kept))
 
     def planes(self, variables: Sequence[Any], solves: int) -> list[tuple[Floats, Floats]]:
         """What other values of these variables, which run step by step, would add to the cost.
@@ -188,7 +190,7 @@ class Stages:
         is_short = (np.diff(pattern.indptr) <= _SHORT_ROW) | _by_unit(problem)[2]
         stage[pattern[(lowest < highest) & is_short].indices] = KEPT
         self.of_variable: Ints = stage
-        # Such a variable, as the peak of all steps' breaches, may have no bound but through cuts.
+        # Such a variable, as the peak of all steps' violations, may have no bound but through cuts.
         self.is_overall: Bools = (self._of_symbol[self._variables] == KEPT) & ~is_named
 
     def rows(self, problem: Problem) -> tuple[Ints, Bools, Bools]:

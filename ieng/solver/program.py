@@ -7,15 +7,14 @@ from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
+from pyomo.common.collections import ComponentMap
 from pyomo.opt import SolverResults, SolverStatus, TerminationCondition
 from scipy import sparse
 
 from ieng.arrays import Bools, Floats, Ints
 from ieng.errors import InfeasibleError, InputError
-from ieng.reuse import Identity
 from ieng.solver.clarabel_call import Clarabel, Problem, Sifter, Solution, scales_of, solve_around
 from ieng.solver.conic_form import Cone, ConicForm, Term
-from ieng.timing import phase
 
 _ATTRIBUTE = "array_part"
 
@@ -72,46 +71,44 @@ class Program:
 
     def compile_additions(self) -> None:
         """Follow the model after it has grown. What was compiled before is kept."""
-        with phase("compile"):
-            form = self._form
-            form.compile_additions()
-            is_variable = np.array(form.is_variable)
-            self._variable_symbols = np.flatnonzero(is_variable)
-            self._parameter_symbols = np.flatnonzero(~is_variable)[1:]
-            self._variables = [form.symbols[symbol] for symbol in self._variable_symbols]
-            self._parameters = [form.symbols[symbol] for symbol in self._parameter_symbols]
-            # Column -1 holds the constants.
-            self._column = np.where(is_variable, np.cumsum(is_variable) - 1, -1)
-            self._rows = _Terms(form.terms)
-            self._objective = _Terms(form.objective)
-            self._row = np.repeat(np.arange(len(form.row_ends)), np.diff([0, *form.row_ends]))
-            self._symbols_of: dict[Identity, Ints] = {}
-            self._last: Floats | None = None  # the variables of the last solution
-            self._lay_out_matrix()
-            self._attach_parts()
+        form = self._form
+        form.compile_additions()
+        is_variable = np.array(form.is_variable)
+        self._variable_symbols = np.flatnonzero(is_variable)
+        self._parameter_symbols = np.flatnonzero(~is_variable)[1:]
+        self._variables = [form.symbols[symbol] for symbol in self._variable_symbols]
+        self._parameters = [form.symbols[symbol] for symbol in self._parameter_symbols]
+        # Column -1 holds the constants.
+        self._column = np.where(is_variable, np.cumsum(is_variable) - 1, -1)
+        self._rows = _Terms(form.terms)
+        self._objective = _Terms(form.objective)
+        self._row = np.repeat(np.arange(len(form.row_ends)), np.diff([0, *form.row_ends]))
+        self._symbols_of: ComponentMap = ComponentMap()
+        self._last: Floats | None = None  # the variables of the last solution
+        self._lay_out_matrix()
+        self._attach_parts()
 
     def solve(self, roughly: bool = False) -> float:
         """Put the optimum into the model's variables and return the objective's value.
 
         `roughly` settles for about four digits, where more would take another attempt.
         """
-        with phase("solve"):
-            values = np.ones(len(self._column))
-            values[self._parameter_symbols] = [parameter.value for parameter in self._parameters]
-            problem = self._problem(values)
-            if self._attached:
-                solution = self._solve_with_parts(problem, values, roughly)
-            else:
-                solution = self._clarabel.solve(problem, roughly)
-                self.last_solve = problem, solution
-            for variable, value in zip(self._variables, solution.values.tolist(), strict=True):
-                variable.set_value(value, skip_validation=True)
-            values[self._variable_symbols] = solution.values
-            self._values = values
-            self._duals = solution.duals * self._cost_scale
-            self._cone_heads = solution.slacks[self._form.rotated_rows]
-            self._gradient: Floats | None = None
-            return float(self._objective.evaluate(values).sum())
+        values = np.ones(len(self._column))
+        values[self._parameter_symbols] = [parameter.value for parameter in self._parameters]
+        problem = self._problem(values)
+        if self._attached:
+            solution = self._solve_with_parts(problem, values, roughly)
+        else:
+            solution = self._clarabel.solve(problem, roughly)
+            self.last_solve = problem, solution
+        for variable, value in zip(self._variables, solution.values.tolist(), strict=True):
+            variable.set_value(value, skip_validation=True)
+        values[self._variable_symbols] = solution.values
+        self._values = values
+        self._duals = solution.duals * self._cost_scale
+        self._cone_heads = solution.slacks[self._form.rotated_rows]
+        self._gradient: Floats | None = None
+        return float(self._objective.evaluate(values).sum())
 
     @property
     def was_exact(self) -> bool:
@@ -124,6 +121,12 @@ class Program:
         duals[self._form.rotated_rows] *= 2 / np.maximum(self._cone_heads, 1e-12)
         return duals[[self._form.first_row[id(each)] for each in constraints.values()]]
 
+    def pull(self, constraints: Sequence[Any], variables: Sequence[Any]) -> Floats:
+        """What these linear constraints add to the cost of one unit more of each variable."""
+        duals, rows = np.zeros(len(self._duals)), self.rows(constraints)
+        duals[rows] = self._duals[rows]
+        return (self.last_solve[0].matrix.T @ duals)[self.columns(variables)]
+
     def gradient(self, parameters: pyo.Var) -> Floats:
         """The change of the optimal objective with each parameter. A variable has none."""
         if self._gradient is None:
@@ -132,10 +135,10 @@ class Program:
             for each in self._attached:
                 np.add.at(self._gradient, each.symbols, each.slopes)
             self._gradient[self._variable_symbols] = 0
-        if (key := Identity(parameters)) not in self._symbols_of:
+        if parameters not in self._symbols_of:
             symbols = [self._form.symbol_of[id(each)] for each in parameters.values()]
-            self._symbols_of[key] = np.array(symbols, np.int64)
-        return self._gradient[self._symbols_of[key]]
+            self._symbols_of[parameters] = np.array(symbols, np.int64)
+        return self._gradient[self._symbols_of[parameters]]
 
     @property
     def cost_scale(self) -> float:

@@ -1,16 +1,21 @@
 """The repair loop: solve, let each part compare the solution with its physics, solve again."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from enum import IntEnum
 from typing import Protocol, runtime_checkable
 
+import numpy as np
 import pyomo.environ as pyo
 
+from ieng.arrays import Floats
 from ieng.errors import NotConvergedError
+from ieng.messages import with_progress
 from ieng.solver.program import Program
-from ieng.timing import phase, with_progress
 
 _TRIAL_ROUNDS = 12  # speed: a trial that is not repaired by then still shows which way to go
+
+Search = Iterator[None]
+"""Sets parameters, and yields whenever it wants the problem solved with them."""
 
 
 class Progress(IntEnum):
@@ -51,8 +56,7 @@ class RepairedProgram:
 
     def solve_once(self, roughly: bool = False) -> Progress:
         self.program.solve(roughly)
-        with phase("repair"):
-            return min([part.advance(self.program) for part in self._parts])
+        return min([part.advance(self.program) for part in self._parts])
 
     def solve(self, goal: Progress = Progress.SETTLED) -> Progress:
         if (progress := self._choose()) >= goal:
@@ -82,3 +86,28 @@ class RepairedProgram:
             for each in choices:
                 each.revise(self.program)
         return progress
+
+
+class Samples:
+    """Each solve gives one point of every curve. Arrays are [curve, step]."""
+
+    def __init__(self) -> None:
+        self._points: list[tuple[Floats, Floats]] = []
+
+    def add(self, x: Floats, y: Floats) -> None:
+        self._points.append((x.copy(), y.copy()))
+
+    def in_order(self) -> tuple[Floats, Floats]:
+        """x and y as [sample, curve, step], by rising x. Of equal x, the latest y counts."""
+        x, y = np.array(self._points).transpose(1, 0, 2, 3)
+        for at in range(1, len(x)):
+            y[:at] = np.where(x[:at] == x[at], y[at], y[:at])
+        order = np.argsort(x, axis=0, kind="stable")
+        return np.take_along_axis(x, order, 0), np.take_along_axis(y, order, 0)
+
+    def widest_doubt(self) -> tuple[Floats, Floats]:
+        """The middle of the interval that leaves the integral most in doubt, and by how much."""
+        x, y = self.in_order()
+        doubt = np.diff(x, axis=0) * np.abs(np.diff(y, axis=0))
+        middle = np.take_along_axis((x[1:] + x[:-1]) / 2, doubt.argmax(axis=0)[None], 0)[0]
+        return middle, doubt.max(axis=0)

@@ -1,22 +1,12 @@
 """Arrays into and out of Pyomo components whose last index is the step."""
 
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable
 
 import numpy as np
 import pyomo.environ as pyo
 from numpy.typing import ArrayLike
-from pyomo.common.gc_manager import PauseGC
 
 from ieng.arrays import Floats
-from ieng.timing import phase
-
-
-@contextmanager
-def building() -> Iterator[None]:
-    """A model is many small objects, none of them garbage, so the collector only costs time."""
-    with phase("build"), PauseGC():
-        yield
 
 
 def add_parameter(

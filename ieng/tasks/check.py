@@ -27,7 +27,7 @@ from ieng.grids.inventory import MODELLED
 from ieng.grids.power.convert import power_notices
 from ieng.grids.power.prepare import power_net_problems
 from ieng.messages import moment, problems_in
-from ieng.replay.validation import validate
+from ieng.replay import validate
 from ieng.result.phrases import counted, opf_rows
 from ieng.result.quantities import nameplates, place
 from ieng.verdict import Validation, Violation

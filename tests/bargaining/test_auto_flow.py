@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import ieng
-from ieng.replay.gas import replay
+from ieng.replay import gas as replay
 from tests.gas_nets import chain
 from tests.model.gas.test_dynamic import dynamic_case, two_in_a_row
 

@@ -64,7 +64,7 @@ def test_problems_of_the_settings_and_of_both_nets_come_in_one_pass():
         assert words in problem
 
 
-def test_check_shows_breaches_and_names_as_text(tmp_path, capsys, monkeypatch):
+def test_check_shows_violations_and_names_as_text(tmp_path, capsys, monkeypatch):
     monkeypatch.setenv("COLUMNS", "200")
     case = short_reference()
     case.name = "[bold]town[/oops] :smile:"

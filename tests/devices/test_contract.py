@@ -2,7 +2,7 @@
 
 import subprocess
 import sys
-from functools import cache
+from functools import cache, partial
 
 import pandapipes
 import pandapower as pp
@@ -10,21 +10,26 @@ import pandas as pd
 import pytest
 
 import ieng
+from ieng.api import prepare
+from ieng.bargaining.gas_agent import GasAgent
+from ieng.bargaining.negotiation import Central, negotiate
+from ieng.bargaining.power_agent import PowerAgent
 from ieng.case.inputs import CaseInputs
 from ieng.case.schedule import columns_of, day_ahead_columns
 from ieng.columns import column
 from ieng.devices import KINDS as ALL_KINDS
 from ieng.devices import TRADED_KINDS
-from ieng.devices.controllable import ControllableKind
-from ieng.model.gas.data import GasData
-from ieng.model.power.data import PowerData
-from ieng.model.problems import Extensions, JointModel
+from ieng.devices.kind import Adjustment
+from ieng.devices.opf_data import ControllableKind
+from ieng.model.dispatch import GasDispatch
+from ieng.verdict import accounts
 from tests.checks import assert_physical, surplus
 from tests.devices.site import every_kind
 from tests.remote.operators import Operators
 
 # The kinds that exist only under use_opf_data are held to the same in tests/opf.
-KINDS = [kind for kind in ALL_KINDS if not isinstance(kind, ControllableKind)]
+# Taps and lost load have tests of their own.
+KINDS = [kind for kind in ALL_KINDS if not isinstance(kind, ControllableKind | Adjustment)]
 POWER_KINDS = [kind for kind in KINDS if "power" in kind.nets]
 
 
@@ -50,13 +55,24 @@ def test_it_has_work_and_a_result_table(kind):
     assert table["p_mw"].abs().max(axis=None) > 0.05
 
 
-def test_the_models_cost_is_the_replays():
-    case = every_kind()
-    joint = JointModel(PowerData.of(case), GasData.of(case), Extensions())
-    joint.compiled().solve()
-    result = ieng.run(case, deterministic=True)
-    assert_physical(result)
-    assert joint.model.cost() == pytest.approx(sum(result.validation.cost.values()), abs=0.01)
+@pytest.mark.parametrize("make", [every_kind, partial(ieng.load_case, "wind-valley")])
+def test_the_models_ledger_is_the_replays_item_by_item(make):
+    case, _ = prepare(make(), deterministic=True)
+    power, gas = PowerAgent(case), GasAgent(case)
+    trade = negotiate(power, Central(power, gas)).terms.trade
+    operation = power.dispatch.solve(trade, power.data.forecast())
+    model = accounts([*operation.ledger, *GasDispatch(gas.data).solve(trade).ledger])
+    replays = power.replay(operation), gas.position.forecast
+    replayed = accounts(entry for each in replays for entry in each.validation.ledger)
+    assert sum(abs(amount) > 1 for amount in replayed.values()) >= 5
+    for account in model | replayed:
+        assert model.get(account, 0) == pytest.approx(replayed.get(account, 0), abs=0.01), account
+
+
+def test_the_bill_adds_up_to_the_summarys_costs():
+    sums = solved().bill.groupby("operator").sum(numeric_only=True)
+    assert sums["standalone"].to_dict() == pytest.approx(solved().summary["standalone_cost"])
+    assert sums["with_deal"].to_dict() == pytest.approx(solved().summary["cost"])
 
 
 def test_both_methods_reach_the_same_proven_deal():
@@ -147,7 +163,7 @@ def test_a_study_and_a_comparison_take_every_kind(tmp_path):
 @pytest.mark.slow
 def test_the_validator_loads_no_optimiser():
     script = (
-        "import sys; from ieng.replay.validation import validate; from ieng.devices import KINDS\n"
+        "import sys; from ieng.replay import validate; from ieng.devices import KINDS\n"
         "[kind.module('replay') for kind in KINDS]; sys.exit('pyomo' in sys.modules)"
     )
     assert subprocess.run([sys.executable, "-c", script], check=False).returncode == 0

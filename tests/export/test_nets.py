@@ -9,7 +9,7 @@ from pandapipes.multinet.timeseries.run_time_series_multinet import run_timeseri
 from pandapower.timeseries import run_timeseries as run_power_timeseries
 
 from ieng.errors import InputError
-from ieng.replay.validation import validate
+from ieng.replay import validate
 from ieng.result.nets import to_multinet, to_nets
 from tests.cases import reference_case
 from tests.power_nets import every_element, feeder, plain_schedule, power_case

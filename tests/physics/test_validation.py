@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from ieng.replay.validation import validate
+from ieng.replay import validate
 from ieng.verdict import Validation, Violation, check_limits, merge
 from tests.cases import reference_case
 from tests.power_nets import plain_schedule

@@ -107,7 +107,7 @@ def _beyond_bounds(result, rng):
     for deviation in _outcomes(data.forecast().shape, result.case.settings.uncertainty.budget, rng):
         trading, alone = dispatch.solve(trade, deviation), dispatch.solve(0 * trade, deviation)
         where = f"in the outcome {deviation.round(2).tolist()}"
-        if trading.breach and summary["feasibility_proven"]:
+        if trading.violation and summary["feasibility_proven"]:
             yield f"a limit breaks {where}"
         if trading.cost + gas_cost > limits.get("worst_cost", np.inf) + noise:
             yield f"the cost is above its bound {where}"

@@ -81,7 +81,7 @@ def test_the_sure_gain_is_the_one_worked_out_by_hand():
     assert summary["least_gain"] == summary["gain"]
     assert summary["feasibility_proven"] and summary["lower_bound"] is None
     assert summary["scenarios"]["least-gain"]["passed"]
-    assert "can lose" not in str(result) and "at the least is proven" in str(result)
+    assert "can lose" not in str(result) and "worst-case gain is proven" in str(result)
 
 
 def test_the_worst_cost_deal_says_what_it_can_lose(tmp_path):

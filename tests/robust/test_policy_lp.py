@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from ieng.model.dispatch import PowerDispatch
 from ieng.model.power.data import PowerData
 from ieng.robust.policy_lp import PolicyProgram
 from ieng.robust.vertices import Vertices
@@ -16,7 +17,10 @@ def program(powers_mw, budget=None):
     """Only the load errs. The battery has 0.4 MW and 1 MWh, and keeps 92 % each way."""
     data = PowerData.of(small_case(sgen_percent=0.0, budget=budget))
     vertices = Vertices(data)
-    policy, steps = PolicyProgram(data, vertices), vertices.cell_step
+    policy, steps = (
+        PolicyProgram(data, vertices, PowerDispatch(data).link_program),
+        vertices.cell_step,
+    )
     for power in powers_mw:
         cost = PRICE[steps] * power + LOAD_ERROR[steps] * vertices.cell_deviation[0]
         policy.add_points(np.arange(len(steps)), np.full((1, len(steps)), power), cost)
@@ -32,7 +36,7 @@ def test_with_idle_batteries_the_budget_goes_to_the_dearest_steps(budget, expect
 def test_the_battery_buys_in_the_cheap_step_and_sells_in_the_dear_one():
     policy, _, everything = program([-0.4, 0.4])
     bound, rest = policy.bound(everything), 0.4 / 0.92**2 - 0.4
-    assert bound.storage_mw[0] == pytest.approx([0.4, rest, -0.4])
+    assert bound.linked_mw[0] == pytest.approx([0.4, rest, -0.4])
     assert bound.cost == pytest.approx(15 + PRICE @ [0.4, rest, -0.4])
 
 

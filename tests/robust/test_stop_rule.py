@@ -5,11 +5,11 @@ from math import inf
 import pytest
 
 from ieng.robust.bound import Stop
-from ieng.robust.ccg import stop_reason
+from ieng.robust.stopping import stop_reason
 
 
 @pytest.mark.parametrize(
-    ("regret", "new_scenario", "timed_out", "expected"),
+    ("gap", "new_scenario", "timed_out", "expected"),
     [
         (-0.1, True, False, Stop.GAP_MET),
         (1.0, True, False, Stop.GAP_MET),
@@ -24,6 +24,6 @@ from ieng.robust.ccg import stop_reason
         (inf, False, False, Stop.NO_NEW_SCENARIO),
     ],
 )
-def test_the_stop_rule_with_an_allowance_of_one(regret, new_scenario, timed_out, expected):
+def test_the_stop_rule_with_an_allowance_of_one(gap, new_scenario, timed_out, expected):
     limit = Stop.TIME_LIMIT if timed_out else None
-    assert stop_reason(regret, 1.0, new_scenario, limit) is expected
+    assert stop_reason(gap, 1.0, new_scenario, limit) is expected

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from functools import partial
 
 from benchmarks.cases import PAPER_CASE, loaded
-from benchmarks.measuring import PHASES, Options, side_by_side, table
+from benchmarks.measuring import Options, side_by_side, table
 from benchmarks.runs import Method, finding, measure_run, verdict
 
 _RUNS: dict[str, tuple[str, Method, bool]] = {
@@ -32,6 +32,5 @@ def report(options: Options) -> Iterator[str]:
     central, admm, *_ = runs.values()
     yield (
         f"Robust ADMM takes {admm.cpu_s / central.cpu_s:.1f} times as long as the central run, in "
-        f"{finding(admm, 'admm_rounds')} rounds. Wall seconds by phase:\n"
+        f"{finding(admm, 'admm_rounds')} rounds.\n"
     )
-    yield from table(("run", *PHASES), ((name, *run.phase_cells()) for name, run in runs.items()))

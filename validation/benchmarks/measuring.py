@@ -14,9 +14,6 @@ from pathlib import Path
 from time import perf_counter, process_time
 from typing import Any, ParamSpec, TypeVar
 
-from ieng.timing import record_phases
-
-PHASES = ("load", "build", "compile", "solve", "repair", "validate", "other")
 ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 _P = ParamSpec("_P")
 _T = TypeVar("_T")
@@ -36,15 +33,11 @@ class Measurement:
     wall_s: float = 0.0
     peak_mb: float = 0.0  # resident, of the whole process
     added_mb: float = 0.0  # the peak, less what was resident at the start
-    phases: dict[str, float] = field(default_factory=dict)
     findings: dict[str, Any] = field(default_factory=dict)
 
     def cells(self) -> list[str]:
         seconds = [f"{each:.2f}" for each in (self.cpu_s, self.wall_s)]
         return [*seconds, f"{self.peak_mb:.0f}", f"{self.added_mb:.0f}"]
-
-    def phase_cells(self) -> list[str]:
-        return [f"{self.phases.get(name, 0.0):.2f}" for name in PHASES]
 
 
 @contextmanager
@@ -54,13 +47,11 @@ def measuring() -> Iterator[Measurement]:
     gc.collect()  # what the set-up left behind is not the work's
     Path("/proc/self/clear_refs").write_text("5")  # forget the peak so far
     start_mb, start_cpu, start_wall = _status_mb("VmRSS"), process_time(), perf_counter()
-    with record_phases() as phases:
-        yield measurement
+    yield measurement
     measurement.cpu_s = process_time() - start_cpu
     measurement.wall_s = perf_counter() - start_wall
     measurement.peak_mb = _status_mb("VmHWM")
     measurement.added_mb = measurement.peak_mb - start_mb
-    measurement.phases = dict(phases)
 
 
 def in_fresh_process(work: Callable[_P, _T], *args: _P.args, **kwargs: _P.kwargs) -> _T:

@@ -11,7 +11,7 @@ import pandas as pd
 
 import ieng
 from benchmarks.cases import PAPER_CASE, first_steps, loaded, with_formulation, with_uncertainty
-from benchmarks.measuring import PHASES, Measurement, Options, measuring, side_by_side, table
+from benchmarks.measuring import Measurement, Options, measuring, side_by_side, table
 from ieng.case import series
 from ieng.case.case import Case
 from ieng.columns import column
@@ -55,11 +55,11 @@ def report(options: Options) -> Iterator[str]:
         "pressure, and `smooth_nlp` has no laminar friction, so a pressure limit that binds may "
         "break in the replay.\n"
     )
-    yield "Wall seconds of the reduced dispatch by phase, and the limits that bind in it:\n"
+    yield "The limits that bind in the reduced dispatch:\n"
     dispatches = {name: each["ieng dispatch, reduced"] for name, each in runs.items()}
     yield from table(
-        ("case", *PHASES, "binding"),
-        ((name, *run.phase_cells(), run.findings["binding"]) for name, run in dispatches.items()),
+        ("case", "binding"),
+        ((name, run.findings["binding"]) for name, run in dispatches.items()),
     )
 
 

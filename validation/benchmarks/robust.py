@@ -75,7 +75,7 @@ def _sample(result: ieng.Result) -> dict[str, float]:
     trade = data.devices.trade_of(result.schedule)
     dispatch = PowerDispatch(data)
     operations = (dispatch.solve(trade, deviation) for deviation in (*vertices, *inner))
-    costs = [np.inf if each.breach else each.cost for each in operations]
+    costs = [np.inf if each.violation else each.cost for each in operations]
     worst = summary["cost"]["power"] - summary["payment_to_gas"]
     margin = (summary["upper_bound"] or np.inf) - sum(summary["cost"].values())
     return {"over_high_load": worst - costs[0], "over_bound": max(costs) - worst - margin}

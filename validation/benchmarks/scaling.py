@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 from functools import partial
 
 from benchmarks.cases import PAPER_CASE, loaded, more_days, more_feeders, more_gas_trees
-from benchmarks.measuring import PHASES, Options, side_by_side, table
+from benchmarks.measuring import Options, side_by_side, table
 from benchmarks.runs import measure_run, verdict
 from ieng.case.case import Case
 
@@ -27,7 +27,7 @@ _HEADER = (
 def report(options: Options) -> Iterator[str]:
     yield "Deterministic `ieng.run` on copies of the day, the feeder or the gas tree of"
     yield f"{PAPER_CASE}, validation included. Added memory leaves out Python and its libraries.\n"
-    factor, rows, phases = 2 if options.quick else 10, [], []
+    factor, rows = 2 if options.quick else 10, []
     for name, growth, start in _GROWTHS:
         makers = [partial(_grown, growth, n, options.quick) for n in (start, factor * start)]
         works = [partial(measure_run, make, deterministic=True) for make in makers]
@@ -39,10 +39,7 @@ def report(options: Options) -> Iterator[str]:
         )
         rows.append((f"from {before} {name}", *small.cells(), "", "", "", verdict(small)))
         rows.append((f"to {after} {name}", *large.cells(), *ratios, verdict(large)))
-        phases.append((f"{after} {name}", *large.phase_cells()))
     yield from table(_HEADER, rows)
-    yield "Wall seconds by phase:\n"
-    yield from table(("size", *PHASES), phases)
 
 
 def _grown(growth: Growth, copies: int, quick: bool) -> Case:

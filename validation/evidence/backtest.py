@@ -29,7 +29,7 @@ from ieng.model.power.data import PowerData
 from ieng.tasks.simulate.outcomes import SetGauge, actual_outcome
 from ieng.tasks.simulate.plans import NO_TRADE, agreed_plan, plan_without_trade
 from ieng.tasks.simulate.run import operate
-from ieng.tasks.simulate.tables import Ledger
+from ieng.tasks.simulate.tables import Tally
 
 Record = dict[str, Any]
 
@@ -90,7 +90,7 @@ def _operate(
     plans = {name: agreed_plan(result) for name, result in results.items()}
     plans[NO_TRADE] = plan_without_trade(next(iter(results.values())))
     forecast = PowerData.of(case)
-    ledger = Ledger(plans, SetGauge(forecast.uncertainty), forecast.cost_scale)
+    ledger = Tally(plans, SetGauge(forecast.uncertainty), forecast.cost_scale)
     basis = PowerData.of(came)
     operate(forecast, basis, plans, {"actual": basis.forecast()}, ledger)
     simulation = ledger.close(case, next(iter(results.values())), None, [])

@@ -31,7 +31,7 @@ def gain_in(result: ieng.Result, data: PowerData) -> Callable[[Floats], float]:
     def gain(deviation: Floats) -> float:
         with_trade = trading.solve(trade, deviation)
         saving = alone.solve(0 * trade, deviation).cost - with_trade.cost
-        return -np.inf if with_trade.breach else saving + fixed
+        return -np.inf if with_trade.violation else saving + fixed
 
     return gain
 

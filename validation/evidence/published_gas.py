@@ -26,7 +26,7 @@ from ieng.grids.gas.arrays import GasGrid
 from ieng.grids.gas.blend import MJ_PER_KWH, Blend, Constituent
 from ieng.grids.gas.convert import gas_grid
 from ieng.grids.gas.layout import NIKURADSE_OFFSET
-from ieng.replay.gas.mixing import GasFlow, Injections, solve_gas_flow
+from ieng.replay.mixing import GasFlow, Injections, solve_gas_flow
 
 # The constant in the Belgian pipe law, for mm, km, bar and million m3 a day.
 _BELGIAN_LAW = 96.074830e-15

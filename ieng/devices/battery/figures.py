@@ -9,10 +9,8 @@ import pandas as pd
 
 from ieng.arrays import Floats
 from ieng.columns import numbers
-from ieng.devices.controllable import Range, range_of
-from ieng.devices.costs import Cost, costs_of
-from ieng.devices.kind import Inputs
-from ieng.reuse import reused
+from ieng.devices.kind import Inputs, once_per_case
+from ieng.devices.opf_data import Cost, Range, costs_of, range_of
 from ieng.schema import as_percent
 
 DEFAULT_EFFICIENCY_PERCENT = 95.0
@@ -25,7 +23,7 @@ _SIMBENCH_SELF_DISCHARGE = "self-discharge_percent_per_day"
 WEAR_KEYS = ("wear_cost_per_mwh", "investment_per_mwh", "investment_per_mw", "cycle_life")
 
 
-@reused
+@once_per_case
 def battery_table(inputs: Inputs) -> pd.DataFrame:
     """Ratings, energy, losses and wear of each storage that can run.
 
@@ -44,7 +42,7 @@ def as_fraction(efficiency_percent: pd.Series) -> pd.Series:
     return efficiency_percent.fillna(DEFAULT_EFFICIENCY_PERCENT).map(as_percent) / 100
 
 
-@reused
+@once_per_case
 def stated_figures(inputs: Inputs) -> pd.DataFrame:
     """What the net and the entries say, with NaN where all are silent. Narrower entries win."""
     rows = battery_rows(inputs)

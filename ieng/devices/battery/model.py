@@ -9,11 +9,12 @@ import numpy as np
 import pyomo.environ as pyo
 
 from ieng.arrays import Bools, Floats
+from ieng.columns import column
 from ieng.devices.battery.figures import Flexible
 from ieng.devices.battery.spec import BATTERY, Batteries
-from ieng.devices.capability_model import CapabilityModel
+from ieng.devices.capability import CapabilityModel
+from ieng.devices.link import Flow, Levels, Link
 from ieng.devices.ports import Horizon, Injection, Part, PowerPort
-from ieng.devices.store import Levels
 from ieng.solver.program import Program
 from ieng.solver.repair import Progress
 from ieng.solver.values import add_parameter, assign, read
@@ -21,7 +22,12 @@ from ieng.solver.values import add_parameter, assign, read
 _LOST_MWH = 2e-6  # answer: what may be burnt over the horizon, since the replay sees net power only
 _FIRST_PRICE = 0.01  # speed: of the price scale, on the direction that is to stop
 _GROWTH = 4.0  # speed: of that price, in each round that still burns energy
-_ON_COURSE = 0.01  # answer: of a step's swing; a level this near its course may go either way
+_ON_TRACK = 0.01  # answer: of a step's swing; a level this near its trajectory may go either way
+_LEAST_GAIN = 0.005  # answer: of the price scale, per MWh; for less, a battery keeps to its plan
+_ON_PLAN_MWH = 5e-6  # answer: within what the replay allows, as it may not be made up for
+# answer: times what a stored MWh can cost; dearer than any gain, and cheaper than a broken limit.
+_END_LEVEL_PRICE = 4.0
+_AIM = "aim_mwh", "level_price", "miss_price"  # of the last level, and per MWh off that aim
 
 
 def balance(batteries: Batteries, step_h: float) -> tuple[Floats, Floats]:
@@ -37,7 +43,7 @@ def add_to_power(port: PowerPort, batteries: Batteries) -> "BatteryModel | None"
         p_mw = port.set_point(BATTERY, block.storage_mw, index)
         port.draw(int(batteries.bus[row]), p_mw)
         if cost := batteries.flexible.active_costs.get(index):
-            port.add_stated_cost(p_mw, cost)
+            port.add_stated_cost(p_mw, cost, "flexibility_cost")
         for each in p_mw if port.horizon is Horizon.STEPS else ():
             each.bounds = (
                 -float(batteries.max_discharge_mw[row]),
@@ -46,7 +52,16 @@ def add_to_power(port: PowerPort, batteries: Batteries) -> "BatteryModel | None"
     _add_ranges(port, batteries.flexible)
     if port.horizon is Horizon.HELD:
         block.storage_mw.fix(0.0)
-    return None if port.horizon in (Horizon.STEPS, Horizon.HELD) else BatteryModel(port, batteries)
+    elif port.horizon is Horizon.STEPS:
+        port.link(Link(_by_battery(block.storage_mw)))
+    else:
+        return BatteryModel(port, batteries)
+    return None
+
+
+def _by_battery(variable: pyo.Var) -> list[Flow]:
+    block = variable.parent_block()
+    return [[variable[s, t] for t in block.steps] for s in block.storages]
 
 
 def _add_ranges(port: PowerPort, flexible: Flexible) -> None:
@@ -59,7 +74,7 @@ def _add_ranges(port: PowerPort, flexible: Flexible) -> None:
         port.block.add_component(f"storage_{quantity}", variable)
         for row, index in enumerate(power.index.tolist()):
             flow = port.set_point(BATTERY, variable, index, quantity)
-            port.dispatch(flow, power, row)
+            port.dispatch(flow, power, row, "flexibility_cost")
             injections.append(Injection(int(power.bus[row]), flow, -1.0))
     block, inverters = port.block, CapabilityModel(port.block, "storage")
     for index, sn_mva in zip(flexible.reactive.index.tolist(), flexible.sn_mva, strict=True):
@@ -76,23 +91,49 @@ class BatteryModel(Part):
     def __init__(self, port: PowerPort, batteries: Batteries) -> None:
         self._port, self._block, self._batteries = port, port.block, batteries
         self._steps, self.from_mwh = len(port.block.steps), batteries.start_e_mwh
-        self._add_directions()
+        self.first_state, self.is_linked = batteries.start_e_mwh, True
+        wear = self._add_directions()
         self._add_energy()
         if port.horizon is Horizon.WINDOW:
             self._add_aim()
+        block = port.block
+        rows = block.net_charge, self.levels.balance
+        either = list(block.charge_mw.values()), list(block.discharge_mw.values())
+        if len(block.storages):
+            port.link(Link(_by_battery(block.storage_mw), rows, wear, either, resumable=self))
         self.restart()
 
-    def aim(self, from_mwh: Floats, to_mwh: Floats, price: Floats, miss_price: Floats) -> None:
-        """For a window: each MWh at its end costs `price`, and each off `to_mwh` `miss_price`."""
-        batteries, block = self._batteries, self._block
-        fill, _ = balance(batteries, self._port.step_h)
+    def resume(self, state: Floats, trajectory: Floats | None = None) -> None:
+        """Along a trajectory, its price of energy takes the place of the later steps."""
+        batteries, block, port = self._batteries, self._block, self._port
+        fill, _ = balance(batteries, port.step_h)
         least_mwh = batteries.floor_mwh[:, 0] - fill * batteries.max_charge_mw
-        kept_mwh = (batteries.retention * from_mwh).clip(least_mwh, batteries.max_e_mwh)
+        kept_mwh = (batteries.retention * state).clip(least_mwh, batteries.max_e_mwh)
         self.from_mwh = kept_mwh / batteries.retention
         assign(block.head_start_mwh, kept_mwh - batteries.retention * batteries.start_e_mwh)
-        assign(block.aim_mwh, to_mwh)
-        assign(block.level_price, price)
-        assign(block.miss_price, miss_price)
+        if trajectory is None:
+            dearest = (port.dearest_price + batteries.wear_cost_per_mwh) / batteries.efficiency
+            aim = [batteries.end_e_mwh, 0 * dearest, _END_LEVEL_PRICE * dearest]
+        else:
+            aim = [*trajectory[..., 0], np.full(len(state), _LEAST_GAIN * port.price_scale)]
+        for name, values in zip(_AIM, aim, strict=True):
+            assign(block.component(name), values)
+
+    def trajectory(self, program: Program) -> Floats:
+        """The level after each step, and what one more MWh then adds to the later steps' cost."""
+        gained = program.marginal_costs(self.levels.balance).reshape(-1, self._steps)
+        before = gained * self._batteries.retention[:, None]
+        return np.array([self.levels.read(), np.pad(before[:, 1:], ((0, 0), (0, 1)))])
+
+    def keeps_to(self, planned: Floats, found: Floats) -> bool:
+        return bool((np.abs(found - planned[..., :1])[0, :, 0] <= _ON_PLAN_MWH).all())
+
+    def state_after(self, state: Floats, set_points: dict[str, float]) -> Floats:
+        """The level follows the set points, so the solver's last digits cannot add up."""
+        names = (column(BATTERY.table, index, "p_mw") for index in self._batteries.index)
+        p_mw = np.array([set_points.get(name, 0.0) for name in names])
+        gained_mwh = p_mw * np.where(p_mw > 0, *balance(self._batteries, self._port.step_h))
+        return self._batteries.retention * state + gained_mwh
 
     def restart(self) -> None:
         shape = (len(self._block.storages), self._steps)
@@ -121,8 +162,9 @@ class BatteryModel(Part):
             return Progress.UNPHYSICAL
         return Progress.PHYSICAL if turned.any() else Progress.SETTLED
 
-    def _add_directions(self) -> None:
-        port, block, batteries = self._port, self._block, self._batteries
+    def _add_directions(self) -> Any:
+        """Returns the cost of wear."""
+        port, block, batteries, cost = self._port, self._block, self._batteries, 0
         block.charge_mw = pyo.Var(block.storages, block.steps, within=pyo.NonNegativeReals)
         block.discharge_mw = pyo.Var(block.storages, block.steps, within=pyo.NonNegativeReals)
         add_parameter(block, "overlap_price", ("charge", "discharge"), block.storages, block.steps)
@@ -136,7 +178,7 @@ class BatteryModel(Part):
                 flow = [variable[s, t] for t in block.steps]
                 port.cap(flow, np.full(self._steps, rating))
                 port.prefer_less(flow)
-                port.horizon_cost += wear * port.step_h * sum(flow)
+                cost += port.book("battery_wear", wear * port.step_h * sum(flow))
                 port.repair_cost += sum(
                     block.overlap_price[direction, s, t] * flow[t] for t in block.steps
                 )
@@ -145,27 +187,30 @@ class BatteryModel(Part):
         def net_charge(block: pyo.Block, s: int, t: int) -> Any:
             return block.charge_mw[s, t] - block.discharge_mw[s, t] - block.storage_mw[s, t] == 0
 
+        return cost
+
     def _add_energy(self) -> None:
         block, batteries, keys = self._block, self._batteries, list(self._block.storages)
         fill, drain = (
             dict(zip(keys, each.tolist(), strict=True))
             for each in balance(batteries, self._port.step_h)
         )
+        is_window = self._port.horizon is Horizon.WINDOW
         add_parameter(block, "head_start_mwh", block.storages)
 
         def gain_mwh(s: int, t: int) -> Any:
             gained = fill[s] * block.charge_mw[s, t] - drain[s] * block.discharge_mw[s, t]
-            return gained if t else gained + block.head_start_mwh[s]
+            return gained + block.head_start_mwh[s] if is_window and not t else gained
 
         limits, start = (batteries.floor_mwh, batteries.max_e_mwh[:, None]), batteries.start_e_mwh
-        end = batteries.end_e_mwh if self._port.horizon is Horizon.WHOLE else None
+        end = None if is_window else batteries.end_e_mwh
         self.levels = Levels(
             block, "stored_mwh", keys, limits, start, end, gain_mwh, batteries.retention
         )
 
     def _add_aim(self) -> None:
         block, last = self._block, self._steps - 1
-        for name in ("aim_mwh", "level_price", "miss_price"):
+        for name in _AIM:
             add_parameter(block, name, block.storages)
         block.missed_mwh = pyo.Var(block.storages)
 
@@ -194,7 +239,7 @@ class BatteryModel(Part):
             down = np.maximum(level - swing, table.floor_mwh[:, t])
             gap = wanted[:, t] - level
             charging[:, t] = np.where(
-                np.abs(gap) > _ON_COURSE * swing, gap > 0, up - level > level - down
+                np.abs(gap) > _ON_TRACK * swing, gap > 0, up - level > level - down
             )
             level = np.where(overlapping[:, t], np.where(charging[:, t], up, down), wanted[:, t])
         return charging

@@ -12,7 +12,9 @@ def add_to_power(port: PowerPort, units: Sequence[Chp]) -> None:
         heat_per_mw = (unit.heat_efficiency_percent or 0) / 100 / unit.efficiency
         port.feed(unit.bus, p_mw)
         port.add_running_costs(CHP, unit)
-        port.add_cost(nominal_mw, -heat_per_mw * port.series(unit.heat_price_per_mwh or 0))
+        port.add_cost(
+            nominal_mw, -heat_per_mw * port.series(unit.heat_price_per_mwh or 0), "heat_sales"
+        )
         if unit.max_heat_mw is not None:
             port.cap(nominal_mw, port.series(unit.max_heat_mw) / heat_per_mw)
 

@@ -6,7 +6,7 @@ from typing import Self
 from pydantic import model_validator
 
 from ieng.devices.converter.spec import OWN_KEYS, Converter, ConverterKind
-from ieng.devices.kind import Inputs, Limit, Link, Look
+from ieng.devices.kind import Inputs, Limit, Look
 from ieng.schema import Efficiency, Price
 
 
@@ -51,6 +51,5 @@ CHP = _Chps(
     power_table="sgen",
     gas="fuel",
     states=("heat_mw",),
-    link=Link.NONE,
     look=Look("CHP", "CHP units", "#a6451a", "hexagon", "power made"),
 )

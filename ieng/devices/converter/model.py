@@ -13,7 +13,8 @@ import pyomo.environ as pyo
 
 from ieng.arrays import Floats
 from ieng.devices.converter.spec import Converter, whole_steps
-from ieng.devices.ports import ConverterFlows, Flow
+from ieng.devices.link import Flow
+from ieng.devices.ports import ConverterFlows
 from ieng.solver.repair import Progress
 from ieng.solver.values import add_parameter, assign
 

@@ -121,7 +121,7 @@ class _Day:
 
 
 def _ended_spells(mode: Bools, steps_before: float) -> Floats:
-    """[step]: the length of the spell that this step ends. `mode` begins before the horizon."""
+    """[step]: the up or down time that this step ends. `mode` begins before the horizon."""
     lengths, end = np.full(len(mode) + 1, np.nan), 0
     for is_in_mode, steps in groupby(mode):
         begin, end = end, end + len(list(steps))

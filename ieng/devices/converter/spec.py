@@ -245,8 +245,7 @@ class Converter(Device):
 
 
 class ConverterKind(DeviceKind):
-    def series_problems(self, inputs: Inputs) -> Iterator[str]:
-        """What is wrong with the availability, once its column is known to have numbers."""
+    def horizon_problems(self, inputs: Inputs) -> Iterator[str]:
         for device in self.entries(inputs) if inputs.setting(self.owner) else ():
             rules, name = device.rules, f"{self.table} '{device.name}'"
             share = inputs.series(rules.availability)

@@ -6,7 +6,7 @@ from typing import ClassVar
 from pydantic import NonNegativeFloat
 
 from ieng.devices.converter.spec import OWN_KEYS, Converter, ConverterKind, Technology
-from ieng.devices.kind import Inputs, Link, Look
+from ieng.devices.kind import Inputs, Look
 
 # Baumhof, Raheli, Johnsen and Kazempour (2023), recomputed on the higher heating value.
 _ALKALINE_CURVE = (
@@ -51,6 +51,5 @@ ELECTROLYSER = _Electrolysers(
     private=(*OWN_KEYS, "standby_p_mw", "efficiency_curve"),
     power_table="load",
     gas="hydrogen",
-    link=Link.NONE,
     look=Look("Electrolyser", "Electrolysers", "#009e73", "triangle-up", "power drawn"),
 )

@@ -3,7 +3,7 @@
 from typing import ClassVar
 
 from ieng.devices.converter.spec import OWN_KEYS, Converter, ConverterKind, Technology
-from ieng.devices.kind import Link, Look
+from ieng.devices.kind import Look
 
 
 class FuelCell(Converter):
@@ -21,6 +21,5 @@ FUEL_CELL = ConverterKind(
     private=OWN_KEYS,
     power_table="sgen",
     gas="fuel",
-    link=Link.NONE,
     look=Look("Fuel cell", "Fuel cells", "#d98a00", "triangle-down", "power made"),
 )

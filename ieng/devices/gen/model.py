@@ -12,6 +12,6 @@ def add_to_power(port: PowerPort, gens: Gens) -> None:
     block.gen_mw = pyo.Var(block.gens, block.steps)
     for row, index in enumerate(block.gens):
         p_mw = port.set_point(GEN, block.gen_mw, index)
-        port.dispatch(p_mw, active, row)
+        port.dispatch(p_mw, active, row, "generation_cost")
         port.feed(int(active.bus[row]), p_mw)
-    port.add_cost([1.0] * len(block.steps), gens.fixed_cost.sum(axis=0))
+    port.add_cost([1.0] * len(block.steps), gens.fixed_cost.sum(axis=0), "generation_cost")

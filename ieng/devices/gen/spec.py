@@ -1,4 +1,4 @@
-"""Controllable rows of `net.gen`. Each has a voltage set point and, unless a slack, a power."""
+"""Controllable gens and ext_grids. Each has a voltage set point and, unless a slack, a power."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -8,10 +8,15 @@ import pandas as pd
 
 from ieng.arrays import Floats
 from ieng.columns import numbers
-from ieng.devices.capability import curve_problems
-from ieng.devices.controllable import ControllableKind, Range, nameplates_of, range_of
-from ieng.devices.costs import costs_of
-from ieng.devices.kind import Inputs, Link, Look
+from ieng.devices.kind import Inputs, Look
+from ieng.devices.opf_data import (
+    ControllableKind,
+    Range,
+    costs_of,
+    curve_problems,
+    nameplates_of,
+    range_of,
+)
 
 
 @dataclass(frozen=True)
@@ -59,7 +64,6 @@ GEN = _Gens(
     nets=("power",),
     power_table="gen",
     set_points=("p_mw", "vm_pu"),
-    link=Link.NONE,
     look=Look("Gen", "Gens", "#8c6d31", "hexagon"),
 )
 
@@ -67,3 +71,22 @@ GEN = _Gens(
 def _slacks(inputs: Inputs) -> pd.Index:
     rows = inputs.rows("gen")
     return rows.index[numbers(rows, "slack") == 1]
+
+
+class _ExtGrids(ControllableKind):
+    """As in runopp, `controllable` frees only their voltage."""
+
+    def read(self, inputs: Inputs) -> tuple[()]:
+        return ()
+
+
+EXT_GRID = _ExtGrids(
+    package=None,  # its voltage and its exchange belong to its node, which the network models
+    table="ext_grid",
+    key="power.ext_grid",
+    owner="power",
+    nets=("power",),
+    power_table="ext_grid",
+    set_points=("vm_pu",),
+    look=Look("Ext grid", "Ext grids", "#555555", "square"),
+)

@@ -15,4 +15,4 @@ def add_to_gas(port: GasPort, offtakes: Sequence[HydrogenOfftake]) -> None:
         sold_mw = port.set_point(HYDROGEN_OFFTAKE, block.hydrogen_offtake_mw, offtake.name)
         port.cap(sold_mw, port.series(offtake.max_p_mw))
         port.take_hydrogen(offtake.junction, sold_mw)
-        port.add_cost(sold_mw, -port.series(offtake.price_per_mwh))
+        port.add_cost(sold_mw, -port.series(offtake.price_per_mwh), "hydrogen_sales")

@@ -6,12 +6,12 @@ import numpy as np
 import pyomo.environ as pyo
 
 from ieng.devices.hydrogen_tank.spec import HYDROGEN_TANK, HydrogenTank
+from ieng.devices.link import Levels
 from ieng.devices.ports import GasPort
-from ieng.devices.store import Levels
 
 
 def add_to_gas(port: GasPort, tanks: Sequence[HydrogenTank]) -> None:
-    block = port.block
+    block, days = port.block, len(port.block.steps) * port.step_h / 24
     rating = {tank.name: np.inf if tank.max_p_mw is None else tank.max_p_mw for tank in tanks}
     start = np.array([tank.start_e_mwh for tank in tanks])
     end = np.array([tank.end_e_mwh for tank in tanks])
@@ -29,4 +29,4 @@ def add_to_gas(port: GasPort, tanks: Sequence[HydrogenTank]) -> None:
         filling_mw = port.set_point(HYDROGEN_TANK, block.tank_mw, tank.name)
         port.take_hydrogen(tank.junction, filling_mw)
         port.prefer_idle(filling_mw)
-        port.horizon_cost += tank.daily_cost * len(block.steps) * port.step_h / 24
+        port.horizon_cost += port.book("tank_cost", tank.daily_cost * days)

@@ -51,6 +51,27 @@ class HydrogenTank(Device):
 
 
 class _Tanks(DeviceKind):
+    def horizon_problems(self, inputs: Inputs) -> Iterator[str]:
+        """The stated end levels for which the horizon is too short."""
+        hours = len(inputs.series(0.0)) * inputs.step_h
+        for tank in self.entries(inputs):
+            change_mwh = tank.end_e_mwh - tank.start_e_mwh
+            most_mw = math.inf if tank.max_p_mw is None else tank.max_p_mw
+            if change_mwh > 0:
+                own = [
+                    each
+                    for each in inputs.setting("electrolyser")
+                    if each.junction == tank.junction
+                ]
+                most_mw = min(most_mw, sum(each.max_p_mw * each.efficiency for each in own))
+            if abs(change_mwh) > most_mw * hours + _ROUNDING_MWH:
+                yield (
+                    f"hydrogen_tank '{tank.name}' cannot reach its end_soc_percent. That is "
+                    f"{abs(change_mwh):.4g} MWh from its start, and its rating or its "
+                    f"electrolysers allow {most_mw * hours:.4g} MWh. Ask for less, or raise the "
+                    "rating."
+                )
+
     def notices(self, inputs: Inputs) -> Iterator[str]:
         for tank in self.entries(inputs):
             if tank.end_e_mwh > tank.start_e_mwh:
@@ -71,22 +92,3 @@ HYDROGEN_TANK = _Tanks(
     states=("e_mwh",),
     look=Look("Tank", "Hydrogen tanks", "#b5649a", "diamond", "hydrogen released"),
 )
-
-
-def unreachable_ends(inputs: Inputs) -> Iterator[str]:
-    """The stated end levels for which the horizon is too short."""
-    hours = len(inputs.series(0.0)) * inputs.step_h
-    for tank in HYDROGEN_TANK.entries(inputs):
-        change_mwh = tank.end_e_mwh - tank.start_e_mwh
-        most_mw = math.inf if tank.max_p_mw is None else tank.max_p_mw
-        if change_mwh > 0:
-            own = [
-                each for each in inputs.setting("electrolyser") if each.junction == tank.junction
-            ]
-            most_mw = min(most_mw, sum(each.max_p_mw * each.efficiency for each in own))
-        if abs(change_mwh) > most_mw * hours + _ROUNDING_MWH:
-            yield (
-                f"hydrogen_tank '{tank.name}' cannot reach its end_soc_percent. That is "
-                f"{abs(change_mwh):.4g} MWh from its start, and its rating or its electrolysers "
-                f"allow {most_mw * hours:.4g} MWh. Ask for less, or raise the rating."
-            )

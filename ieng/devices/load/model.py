@@ -14,6 +14,6 @@ def add_to_power(port: PowerPort, loads: Loads) -> None:
     for row, index in enumerate(block.loads):
         p_mw = port.set_point(LOAD, block.load_mw, index)
         q_mvar = port.set_point(LOAD, block.load_mvar, index, "q_mvar")
-        port.dispatch(p_mw, loads.active, row)
-        port.dispatch(q_mvar, loads.reactive, row)
+        port.dispatch(p_mw, loads.active, row, "flexibility_cost")
+        port.dispatch(q_mvar, loads.reactive, row, "flexibility_cost")
         port.draw(int(loads.active.bus[row]), p_mw, q_mvar)

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import pandas as pd
 
 from ieng.arrays import Floats
-from ieng.devices.controllable import ControllableKind, Range, nameplates_of, range_of
-from ieng.devices.kind import Inputs, Link, Look
+from ieng.devices.kind import Inputs, Look
+from ieng.devices.opf_data import ControllableKind, Range, nameplates_of, range_of
 
 
 @dataclass(frozen=True)
@@ -35,6 +35,5 @@ LOAD = _Loads(
     nets=("power",),
     power_table="load",
     set_points=("p_mw", "q_mvar"),
-    link=Link.NONE,
     look=Look("Load", "Controllable loads", "#7b6fd0", "triangle-down"),
 )

@@ -11,7 +11,7 @@ import pyomo.environ as pyo
 
 from ieng.arrays import Floats
 from ieng.columns import column
-from ieng.devices.capability_model import CapabilityModel
+from ieng.devices.capability import CapabilityModel
 from ieng.devices.ports import Factors, Part, PowerPort
 from ieng.devices.sgen.spec import SGEN, Sgens
 from ieng.solver.program import Program
@@ -46,7 +46,7 @@ class SgenModel(Part):
             q_mvar = port.set_point(SGEN, block.sgen_mvar, index, "q_mvar")
             port.feed(int(sgens.bus[row]), p_mw, q_mvar)
             if index in self._dispatched:
-                port.dispatch(p_mw, sgens.dispatched, self._dispatched[index])
+                port.dispatch(p_mw, sgens.dispatched, self._dispatched[index], "generation_cost")
             else:
                 self._add_active(port, row, index, p_mw)
             self._add_reactive(port, row, index, p_mw, q_mvar)
@@ -96,10 +96,10 @@ class SgenModel(Part):
             else:
                 p_mw[t].setlb(0)
         price = port.series(self._sgens.curtailment_cost)
-        port.add_cost(available, price)
-        port.add_cost(p_mw, -price)
+        port.add_cost(available, price, "curtailment_cost")
+        port.add_cost(p_mw, -price, "curtailment_cost")
         if cost := self._sgens.active_costs.get(index):
-            port.add_stated_cost(p_mw, cost)
+            port.add_stated_cost(p_mw, cost, "generation_cost")
         port.prefer_less([p for p, room in zip(p_mw, has_room, strict=True) if room], -1.0)
 
     def _add_reactive(self, port: PowerPort, row: int, index: int, p_mw: Any, q_mvar: Any) -> None:
@@ -114,7 +114,7 @@ class SgenModel(Part):
             for p, q in zip(p_mw, q_mvar, strict=True):
                 self._block.sgen_limits.add(q - ratio * p == 0)
         if cost := sgens.reactive_costs.get(index):
-            port.add_stated_cost(q_mvar, cost)
+            port.add_stated_cost(q_mvar, cost, "generation_cost")
         self._capability.add_rating(p_mw, q_mvar, float(sgens.sn_mva[row]))
         if curve := sgens.curves.get(row):
             forecast = sgens.available_mw[row]

@@ -8,10 +8,17 @@ import pandas as pd
 
 from ieng.arrays import Bools, Floats, Ints
 from ieng.columns import column, numbers
-from ieng.devices.capability import Curve, capability_curves, curve_problems
-from ieng.devices.controllable import Range, opf_problems, range_of
-from ieng.devices.costs import Cost, costs_of
-from ieng.devices.kind import NAMEPLATE, Inputs, Link, Look, NetKind
+from ieng.devices.kind import NAMEPLATE, Inputs, Look, NetKind
+from ieng.devices.opf_data import (
+    Cost,
+    Curve,
+    Range,
+    capability_curves,
+    costs_of,
+    curve_problems,
+    opf_problems,
+    range_of,
+)
 from ieng.messages import listing
 
 
@@ -107,7 +114,6 @@ SGEN = _Sgens(
     power_table="sgen",
     set_points=("p_mw", "q_mvar"),
     states=("curtailed_mw",),
-    link=Link.NONE,
     look=Look("Sgen", "Generation", "#56b4e9", "star-square"),
 )
 

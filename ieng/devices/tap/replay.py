@@ -1,19 +1,48 @@
 """What a schedule asks of the taps, and whether their controllers would leave them there."""
 
 from collections.abc import Iterator
+from functools import cache
 
 import numpy as np
 import pandas as pd
 
 from ieng.arrays import Floats
+from ieng.columns import numbers
+from ieng.devices.given import Given, SetPoints
 from ieng.devices.tap.spec import Tap
 from ieng.verdict import Validation, charge, check_limits, findings
 
 _WHOLE = 1e-9
 
 
-def check(tap: Tap, schedule: pd.DataFrame, vm_pu: pd.DataFrame) -> Iterator[Validation]:
-    """`vm_pu` is time by bus, as the power flow found it."""
+def adjust(given: Given, points: SetPoints) -> None:
+    for tap in given.devices:
+        stated = dict(numbers(given.inputs.rows(tap.table), "tap_pos").items())
+        every_row = points.setdefault(
+            (tap.table, "tap_pos"), pd.DataFrame(stated, given.schedule.index)
+        )
+        every_row[tap.index] = given.schedule[tap.column]
+
+
+def check(given: Given) -> Iterator[Validation]:
+    """A controller sees the taps of higher levels where the step before has left them."""
+    schedule, voltages = given.schedule, given.voltages
+    assert voltages is not None
+
+    @cache
+    def seen_at(level: float) -> pd.DataFrame:
+        waiting = {
+            tap.column: schedule[tap.column].shift(fill_value=tap.start)
+            for tap in given.devices
+            if tap.control and tap.control.level > level and tap.moves(schedule)
+        }
+        return voltages(schedule.assign(**waiting) if waiting else schedule)
+
+    for tap in given.devices:
+        yield from _check_tap(tap, schedule, seen_at(tap.control.level if tap.control else np.inf))
+
+
+def _check_tap(tap: Tap, schedule: pd.DataFrame, vm_pu: pd.DataFrame) -> Iterator[Validation]:
     position = schedule[tap.column].to_frame(tap.index)
     if tap.control is None or tap.control.has_stops:
         yield _within(tap, "tap_pos", position, tap.lowest, tap.highest)

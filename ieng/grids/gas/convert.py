@@ -15,6 +15,7 @@ from ieng.case.series import element_values
 from ieng.case.settings import GasSettings
 from ieng.columns import numbers
 from ieng.devices import GAS_KINDS
+from ieng.devices.kind import once_per_case
 from ieng.errors import InputError
 from ieng.fluids import friction_model
 from ieng.grids.gas.arrays import EdgeKind, GasEdges, GasGrid, GasNodes
@@ -31,7 +32,6 @@ from ieng.grids.gas.layout import (
 )
 from ieng.grids.inventory import column_notices
 from ieng.messages import listing
-from ieng.reuse import reused
 
 # Every replay is a steady, isothermal flow of what the gates reach.
 FIXED_OPTIONS = {
@@ -53,7 +53,7 @@ def gas_side(case: Case) -> tuple[pandapipesNet, GasSettings]:
     return case.gas, case.settings.gas
 
 
-@reused
+@once_per_case
 def gas_grid(case: Case) -> GasGrid:
     """Convert the part of the gas net that a gate supplies, or raise an InputError."""
     net, settings = gas_side(case)

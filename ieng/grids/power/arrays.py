@@ -5,20 +5,16 @@ three-winding transformers and extended wards add one. Impedances, admittances a
 per unit on 1 MVA, so per-unit power reads as MW and Mvar. Complex power is P + jQ.
 """
 
-from collections.abc import Collection
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from ieng.arrays import Complexes, Floats, Ints
-from ieng.case import lost_load
-from ieng.case.case import Case
 from ieng.devices.battery.spec import Batteries
-from ieng.devices.capability import Curve
-from ieng.devices.costs import Cost
+from ieng.devices.opf_data import Cost, Curve
 from ieng.devices.sgen.spec import Sgens
-from ieng.grids.power.taps import Taps
+from ieng.devices.tap.spec import Taps
 
 
 @dataclass(frozen=True)
@@ -101,31 +97,15 @@ class PowerGrid:
     bus_node: dict[int, int]  # every supplied bus of the user's net
     holders: dict[int, tuple[str, int]]  # by node, the table and index of its first slack or gen
     regulators: tuple[Regulator, ...] = ()
-    taps: Taps = field(default_factory=Taps)
 
     @property
     def generators(self) -> Sgens:
         return self.devices["sgen"]
 
     @property
+    def taps(self) -> Taps:
+        return self.devices["tap"]
+
+    @property
     def batteries(self) -> Batteries:
         return self.devices["storage"]
-
-
-@dataclass(frozen=True)
-class SheddableLoads:
-    index: Ints
-    bus: Ints
-    demand_mw: Floats  # [load, step] at 1 pu, on the forecast
-    mvar_per_mw: Floats
-
-
-def sheddable_loads(case: Case, buses: Collection[int]) -> SheddableLoads:
-    assert case.power is not None
-    bus = case.power.load["bus"][lost_load.sheddable(case)]
-    bus = bus[bus.isin(list(buses))]
-    empty = [np.zeros((0, len(case.times)))] * 2
-    tables = (
-        [each[bus.index].to_numpy().T for each in lost_load.demand(case)] if len(bus) else empty
-    )
-    return SheddableLoads(bus.index.to_numpy(np.int64), bus.to_numpy(np.int64), *tables)

@@ -22,7 +22,7 @@ from ieng.grids.power.sources import (
     source_problems,
     source_table,
 )
-from ieng.grids.power.taps import read_taps
+from ieng.grids.power.taps import group_taps
 from ieng.messages import named, raise_problems
 
 DEMAND_TABLES = ("load", "motor", "asymmetric_load", "ward", "xward")
@@ -36,14 +36,15 @@ def power_grid(case: Case) -> PowerGrid:
     _require_usable_sources(case, circuit)
     nodes = _nodes(case, circuit)
     sources = source_table(case, circuit).sort_values("is_slack", ascending=False, kind="stable")
+    devices = {kind.table: kind.read(CaseInputs(case, bus_node)) for kind in POWER_KINDS}
+    devices["tap"] = group_taps(case, devices["tap"], circuit, ~_is_self_loop(circuit))
     return PowerGrid(
         nodes=nodes,
         branches=_branches(case, circuit),
         slacks=_slacks(case, circuit),
-        devices={kind.table: kind.read(CaseInputs(case, bus_node)) for kind in POWER_KINDS},
+        devices=devices,
         bus_node=bus_node,
         holders={node: key for key, node in sources["node"].iloc[::-1].items()},
-        taps=read_taps(case, circuit, ~_is_self_loop(circuit)),
         regulators=regulators(case, circuit, nodes),
     )
 
@@ -182,7 +183,7 @@ def _cut_off(case: Case, circuit: Circuit) -> list[str]:
             outcome = "cannot be served" if name in DEMAND_TABLES else "cannot run"
             notices.append(f"{named(name, dead)}: cut off from every slack, and {outcome}.")
     for kind in POWER_KINDS:
-        devices = () if kind.in_net else case.settings.entries(kind)
+        devices = () if kind.in_net else kind.entries(CaseInputs(case))
         if names := [each.name for each in devices if each.bus not in circuit.bus_node.index]:
             notices.append(f"{named(kind.table, names)}: cut off from every slack, and cannot run.")
     return notices

@@ -12,6 +12,7 @@ from scipy.cluster.hierarchy import DisjointSet
 
 from ieng.case.case import Case
 from ieng.case.inputs import CaseInputs, enforces_q_lims
+from ieng.case.prepared import once_per_net
 from ieng.case.series import controllable, uses_opf_data
 from ieng.columns import in_service, numbers
 from ieng.devices import KIND_OF, POWER_KINDS
@@ -21,7 +22,6 @@ from ieng.grids.inventory import DC, FACTS, POWER, Refused
 from ieng.grids.power.circuit import Circuit, quiet_pandapower, read_circuit
 from ieng.grids.power.ratings import PLACEHOLDER_KA, SWITCH_ELEMENTS, derating, rated_switch_ka
 from ieng.messages import listing, named, raise_problems
-from ieng.reuse import reused
 
 MAX_ITERATIONS = 50  # voltage-dependent loads make Newton's method converge only linearly
 _PLACEHOLDER_MW = 1e4  # no device is as large, and runpp's tolerance grows with its base power
@@ -80,7 +80,7 @@ def power_circuit(case: Case) -> Circuit:
     return _mended(case).circuit
 
 
-@reused
+@once_per_net
 def shared_preparation(case: Case) -> PreparedNet:
     """As `prepare_power_net`, for callers that leave the net as it is."""
     mended = _mended(case)
@@ -92,7 +92,7 @@ def shared_preparation(case: Case) -> PreparedNet:
     return PreparedNet(net, mended.circuit, device_index, (*mended.notices, *notices))
 
 
-@reused
+@once_per_net
 def _mended(case: Case) -> PreparedNet:
     if case.power is None:
         raise InputError("The case has no power network: add [power] network to it.")
@@ -133,7 +133,7 @@ def _share_voltages(net: pp.pandapowerNet, case: Case) -> None:
 
 def _add_devices(net: pp.pandapowerNet, case: Case) -> dict[tuple[str, str], int]:
     device_index: dict[tuple[str, str], int] = {}
-    for kind in (each for each in POWER_KINDS if not each.in_net):
+    for kind in (each for each in POWER_KINDS if each.power_table and not each.in_net):
         devices, create = case.settings.entries(kind), getattr(pp, f"create_{kind.power_table}s")
         names, buses = [each.name for each in devices], [each.bus for each in devices]
         raise_problems(

@@ -12,8 +12,7 @@ from ieng.arrays import Floats
 from ieng.case.case import Case
 from ieng.case.inputs import CaseInputs, exchange_limits
 from ieng.columns import column, numbers
-from ieng.devices.capability import Curve, capability_curves
-from ieng.devices.costs import costs_of
+from ieng.devices.opf_data import Curve, capability_curves, costs_of
 from ieng.grids.power.arrays import Nodes, Regulator
 from ieng.grids.power.circuit import Circuit
 from ieng.messages import named

@@ -18,8 +18,6 @@ from ieng.model.gas.dynamic_limits import DynamicLimits
 from ieng.model.gas.limits import GasLimits
 from ieng.model.gas.state import GasFlow
 from ieng.model.trade import Converters
-from ieng.reuse import reusing
-from ieng.timing import phase
 from ieng.verdict import Validation
 
 _LARGEST_DEVICE = 3.0  # times the demand, or 1 MW: a higher rating does not set the solver's scales
@@ -44,55 +42,54 @@ class GasData:
     def of(cls, case: Case) -> "GasData":
         settings = case.settings.gas
         assert settings is not None
-        with phase("load"), reusing():
-            grid, devices = gas_grid(case), Converters.of(case)
-            node = grid.junction_node
-            inputs = CaseInputs(case, junctions=node)
-            throughput = (grid.nodes.demand_mw + grid.nodes.source_mw).sum(axis=0).max()
-            scale_mw = np.minimum(devices.rating_mw, _LARGEST_DEVICE * max(throughput, 1.0))
-            injections, withdrawals = (
-                sorted({d.junction for k in GAS_KINDS if k.gas == gas for d in k.read(inputs)})
-                for gas in ("hydrogen", "fuel")
+        grid, devices = gas_grid(case), Converters.of(case)
+        node = grid.junction_node
+        inputs = CaseInputs(case, junctions=node)
+        throughput = (grid.nodes.demand_mw + grid.nodes.source_mw).sum(axis=0).max()
+        scale_mw = np.minimum(devices.rating_mw, _LARGEST_DEVICE * max(throughput, 1.0))
+        injections, withdrawals = (
+            sorted({d.junction for k in GAS_KINDS if k.gas == gas for d in k.read(inputs)})
+            for gas in ("hydrogen", "fuel")
+        )
+        fuel_mw = [
+            sum(
+                mw / device.efficiency
+                for (kind, device), mw in zip(devices.rows, scale_mw.ravel(), strict=True)
+                if kind.gas == "fuel" and device.junction == junction
             )
-            fuel_mw = [
-                sum(
-                    mw / device.efficiency
-                    for (kind, device), mw in zip(devices.rows, scale_mw.ravel(), strict=True)
-                    if kind.gas == "fuel" and device.junction == junction
-                )
-                for junction in withdrawals
-            ]
-            largest = float(max([*fuel_mw, *scale_mw.ravel(), 1e-6]))
-            supplied = np.c_[[inputs.is_supplied(device) for _, device in devices.rows]]
-            base_mw = float(throughput + largest)
-            nodes = [np.array([node[j] for j in at], np.int64) for at in (injections, withdrawals)]
-            outcomes = demand_outcomes(case, swinging=settings.flow == "dynamic")
-            grids = [grid, *map(gas_grid, outcomes.values())]
-            flows = [GasFlow(each, nodes[0], nodes[1], base_mw) for each in grids]
-            return cls(
-                case=case,
-                devices=devices,
-                inputs=inputs,
-                most_mw=devices.rating_mw * supplied,
-                injection_junctions=injections,
-                withdrawal_junctions=withdrawals,
-                largest_fuel_mw=np.array([0.0] * len(injections) + fuel_mw),
-                largest_decision_mw=largest,
-                grid=grid,
-                base_mw=base_mw,
-                limits=[_limits(case, flow) for flow in flows if injections or withdrawals],
-                price=series.gas_price(case),
-            )
+            for junction in withdrawals
+        ]
+        largest = float(max([*fuel_mw, *scale_mw.ravel(), 1e-6]))
+        supplied = np.c_[[inputs.is_supplied(device) for _, device in devices.rows]]
+        base_mw = float(throughput + largest)
+        nodes = [np.array([node[j] for j in at], np.int64) for at in (injections, withdrawals)]
+        outcomes = demand_outcomes(case, swinging=settings.flow == "dynamic")
+        grids = [grid, *map(gas_grid, outcomes.values())]
+        flows = [GasFlow(each, nodes[0], nodes[1], base_mw) for each in grids]
+        return cls(
+            case=case,
+            devices=devices,
+            inputs=inputs,
+            most_mw=devices.rating_mw * supplied,
+            injection_junctions=injections,
+            withdrawal_junctions=withdrawals,
+            largest_fuel_mw=np.array([0.0] * len(injections) + fuel_mw),
+            largest_decision_mw=largest,
+            grid=grid,
+            base_mw=base_mw,
+            limits=[_limits(case, flow) for flow in flows if injections or withdrawals],
+            price=series.gas_price(case),
+        )
 
     @property
-    def retreats(self) -> int:
+    def back_offs(self) -> int:
         """How often the limits can still be drawn in."""
-        return len(self.limits[0].retreats) if self.limits else 0
+        return len(self.limits[0].back_offs) if self.limits else 0
 
-    def retreat(self, verdicts: Sequence[Validation]) -> None:
+    def back_off(self, verdicts: Sequence[Validation]) -> None:
         """Draw the limits in, since these replays of a schedule that held them have failed."""
         for limits in self.limits:
-            limits.retreat(verdicts)
+            limits.back_off(verdicts)
 
     @property
     def price_scale(self) -> float:

@@ -16,7 +16,7 @@ from ieng.grids.gas.blend import most_h2
 from ieng.model import tuning
 from ieng.model.gas.limits import linear_limits
 from ieng.model.gas.state import GasFlow
-from ieng.model.gas.trajectory import Course, Passages, StepCourse
+from ieng.model.gas.trajectory import Passages, StepCourse, Trajectory
 from ieng.model.tuning import GasFlowTuning
 from ieng.verdict import Validation
 
@@ -59,7 +59,7 @@ class Linearisation:
 
 
 class DynamicLimits:
-    """A course is dear, so the latest linearisations are kept for all programs of a case."""
+    """A trajectory is dear, so the latest linearisations are kept for all programs of a case."""
 
     def __init__(
         self, flow: GasFlow, settings: GasSettings, price: Floats, step_h: float, band: float
@@ -81,7 +81,7 @@ class DynamicLimits:
         unseen = 2 * band * thinning * np.exp(-1 / max(steps_held, 1e-3))
         self._safety, self._doubt = tuning.SAFETY + unseen, tuning.DOUBT + band / 2
         self._most_share = float(grid.blend.energy_share(h2))
-        self.retreats = list(tuning.RETREATS)  # those that are left
+        self.back_offs = list(tuning.BACK_OFFS)  # those that are left
         self._idle_margins: list[Floats] = []
         count = len(flow.injections) + len(flow.withdrawals)
         self._known = deque([self._linearise(np.zeros((count, len(price))))], tuning.KEPT)
@@ -94,9 +94,9 @@ class DynamicLimits:
     def _limit(self) -> float:
         return self._most_share * (1 - self._safety)
 
-    def retreat(self, verdicts: Sequence[Validation]) -> None:
+    def back_off(self, verdicts: Sequence[Validation]) -> None:
         """Keep more of every limit free from now on, since a replay has refuted the model."""
-        self._safety += self.retreats.pop(0)
+        self._safety += self.back_offs.pop(0)
         self._known = deque([self._linearise(self.latest.decisions)], tuning.KEPT)
 
     def near(self, decisions: Floats, last: Linearisation) -> Linearisation:
@@ -114,9 +114,9 @@ class DynamicLimits:
 
     def _linearise(self, decisions: Floats) -> Linearisation:
         flow, (count, steps) = self.flow, decisions.shape
-        course = Course(flow, decisions, self._step_h, self._initial, self.lags)
+        trajectory = Trajectory(flow, decisions, self._step_h, self._initial, self.lags)
         margins, slopes, inflow_slopes, gains, gain_slopes, p_bar = [], [], [], [], [], []
-        for step, part in enumerate(course.steps()):
+        for step, part in enumerate(trajectory.steps()):
             margin, slope = self._threatened(step, part)
             margins.append(margin)
             slopes.append(slope)
@@ -125,10 +125,12 @@ class DynamicLimits:
             gain_slopes.append(part.gain_slopes.reshape(count, self.lags))
             p_bar.append(np.sqrt(part.states[:, flow.pressure].clip(min=0)).mean(axis=0))
         slope = np.stack(slopes, axis=1).reshape(count + 2, steps, count, self.lags)
-        groups = self._blend_rows(course, decisions, np.concatenate(inflow_slopes))
+        groups = self._blend_rows(trajectory, decisions, np.concatenate(inflow_slopes))
         groups.append(Rows.through(np.transpose(margins), slope, decisions))
 
-        inflow_mw = course.inflow_mw[:, flow.injections].reshape(steps, course.sub_steps, -1)
+        inflow_mw = trajectory.inflow_mw[:, flow.injections].reshape(
+            steps, trajectory.sub_steps, -1
+        )
         scale_mw = np.full(decisions.shape, flow.base_mw / 2)
         least_mw = inflow_mw.min(axis=1).T.clip(min=1e-3 * flow.base_mw)
         scale_mw[: len(flow.injections)] = max(self._limit, 1e-3) * least_mw
@@ -167,11 +169,13 @@ class DynamicLimits:
         chosen = [margin.argmin(), *distance.argmin(axis=0)]
         return margin[chosen], slope[chosen]
 
-    def _blend_rows(self, course: Course, decisions: Floats, inflow_slopes: Floats) -> list[Rows]:
+    def _blend_rows(
+        self, trajectory: Trajectory, decisions: Floats, inflow_slopes: Floats
+    ) -> list[Rows]:
         injections, least_mw = self.flow.injections, 1e-3 * self.flow.base_mw
         if not len(injections) or self._most_share >= 1:
             return []
-        rows = BlendRows(course, injections, origins(course, injections), self._doubt)
+        rows = BlendRows(trajectory, injections, origins(trajectory, injections), self._doubt)
         slopes = inflow_slopes.reshape(-1, len(injections), len(decisions), self.lags)
         return [
             rows.of(at, decisions, slopes[:, at], self._limit, self._initial, least_mw)
@@ -208,11 +212,13 @@ class BlendRows:
     Mixing never raises a share, so hydrogen is within its limit wherever it is so at injections.
     """
 
-    def __init__(self, course: Course, injections: Ints, origins: Origins, doubt: float) -> None:
+    def __init__(
+        self, trajectory: Trajectory, injections: Ints, origins: Origins, doubt: float
+    ) -> None:
         """`doubt` is the share of a delay by which a front may be early or late."""
-        self._inflow_mw, self._origins = course.inflow_mw[:, injections], origins
-        self._sub_steps, self._ticks = course.sub_steps, TICKS * len(course.inflow_mw)
-        self._outside_mw = course.outside_mw[:, injections]
+        self._inflow_mw, self._origins = trajectory.inflow_mw[:, injections], origins
+        self._sub_steps, self._ticks = trajectory.sub_steps, TICKS * len(trajectory.inflow_mw)
+        self._outside_mw = trajectory.outside_mw[:, injections]
         self._leeway = np.minimum(doubt * origins.delay + tuning.BLURS * origins.blur, self._ticks)
 
     def of(
@@ -314,12 +320,12 @@ class _Traces:
         )
 
 
-def origins(course: Course, injections: Ints) -> Origins:
+def origins(trajectory: Trajectory, injections: Ints) -> Origins:
     """The samples go on past the horizon, as a front that is due then might come early."""
-    passages, steps = course.passages, len(course.inflow_mw) // course.sub_steps
-    beyond = ceil(tuning.COASTING * len(course.inflow_mw))
+    passages, steps = trajectory.passages, len(trajectory.inflow_mw) // trajectory.sub_steps
+    beyond = ceil(tuning.COASTING * len(trajectory.inflow_mw))
     passages.coast(beyond)
-    inflow_mw = np.pad(course.inflow_mw.clip(min=1e-30), ((0, beyond), (0, 0)), "edge")
+    inflow_mw = np.pad(trajectory.inflow_mw.clip(min=1e-30), ((0, beyond), (0, 0)), "edge")
     ticks, node_count = TICKS * len(inflow_mw), inflow_mw.shape[1]
     count = len(injections) * ticks
     begun = np.tile((np.arange(ticks) + 0.5) / TICKS, len(injections))
@@ -337,7 +343,7 @@ def origins(course: Course, injections: Ints) -> Origins:
     inflow_mwh: Floats | None = None  # a sample is of the piped gas alone
     while len(traces.sample):
         traces = walk.back(traces, inflow_mwh)
-        inflow_mwh = inflow_mw * course.duration_h if inflow_mwh is None else inflow_mwh
+        inflow_mwh = inflow_mw * trajectory.duration_h if inflow_mwh is None else inflow_mwh
         old = traces.only(traces.node < 0)
         initial += np.bincount(old.sample, old.weight, count)
         note(old)
@@ -345,7 +351,7 @@ def origins(course: Course, injections: Ints) -> Origins:
         traces = traces.joined(node_count, ticks) if walk.has_split else traces
         hit = traces.only(number[traces.node] >= 0)
         moment = hit.time.astype(int)
-        source = number[hit.node] * steps + np.minimum(moment // course.sub_steps, steps - 1)
+        source = number[hit.node] * steps + np.minimum(moment // trajectory.sub_steps, steps - 1)
         entries.append((hit.weight / inflow_mw[moment, hit.node], hit.sample, source))
         note(hit)
     values, *places = map(np.concatenate, zip(*entries, strict=True))

@@ -48,11 +48,11 @@ class GasLimits:
         self._allowance: Floats | float = 0.0
         # The replay has judged that state, with tolerances that the model does not have.
         self._allowance = -self.margins(idle).clip(max=0)
-        self.retreats = list(Tuning.RETREATS) if settings.flow == "auto" else []  # those left
+        self.back_offs = list(Tuning.BACK_OFFS) if settings.flow == "auto" else []  # those left
 
-    def retreat(self, verdicts: Sequence[Validation]) -> None:
+    def back_off(self, verdicts: Sequence[Validation]) -> None:
         """Draw the limits in by what these replays exceed them, and by a little more."""
-        blend, safety = self.flow.grid.blend, self.retreats.pop(0)
+        blend, safety = self.flow.grid.blend, self.back_offs.pop(0)
         found = [each for verdict in verdicts for each in verdict.violations]
         if low := [each for each in found if each.quantity == "p_bar" and each.value < each.limit]:
             junctions = self.flow.grid.junction_node

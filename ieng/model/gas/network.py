@@ -37,8 +37,8 @@ class GasNetwork:
             else SteadyNetwork(own, decisions, limits, data)
             for own, limits in zip(block.demand.values(), data.limits, strict=True)
         ]
-        breach = sum(sum(own.breach.values()) for own in block.demand.values())
-        block.penalty = pyo.Expression(expr=Tuning.BREACH_PRICE * data.cost_scale * breach)
+        violation = sum(sum(own.violation.values()) for own in block.demand.values())
+        block.penalty = pyo.Expression(expr=Tuning.VIOLATION_PRICE * data.cost_scale * violation)
 
     @property
     def linepack_cost(self) -> Any:
@@ -79,7 +79,7 @@ class GasNetwork:
 
 
 class SteadyNetwork:
-    """Limits `decisions` [decision][step] under one outcome of the demand. Adds `block.breach`.
+    """Limits `decisions` [decision][step] under one outcome of the demand. Adds `block.violation`.
 
     Of the thousands of limits in a large net, a step needs only as many as it has decisions.
     Each step has that many places and a few more, and a limit gets one once it is threatened.
@@ -210,7 +210,7 @@ def _add_cones(block: pyo.Block, decisions: list[list[Any]], place_count: int) -
     add_parameter(block, "slope", places, axes, block.steps)
     add_parameter(block, "bend", places, triangle, block.steps)
     add_parameter(block, "bent_before", places, axes, block.steps)  # at the last decisions
-    block.breach = pyo.Var(block.steps, within=pyo.NonNegativeReals)
+    block.violation = pyo.Var(block.steps, within=pyo.NonNegativeReals)
 
     def loss_root(place: int, row: int, t: int) -> Any:
         bent = sum(block.bend[place, row, axis, t] * decisions[axis][t] for axis in axes[row:])
@@ -221,7 +221,7 @@ def _add_cones(block: pyo.Block, decisions: list[list[Any]], place_count: int) -
         """The losses that grow with the square of the change use up no more than the margin."""
         gained = sum(block.slope[place, axis, t] * decisions[axis][t] for axis in axes)
         loss = sum(loss_root(place, row, t) ** 2 for row in axes)
-        return loss <= block.margin[place, t] + gained + block.breach[t]
+        return loss <= block.margin[place, t] + gained + block.violation[t]
 
 
 def _add_stall_limits(block: pyo.Block, hydrogen_mw: list[list[Any]], base_mw: float) -> None:
@@ -230,11 +230,11 @@ def _add_stall_limits(block: pyo.Block, hydrogen_mw: list[list[Any]], base_mw: f
 
     @block.Constraint(injections, block.steps)
     def short_of_stall(block: pyo.Block, at: int, t: int) -> Any:
-        return (hydrogen_mw[at][t] - block.most_hydrogen_mw[at, t]) / base_mw <= block.breach[t]
+        return (hydrogen_mw[at][t] - block.most_hydrogen_mw[at, t]) / base_mw <= block.violation[t]
 
 
 class DynamicNetwork:
-    """Limits `decisions` [decision][step]. Adds `block.breach` and `block.linepack_cost`.
+    """Limits `decisions` [decision][step]. Adds `block.violation` and `block.linepack_cost`.
 
     The rows jump when a front moves from one step to the next, so a repair can go to and fro. One
     that lasts therefore keeps the rows that it has found broken.
@@ -305,7 +305,7 @@ def _add_rows(block: pyo.Block, decisions: list[list[Any]], place_count: int, la
     add_parameter(block, "slope", places, steps, axes, range(lags))
     add_parameter(block, "linepack_at_rest")
     add_parameter(block, "linepack_slope", axes, steps)
-    block.breach = pyo.Var(steps, within=pyo.NonNegativeReals)
+    block.violation = pyo.Var(steps, within=pyo.NonNegativeReals)
 
     @block.Constraint(places, steps)
     def within_limit(block: pyo.Block, place: int, t: int) -> Any:
@@ -315,7 +315,7 @@ def _add_rows(block: pyo.Block, decisions: list[list[Any]], place_count: int, la
             for axis in axes
             for lag in range(min(lags, t + 1))
         )
-        return block.at_rest[place, t] + added + block.breach[t] >= 0
+        return block.at_rest[place, t] + added + block.violation[t] >= 0
 
     moved = pyo.quicksum(block.linepack_slope[a, t] * decisions[a][t] for a in axes for t in steps)
     block.linepack_cost = pyo.Expression(expr=block.linepack_at_rest + moved)

@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
+from pyomo.common.gc_manager import PauseGC
 
 from ieng.arrays import Floats
 from ieng.case.inputs import CaseInputs
@@ -24,12 +25,13 @@ from ieng.model.gas.network import GasNetwork
 from ieng.model.trade import Converters, TradeTerms, TradeVariables
 from ieng.solver.program import Program
 from ieng.solver.repair import Progress, RepairedProgram
-from ieng.solver.values import add_parameter, assign, building, read
+from ieng.solver.values import add_parameter, assign, read
+from ieng.verdict import Entry
 
 # The power operator holds the ratings. Left slack here, they do not blur the marginal costs.
 REACH = 1.5
 _TRICKLE_MW = 1e-6  # solver noise, which would count as pure hydrogen where no gas flows
-_RELEASED = 1e-10  # of the price on limits: next to none, but enough to keep their breach finite
+_RELEASED = 1e-10  # of the price on limits: next to none, but enough to keep their violation finite
 
 _GIFT = 3e-4  # of the largest trade: well above the solver's noise
 _NO_ROOM = 30.0  # in price scales: a value this far below zero is that of a limit giving way
@@ -42,7 +44,7 @@ class GasOperator:
         self, block: pyo.Block, data: GasData, extension: Extension | None, fixed_trade: bool
     ) -> None:
         self.block, self._data = block, data
-        with building():
+        with PauseGC():
             most_mw = None if fixed_trade else REACH * data.most_mw
             self.trade, self._port = add_gas_devices(
                 block, data.inputs, data.devices, most_mw, data.price_scale
@@ -58,6 +60,9 @@ class GasOperator:
     def advance(self, program: Program) -> Progress:
         devices = self._port.advance(program)
         return devices if self.network.advance() else Progress.UNPHYSICAL
+
+    def ledger(self) -> list[Entry]:
+        return self._port.ledger("gas")
 
     def keep(self, past: Mapping[str, Floats]) -> None:
         self._port.keep(past)
@@ -124,10 +129,11 @@ def _add_cost(block: pyo.Block, port: GasPort, data: GasData, linepack_cost: Any
     """The gates supply the fuel, and the hydrogen replaces some of what they supply."""
     for variable, price in ((block.fuel_mw, data.price), (block.hydrogen_mw, -data.price)):
         for junction in {junction for junction, _ in variable}:
-            port.add_cost([variable[junction, t] for t in block.steps], price)
+            port.add_cost([variable[junction, t] for t in block.steps], price, "natural_gas_cost")
     block.extra_cost = pyo.Expression(expr=0)
-    running = sum(port.step_costs) + port.horizon_cost + linepack_cost
-    block.cost = pyo.Expression(expr=data.standalone_cost + running + block.extra_cost)
+    demand_cost = port.book("natural_gas_cost", data.standalone_cost + linepack_cost)
+    running = sum(port.step_costs) + port.horizon_cost
+    block.cost = pyo.Expression(expr=demand_cost + running + block.extra_cost)
 
 
 def gas_marginal_columns(

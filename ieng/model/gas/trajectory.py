@@ -1,4 +1,4 @@
-"""The course of the gas network over the horizon for given decisions, with its derivatives.
+"""The trajectory of the gas network over the horizon for given decisions, with its derivatives.
 
 Derivatives have a column for each decision in each of the last `lags` steps. For them alone a pipe
 counts as stirred, which blurs when an effect arrives but not how large it is.
@@ -170,7 +170,7 @@ class Mixed:
     mixing: Any
 
 
-class Course:
+class Trajectory:
     """`steps` runs it. Then `passages` holds its past, as do two arrays [sub-step, node]:
     `inflow_mw`, and `outside_mw`, the part of that which no edge brings.
     """

@@ -14,7 +14,7 @@ import numpy as np
 import pyomo.environ as pyo
 
 from ieng.arrays import Complexes, Floats
-from ieng.grids.power.taps import Field
+from ieng.devices.tap.spec import Field
 from ieng.model.power.data import PowerData
 from ieng.model.power.formulation import BEYOND_REACH, Feed, Quantity
 from ieng.model.tuning import ConeTuning as Tuning
@@ -53,8 +53,8 @@ class BranchTerms:
         )
         self.branches = [Branch(*row) for row in zip(*(c.tolist() for c in columns), strict=True)]
         self._lines = lines
-        self._gang = dict(zip(taps.branch.tolist(), taps.gang_of_branch.tolist(), strict=True))
-        ends = np.reshape([(g.lead.lowest, g.lead.highest) for g in taps.gangs], (-1, 2))
+        self._gang = dict(zip(taps.branch.tolist(), taps.group_of_branch.tolist(), strict=True))
+        ends = np.reshape([(g.lead.lowest, g.lead.highest) for g in taps.groups], (-1, 2))
         self._at_the_stops = self._tapped(taps.fields(ends))
         self._coefficients: dict[tuple[Any, ...], Sequence[Any]] = {}
         self._moving: list[tuple[Rule, int, tuple[Any, ...], Sequence[Any]]] = []
@@ -122,7 +122,7 @@ class BranchTerms:
         self._fields, slopes = taps.fields(positions), taps.fields(positions, 1).real
         self.impedance[taps.branch] = self._fields[Field.IMPEDANCE]
         ratio, shift = self._fields[Field.RATIO :].real
-        at = positions[taps.gang_of_branch]
+        at = positions[taps.group_of_branch]
         by_tap = -2 * self._from_voltage * slopes[Field.RATIO] / ratio**3
         added = shift - self._lines.shift_rad[taps.branch, None] - slopes[Field.SHIFT_RAD] * at
         assign(block.tap_tangent, [ratio**-2, by_tap, -by_tap * at, added, slopes[Field.SHIFT_RAD]])
@@ -339,11 +339,11 @@ def _add_voltage_limits(block: pyo.Block, data: PowerData) -> None:
 
     @block.Constraint([n for n in block.nodes if low[n] > 0], block.steps)
     def min_voltage(block: pyo.Block, n: int, t: int) -> Any:
-        return block.voltage_squared[n, t] + block.breach["low_voltage", t] >= low[n]
+        return block.voltage_squared[n, t] + block.violation["low_voltage", t] >= low[n]
 
     @block.Constraint([n for n in block.nodes if high[n] < BEYOND_REACH], block.steps)
     def max_voltage(block: pyo.Block, n: int, t: int) -> Any:
-        return block.voltage_squared[n, t] + -1 * block.breach["high_voltage", t] <= high[n]
+        return block.voltage_squared[n, t] + -1 * block.violation["high_voltage", t] <= high[n]
 
 
 def _add_current_limits(block: pyo.Block, data: PowerData, terms: BranchTerms) -> None:
@@ -369,7 +369,7 @@ def _add_current_limits(block: pyo.Block, data: PowerData, terms: BranchTerms) -
     def max_current(block: pyo.Block, b: int, side: str, t: int) -> Any:
         """|k I + y V|^2 <= rating^2 at an end with shunt y: linear in l, P, Q and v"""
         loading = terms.combination(squared_loading, b, t, side, ratings[b, side])
-        return loading - block.breach["loading", t] <= 1
+        return loading - block.violation["loading", t] <= 1
 
 
 def add_power_limits(block: pyo.Block, data: PowerData, terms: BranchTerms) -> None:
@@ -386,7 +386,7 @@ def add_power_limits(block: pyo.Block, data: PowerData, terms: BranchTerms) -> N
     def max_power(block: pyo.Block, b: int, side: str, t: int) -> Any:
         """P^2 + Q^2 <= rating^2, for the power that enters the branch at that end"""
         parts = (block.end_power[b, side, part, t] for part in ("real", "imag"))
-        return sum(each**2 for each in parts) - block.breach["loading", t] <= 1
+        return sum(each**2 for each in parts) - block.violation["loading", t] <= 1
 
     def end_power(block: pyo.Block, b: int, side: str, part: str, t: int) -> Any:
         power = terms.entering(b, t, side, part)
@@ -417,7 +417,7 @@ def add_angle_limits(block: pyo.Block, data: PowerData, terms: BranchTerms) -> N
         """Im(W exp(-j limit)) <= 0, where W = V_start conj(V_end) = v_start / t^2 - conj(z) S"""
         limit_rad = (lines.max_angle_rad if side > 0 else lines.min_angle_rad)[b]
         beyond = terms.combination(excess, b, t, "start", side, limit_rad)
-        return beyond - block.breach["loading", t] <= 0
+        return beyond - block.violation["loading", t] <= 0
 
 
 def _entering(branch: Branch, side: str, part: str) -> list[float]:

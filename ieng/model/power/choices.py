@@ -7,18 +7,18 @@ import numpy as np
 
 from ieng.arrays import Bools, Floats
 from ieng.devices.battery.model import BatteryModel
+from ieng.devices.tap.model import TapModel
 from ieng.model.power.data import PowerData
 from ieng.model.power.formulation import Formulation
 from ieng.model.power.meter import Meter
-from ieng.model.power.samples import Search
-from ieng.model.power.taps import TapControl, TapModel, TapRounding
+from ieng.model.power.taps import TapControl, TapRounding
 from ieng.solver.program import Program
-from ieng.solver.repair import Progress
+from ieng.solver.repair import Progress, Search
 
 
 @dataclass(frozen=True, eq=False)
 class Chosen:
-    """Arrays are [gang or slack, step]."""
+    """Arrays are [group or slack, step]."""
 
     lowest_tap_pos: Floats  # below the highest only for a continuous controller
     highest_tap_pos: Floats
@@ -36,12 +36,12 @@ class Choices:
         taps: TapModel,
         meter: Meter,
         formulation: Formulation,
-        breaches: Callable[[], Floats],
+        violations: Callable[[], Floats],
         batteries: BatteryModel | None,
     ) -> None:
         self._batteries = batteries
         self._data, self._taps, self._meter, self._formulation = data, taps, meter, formulation
-        self._control, self._breaches = TapControl(taps), breaches
+        self._control, self._violations = TapControl(taps), violations
         self.are_open = False
 
     def reopen(self) -> None:
@@ -62,7 +62,7 @@ class Choices:
             if self.are_open:
                 self._formulation.restart()
                 # A probe that broke a limit burnt energy, and the directions that stopped it stick.
-                if self._batteries and self._breaches().any():
+                if self._batteries and self._violations().any():
                     self._batteries.restart()
 
     def made(self) -> Chosen:
@@ -73,7 +73,7 @@ class Choices:
         """Close the choices as another model of the same problem has."""
         self._taps.pinned[:] = chosen.pinned
         self._taps.confine(chosen.lowest_tap_pos, chosen.highest_tap_pos)
-        self._taps.hold_bands(np.ones(len(self._taps.gangs), bool))
+        self._taps.hold_bands(np.ones(len(self._taps.groups), bool))
         self._meter.direct(chosen.exporting)
         self.are_open = False
         self._formulation.restart()
@@ -82,7 +82,7 @@ class Choices:
         """Taps are rounded from the highest voltage down, so that lower ones can make up for it."""
         yield from self._control.follow()
         yield from self._meter.search()
-        base_kv = np.array([gang.base_kv for gang in self._taps.gangs]) * self._taps.is_scheduled
+        base_kv = np.array([group.base_kv for group in self._taps.groups]) * self._taps.is_scheduled
         for level in sorted(set(base_kv[base_kv > 0]), reverse=True):
             rows, memory = np.flatnonzero(base_kv == level), self._formulation.memory()
             for _ in TapRounding(self._taps, rows, self._observe, self._data.cost_scale).search():
@@ -92,4 +92,4 @@ class Choices:
         yield from self._control.finish()
 
     def _observe(self) -> tuple[Floats, Floats]:
-        return self._taps.slopes(self._program), self._breaches()
+        return self._taps.slopes(self._program), self._violations()

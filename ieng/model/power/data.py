@@ -9,19 +9,16 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from ieng.arrays import Floats, Ints
-from ieng.case import lost_load, series
+from ieng.case import series
 from ieng.case.case import Case
 from ieng.case.inputs import CaseInputs
 from ieng.case.uncertainty import UncertaintySet, uncertainty_set
 from ieng.devices import POWER_KINDS
-from ieng.devices.controllable import stated_prices
-from ieng.devices.kind import Link
-from ieng.grids.power.arrays import PowerGrid, sheddable_loads
+from ieng.devices.opf_data import stated_prices
+from ieng.grids.power.arrays import PowerGrid
 from ieng.grids.power.convert import power_grid
 from ieng.model.trade import Converters
 from ieng.model.tuning import ReducedTuning
-from ieng.reuse import reusing
-from ieng.timing import phase
 
 _USUAL_SPREAD = 10.0  # times the median cost: what is dearer is taken to be seldom used
 _WIDEST_SPREAD = 100.0  # between the highest cost and the scale; more costs the solver its digits
@@ -62,46 +59,42 @@ class PowerData:
     @classmethod
     def of(cls, case: Case, extended: bool = False) -> "PowerData":
         """`extended` says that a user adds to the model, and may refer to its voltages."""
-        with phase("load"), reusing():
-            grid, converters = power_grid(case), Converters.of(case)
-            inputs, device_mw = CaseInputs(case, grid.bus_node), np.zeros(len(grid.nodes.shunt))
-            grid.devices["lost_load"] = sheddable_loads(case, grid.bus_node)
-            scales: dict[tuple[str, str], float] = {}
-            for kind in POWER_KINDS:
-                plates = kind.nameplates(inputs)
-                node = plates["bus"].map(grid.bus_node).to_numpy(np.int64)
-                size_mw = typical_mw(grid, node, plates["max_p_mw"].to_numpy(float))
-                np.add.at(device_mw, node, size_mw)
-                scales |= {
-                    (kind.table, key): mw for key, mw in zip(plates.index, size_mw, strict=True)
-                }
-            scale_mw = np.reshape([scales.get(key, 0.0) for key in converters.keys], (-1, 1))
-            loops = find_loops(grid)
-            flow_scale, base_mw = flow_scales(grid, loops, device_mw)
-            prices = [
-                read(case)
-                for read in (series.import_price, series.export_price, series.curtailment_cost)
-            ]
-            price_scale, dearest_share = _price_scale(prices, stated_prices(inputs, base_mw))
-            lost_price = series.price(case, case.settings.at(lost_load.KEY) or 0.0).max()
-            return cls(
-                case=case,
-                grid=grid,
-                devices=replace(converters, scale_mw=scale_mw),
-                columns={
-                    name: series.price(case, name) for name in case.settings.column_keys().values()
-                },
-                uncertainty=uncertainty_set(case),
-                loops=loops,
-                flow_scale=flow_scale,
-                base_mw=base_mw,
-                import_price=prices[0],
-                export_price=prices[1],
-                curtailment_cost=prices[2],
-                price_scale=price_scale,
-                dearest_share=max(dearest_share, float(lost_price) / price_scale),
-                formulation=_formulation(case, grid, extended),
-            )
+        grid, converters = power_grid(case), Converters.of(case)
+        inputs, device_mw = CaseInputs(case, grid.bus_node), np.zeros(len(grid.nodes.shunt))
+        scales: dict[tuple[str, str], float] = {}
+        for kind in POWER_KINDS:
+            plates = kind.nameplates(inputs)
+            node = plates["bus"].map(grid.bus_node).to_numpy(np.int64)
+            size_mw = typical_mw(grid, node, plates["max_p_mw"].to_numpy(float))
+            np.add.at(device_mw, node, size_mw)
+            scales |= {(kind.table, key): mw for key, mw in zip(plates.index, size_mw, strict=True)}
+        scale_mw = np.reshape([scales.get(key, 0.0) for key in converters.keys], (-1, 1))
+        loops = find_loops(grid)
+        flow_scale, base_mw = flow_scales(grid, loops, device_mw)
+        prices = [
+            read(case)
+            for read in (series.import_price, series.export_price, series.curtailment_cost)
+        ]
+        price_scale, dearest_share = _price_scale(prices, stated_prices(inputs, base_mw))
+        lost_price = series.price(case, grid.devices["lost_load"].price_per_mwh).max()
+        return cls(
+            case=case,
+            grid=grid,
+            devices=replace(converters, scale_mw=scale_mw),
+            columns={
+                name: series.price(case, name) for name in case.settings.column_keys().values()
+            },
+            uncertainty=uncertainty_set(case),
+            loops=loops,
+            flow_scale=flow_scale,
+            base_mw=base_mw,
+            import_price=prices[0],
+            export_price=prices[1],
+            curtailment_cost=prices[2],
+            price_scale=price_scale,
+            dearest_share=max(dearest_share, float(lost_price) / price_scale),
+            formulation=_formulation(case, grid, extended),
+        )
 
     @property
     def step_count(self) -> int:
@@ -117,18 +110,9 @@ class PowerData:
         return self.price_scale * self.base_mw * self.step_h
 
     @property
-    def links(self) -> dict[Link, str]:
-        """Each way in which the devices tie the steps together, with a kind that does so."""
-        inputs = CaseInputs(self.case, self.grid.bus_node)
-        kinds = [each for each in POWER_KINDS if each.link is not Link.NONE]
-        if not len(self.grid.batteries.index):
-            kinds = [each for each in kinds if each.link is not Link.LEVEL]
-        return {kind.link: kind.table for kind in kinds if kind.working_keys(inputs)}
-
-    @property
     def has_choices(self) -> bool:
         """Whether taps move or a feed-in tariff applies, so that the recourse is not convex."""
-        return bool(self.grid.taps.gangs or (self.export_price > self.import_price).any())
+        return bool(self.grid.taps.groups or (self.export_price > self.import_price).any())
 
     @property
     def has_relaxation(self) -> bool:

@@ -10,7 +10,7 @@ from scipy import sparse
 from ieng.arrays import Bools, Complexes, Floats, Ints
 from ieng.model.power.data import PowerData
 from ieng.model.power.formulation import BEYOND_REACH, LIMITS
-from ieng.model.power.power_flow import Flow, Inputs, Ports, PowerFlow
+from ieng.model.power.power_flow import Inputs, Ports, PowerFlow, SolvedFlow
 from ieng.model.tuning import PowerFlowTuning
 from ieng.model.tuning import ReducedTuning as Tuning
 
@@ -274,7 +274,7 @@ class Expansion:
             self._picked = {key: (self._measures.left[rows], self._measures.right[rows])}
         return self._picked[key]
 
-    def _expand(self, flow: Flow, steps: Ints, weights: Floats, interest: Floats) -> None:
+    def _expand(self, flow: SolvedFlow, steps: Ints, weights: Floats, interest: Floats) -> None:
         watched = self.watched[:, steps]
         rows = np.flatnonzero(watched.any(axis=1))
         left, right = self._factors(rows)
@@ -299,7 +299,7 @@ class Expansion:
     def _tap_slopes(
         self, voltage: Complexes, steps: Ints, adjoint: Floats, by_state: Complexes
     ) -> Floats:
-        """[gang, step, row]: a tap's currents enter measures, and draw power from their nodes."""
+        """[group, step, row]: a tap's currents enter measures, and draw power from their nodes."""
         network, taps = self._network, self._network.taps
         currents = taps.slopes(voltage, self.anchor[steps][:, self._ports.taps].T)[..., None]
         node = taps.node.ravel()
@@ -309,7 +309,7 @@ class Expansion:
         slopes -= by_injection[:, 0] * drawn.real + by_injection[:, 1] * drawn.imag
         return (taps.of_gang @ slopes.reshape(len(node), -1)).reshape(-1, *slopes.shape[1:])
 
-    def _state_slopes(self, flow: Flow, rows: Ints) -> tuple[Complexes, Complexes]:
+    def _state_slopes(self, flow: SolvedFlow, rows: Ints) -> tuple[Complexes, Complexes]:
         """[row, step]: a and b, where a measure changes by Re(a left dV + b right dV)."""
         state = self._network.taps.state(flow.voltage, flow.tapped)
         left, right = (factor @ state for factor in self._factors(rows))
@@ -334,7 +334,7 @@ class Expansion:
 
     def _hessians(
         self,
-        flow: Flow,
+        flow: SolvedFlow,
         curved: Ints,
         rows: Ints,
         weights: Floats,

@@ -1,8 +1,8 @@
 """What a formulation of the power network is given, and what it must offer.
 
 It finds in its block: `import_mw` and `import_mvar`, which it ties to the devices' set points;
-`watched_vm_squared`, which it ties to the voltages that tap controllers watch; `breach`, by which
-its limits may give way; and the parameter `load_factor`.
+`watched_vm_squared`, which it ties to the voltages that tap controllers watch; `violation`, the
+slack of its soft limits; and the parameter `load_factor`.
 """
 
 from collections.abc import Sequence
@@ -25,7 +25,7 @@ class Quantity(IntEnum):
     P_MW = 0
     Q_MVAR = 1
     VM_SQUARED = 2  # takes the place of the set point of a node that holds its voltage
-    TAP_POS = 3  # its "node" is the number of a gang of taps
+    TAP_POS = 3  # its "node" is the number of a group of taps
 
 
 @dataclass(frozen=True)

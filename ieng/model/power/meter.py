@@ -20,10 +20,9 @@ from ieng.arrays import Bools, Floats, Ints
 from ieng.devices.battery.model import BatteryModel, balance
 from ieng.errors import NotConvergedError
 from ieng.model.power.data import PowerData
-from ieng.model.power.samples import Samples, Search
 from ieng.model.tuning import MeterTuning as Tuning
-from ieng.solver.highs import IntegerProgram
-from ieng.solver.repair import Progress
+from ieng.solver.highs import Highs
+from ieng.solver.repair import Progress, Samples, Search
 from ieng.solver.values import add_parameter, assign, read
 
 
@@ -208,10 +207,7 @@ class _Program:
     """An integer program whose variables and constraints come one for each step."""
 
     def __init__(self, steps: int) -> None:
-        self._steps, self._program = (
-            steps,
-            IntegerProgram(np.zeros(0), 0.0, np.zeros(0), np.zeros(0)),
-        )
+        self._steps, self._program = steps, Highs()
 
     def add(self, cost: ArrayLike, lower: ArrayLike, upper: ArrayLike) -> int:
         columns = self._program.add_columns(np.full(self._steps, cost, float), lower, upper)
@@ -230,7 +226,7 @@ class _Program:
         """The values of a variable that is 0 or 1 in these steps. None if none were found."""
         columns = binary * self._steps + np.arange(self._steps)
         try:
-            found = self._program.solve(columns[steps], gap)
+            found = self._program.solve_integer(columns[steps], gap)
         except NotConvergedError:  # the directions then stay as they are, and no bound is stated
             return None
         return None if found is None else found.values[columns]

@@ -1,45 +1,44 @@
 """The second stage, or recourse: the power network and its devices under one outcome.
 
-The duals of a solved network, as prices by bus and as what each limit costs.
-
-A repair term only moves a solution along the physics' own gradient, or vanishes at the optimum, so
-these are the multipliers of the true problem.
+Its duals give the prices by bus and what each limit costs. A repair term only moves a solution
+along the physics' own gradient, or vanishes at the optimum, so they are those of the true problem.
 """
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
+from functools import cached_property
 from typing import Any, cast
 
 import numpy as np
 import pyomo.environ as pyo
+from pyomo.common.collections import ComponentSet
 from pyomo.core.expr.numvalue import is_constant
 
-from ieng.arrays import Floats, Ints
+from ieng.arrays import Complexes, Floats, Ints
 from ieng.case.inputs import loading_limits
 from ieng.columns import column
 from ieng.devices import POWER_KINDS
 from ieng.devices.battery.model import BatteryModel
-from ieng.devices.kind import Link
+from ieng.devices.link import Link, LinkProgram, is_linear, sort_into_steps
 from ieng.devices.ports import Horizon, PowerPort
-from ieng.errors import InputError
+from ieng.devices.tap.model import TapModel
 from ieng.grids.power.arrays import PowerGrid
 from ieng.grids.power.ratings import switch_loading_limit
 from ieng.model.power.choices import Choices
 from ieng.model.power.cones import Cones
 from ieng.model.power.data import PowerData
 from ieng.model.power.formulation import BEYOND_REACH, LIMITS, Duals, Feed, Formulation, Quantity
-from ieng.model.power.lost_load import LostLoad
 from ieng.model.power.meter import Meter
 from ieng.model.power.reduced import Reduced
 from ieng.model.power.regulation import ReactiveLimits, Regulation
-from ieng.model.power.taps import TapModel
 from ieng.model.trade import TradeVariables
 from ieng.solver.program import Program
 from ieng.solver.repair import Progress
 from ieng.solver.values import add_parameter, assign, read
+from ieng.verdict import Entry
 
-_BREACH_PRICES = dict(zip(LIMITS, (300.0, 300.0, 30.0, 30.0), strict=True))  # in cost scales
-_BREACH_TOLERANCE = 1e-5  # within what the replay allows
+_VIOLATION_PRICES = dict(zip(LIMITS, (300.0, 300.0, 30.0, 30.0), strict=True))  # in cost scales
+_VIOLATION_TOLERANCE = 1e-5  # within what the replay allows
 
 _NOISE = 1e-5  # in cost scales, for a limit that is scaled to about one
 _EXCHANGE = {
@@ -56,7 +55,7 @@ _Limit = tuple[str, Floats, float]  # its column, its dual, and the slope of its
 class PowerNetwork:
     """Fills `block`.
 
-    It gains `step_cost`, `horizon_cost` (what belongs to no single step), `breach_cost`, and
+    It gains `step_cost`, `horizon_cost` (what belongs to no single step), `violation_cost`, and
     `penalty`, which steers the repair and breaks ties.
     """
 
@@ -67,47 +66,98 @@ class PowerNetwork:
         block.steps = pyo.RangeSet(0, data.step_count - 1)
         block.node_of_bus = dict(data.grid.bus_node)
         trade.show_in(block)
+        add_exchange(block, data)
+        known = ComponentSet(block.component_objects(pyo.Constraint))
         port = self._port = PowerPort(
             block,
             data.step_h,
             data.price_scale,
             data.over_steps,
             trade.flows,
+            network=self,
             horizon=horizon,
             base_mw=data.base_mw,
+            dearest_price=data.dearest_share * data.price_scale,
         )
-        for kind in POWER_KINDS:
-            before, port.horizon_cost = port.horizon_cost, 0
+        self._rows: dict[str, list[pyo.Constraint]] = {}  # by kind
+        self._costed_kind = ""  # that has a cost over the horizon, and no link for it
+        for kind in (each for each in POWER_KINDS if each.package):
             if part := kind.module("model").add_to_power(port, data.grid.devices[kind.table]):
                 port.parts[kind.table] = part
-            if kind.link is Link.NONE and not is_constant(port.horizon_cost):
-                raise InputError(
-                    f"{kind.table} has a cost over the horizon, so its link is not NONE."
-                )
-            port.horizon_cost += before
-        if len(data.grid.devices["lost_load"].index):
-            port.parts["lost_load"] = LostLoad(port, data, lambda: self.repair.vm_pu())
-        add_exchange(block, data)
+            self._rows[kind.table] = [
+                each for each in block.component_objects(pyo.Constraint) if each not in known
+            ]
+            known.update(self._rows[kind.table])
+            if not is_constant(port.horizon_cost):
+                self._costed_kind = self._costed_kind or kind.table
+        self.links, self._fixed_cost = port.links, port.horizon_cost
+        if horizon is not Horizon.STEPS:
+            port.horizon_cost += sum(link.cost for link in self.links)
         regulation = port.parts["regulation"] = Regulation(port, data)
         self._gens = ReactiveLimits(block, data)
-        self.taps = TapModel(block, data)
-        port.horizon_cost += self.taps.cost
+        taps = cast(TapModel, port.parts["tap"])
         batteries = cast(BatteryModel | None, port.parts.get("storage"))
         meter = Meter(block, data, batteries)
         _add_costs(block, port, data)
         formulation = Cones if data.formulation == "cones" else Reduced
-        feeds = _feeds(port, data) + regulation.feeds + self.taps.feeds()
+        feeds = _feeds(port, data) + regulation.feeds
         self.repair: Formulation = formulation(block, data, feeds)
-        self.choices = Choices(data, self.taps, meter, self.repair, self.breaches, batteries)
+        self.choices = Choices(data, taps, meter, self.repair, self.step_violations, batteries)
         block.penalty = pyo.Expression(
-            expr=self.repair.penalty + port.penalty() + self._gens.penalty + self.taps.penalty
+            expr=self.repair.penalty + port.penalty() + self._gens.penalty
         )
         self.set_outcome(data.forecast())
 
-    @property
-    def batteries(self) -> BatteryModel:
-        """There is none where the steps are independent."""
-        return cast(BatteryModel, self._port.parts["storage"])
+    @cached_property
+    def linear_links(self) -> list[Link]:
+        return [link for link in self.links if link.flows and is_linear(link, ())]
+
+    @cached_property
+    def linked_flows(self) -> list[Any]:
+        """[flow, step], as one list."""
+        return [each for link in self.linear_links for flow in link.flows for each in flow]
+
+    def linked_mw(self) -> Floats:
+        values = [each.value for each in self.linked_flows]
+        return np.array(values, float).reshape(-1, self._data.step_count)
+
+    def link_program(self) -> LinkProgram:
+        """Of the links that have flows, with the costs that nothing changes."""
+        fixed = [] if self._costed_kind else [Link(cost=self._fixed_cost)]
+        return LinkProgram.of(self.linear_links + fixed, self._data.base_mw, self._data.cost_scale)
+
+    def unknown_links(self) -> tuple[str, bool]:
+        """A kind that joins steps outside the links, if any, and whether all links are linear."""
+        port, linked = self._port, {id(rows) for link in self.links for rows in link.rows}
+        flows = [each.flow for each in (*port.active, *port.reactive, *port.tap_positions)]
+        flows += [flow for link in self.links for flow in link.flows]
+        for variable in (self.block.import_mw, self.block.import_mvar, self.block.violation):
+            flows += (
+                np.fromiter(variable.values(), object).reshape(-1, len(port.step_costs)).tolist()
+            )
+        in_steps, kind = sort_into_steps(
+            list(zip(port.step_costs, *flows, strict=True)),
+            {
+                kind: [row for rows in own if id(rows) not in linked for row in rows.values()]
+                for kind, own in self._rows.items()
+            },
+        )
+        return self._costed_kind or kind, all(
+            link.flows and is_linear(link, in_steps) for link in self.links
+        )
+
+    def ledger(self) -> list[Entry]:
+        return self._port.ledger("power")
+
+    def vm_pu(self, buses: Ints) -> Floats:
+        return self.repair.vm_pu()[self._nodes(buses)]
+
+    def voltage_dependence(self, buses: Ints) -> tuple[Complexes, Complexes]:
+        nodes, at = self._data.grid.nodes, self._nodes(buses)
+        return nodes.constant_current[at], nodes.constant_impedance[at]
+
+    def _nodes(self, buses: Ints) -> list[int]:
+        return [self._data.grid.bus_node[bus] for bus in buses.tolist()]
 
     @property
     def cones(self) -> Cones:
@@ -157,14 +207,14 @@ class PowerNetwork:
     def step_costs(self) -> Floats:
         return np.array([pyo.value(cost) for cost in self.block.step_cost.values()])
 
-    def breaches(self) -> Floats:
+    def step_violations(self) -> Floats:
         """[step]: how far the limits gave way, or zero where they hold."""
-        breach = read(self.block.breach, self._data.step_count).max(axis=0)
-        return np.where(breach > _BREACH_TOLERANCE, breach, 0.0)
+        violation = read(self.block.violation, self._data.step_count).max(axis=0)
+        return np.where(violation > _VIOLATION_TOLERANCE, violation, 0.0)
 
     def columns(self) -> dict[str, Floats]:
         """The set points of the operator's own devices, named as in a schedule."""
-        return self._port.columns() | self.taps.columns()
+        return self._port.columns()
 
     def voltages(self) -> dict[str, Floats]:
         """What the model expects of the replay, named as in its state."""
@@ -191,6 +241,8 @@ def _feeds(port: PowerPort, data: PowerData) -> list[Feed]:
         Feed(data.grid.bus_node[cast(int, each.node)], quantity, each.factor, each.flow)
         for quantity, injections in given.items()
         for each in injections
+    ] + [
+        Feed(cast(int, each.node), Quantity.TAP_POS, 1.0, each.flow) for each in port.tap_positions
     ]
 
 
@@ -198,13 +250,13 @@ def _add_costs(block: pyo.Block, port: PowerPort, data: PowerData) -> None:
     @block.Expression(block.steps)
     def step_cost(block: pyo.Block, t: int) -> Any:
         exchange = sum(data.cost_scale * block.exchange_cost[n, t] for n in block.slack_nodes)
-        return exchange + port.step_costs[t]
+        return port.book("grid_cost", exchange) + port.step_costs[t]
 
     block.horizon_cost = pyo.Expression(expr=port.horizon_cost)
-    block.breach_cost = pyo.Expression(
+    block.violation_cost = pyo.Expression(
         expr=sum(
-            price * data.dearest_share * data.cost_scale * block.breach[limit, t]
-            for limit, price in _BREACH_PRICES.items()
+            price * data.dearest_share * data.cost_scale * block.violation[limit, t]
+            for limit, price in _VIOLATION_PRICES.items()
             for t in block.steps
         )
     )
@@ -220,7 +272,7 @@ def add_exchange(block: pyo.Block, data: PowerData) -> None:
     block.import_mvar = pyo.Var(block.reactive_slack_nodes, block.steps)
     block.watched_vm_squared = pyo.Var(data.grid.taps.watched_nodes, block.steps)
     # Limits give way at a high price, so that a hopeless step still shows what it would need.
-    block.breach = pyo.Var(LIMITS, block.steps, within=pyo.NonNegativeReals)
+    block.violation = pyo.Var(LIMITS, block.steps, within=pyo.NonNegativeReals)
     add_parameter(block, "load_factor", block.steps, value=1.0)
     _add_exchange_limits(block, data)
 
@@ -231,7 +283,7 @@ def _add_exchange_limits(block: pyo.Block, data: PowerData) -> None:
     @block.Constraint(list(limits), block.steps)
     def max_exchange(block: pyo.Block, quantity: str, n: int, direction: int, t: int) -> Any:
         excess = direction * block.component(quantity)[n, t] - limits[quantity, n, direction]
-        return excess / data.base_mw <= block.breach["exchange", t]
+        return excess / data.base_mw <= block.violation["exchange", t]
 
 
 def _exchange_limits(data: PowerData) -> dict[tuple[str, int, int], float]:

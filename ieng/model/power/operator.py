@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import pyomo.environ as pyo
+from pyomo.common.gc_manager import PauseGC
 
 from ieng.arrays import Floats
 from ieng.devices.ports import Horizon
@@ -15,9 +16,10 @@ from ieng.model.power.network import PowerNetwork
 from ieng.model.trade import TradeVariables
 from ieng.solver.program import Program
 from ieng.solver.repair import Progress
-from ieng.solver.values import add_parameter, assign, building
+from ieng.solver.values import add_parameter, assign
 
-_PEAK_PRICE = 300.0  # in cost scales: of two hopeless schedules, prefer the lower worst breach
+STIFF_LIMITS = 100.0  # factor on the price of soft limits, if they were broken because it paid
+_PEAK_PRICE = 300.0  # in cost scales: of two hopeless schedules, prefer the lower worst violation
 
 _PRICE = 300.0  # in cost scales, of a unit that is taken to be a MW or a per-unit value
 _TOLERANCE = 1e-5
@@ -68,9 +70,9 @@ class Scenario:
     def cost(self) -> float:
         return pyo.value(self.network.block.cost)
 
-    def breach(self) -> float:
+    def violation(self) -> float:
         """How far limits and a user's constraints gave way, summed over the steps."""
-        return float(self.network.breaches().sum()) + sum(self.own.unmet().values())
+        return float(self.network.step_violations().sum()) + sum(self.own.unmet().values())
 
 
 class PowerOperator:
@@ -119,21 +121,21 @@ class PowerOperator:
         """A copy whose limits must hold, but whose cost the caller has to count."""
         operator, data = self.block, self.data
         block = operator.scenario[len(self.scenarios)]
-        with building():
+        with PauseGC():
             network = PowerNetwork(block, self.trade, data, horizon)
             block.extra_cost = pyo.Expression(expr=0)
             own_costs = block.horizon_cost + block.extra_cost
             block.cost = pyo.Expression(expr=sum(block.step_cost.values()) + own_costs)
-            block.peak_breach = pyo.Var(LIMITS)
-            block.breach_within_peak = pyo.Constraint(
-                LIMITS, block.steps, rule=lambda b, k, t: b.breach[k, t] <= b.peak_breach[k]
+            block.peak_violation = pyo.Var(LIMITS)
+            block.violation_within_peak = pyo.Constraint(
+                LIMITS, block.steps, rule=lambda b, k, t: b.violation[k, t] <= b.peak_violation[k]
             )
-            peak_cost = _PEAK_PRICE * data.cost_scale * sum(block.peak_breach.values())
+            peak_cost = _PEAK_PRICE * data.cost_scale * sum(block.peak_violation.values())
             scenario = Scenario(network, OwnConstraints(block, data, self._extension))
-            breach_cost = operator.strictness * (
-                block.breach_cost + peak_cost + block.shortfall_cost
+            violation_cost = operator.strictness * (
+                block.violation_cost + peak_cost + block.shortfall_cost
             )
-            operator.penalty.set_value(operator.penalty.expr + breach_cost + block.penalty)
+            operator.penalty.set_value(operator.penalty.expr + violation_cost + block.penalty)
         self.scenarios.append(scenario)
         return scenario
 
@@ -157,7 +159,7 @@ class PowerOperator:
         return all(are_bounds)
 
     def holds_limits(self) -> bool:
-        return not any(scenario.breach() for scenario in self.scenarios)
+        return not any(scenario.violation() for scenario in self.scenarios)
 
     def set_strictness(self, factor: float) -> None:
         """Scale the price at which limits give way."""

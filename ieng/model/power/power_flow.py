@@ -19,9 +19,9 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from ieng.arrays import Bools, Complexes, Floats, Ints
+from ieng.devices.tap.spec import Field
 from ieng.errors import NotConvergedError
 from ieng.grids.power.arrays import PowerGrid
-from ieng.grids.power.taps import Field
 from ieng.model.power.data import PowerData
 from ieng.model.power.formulation import Feed, Quantity
 from ieng.model.tuning import PowerFlowTuning, ReducedTuning
@@ -38,7 +38,7 @@ class Inputs:
     injection: Complexes  # at constant power
     demand: Complexes  # at 1 pu
     held_vm_squared: Floats
-    tap_pos: Floats  # [gang, step]
+    tap_pos: Floats  # [group, step]
 
     def towards(self, other: "Inputs", share: Floats) -> "Inputs":
         pairs = zip(vars(self).values(), vars(other).values(), strict=True)
@@ -46,7 +46,7 @@ class Inputs:
 
 
 @dataclass(frozen=True)
-class Flow:
+class SolvedFlow:
     """A solved power flow. Its sensitivities are arrays [node, equation or unknown, step, k]."""
 
     voltage: Complexes  # [node, step]
@@ -124,7 +124,7 @@ class PowerFlow:
             voltage[free] = splu(series[free][:, free].tocsc()).solve(-(series @ voltage)[free])
         return np.where(self.is_held, held * np.exp(1j * np.angle(voltage)), voltage)
 
-    def move(self, voltage: Complexes, start: Inputs, end: Inputs) -> tuple[Flow, Floats]:
+    def move(self, voltage: Complexes, start: Inputs, end: Inputs) -> tuple[SolvedFlow, Floats]:
         """From the flow at `start` towards `end`. Also returns the share of the way in each step.
 
         A step that has no solution at the end, as beyond voltage collapse, stops short of it.
@@ -174,7 +174,7 @@ class PowerFlow:
             to_current += diagonal(lines.to_admittance) @ self._at_to
         return (diagonal(1 / tap.conj()) @ from_current).tocsr(), to_current.tocsr()
 
-    def _newton(self, voltage: Complexes, inputs: Inputs) -> tuple[Flow | None, Bools]:
+    def _newton(self, voltage: Complexes, inputs: Inputs) -> tuple[SolvedFlow | None, Bools]:
         size, factors = np.full(voltage.shape[1], np.inf), None
         tapped = self.taps.admittance(inputs.tap_pos)
         for iteration in range(PowerFlowTuning.ITERATIONS):
@@ -187,7 +187,7 @@ class PowerFlow:
             excess = inputs.injection - self.drawn(voltage, inputs.demand) - power
             residual = np.stack([excess.real, excess.imag], axis=1) * self.is_balance[..., None]
             residual[self.is_held, 1] = (inputs.held_vm_squared - abs(voltage) ** 2)[self.is_held]
-            flow = Flow(voltage, factors, self._order, tapped)
+            flow = SolvedFlow(voltage, factors, self._order, tapped)
             change = flow.response(residual[..., None])[..., 0]
             change /= voltage
             size = np.abs(change).max(axis=0)
@@ -195,7 +195,7 @@ class PowerFlow:
             voltage = voltage * (1 + change.real) * np.exp(1j * change.imag)
             if size.max() < PowerFlowTuning.TOLERANCE:
                 break
-        return Flow(voltage, factors, self._order, tapped), size < PowerFlowTuning.TOLERANCE
+        return SolvedFlow(voltage, factors, self._order, tapped), size < PowerFlowTuning.TOLERANCE
 
     def _factorise(
         self, voltage: Complexes, power: Complexes, demand: Complexes, tapped: Complexes
@@ -246,7 +246,7 @@ class TapCurrents:
         self._given = _two_port(np.array(given, complex))
         self.at_nodes = _ones(self.node.ravel(), self._node_count)
         self.at_ends = _ones(np.append(branch, len(lines.ratio) + branch), 2 * len(lines.ratio))
-        self.of_gang = _ones(np.tile(grid.taps.gang_of_branch, 2), len(grid.taps.gangs))
+        self.of_gang = _ones(np.tile(grid.taps.group_of_branch, 2), len(grid.taps.groups))
 
     def admittance(self, positions: Floats) -> Complexes:
         return _two_port(self._taps.fields(positions)) - self._given
@@ -297,8 +297,8 @@ class Ports:
         self.keys = sorted({(feed.quantity, feed.node) for feed in feeds})
         self.quantity, self.node = np.array(self.keys, np.int64).reshape(-1, 2).T
         self.equation = self.quantity.clip(max=1)
-        self.taps = np.flatnonzero(self.quantity == Quantity.TAP_POS)  # in the order of the gangs
-        self.node[self.taps] = [data.grid.branches.to_node[g.branch[0]] for g in self._taps.gangs]
+        self.taps = np.flatnonzero(self.quantity == Quantity.TAP_POS)  # in the order of the groups
+        self.node[self.taps] = [data.grid.branches.to_node[g.branch[0]] for g in self._taps.groups]
         self.shape = steps, len(self.keys) + 2
         self.symbols = [each for feed in feeds for each in feed.flow] + list(load_factor)
 

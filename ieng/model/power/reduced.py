@@ -22,7 +22,6 @@ from ieng.model.power.power_flow import Ports, PowerFlow
 from ieng.model.tuning import ReducedTuning as Tuning
 from ieng.solver.program import ArrayPart, Arrays, Program
 from ieng.solver.repair import Progress
-from ieng.timing import phase
 
 
 @dataclass(frozen=True)
@@ -60,7 +59,7 @@ class Reduced(ArrayPart):
         )
         self._damping = Damping(ports, data.price_scale * data.step_h)
         # Each measure is held to a variable of its own: a supply equals it, an excess stays below.
-        variables = block.import_mw, block.import_mvar, block.watched_vm_squared, block.breach
+        variables = block.import_mw, block.import_mvar, block.watched_vm_squared, block.violation
         own = [each for variable in variables for each in variable.values()]
         super().__init__(block, ports.symbols + own)
         supplies = np.arange(measures.count)
@@ -70,7 +69,9 @@ class Reduced(ArrayPart):
 
         self._weights = np.zeros((measures.count, steps))  # the duals, at first by the tariff
         self._weights[: len(block.slack_nodes)] = data.import_price * data.step_h * data.base_mw
-        self._stakes = np.full(steps, np.inf)  # at which each step was expanded; infinite if never
+        self._dual_scale = np.full(
+            steps, np.inf
+        )  # at which each step was expanded; infinite if never
         self._recalled = ReducedMemory({}, self._expansion.watched.copy())
         self._has_changed = True
         self.slack_mw = np.zeros(steps)
@@ -81,7 +82,7 @@ class Reduced(ArrayPart):
     def memory(self) -> ReducedMemory:
         expansion = self._expansion
         known = zip(self._ports.keys, expansion.anchor.T.copy(), strict=False)
-        solved = np.isfinite(self._stakes).all()
+        solved = np.isfinite(self._dual_scale).all()
         return ReducedMemory(dict(known) if solved else {}, expansion.watched.copy())
 
     def recall(self, memory: ReducedMemory) -> None:
@@ -114,8 +115,7 @@ class Reduced(ArrayPart):
         ports, expansion = self._ports, self._expansion
         self._free = ports.holding(free)
         if self._has_changed:
-            with phase("repair"):
-                self._begin(ports.values(values))
+            self._begin(ports.values(values))
         tangents = self._tangents = expansion.tangents()
         self._hessian = expansion.hessian()
         curvature = self._hessian + sparse.diags(self._damping.diagonal().ravel())
@@ -144,13 +144,13 @@ class Reduced(ArrayPart):
     def advance(self, program: Program) -> Progress:
         data, expansion, tangents = self._data, self._expansion, self._tangents
         target, steps = self._ports.values(self._solution), data.step_count
-        breach = self._solution[-len(LIMITS) * steps :].reshape(-1, steps)
+        violation = self._solution[-len(LIMITS) * steps :].reshape(-1, steps)
         change = target - expansion.anchor
         assumed = tangents.value + tangents.slopes @ change.ravel()
         modelled = (change * (self._hessian @ change.ravel()).reshape(change.shape)).sum(axis=1) / 2
         damped = (self._damping.diagonal() * change**2).sum(axis=1) / 2
-        stakes_before = self._stakes.copy()
-        moved = self._move(target, breach)
+        scale_before = self._dual_scale.copy()
+        moved = self._move(target, violation)
 
         errors = (expansion.values[tangents.measure, tangents.step] - assumed) * moved[
             tangents.step
@@ -161,25 +161,25 @@ class Reduced(ArrayPart):
         self.slack_mw = import_error * data.base_mw
         fell_short = moved & (expansion.anchor != target).any(axis=1)
         tolerance = min(Tuning.POWER_TOLERANCE, Tuning.MOST_ERROR_MW / data.base_mw)
-        physical = self._hold_limits(breach) & (import_error < tolerance) & ~fell_short
+        physical = self._hold_limits(violation) & (import_error < tolerance) & ~fell_short
 
-        stakes = self._stakes_now()
+        dual_scale = self._dual_scale_now()
         if self._ports.sets_voltage.any():
             damped *= (
                 self._damping.excess
             )  # all voltages can rise together, at next to no curvature
         uncertain = modelled + damped + np.bincount(tangents.step, np.abs(self._duals * errors))
-        uncertain /= stakes * data.cost_scale
+        uncertain /= dual_scale * data.cost_scale
         unsettled = ~physical | (uncertain > Tuning.SETTLED)
         unmodelled = np.bincount(tangents.step, self._duals * errors) - modelled
         creeping = (uncertain.mean() < Tuning.SETTLED) & (import_error > tolerance / 4)
         self._damping.adapt(
-            change, unmodelled * moved, stakes, unsettled, ~physical, fell_short, creeping
+            change, unmodelled * moved, dual_scale, unsettled, ~physical, fell_short, creeping
         )
         if not physical.all():
             return Progress.UNPHYSICAL
         # Curvature that was found at far higher duals would have held the solution back.
-        held_back = (stakes_before > Tuning.STAKES_FACTOR * stakes).any()
+        held_back = (scale_before > Tuning.DUALS_FACTOR * dual_scale).any()
         settled = uncertain.mean() < Tuning.SETTLED and not held_back
         return Progress.SETTLED if settled else Progress.PHYSICAL
 
@@ -194,32 +194,35 @@ class Reduced(ArrayPart):
         expansion.watched = (before & self._measures.are_near(expansion.values)) | recalled.watched
         self._recalled = ReducedMemory({}, np.zeros_like(before))
         self._damping.restart()
-        no_breach = np.zeros((len(LIMITS), self._data.step_count))
-        self._move(expected, no_breach, also=(expansion.watched & ~before).any(axis=0))
+        no_violation = np.zeros((len(LIMITS), self._data.step_count))
+        self._move(expected, no_violation, also=(expansion.watched & ~before).any(axis=0))
         self._has_changed = False
 
-    def _move(self, target: Floats, breach: Floats, also: ArrayLike = False) -> Bools:
+    def _move(self, target: Floats, violation: Floats, also: ArrayLike = False) -> Bools:
         """Expand anew where the set points or the duals have changed. Returns those steps."""
-        ports, stakes = self._ports, self._stakes_now()
+        ports, dual_scale = self._ports, self._dual_scale_now()
         distance = np.abs(target - self._expansion.anchor) / ports.scale
         moved = np.logical_or(also, distance.sum(axis=1) > Tuning.STILL)
-        moved |= ~self._hold_limits(breach)
-        moved |= np.maximum(stakes / self._stakes, self._stakes / stakes) > Tuning.STAKES_FACTOR
-        self._stakes[moved] = stakes[moved]
+        moved |= ~self._hold_limits(violation)
+        moved |= (
+            np.maximum(dual_scale / self._dual_scale, self._dual_scale / dual_scale)
+            > Tuning.DUALS_FACTOR
+        )
+        self._dual_scale[moved] = dual_scale[moved]
         has_moved = (distance > Tuning.STILL) & ports.is_movable & ~np.bool_(self._has_changed)
         interest = np.where(self._free | has_moved, Tuning.STILL + distance, 0.0)
-        self._expansion.move(np.flatnonzero(moved), target, breach, self._weights, interest)
+        self._expansion.move(np.flatnonzero(moved), target, violation, self._weights, interest)
         return moved
 
-    def _hold_limits(self, breach: Floats) -> Bools:
+    def _hold_limits(self, violation: Floats) -> Bools:
         """[step]: whether the true flow passes no limit by more than the solution admits."""
         limits = slice(self._measures.supply_count, None)
-        allowed = breach * (1 + Tuning.BREACH_PRECISION) + Tuning.LIMIT_TOLERANCE
+        allowed = violation * (1 + Tuning.VIOLATION_PRECISION) + Tuning.LIMIT_TOLERANCE
         return (self._expansion.values[limits] <= allowed[self._measures.kind[limits]]).all(axis=0)
 
-    def _stakes_now(self) -> Floats:
+    def _dual_scale_now(self) -> Floats:
         """[step]: 1, or more where the duals are unusually high, as where a limit gives way."""
-        usual = Tuning.USUAL_STAKES * self._data.cost_scale
+        usual = Tuning.USUAL_DUALS * self._data.cost_scale
         return (np.abs(self._weights).sum(axis=0) / usual).clip(min=1)
 
 
@@ -246,7 +249,7 @@ class Damping:
         self,
         change: Floats,
         unmodelled: Floats,
-        stakes: Floats,
+        dual_scale: Floats,
         unsettled: Bools,
         unphysical: Bools,
         failed: Bools,
@@ -274,7 +277,7 @@ class Damping:
         # Curvature lags one round behind the duals, so long and short moves can take turns.
         self._reversals = (self._reversals + (undone > 0)) * unphysical
         overdue = (self._reversals - Tuning.FREE_REVERSALS).clip(min=0)
-        least = Tuning.LEAST_DAMPING * stakes * 2**overdue
+        least = Tuning.LEAST_DAMPING * dual_scale * 2**overdue
         self._level = np.max([least, secant * ~failed, self._caution], axis=0)
         self._level = self._level.clip(max=Tuning.MOST_DAMPING)
         self._has_crept |= creeping

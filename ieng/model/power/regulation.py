@@ -13,7 +13,7 @@ import numpy as np
 import pyomo.environ as pyo
 
 from ieng.arrays import Floats
-from ieng.devices.capability_model import CapabilityModel
+from ieng.devices.capability import CapabilityModel
 from ieng.devices.ports import Part, PowerPort
 from ieng.grids.power.arrays import Regulator
 from ieng.model.power.data import PowerData
@@ -93,17 +93,18 @@ class Regulation(Part):
                 if limit is not None:
                     excess = side * (rest[t] - limit) / base_mw
                     block.reactive_range[regulator.node, side, t] = (
-                        excess <= block.breach["exchange", t]
+                        excess <= block.violation["exchange", t]
                     )
 
     def _add_costs(self, regulator: Regulator) -> None:
         block, node = self._block, regulator.node
+        item = "generation_cost" if self._data.grid.holders[node][0] == "gen" else "grid_cost"
         for cost in regulator.active_costs:
             share = [block.import_mw[node, t] / regulator.slack_count for t in block.steps]
-            self._port.add_stated_cost(share, cost)
+            self._port.add_stated_cost(share, cost, item)
         if regulator.reactive_cost:
             supply = [block.import_mvar[node, t] for t in block.steps]
-            self._port.add_stated_cost(supply, regulator.reactive_cost)
+            self._port.add_stated_cost(supply, regulator.reactive_cost, item)
 
 
 class ReactiveLimits:

@@ -1,6 +1,4 @@
-"""The taps: their positions as variables, and the search for whole positions.
-
-From taps that may stand anywhere to whole positions.
+"""From taps that may stand anywhere to whole positions, and to where their controllers rest.
 
 Solves with the taps fixed below and above their free positions give the slopes of each step's
 cost. Dynamic programming finds the best path on those, and further solves settle what is in doubt.
@@ -8,146 +6,13 @@ cost. Dynamic programming finds the best path on those, and further solves settl
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
-import pyomo.environ as pyo
-from numpy.typing import ArrayLike
 
 from ieng.arrays import Bools, Floats, Ints
-from ieng.model.power.data import PowerData
-from ieng.model.power.formulation import Feed, Quantity
-from ieng.model.power.samples import Samples, Search
+from ieng.devices.tap.model import SET_POINT_PU, TapModel
 from ieng.model.tuning import TapTuning as Tuning
-from ieng.solver.program import Program
-from ieng.solver.values import add_parameter, assign, read
-
-_NO_BAND_PU = (0.0, 2.0)
-
-
-class TapModel:
-    """Arrays are [gang, step]. The formulation finds `tap_pos`, and sets `watched_vm_squared`."""
-
-    def __init__(self, block: pyo.Block, data: PowerData) -> None:
-        self._block, self._steps, self.gangs = block, data.step_count, data.grid.taps.gangs
-        self._taps, leads = data.grid.taps, [gang.lead for gang in self.gangs]
-        self.lowest, self.highest = (
-            np.reshape([getattr(tap, end) for tap in leads], (-1, 1)) + np.zeros(self._steps)
-            for end in ("lowest", "highest")
-        )
-        self.is_scheduled = np.array([tap.entry is not None for tap in leads], bool)
-        self.cost_per_move = self._taps.cost_per_move
-        self.tie_per_move = Tuning.MOVE_TIE * data.cost_scale
-        self.pinned = np.zeros_like(self.lowest, bool)  # at an end stop, where no band holds
-        self._add_positions()
-        self._add_moves()
-        self._add_bands()
-        self.resume(self._taps.start, self._taps.max_moves)
-        self.lower = self.upper = self.start[:, None] + 0 * self.lowest
-        assign(block.tap_pos, self.lower)
-
-    def resume(self, start: Floats, max_moves: Floats) -> None:
-        """[gang]: the position before the first step, and the moves that are left."""
-        self.start, self.max_moves = start, max_moves
-        assign(self._block.tap_start, start)
-
-    def feeds(self) -> list[Feed]:
-        block = self._block
-        return [
-            Feed(g, Quantity.TAP_POS, 1.0, [block.tap_pos[g, t] for t in block.steps])
-            for g in block.gangs
-        ]
-
-    def confine(self, lower: Floats, upper: Floats) -> None:
-        """A gang that is fixed in every step is not held to its moves, so that it can be probed."""
-        block, self.lower, self.upper = self._block, lower, upper
-        assign(block.tap_lower, lower)
-        assign(block.tap_span, upper - lower)
-        assign(block.tap_pos, self.positions())  # where the formulation expects it
-        any_number = (self.highest - self.lowest).sum(axis=1) + 1
-        is_free = (upper > lower).any(axis=1)
-        assign(
-            block.tap_max_moves, np.where(is_free, self.max_moves.clip(max=any_number), any_number)
-        )
-
-    def hold_bands(self, gangs: Bools, but: ArrayLike = False) -> None:
-        """Keep these gangs' controllers at rest, `but` for some [gang, step]."""
-        bands = np.multiply.outer(_NO_BAND_PU, np.ones_like(self.lowest))
-        for g in np.flatnonzero(gangs).tolist():
-            if control := self.gangs[g].lead.control:
-                low, high = self.band(g)
-                stop = np.where(self.lower[g] == self.highest[g], 1, -1) * control.raising
-                bands[0, g] = np.where(self.pinned[g] & (stop > 0), bands[0, g], low)
-                bands[1, g] = np.where(self.pinned[g] & (stop < 0), bands[1, g], high)
-        assign(self._block.tap_band, np.where(but, np.reshape(_NO_BAND_PU, (2, 1, 1)), bands) ** 2)
-
-    def band(self, g: int) -> tuple[float, float]:
-        """Narrower than the controller's own, which has no tolerance."""
-        control = self.gangs[g].lead.control
-        assert control is not None
-        if control.set_pu is not None:
-            return control.set_pu - Tuning.SET_POINT_PU, control.set_pu + Tuning.SET_POINT_PU
-        return control.lower_pu + Tuning.BAND_MARGIN_PU, control.upper_pu - Tuning.BAND_MARGIN_PU
-
-    def positions(self) -> Floats:
-        return read(self._block.tap_pos, self._steps).clip(self.lower, self.upper)
-
-    def watched_vm_pu(self, g: int) -> Floats:
-        squared = self._block.watched_vm_squared
-        return np.sqrt([max(squared[self.gangs[g].node, t].value, 0) for t in self._block.steps])
-
-    def slopes(self, program: Program) -> Floats:
-        """What one position more would add to the objective, moves aside."""
-        return program.marginal_costs(self._block.tap_as_chosen).reshape(-1, self._steps)
-
-    def columns(self) -> dict[str, Floats]:
-        return self._taps.columns(self.positions())
-
-    def _chosen(self, g: int, t: int) -> Any:
-        block = self._block
-        if t < 0:
-            return block.tap_start[g]
-        return block.tap_lower[g, t] + block.tap_span[g, t] * block.tap_share[g, t]
-
-    def _add_positions(self) -> None:
-        block = self._block
-        block.gangs = pyo.Set(initialize=range(len(self.gangs)))
-        block.tap_pos = pyo.Var(block.gangs, block.steps)
-        block.tap_share = pyo.Var(block.gangs, block.steps, bounds=(0, 1))
-        add_parameter(block, "tap_lower", block.gangs, block.steps)
-        add_parameter(block, "tap_span", block.gangs, block.steps)
-        add_parameter(block, "tap_start", block.gangs)
-
-        @block.Constraint(block.gangs, block.steps)
-        def tap_as_chosen(block: pyo.Block, g: int, t: int) -> Any:
-            return block.tap_pos[g, t] - self._chosen(g, t) == 0
-
-    def _add_moves(self) -> None:
-        block, scheduled = self._block, np.flatnonzero(self.is_scheduled).tolist()
-        block.tap_moves = pyo.Var(scheduled, block.steps)
-        add_parameter(block, "tap_max_moves", block.gangs)
-        moves = {g: sum(block.tap_moves[g, t] for t in block.steps) for g in scheduled}
-
-        @block.Constraint(scheduled, block.steps, (-1, 1))
-        def tap_move(block: pyo.Block, g: int, t: int, sign: int) -> Any:
-            """Each position that is passed is one move."""
-            return sign * (self._chosen(g, t) - self._chosen(g, t - 1)) <= block.tap_moves[g, t]
-
-        block.tap_move_limit = pyo.Constraint(
-            scheduled, rule=lambda block, g: moves[g] <= block.tap_max_moves[g]
-        )
-        self.cost = sum(float(self.cost_per_move[g]) * moves[g] for g in scheduled)
-        self.penalty = self.tie_per_move * sum(moves.values())
-
-    def _add_bands(self) -> None:
-        block = self._block
-        add_parameter(block, "tap_band", ("low", "high"), block.gangs, block.steps)
-        controlled = [g for g, gang in enumerate(self.gangs) if gang.node is not None]
-
-        @block.Constraint(controlled, block.steps, ("low", "high"))
-        def controller_band(block: pyo.Block, g: int, t: int, side: str) -> Any:
-            excess = block.watched_vm_squared[self.gangs[g].node, t] - block.tap_band[side, g, t]
-            return (excess if side == "high" else -excess) <= block.breach[f"{side}_voltage", t]
+from ieng.solver.repair import Samples, Search
 
 
 class TapControl:
@@ -158,11 +23,11 @@ class TapControl:
 
     def __init__(self, taps: TapModel) -> None:
         self._taps = taps
-        controlled = np.array([gang.node is not None for gang in taps.gangs], bool)
-        continuous = np.array([gang.lead.is_continuous for gang in taps.gangs], bool)
+        controlled = np.array([group.node is not None for group in taps.groups], bool)
+        continuous = np.array([group.lead.is_continuous for group in taps.groups], bool)
         self.is_imitated = controlled & ~continuous & ~taps.is_scheduled
         self._is_held = controlled & ~self.is_imitated
-        self._level = np.array([getattr(gang.lead.control, "level", 0.0) for gang in taps.gangs])
+        self._level = np.array([getattr(group.lead.control, "level", 0.0) for group in taps.groups])
 
     def begin(self) -> None:
         """An imitated tap starts where it last was, and every other one is free."""
@@ -189,10 +54,10 @@ class TapControl:
         if len(levels) < 2:
             yield from self._come_to_rest(self.is_imitated)
 
-    def _put(self, gangs: Bools, positions: Floats) -> Search:
+    def _put(self, groups: Bools, positions: Floats) -> Search:
         taps = self._taps
         taps.confine(
-            *(np.where(gangs[:, None], positions, now) for now in (taps.lower, taps.upper))
+            *(np.where(groups[:, None], positions, now) for now in (taps.lower, taps.upper))
         )
         yield
 
@@ -225,7 +90,7 @@ class TapControl:
             yield
 
     def _raising(self, g: int) -> int:
-        control = self._taps.gangs[g].lead.control
+        control = self._taps.groups[g].lead.control
         assert control is not None
         return control.raising
 
@@ -238,7 +103,7 @@ class TapControl:
 
         Unless `anew`, each step goes on from its own last position, which ends any swinging.
         """
-        taps, control = self._taps, self._taps.gangs[g].lead.control
+        taps, control = self._taps, self._taps.groups[g].lead.control
         assert control is not None
         vm_pu, solved, (low, high) = taps.watched_vm_pu(g), taps.lower[g], taps.band(g)
         path, position = solved.copy(), taps.start[g]
@@ -252,7 +117,7 @@ class TapControl:
 
     def _mind_the_stops(self, g: int, lower: Floats, upper: Floats) -> None:
         """Pin a tap that has run into a stop, and free it for good if the band is met there."""
-        taps, control = self._taps, self._taps.gangs[g].lead.control
+        taps, control = self._taps, self._taps.groups[g].lead.control
         if not (control and control.has_stops and (upper > lower).any() | taps.pinned[g].any()):
             return
         position = taps.positions()[g]
@@ -260,7 +125,7 @@ class TapControl:
             freed = np.zeros_like(taps.pinned[g])
         else:
             vm_pu, (low, high) = taps.watched_vm_pu(g), taps.band(g)
-            freed = taps.pinned[g] & (np.abs(vm_pu - vm_pu.clip(low, high)) < Tuning.SET_POINT_PU)
+            freed = taps.pinned[g] & (np.abs(vm_pu - vm_pu.clip(low, high)) < SET_POINT_PU)
         lower[freed], upper[freed] = taps.lowest[g, freed], taps.highest[g, freed]
         taps.pinned[g] &= ~freed
         for stop in (taps.lowest[g], taps.highest[g]):
@@ -271,7 +136,7 @@ class TapControl:
 
 
 class TapRounding:
-    """Of the gangs `rows`, from the solution in which they were free."""
+    """Of the groups `rows`, from the solution in which they were free."""
 
     def __init__(
         self,
@@ -295,7 +160,7 @@ class TapRounding:
         slopes, self._unavoidable = observe()
         self._samples = Samples()
         self._samples.add(self._free, slopes[rows])
-        self._breaches: list[tuple[float, Floats]] = []  # of the paths that could be carried out
+        self._violations: list[tuple[float, Floats]] = []  # of the paths that could be carried out
 
     def search(self) -> Search:
         below, above = np.floor(self._free + Tuning.WHOLE), np.ceil(self._free - Tuning.WHOLE)
@@ -312,7 +177,7 @@ class TapRounding:
             elif np.array_equal(plan, self._last):
                 break
             yield from self._probe(plan)
-        _, best = min(reversed(self._breaches), key=lambda each: each[0])
+        _, best = min(reversed(self._violations), key=lambda each: each[0])
         if not np.array_equal(best, self._last):
             yield from self._probe(best)
 
@@ -322,8 +187,8 @@ class TapRounding:
         lower[rows] = upper[rows] = self._last = positions
         taps.confine(lower, upper)
         yield
-        slopes, breach = self._observe()
-        worse = breach > self._unavoidable
+        slopes, violation = self._observe()
+        worse = violation > self._unavoidable
         # A limit that gives way for one tap does so for all, and hides the harm of the others.
         away = np.sign(positions - self._free) * (np.abs(positions - self._free) > Tuning.WHOLE)
         harm = away * np.maximum(away * slopes[rows], Tuning.DISTRUST * self._cost_scale)
@@ -336,12 +201,14 @@ class TapRounding:
             for paths, row in zip(self._paths, positions, strict=True)
         )
         if within_moves and (positions == positions.round()).all():
-            self._breaches.append((round(float(breach.sum()), Tuning.BREACH_DECIMALS), positions))
+            self._violations.append(
+                (round(float(violation.sum()), Tuning.VIOLATION_DECIMALS), positions)
+            )
 
     def _plans(self) -> tuple[Floats, Floats]:
         """The best paths, and those that may still be noticeably better."""
         plan, rival = np.empty((2, *self._free.shape))
-        enough = Tuning.REGRET * self._cost_scale * plan.shape[1]
+        enough = Tuning.PATH_GAP * self._cost_scale * plan.shape[1]
         x, slope = self._samples.in_order()
         for at, (g, paths) in enumerate(zip(self._rows, self._paths, strict=True)):
             own = x[:, at], slope[:, at]
@@ -351,8 +218,8 @@ class TapRounding:
             path = paths.cheapest(paths.costs(*own) + extra)
             adverse = paths.costs(*own, against=path) + extra
             other = paths.cheapest(adverse)
-            regret = paths.cost_of(path, adverse) - paths.cost_of(other, adverse)
-            plan[at], rival[at] = paths.positions[[path, other if regret > enough else path]]
+            gap = paths.cost_of(path, adverse) - paths.cost_of(other, adverse)
+            plan[at], rival[at] = paths.positions[[path, other if gap > enough else path]]
         return plan, rival
 
 

@@ -20,7 +20,7 @@ from ieng.devices import KIND_OF
 from ieng.devices.kind import Look
 from ieng.grids.gas.convert import gas_side
 from ieng.grids.gas.layout import BRANCH_TABLES, active_rows, rows
-from ieng.replay.gas.dynamic import CHANGE_MINUTES
+from ieng.replay.dynamic_gas import CHANGE_MINUTES
 from ieng.result.data import ResultData
 from ieng.result.plots import style
 from ieng.result.quantities import by_element, customers, follows_hydrogen, limits, nameplates
@@ -237,8 +237,8 @@ def power_drawing(net: pandapowerNet) -> Drawing:
     couplers = net.switch.loc[net.switch["et"] == "b", ["bus", "element", "closed"]]
     branches += [Branch("switch", *row) for row in couplers.itertuples()]
     places = {bus: tuple(points[0]) for bus, points in _geometries(net.bus).items()}
-    courses = {("line", index): points for index, points in _geometries(net.line).items()}
-    return _drawing(net.bus.index, branches, net.ext_grid["bus"], places, courses)
+    trajectories = {("line", index): points for index, points in _geometries(net.line).items()}
+    return _drawing(net.bus.index, branches, net.ext_grid["bus"], places, trajectories)
 
 
 def gas_drawing(net: pandapipesNet) -> Drawing:
@@ -254,12 +254,12 @@ def gas_drawing(net: pandapipesNet) -> Drawing:
     geodata = rows(net, "junction_geodata").reindex(columns=["x", "y"])
     geodata = geodata.apply(pd.to_numeric, errors="coerce").replace([np.inf, -np.inf], np.nan)
     places = {junction: (x, y) for junction, x, y in geodata.dropna().itertuples()}
-    courses = {
+    trajectories = {
         ("pipe", index): points
         for index, coordinates in rows(net, "pipe_geodata").get("coords", {}).items()
         if (points := _points(coordinates)) is not None
     }
-    return _drawing(net.junction.index, branches, net.ext_grid["junction"], places, courses)
+    return _drawing(net.junction.index, branches, net.ext_grid["junction"], places, trajectories)
 
 
 def _drawing(
@@ -267,7 +267,7 @@ def _drawing(
     branches: list[Branch],
     supplies: Iterable[int],
     places: dict[int, Point],
-    courses: dict[tuple[str, int], Floats],
+    trajectories: dict[tuple[str, int], Floats],
 ) -> Drawing:
     graph = nx.Graph()
     graph.add_nodes_from(nodes)
@@ -278,21 +278,23 @@ def _drawing(
     if 2 * len(places) >= len(nodes) and len(set(places.values())) > 1:
         places, aspect = _completed(graph, places), _aspect(np.array(list(places.values())))
     else:
-        places, courses = _schematic(graph, supplies), {}
+        places, trajectories = _schematic(graph, supplies), {}
     routes = {
-        each: _route(places[each.start], places[each.end], courses.get((each.table, each.index)))
+        each: _route(
+            places[each.start], places[each.end], trajectories.get((each.table, each.index))
+        )
         for each in branches
     }
     return Drawing(pd.DataFrame.from_dict(places, "index", columns=["x", "y"]), routes, aspect)
 
 
-def _route(start: Point, end: Point, course: Floats | None) -> Floats:
-    """A course may hold only the bends, and may run either way."""
+def _route(start: Point, end: Point, trajectory: Floats | None) -> Floats:
+    """A trajectory may hold only the bends, and may run either way."""
     ends = np.array([start, end])
-    if course is None:
+    if trajectory is None:
         return ends
-    detours = [np.hypot(*(way[[0, -1]] - ends).T).sum() for way in (course, course[::-1])]
-    points = np.vstack([start, course if detours[0] <= detours[1] else course[::-1], end])
+    detours = [np.hypot(*(way[[0, -1]] - ends).T).sum() for way in (trajectory, trajectory[::-1])]
+    points = np.vstack([start, trajectory if detours[0] <= detours[1] else trajectory[::-1], end])
     return points[np.append(True, np.diff(points, axis=0).any(axis=1))]
 
 

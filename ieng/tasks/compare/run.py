@@ -12,7 +12,8 @@ import pandas as pd
 from plotly.graph_objects import Figure
 
 from ieng.api import prepare
-from ieng.case.case import Case, with_criterion
+from ieng.case.case import Case, require_case, with_criterion
+from ieng.case.prepared import editable
 from ieng.case.saving import save_case
 from ieng.case.settings import CriterionName, Uncertainty
 from ieng.case.uncertainty import sink_band
@@ -122,7 +123,8 @@ def compare(
     if shedding := [run.name for run in runs.values() if run.is_distinct and run.sheds]:
         notices.append(f"Load is shed to hold the limits in {listing(shedding)}.")
     tables = study_tables(case, runs)
-    return Comparison(case, tables, _summary(case, runs, tables["table_5"], notices), runs)
+    summary = _summary(case, runs, tables["table_5"], notices)
+    return Comparison(editable(case), tables, summary, runs)
 
 
 def check_comparison_folder(folder: str | os.PathLike[str]) -> None:
@@ -131,8 +133,7 @@ def check_comparison_folder(folder: str | os.PathLike[str]) -> None:
 
 
 def _require_trade(case: Case) -> None:
-    if not isinstance(case, Case):
-        raise InputError(f"Expected a Case, not {case!r}. Read one with ieng.load_case.")
+    require_case(case)
     for carrier in ("power", "gas"):
         if getattr(case, carrier) is None:
             raise InputError(

@@ -17,11 +17,11 @@ from ieng.bargaining.position import Position, Replay, violations
 from ieng.bargaining.power_agent import PowerAgent
 from ieng.case.bands import LOAD, group_members
 from ieng.case.case import Case
-from ieng.case.lost_load import shed_mwh
 from ieng.case.schedule import day_ahead_columns
 from ieng.case.settings import UncertainGroup
 from ieng.case.uncertainty import uncertainty_set
 from ieng.columns import column
+from ieng.devices.lost_load.spec import shed_mwh
 from ieng.devices.ports import Horizon
 from ieng.errors import InfeasibleError, NotConvergedError
 from ieng.model.dispatch import PowerDispatch
@@ -116,7 +116,9 @@ class Run:
 
     @property
     def sheds(self) -> bool:
-        return any(round(shed_mwh(each.case, each.schedule), 6) for each in self.position.replays)
+        return any(
+            round(shed_mwh(each.schedule, each.case.step_h), 6) for each in self.position.replays
+        )
 
     def scenario(self, replay: Replay) -> Scenario:
         """One outcome as a whole, with the tanks and the gas network."""
@@ -254,7 +256,7 @@ class _Case:
     def _held_batteries(self) -> tuple[Subproblem, pyo.Var]:
         """A second stage of curtailment and exchange alone, and its batteries' set points."""
         dispatch = PowerDispatch(self._power.data, self._power.extension, horizon=Horizon.HELD)
-        return Subproblem(dispatch, extended=True), dispatch.storage_mw
+        return Subproblem(dispatch, extended=True), dispatch.network.block.storage_mw
 
     def _tell(self, subject: str) -> None:
         logger.info("Case %d (%s): %s", self._number, CASES[self._number], subject)

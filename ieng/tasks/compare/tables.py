@@ -1,5 +1,6 @@
 """The counterparts of the paper's Tables I-V, from the replayed runs."""
 
+from collections import defaultdict
 from dataclasses import asdict, dataclass
 from typing import Any
 
@@ -12,7 +13,6 @@ from ieng.devices.converter.model import Characteristic
 from ieng.model.trade import Converters
 from ieng.robust.bound import INVALID
 from ieng.tasks.compare.solving import Commitment, Run, Runs
-from ieng.verdict import cost_items, merge
 
 _RUNNING = 1e-3  # of a rating: below it, a converter's marginal cost is not unique
 _INGREDIENTS = (  # every table has these, and then those of further kinds of device
@@ -119,7 +119,10 @@ def _figures(
 
 def _ingredients(run: Run) -> dict[str, float]:
     """They add up to the joint cost, but for the payment, which only changes hands."""
-    costs = cost_items(merge(run.position.worst.validation, run.commitment.validation))
+    ledger = *run.position.worst.validation.ledger, *run.commitment.validation.ledger
+    costs: dict[str, float] = defaultdict(float)
+    for entry in ledger:
+        costs[entry.item] += entry.amount
     return (
         dict.fromkeys(_INGREDIENTS, 0.0) | costs | {"payment_to_gas": run.commitment.payment_to_gas}
     )

@@ -17,11 +17,11 @@ from ieng.case.uncertainty import UncertaintySet, draw_deviations, sink_band
 from ieng.columns import column
 from ieng.devices import GAS_KINDS
 from ieng.errors import InfeasibleError, NotConvergedError
-from ieng.model.extension import Extension
+from ieng.model.extension import EXTRA_COST, Extension
 from ieng.model.gas.data import GasData
 from ieng.model.problems import gas_recourse
-from ieng.replay.gas.replay import replay_gas
-from ieng.verdict import Validation, merge
+from ieng.replay.gas import replay_gas
+from ieng.verdict import Validation, charge, merge
 
 _OWN_STREAM = 2**64  # added to the seed, so that gas and power err independently
 _BAND = "gas.uncertainty.sink_percent"  # as a profile column
@@ -47,7 +47,7 @@ def operate_gas(
     operator, solver = gas_recourse(data, extension, {n: v.to_numpy() for n, v in schedule.items()})
     operator.trade.assign(trade)
     solver.program.solve()
-    return schedule, merge(verdict, Validation(cost={"gas": pyo.value(operator.block.extra_cost)}))
+    return schedule, merge(verdict, charge("gas", EXTRA_COST, pyo.value(operator.block.extra_cost)))
 
 
 def _carried_out(
@@ -109,10 +109,10 @@ def _replanned(
         solver.solve()
         renewed = schedule.assign(**operator.columns())
         renewed.iloc[:step] = schedule.iloc[:step]
-        if not data.retreats or not operator.network.holds_limits():
+        if not data.back_offs or not operator.network.holds_limits():
             return renewed
         verdict = replay_gas(known, renewed)
         ahead = tuple(each for each in verdict.violations if (each.step or 0) >= step)
         if not ahead:
             return renewed
-        data.retreat([replace(verdict, violations=ahead)])
+        data.back_off([replace(verdict, violations=ahead)])

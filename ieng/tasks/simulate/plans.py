@@ -11,8 +11,9 @@ import pandas as pd
 from ieng import api
 from ieng.case import schedule, series
 from ieng.case.bands import group_members
-from ieng.case.case import Case
+from ieng.case.case import Case, require_case
 from ieng.case.checks import check_case
+from ieng.case.prepared import PreparedCase
 from ieng.case.uncertainty import LOAD_TABLES
 from ieng.errors import IengError, InputError
 from ieng.messages import listing, moment
@@ -38,8 +39,7 @@ class Plan:
 
 def case_of_plan(case: Case, result: Result) -> Case:
     """The checked case on the result's steps, which may be one day out of its many."""
-    if not isinstance(case, Case):
-        raise InputError("The first argument must be a Case. Read one with ieng.load_case.")
+    require_case(case)
     if not isinstance(result, Result):
         raise InputError("The plan must be a Result. Make one with ieng.run or ieng.load_result.")
     planned = result.case
@@ -48,7 +48,7 @@ def case_of_plan(case: Case, result: Result) -> Case:
             "Forecast error is the power operator's, so a simulation needs its network in both the "
             "case and the result. Run it on that operator's side."
         )
-    case = case.replace(profiles=case.profiles.iloc[_rows_of(planned, case)])
+    case = PreparedCase(case.replace(profiles=case.profiles.iloc[_rows_of(planned, case)]))
     check_case(case)
     if differing := sorted(_parts(case) ^ _parts(planned)):
         raise InputError(

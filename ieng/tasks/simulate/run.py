@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Iterator
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from numbers import Integral, Real
 
 import numpy as np
@@ -12,20 +12,19 @@ from ieng.arrays import Floats
 from ieng.case.case import Case
 from ieng.case.schedule import day_ahead_columns
 from ieng.case.uncertainty import draw_deviations, sink_band, uncertainty_set, with_demand
-from ieng.devices.kind import Link
 from ieng.errors import InputError
 from ieng.grids.idle import idle_schedule
-from ieng.model.extension import Extension
+from ieng.model.extension import EXTRA_COST, Extension
 from ieng.model.power.data import PowerData
 from ieng.model.problems import Extensions
-from ieng.replay.power.replay import replay_power
+from ieng.replay.power import replay_power
 from ieng.result.result import Result
 from ieng.tasks.simulate.gas_demand import draw_demand, operate_gas
 from ieng.tasks.simulate.outcomes import Actual, SetGauge, actual_outcome, gas_inputs
 from ieng.tasks.simulate.plans import Plan, case_of_plan, plan_notices, plans_to_compare
-from ieng.tasks.simulate.rolling import Operated, Run, dispatch_step_by_step, replan_each_step
-from ieng.tasks.simulate.tables import Ledger, Simulation
-from ieng.verdict import Validation, merge
+from ieng.tasks.simulate.rolling import Operated, Run, dispatch_step_by_step
+from ieng.tasks.simulate.tables import Simulation, Tally
+from ieng.verdict import Validation, charge, merge
 
 logger = logging.getLogger(__name__)
 
@@ -93,9 +92,9 @@ def simulate(
 
     # A promise is for the set that it was made on, whichever bands the samples come from.
     bands = uncertainty_set(result.case) if result.summary["robust"] else forecast.uncertainty
-    ledger = Ledger(plans, SetGauge(bands), forecast.cost_scale)
-    operate(forecast, basis, plans, deviations, ledger, demands, extensions)
-    return ledger.close(case, result, asdict(sampling) if sampling else None, notices)
+    tally = Tally(plans, SetGauge(bands), forecast.cost_scale)
+    operate(forecast, basis, plans, deviations, tally, demands, extensions)
+    return tally.close(case, result, asdict(sampling) if sampling else None, notices)
 
 
 def operate(
@@ -103,7 +102,7 @@ def operate(
     basis: PowerData,
     plans: dict[str, Plan],
     deviations: dict[str, Floats],
-    ledger: Ledger,
+    tally: Tally,
     demands: dict[str, Floats] | None = None,
     extensions: Extensions = _PLAIN,
 ) -> None:
@@ -115,22 +114,17 @@ def operate(
         for outcome, deviation in deviations.items()
         for name in distinct
     }
-    if extensions.power or Link.UNKNOWN in forecast.links:
-        dispatched = [
-            replan_each_step(forecast, basis, run, extensions.power) for run in runs.values()
-        ]
-    else:
-        dispatched = dispatch_step_by_step(forecast, basis, list(runs.values()))
+    dispatched = dispatch_step_by_step(forecast, basis, list(runs.values()), extensions.power)
     operated = dict(zip(runs, dispatched, strict=True))
     judge = _Judge(forecast.case, extensions.gas)
     for number, (label, deviation) in enumerate(deviations.items(), start=1):
         logger.info("Replaying outcome %d of %d", number, len(deviations))
         outcome = basis.uncertainty.outcome(deviation)
         outcome = with_demand(outcome, demands[label]) if demands else outcome
-        ledger.add_outcome(label, outcome)
+        tally.add_outcome(label, outcome)
         judged = {name: judge(outcome, plans[name], operated[label, name]) for name in distinct}
         for name, twin in twins.items():
-            ledger.add_run(label, name, *judged[twin], operated[label, twin].unplanned_steps)
+            tally.add_run(label, name, *judged[twin], operated[label, twin].unplanned_steps)
 
 
 class _Judge:
@@ -150,7 +144,7 @@ class _Judge:
         schedule[settled] = plan.schedule[settled].to_numpy()
         if schedule.isna().any(axis=None):
             schedule = schedule.fillna(idle_schedule(outcome))
-        own = Validation(operated.unmet, cost={"power": operated.extra_cost})
+        own = replace(charge("power", EXTRA_COST, operated.extra_cost), violations=operated.unmet)
         verdict = merge(replay_power(outcome, schedule), own)
         if outcome.gas is None:
             return schedule, verdict

@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from ieng.case.case import Case
+from ieng.devices.lost_load.spec import SHED, shed_mwh
 from ieng.files.folders import check_replaceable, replacing_folder
 from ieng.files.tables.read import write_csv
 from ieng.result.result import Result
@@ -63,7 +64,7 @@ class Simulation(SimulationData):
         return summary_text(self)
 
 
-class Ledger:
+class Tally:
     """A run is one plan under one outcome."""
 
     def __init__(self, plans: dict[str, Plan], gauge: SetGauge, cost_scale: float) -> None:
@@ -97,10 +98,10 @@ class Ledger:
             for operator in plan.promised_cost
         }
         noise = _COST_NOISE * self._cost_scale * np.sqrt(len(schedule))
-        shed_mw = schedule.filter(regex=r"\.shed_mw$").to_numpy()
+        may_shed = any(name.endswith(SHED) for name in schedule)
         self._runs.append(
             run
-            | ({"shed_mwh": shed_mw.sum() * self._step_h} if shed_mw.size else {})
+            | ({"shed_mwh": shed_mwh(schedule, self._step_h)} if may_shed else {})
             | {f"{operator}_cost": amount for operator, amount in cost.items()}
             | {
                 "within_set": self._within_set[outcome],

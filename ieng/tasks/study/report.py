@@ -117,7 +117,7 @@ def _meaning_of_gains(study: StudyData) -> list[str]:
         proven = counted(int(total["least_gain_proven"]), "day")
         lines.append(
             f"The power operator gains {_money(study, total['power_forecast_gain'])} on the "
-            f"forecasts, and {_money(study, least)} at the least, which is proven on {proven}."
+            f"forecasts, and {_money(study, least)} in the worst case, which is proven on {proven}."
         )
     return lines
 

@@ -10,7 +10,7 @@ from scipy.optimize import root
 
 from ieng.errors import InputError
 from ieng.grids.power.convert import power_grid, power_notices
-from ieng.replay.power.replay import replay_power
+from ieng.replay.power import replay_power
 from tests.power_nets import (
     add_battery,
     add_line,

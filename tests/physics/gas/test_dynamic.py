@@ -7,9 +7,9 @@ import pytest
 
 import ieng
 from ieng.grids.gas.layout import NIKURADSE_OFFSET
-from ieng.replay.gas.dynamic import DynamicSolver
-from ieng.replay.gas.replay import replay_gas
-from ieng.replay.gas.setpoints import GasSetpoints
+from ieng.replay.dynamic_gas import DynamicSolver
+from ieng.replay.gas import replay_gas
+from ieng.replay.gas_setpoints import GasSetpoints
 from ieng.result.quantities import by_element
 from tests.gas_nets import (
     HGAS_MJ_PER_KG,

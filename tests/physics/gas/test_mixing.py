@@ -11,8 +11,8 @@ from pandapipes.pf import derivative_toolbox
 
 from ieng.grids.gas.convert import gas_grid
 from ieng.grids.gas.layout import FRICTION_MODELS
-from ieng.replay.gas.mixing import Injections, friction_factor, solve_gas_flow
-from ieng.replay.gas.setpoints import GasSetpoints, gas_net_at
+from ieng.replay.gas_setpoints import GasSetpoints, gas_net_at
+from ieng.replay.mixing import Injections, friction_factor, solve_gas_flow
 from tests.gas_nets import chain, gas_case, junctions, pipe, random_net, schedule_of, station_net
 from validation.evidence.published_gas import compare_belgian, compare_blend
 

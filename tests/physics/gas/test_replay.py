@@ -2,7 +2,7 @@ import numpy as np
 import pandapipes as pp
 import pytest
 
-from ieng.replay.gas.replay import replay_gas
+from ieng.replay.gas import replay_gas
 from tests.gas_nets import HGAS_MJ_PER_KG, chain, gas_case, junctions, pipe, schedule_of
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning", "error::RuntimeWarning")

@@ -4,8 +4,8 @@ import pandas as pd
 import pytest
 
 from ieng.errors import InputError
-from ieng.replay.gas.replay import replay_gas
-from ieng.replay.gas.setpoints import gas_net_at, gas_time_series
+from ieng.replay.gas import replay_gas
+from ieng.replay.gas_setpoints import gas_net_at, gas_time_series
 from tests.gas_nets import chain, gas_case, schedule_of, station_net
 
 

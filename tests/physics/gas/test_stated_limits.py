@@ -2,7 +2,7 @@
 
 import pandapipes as pp
 
-from ieng.replay.gas.replay import replay_gas
+from ieng.replay.gas import replay_gas
 from tests.gas_nets import chain, gas_case, schedule_of
 
 

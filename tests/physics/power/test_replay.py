@@ -10,7 +10,7 @@ import pytest
 
 from ieng.case.devices import create_electrolyser, create_fuel_cell
 from ieng.errors import InputError
-from ieng.replay.power.replay import replay_power
+from ieng.replay.power import replay_power
 from tests.empty_net import empty_power_net
 from tests.power_nets import add_battery, every_element, feeder, plain_schedule, power_case
 

@@ -125,9 +125,9 @@ def test_the_ingredients(plain):
 
 def test_the_deterministic_deal_imports_what_the_wind_does_not_give(plain):
     table = plain.tables["table_4"]
-    regret = [(50 - 20) * (1 - spare_mwh(number)) for number in WORST]
+    gap = [(50 - 20) * (1 - spare_mwh(number)) for number in WORST]
     difference = table.deterministic_joint_cost - table.robust_joint_cost
-    assert list(difference[:4]) == pytest.approx(regret, abs=CENT)
+    assert list(difference[:4]) == pytest.approx(gap, abs=CENT)
     costs = table.robust_power_cost.to_numpy()
     assert costs[4:] == pytest.approx([costs[:4].mean(), costs[:4].std()])
 

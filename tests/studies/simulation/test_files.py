@@ -103,7 +103,7 @@ def test_a_result_of_another_case_is_refused(case, result):
         (split_case(case)[1], result, "power operator's"),
         (certain, result, "no band to draw samples from"),
         (case, "out", "must be a Result"),
-        ("case", result, "must be a Case"),
+        ("case", result, "Expected a Case"),
     ):
         with pytest.raises(ieng.InputError, match=message):
             ieng.simulate(other, plan)

@@ -11,18 +11,19 @@ from pandapower import pandapowerNet
 from pandapower.auxiliary import ControllerNotConverged, NetCalculationNotConverged
 
 from ieng.arrays import Bools, Floats, Ints
-from ieng.case import lost_load
 from ieng.case.case import Case
 from ieng.case.inputs import CaseInputs
 from ieng.case.series import PROFILED, element_values, elements
-from ieng.columns import column, numbers, scheduled
+from ieng.columns import column, scheduled
 from ieng.devices import KIND_OF, POWER_KINDS
+from ieng.devices.given import Given, SetPoints
+from ieng.devices.kind import Adjustment
 from ieng.devices.tap.spec import moving_taps
 from ieng.grids.power.circuit import WarmStart, quiet_pandapower
 from ieng.grids.power.prepare import MAX_ITERATIONS, PreparedNet
 from ieng.grids.power.ratings import SWITCH_ELEMENTS
+from ieng.messages import with_progress
 from ieng.replay.stacking import stacked, steps_per_call
-from ieng.timing import with_progress
 
 _RESULTS = {
     "bus": ("vm_pu", "va_degree"),
@@ -36,8 +37,6 @@ _RESULTS = {
 }
 _FAILURES = (pp.LoadflowNotConverged, FloatingPointError, np.linalg.LinAlgError)
 
-SetPoints = dict[tuple[str, str], pd.DataFrame]
-"""(table, column) -> time x every row of that table, in its order. The values are actual ones."""
 
 _GIVEN = {
     **{table: PROFILED[table].quantities for table in ("load", "asymmetric_load", "gen")},
@@ -156,10 +155,6 @@ def set_points(case: Case, prepared: PreparedNet, schedule: pd.DataFrame) -> Set
             if keys := [key for key, name in columns if name == quantity]:
                 decided = scheduled(schedule, kind.table, keys, quantity)
                 values[kind.table, quantity] = _with_the_rest(case, kind.table, quantity, decided)
-    if len(shed := lost_load.sheddable(case)):
-        shed_mw, (_, mvar_per_mw) = lost_load.shed_mw(case, schedule), lost_load.demand(case)
-        for quantity, less in (("p_mw", shed_mw), ("q_mvar", shed_mw * mvar_per_mw)):
-            values["load", quantity] = values["load", quantity].sub(less[shed], fill_value=0.0)
     points = {
         (table, quantity): frame.reindex(columns=prepared.net[table].index, fill_value=0.0)
         for (table, quantity), frame in values.items()
@@ -173,10 +168,9 @@ def set_points(case: Case, prepared: PreparedNet, schedule: pd.DataFrame) -> Set
         kind = KIND_OF[table]
         for quantity in kind.set_points:
             points[str(kind.power_table), quantity][row] = schedule[column(table, name, quantity)]
-    for tap in moving_taps(CaseInputs(case)):
-        given = numbers(prepared.net[tap.table], "tap_pos")
-        every_row = pd.DataFrame(np.tile(given, (len(case.times), 1)), case.times, given.index)
-        points.setdefault((tap.table, "tap_pos"), every_row)[tap.index] = schedule[tap.column]
+    for kind in POWER_KINDS:
+        if isinstance(kind, Adjustment) and kind.column_names(CaseInputs(case)):
+            kind.module("replay").adjust(Given(kind, CaseInputs(case), schedule), points)
     return {key: frame.astype(float) for key, frame in points.items()}
 
 

@@ -23,7 +23,7 @@ from ieng.files.networks.columns import room_for_rows, settle_types
 from ieng.grids.gas.blend import MJ_PER_KWH, Blend, mix
 from ieng.grids.gas.convert import FIXED_OPTIONS, gas_grid, gas_side, natural_gas_flows
 from ieng.replay.devices import GasDevices
-from ieng.replay.gas.mixing import GasFlow, Injections, solve_gas_flow
+from ieng.replay.mixing import GasFlow, Injections, solve_gas_flow
 
 _PIPEFLOW_OPTIONS = {**FIXED_OPTIONS, "use_numba": False, "max_iter_hyd": 100}
 

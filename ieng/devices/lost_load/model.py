@@ -1,21 +1,21 @@
 """A load sheds 0 <= shed <= demand at the price of lost load, and keeps its power factor."""
 
-from collections.abc import Callable
-
 import numpy as np
 import pyomo.environ as pyo
 
 from ieng.arrays import Bools, Floats
-from ieng.case.lost_load import KEY, SHED
 from ieng.columns import column
+from ieng.devices.lost_load.spec import SHED, SheddableLoads
 from ieng.devices.ports import Factors, Injection, Part, PowerPort
-from ieng.grids.power.arrays import SheddableLoads
-from ieng.model.power.data import PowerData
 from ieng.solver.program import Program
 from ieng.solver.repair import Progress
 from ieng.solver.values import add_parameter, assign, read
 
 _NOISE = 1e-6  # answer: of the network's power; less is no shedding, and no error in it
+
+
+def add_to_power(port: PowerPort, loads: SheddableLoads) -> "LostLoad | None":
+    return LostLoad(port, loads) if len(loads.index) else None
 
 
 class LostLoad(Part):
@@ -25,20 +25,18 @@ class LostLoad(Part):
     _varies: Bools
     _depends_on_voltage: bool
 
-    def __init__(self, port: PowerPort, data: PowerData, vm_pu: Callable[[], Floats]) -> None:
-        block, loads = port.block, data.grid.devices["lost_load"]
-        self._block, self._data, self._vm_pu = block, data, vm_pu
-        self._loads: SheddableLoads = loads
-        self._node = [data.grid.bus_node[bus] for bus in loads.bus.tolist()]
+    def __init__(self, port: PowerPort, loads: SheddableLoads) -> None:
+        block = self._block = port.block
+        self._port, self._loads = port, loads
         rows = range(len(loads.index))
         block.shed_mw = pyo.Var(rows, block.steps, within=pyo.NonNegativeReals, initialize=0.0)
         add_parameter(block, "demand_mw", rows, block.steps)
         block.shed_within_demand = pyo.Constraint(
             rows, block.steps, rule=lambda b, i, t: b.shed_mw[i, t] <= b.demand_mw[i, t]
         )
-        price = port.series(data.case.settings.at(KEY))
+        price = port.series(loads.price_per_mwh)
         for row in rows:
-            port.add_cost([block.shed_mw[row, t] for t in block.steps], price)
+            port.add_cost([block.shed_mw[row, t] for t in block.steps], price, "lost_load_cost")
         self._add_relief(port)
 
     def outcome(self, factors: Factors) -> list[tuple[pyo.Var, Floats]]:
@@ -47,10 +45,13 @@ class LostLoad(Part):
     def advance(self, program: Program) -> Progress:
         if not self._depends_on_voltage:
             return Progress.SETTLED
-        assumed, self._relief = self._relief, self._relief_at(self._vm_pu()[self._node])
+        assumed, self._relief = (
+            self._relief,
+            self._relief_at(self._port.network.vm_pu(self._loads.bus)),
+        )
         assign(self._block.relief_per_mw, self._relief[self._varies])
         error_mw = np.abs(self._relief - assumed) * self._shed_mw()
-        is_exact = error_mw.sum(axis=1).max() < _NOISE * self._data.base_mw
+        is_exact = error_mw.sum(axis=1).max() < _NOISE * self._port.base_mw
         return Progress.SETTLED if is_exact else Progress.UNPHYSICAL
 
     def columns(self) -> dict[str, Floats]:
@@ -59,17 +60,16 @@ class LostLoad(Part):
 
     def _shed_mw(self) -> Floats:
         shed, most = (
-            read(each, self._data.step_count)
+            read(each, len(self._block.steps))
             for each in (self._block.shed_mw, self._block.demand_mw)
         )
-        noise = _NOISE * self._data.base_mw / len(shed)
+        noise = _NOISE * self._port.base_mw / len(shed)
         return np.where(shed < noise, 0.0, np.minimum(shed, most))
 
     def _relief_at(self, vm_pu: Floats) -> Floats:
         """[P or Q, load, step] for each MW that is shed."""
-        nodes = self._data.grid.nodes
-        share = nodes.constant_current[self._node, None] * (vm_pu - 1)
-        share += nodes.constant_impedance[self._node, None] * (vm_pu**2 - 1)
+        current, impedance = self._port.network.voltage_dependence(self._loads.bus)
+        share = current[:, None] * (vm_pu - 1) + impedance[:, None] * (vm_pu**2 - 1)
         return np.array([1 + share.real, (1 + share.imag) * self._loads.mvar_per_mw])
 
     def _add_relief(self, port: PowerPort) -> None:

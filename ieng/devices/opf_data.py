@@ -1,15 +1,16 @@
-"""pandapower's `poly_cost` and `pwl_cost`, read as `runopp` reads them."""
+"""What a net states for `runopp`: controllable rows, with their ranges, costs and curves."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from itertools import product
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ieng.arrays import Floats
-from ieng.columns import numbers
-from ieng.devices.kind import Inputs
+from ieng.arrays import Floats, Ints
+from ieng.columns import column, numbers
+from ieng.devices.kind import NAMEPLATE, Inputs, NetKind
 from ieng.messages import listing
 
 COSTED_TABLES = ("ext_grid", "gen", "sgen", "load", "storage")
@@ -19,6 +20,8 @@ _COEFFICIENTS = {
 }
 _CONSUMERS = ("load", "storage")
 _ROUNDING = 1e-4  # of a slope, which a file may state by two points or to a few digits
+
+_TABLE = "q_capability_curve_table"
 
 
 @dataclass(frozen=True)
@@ -52,6 +55,99 @@ class Cost:
         """No marginal cost is larger in size, for powers up to `reach` in size."""
         pieces = float(np.abs(self.slopes).max(initial=0))
         return abs(self.linear) + 2 * abs(self.quadratic) * reach + pieces
+
+
+@dataclass(frozen=True)
+class Range:
+    """One power of some rows. The arrays are [row, step], and a blank limit is infinite."""
+
+    index: Ints
+    bus: Ints
+    given: Floats  # as in the net
+    lower: Floats
+    upper: Floats
+    costs: dict[int, Cost]  # by index
+
+    @property
+    def nearest(self) -> Floats:
+        """The power within the range that is nearest to the net's."""
+        return self.given.clip(self.lower, self.upper)
+
+    @property
+    def size(self) -> Floats:
+        """[row]: the largest finite figure."""
+        figures = np.abs([self.nearest, self.lower, self.upper])
+        return figures.max(axis=(0, 2), initial=0, where=np.isfinite(figures))
+
+
+def range_of(inputs: Inputs, table: str, quantity: str, index: pd.Index) -> Range:
+    """A profile sets the top of the active range, and the bottom gives way to it."""
+    if index.empty:
+        nothing, nowhere = np.zeros((0, len(inputs.series(0.0)))), np.zeros(0, np.int64)
+        return Range(nowhere, nowhere, nothing, nothing, nothing, {})
+    rows, given = inputs.rows(table).loc[index], inputs.values(table, quantity)[index].to_numpy().T
+    lower, upper = (
+        numbers(rows, f"{side}_{quantity}").fillna(blank).to_numpy()[:, None] + np.zeros_like(given)
+        for side, blank in (("min", -np.inf), ("max", np.inf))
+    )
+    if quantity == "p_mw":
+        follows = index.isin(inputs.following(table))[:, None]
+        upper = np.where(follows, np.minimum(upper, given), upper)
+        lower = np.minimum(lower, upper)
+    costs = {key: cost for key, cost in costs_of(inputs, table, quantity).items() if key in index}
+    buses = numbers(rows, "bus").to_numpy(np.int64)
+    return Range(index.to_numpy(np.int64), buses, given, lower, upper, costs)
+
+
+def opf_problems(inputs: Inputs, table: str) -> Iterator[str]:
+    """Ranges that hold nothing, and costs that cannot be minimised."""
+    rows = inputs.rows(table).loc[inputs.controllable(table)]
+    for quantity in ("p_mw", "q_mvar", "vm_pu"):
+        lowest, highest = numbers(rows, f"min_{quantity}"), numbers(rows, f"max_{quantity}")
+        if (crossed := lowest > highest).any():
+            yield (
+                f"{table} {listing(rows.index[crossed])} has a min_{quantity} above its "
+                f"max_{quantity}. Correct it in the net."
+            )
+    yield from cost_problems(inputs, table)
+
+
+def stated_prices(inputs: Inputs, reach_mw: float) -> list[float]:
+    """The highest marginal cost of each element that has a cost, for powers within its range."""
+    steepest: list[float] = []
+    for table, quantity in product(COSTED_TABLES, ("p_mw", "q_mvar")):
+        if costs := costs_of(inputs, table, quantity):
+            limits = inputs.rows(table).reindex(columns=[f"min_{quantity}", f"max_{quantity}"])
+            size = np.fmin(limits.astype(float).abs().max(axis="columns"), reach_mw)
+            steepest += [cost.steepest(size[index]) for index, cost in costs.items()]
+    return steepest
+
+
+class ControllableKind(NetKind):
+    """Only the controllable rows in service have columns. The others stay as in the net."""
+
+    def keys(self, inputs: Inputs) -> list[int]:
+        return inputs.controllable(self.table).tolist()
+
+    def working_keys(self, inputs: Inputs) -> list[int]:
+        return self.working(inputs).tolist()
+
+    def working(self, inputs: Inputs) -> pd.Index:
+        index = inputs.controllable(self.table)
+        return index[index.isin(inputs.working_rows(self.table).index)] if len(index) else index
+
+    def defaults(self, inputs: Inputs) -> dict[str, pd.Series | float]:
+        columns = self.columns(inputs)
+        values = {name: inputs.values(self.table, name) for name in {name for _, name in columns}}
+        return {column(self.table, key, name): values[name][key] for key, name in columns}
+
+    def problems(self, inputs: Inputs) -> Iterator[str]:
+        return opf_problems(inputs, self.table)
+
+
+def nameplates_of(active: Range) -> pd.DataFrame:
+    plates = pd.DataFrame({"bus": active.bus, "max_p_mw": active.size}, active.index, dtype=float)
+    return plates.reindex(columns=NAMEPLATE)
 
 
 def costs_of(inputs: Inputs, table: str, quantity: str) -> dict[int, Cost]:
@@ -166,3 +262,50 @@ def _rows(inputs: Inputs, name: str, table: str, counted: pd.Index) -> pd.DataFr
 def _lines(inputs: Inputs, table: str, quantity: str, counted: pd.Index) -> pd.DataFrame:
     rows = _rows(inputs, "pwl_cost", table, counted)
     return rows[(rows["power_type"] == "q") == (quantity == "q_mvar")]
+
+
+@dataclass(frozen=True)
+class Curve:
+    """As in pandapower, it is straight between its points and level beyond them."""
+
+    p_mw: Floats
+    min_q_mvar: Floats
+    max_q_mvar: Floats
+    sn_mva: float = np.inf  # a further limit, which `q_range` leaves out
+
+    def q_range(self, p_mw: Floats) -> tuple[Floats, Floats]:
+        return np.interp(p_mw, self.p_mw, self.min_q_mvar), np.interp(
+            p_mw, self.p_mw, self.max_q_mvar
+        )
+
+
+def capability_curves(inputs: Inputs, table: str) -> dict[int, Curve]:
+    """By index, for the rows that switch a curve on."""
+    points, curves = inputs.rows(_TABLE), {}
+    for index, number in _curve_numbers(inputs, table).items():
+        own = points[numbers(points, "id_q_capability_curve") == number]
+        values = np.array([numbers(own, key) for key in ("p_mw", "q_min_mvar", "q_max_mvar")])
+        p_mw, lowest, highest = values[:, values[0].argsort(kind="stable")]
+        curves[index] = Curve(p_mw, lowest, highest)
+    return curves
+
+
+def curve_problems(inputs: Inputs, table: str) -> Iterator[str]:
+    broken = [
+        index
+        for index, curve in capability_curves(inputs, table).items()
+        if not len(curve.p_mw)
+        or not (np.isfinite(curve.p_mw) & (curve.min_q_mvar <= curve.max_q_mvar)).all()
+    ]
+    if broken:
+        yield (
+            f"{table} {listing(broken)} has a capability curve that net.{_TABLE} lacks, or that "
+            "has a blank or a q_min_mvar above q_max_mvar. Complete the curve, or set "
+            "reactive_capability_curve to False."
+        )
+
+
+def _curve_numbers(inputs: Inputs, table: str) -> pd.Series:
+    rows = inputs.working_rows(table)
+    switched_on = numbers(rows, "reactive_capability_curve") == 1
+    return numbers(rows, "id_q_capability_characteristic")[switched_on]

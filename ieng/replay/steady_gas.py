@@ -21,10 +21,10 @@ from ieng.grids.gas.arrays import GasGrid
 from ieng.grids.gas.blend import MJ_PER_KWH
 from ieng.grids.gas.convert import gas_side
 from ieng.grids.gas.layout import gates
-from ieng.replay.gas.mixing import GasFlow, solve_gas_flow, throughput_mw
-from ieng.replay.gas.setpoints import GasSetpoints
+from ieng.messages import with_progress
+from ieng.replay.gas_setpoints import GasSetpoints
+from ieng.replay.mixing import GasFlow, solve_gas_flow, throughput_mw
 from ieng.replay.stacking import stacked, steps_per_call
-from ieng.timing import with_progress
 
 logger = logging.getLogger(__name__)
 

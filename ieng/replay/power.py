@@ -1,7 +1,6 @@
 """The verdict of pandapower's AC power flow on a schedule."""
 
-from collections.abc import Iterator, Sequence
-from functools import cache
+from collections.abc import Sequence
 
 import numpy as np
 import pandapower as pp
@@ -9,28 +8,26 @@ import pandas as pd
 from pandapower.topology import calc_distance_to_bus
 
 from ieng.arrays import Floats
-from ieng.case import lost_load, series
 from ieng.case.case import Case
 from ieng.case.inputs import CaseInputs, voltage_limits
 from ieng.case.schedule import conform
 from ieng.case.series import export_price, import_price
 from ieng.columns import numbers
-from ieng.devices.tap.replay import check as check_tap
+from ieng.devices.given import SetPoints
 from ieng.devices.tap.spec import TapChanger, moving_taps, spare_taps
 from ieng.grids.power.circuit import Circuit, quiet_pandapower
-from ieng.grids.power.prepare import PreparedNet, prepare_power_net
+from ieng.grids.power.prepare import prepare_power_net
 from ieng.grids.power.sources import slack_table, source_table
-from ieng.replay.devices import check_devices
-from ieng.replay.power.flow import (
+from ieng.replay.devices import check_devices, check_stated_limits
+from ieng.replay.power_flow import (
     Flows,
-    SetPoints,
     drop_scaling,
     run_flows,
     set_points,
     with_controlled_taps,
     write_step,
 )
-from ieng.replay.power.limits import (
+from ieng.replay.power_limits import (
     PowerFigures,
     check_angles,
     check_demand,
@@ -38,9 +35,7 @@ from ieng.replay.power.limits import (
     check_sources,
     require_one_voltage,
 )
-from ieng.replay.stated_limits import check_stated_limits
 from ieng.verdict import (
-    DEVICE_TOLERANCE,
     Validation,
     Violation,
     charge,
@@ -68,42 +63,27 @@ def replay_power(case: Case, schedule: pd.DataFrame) -> Validation:
     require_one_voltage(case, prepared.circuit, schedule)
     points = set_points(case, prepared, schedule)
     flows = run_flows(prepared.net, points, case.times)
+    inputs = CaseInputs(case, prepared.circuit.bus_node.index)
+
+    def voltages(other: pd.DataFrame) -> pd.DataFrame:
+        own = (
+            flows
+            if other is schedule
+            else run_flows(prepared.net, set_points(case, prepared, other), case.times)
+        )
+        return own.results["bus", "vm_pu"]
+
     return merge(
         _check_voltages(case, prepared.circuit, flows),
         check_loadings(case, prepared.circuit, flows),
         _check_exchange(case, prepared.circuit, points, flows),
         check_sources(case, prepared.circuit, flows),
         check_angles(case, prepared.circuit, flows),
-        check_devices(CaseInputs(case, prepared.circuit.bus_node.index), schedule, "power"),
-        *_check_taps(case, prepared, schedule, flows),
+        check_devices(inputs, schedule, "power", voltages),
         check_demand(case, prepared.circuit),
-        check_lost_load(case, schedule),
         _check_convergence(case, flows),
         check_stated_limits(case, "power", PowerFigures(case, prepared.circuit, points, flows)),
     )
-
-
-def _check_taps(
-    case: Case, prepared: PreparedNet, schedule: pd.DataFrame, flows: Flows
-) -> Iterator[Validation]:
-    """A controller sees the taps of higher levels where the step before has left them."""
-    taps = moving_taps(CaseInputs(case))
-
-    @cache
-    def seen_at(level: float) -> Flows:
-        waiting = {
-            tap.column: schedule[tap.column].shift(fill_value=tap.start)
-            for tap in taps
-            if tap.control and tap.control.level > level and tap.moves(schedule)
-        }
-        if not waiting:
-            return flows
-        points = set_points(case, prepared, schedule.assign(**waiting))
-        return run_flows(prepared.net, points, case.times)
-
-    for tap in taps:
-        seen = seen_at(tap.control.level) if tap.control else flows
-        yield from check_tap(tap, schedule, seen.results["bus", "vm_pu"])
 
 
 def _check_convergence(case: Case, flows: Flows) -> Validation:
@@ -183,25 +163,6 @@ def _check_exchange(case: Case, circuit: Circuit, points: SetPoints, flows: Flow
                 ),
             ]
     return merge(*verdicts)
-
-
-def check_lost_load(case: Case, schedule: pd.DataFrame) -> Validation:
-    if lost_load.sheddable(case).empty:
-        return Validation()
-    shed, (most_mw, _) = lost_load.shed_mw(case, schedule), lost_load.demand(case)
-    price = series.price(case, case.settings.at(lost_load.KEY))
-    return merge(
-        check_limits(
-            "load",
-            lost_load.SHED,
-            shed,
-            lower=0.0,
-            upper=most_mw,
-            tolerance=DEVICE_TOLERANCE,
-            binding=False,
-        ),
-        charge("power", "lost_load_cost", price @ shed.sum(axis="columns") * case.step_h),
-    )
 
 
 def tap_hint(case: Case, schedule: pd.DataFrame, violations: Sequence[Violation]) -> str:

@@ -10,10 +10,10 @@ from ieng.arrays import Bools, Floats
 from ieng.grids.gas.arrays import TICKS, EdgeKind, GasGrid, Relaxation, in_pieces, sub_step_count
 from ieng.grids.gas.blend import MJ_PER_KWH
 from ieng.grids.gas.convert import gas_side
-from ieng.replay.gas.mixing import CREEP_MW, GasFlow, Injections, solve_gas_flow
-from ieng.replay.gas.setpoints import GasSetpoints
-from ieng.replay.gas.steady import GasDay, day_of_steps, rise_bar
-from ieng.replay.gas.substep import Contents, Filling, Flows, Hydraulics, NoFlowError, Transport
+from ieng.replay.gas_setpoints import GasSetpoints
+from ieng.replay.mixing import CREEP_MW, GasFlow, Injections, solve_gas_flow
+from ieng.replay.steady_gas import GasDay, day_of_steps, rise_bar
+from ieng.replay.substep import Contents, Filling, Flows, Hydraulics, NoFlowError, Transport
 
 ARRIVED_PERCENT = 0.1  # points above the initial share
 CHANGE_MINUTES = 15  # a sharp front has no finite rate, so a change is measured over this time

@@ -15,7 +15,7 @@ from scipy.sparse.linalg import splu
 
 from ieng.arrays import Bools, Floats, Ints
 from ieng.grids.gas.arrays import GasGrid, volume_m3
-from ieng.replay.gas.mixing import CREEP_MW, FLOW, EdgeLaws, Injections
+from ieng.replay.mixing import CREEP_MW, FLOW, EdgeLaws, Injections
 
 _FLOW_PRECISION = 1e-4  # of the largest flow, in a step of the iteration that is still taken
 _PRESSURE_PRECISION = 1e-6  # likewise, of the largest squared pressure

@@ -17,11 +17,10 @@ from ieng.grids.gas.arrays import EdgeKind, residence_h
 from ieng.grids.gas.blend import MJ_PER_KWH, QUALITIES, most_h2
 from ieng.grids.gas.convert import gas_side
 from ieng.grids.gas.layout import WITHDRAWAL_SIGN, gates, rows
-from ieng.replay.devices import NO_HYDROGEN_MW
-from ieng.replay.gas.dynamic import dynamic_day
-from ieng.replay.gas.setpoints import GasSetpoints
-from ieng.replay.gas.steady import GasDay, steady_day
-from ieng.replay.stated_limits import check_stated_limits
+from ieng.replay.devices import NO_HYDROGEN_MW, check_stated_limits
+from ieng.replay.dynamic_gas import dynamic_day
+from ieng.replay.gas_setpoints import GasSetpoints
+from ieng.replay.steady_gas import GasDay, steady_day
 from ieng.verdict import Validation, Violation, charge, check_limits, findings, merge, state_columns
 
 PRESSURE_TOLERANCE_BAR = 1e-3

@@ -11,8 +11,8 @@ from ieng.case.case import Case
 from ieng.case.inputs import CaseInputs, angle_limits, is_loaded_by_power, loading_limits
 from ieng.case.series import PROFILED, controllable, element_values, elements
 from ieng.columns import column, in_service, numbers
-from ieng.devices.capability import capability_curves
-from ieng.devices.costs import costs_of
+from ieng.devices.given import SetPoints
+from ieng.devices.opf_data import capability_curves, costs_of
 from ieng.grids.power.circuit import Circuit
 from ieng.grids.power.ratings import (
     PLACEHOLDER_KA,
@@ -27,7 +27,7 @@ from ieng.grids.power.ratings import (
 from ieng.grids.power.sources import SOURCES, source_table
 from ieng.messages import listing, moment, raise_problems
 from ieng.replay.devices import unsupplied
-from ieng.replay.power.flow import Flows, SetPoints
+from ieng.replay.power_flow import Flows
 from ieng.verdict import Validation, charge, check_limits, findings, merge, state_columns
 
 LOADING_TOLERANCE_PERCENT = 0.05
@@ -176,18 +176,18 @@ def require_one_voltage(case: Case, circuit: Circuit, schedule: pd.DataFrame) ->
 
 def check_sources(case: Case, circuit: Circuit, flows: Flows) -> Validation:
     inputs = CaseInputs(case, circuit.bus_node.index)
-    return merge(_check_reactive(inputs, circuit, flows), *_costs(inputs, flows))
+    return merge(_check_reactive(case, circuit, flows), *_costs(inputs, flows))
 
 
-def _check_reactive(inputs: CaseInputs, circuit: Circuit, flows: Flows) -> Validation:
+def _check_reactive(case: Case, circuit: Circuit, flows: Flows) -> Validation:
     """The gens at one node are judged together, under the index of the first."""
-    sources = source_table(inputs.case, circuit)
+    sources = source_table(case, circuit)
     gens = sources[~circuit.is_slack[sources["node"].to_numpy()]].droplevel(0)
     if gens.empty:
         return Validation()
     q_mvar = flows.results["gen", "q_mvar"][gens.index]
     lower, upper = (q_mvar.fillna(0.0) * 0 + gens[f"{side}_q_mvar"] for side in ("min", "max"))
-    for index, curve in capability_curves(inputs, "gen").items():
+    for index, curve in capability_curves(CaseInputs(case), "gen").items():
         if index in gens.index:
             lower[index], upper[index] = curve.q_range(flows.results["gen", "p_mw"][index])
     first = gens.index.to_series().groupby(gens["node"]).transform("first")

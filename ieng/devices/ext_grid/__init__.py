@@ -1,1 +1,0 @@
-"""Connections to the upstream grid whose voltage the power operator may set."""
