@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Iterator
-from enum import StrEnum
 from html import escape
 from inspect import cleandoc
 from pathlib import Path
@@ -60,8 +59,7 @@ def _is_option(parameter: Any) -> bool:
 
 
 def _spelling(parameter: Any) -> str:
-    default = parameter.default
-    choices = " or ".join(type(default)) if isinstance(default, StrEnum) else None
+    choices = " or ".join(getattr(parameter.type, "choices", ()))
     value = parameter.metavar or choices or parameter.name.upper()
     if not _is_option(parameter):
         return value

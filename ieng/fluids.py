@@ -5,6 +5,8 @@ from pandapipes import pandapipesNet
 from pandapipes.constants import NORMAL_PRESSURE, NORMAL_TEMPERATURE
 from pandapipes.properties.fluids import Fluid, FluidPropertyInterExtra
 
+MJ_PER_KWH = 3.6  # so MW = kg/s x kWh/kg x 3.6
+
 _LIBRARY_GASES = ("hgas", "lgas", "hydrogen", "methane", "biomethane_pure", "biomethane_treated")
 _LIBRARY_BAR = 1.0
 _FRICTION_CLASSES = {

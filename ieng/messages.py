@@ -54,7 +54,7 @@ def suggestion(word: str, known: Iterable[str]) -> str:
 
 
 def moment(time: pd.Timestamp) -> str:
-    return str(time.isoformat(sep=" ", timespec="minutes"))
+    return str(time.isoformat(sep=" ", timespec="seconds" if time.second else "minutes"))
 
 
 def validated(
@@ -99,7 +99,7 @@ def _explain(model: type[BaseModel], detail: Mapping[str, Any]) -> str:
     key = "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in location)[1:]
     match detail["type"]:
         case "extra_forbidden":
-            name, known = str(location[-1]), _section_at(model, location[:-1]).model_fields
+            name, known = str(location[-1]), section_at(model, location[:-1]).model_fields
             homes = [] if get_close_matches(name, known, cutoff=_TYPO) else [*_homes(model, name)]
             advice = f"It belongs {' or '.join(homes)}." if homes else suggestion(name, known)
             return f"unknown key '{key}'. {advice}"
@@ -131,7 +131,7 @@ def _homes(model: type[BaseModel], name: str, path: str = "") -> Iterator[str]:
             yield from (re.sub(r"\[.*\]", r"[\g<0>]", home) if is_list else home for home in homes)
 
 
-def _section_at(model: type[BaseModel], location: Sequence[str | int]) -> type[BaseModel]:
+def section_at(model: type[BaseModel], location: Sequence[str | int]) -> type[BaseModel]:
     parts = iter(location)
     for part in parts:
         if isinstance(part, str) and part in model.model_fields:

@@ -61,7 +61,11 @@ Efficiency = Annotated[float, Field(gt=0, le=100), AfterValidator(as_percent)]
 
 
 class Section(BaseModel):
-    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+    """The docstring of each key is its entry in the manual, and its comment in `ieng init`."""
+
+    model_config = ConfigDict(
+        frozen=True, extra="forbid", allow_inf_nan=False, use_attribute_docstrings=True
+    )
 
     @field_validator("*", mode="before")
     @classmethod

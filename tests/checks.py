@@ -11,6 +11,8 @@ def assert_physical(result):
     assert result.validation.passed, result.validation.violations[:3]
     assert summary["validation"]["max_vm_error_pu"] < 1e-5
     assert summary["validation"]["max_p_error_bar"] < 1e-3
+    # The optimiser's own costs are compared with the replay's, item by item, for this bound.
+    assert "differ in the cost" not in (summary["bounds"]["worst_cost"]["reason"] or "")
     replayed = sum(ieng.validate(result.case, result.schedule).cost.values())
     assert sum(summary["forecast_cost"].values()) == pytest.approx(replayed, rel=1e-9, abs=1e-9)
 

@@ -12,13 +12,13 @@ import pytest
 
 import ieng
 from ieng.cli.app import main
-from ieng.files import folders, locks
+from ieng.files import folders
 from ieng.result.folder import write_data
 from ieng.tasks.remote import conversation as journal
-from tests.remote.operators import Operators, half
-from tests.studies.days.case import windy_case
+from tests.tasks.remote.operators import Operators, half
+from tests.tasks.study.case import windy_case
 
-fcntl = pytest.importorskip("fcntl", reason="the imitations are built on POSIX")
+pytest.importorskip("fcntl", reason="the imitations are built on POSIX")
 
 
 @pytest.fixture
@@ -36,14 +36,13 @@ def open_files(monkeypatch):
 
     for name in ("rename", "replace", "unlink"):
         monkeypatch.setattr(os, name, refusing(getattr(os, name)))
-    monkeypatch.setattr(folders, "_exchange", lambda *_: False)
     monkeypatch.setattr(folders, "time", SimpleNamespace(sleep=lambda _: None))
     monkeypatch.delattr(Path, "is_mount")  # it raises there before Python 3.12
     return opened
 
 
 def save(folder, text):
-    with folders.replacing_folder(folder, "summary.json") as draft:
+    with folders.replacing_folder(folder, lambda _: True) as draft:
         (draft / "summary.json").write_text(text)
 
 
@@ -115,24 +114,11 @@ def test_a_drive_that_does_not_exist_is_refused(tmp_path, monkeypatch):
     monkeypatch.setattr(Path, "exists", lambda _: False)
     monkeypatch.setattr(Path, "is_dir", lambda _: False)
     with pytest.raises(ieng.InputError, match="is not a writable folder"):
-        folders.check_replaceable(tmp_path / "out", "summary.json")
+        folders.check_replaceable(tmp_path / "out", lambda _: True)
 
 
-@pytest.mark.parametrize("platform", ["linux", "darwin", "win32"])
-def test_a_journal_is_held_against_a_second_start_until_it_closes(tmp_path, monkeypatch, platform):
-    def locking(descriptor, mode, size):
-        assert os.lseek(descriptor, 0, os.SEEK_CUR) > 2**30  # a locked byte cannot be read
-        try:
-            fcntl.flock(descriptor, mode)
-        except BlockingIOError:
-            raise PermissionError(errno.EACCES, "Permission denied") from None
-
-    msvcrt = SimpleNamespace(locking=locking, LK_NBLCK=fcntl.LOCK_EX | fcntl.LOCK_NB)
+def test_a_journal_is_held_against_a_second_start_until_it_closes(tmp_path):
     out, case = tmp_path / "out", half("gas")
-    monkeypatch.setattr(journal, "_fingerprint", lambda _: "")
-    monkeypatch.setattr(locks, "sys", SimpleNamespace(platform=platform))
-    monkeypatch.setitem(sys.modules, "msvcrt", msvcrt)
-    monkeypatch.setattr(fcntl, "F_FULLFSYNC", fcntl.F_GETFD, raising=False)
     with journal.open_journal(out, case, "gas") as first:
         for _ in range(2):
             first.append(journal.NoDeal())

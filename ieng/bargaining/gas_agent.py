@@ -56,7 +56,7 @@ class GasAgent:
         self._replayed: dict[bytes, tuple[GasOperation, Position]] = {}  # accepted, by trade
         self._suggested: list[tuple[Floats, GasOperation]] = []  # the latest first
 
-    def answer(self, request: messages.Request) -> messages.Reply:
+    def answer(self, request: messages.Question) -> messages.Answer:
         """Raises InputError, and changes nothing, if the request makes no sense here and now."""
         match request:
             case messages.QuantityProposal():

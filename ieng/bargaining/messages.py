@@ -3,30 +3,15 @@
 A table has a row for each traded device, as in `ieng.model.trade`, and a column per step.
 """
 
-from typing import Annotated, Any, ClassVar, Literal
+from typing import Annotated, Literal
 
-from pydantic import (
-    BaseModel,
-    ConfigDict,
-    Field,
-    PositiveFloat,
-    SerializerFunctionWrapHandler,
-    model_serializer,
-)
+from pydantic import BaseModel, ConfigDict, Field, PositiveFloat
 
 Table = list[list[float]]
 
 
 class Message(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, strict=True)
-
-    # Fields that version 0.1.0 does not know. They are sent only by a case that needs them.
-    later_fields: ClassVar[tuple[str, ...]] = ()
-
-    @model_serializer(mode="wrap")
-    def _as_released(self, dump: SerializerFunctionWrapHandler) -> Any:
-        fields = dump(self).items()
-        return {name: value for name, value in fields if value or name not in self.later_fields}
 
 
 class QuantityProposal(Message):
@@ -88,10 +73,5 @@ class PaymentOffer(Message):
     payment_to_gas: float
 
 
-Request = Annotated[
-    QuantityProposal | CommitmentProposal | TradeQuery | PaymentProposal,
-    Field(discriminator="kind"),
-]
-Reply = Annotated[
-    QuantityOffer | CommitmentAnswer | TradeAnswer | PaymentOffer, Field(discriminator="kind")
-]
+Question = QuantityProposal | CommitmentProposal | TradeQuery | PaymentProposal
+Answer = QuantityOffer | CommitmentAnswer | TradeAnswer | PaymentOffer

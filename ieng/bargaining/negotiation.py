@@ -24,8 +24,8 @@ from ieng.robust.tuning import LEAST_SURPLUS
 
 logger = logging.getLogger(__name__)
 
-Ask = Callable[[messages.Request], messages.Reply]
-_Reply = TypeVar("_Reply", bound=messages.Message)
+Ask = Callable[[messages.Question], messages.Answer]
+_Answer = TypeVar("_Answer", bound=messages.Message)
 
 
 @dataclass(frozen=True, eq=False)
@@ -158,7 +158,7 @@ class Admm:
             raise InputError("The gas operator's offer does not match the devices and steps.")
         return offer
 
-    def _expect(self, request: messages.Request, kind: type[_Reply]) -> _Reply:
+    def _expect(self, request: messages.Question, kind: type[_Answer]) -> _Answer:
         reply = self._ask(request)
         if not isinstance(reply, kind):
             raise InputError(f"The gas operator answered a {request.kind} with a {reply.kind}.")

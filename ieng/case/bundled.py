@@ -1,4 +1,4 @@
-"""The bundled cases. Listing them imports nothing heavy; their nets are built when asked for."""
+"""The bundled cases, which lie in networks/. Listing them imports nothing heavy."""
 
 from pathlib import Path
 
@@ -14,9 +14,7 @@ def bundled_cases() -> dict[str, str]:
 
 
 def case_folder(name: str) -> Path:
-    """The folder with a bundled case's case.toml and profiles."""
-    if name not in bundled_cases():
-        raise KeyError(name)
+    """The folder with a bundled case's files."""
     package = Path(__file__).parents[1]
     installed = package / "networks"  # a wheel carries the clone's folder here
     return (installed if installed.is_dir() else package.parent / "networks") / name

@@ -24,8 +24,11 @@ from ieng.case.series import EXPORT_PRICE
 from ieng.case.settings import Bargaining, CriterionName, Flow, Settings
 from ieng.errors import InputError
 from ieng.files.networks.columns import settle_types, take_valve_pipes
-from ieng.messages import listing, moment, validated
+from ieng.messages import listing, moment, section_at, validated
 from ieng.schema import fold
+
+_RENAMED = {"gas_price_per_mwh": "price_per_mwh", "max_gas_export_mw": "max_export_mw"}
+_SECTIONS = ("", "power", "gas", "gas.uncertainty", "uncertainty", "bargaining", "solver")
 
 
 class _Keep(Enum):
@@ -89,6 +92,7 @@ class Case(CaseData):
         formulation: Literal["auto", "cones", "reduced"] | None = None,
         settings: Settings | Mapping[str, Any] | None = None,
     ) -> None:
+        keywords = dict(locals())
         _require_nets(power, gas)
         self.name = str(name).encode(errors="replace").decode()  # a folder's may be no text
         self.sources: tuple[Path, ...] = ()
@@ -107,49 +111,14 @@ class Case(CaseData):
             drop_profiles(self.power)
         self.profiles = single_step() if profiles is None else profiles
         self.history = None if history is None else time_table(history, "history")
-        keywords: dict[str, dict[str, Any]] = {
-            "power": {
-                "import_price_per_mwh": import_price_per_mwh,
-                "export_price_per_mwh": export_price_per_mwh,
-                "max_export_mw": max_export_mw,
-                "curtailment_cost_per_mwh": curtailment_cost_per_mwh,
-                "lost_load_cost_per_mwh": lost_load_cost_per_mwh,
-                "min_vm_pu": min_vm_pu,
-                "max_vm_pu": max_vm_pu,
-                "max_loading_percent": max_loading_percent,
-                "fixed_sgens": fixed_sgens,
-                "use_opf_data": use_opf_data,
-                "loading": loading,
-            },
-            "gas": {
-                "price_per_mwh": gas_price_per_mwh,
-                "max_h2_percent": max_h2_percent,
-                "min_p_bar": min_p_bar,
-                "max_p_bar": max_p_bar,
-                "hhv_kwh_per_kg": hhv_kwh_per_kg,
-                "min_hhv_kwh_per_m3": min_hhv_kwh_per_m3,
-                "min_wobbe_kwh_per_m3": min_wobbe_kwh_per_m3,
-                "max_wobbe_kwh_per_m3": max_wobbe_kwh_per_m3,
-                "min_relative_density": min_relative_density,
-                "max_relative_density": max_relative_density,
-                "max_export_mw": max_gas_export_mw,
-                "flow": flow,
-                "initial_h2_percent": initial_h2_percent,
-                "uncertainty": None if sink_percent is None else {"sink_percent": sink_percent},
-            },
-            "uncertainty": {
-                "load_percent": load_percent,
-                "sgen_percent": sgen_percent,
-                "budget": budget,
-                "coverage_percent": coverage_percent,
-                "scenarios": scenarios,
-            },
-            "bargaining": {"criterion": criterion, "power_weight": power_weight},
-            "solver": {"formulation": formulation},
+        if isinstance(settings, Settings):
+            settings = settings.model_dump(exclude_unset=True)
+        stated = {
+            key: dict(value) if key in _SECTIONS else value
+            for key, value in (settings or {}).items()
+            if value is not None
         }
-        data = _merged(settings, keywords)
-        if currency is not None:
-            data["currency"] = currency
+        data = _overlaid(stated, _as_sections(keywords))
         self._default_price(data, "power", "import_price_per_mwh", "import_price")
         self._default_price(data, "gas", "price_per_mwh", "gas_price")
         self._default_export_price(data.get("power", {}))
@@ -253,16 +222,18 @@ def _own_copy(net: Any, source: str) -> Any:
     return net
 
 
-def _merged(
-    settings: Settings | Mapping[str, Any] | None, keywords: dict[str, dict[str, Any]]
-) -> dict[str, Any]:
-    if isinstance(settings, Settings):
-        settings = settings.model_dump(exclude_unset=True)
-    data = {key: value for key, value in (settings or {}).items() if value is not None}
-    for section, values in keywords.items():
-        given = {key: value for key, value in values.items() if value is not None}
-        if given or section in data:
-            data[section] = dict(data.get(section, {})) | given
+def _as_sections(keywords: dict[str, Any]) -> dict[str, Any]:
+    """Each keyword that is a setting, in the first section that has such a key."""
+    data: dict[str, Any] = {}
+    for keyword, value in keywords.items():
+        key = _RENAMED.get(keyword, keyword)
+        paths = (each.split(".") for each in (["gas"] if keyword in _RENAMED else _SECTIONS))
+        path = next((at for at in paths if key in section_at(Settings, at).model_fields), None)
+        if value is not None and path and key not in _SECTIONS:
+            section = data
+            for name in filter(None, path):
+                section = section.setdefault(name, {})
+            section[key] = value
     return data
 
 

@@ -47,17 +47,30 @@ class TableFile(Section):
     """A table over time, with whatever its reader cannot tell by itself."""
 
     file: Name
+    """CSV or Excel, relative to case.toml."""
     sheet: str | int | None = None
+    """A sheet of a workbook."""
     encoding: str | None = None
+    """Such as `"cp1250"`."""
     separator: str | None = None
+    """Such as `";"`."""
     decimal: str | None = None
+    """The decimal mark, `"."` or `","`."""
     day_first: bool | None = None
+    """True if 03/04/2025 is in April."""
     timezone: TimeZone | None = None
+    """For this file's times, unless its rows or its header state their zone."""
     columns: dict[str, str] = Field(default_factory=dict)
+    """As `{ new_name = "Header in file" }`. Only these are read. A unique start is enough."""
     time_column: Annotated[tuple[Name, ...], BeforeValidator(_as_list), Field(max_length=2)] = ()
+    """The header of the times, or two headers, as in `["Date", "Hour"]`."""
     stamps: Literal["start", "middle", "end"] | None = None
+    """Which moment of its step a time gives: `"start"`, `"middle"` or `"end"`."""
     where: dict[str, Annotated[str, BeforeValidator(str)]] = Field(default_factory=dict)
+    """Only the rows with these values, as in `{ Area = "DK1" }`. Unique words are enough."""
     units: dict[str, str] = Field(default_factory=dict)
+    """As `{ name = "ct/kWh" }`, where a header has no unit or a wrong one. `"1"` changes
+    nothing."""
 
     def table_format(self, case_timezone: str | None) -> TableFormat:
         headers = {fold(name): header for name, header in self.columns.items()}
@@ -75,23 +88,33 @@ PathOrTable = Annotated[TableFile, BeforeValidator(_as_table)]
 
 class PowerSection(PowerSettings):
     network: Name
+    """A pandapower, MATPOWER or multinet file, `"simbench:CODE"` or `"bundled:NAME"`."""
     use_network_profiles: bool = True
+    """Use the year 2016 that a SimBench net carries."""
 
 
 class GasSection(GasSettings):
     network: Name
+    """A pandapipes or multinet file, or `"bundled:NAME"`."""
 
 
 class UncertaintySection(Uncertainty):
     history: PathOrTable | None = None
+    """A path or a file table, with the columns `<group>_forecast` and `<group>_actual`."""
 
 
 class CaseFile(Settings):
     format: int = FORMAT
+    """The version of the case format."""
     name: str | None = None
+    """A title for results. Default: the folder's."""
     profiles: Annotated[tuple[PathOrTable, ...], BeforeValidator(_as_list)] = ()
+    """A path, a file table, or a list of either. Default: SimBench's, else one hour as in the
+    nets."""
     timezone: TimeZone | None = None
+    """For times without a UTC offset, and for counting days. Default: the files' own."""
     step_minutes: Annotated[float, AfterValidator(_usable_step)] | None = None
+    """Finer values are averaged, and coarser ones repeated. Default: the finest; 60 for one row."""
     power: PowerSection | None = None
     gas: GasSection | None = None
     uncertainty: UncertaintySection | None = None

@@ -3,25 +3,47 @@
 import copy
 from collections.abc import Sequence
 from itertools import count
-from typing import Any, cast
+from typing import Any, Required, TypedDict, Unpack, cast
 
 import pandapower as pp
 
 from ieng.case.case import Case
 from ieng.case.inputs import CaseInputs
+from ieng.case.settings import Settings
 from ieng.devices.battery.figures import battery_table
 from ieng.devices.battery.spec import BATTERY, Storage, value_problems
-from ieng.devices.chp.spec import CHP, Chp
-from ieng.devices.electrolyser.spec import ELECTROLYSER, Electrolyser
-from ieng.devices.fuel_cell.spec import FUEL_CELL, FuelCell
-from ieng.devices.hydrogen_offtake.spec import HYDROGEN_OFFTAKE, HydrogenOfftake
-from ieng.devices.hydrogen_tank.spec import HYDROGEN_TANK, HydrogenTank
+from ieng.devices.chp.spec import CHP
+from ieng.devices.electrolyser.spec import ELECTROLYSER
+from ieng.devices.fuel_cell.spec import FUEL_CELL
+from ieng.devices.hydrogen_offtake.spec import HYDROGEN_OFFTAKE
+from ieng.devices.hydrogen_tank.spec import HYDROGEN_TANK
 from ieng.devices.kind import NODE, Device, DeviceKind
 from ieng.devices.tap.controllers import tap_problems
 from ieng.devices.tap.spec import TapChanger
 from ieng.errors import InputError
-from ieng.messages import listing, raise_problems, validated
+from ieng.messages import listing, raise_problems, section_at, validated
 from ieng.schema import fold
+
+
+class ConverterKeys(TypedDict, total=False):
+    """As in case.toml."""
+
+    max_p_mw: Required[float]
+    efficiency_percent: float | None
+    wear_cost_per_mwh: float | None
+    investment_per_mw: float | None
+    lifetime_h: float | None
+    technology: str | None
+    min_p_mw: float | None
+    max_ramp_mw_per_h: float | None
+    start_cost: float | None
+    min_up_h: float | None
+    min_down_h: float | None
+    initial_p_mw: float | None
+    initial_h: float | None
+    efficiency_curve: Sequence[Sequence[float]] | None
+    availability: float | str | None
+    name: str | None
 
 
 def create_electrolyser(
@@ -29,52 +51,18 @@ def create_electrolyser(
     bus: int | None = None,
     junction: int | None = None,
     *,
-    max_p_mw: float,
-    efficiency_percent: float | None = None,
-    wear_cost_per_mwh: float | None = None,
-    investment_per_mw: float | None = None,
-    lifetime_h: float | None = None,
-    technology: str | None = None,
-    min_p_mw: float | None = None,
-    max_ramp_mw_per_h: float | None = None,
-    start_cost: float | None = None,
-    min_up_h: float | None = None,
-    min_down_h: float | None = None,
-    initial_p_mw: float | None = None,
-    initial_h: float | None = None,
     standby_p_mw: float | None = None,
-    efficiency_curve: Sequence[Sequence[float]] | None = None,
-    availability: float | str | None = None,
-    name: str | None = None,
+    **keys: Unpack[ConverterKeys],
 ) -> str:
     """Add an electrolyser that draws at `bus` and injects at `junction`. Returns its name."""
-    return _add(ELECTROLYSER, Electrolyser, **locals())
+    return _add(ELECTROLYSER, **locals())
 
 
 def create_fuel_cell(
-    case: Case,
-    bus: int | None = None,
-    junction: int | None = None,
-    *,
-    max_p_mw: float,
-    efficiency_percent: float | None = None,
-    wear_cost_per_mwh: float | None = None,
-    investment_per_mw: float | None = None,
-    lifetime_h: float | None = None,
-    technology: str | None = None,
-    min_p_mw: float | None = None,
-    max_ramp_mw_per_h: float | None = None,
-    start_cost: float | None = None,
-    min_up_h: float | None = None,
-    min_down_h: float | None = None,
-    initial_p_mw: float | None = None,
-    initial_h: float | None = None,
-    efficiency_curve: Sequence[Sequence[float]] | None = None,
-    availability: float | str | None = None,
-    name: str | None = None,
+    case: Case, bus: int | None = None, junction: int | None = None, **keys: Unpack[ConverterKeys]
 ) -> str:
     """Add a fuel cell that draws at `junction` and injects at `bus`. Returns its name."""
-    return _add(FUEL_CELL, FuelCell, **locals())
+    return _add(FUEL_CELL, **locals())
 
 
 def create_chp(
@@ -82,28 +70,13 @@ def create_chp(
     bus: int | None = None,
     junction: int | None = None,
     *,
-    max_p_mw: float,
-    efficiency_percent: float | None = None,
     heat_efficiency_percent: float | None = None,
     heat_price_per_mwh: float | str | None = None,
     max_heat_mw: float | str | None = None,
-    wear_cost_per_mwh: float | None = None,
-    investment_per_mw: float | None = None,
-    lifetime_h: float | None = None,
-    technology: str | None = None,
-    min_p_mw: float | None = None,
-    max_ramp_mw_per_h: float | None = None,
-    start_cost: float | None = None,
-    min_up_h: float | None = None,
-    min_down_h: float | None = None,
-    initial_p_mw: float | None = None,
-    initial_h: float | None = None,
-    efficiency_curve: Sequence[Sequence[float]] | None = None,
-    availability: float | str | None = None,
-    name: str | None = None,
+    **keys: Unpack[ConverterKeys],
 ) -> str:
     """Add a CHP that draws at `junction`, injects at `bus` and sells heat. Returns its name."""
-    return _add(CHP, Chp, **locals())
+    return _add(CHP, **locals())
 
 
 def create_hydrogen_tank(
@@ -120,7 +93,7 @@ def create_hydrogen_tank(
     name: str | None = None,
 ) -> str:
     """Add a tank that the electrolysers at `junction` fill. Returns its name."""
-    return _add(HYDROGEN_TANK, HydrogenTank, **locals())
+    return _add(HYDROGEN_TANK, **locals())
 
 
 def create_hydrogen_offtake(
@@ -132,7 +105,7 @@ def create_hydrogen_offtake(
     name: str | None = None,
 ) -> str:
     """Add a buyer of the pure hydrogen at `junction`. Returns its name."""
-    return _add(HYDROGEN_OFFTAKE, HydrogenOfftake, **locals())
+    return _add(HYDROGEN_OFFTAKE, **locals())
 
 
 def create_battery(
@@ -158,27 +131,14 @@ def create_battery(
 
     `max_p_mw` rates both directions. Returns the index in `case.power.storage`.
     """
+    keys = Storage.model_fields
+    given = {key: value for key, value in locals().items() if key in keys and value is not None}
     power = case.settings.power
     if power is None or case.power is None:
         raise InputError("create_battery: the case has no power net.")
     if (bus is None) == (index is None):
         raise InputError("create_battery: give `bus` for a new storage, or `index` for an old one.")
-    values = {
-        "max_p_mw": max_p_mw,
-        "max_e_mwh": max_e_mwh,
-        "min_e_mwh": min_e_mwh,
-        "soc_percent": soc_percent,
-        "end_soc_percent": end_soc_percent,
-        "self_discharge_percent_per_day": self_discharge_percent_per_day,
-        "symmetric_rating": symmetric_rating,
-        "efficiency_percent": efficiency_percent,
-        "wear_cost_per_mwh": wear_cost_per_mwh,
-        "investment_per_mwh": investment_per_mwh,
-        "investment_per_mw": investment_per_mw,
-        "cycle_life": cycle_life,
-    }
     earlier = next((entry.model_dump() for entry in power.storage if entry.index == index), {})
-    given = {key: value for key, value in values.items() if value is not None}
     entry = validated(Storage, earlier | given | {"index": index or 0}, "create_battery")
     if max_p_mw is not None and entry.max_p_mw is not None:
         entry = entry.model_copy(update={"min_p_mw": -entry.max_p_mw})
@@ -239,9 +199,9 @@ def _add_storage_row(net: Any, bus: int | None, entry: Storage, name: str | None
     return entry.model_copy(update=dict.fromkeys([*ratings, "max_e_mwh"]) | {"index": int(index)})
 
 
-def _add(
-    kind: DeviceKind, schema: type[Device], case: Case, name: str | None, **values: Any
-) -> str:
+def _add(kind: DeviceKind, case: Case, **values: Any) -> str:
+    values |= values.pop("keys", {})
+    name, schema = values.get("name"), cast(type[Device], section_at(Settings, kind.key.split(".")))
     caller, existing = f"create_{kind.table}", case.settings.entries(kind)
     if case.settings.at(kind.key) is None:
         raise InputError(f"{caller}: the case has no {kind.owner} net.")

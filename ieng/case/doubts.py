@@ -21,7 +21,7 @@ from ieng.devices import TRADED_KINDS
 from ieng.devices.tap.controllers import unfollowed_controllers
 from ieng.files.tables.table_format import ENTRY
 from ieng.files.tables.units import FACTOR, KG_PER_S, MW, Unit, currencies_in, unit_for, unit_in
-from ieng.fluids import friction_model, normal_density
+from ieng.fluids import MJ_PER_KWH, friction_model, normal_density
 from ieng.messages import listing
 from ieng.schema import fold
 
@@ -49,7 +49,6 @@ _LEAST_PERCENT = {  # a value between 0 and this looks like a fraction
     "uncertainty.coverage_percent": 1.01,
     "gas.uncertainty.sink_percent": 0.5,
 }
-_MJ_PER_KWH = 3.6
 _PLACEHOLDER_KWH = 100.0
 
 _OTHER_FLOWS = ("distributed_slack", "tdpf")
@@ -205,7 +204,7 @@ def _keys(case: Case) -> Iterator[str]:
         if key == "hhv_kwh_per_kg":  # the lighter a gas, the more a kilogram of it holds
             most *= max(_LIGHTEST_NATURAL_GAS / _normal_density(case.gas), 1) ** 0.5
         if value > most and (value < _PLACEHOLDER_KWH or not key.startswith("max_")):
-            yield f"gas.{key} is {value:g}, which looks like MJ. Write {value / _MJ_PER_KWH:.4g}."
+            yield f"gas.{key} is {value:g}, which looks like MJ. Write {value / MJ_PER_KWH:.4g}."
     for kind in TRADED_KINDS if "EUR" not in (currencies_in(settings.currency)) else ():
         for device in settings.entries(kind):
             if device.start_cost is None and device.rules.start_cost:

@@ -13,7 +13,7 @@ import pandas as pd
 
 from ieng.case.assumptions import read_assumptions
 from ieng.case.bundled import bundled_cases, case_folder
-from ieng.case.bundled_nets import BUILDERS
+from ieng.case.bundled_nets import BUNDLED_NETS
 from ieng.case.case import Case
 from ieng.case.case_file import CaseFile, TableFile, read_case_file, read_case_text
 from ieng.case.checks import case_problems, equipment_problems
@@ -204,7 +204,7 @@ class _Files:
 
     def _net(self, carrier: str, source: str) -> Any:
         if source.startswith(BUNDLED_PREFIX):
-            builders = BUILDERS[carrier]
+            builders = BUNDLED_NETS[carrier]
             name = source.removeprefix(BUNDLED_PREFIX)
             if name not in builders:
                 raise InputError(

@@ -1,8 +1,6 @@
 """Write a case as a folder that holds all it needs."""
 
 import os
-import shutil
-import uuid
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +10,7 @@ from ieng.case.case_file import FORMAT
 from ieng.case.column_units import stated_units
 from ieng.case.data import single_step
 from ieng.errors import InputError
-from ieng.files.folders import has_content
+from ieng.files.folders import filling_folder, has_content, plain_errors
 from ieng.files.networks.read import write_net
 from ieng.files.tables.read import write_csv
 from ieng.schema import Section
@@ -20,23 +18,12 @@ from ieng.schema import Section
 
 def save_case(case: Case, folder: str | os.PathLike[str]) -> None:
     """Write the case into a new or empty folder, whole or not at all."""
-    folder = Path(folder)
-    target = folder.resolve()
-    draft = target.parent / f".{target.name}-{uuid.uuid4().hex[:8]}"
-    try:
-        if target.exists() and (not target.is_dir() or has_content(target)):
-            raise InputError(f"{folder} exists and is not an empty folder. Choose another.")
-        draft.mkdir(parents=True)
+    path = Path(folder)
+    with plain_errors(path):
+        if path.exists() and (not path.is_dir() or has_content(path)):
+            raise InputError(f"{path} exists and is not an empty folder. Choose another.")
+    with filling_folder(path, last="case.toml") as draft:
         _write(case, draft)
-        if target.exists():  # it may be the working folder, so fill it and do not replace it
-            for file in sorted(draft.iterdir(), key=lambda file: file.suffix == ".toml"):
-                file.rename(target / file.name)
-        else:
-            draft.rename(target)
-    except OSError as error:
-        raise InputError(f"{folder} cannot be written: {error.strerror or error}.") from None
-    finally:
-        shutil.rmtree(draft, ignore_errors=True)
 
 
 def _write(case: Case, folder: Path) -> None:

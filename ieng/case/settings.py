@@ -30,16 +30,27 @@ _MOST_SCENARIOS = 200  # each is a copy of the network in one program
 
 class PowerSettings(Section):
     import_price_per_mwh: Price | None = None
+    """At each slack, in place of its own cost. Default: required, unless `use_opf_data`."""
     export_price_per_mwh: Price | None = None
+    """At each slack. Default: the column `export_price`; else 0, or a lower import price."""
     max_export_mw: NonNegativeFloat | None = None
+    """What each ext_grid may take back. Default: minus its `min_p_mw`, else no limit."""
     curtailment_cost_per_mwh: Price = 0.0
+    """For generation that is available and not used."""
     lost_load_cost_per_mwh: Price | None = None
+    """For load shed to hold the limits. It must exceed every price. Default: none is shed."""
     min_vm_pu: NonNegativeFloat | None = None
+    """At every bus. Default: the bus's own, else 0.9."""
     max_vm_pu: PositiveFloat | None = None
+    """At every bus. Default: the bus's own, else 1.1."""
     max_loading_percent: PositiveFloat | None = None
+    """Of every line and transformer. Default: the element's own, else 100."""
     fixed_sgens: tuple[int, ...] = ()
+    """Indices of the sgens that cannot be curtailed."""
     use_opf_data: bool = False
+    """The net's costs, ranges and controllable elements count, as in `runopp`."""
     loading: Literal["current", "power"] | None = None
+    """What ratings limit. Default: `"power"` for MATPOWER with `use_opf_data`, else `"current"`."""
     storage: tuple[Storage, ...] = ()
     tap_changer: tuple[TapChanger, ...] = ()
 
@@ -55,22 +66,36 @@ class PowerSettings(Section):
 
 class GasUncertainty(Section):
     sink_percent: Band = 0.0
+    """The band on each side of the forecast, for all sinks together."""
 
 
 class GasSettings(Section):
     price_per_mwh: Price
+    """At each ext_grid, on the higher heating value."""
     flow: Flow = "auto"
+    """`"steady"`, `"dynamic"`, or `"auto"`, which plans by the first and judges by both."""
     initial_h2_percent: Percent = 0.0
+    """By volume, in the pipes before the first step. Only under dynamic flow."""
     max_h2_percent: Percent | None = None
+    """By volume, at every junction. Default: required with an electrolyser."""
     min_p_bar: NonNegativeFloat | None = None
+    """Gauge pressure at every junction. Default: the junction's own, else the pressure floor."""
     max_p_bar: PositiveFloat | None = None
+    """Gauge pressure at every junction. Default: the junction's own, else no limit."""
     hhv_kwh_per_kg: PositiveFloat | None = None
+    """Higher heating value of the net's gas. Default: the fluid's; required if it has none."""
     min_hhv_kwh_per_m3: PositiveFloat | None = None
+    """Of the blend at every junction, per normal cubic metre."""
     min_wobbe_kwh_per_m3: PositiveFloat | None = None
+    """Of the blend at every junction, per normal cubic metre."""
     max_wobbe_kwh_per_m3: PositiveFloat | None = None
+    """Of the blend at every junction, per normal cubic metre."""
     min_relative_density: PositiveFloat | None = None
+    """Of the blend at every junction, relative to air."""
     max_relative_density: PositiveFloat | None = None
+    """Of the blend at every junction, relative to air."""
     max_export_mw: NonNegativeFloat = 0.0
+    """What each ext_grid may take back."""
     hydrogen_tank: tuple[HydrogenTank, ...] = ()
     hydrogen_offtake: tuple[HydrogenOfftake, ...] = ()
     uncertainty: GasUncertainty | None = None
@@ -88,30 +113,48 @@ class GasSettings(Section):
 
 class UncertainGroup(Section):
     percent: Band | None = None
+    """The band on both sides. Default: the fitted band, else that of `[uncertainty]`."""
     up_percent: Band | None = None
+    """The band above the forecast. Default: `percent`."""
     down_percent: Band | None = None
+    """The band below the forecast. Default: `percent`."""
     budget: NonNegativeInt | None = None
+    """The most steps in which this group deviates. Default: that of `[uncertainty]`."""
 
 
 class Uncertainty(Section):
     load_percent: Band = 0.0
+    """The band on each side of the forecast."""
     sgen_percent: Band = 0.0
+    """The band on each side of the forecast."""
     budget: NonNegativeInt | None = None
+    """The most steps that deviate, in each group. Default: every step."""
     group: dict[str, UncertainGroup] = Field(default_factory=dict)
     coverage_percent: Annotated[float, Field(gt=0, le=100)] | None = None
+    """Fit the bands so that they cover this share of the history."""
     history_days: PositiveInt | None = None
+    """Use only so many days of history before the first step. Default: all."""
     gap_percent: NonNegativeFloat | None = None
+    """The search stops at this gap, as a share of the surplus. Default: 1; with a budget, 5."""
     time_limit_s: PositiveFloat | None = None
+    """After this time the best plan so far is returned, with its gap."""
     scenarios: Annotated[int, Field(ge=1, le=_MOST_SCENARIOS)] = 20
+    """How many days of forecast error `expected_gain` takes its mean over, up to 200."""
 
 
 class Bargaining(Section):
     criterion: CriterionName = "sure_gain"
+    """What a robust deal splits: `"sure_gain"`, `"expected_gain"` or `"worst_cost"`."""
     power_weight: Annotated[float, Field(ge=0, le=1)] = 0.5
+    """The power operator's share of the surplus."""
     reference_power_price_per_mwh: Price | None = None
+    """The traded price of power stays nearest to it. Default: the import price."""
     reference_gas_price_per_mwh: Price | None = None
+    """The traded price of gas stays nearest to it. Default: the gas price."""
     min_price_per_mwh: float = 0.0
+    """Of the traded prices. What they cannot carry is a side payment."""
     max_price_per_mwh: float | None = None
+    """Of the traded prices."""
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -121,13 +164,19 @@ class Bargaining(Section):
 
 class Solver(Section):
     formulation: Literal["auto", "cones", "reduced"] = "auto"
+    """How the power network is stated: `"cones"`, `"reduced"`, or `"auto"` to choose by its
+    size."""
     max_admm_rounds: PositiveInt = 300
+    """The most rounds of ADMM."""
     max_repair_rounds: NonNegativeInt = 60
+    """The most rounds in which the cones are made tight."""
     max_robust_rounds: PositiveInt = 60
+    """The most rounds of the robust search."""
 
 
 class Settings(Section):
     currency: Name = "EUR"
+    """A label; nothing is converted. Default: the one that the price columns name, else EUR."""
     power: PowerSettings | None = None
     gas: GasSettings | None = None
     electrolyser: tuple[Electrolyser, ...] = ()

@@ -3,9 +3,8 @@
 import shlex
 from collections.abc import Iterable
 from datetime import date, timedelta
-from enum import StrEnum
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 from rich.console import Console
@@ -22,12 +21,12 @@ from ieng.cli.common import (
     DayOption,
     DeterministicOption,
     OutOption,
-    chosen,
+    conclude,
     end_progress,
     show,
-    show_written,
 )
 from ieng.errors import InputError
+from ieng.files.folders import check_replaceable, of_kind
 
 if TYPE_CHECKING:
     from ieng.case.case import Case
@@ -35,37 +34,26 @@ if TYPE_CHECKING:
 _INTERRUPTED = 130
 
 
-class Method(StrEnum):
-    CENTRAL = "central"
-    ADMM = "admm"
-
-
 def run(
     case: CaseArgument,
     out: OutOption = None,
     method: Annotated[
-        Method, typer.Option(help="One model for both operators, or one each, joined by ADMM.")
-    ] = Method.CENTRAL,
+        Literal["central", "admm"],
+        typer.Option(help="One model for both operators, or one each, joined by ADMM."),
+    ] = "central",
     deterministic: DeterministicOption = False,
     criterion: CriterionOption = None,
     day: DayOption = None,
 ) -> None:
     """Schedule, bargain, validate and write the result."""
-    from ieng.result.folder import check_result_folder
+    from ieng.result.folder import is_result
 
     folder = out or Path("ieng-run")
     loaded = ieng.load_case(case, day=day)
-    check_result_folder(folder)
-    result = ieng.run(
-        loaded,
-        "admm" if method is Method.ADMM else "central",
-        deterministic,
-        criterion=chosen(criterion),
-    )
+    check_replaceable(folder, is_result)
+    result = ieng.run(loaded, method, deterministic, criterion=criterion)
     result.save(folder)
-    show_written(result, folder)
-    if not result.validation.passed:
-        raise typer.Exit(FAILED_VALIDATION)
+    conclude(result, folder, result.validation.passed)
 
 
 def validate(
@@ -112,8 +100,8 @@ def check(case: CaseArgument, day: DayOption = None) -> None:
     end_progress()
     console = Console()
     console.print(_text(found.name, "bold"))
-    for section in found.sections:
-        _show(console, section.title, section.rows)
+    for title, rows in found.sections.items():
+        _show(console, title, rows)
     raise_problems(found.problems)
     violations = worst_of_each_kind(found.base_case.violations if found.base_case else ())
     _show(console, "Limits broken in the base case", [("-", each) for each in violations])
@@ -142,17 +130,6 @@ def _text(words: str, style: str = "") -> Text:
     return Text("".join(each if each.isprintable() else " " for each in words), style)
 
 
-class Stamps(StrEnum):
-    START = "start"
-    MIDDLE = "middle"
-    END = "end"
-
-
-class Decimal(StrEnum):
-    POINT = "."
-    COMMA = ","
-
-
 def init(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="A new or empty folder.")],
     power: Annotated[
@@ -177,9 +154,12 @@ def init(
         typer.Option(metavar="COLUMN=VALUE", help="Take only these rows of --prices."),
     ] = None,
     stamps: Annotated[
-        Stamps | None, typer.Option(help="Which moment of its step a time of --prices gives.")
+        Literal["start", "middle", "end"] | None,
+        typer.Option(help="Which moment of its step a time of --prices gives."),
     ] = None,
-    decimal: Annotated[Decimal | None, typer.Option(help="The decimal mark of --prices.")] = None,
+    decimal: Annotated[
+        Literal[".", ","] | None, typer.Option(help="The decimal mark of --prices.")
+    ] = None,
     timezone: Annotated[
         str | None, typer.Option(metavar="ZONE", help="The zone of the times of --prices.")
     ] = None,
@@ -211,8 +191,8 @@ def init(
     if power is not None:
         price_format = TableFormat(
             timezone=timezone,
-            stamps=None if stamps is None else stamps.value,
-            decimal=None if decimal is None else decimal.value,
+            stamps=stamps,
+            decimal=decimal,
             where=dict(pair.split("=", 1) for pair in where or ()),
         )
         case_file = write_new_case(
@@ -234,16 +214,13 @@ def compare(
     day: DayOption = None,
 ) -> None:
     """Compare cooperation, an own hydrogen plant and batteries alone, under forecast error."""
-    from ieng.tasks.compare.run import check_comparison_folder
 
     folder = out or Path("ieng-compare")
     loaded = ieng.load_case(case, day=day)
-    check_comparison_folder(folder)
-    comparison = ieng.compare(loaded, criterion=chosen(criterion))
+    check_replaceable(folder, of_kind("comparison"))
+    comparison = ieng.compare(loaded, criterion=criterion)
     comparison.save(folder)
-    show_written(comparison, folder)
-    if not comparison.passed:
-        raise typer.Exit(FAILED_VALIDATION)
+    conclude(comparison, folder, comparison.passed)
 
 
 def simulate(
@@ -270,10 +247,9 @@ def simulate(
     out: OutOption = None,
 ) -> None:
     """Operate a plan step by step against actual or sampled outcomes."""
-    from ieng.tasks.simulate.tables import check_simulation_folder
 
     folder = out or Path("ieng-simulate")
-    check_simulation_folder(folder)
+    check_replaceable(folder, of_kind("simulation"))
     simulation = ieng.simulate(
         ieng.load_case(case, allow_gaps=True),  # only the result's steps must be whole
         ieng.load_result(result),
@@ -283,9 +259,7 @@ def simulate(
         coverage_percent=coverage_percent,
     )
     simulation.save(folder)
-    show_written(simulation, folder)
-    if not simulation.passed:
-        raise typer.Exit(FAILED_VALIDATION)
+    conclude(simulation, folder, simulation.passed)
 
 
 def study(
@@ -317,14 +291,14 @@ def study(
             folder,
             days=_days_between(loaded, first, last),
             deterministic=deterministic,
-            criterion=chosen(criterion),
+            criterion=criterion,
             workers=workers,
             scheduler=scheduler,
         )
     except KeyboardInterrupt:
         show(f"Stopped. Finished days are kept in {folder}: run the same command to go on.")
         raise typer.Exit(_INTERRUPTED) from None
-    show_written(result, folder)
+    conclude(result, folder, passed=True)
     if failures := set(result.failed["status"]):
         exits = {Status.FAILED_VALIDATION: FAILED_VALIDATION, Status.BAD_INPUT: BAD_INPUT}
         raise typer.Exit(min(exits.get(status, NO_SOLUTION) for status in failures))

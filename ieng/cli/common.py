@@ -4,18 +4,14 @@ import logging
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
-from enum import StrEnum
 from pathlib import Path
 from time import monotonic
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated, Literal
 
 import typer
 from rich.console import Console
 from rich.status import Status
 from rich.text import Text
-
-if TYPE_CHECKING:
-    from ieng.case.settings import CriterionName
 
 CaseArgument = Annotated[
     str,
@@ -36,19 +32,10 @@ FAILED_VALIDATION, BAD_INPUT, NO_SOLUTION = 1, 2, 3
 _QUIET_SECONDS = 2.0  # between like lines of progress, where they cannot overwrite each other
 
 
-class Criterion(StrEnum):
-    WORST_COST = "worst_cost"
-    SURE_GAIN = "sure_gain"
-    EXPECTED_GAIN = "expected_gain"
-
-
 CriterionOption = Annotated[
-    Criterion | None, typer.Option(help="What the operators bargain over. Default: the case's.")
+    Literal["worst_cost", "sure_gain", "expected_gain"] | None,
+    typer.Option(help="What the operators bargain over. Default: the case's."),
 ]
-
-
-def chosen(criterion: Criterion | None) -> "CriterionName | None":
-    return None if criterion is None else criterion.value
 
 
 def plain(text: str) -> str:
@@ -66,8 +53,10 @@ def show(text: str) -> None:
     typer.echo(plain(text))
 
 
-def show_written(outcome: object, folder: Path) -> None:
+def conclude(outcome: object, folder: Path, passed: bool) -> None:
     show(f"{outcome}\n\nWritten to {folder}. Open {folder / 'report.html'} for the report.")
+    if not passed:
+        raise typer.Exit(FAILED_VALIDATION)
 
 
 class _Terminal(logging.Handler):

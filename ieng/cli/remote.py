@@ -1,33 +1,22 @@
 """`ieng serve`, `ieng connect` and `ieng split`."""
 
-from enum import StrEnum
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated, Literal
 
 import typer
 
 import ieng
 from ieng.cli.common import (
-    FAILED_VALIDATION,
     CaseArgument,
     CriterionOption,
     DayOption,
     OutOption,
-    chosen,
+    conclude,
     show,
-    show_written,
 )
+from ieng.files.folders import replacing_folder
 
-if TYPE_CHECKING:
-    from ieng.result.result import Result
-
-
-class Party(StrEnum):
-    POWER = "power"
-    GAS = "gas"
-
-
-PartyOption = Annotated[Party, typer.Option(help="The operator that you are.")]
+PartyOption = Annotated[Literal["power", "gas"], typer.Option(help="The operator that you are.")]
 DeterministicOption = Annotated[
     bool,
     typer.Option("--deterministic", help="Take the forecast as exact. The power operator decides."),
@@ -75,7 +64,7 @@ def serve(
     folder = out or Path("ieng-serve")
     result = ieng.serve(
         ieng.load_case(case, day=day),
-        party.value,
+        party,
         port,
         out=folder,
         host=host,
@@ -83,11 +72,11 @@ def serve(
         key_file=key_file,
         allow_plain_http=allow_plain_http,
         deterministic=deterministic,
-        criterion=chosen(criterion),
+        criterion=criterion,
         min_gain=min_gain,
         timeout_s=timeout,
     )
-    _conclude(result, folder)
+    conclude(result, folder, result.validation.passed)
 
 
 def connect(
@@ -114,37 +103,30 @@ def connect(
     result = ieng.connect(
         ieng.load_case(case, day=day),
         url,
-        party.value,
+        party,
         out=folder,
         ca_file=ca_file,
         allow_plain_http=allow_plain_http,
         deterministic=deterministic,
-        criterion=chosen(criterion),
+        criterion=criterion,
         min_gain=min_gain,
         timeout_s=timeout,
     )
-    _conclude(result, folder)
+    conclude(result, folder, result.validation.passed)
 
 
 def split(case: CaseArgument, out: OutOption = None, day: DayOption = None) -> None:
     """Split a joint case into DIR/power and DIR/gas, each with nothing of the other's."""
     from ieng.case.checks import check_case
-    from ieng.files.folders import replacing_folder
 
     folder = out or Path("ieng-split")
     joint = ieng.load_case(case, day=day, allow_gaps=day is None)
     check_case(joint, allow_gaps=day is None)
-    halves = ieng.split_case(joint)
+    halves = dict(zip(("power", "gas"), ieng.split_case(joint), strict=True))
     # Cases are there to be edited, so not even an earlier split is replaced.
     if any(folder.glob("*/case.toml")):
         raise ieng.InputError(f"{folder} already holds a case. Name a new or empty folder.")
     with replacing_folder(folder, lambda _: False) as draft:
-        for party, half in zip(Party, halves, strict=True):
+        for party, half in halves.items():
             ieng.save_case(half, draft / party)
-    show("\n".join(f"The {party} operator's case: {folder / party}" for party in Party))
-
-
-def _conclude(result: "Result", folder: Path) -> None:
-    show_written(result, folder)
-    if not result.validation.passed:
-        raise typer.Exit(FAILED_VALIDATION)
+    show("\n".join(f"The {party} operator's case: {folder / party}" for party in halves))

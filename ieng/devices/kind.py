@@ -40,6 +40,7 @@ class Device(Section):
     series_keys: ClassVar[tuple[str, ...]] = ()  # the keys that may name a profile column
 
     name: Name
+    """Unique within its kind."""
 
 
 class Inputs(Protocol):

@@ -11,6 +11,7 @@ import pandas as pd
 
 from ieng.errors import InputError
 from ieng.files.notices import AmbiguityError
+from ieng.messages import moment
 
 CENTRAL_EUROPE, EASTERN_EUROPE, WESTERN_EUROPE = "CET", "EET", "WET"
 _EUROPE = (CENTRAL_EUROPE, WESTERN_EUROPE, EASTERN_EUROPE)
@@ -97,7 +98,8 @@ def localise(table: pd.DataFrame, zone: tzinfo | str, source: str) -> pd.DataFra
     # Exports that keep 24 rows on that day fill the hour with blanks or zeros.
     if len(skipped := skipped[skipped.fillna(0).any(axis="columns")]):
         raise AmbiguityError(
-            f"{source} has values for {show(skipped.index[0])}, a time that clocks skip in {zone}.",
+            f"{source} has values for {moment(skipped.index[0])}, a time that clocks skip in "
+            f"{zone}.",
             'If the file keeps winter time all year, give it a fixed timezone, such as "Etc/GMT-1" '
             "for UTC+1. Otherwise delete that row.",
             key="timezone",
@@ -108,11 +110,6 @@ def localise(table: pd.DataFrame, zone: tzinfo | str, source: str) -> pd.DataFra
 def midnight(day: pd.Timestamp, zone: tzinfo | None) -> pd.Timestamp:
     """The instant at which a local day starts."""
     return day.tz_localize(zone, ambiguous=True, nonexistent="shift_forward")
-
-
-def show(time: pd.Timestamp) -> str:
-    """A time as messages give it."""
-    return time.isoformat(sep=" ", timespec="seconds" if time.second else "minutes")
 
 
 def is_in_clock_change(times: pd.DatetimeIndex, zone: tzinfo) -> np.ndarray:

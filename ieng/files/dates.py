@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from dateutil.parser import parser, parserinfo
 
 from ieng.files.notices import AmbiguityError
 
@@ -242,26 +243,22 @@ def _from_count(cell: Any) -> _Stamp | None:
     return _Stamp(moment.date().isoformat(), seconds, offset)
 
 
+class _Calendar(parserinfo):
+    def month(self, name: str) -> int | None:
+        return next((n for n, starts in enumerate(_MONTHS, 1) if re.match(starts, name)), None)
+
+
+_DATES = parser(_Calendar())
+
+
 @lru_cache(maxsize=4096)
 def _day(spelling: str, day_first: bool) -> date | None:
-    numbers = re.findall(r"\d+", spelling)
-    word = re.search(rf"{_WORD}{{3,}}", spelling)
-    if word:
-        named = [n for n, starts in enumerate(_MONTHS, 1) if re.match(starts, word[0])]
-        if len(numbers) != 2 or not named:
-            return None
-        day, year = reversed(numbers) if len(numbers[0]) == 4 else numbers
-        month = str(named[0])
-    elif len(numbers) == 1:
-        year, month, day = spelling[:4], spelling[4:6], spelling[6:]
-    elif len(numbers) != 3:
-        return None
-    elif len(numbers[0]) == 4:
-        year, month, day = numbers
-    else:
-        day, month, year = numbers if day_first else (numbers[1], numbers[0], numbers[2])
+    """None if there is no such day in this order, where dateutil would try the other order."""
+    first = re.match(r"(\d\d?)\W+\d", spelling)  # without it, the order is evident
+    words = re.sub(r"[-./,年月日]", " ", spelling)
     try:
-        full_year = int(year) + (2000 if len(year) == 2 else 0)
-        return date(full_year, int(month), int(day)) if 1900 <= full_year <= 2200 else None
-    except ValueError:
+        day = _DATES.parse(words, dayfirst=day_first and bool(first)).date()
+    except (ValueError, OverflowError):
         return None
+    is_in_order = not first or int(first[1]) == (day.day if day_first else day.month)
+    return day if is_in_order and 1900 <= day.year <= 2200 else None

@@ -1,26 +1,27 @@
 """Files and folders that are written whole or not at all."""
 
-import ctypes
 import hashlib
 import json
 import logging
 import os
-import secrets
 import shutil
-import sys
 import time
 from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager, suppress
 from itertools import count
 from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
 
 from ieng.errors import InputError
 
-Marker = str | Callable[[Path], bool]
-"""How to know a folder of ieng's: by a file name that it holds, or by a test of the folder."""
+Marker = Callable[[Path], bool]
+"""Whether a folder is one that ieng wrote."""
 
 MANIFEST = ".ieng-files"
 """Lists what ieng wrote into a folder, with checksums. Everything else there is the user's."""
+
+SUMMARY = "summary.json"
 
 EARLIER = "earlier"
 """The subfolder for replaced content that could not be made again."""
@@ -42,17 +43,61 @@ class FolderInUseError(InputError):
 def write_atomically(path: Path | str, content: str | bytes) -> None:
     """Write bytes or UTF-8 text so that a kill or a full disk leaves the earlier file as it was."""
     target = Path(path).resolve()
-    draft = _draft_beside(target)
-    with plain_errors(path):
-        try:
-            target.parent.mkdir(parents=True, exist_ok=True)
-            draft.write_bytes(
-                content if isinstance(content, bytes) else content.encode(errors="replace")
-            )
-            _flush(draft)
-            _patiently(lambda: draft.replace(target))
-        finally:
-            draft.unlink(missing_ok=True)
+    with _draft(path, target.parent) as draft:
+        file = draft / target.name
+        file.write_bytes(
+            content if isinstance(content, bytes) else content.encode(errors="replace")
+        )
+        _flush(file)
+        target.parent.mkdir(parents=True, exist_ok=True)
+        _patiently(lambda: file.replace(target))
+
+
+def write_json(document: object, file: Path) -> None:
+    """JSON has no NaN, so a number that is missing is written as null."""
+    plain = json.loads(json.dumps(document), parse_constant=lambda _: None)
+    write_atomically(file, json.dumps(plain, indent=1, ensure_ascii=False) + "\n")
+
+
+def read_json(file: Path) -> dict[str, Any]:
+    """An object that ieng stored. Empty if the file is missing or damaged."""
+    try:
+        document = json.loads(file.read_bytes())
+    except (OSError, ValueError, RecursionError):
+        return {}
+    return document if isinstance(document, dict) else {}
+
+
+def of_kind(kind: str) -> Marker:
+    """Knows a folder by what its summary says that it is."""
+    return lambda folder: read_json(folder / SUMMARY).get("kind") == kind
+
+
+@contextmanager
+def filling_folder(path: Path | str, last: str) -> Iterator[Path]:
+    """Yield an empty folder, whose files join those in `path` if the block ends well.
+
+    The folder itself stays, as it may be the working one. Once it has `last`, it has them all.
+    """
+    folder = Path(path).resolve()
+    with _draft(path, folder) as draft:
+        yield draft
+        folder.mkdir(parents=True, exist_ok=True)
+        for file in sorted(draft.iterdir(), key=lambda file: file.name == last):
+            file.rename(folder / file.name)
+
+
+@contextmanager
+def _draft(shown: Path | str, home: Path) -> Iterator[Path]:
+    """A hidden folder on the drive of `home`. The inner one has the user's usual permissions."""
+    with (
+        plain_errors(shown),
+        TemporaryDirectory(
+            prefix=".ieng-draft-", dir=nearest_existing(home), ignore_cleanup_errors=True
+        ) as hidden,
+    ):
+        (draft := Path(hidden, "draft")).mkdir()
+        yield draft
 
 
 def check_replaceable(path: Path | str, marker: Marker) -> None:
@@ -80,23 +125,17 @@ def replacing_folder(
     """
     check_replaceable(path, marker)
     folder = Path(path).resolve()
-    draft = _draft_beside(folder)
-    with plain_errors(path):
+    with _draft(path, folder.parent) as draft:
+        yield draft
+        _seal(draft, records)
+        check_replaceable(path, marker)
         try:
-            draft.mkdir(parents=True)
-            _remove_abandoned_drafts(folder)
-            yield draft
-            _seal(draft, records)
-            check_replaceable(path, marker)
-            try:
-                kept = _take_over(folder, draft) if folder.exists() else None
-                _swap_in(draft, folder)
-            except PermissionError as error:
-                raise _kept_beside(draft, folder, path) from error
-            if kept:
-                _tell_kept(Path(path), kept)
-        finally:
-            shutil.rmtree(draft, ignore_errors=True)
+            kept = _take_over(folder, draft) if folder.exists() else None
+            _swap_in(draft, folder)
+        except PermissionError as error:
+            raise _kept_beside(draft, folder, path) from error
+    if kept:
+        _tell_kept(Path(path), kept)
 
 
 def list_as_written(folder: Path, names: Collection[str]) -> None:
@@ -146,13 +185,11 @@ def nearest_existing(path: Path) -> Path:
 def _check_existing(folder: Path, marker: Marker, shown: Path | str) -> None:
     if not folder.is_dir():
         raise InputError(f"{shown} is a file. Name a folder, new or empty.")
-    if has_content(folder):
-        is_ours = (folder / marker).exists() if isinstance(marker, str) else marker(folder)
-        if not is_ours:
-            raise InputError(
-                f"{shown} is not empty and ieng did not write it, so it is left alone. "
-                "Name a new or empty folder."
-            )
+    if has_content(folder) and not marker(folder):
+        raise InputError(
+            f"{shown} is not empty and ieng did not write it, so it is left alone. "
+            "Name a new or empty folder."
+        )
     if os.path.ismount(folder) or Path.cwd().resolve().is_relative_to(folder):
         raise InputError(
             f"{shown} is the current folder, holds it or is a mount point, so it cannot be "
@@ -192,30 +229,8 @@ def _kept_beside(draft: Path, folder: Path, shown: Path | str) -> FolderInUseErr
     )
 
 
-def _draft_beside(path: Path) -> Path:
-    return path.parent / f".{path.name}.ieng-draft-{os.getpid()}-{secrets.token_hex(4)}"
-
-
 def _backup_beside(folder: Path) -> Path:
     return folder.parent / f".{folder.name}.ieng-earlier"
-
-
-def _remove_abandoned_drafts(folder: Path) -> None:
-    prefix = f".{folder.name}.ieng-draft-"
-    for entry in folder.parent.iterdir():
-        writer = entry.name.removeprefix(prefix).partition("-")[0]
-        if entry.name.startswith(prefix) and writer.isdigit() and _is_gone(int(writer), entry):
-            shutil.rmtree(entry, ignore_errors=True)
-
-
-def _is_gone(process_id: int, draft: Path) -> bool:
-    try:
-        if os.name != "posix":  # signal 0 is no mere question on Windows, so go by age
-            return time.time() - draft.stat().st_mtime > 86_400
-        os.kill(process_id, 0)
-    except OSError as error:
-        return isinstance(error, ProcessLookupError)
-    return False
 
 
 def _seal(draft: Path, records: Collection[str]) -> None:
@@ -244,7 +259,7 @@ def _flush(path: Path) -> None:
 
 
 def _manifest(folder: Path) -> _Written:
-    """Empty if there is none. Version 0.1.0 listed only the names."""
+    """Empty if there is none. It may list names alone."""
     try:
         listed = json.loads((folder / MANIFEST).read_bytes())
         return listed if isinstance(listed, dict) else dict.fromkeys(map(str, listed))
@@ -314,8 +329,9 @@ def _free_name(path: Path) -> Path:
 
 def _swap_in(draft: Path, folder: Path) -> None:
     if not folder.exists():
+        folder.parent.mkdir(parents=True, exist_ok=True)
         _patiently(lambda: draft.rename(folder))
-    elif not _exchange(draft, folder):
+    else:
         backup = _backup_beside(folder)
         shutil.rmtree(backup, ignore_errors=True)
         try:
@@ -326,14 +342,3 @@ def _swap_in(draft: Path, folder: Path) -> None:
         with suppress(PermissionError):  # the next replacement removes it then
             backup.rename(draft)  # a half-deleted folder must never bear the backup's name
     _flush(folder.parent)
-
-
-def _exchange(first: Path, second: Path) -> bool:
-    """Swap two folders in one step. False if the system or the file system cannot."""
-    if sys.platform == "win32":
-        return False
-    libc, swap, current_folder = ctypes.CDLL(None), 2, -100
-    one, other = os.fsencode(first), os.fsencode(second)
-    if sys.platform == "linux" and hasattr(libc, "renameat2"):
-        return libc.renameat2(current_folder, one, current_folder, other, swap) == 0
-    return hasattr(libc, "renamex_np") and libc.renamex_np(one, other, swap) == 0

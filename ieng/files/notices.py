@@ -1,12 +1,11 @@
 """What a reader says about a file: what it assumed or converted, and what has two readings.
 
-What a reader has to say about a file. It is kept in the net, so it survives saving.
-
-A remark is a notice. An omission is something that the file states and the net does not hold, and
-keeps the net from being scheduled.
+A net keeps its remarks, so they survive saving. An omission is something that the file states and
+the net does not hold. It keeps the net from being scheduled.
 """
 
 import logging
+import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -61,3 +60,19 @@ def set_remarks(net: Any, remarks: Iterable[str], kind: str = REMARKS) -> None:
     net.pop(kind, None)
     if text := "\n".join(remarks):
         net[kind] = text
+
+
+@contextmanager
+def quiet_libraries() -> Iterator[None]:
+    """Drop the libraries' warnings and log records, which speak of their own internals."""
+    loggers = [logging.getLogger(name) for name in ("pandapower", "pandapipes", "simbench")]
+    before = [(logger.handlers, logger.propagate) for logger in loggers]
+    for logger in loggers:
+        logger.handlers, logger.propagate = [logging.NullHandler()], False
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            yield
+    finally:
+        for logger, (handlers, propagate) in zip(loggers, before, strict=True):
+            logger.handlers, logger.propagate = handlers, propagate

@@ -9,12 +9,12 @@ import pandas as pd
 
 from ieng.errors import InputError
 from ieng.files import clock
-from ieng.files.clock import show
 from ieng.files.notices import notify
 from ieng.files.raw import CELLS, STEPS
 from ieng.files.steps import resample, row_ends, row_steps, usual_step
 from ieng.files.tables.numbers import Flaw, Flaws, flaws_of, with_flaws
 from ieng.files.tables.table_format import ENTRY, header_like, headers_like
+from ieng.messages import moment, raise_problems
 
 _HOUR = pd.Timedelta(hours=1)
 _PROBLEMS_SHOWN = 10
@@ -31,7 +31,7 @@ class _Source:
 
     @property
     def span(self) -> str:
-        return f"{self.name} runs from {show(self.table.index[0])} to {show(self.ends[-1])}"
+        return f"{self.name} runs from {moment(self.table.index[0])} to {moment(self.ends[-1])}"
 
 
 def combine_profiles(
@@ -152,7 +152,7 @@ def _blank_repeats(table: pd.DataFrame, name: str) -> pd.DataFrame:
     flaws = flaws_of(table)
     message = "{} lists {} more than once. Remove the extra row.{}"
     repeats = tuple(
-        Flaw(time, None, flaws.repeats or message.format(name, show(time), hint))
+        Flaw(time, None, flaws.repeats or message.format(name, moment(time), hint))
         for time in repeated
     )
     single = table[~table.index.duplicated()].astype(float)
@@ -166,7 +166,7 @@ def _straddling(source: _Source, edges: pd.DatetimeIndex) -> list[str]:
     if (source.steps != step).any() or (first - edges[0]) % step != step / 2:
         return []
     return [
-        f"{source.name} has its rows half a step off the case's steps, as at {show(first)}. "
+        f"{source.name} has its rows half a step off the case's steps, as at {moment(first)}. "
         f'If they are the middles of their steps, set stamps = "middle" {ENTRY}. '
         f"If they are starts, set step_minutes = {step.total_seconds() / 120:g}."
     ]
@@ -178,7 +178,7 @@ def _mention_uneven_rows(source: _Source, edges: pd.DatetimeIndex) -> None:
     uneven = source.ends[is_short & (times >= edges[0]) & (times < edges[-1])]
     if len(uneven):
         notify(
-            f"{source.name} has a row at {show(uneven[0])}, between its usual steps. Each row "
+            f"{source.name} has a row at {moment(uneven[0])}, between its usual steps. Each row "
             "counts until the next starts."
         )
 
@@ -219,7 +219,7 @@ def _edges(sources: list[_Source], day: date | None, step: pd.Timedelta | None) 
 
 def _described(start: pd.Timestamp, end: pd.Timestamp, step: pd.Timedelta) -> str:
     minutes = step.total_seconds() / 60
-    return f"The horizon from {show(start)} to {show(end)} in steps of {minutes:g} minutes"
+    return f"The horizon from {moment(start)} to {moment(end)} in steps of {minutes:g} minutes"
 
 
 def _mention_short_files(sources: list[_Source], start: pd.Timestamp, end: pd.Timestamp) -> None:
@@ -228,7 +228,7 @@ def _mention_short_files(sources: list[_Source], start: pd.Timestamp, end: pd.Ti
     if short:
         notify(
             f"{' and '.join(source.span for source in short)}, which shortens the horizon. "
-            f"Together the profiles reach from {show(first)} to {show(last)}."
+            f"Together the profiles reach from {moment(first)} to {moment(last)}."
         )
 
 
@@ -248,12 +248,11 @@ def _gaps(
         if first not in listed and first.tz is None and first.dayofweek == 6 and first.hour < 4:
             hint = f" If the clocks went forward then, {clock.SET_TIMEZONE}."
         if first not in listed and len(missing) > len(listed) and listed[-1] > first:
-            hint = (
-                f" If the next row, at {show(listed[listed > first][0])}, is mistyped, correct it."
-            )
+            following = moment(listed[listed > first][0])
+            hint = f" If the next row, at {following}, is mistyped, correct it."
         problems.append(
             flaws_of(frame).explain(column, first - reach, first + reach)
-            or f"{source} has no {what} for the step at {show(first)}{more}. "
+            or f"{source} has no {what} for the step at {moment(first)}{more}. "
             f"Gaps are never filled in: add the values, or choose another day.{hint}"
         )
     return problems
@@ -263,8 +262,7 @@ def _raise_all(problems: list[str]) -> None:
     distinct = list(dict.fromkeys(problems))
     if len(distinct) > _PROBLEMS_SHOWN:
         distinct[_PROBLEMS_SHOWN:] = [f"And {len(distinct) - _PROBLEMS_SHOWN} more like these."]
-    if distinct:
-        raise InputError("\n".join(distinct))
+    raise_problems(distinct)
 
 
 def in_one_zone(

@@ -10,9 +10,12 @@ import zipfile
 from collections.abc import Iterator
 from dataclasses import dataclass
 from difflib import get_close_matches
+from math import inf
 from pathlib import Path
+from typing import Any
 
 import openpyxl
+from charset_normalizer import from_bytes
 
 from ieng.errors import InputError
 from ieng.messages import raise_problems
@@ -23,14 +26,9 @@ ZIP_START = b"PK\x03\x04"
 OLD_EXCEL_START = b"\xd0\xcf\x11\xe0"
 
 
-# UTF-32 comes first because its little-endian mark starts with that of UTF-16.
-_BYTE_ORDER_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
-
+_ENCODINGS = ["utf_8", "utf_16", "utf_32", "cp1252"]
+# Take the first that fits. Left to judge which text looks best, the library misreads tables.
+_NO_GUESS: dict[str, Any] = {"chunk_size": 1, "steps": 1, "threshold": inf}
 
 _SPLIT = "Split it, or leave out what is not needed."
 _FEWER_STEPS = "Check its times, choose a day with --day, or set a longer step_minutes."
@@ -80,45 +78,24 @@ def read_bytes(path: Path) -> bytes:
 
 
 def decode(data: bytes, path: Path, encoding: str | None = None, remedy: str = "") -> str:
-    """The text of a file: in `encoding`, else as its bytes show, else as Windows-1252."""
+    """The text of a file: in `encoding`, or else in Unicode or Windows-1252, as its bytes show."""
     remedy = remedy or "Save it as UTF-8."
-    chosen = encoding or _evident_encoding(data)
     try:
-        text = data.decode(chosen or "cp1252")
-    except LookupError as error:
+        known = [codecs.lookup(encoding).name.removesuffix("-sig")] if encoding else _ENCODINGS
+    except LookupError:
         raise InputError(
             f'{path}: the encoding "{encoding}" is unknown. Usual ones are "utf-8" and "cp1252".'
-        ) from error
-    except UnicodeError as error:
-        line = data.count(b"\n", 0, getattr(error, "start", 0)) + 1
-        raise InputError(
-            f"{path}, line {line}, is not {chosen or 'UTF-8'} text. {remedy}"
-        ) from error
-    text = text.lstrip("\ufeff").rstrip("\x00\x1a")
-    if "\x00" in text:
-        raise InputError(f"{path} is not a text file, or its encoding is unusual. {remedy}")
-    if chosen is None:
+        ) from None
+    found = from_bytes(data, cp_isolation=known, preemptive_behaviour=False, **_NO_GUESS).best()
+    if found is None or "\x00" in (text := str(found).rstrip("\x00\x1a")):
+        raise InputError(f"{path} is not a text file in {encoding or 'UTF-8'}. {remedy}")
+    if found.encoding == "cp1252" and not encoding:
         logger.warning(
             "%s is not UTF-8 and was read as Windows-1252. Do its names look wrong? %s",
             path,
             remedy,
         )
-    return text
-
-
-def _evident_encoding(data: bytes) -> str | None:
-    for mark, name in _BYTE_ORDER_MARKS:
-        if data.startswith(mark):
-            return name
-    start = data[:400]
-    if start.count(0) > len(start) // 4:
-        return "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
-    try:
-        if not data.isascii():
-            data.decode("utf-8")
-    except UnicodeDecodeError:
-        return None
-    return "utf-8"
+    return text.lstrip("\ufeff")
 
 
 def _similar_file(path: Path) -> str:

@@ -34,11 +34,14 @@ KEPT_PLACES = 2  # speed: further rows, for those that a long repair has found b
 PATIENCE = 4  # speed: rounds before it keeps any
 KEPT = 8  # speed: linearisations that are remembered
 
+MOST_ERROR_MW = 3e-4  # answer: of a step's import in any network, within what the replay allows
+
 
 class ConeTuning:
     """The repair of the branch-flow cones. Weights are in price scales per MWh of invented loss."""
 
     POWER_TOLERANCE = 2e-6  # answer: invented power in a step, as a share of the network's
+    SOLVER_NOISE = 2e-7  # answer: likewise, the least that can be asked of a very large one
     VOLTAGE_TOLERANCE = 2e-6  # answer: invented squared voltage in a step
     STILL_TAP = 1e-4  # answer: the share by which a free tap may still change its branch
     SETTLED = 5e-6  # answer: the penalty's mean over the steps, as a share of the cost scale
@@ -143,7 +146,6 @@ class ReducedTuning:
     LEAST_NODE_STEPS = 2000  # speed: nodes times steps, up to which "auto" keeps the cones
     GAIN_COPIES = 20  # speed: how many times the network counts under sure_gain and expected_gain
     POWER_TOLERANCE = 5e-6  # answer: error of a step's import, as a share of the network's power
-    MOST_ERROR_MW = 3e-4  # answer: likewise in any network, within what the replay allows
     LIMIT_TOLERANCE = 2e-6  # answer: of a squared voltage, or of twice a loading
     VIOLATION_PRECISION = 1e-3  # answer: of a violation, which only a diagnosis reads
     SETTLED = 2e-6  # answer: the last round's second-order cost per step, in cost scales

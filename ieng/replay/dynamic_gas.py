@@ -7,8 +7,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ieng.arrays import Bools, Floats
+from ieng.fluids import MJ_PER_KWH
 from ieng.grids.gas.arrays import TICKS, EdgeKind, GasGrid, Relaxation, in_pieces, sub_step_count
-from ieng.grids.gas.blend import MJ_PER_KWH
 from ieng.grids.gas.convert import gas_side
 from ieng.replay.gas_setpoints import GasSetpoints
 from ieng.replay.mixing import CREEP_MW, GasFlow, Injections, solve_gas_flow

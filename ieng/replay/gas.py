@@ -13,8 +13,9 @@ from ieng.arrays import Floats
 from ieng.case.case import Case
 from ieng.case.series import element_values, gas_price
 from ieng.columns import numbers
+from ieng.fluids import MJ_PER_KWH
 from ieng.grids.gas.arrays import EdgeKind, residence_h
-from ieng.grids.gas.blend import MJ_PER_KWH, QUALITIES, most_h2
+from ieng.grids.gas.blend import QUALITIES, most_h2
 from ieng.grids.gas.convert import gas_side
 from ieng.grids.gas.layout import WITHDRAWAL_SIGN, gates, rows
 from ieng.replay.devices import NO_HYDROGEN_MW, check_stated_limits

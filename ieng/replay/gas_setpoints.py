@@ -20,7 +20,8 @@ from ieng.arrays import Floats
 from ieng.case.case import Case
 from ieng.errors import InputError
 from ieng.files.networks.columns import room_for_rows, settle_types
-from ieng.grids.gas.blend import MJ_PER_KWH, Blend, mix
+from ieng.fluids import MJ_PER_KWH
+from ieng.grids.gas.blend import Blend, mix
 from ieng.grids.gas.convert import FIXED_OPTIONS, gas_grid, gas_side, natural_gas_flows
 from ieng.replay.devices import GasDevices
 from ieng.replay.mixing import GasFlow, Injections, solve_gas_flow

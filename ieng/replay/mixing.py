@@ -25,8 +25,8 @@ from scipy.sparse import csc_array
 from scipy.sparse.linalg import splu
 
 from ieng.arrays import Bools, Floats, Ints
+from ieng.fluids import MJ_PER_KWH
 from ieng.grids.gas.arrays import EdgeKind, GasGrid
-from ieng.grids.gas.blend import MJ_PER_KWH
 from ieng.grids.gas.layout import NIKURADSE_OFFSET
 
 # How much of its step each iteration may take. One that lasts is circling, and steps ever shorter.

@@ -15,7 +15,8 @@ from ieng.case.series import export_price, import_price
 from ieng.columns import numbers
 from ieng.devices.given import SetPoints
 from ieng.devices.tap.spec import TapChanger, moving_taps, spare_taps
-from ieng.grids.power.circuit import Circuit, quiet_pandapower
+from ieng.files.notices import quiet_libraries
+from ieng.grids.power.circuit import Circuit
 from ieng.grids.power.prepare import prepare_power_net
 from ieng.grids.power.sources import slack_table, source_table
 from ieng.replay.devices import check_devices, check_stated_limits
@@ -208,7 +209,7 @@ def _better_position(
     def tried(position: int) -> tuple[float, int, float]:
         rows.loc[index, "tap_pos"] = position
         try:
-            with quiet_pandapower():
+            with quiet_libraries():
                 pp.runpp(net, numba=False)
         except pp.LoadflowNotConverged:
             return np.inf, position, np.nan

@@ -19,7 +19,8 @@ from ieng.devices import KIND_OF, POWER_KINDS
 from ieng.devices.given import Given, SetPoints
 from ieng.devices.kind import Adjustment
 from ieng.devices.tap.spec import moving_taps
-from ieng.grids.power.circuit import WarmStart, quiet_pandapower
+from ieng.files.notices import quiet_libraries
+from ieng.grids.power.circuit import WarmStart
 from ieng.grids.power.prepare import MAX_ITERATIONS, PreparedNet
 from ieng.grids.power.ratings import SWITCH_ELEMENTS
 from ieng.messages import with_progress
@@ -62,7 +63,7 @@ def run_flows(net: pp.pandapowerNet, points: SetPoints, times: pd.Index) -> Flow
     solved = np.zeros(len(times), dtype=bool)
     drop_scaling(net, points)
     size = steps_per_call(net, "bus", SWITCH_ELEMENTS, len(times)) if _steps_stay_apart(net) else 1
-    with quiet_pandapower():
+    with quiet_libraries():
         single = _Islands(net, points, 1)
         several = _Islands(net, points, size) if size > 1 else single
         calls = range(0, len(times), size)
@@ -205,7 +206,7 @@ def with_controlled_taps(case: Case, prepared: PreparedNet, schedule: pd.DataFra
     running = [tap.control.controller for tap in taps if tap.control]
     net.controller["in_service"] = net.controller.index.isin(running)
     rows = [[tap.start for tap in taps]]
-    with quiet_pandapower():
+    with quiet_libraries():
         for step in range(len(schedule)):
             write_step(net, points, step)
             for tap, position in zip(taps, rows[-1], strict=True):

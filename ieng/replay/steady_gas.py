@@ -17,8 +17,8 @@ from pandapipes import pandapipesNet
 from pandapipes.pf.pipeflow_setup import PipeflowNotConverged
 
 from ieng.arrays import Bools, Floats
+from ieng.fluids import MJ_PER_KWH
 from ieng.grids.gas.arrays import GasGrid
-from ieng.grids.gas.blend import MJ_PER_KWH
 from ieng.grids.gas.convert import gas_side
 from ieng.grids.gas.layout import gates
 from ieng.messages import with_progress

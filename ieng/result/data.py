@@ -82,13 +82,9 @@ class ResultData:
     marginal: pd.DataFrame = field(default_factory=pd.DataFrame)
 
 
-def has_devices(case: Case) -> bool:
-    return case.settings.has_trade
-
-
 def is_power_only(case: Case) -> bool:
     """A plain dispatch, as against the power operator's half of a trade."""
-    return case.gas is None and not has_devices(case)
+    return case.gas is None and not case.settings.has_trade
 
 
 def bill(standalone: Accounts, with_deal: Accounts, operators: Collection[str]) -> pd.DataFrame:

@@ -1,12 +1,11 @@
 """Result format 1: a result as a folder, and back."""
 
 import csv
-import json
 import logging
 import os
 from dataclasses import fields
 from pathlib import Path, PurePosixPath
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandapower as pp
@@ -16,13 +15,21 @@ from ieng.case.case import Case
 from ieng.case.loading import load_case
 from ieng.case.saving import save_case
 from ieng.errors import InputError
-from ieng.files.folders import check_replaceable, checksum, recover_folder, replacing_folder
+from ieng.files.folders import (
+    SUMMARY,
+    checksum,
+    read_json,
+    recover_folder,
+    replacing_folder,
+    write_atomically,
+    write_json,
+)
 from ieng.files.networks.from_json import vet
 from ieng.files.tables.layout import unguarded
 from ieng.files.tables.read import write_csv
 from ieng.messages import named
-from ieng.result.data import ResultData, Scenario
-from ieng.result.migration import as_it_ran, bill_of_totals, complete_verdict
+from ieng.result.data import ResultData, Scenario, Summary
+from ieng.result.migration import as_it_ran, bill_of_totals, complete
 from ieng.result.page import render
 from ieng.result.report import run_page
 from ieng.result.summary import FORMAT
@@ -36,21 +43,15 @@ _QUICK_ROWS = 20_000  # a longer sheet takes seconds to write, and state.csv has
 CHECKSUMS = "checksums.json"
 
 
-def check_result_folder(folder: str | os.PathLike[str]) -> None:
-    """Raise now, before the work, if the result could not be saved there."""
-    check_replaceable(Path(folder), _is_result)
-
-
 def save_result(result: ResultData, folder: str | os.PathLike[str]) -> None:
-    with replacing_folder(Path(folder), _is_result) as draft:
+    with replacing_folder(Path(folder), is_result) as draft:
         write_result(result, draft)
 
 
 def write_result(result: ResultData, folder: Path) -> None:
     """Fill an empty folder."""
     write_data(result, folder)
-    page = render(run_page(result))
-    (folder / "report.html").write_text(page, encoding="utf-8", errors="replace", newline="")
+    write_atomically(folder / "report.html", render(run_page(result)))
     (folder / "results.xlsx").write_bytes(workbook_bytes(result, _QUICK_ROWS))
 
 
@@ -74,8 +75,8 @@ def write_data(result: ResultData, folder: Path) -> None:
         "ledger": [vars(each) for each in result.validation.ledger],
         "not_checked": result.validation.not_checked,
     }
-    _write_json(verdict, folder / "validation.json")
-    _write_json(result.summary, folder / "summary.json")
+    write_json(verdict, folder / "validation.json")
+    write_json(result.summary, folder / SUMMARY)
     write_checksums(folder)
 
 
@@ -83,7 +84,7 @@ def read_result(folder: str | os.PathLike[str]) -> ResultData:
     path = Path(folder)
     try:
         recover_folder(path)
-        if not any((path / name).is_file() for name in ("summary.json", CHECKSUMS)):
+        if not any((path / name).is_file() for name in (SUMMARY, CHECKSUMS)):
             raise InputError(f"{path} is not a result. Name a folder that `ieng run` wrote.")
         _require_known_format(path)
         return _read_files(path, checked_files(path))
@@ -95,7 +96,7 @@ def read_result(folder: str | os.PathLike[str]) -> ResultData:
 
 
 def _require_known_format(path: Path) -> None:
-    number = _summary(path).get("format", FORMAT)
+    number = read_json(path / SUMMARY).get("format", FORMAT)
     if isinstance(number, int) and number > FORMAT:
         raise InputError(
             f"{path} is in result format {number}, and this ieng reads format {FORMAT}. "
@@ -104,9 +105,9 @@ def _require_known_format(path: Path) -> None:
 
 
 def _read_files(path: Path, files: list[str]) -> ResultData:
-    summary, verdict = _read_json(path / "summary.json"), _read_json(path / "validation.json")
+    summary, verdict = read_json(path / SUMMARY), read_json(path / "validation.json")
     case = as_it_ran(load_case(path / "case"), summary, path / "case")
-    complete_verdict(verdict)
+    complete(summary, verdict)
     violations, binding = (
         tuple(_from_record(each, case) for each in verdict[kind])
         for kind in ("violations", "binding")
@@ -119,14 +120,17 @@ def _read_files(path: Path, files: list[str]) -> ResultData:
     marginal = pd.DataFrame(index=case.times)
     if "marginal.csv" in files:
         marginal = _read_steps(path / "marginal.csv", case)
+    bill = bill_of_totals(summary)
+    if "bill.csv" in files:
+        bill = pd.read_csv(path / "bill.csv", float_precision="round_trip")
     return ResultData(
         case=case,
         schedule=_read_steps(path / "schedule.csv", case),
         prices=_read_steps(path / "prices.csv", case),
         state=state,
-        summary=summary,
+        summary=cast(Summary, summary),
         validation=Validation(violations, binding, state, ledger, verdict["not_checked"]),
-        bill=_read_bill(path / "bill.csv") if "bill.csv" in files else bill_of_totals(summary),
+        bill=bill,
         standalone=_read_scenario(path / "standalone", case),
         scenarios={
             name: _read_scenario(path / "scenarios" / name, case) for name in summary["scenarios"]
@@ -134,10 +138,6 @@ def _read_files(path: Path, files: list[str]) -> ResultData:
         history={file.stem: _read_history(path / file, case) for file in histories},
         marginal=marginal,
     )
-
-
-def _read_bill(file: Path) -> pd.DataFrame:
-    return pd.read_csv(file, float_precision="round_trip")
 
 
 def _read_scenario(folder: Path, case: Case) -> Scenario:
@@ -158,22 +158,11 @@ def _read_steps(file: Path, case: Case) -> pd.DataFrame:
     return pd.DataFrame(np.array(values), case.times, list(map(unguarded, header)))
 
 
-def _is_result(folder: Path) -> bool:
+def is_result(folder: Path) -> bool:
     """A result whose summary is damaged is still known by its checksums."""
-    if {"format", "agreement", "standalone_cost", "validation"} <= set(_summary(folder)):
-        return True
-    try:
-        return {"summary.json", "standalone/schedule.csv"} <= set(_read_json(folder / CHECKSUMS))
-    except (OSError, ValueError, TypeError):
-        return False
-
-
-def _summary(folder: Path) -> dict[str, Any]:
-    """Empty if it cannot be read."""
-    try:
-        return dict(_read_json(folder / "summary.json"))
-    except (OSError, ValueError, TypeError, RecursionError):
-        return {}
+    keys, files = set(read_json(folder / SUMMARY)), set(read_json(folder / CHECKSUMS))
+    has_summary = {"format", "agreement", "standalone_cost", "validation"} <= keys
+    return has_summary or {SUMMARY, "standalone/schedule.csv"} <= files
 
 
 def _readable_again(case: Case) -> Case:
@@ -216,29 +205,17 @@ def _or_nan(number: float | None) -> float:
     return float("nan") if number is None else number
 
 
-def _read_json(file: Path) -> Any:
-    return json.loads(file.read_bytes())
-
-
-def _write_json(document: object, file: Path) -> None:
-    """JSON has no NaN, so a number that is missing is written as null."""
-    plain = json.loads(json.dumps(document), parse_constant=lambda _: None)
-    file.write_text(json.dumps(plain, indent=1, ensure_ascii=False) + "\n", encoding="utf-8")
-
-
 def write_checksums(folder: Path) -> None:
     """Of every file that is in the folder now."""
     files = sorted(file for file in folder.rglob("*") if file.is_file())
     sums = {file.relative_to(folder).as_posix(): checksum(file) for file in files}
-    (folder / CHECKSUMS).write_text(json.dumps(sums, indent=1) + "\n", encoding="utf-8")
+    write_json(sums, folder / CHECKSUMS)
 
 
 def checked_files(folder: Path) -> list[str]:
     """The files that ieng wrote. Raises a ValueError that names the first one at fault."""
-    try:
-        sums = dict(json.loads((folder / CHECKSUMS).read_bytes()))
-    except (OSError, ValueError, TypeError, RecursionError):
-        raise ValueError(f"{CHECKSUMS} is missing or unreadable") from None
+    if not (sums := read_json(folder / CHECKSUMS)):
+        raise ValueError(f"{CHECKSUMS} is missing or unreadable")
     for name, stored in sums.items():
         if not (folder / name).is_file():
             raise ValueError(f"{name} is missing")

@@ -58,8 +58,16 @@ def _in_percent(device: Section, stored: dict[str, Any]) -> Section:
     return device.model_copy(update=figures)
 
 
-def complete_verdict(verdict: dict[str, Any]) -> None:
-    """It had each operator's cost as one sum, and at first no list of what was not checked."""
+def complete(summary: dict[str, Any], verdict: dict[str, Any]) -> None:
+    """Add the keys that a stored result lacks, with the values that were true of it."""
+    summary.setdefault("criterion", "worst_cost")
+    summary.setdefault("formulation", None)
+    summary.setdefault("least_gain", dict.fromkeys(summary["gain"]))
+    summary.setdefault("least_gain_proven", False)
+    summary.setdefault("feasibility_proven", summary["worst_case_proven"])
+    summary.setdefault(
+        "bounds", {name: {"reason": None} for name in ("worst_cost", "better_trade")}
+    )
     sums = [{"payer": name, "item": _ALL, "amount": cost} for name, cost in verdict["cost"].items()]
     verdict.setdefault("ledger", sums)
     verdict.setdefault("not_checked", [])

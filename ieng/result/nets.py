@@ -35,7 +35,7 @@ from ieng.columns import column
 from ieng.devices.given import SetPoints
 from ieng.devices.tap.controllers import followed_controllers
 from ieng.errors import InputError
-from ieng.grids.power.circuit import quiet_pandapower
+from ieng.files.notices import quiet_libraries
 from ieng.grids.power.prepare import prepare_power_net
 from ieng.messages import named
 from ieng.replay.gas_setpoints import GasTimeSeries, gas_net_at, gas_time_series
@@ -88,7 +88,7 @@ def to_multinet(case: Case, schedule: pd.DataFrame) -> MultiNet:
     followed = followed_controllers(CaseInputs(case))
     for name, (net, points, logs) in members.items():
         _park_controllers(net, name, followed if name == "power" else [])
-        with quiet_pandapower():
+        with quiet_libraries():
             _add_controllers(net, points)
             _add_output_writer(net, logs, len(case.times))
         add_net_to_multinet(multinet, net, name)

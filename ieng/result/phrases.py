@@ -2,15 +2,13 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
+from math import isnan
 
 from ieng.case.assumptions import ASSUMED
 from ieng.case.case import Case
-from ieng.case.inputs import CaseInputs, enforces_q_lims, is_loaded_by_power
-from ieng.case.series import controllable, uses_opf_data
 from ieng.devices import TRADED_KINDS
-from ieng.devices.opf_data import COSTED_TABLES, costs_of, minimises_losses
-from ieng.result.data import ByOperator, ResultData, has_devices, is_power_only
+from ieng.result.data import ByOperator, ResultData, is_power_only
 from ieng.verdict import Validation, Violation
 
 OTHER = {"power": "gas", "gas": "power"}
@@ -75,7 +73,7 @@ def titled(kind: str, key: object) -> str:
 
 def amount(value: float | None) -> str:
     """A cost is unknown where a flow did not converge."""
-    return "unknown" if value is None else f"{value:z,.2f}"
+    return "unknown" if value is None or isnan(value) else f"{value:z,.2f}"
 
 
 def money(result: ResultData, value: float | None) -> str:
@@ -83,7 +81,7 @@ def money(result: ResultData, value: float | None) -> str:
 
 
 def no_deal_reason(result: ResultData) -> str:
-    if not has_devices(result.case):
+    if not result.case.settings.has_trade:
         return "no electrolyser or other converter joins the two networks"
     return result.summary.get("no_deal_reason") or "trade would save nothing"
 
@@ -144,7 +142,7 @@ def worst_case_guarantee(result: ResultData) -> list[str]:
             f"The worst case is proven over the whole set{f', with a gap of {gap}' if gap else ''}."
         )
         doubt = "That the gas limits hold between the scenarios of the gas demand is not proven."
-        return [proven] if summary.get("feasibility_proven", True) else [proven, doubt]
+        return [proven] if summary["feasibility_proven"] else [proven, doubt]
     if gap:
         return [f"The worst case is not proven to the stated gap. The bounds are {gap} apart."]
     reason = why_not(result, "worst_cost")
@@ -152,8 +150,8 @@ def worst_case_guarantee(result: ResultData) -> list[str]:
 
 
 def why_not(result: ResultData, bound: str) -> str:
-    """How a sentence on an unproven bound ends. Version 0.1.0 kept no reason."""
-    reason = result.summary.get("bounds", {}).get(bound, {}).get("reason")
+    """How a sentence on an unproven bound ends."""
+    reason = result.summary["bounds"][bound]["reason"]
     return f", since {reason}" if reason else ""
 
 
@@ -241,12 +239,8 @@ def is_robust_deal(result: ResultData) -> bool:
     return result.summary["agreement"] and result.summary["robust"]
 
 
-def criterion(result: ResultData) -> str:
-    return result.summary.get("criterion", "worst_cost")  # the first release knew no other
-
-
 def gain_rows(result: ResultData) -> dict[str, ByOperator]:
-    """Of a robust deal. A result of the first release has no least gain."""
+    """Of a robust deal."""
     summary = result.summary
     alone, dealt = summary["standalone_forecast_cost"], summary["forecast_cost"]
     rows: dict[str, ByOperator] = {
@@ -255,8 +249,9 @@ def gain_rows(result: ResultData) -> dict[str, ByOperator]:
             for name in alone
         }
     }
-    rows |= {AT_LEAST: summary["least_gain"]} if "least_gain" in summary else {}
-    return rows | {_BARGAINED[criterion(result)][0]: summary["gain"]}
+    if summary["least_gain"]["power"] is not None:
+        rows[AT_LEAST] = summary["least_gain"]
+    return rows | {_BARGAINED[result.summary["criterion"]][0]: summary["gain"]}
 
 
 def cost_rows(result: ResultData) -> dict[str, list[str]]:
@@ -307,7 +302,10 @@ def meaning(result: ResultData) -> list[str]:
     if not (is_robust_deal(result) and faces_error(result)):
         return []
     summary, rows = result.summary, gain_rows(result)
-    lines = ["A gain is against no trade under the same outcome.", _BARGAINED[criterion(result)][1]]
+    lines = [
+        "A gain is against no trade under the same outcome.",
+        _BARGAINED[result.summary["criterion"]][1],
+    ]
     if AT_LEAST in rows:
         lines.append(
             "The worst-case gain is proven over the whole set."
@@ -319,7 +317,7 @@ def meaning(result: ResultData) -> list[str]:
             f"If the forecast comes true, the power operator pays {money(result, loss)} "
             "more with the deal than alone."
         )
-    if can_lose(result) and criterion(result) != "sure_gain":
+    if can_lose(result) and result.summary["criterion"] != "sure_gain":
         lines.append("The power operator can lose by this deal. To prevent that, use sure_gain.")
     return lines
 
@@ -327,7 +325,7 @@ def meaning(result: ResultData) -> list[str]:
 def guarantee(result: ResultData) -> list[str]:
     """How well the worst case is known, and under a gain criterion the best trade."""
     summary = result.summary
-    if criterion(result) == "worst_cost" or not has_devices(result.case):
+    if result.summary["criterion"] == "worst_cost" or not result.case.settings.has_trade:
         return worst_case_guarantee(result)
     if not faces_error(result):
         return []
@@ -385,25 +383,3 @@ def _is_some(mwh: float) -> bool:
 def _amounts(forecast: float, most: float) -> str:
     more = f", and up to {most:,.4g} MWh in a scenario" * _is_some(most - forecast)
     return f"{forecast:,.4g} MWh on the forecast{more}"
-
-
-def opf_rows(case: Case) -> Iterator[tuple[str, str]]:
-    if uses_opf_data(case):
-        inputs = CaseInputs(case)
-        decided = {table: len(controllable(case, table)) for table in COSTED_TABLES}
-        costed = {
-            table: len({*costs_of(inputs, table, "p_mw"), *costs_of(inputs, table, "q_mvar")})
-            for table in COSTED_TABLES
-        }
-        yield "Controllable (use_opf_data)", _counts(decided)
-        yield "Own costs", "1 per MWh generated" if minimises_losses(inputs) else _counts(costed)
-    if is_loaded_by_power(case):
-        yield "Loading", "by apparent power, in MVA"
-    if enforces_q_lims(case):
-        yield "Gens at a reactive limit", "let go of their voltage (enforce_q_lims)"
-
-
-def _counts(by_table: dict[str, int]) -> str:
-    return (
-        ", ".join(f"{count} in net.{table}" for table, count in by_table.items() if count) or "none"
-    )

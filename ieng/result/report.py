@@ -1,14 +1,18 @@
 """report.html: the deal and the verdict first, then the evidence for them."""
 
 from collections import Counter
+from collections.abc import Mapping
 from dataclasses import replace
+from pathlib import PureWindowsPath
+from typing import Any
 
 import pandas as pd
 
+from ieng.case.case import Case
 from ieng.result import phrases, sections
-from ieng.result.assumptions import assumptions
 from ieng.result.data import ResultData
-from ieng.result.page import KeyFigure, Page, Tone
+from ieng.result.description import describe
+from ieng.result.page import KeyFigure, Page, Section, Tone
 from ieng.result.phrases import (
     AT_LEAST,
     ON_FORECAST,
@@ -22,6 +26,7 @@ from ieng.result.phrases import (
 from ieng.result.quantities import power_flows, total
 from ieng.result.sections import hydrogen_on_its_way, marginal_prices, operating_modes, taps, terms
 
+_SHOWN_ROWS = 40
 _METHODS = {"central": "one joint model", "admm": "two models joined by ADMM"}
 
 
@@ -41,7 +46,7 @@ def run_page(result: ResultData) -> Page:
         sections.worst_case,
         sections.repair,
         sections.convergence,
-        assumptions,
+        lambda result: assumptions(result.case, result.summary),
         terms,
     )
     return replace(
@@ -71,7 +76,7 @@ def _subtitle(result: ResultData) -> str:
         f"{phrases.counted(len(case.times), 'step')} of {60 * case.step_h:g} minutes",
         "robust to forecast error" if summary["robust"] else "forecast taken as exact",
     ]
-    if phrases.has_devices(case):
+    if case.settings.has_trade:
         parts.append(_METHODS[summary["method"]])
     return " · ".join(parts)
 
@@ -170,3 +175,24 @@ def _key_figures(result: ResultData) -> list[KeyFigure]:
             "to the power operator",
         ),
     ]
+
+
+def assumptions(case: Case, summary: Mapping[str, Any]) -> Section:
+    # Names alone: the page is meant to be sent on. A Windows path splits at either slash.
+    run = {
+        "Files": ", ".join(PureWindowsPath(path).name for path in summary["inputs"]),
+        "Formulation of the power network": summary.get("formulation"),
+        "Software": ", ".join(map(" ".join, summary["versions"].items())),
+    }
+    if case.settings.has_trade:
+        share = 100 * case.settings.bargaining.power_weight
+        run["Share of the surplus"] = f"power operator {share:g} %, gas operator {100 - share:g} %"
+    parts = describe(case) | {"Run": [(label, text) for label, text in run.items() if text]}
+    intro = ["The power flow is balanced, and steady in each step."] * (case.power is not None)
+    if len(devices := parts.get("Devices", ())) > _SHOWN_ROWS:
+        intro.append(f"Of the {len(devices)} devices, the first {_SHOWN_ROWS} are listed.")
+    tables = [
+        pd.DataFrame(rows[:_SHOWN_ROWS], columns=[title, "As used"])
+        for title, rows in parts.items()
+    ]
+    return Section("Assumptions", intro, tables, items=summary["notices"])

@@ -200,7 +200,7 @@ def repair(result: ResultData) -> Section | None:
 
 
 def convergence(result: ResultData) -> Section | None:
-    if not phrases.has_devices(result.case):
+    if not result.case.settings.has_trade:
         return None
     if rounds := result.summary["admm_rounds"]:
         text = f"The operators exchanged offers in {phrases.counted(rounds, 'round')} of ADMM."

@@ -20,7 +20,7 @@ from ieng.verdict import Validation
 
 FORMAT = 1
 _PACKAGES = ("ieng", "pandapower", "pandapipes", "pyomo", "clarabel", "highspy", "numpy", "scipy")
-_PAYS = {"power": 1.0, "gas": -1.0}
+PAYS = {"power": 1.0, "gas": -1.0}
 
 _OTHER_SIDE = Bound(doubt="only the power operator knows it")
 
@@ -32,16 +32,16 @@ def summarise(settlement: Settlement, validation: Validation, notices: list[str]
     absent = 0.0 if is_power_only(case) else None
 
     def by_operator(amount: Callable[[str], float]) -> dict[str, float | None]:
-        return {name: number(amount(name)) if name in final else absent for name in _PAYS}
+        return {name: number(amount(name)) if name in final else absent for name in PAYS}
 
     def gain(saving: Callable[[str], float]) -> dict[str, float | None]:
-        return by_operator(lambda name: saving(name) - _PAYS[name] * payment)
+        return by_operator(lambda name: saving(name) - PAYS[name] * payment)
 
     savings = settlement.savings
     least_gain = (
-        gain(lambda name: savings[name].least) if settlement.robust else dict.fromkeys(_PAYS)
+        gain(lambda name: savings[name].least) if settlement.robust else dict.fromkeys(PAYS)
     )
-    cost = by_operator(lambda name: final[name].cost + _PAYS[name] * payment)
+    cost = by_operator(lambda name: final[name].cost + PAYS[name] * payment)
     sold = Converters.of(case).energy_mwh(terms.trade).sum(axis=1) if terms else (0.0, 0.0)
     return {
         "format": FORMAT,
@@ -59,9 +59,7 @@ def summarise(settlement: Settlement, validation: Validation, notices: list[str]
         "gain": gain(lambda name: savings[name].bargained),
         "least_gain": least_gain,
         "forecast_gain": gain(lambda name: alone[name].forecast.cost - final[name].forecast.cost),
-        "forecast_cost": by_operator(
-            lambda name: final[name].forecast.cost + _PAYS[name] * payment
-        ),
+        "forecast_cost": by_operator(lambda name: final[name].forecast.cost + PAYS[name] * payment),
         "standalone_forecast_cost": by_operator(lambda name: alone[name].forecast.cost),
         "payment_to_gas": payment,
         "side_payment_to_gas": float(terms.side_payment_to_gas) if terms else 0.0,
@@ -107,14 +105,14 @@ def _scenarios(settlement: Settlement, payment: float) -> dict[str, Any]:
     """What each costs the operator who faces it. The other meets its forecast."""
     final = settlement.final
     forecast = {
-        f"{name}_cost": number(position.forecast.cost + _PAYS[name] * payment)
+        f"{name}_cost": number(position.forecast.cost + PAYS[name] * payment)
         for name, position in final.items()
         if name == "power"
     }
     return {
         scenario: forecast
         | {
-            f"{name}_cost": number(replay.cost + _PAYS[name] * payment),
+            f"{name}_cost": number(replay.cost + PAYS[name] * payment),
             "passed": replay.validation.passed,
         }
         for name, position in final.items()

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 from ieng.bargaining.diagnosis import AT_A_LOSS
 from ieng.result import phrases
 from ieng.result.data import ResultData
-from ieng.result.phrases import cost_rows, criterion, guarantee, meaning, shedding
+from ieng.result.phrases import cost_rows, guarantee, meaning, shedding
 from ieng.verdict import Validation, Violation
 
 _SHOWN_VIOLATIONS = 12
@@ -15,8 +15,8 @@ def summary_text(result: ResultData) -> str:
     summary = result.summary
     steps = phrases.counted(len(result.schedule), "step")
     kind = "robust" if summary["robust"] else "deterministic"
-    if summary["robust"] and phrases.has_devices(result.case):
-        kind += f" for {criterion(result)}"
+    if summary["robust"] and result.case.settings.has_trade:
+        kind += f" for {result.summary['criterion']}"
     rounds = summary["admm_rounds"]
     method = summary["method"] + (f" in {phrases.counted(rounds, 'round')}" if rounds else "")
     lines = [

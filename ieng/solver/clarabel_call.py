@@ -92,7 +92,7 @@ class Clarabel:
         if not (self._last and _same_matrices(problem, self._last)):
             self._solver = None
         self._last, self.was_exact = problem, False
-        for attempt in range(self._first_attempt, len(_ATTEMPTS)):
+        for attempt in (*range(self._first_attempt, len(_ATTEMPTS)), *range(self._first_attempt)):
             if self._solver is not None:
                 self._solver.update(q=problem.slopes.tolist(), b=problem.constants.tolist())
             else:

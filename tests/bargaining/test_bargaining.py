@@ -11,7 +11,7 @@ from ieng.bargaining.messages import PaymentOffer
 from ieng.bargaining.payment import bargain_payment, gain_near, nash_payment
 from tests.checks import assert_physical, changed, surplus
 from tests.small import small_case
-from tests.studies.simulation.cases import fuel_cell_case
+from tests.tasks.simulate.cases import fuel_cell_case
 
 
 def payment_by_admm(power_saving, gas_saving, weight, least_surplus=1e-6):

@@ -11,7 +11,7 @@ import ieng
 from tests.checks import assert_physical, surplus
 from tests.combinations.features import FEATURES, STEP_H, day_with
 from tests.gas_nets import HGAS_MJ_PER_KG
-from tests.remote.operators import Operators
+from tests.tasks.remote.operators import Operators
 
 ROWS = (
     "cones rules chp offtake taps opf sink_band quality",
@@ -20,7 +20,8 @@ ROWS = (
     "cones presets dynamic chp offtake lost_load expected_gain",
     "reduced worst_cost budget stores quality sink_band lost_load",
 )
-pytestmark = pytest.mark.slow
+# One row runs by default.
+MARKED = (ROWS[1], *(pytest.param(row, marks=pytest.mark.slow) for row in (ROWS[0], *ROWS[2:])))
 
 
 def case_of(row):
@@ -84,7 +85,7 @@ def cost_by_hand(result):
     }
 
 
-@pytest.mark.parametrize("row", ROWS)
+@pytest.mark.parametrize("row", MARKED)
 def test_both_methods_agree_and_the_money_adds_up(row):
     assert {feature for each in ROWS for feature in each.split()} == set(FEATURES)
     central, admm = solved(row), solved(row, "admm")
@@ -101,7 +102,7 @@ def test_both_methods_agree_and_the_money_adds_up(row):
             assert summary["lower_bound"] is summary["gap"] is None
 
 
-@pytest.mark.parametrize("row", ROWS)
+@pytest.mark.parametrize("row", MARKED)
 def test_a_saved_result_is_validated_written_back_and_simulated(row, tmp_path):
     solved(row).save(tmp_path)
     result = ieng.load_result(tmp_path)
@@ -122,6 +123,7 @@ def test_a_saved_result_is_validated_written_back_and_simulated(row, tmp_path):
         assert operated == pytest.approx(cost, abs=0.005 * surplus(result))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("row", ROWS[:3])
 def test_two_processes_reach_the_deal_of_one(row, tmp_path):
     options = {}
@@ -137,6 +139,7 @@ def test_two_processes_reach_the_deal_of_one(row, tmp_path):
         assert result.summary["gain"][party] == pytest.approx(expected, abs=0.05)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("row", ROWS[:2])
 def test_a_study_finds_what_a_run_finds(row):
     (day,) = ieng.study(case_of(row), workers=1).days.itertuples()

@@ -22,6 +22,11 @@ def test_the_gain_grows_with_the_size_from_kilowatts_to_a_gigawatt(monkeypatch, 
     assert gains[0] > 10 and gains == pytest.approx([gains[0]] * 4, rel=0.005)
 
 
+def test_the_repair_leaves_no_more_slack_at_a_gigawatt_than_the_replay_allows(monkeypatch):
+    monkeypatch.setattr(Recipe, "size", 1000.0)
+    assert ieng.run(Recipe(181, PLANT).case()).validation.passed
+
+
 @pytest.mark.parametrize("seed", [167, 268])
 def test_modes_are_found_under_a_feed_in_tariff_by_both_formulations(seed):
     recipe = Recipe.of(seed)

@@ -25,7 +25,7 @@ from ieng.model.dispatch import GasDispatch
 from ieng.verdict import accounts
 from tests.checks import assert_physical, surplus
 from tests.devices.site import every_kind
-from tests.remote.operators import Operators
+from tests.tasks.remote.operators import Operators
 
 # The kinds that exist only under use_opf_data are held to the same in tests/opf.
 # Taps and lost load have tests of their own.

@@ -9,7 +9,7 @@ import ieng
 from tests.devices.site import joint_case
 from tests.devices.substation import TAP, cheapest_path, step_costs, substation, tap_case
 from tests.power_nets import every_element, power_case
-from tests.remote.operators import Operators
+from tests.tasks.remote.operators import Operators
 
 BOTH = pytest.mark.parametrize("formulation", ["cones", "reduced"])
 

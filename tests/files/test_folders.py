@@ -19,8 +19,6 @@ LATER = {MARKER: "later", "state.csv": "later"}
 DYING_WRITER = """
 import os, sys
 from ieng.files import folders
-if sys.argv[3] == "renames":
-    folders._exchange = lambda first, second: False
 calls = int(sys.argv[2])
 def count(event, arguments):
     global calls
@@ -29,10 +27,14 @@ def count(event, arguments):
     if calls == 0:
         os._exit(9)
 sys.addaudithook(count)
-with folders.replacing_folder(sys.argv[1], "summary.json") as draft:
+with folders.replacing_folder(sys.argv[1], lambda _: True) as draft:
     (draft / "summary.json").write_text("later")
     (draft / "state.csv").write_text("later")
 """
+
+
+def is_ours(folder):
+    return (folder / MARKER).exists()
 
 
 def fill(folder, files):
@@ -42,7 +44,7 @@ def fill(folder, files):
 
 
 def save(folder, files):
-    with replacing_folder(folder, MARKER) as draft:
+    with replacing_folder(folder, is_ours) as draft:
         fill(draft, files)
 
 
@@ -73,21 +75,20 @@ def test_a_replacement_drops_our_files_and_keeps_the_users(out):
     assert list(out.parent.iterdir()) == [out]
 
 
-@pytest.mark.parametrize("swap", ["exchange", "renames"])
-def test_a_kill_at_any_moment_leaves_one_whole_folder(tmp_path, swap):
+def test_a_kill_at_any_moment_leaves_one_whole_folder(tmp_path):
     notes, outcomes = {"notes.txt": "mine"}, []
     for calls in range(1, 100):
         out = tmp_path / str(calls) / "out"
         save(out, EARLIER)
         fill(out, notes)
-        command = [sys.executable, "-c", DYING_WRITER, out, str(calls), swap]
+        command = [sys.executable, "-c", DYING_WRITER, out, str(calls)]
         status = subprocess.run(command, check=False).returncode
         recover_folder(out)
         outcomes.append([EARLIER | notes, LATER | notes].index(content(out)))
         if status != 9:
             break
         save(out, LATER)
-        assert not list(out.parent.glob("*draft*"))
+        assert content(out) == LATER | notes
     assert status == 0 and outcomes == sorted(outcomes) and set(outcomes[:-1]) == {0, 1}
 
 
@@ -106,7 +107,7 @@ def test_a_full_disk_leaves_the_earlier_file(out, full_disk):
 
 
 def test_an_interrupt_leaves_nothing_behind(tmp_path):
-    with pytest.raises(KeyboardInterrupt), replacing_folder(tmp_path / "out", MARKER) as draft:
+    with pytest.raises(KeyboardInterrupt), replacing_folder(tmp_path / "out", is_ours) as draft:
         fill(draft, LATER)
         raise KeyboardInterrupt
     assert not list(tmp_path.iterdir())
@@ -125,7 +126,7 @@ def test_a_foreign_folder_or_a_file_is_never_overwritten(tmp_path):
 
 def test_a_folder_that_turns_foreign_during_the_run_is_left_alone(tmp_path):
     out = tmp_path / "out"
-    with pytest.raises(InputError, match="did not write"), replacing_folder(out, MARKER) as draft:
+    with pytest.raises(InputError, match="did not write"), replacing_folder(out, is_ours) as draft:
         fill(draft, LATER)
         fill(out, {"chapter.tex": "mine"})
     assert content(tmp_path) == {"out/chapter.tex": "mine"}

@@ -44,9 +44,7 @@ def workbook(**sheets):
 ROWS = [["time", *CLEAN], *([time.to_pydatetime(), *row] for time, row in CLEAN.iterrows())]
 
 
-@pytest.mark.parametrize(
-    "encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"]
-)
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-32", "cp1252"])
 def test_encodings(write, caplog, encoding):
     assert_clean(read_time_table(write(TEXT, encoding=encoding)))
     assert ("Windows-1252" in caplog.text) == (encoding == "cp1252")
@@ -254,3 +252,10 @@ def test_what_is_written_reads_back_to_the_last_bit(tmp_path_factory, values, st
     table = read_time_table(path)
     assert table["a"].tolist() == values
     assert [time.isoformat() for time in table.index] == [time.isoformat() for time in frame.index]
+
+
+def test_utf_16_without_its_mark_is_read_once_the_encoding_is_stated(write):
+    path = write(TEXT, encoding="utf-16-le")
+    with pytest.raises(InputError, match="encoding"):
+        read_time_table(path)
+    assert_clean(read_time_table(path, TableFormat(encoding="utf-16-le")))

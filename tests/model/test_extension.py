@@ -6,7 +6,7 @@ import pytest
 import ieng
 from tests.checks import assert_physical
 from tests.small import small_case
-from tests.studies.simulation.cases import fuel_cell_case
+from tests.tasks.simulate.cases import fuel_cell_case
 
 
 def import_at_least_a_quarter(block):

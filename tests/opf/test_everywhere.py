@@ -12,7 +12,7 @@ from ieng.tasks.init.write import write_new_case
 from tests.checks import surplus
 from tests.gas_nets import chain
 from tests.opf.nets import WIDE_Q, cost, feeder, opf_case
-from tests.remote.operators import Operators
+from tests.tasks.remote.operators import Operators
 
 SCRIPT = """function mpc = two
 mpc.version = '2';

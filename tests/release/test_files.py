@@ -10,7 +10,7 @@ from pandas.testing import assert_frame_equal
 import ieng
 from ieng.grids.gas.layout import NIKURADSE_OFFSET
 from ieng.tasks.study.run import StudyFolder
-from tests.export.runs import FORMULA
+from tests.result.runs import FORMULA
 
 RESULTS = ["robust-admm", "power-only", "power-half", "gas-half", "clock-change"]
 PLOTS = {

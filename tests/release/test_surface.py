@@ -12,6 +12,7 @@ import pytest
 import typer
 
 import ieng
+from ieng.case.devices import ConverterKeys
 from ieng.cli.app import app
 
 ROOT = Path(__file__).parents[2]
@@ -35,6 +36,8 @@ def test_a_call_takes_its_arguments_in_the_same_places_with_the_same_defaults(pa
     required = {name: None for name, each in earlier.items() if each.default is each.empty}
     today.bind(**required)  # nothing new is required
     defaults = {name: each.default for name, each in today.parameters.items()}
+    if "keys" in defaults:
+        defaults |= dict.fromkeys(ConverterKeys.__annotations__)
     positional = [name for name, each in earlier.items() if each.kind is not each.KEYWORD_ONLY]
     bound = today.bind_partial(*positional).arguments
     assert bound == dict(zip(positional, positional, strict=True))

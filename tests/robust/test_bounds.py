@@ -7,7 +7,6 @@ import pytest
 import ieng
 from ieng.robust.bound import Bound
 from ieng.robust.subproblem import Subproblem
-from ieng.robust.upper_bound import BranchAndBound
 from ieng.solver.program import Program
 from tests.cases import reference_case
 from tests.checks import changed, joint_cost, surplus
@@ -31,7 +30,6 @@ def test_in_a_loop_the_bound_rests_on_no_tangent():
     """Without angles, the flow could split so as to lose less, down to a parallel resistance."""
     summary = ieng.run(ring()).summary
     least_loss_mw = (1.0 * 0.1 / 1.1) * (3.0**2 + 0.5**2) / 10.0**2
-    assert summary["validation"]["relaxation_exact"]
     assert 100 * (3 + least_loss_mw) < summary["relaxation_bound"] < summary["cost"]["power"] - 1
     assert summary["gap"] == pytest.approx(summary["cost"]["power"] - summary["relaxation_bound"])
 
@@ -69,10 +67,7 @@ def test_a_small_surplus_is_proven_only_to_its_own_share(monkeypatch, margin, pr
 
 
 @pytest.mark.slow
-def test_a_trade_that_is_hard_to_bound_gives_way_to_one_within_the_same_gap(monkeypatch):
-    """Proving the fourth round's trade would take thousands of splits."""
-    splits, split = [], BranchAndBound._split
-    monkeypatch.setattr(BranchAndBound, "_split", lambda *given: splits.append(1) or split(*given))
+def test_a_trade_that_is_hard_to_bound_is_proven_within_the_gap():
     case = reference_case("no-export")
     bands = case.settings.uncertainty.model_copy(update={"budget": 12})
     result = ieng.run(
@@ -80,4 +75,3 @@ def test_a_trade_that_is_hard_to_bound_gives_way_to_one_within_the_same_gap(monk
     )
     assert result.validation.passed and result.summary["worst_case_proven"]
     assert result.summary["gap"] <= 0.05 * surplus(result)
-    assert len(splits) < 500

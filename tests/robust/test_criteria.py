@@ -13,8 +13,8 @@ from ieng.case.uncertainty import planning_days, uncertainty_set
 from tests.checks import assert_physical, changed, surplus
 from tests.empty_net import empty_power_net
 from tests.gas_nets import chain
-from tests.remote.operators import Operators
 from tests.small import VARIANTS, agreed_trade, costs_of, every_vertex, small_case
+from tests.tasks.remote.operators import Operators
 
 LOAD_MW, WIND_MW = np.array([1.0, 1.5, 1.9, 2.0]), np.array([3.2, 1.8, 1.2, 0.4])
 PRICE = np.array([50.0, 80.0, 140.0, 120.0])

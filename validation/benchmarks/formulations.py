@@ -4,9 +4,9 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import pandapower as pp
-from evidence.census import power_case
-from evidence.census_networks import NETWORKS
-from evidence.easing import eased
+from census import power_case
+from census_networks import NETWORKS
+from easing import eased
 
 import ieng
 from benchmarks.cases import PAPER_CASE, loaded, with_formulation

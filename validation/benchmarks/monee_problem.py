@@ -20,7 +20,8 @@ from ieng.case import series
 from ieng.case.case import Case
 from ieng.columns import column
 from ieng.errors import InputError
-from ieng.grids.gas.blend import MJ_PER_KWH, Blend
+from ieng.fluids import MJ_PER_KWH
+from ieng.grids.gas.blend import Blend
 from ieng.model.power.data import PowerData
 
 _AMBIENT_BAR = 1.01325

@@ -11,7 +11,7 @@ import sys
 from time import process_time
 
 import pandapower as pp
-from evidence.easing import eased
+from easing import eased
 
 import ieng
 from benchmarks.measuring import measuring, silence

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from typing import Any
 
 import pandapower.networks
-from evidence.census import power_case
+from census import power_case
 
 import ieng
 from benchmarks.baseline import THIS_CHECKOUT, run_in_checkout

@@ -52,19 +52,33 @@ class Storage(Section):
     """What rows of `net.storage` do not say, or say wrongly. With no index, it is for all."""
 
     index: Annotated[_Rows, BeforeValidator(_rows)] = None
+    """A row of `net.storage`, or a list of rows. Default: all rows."""
     efficiency_percent: Efficiency | None = None
+    """One way. Default: the row's, else 95."""
     wear_cost_per_mwh: NonNegativeFloat | None = None
+    """Per MWh charged and per MWh discharged. Default: 0."""
     investment_per_mwh: NonNegativeFloat | None = None
+    """Derives the wear."""
     investment_per_mw: NonNegativeFloat | None = None
+    """Derives the wear."""
     cycle_life: PositiveFloat | None = None
+    """Full cycles in a lifetime. Default: from the depth of discharge."""
     max_e_mwh: NonNegativeFloat | None = None
+    """Capacity. Default: the row's."""
     min_e_mwh: NonNegativeFloat | None = None
+    """The least stored energy. Default: the row's, else 0."""
     soc_percent: Percent | None = None
+    """Share of `max_e_mwh` at the start. Default: the row's, else halfway between the limits."""
     max_p_mw: NonNegativeFloat | None = None
+    """Charging limit, capped by `sn_mva`. Default: the row's, else as for discharging."""
     min_p_mw: Annotated[float, Field(le=0)] | None = None
+    """Discharging limit, as a negative number. Default: the row's, else as for charging."""
     symmetric_rating: bool | None = None
+    """The larger of the two limits rates both directions. Default: `false`."""
     end_soc_percent: Percent | None = None
+    """Share of `max_e_mwh` at the end. Default: the start, or `min_e_mwh` if that is higher."""
     self_discharge_percent_per_day: Annotated[float, Field(ge=0, lt=100)] | None = None
+    """Share of the stored energy that is lost in 24 hours. Default: SimBench's, else 0."""
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

@@ -16,8 +16,11 @@ class Chp(Converter):
     series_keys = (*Converter.series_keys, "heat_price_per_mwh", "max_heat_mw")
 
     heat_efficiency_percent: Efficiency | None = None
+    """Heat over fuel. Default: required with a power net."""
     heat_price_per_mwh: Price | None = None
+    """What the heat earns. Default: required with a power net."""
     max_heat_mw: Limit | None = None
+    """The most heat that can be sold: a number or a column."""
 
     @model_validator(mode="after")
     def _conserves_energy(self) -> Self:

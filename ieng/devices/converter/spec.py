@@ -158,22 +158,39 @@ class Converter(Device):
     technologies: ClassVar[dict[str, Technology]] = {}
 
     bus: int | None = None
+    """An index of `net.bus`. Default: required with a power net."""
     junction: int | None = None
+    """An index of `net.junction`. Default: required with a gas net."""
     max_p_mw: NonNegativeFloat
+    """Electric rating."""
     efficiency_percent: Efficiency
+    """At full load, on the higher heating value. Default: required without a curve."""
     wear_cost_per_mwh: NonNegativeFloat | None = None
+    """Per electric MWh. Default: 0."""
     investment_per_mw: NonNegativeFloat | None = None
+    """Derives the wear, with `lifetime_h`."""
     lifetime_h: PositiveFloat | None = None
+    """Hours at full load."""
     technology: str | None = None
+    """Gives defaults for the keys below: `"sofc"`, or `"alkaline"`, `"pem"` or `"soec"`."""
     min_p_mw: NonNegativeFloat | None = None
+    """The device is off, or has at least this power. Default: 0."""
     max_ramp_mw_per_h: PositiveFloat | None = None
+    """How fast the power may change while the device is on."""
     start_cost: NonNegativeFloat | None = None
+    """For each start from off. Default: 0."""
     min_up_h: NonNegativeFloat | None = None
+    """The shortest time of being on. Default: 0."""
     min_down_h: NonNegativeFloat | None = None
+    """The shortest time of being off. Default: 0."""
     initial_p_mw: NonNegativeFloat | None = None
+    """The power before the first step. Default: 0."""
     initial_h: NonNegativeFloat | None = None
+    """For how many hours it has been on, or off, before the first step. Default: long enough."""
     efficiency_curve: Curve | None = None
+    """Points `[load_percent, efficiency_percent]`, which end at a load of 100."""
     availability: Price | None = None
+    """The share of `max_p_mw` that is available: a number or a column. Default: 1."""
 
     @model_validator(mode="before")
     @classmethod

@@ -29,6 +29,7 @@ class Electrolyser(Converter):
     }
 
     standby_p_mw: NonNegativeFloat | None = None
+    """What it draws to stay warm, without output. Default: no standby."""
 
 
 class _Electrolysers(ConverterKind):

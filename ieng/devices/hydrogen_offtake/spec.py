@@ -8,8 +8,11 @@ class HydrogenOfftake(Device):
     series_keys = ("max_p_mw", "price_per_mwh")
 
     junction: int
+    """The electrolysers and tanks at this junction supply it."""
     max_p_mw: Limit
+    """The most hydrogen that it takes: a number or a column."""
     price_per_mwh: Price
+    """What it pays."""
 
 
 HYDROGEN_OFFTAKE = DeviceKind(

@@ -15,13 +15,21 @@ _ROUNDING_MWH = 1e-9
 
 class HydrogenTank(Device):
     junction: int
+    """The electrolysers at this junction fill it."""
     max_e_mwh: NonNegativeFloat
+    """Capacity."""
     soc_percent: Percent = 50.0
+    """The level at the start."""
     end_soc_percent: Percent | None = None
+    """The level at the end. Default: as at the start."""
     max_p_mw: NonNegativeFloat | None = None
+    """The limit on filling and on emptying."""
     daily_cost: NonNegativeFloat = 0.0
+    """Due only when there is trade."""
     investment_per_mwh: NonNegativeFloat | None = None
+    """Derives the daily cost, with `lifetime_years`."""
     lifetime_years: PositiveFloat | None = None
+    """The years over which the investment is spread."""
 
     @model_validator(mode="after")
     def _derive_daily_cost(self) -> Self:

@@ -30,9 +30,13 @@ _UNBOUNDED_PERCENT = 30.0  # each way, for a controller that ignores tap_min and
 
 class TapChanger(Section):
     trafo: int | None = None
+    """A row of `net.trafo`. Default: required, unless `trafo3w` is given."""
     trafo3w: int | None = None
+    """A row of `net.trafo3w`."""
     max_moves: NonNegativeInt | None = None
+    """The most positions passed over the whole horizon, counted from the net's `tap_pos`."""
     cost_per_move: NonNegativeFloat = 0.0
+    """For each position passed."""
 
     @model_validator(mode="after")
     def _names_one_transformer(self) -> Self:

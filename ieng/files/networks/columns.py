@@ -13,7 +13,6 @@ import pandas as pd
 from pandapipes.pandapipes_net import pandapipesNet
 
 from ieng.columns import numbers
-from ieng.errors import InputError
 from ieng.files.notices import remarks_of, set_remarks
 from ieng.files.tables.numbers import BLANKS, to_number
 from ieng.messages import listing, raise_problems
@@ -78,13 +77,13 @@ def settle_power_tables(net: pandapower.pandapowerNet, source: str) -> None:
         if not value > 0:
             problems.append(f"{name} is {net[name]!r}. Make it a positive number.")
         net[name] = value
-    _raise_all(problems, source)
+    raise_problems([f"{source}: {each}" for each in problems])
     settle_types(net, source)
 
 
 def settle_gas_tables(net: pandapipesNet, source: str) -> None:
     """Raise one InputError for all that is amiss."""
-    _raise_all([*_table_problems(net, _GAS_COLUMNS, "junction")], source)
+    raise_problems([f"{source}: {each}" for each in _table_problems(net, _GAS_COLUMNS, "junction")])
     settle_types(net, source)
 
 
@@ -114,11 +113,6 @@ def _unknown_elements(net: pandapower.pandapowerNet) -> Iterator[str]:
                 "does not know and would leave out. Replace them with loads or sgens, or take "
                 "them out of service."
             )
-
-
-def _raise_all(problems: list[str], source: str) -> None:
-    if problems:
-        raise InputError("\n".join(f"{source}: {problem}" for problem in problems))
 
 
 def settle_types(net: Any, source: str) -> None:

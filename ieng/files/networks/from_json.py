@@ -1,9 +1,7 @@
 """Networks from JSON. The libraries build each object, but only if it is on the allow list.
 
-Which classes a network file may name.
-
-pandapower and pandapipes store objects as {"_module": ..., "_class": ..., "_object": ...} and
-import whatever is named there. This module reads only plain data and imports none of it.
+pandapower and pandapipes store objects as {"_module": ..., "_class": ..., "_object": ...}, and
+would import whatever is named there.
 """
 
 import json

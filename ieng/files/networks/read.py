@@ -1,8 +1,6 @@
 """Read power and gas networks from whichever file the user has, and write them as JSON."""
 
-import logging
 import re
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -32,8 +30,9 @@ from ieng.files.networks.columns import settle_gas_tables, settle_power_tables, 
 from ieng.files.networks.from_json import net_from_json
 from ieng.files.networks.from_sheets import net_from_excel, net_from_sqlite
 from ieng.files.networks.matpower import net_from_m, net_from_mat
-from ieng.files.notices import OMISSIONS, remarks_of, set_remarks
+from ieng.files.notices import OMISSIONS, quiet_libraries, remarks_of, set_remarks
 from ieng.files.raw import check_workbook
+from ieng.fluids import MJ_PER_KWH
 from ieng.messages import listing
 
 SIMBENCH_PREFIX = "simbench:"
@@ -41,8 +40,6 @@ SIMBENCH_PREFIX = "simbench:"
 _PICKLE_SUFFIXES = (".p", ".pkl", ".pickle")
 _PICKLE_STARTS = (b"\x80\x02", b"\x80\x03", b"\x80\x04", b"\x80\x05", b"(dp0", b"ccopy_reg")
 _SIMBENCH_SERIES = (("load", "p_mw"), ("load", "q_mvar"), ("sgen", "p_mw"), ("gen", "p_mw"))
-
-_MJ_PER_KWH = 3.6
 
 
 def read_power_net(source: Path | str) -> pandapowerNet:
@@ -98,7 +95,7 @@ def write_net(net: pandapowerNet | pandapipesNet | MultiNet, path: Path | str) -
 
 
 def net_text(net: pandapowerNet | pandapipesNet | MultiNet) -> str:
-    with _quiet_libraries():
+    with quiet_libraries():
         library = pandapower if isinstance(net, pandapowerNet) else pandapipes
         return library.to_json(storable(net))
 
@@ -202,7 +199,7 @@ def _simbench_net(code: str) -> pandapowerNet:
 def _reading(source: Path | str) -> Iterator[None]:
     """The libraries meet a damaged file with whatever error comes first; say which file it was."""
     try:
-        with _quiet_libraries():
+        with quiet_libraries():
             yield
     except (InputError, MemoryError):
         raise
@@ -211,22 +208,6 @@ def _reading(source: Path | str) -> Iterator[None]:
             f"{source} is damaged, or in a layout that ieng does not know "
             f"({type(error).__name__}: {str(error)[:200]}). Save the net again with to_json."
         ) from error
-
-
-@contextmanager
-def _quiet_libraries() -> Iterator[None]:
-    """Drop the libraries' warnings and log records, which speak of their own internals."""
-    loggers = [logging.getLogger(name) for name in ("pandapower", "pandapipes", "simbench")]
-    before = [(logger.handlers, logger.propagate) for logger in loggers]
-    for logger in loggers:
-        logger.handlers, logger.propagate = [logging.NullHandler()], False
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            yield
-    finally:
-        for logger, (handlers, propagate) in zip(loggers, before, strict=True):
-            logger.handlers, logger.propagate = handlers, propagate
 
 
 def controller_remarks(multinet: Any, converted: tuple[Coupling, ...] = ()) -> list[str]:
@@ -273,7 +254,7 @@ def _pairs(index: int, controller: Any, power: Any, gas: Any) -> Iterator[Coupli
             continue
         peak_mw = _peak(power, table, row, "p_mw")
         if not (makes_gas or controller.el_power_led):
-            mj_per_kg = _MJ_PER_KWH * np.ravel(controller.fluid_calorific_value)[0]
+            mj_per_kg = MJ_PER_KWH * np.ravel(controller.fluid_calorific_value)[0]
             peak_mw = _peak(gas, gas_table, gas_row, "mdot_kg_per_s") * mj_per_kg * efficiency
         rating_mw = numbers(power[table], "max_p_mw")[row]
         yield Coupling(

@@ -35,6 +35,7 @@ from ieng.files.tables.layout import names_ends, names_hours
 from ieng.files.tables.numbers import FLAWS_KEPT, LineFlaw
 from ieng.files.tables.table_format import ENTRY, TableFormat
 from ieng.files.tables.units import words
+from ieng.messages import moment
 
 _DAY, _HOUR = pd.Timedelta(days=1), pd.Timedelta(hours=1)
 _WIDEST_OFFSET = pd.Timedelta(hours=14)
@@ -174,7 +175,7 @@ def _why_ends(cells: Cells, time: pd.Series, wall: pd.DatetimeIndex) -> str | No
 def _doubted_starts(cells: Cells, wall: pd.DatetimeIndex) -> AmbiguityError:
     return AmbiguityError(
         f"{cells.source}: the times in {cells.layout.time_header!r} run from "
-        f"{clock.show(wall.min())} to {clock.show(wall.max())}, so they may be the ends of their "
+        f"{moment(wall.min())} to {moment(wall.max())}, so they may be the ends of their "
         "steps.",
         f'Set stamps = "end" or stamps = "start" {ENTRY}.',
         key="stamps",
@@ -242,7 +243,7 @@ def _instants(
         if zone is None:
             raise InputError(
                 f"{source}: some times have a UTC offset and others, such as "
-                f"{clock.show(wall[offsets.isna()][0])}, have none. Add it, or "
+                f"{moment(wall[offsets.isna()][0])}, have none. Add it, or "
                 f"{clock.SET_TIMEZONE}."
             )
         local = wall.tz_localize(zone, ambiguous=~wall.duplicated(), nonexistent="shift_forward")

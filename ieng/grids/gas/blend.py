@@ -18,7 +18,6 @@ from ieng.arrays import Floats
 from ieng.case.settings import GasSettings
 
 AIR_NORMAL_DENSITY = 1.293  # kg/m3
-MJ_PER_KWH = 3.6  # so MW = kg/s x kWh/kg x 3.6
 
 _SHARES = np.linspace(0, 1, 1001)
 

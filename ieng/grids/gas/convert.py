@@ -17,9 +17,9 @@ from ieng.columns import numbers
 from ieng.devices import GAS_KINDS
 from ieng.devices.kind import once_per_case
 from ieng.errors import InputError
-from ieng.fluids import friction_model
+from ieng.fluids import MJ_PER_KWH, friction_model
 from ieng.grids.gas.arrays import EdgeKind, GasEdges, GasGrid, GasNodes
-from ieng.grids.gas.blend import MJ_PER_KWH, Blend
+from ieng.grids.gas.blend import Blend
 from ieng.grids.gas.layout import (
     WITHDRAWAL_SIGN,
     Edge,

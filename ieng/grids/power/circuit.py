@@ -1,9 +1,6 @@
 """The circuit that pandapower builds from a net. No other file touches pandapower's internals."""
 
-import logging
-import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import ClassVar
 
@@ -211,16 +208,3 @@ def _check_numbers(circuit: Circuit) -> None:
             "has a blank value. Complete its row."
         )
     raise_problems(problems)
-
-
-@contextmanager
-def quiet_pandapower() -> Iterator[None]:
-    logger = logging.getLogger("pandapower")
-    level = logger.level
-    logger.setLevel(logging.CRITICAL)
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            yield
-    finally:
-        logger.setLevel(level)

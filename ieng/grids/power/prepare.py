@@ -18,8 +18,9 @@ from ieng.columns import in_service, numbers
 from ieng.devices import KIND_OF, POWER_KINDS
 from ieng.errors import InputError
 from ieng.files.networks.columns import room_for_rows, settle_types
+from ieng.files.notices import quiet_libraries
 from ieng.grids.inventory import DC, FACTS, POWER, Refused
-from ieng.grids.power.circuit import Circuit, quiet_pandapower, read_circuit
+from ieng.grids.power.circuit import Circuit, read_circuit
 from ieng.grids.power.ratings import PLACEHOLDER_KA, SWITCH_ELEMENTS, derating, rated_switch_ka
 from ieng.messages import listing, named, raise_problems
 
@@ -84,7 +85,7 @@ def power_circuit(case: Case) -> Circuit:
 def shared_preparation(case: Case) -> PreparedNet:
     """As `prepare_power_net`, for callers that leave the net as it is."""
     mended = _mended(case)
-    with quiet_pandapower():
+    with quiet_libraries():
         net = copy.deepcopy(mended.net)
         with room_for_rows(net, "load", "sgen"):
             device_index = _add_devices(net, case)
@@ -97,7 +98,7 @@ def _mended(case: Case) -> PreparedNet:
     if case.power is None:
         raise InputError("The case has no power network: add [power] network to it.")
     raise_problems([f"{case.origins.power}: {each}" for each in power_net_problems(case.power)])
-    with quiet_pandapower():
+    with quiet_libraries():
         net = copy.deepcopy(case.power)
         settle_types(net, case.origins.power)
         notices = mend(net)

@@ -10,7 +10,8 @@ from scipy.interpolate import CubicSpline
 from ieng.arrays import Bools, Complexes
 from ieng.case.case import Case
 from ieng.devices.tap.spec import Field, Tap, TapGroup, Taps
-from ieng.grids.power.circuit import Circuit, quiet_pandapower, read_circuit
+from ieng.files.notices import quiet_libraries
+from ieng.grids.power.circuit import Circuit, read_circuit
 from ieng.grids.power.prepare import prepare_power_net
 
 _SAME_DECIMALS = 9
@@ -60,7 +61,7 @@ def _tabulate(net: pandapowerNet, taps: list[Tap], elements: pd.DataFrame) -> Co
     for k in range(max(tap.highest - tap.lowest for tap in taps) + 1):
         for tap in taps:
             net[tap.table].loc[tap.index, "tap_pos"] = min(tap.lowest + k, tap.highest)
-        with quiet_pandapower():
+        with quiet_libraries():
             circuit = read_circuit(net)
         rows = pd.MultiIndex.from_frame(circuit.elements).get_indexer(wanted)
         tables.append([getattr(circuit, field.name.lower())[rows] for field in Field])

@@ -16,6 +16,7 @@ from ieng.arrays import Bools, Complexes, Floats
 from ieng.model.power.branch_flow import add_branch_flow
 from ieng.model.power.data import PowerData
 from ieng.model.power.formulation import Duals, Feed
+from ieng.model.tuning import MOST_ERROR_MW
 from ieng.model.tuning import ConeTuning as Tuning
 from ieng.solver.program import Program
 from ieng.solver.repair import Progress
@@ -54,6 +55,8 @@ class Cones:
         self._anchor = _Point(np.zeros(self._shape), np.zeros(self._shape), np.ones(self._shape))
         self._weights = np.zeros(self._shape)
         self._failures = np.zeros(data.step_count)
+        most_mw = max(MOST_ERROR_MW, Tuning.SOLVER_NOISE * data.base_mw)
+        self._tolerance_mw = min(Tuning.POWER_TOLERANCE * data.base_mw, most_mw)
         self.restart()
         self.slack_mw = np.zeros(data.step_count)
         self.cones_are_tight = False
@@ -143,7 +146,7 @@ class Cones:
 
         slack = current - point.tangent(point)
         self.slack_mw = (self._loss_mw * slack).sum(axis=0).clip(min=0)
-        loose = self.slack_mw > Tuning.POWER_TOLERANCE * data.base_mw
+        loose = self.slack_mw > self._tolerance_mw
         loose |= (np.abs(self._impedance) ** 2 * slack).sum(axis=0) > Tuning.VOLTAGE_TOLERANCE
         self.cones_are_tight = not loose.any()
         drift = self._weights * self._loss_mw * (point.tangent(point) - self._anchor.tangent(point))

@@ -19,6 +19,7 @@ from ieng.model.power.data import PowerData
 from ieng.model.power.expansion import Expansion, Measures
 from ieng.model.power.formulation import LIMITS, Duals, Feed, Quantity
 from ieng.model.power.power_flow import Ports, PowerFlow
+from ieng.model.tuning import MOST_ERROR_MW
 from ieng.model.tuning import ReducedTuning as Tuning
 from ieng.solver.program import ArrayPart, Arrays, Program
 from ieng.solver.repair import Progress
@@ -160,7 +161,7 @@ class Reduced(ArrayPart):
         np.maximum.at(import_error, tangents.step[is_supply], np.abs(errors[is_supply]))
         self.slack_mw = import_error * data.base_mw
         fell_short = moved & (expansion.anchor != target).any(axis=1)
-        tolerance = min(Tuning.POWER_TOLERANCE, Tuning.MOST_ERROR_MW / data.base_mw)
+        tolerance = min(Tuning.POWER_TOLERANCE, MOST_ERROR_MW / data.base_mw)
         physical = self._hold_limits(violation) & (import_error < tolerance) & ~fell_short
 
         dual_scale = self._dual_scale_now()

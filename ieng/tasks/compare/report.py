@@ -1,7 +1,6 @@
 """A comparison as a page with the counterparts of the paper's Figures 4-7, and for the terminal."""
 
 from collections.abc import Mapping, Sequence
-from typing import cast
 
 import numpy as np
 import pandas as pd
@@ -15,12 +14,11 @@ from ieng.devices import TRADED_KINDS
 from ieng.devices.battery.figures import battery_table
 from ieng.model.trade import Converters
 from ieng.result import quantities
-from ieng.result.assumptions import assumptions
-from ieng.result.data import ResultData
 from ieng.result.page import KeyFigure, Page, Section
-from ieng.result.phrases import assumed, counted, reservation, unchecked
+from ieng.result.phrases import amount, assumed, counted, reservation, unchecked
 from ieng.result.plots import style
 from ieng.result.plots.operation import FLOW_COLOURS
+from ieng.result.report import assumptions
 from ieng.tasks.compare.solving import CASES, MODELS, Run, Runs, run_name
 from ieng.tasks.compare.tables import ComparisonData, marginal_cost_per_mwh
 
@@ -62,7 +60,7 @@ _IDLE_MW = 1e-5
 
 def comparison_text(comparison: ComparisonData) -> str:
     robust = comparison.tables["table_5"]
-    cells = robust.joint_cost.map(_amount) + robust.valid.map({True: " ", False: "!"})
+    cells = robust.joint_cost.map(amount) + robust.valid.map({True: " ", False: "!"})
     lines = [
         f"{comparison.case.name}: both operators' cost in {comparison.summary['currency']}, "
         "in the worst outcome",
@@ -137,7 +135,7 @@ def comparison_page(comparison: ComparisonData, figures: Mapping[str, go.Figure]
             figures=panels(7),
         ),
         Section("Validation", [_verdict(comparison)], items=_failures(comparison)),
-        assumptions(cast(ResultData, comparison)),  # it reads only the case and the summary
+        assumptions(case, comparison.summary),
     ]
     return Page(
         title=f"{case.name}: three models compared",
@@ -162,10 +160,8 @@ def _headline(comparison: ComparisonData) -> str:
     if not robust.valid.all():
         return "A model's own plan fails its replay, so the models cannot be ranked."
     cooperation, plant = (_surplus(robust, 1, model) for model in (1, 2))
-    first = (
-        f"saves {_amount(cooperation)} {currency}" if cooperation > _NOTHING else "saves nothing"
-    )
-    second = f"{_amount(plant)} {currency}" if plant > _NOTHING else "nothing"
+    first = f"saves {amount(cooperation)} {currency}" if cooperation > _NOTHING else "saves nothing"
+    second = f"{amount(plant)} {currency}" if plant > _NOTHING else "nothing"
     return f"With an exact forecast, cooperation {first}, and an own hydrogen plant {second}."
 
 
@@ -173,12 +169,12 @@ def _findings(comparison: ComparisonData) -> list[str]:
     robust, currency = comparison.tables["table_5"], comparison.summary["currency"]
     if not robust.valid.all():
         return []
-    cooperation, plant = (_amount(_surplus(robust, 4, model)) for model in (1, 2))
+    cooperation, plant = (amount(_surplus(robust, 4, model)) for model in (1, 2))
     lines = [f"In the worst outcome of both errors they save {cooperation} and {plant} {currency}."]
     runs = comparison.tables["runs"].loc[1]
     if runs.valid[4, "deterministic"] and (loss := -runs.power_gain[4, "deterministic"]) > _NOTHING:
         lines.append(
-            f"There, the deterministic deal leaves the power operator {_amount(loss)} {currency} "
+            f"There, the deterministic deal leaves the power operator {amount(loss)} {currency} "
             "worse off than no deal."
         )
     if not comparison.summary["worst_case_proven"]:
@@ -197,7 +193,7 @@ def _key_figures(comparison: ComparisonData) -> list[KeyFigure]:
     robustness = plans.deterministic_joint_cost - plans.robust_joint_cost
 
     def worth(value: float, comparable: bool) -> str:
-        return f"{_amount(value)} {currency}" if comparable else "limits broken"
+        return f"{amount(value)} {currency}" if comparable else "limits broken"
 
     both_valid = held.valid_without_redispatch and held.valid_with_redispatch
     return [
@@ -240,10 +236,6 @@ def _failures(comparison: ComparisonData) -> list[str]:
 
 def _surplus(robust: pd.DataFrame, case: int, model: int) -> float:
     return robust.joint_cost[case, 3] - robust.joint_cost[case, model]
-
-
-def _amount(value: float) -> str:
-    return "unknown" if pd.isna(value) else f"{value:z,.2f}"
 
 
 def _shown(table: pd.DataFrame) -> pd.DataFrame:

@@ -4,7 +4,6 @@ import json
 import logging
 import os
 from dataclasses import dataclass, field
-from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
@@ -18,13 +17,20 @@ from ieng.case.saving import save_case
 from ieng.case.settings import CriterionName, Uncertainty
 from ieng.case.uncertainty import sink_band
 from ieng.errors import InputError
-from ieng.files.folders import check_replaceable, replacing_folder, write_atomically
+from ieng.files.folders import (
+    SUMMARY,
+    of_kind,
+    replacing_folder,
+    write_atomically,
+    write_json,
+)
 from ieng.files.tables.read import write_csv
 from ieng.messages import listing
 from ieng.model.extension import Extension
 from ieng.model.problems import Extensions
 from ieng.result.data import Scenario
 from ieng.result.page import render, render_fragment
+from ieng.result.summary import versions
 from ieng.tasks.compare.report import comparison_page, comparison_text, study_figures
 from ieng.tasks.compare.solving import Runs, solve_study
 from ieng.tasks.compare.tables import ComparisonData, study_tables
@@ -78,14 +84,13 @@ class Comparison(ComparisonData):
             if run.is_distinct:
                 for outcome, scenario in self.scenarios(*key).items():
                     files |= {f"{run.name}/{outcome}/{k}": v for k, v in vars(scenario).items()}
-        with replacing_folder(Path(folder), _is_comparison) as draft:
+        with replacing_folder(Path(folder), of_kind("comparison")) as draft:
             for path, table in files.items():
                 write_csv(table, draft / f"{path}.csv")
             save_case(self.case, draft / "case")
             figures = study_figures(self.case, self._runs, self.tables["runs"])
             write_atomically(draft / "report.html", render(comparison_page(self, figures)))
-            summary = json.dumps(self.summary, indent=1, ensure_ascii=False)
-            write_atomically(draft / "summary.json", summary + "\n")
+            write_json(self.summary, draft / SUMMARY)
 
     def __repr__(self) -> str:
         return comparison_text(self)
@@ -125,11 +130,6 @@ def compare(
     tables = study_tables(case, runs)
     summary = _summary(case, runs, tables["table_5"], notices)
     return Comparison(editable(case), tables, summary, runs)
-
-
-def check_comparison_folder(folder: str | os.PathLike[str]) -> None:
-    """Raise now, before the work, if a comparison could not be saved there."""
-    check_replaceable(Path(folder), _is_comparison)
 
 
 def _require_trade(case: Case) -> None:
@@ -173,13 +173,5 @@ def _summary(case: Case, runs: Runs, robust: pd.DataFrame, notices: list[str]) -
         },
         "notices": notices,
         "inputs": [str(source) for source in case.sources],
-        "versions": {name: version(name) for name in ("ieng", "pandapower", "pandapipes")},
+        "versions": versions(),
     }
-
-
-def _is_comparison(folder: Path) -> bool:
-    try:
-        summary = json.loads((folder / "summary.json").read_text(encoding="utf-8"))
-        return summary["kind"] == "comparison" and "format" in summary
-    except (OSError, ValueError, TypeError, KeyError):
-        return False

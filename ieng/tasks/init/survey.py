@@ -31,7 +31,8 @@ from ieng.grids.idle import idle_schedule
 from ieng.grids.power.convert import power_grid, power_notices
 from ieng.messages import listing
 from ieng.replay import validate
-from ieng.tasks.check import total_mw, worst_of_each_kind
+from ieng.result.description import total_mw
+from ieng.tasks.check import worst_of_each_kind
 from ieng.tasks.init.toml import Key, values
 from ieng.verdict import Validation, Violation
 

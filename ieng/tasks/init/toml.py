@@ -1,9 +1,8 @@
 """The text of a case.toml in which every key says what it means or why it was assumed."""
 
 import shutil
-import tempfile
 import textwrap
-from collections.abc import Iterable, Iterator, MutableMapping
+from collections.abc import Iterable, Iterator, MutableMapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -12,50 +11,14 @@ from typing import Any
 import tomlkit
 from tomlkit.items import AoT, Item, Table
 
+from ieng.case.case_file import CaseFile
 from ieng.case.loading import CASE_FILE
 from ieng.errors import InputError
-from ieng.files.folders import has_content, nearest_existing
+from ieng.files.folders import filling_folder, has_content, plain_errors
 from ieng.files.networks.read import (
     SIMBENCH_PREFIX,
 )
-
-_MEANINGS = {
-    "format": "version of the case format",
-    "currency": "a label; nothing is converted",
-    "timezone": "for times without a UTC offset, and for counting days",
-    "step_minutes": "finer profiles are averaged, coarser ones held",
-    "profiles": "one row for each step, which starts at its time",
-    "file": "relative to this file",
-    "columns": "profile name = header in the file",
-    "network": "relative to this file",
-    "import_price_per_mwh": "at each ext_grid; a number or a profile column",
-    "export_price_per_mwh": "at each ext_grid; may be a feed-in tariff",
-    "max_export_mw": "what each ext_grid may take back",
-    "curtailment_cost_per_mwh": "for generation that is available and not used",
-    "use_opf_data": "the network's costs and controllable elements count, as in runopp",
-    "min_vm_pu": "at every bus; overrides the network's column",
-    "max_vm_pu": "at every bus; overrides the network's column",
-    "max_loading_percent": "of every line and transformer",
-    "index": "a row of net.storage, or a list of rows",
-    "symmetric_rating": "charges and discharges at the larger of its two ratings",
-    "efficiency_percent": "one way; for gas, on the higher heating value",
-    "wear_cost_per_mwh": "per MWh of electricity",
-    "price_per_mwh": "at each gate, on the higher heating value",
-    "hhv_kwh_per_kg": "higher heating value of the natural gas",
-    "max_h2_percent": "by volume, at every junction",
-    "min_p_bar": "gauge, at every junction",
-    "max_p_bar": "gauge, at every junction",
-    "bus": "index in net.bus",
-    "junction": "index in net.junction",
-    "max_p_mw": "rated power",
-    "max_e_mwh": "capacity",
-    "soc_percent": "level at the start, and at the end unless end_soc_percent is given",
-    "load_percent": "half-width of the band around the forecast",
-    "sgen_percent": "half-width of the band around the forecast",
-    "budget": "at most this many steps deviate, in each group",
-    "criterion": "both gain in every outcome; or expected_gain, or worst_cost",
-    "power_weight": "the power operator's share of the surplus",
-}
+from ieng.messages import section_at
 
 PROFILES_FILE = "profiles.csv"
 
@@ -89,32 +52,38 @@ def render(blocks: Iterable[Block]) -> str:
     paragraphs = []
     for block in blocks:
         comments = [line for text in block.comments for line in _comment_lines(text)]
-        lines = [block.header] * bool(block.header) + [_line(key) for key in block.keys]
+        lines = [block.header] * bool(block.header) + [
+            _line(key, block.header) for key in block.keys
+        ]
         if block.is_commented_out:
             lines = [f"# {line}" for line in lines]
         paragraphs.append("\n".join(comments + lines))
     return "\n\n".join(filter(None, paragraphs)) + "\n"
 
 
-def explain_keys(table: MutableMapping[str, Any]) -> None:
+def explain_keys(table: MutableMapping[str, Any], *path: str) -> None:
     """Give each key of a tomlkit document its meaning, unless it has a comment already."""
     for name, item in list(table.items()):
-        if isinstance(item, AoT):
-            for entry in item:
-                explain_keys(entry)
-        elif isinstance(item, Table):
-            explain_keys(item)
-        elif isinstance(item, Item) and name in _MEANINGS and not item.trivia.comment:
-            item.comment(_MEANINGS[name])
+        if isinstance(item, AoT | Table):
+            for entry in item if isinstance(item, AoT) else [item]:
+                explain_keys(entry, *path, name)
+        elif isinstance(item, Item) and not item.trivia.comment and (text := _meaning(path, name)):
+            item.comment(text)
             item.trivia.comment_ws = "  "
 
 
-def _line(key: Key) -> str:
+def _meaning(path: Sequence[str], name: str) -> str:
+    field = section_at(CaseFile, path).model_fields.get(name)
+    return ((field and field.description) or "").partition(" Default:")[0].replace("`", "")
+
+
+def _line(key: Key, header: str) -> str:
     value: Any = key.value
     if isinstance(value, dict):
         value = tomlkit.inline_table()
         value.update(key.value)
-    comment = f"ASSUMED: {key.assumed}" if key.assumed else _MEANINGS.get(key.name)
+    path = header.strip("[]").split(".")
+    comment = f"ASSUMED: {key.assumed}" if key.assumed else _meaning(path, key.name)
     line = f"{key.name} = {tomlkit.item(value).as_string()}"
     return f"{line}  # {_printable(comment)}" if comment else line
 
@@ -158,19 +127,11 @@ class CaseFiles:
 @contextmanager
 def new_case_folder(folder: Path, inputs: list[Path]) -> Iterator[CaseFiles]:
     """Fill a folder that is new, empty or the home of an input. Nothing is overwritten."""
-    target = folder.resolve()
     reserved = {CASE_FILE, PROFILES_FILE} if inputs else {CASE_FILE}
-    try:
+    with plain_errors(folder):
         _check_free(folder, reserved, inputs)
-        home = nearest_existing(target)
-        with tempfile.TemporaryDirectory(prefix=".ieng-init-", dir=home) as draft:
-            yield CaseFiles(target, Path(draft), reserved)
-            target.mkdir(parents=True, exist_ok=True)
-            # case.toml comes last, so a folder that has it has everything.
-            for file in sorted(Path(draft).iterdir(), key=lambda file: file.name == CASE_FILE):
-                file.rename(target / file.name)
-    except OSError as error:
-        raise InputError(f"{folder} cannot be written: {error.strerror or error}.") from error
+    with filling_folder(folder, last=CASE_FILE) as draft:
+        yield CaseFiles(folder.resolve(), draft, reserved)
 
 
 def _check_free(folder: Path, names: set[str], inputs: list[Path]) -> None:

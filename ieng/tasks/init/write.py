@@ -31,7 +31,7 @@ from ieng.files.raw import decode, read_bytes
 from ieng.files.tables.read import write_csv
 from ieng.files.tables.table_format import TableFormat
 from ieng.grids.power.convert import power_grid, power_notices
-from ieng.tasks.check import total_mw
+from ieng.result.description import total_mw
 from ieng.tasks.init.blocks import (
     BARGAINING,
     OPTIONAL,

@@ -1,25 +1,26 @@
 """One party's copy of the messages, between the thread that bargains and those that carry them.
 
-Every message is on disk before the other side or the bargaining thread can learn of it. The
-carriers only bring the two copies level, so whatever they repeat or lose does no harm.
+Every message is in the journal on disk before anyone can learn of it, so a party that was stopped
+resumes. The carriers only bring the two copies level, so whatever they repeat or lose does no harm.
 
-A negotiation on disk, from which a party that was stopped resumes.
-
-`case.json` says whose it is, `transcript.jsonl` holds every message, and `result/` is the result
-that the party's last word leads to, written before that word is sent.
+In the journal, `case.json` says whose it is, `transcript.jsonl` holds every message, and `result/`
+is the result that the party's last word leads to, written before that word is sent.
 """
 
 import hashlib
 import json
+import os
 import shutil
 import tempfile
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from datetime import UTC, datetime
 from pathlib import Path
 from threading import Condition
 from time import monotonic
 from typing import BinaryIO
+
+from filelock import BaseFileLock, FileLock, Timeout
 
 from ieng.bargaining.messages import Message
 from ieng.case.case import Case
@@ -27,8 +28,7 @@ from ieng.case.saving import save_case
 from ieng.devices.kind import Party
 from ieng.errors import IengError, InputError, PartyLostError
 from ieng.files.folders import replacing_folder, write_atomically
-from ieng.files.locks import force_to_disk, try_lock
-from ieng.result.folder import check_result_folder, write_data, write_result
+from ieng.result.folder import is_result, write_data, write_result
 from ieng.result.result import Result, load_result
 from ieng.tasks.remote.protocol import (
     HEARTBEAT_S,
@@ -53,13 +53,13 @@ _START_AGAIN = (
     "delete the folder beside it whose name ends in .negotiation"
 )
 
-_FORMAT = 1
-_OWNER, _TRANSCRIPT, _RESULT = "case.json", "transcript.jsonl", "result"
+_FORMAT = 2
+_OWNER, _TRANSCRIPT, _RESULT, _LOCK = "case.json", "transcript.jsonl", "result", ".lock"
 
 
 class Journal:
-    def __init__(self, folder: Path, transcript: BinaryIO) -> None:
-        self.folder, self._transcript = folder, transcript
+    def __init__(self, folder: Path, transcript: BinaryIO, lock: BaseFileLock) -> None:
+        self.folder, self._transcript, self._lock = folder, transcript, lock
         self.messages: list[AnyMessage] = []
         self._size = 0  # of the whole lines
         self._result: Result | None = None
@@ -72,20 +72,20 @@ class Journal:
         with _plain_errors(self.folder):
             self._transcript.truncate(self._size)  # drops a line that a kill or a full disk cut
             self._transcript.write(content)
-            force_to_disk(self._transcript)
+            self._transcript.flush()
+            os.fsync(self._transcript.fileno())
         self._size += len(content)
         self.messages.append(message)
 
     def prepare(self, result: Result) -> None:
-        with replacing_folder(self.folder / _RESULT, "summary.json") as draft:
+        with replacing_folder(self.folder / _RESULT, is_result) as draft:
             write_data(result, draft)
         self._result = result
 
     def publish(self, out: Path) -> Result:
         """Put the prepared result, with the transcript, where the user asked for it."""
         result = self._result or load_result(self.folder / _RESULT)
-        check_result_folder(out)
-        with replacing_folder(out, "summary.json", records=[_TRANSCRIPT]) as draft:
+        with replacing_folder(out, is_result, records=[_TRANSCRIPT]) as draft:
             write_result(result, draft)
             self.copy_transcript(draft)
         return result
@@ -102,6 +102,7 @@ class Journal:
             shutil.rmtree(self.folder / _RESULT, ignore_errors=True)
             (self.folder / _OWNER).unlink(missing_ok=True)
             self._transcript.close()
+            self._lock.release()
         shutil.rmtree(self.folder, ignore_errors=True)
 
     def take_up(self, owner: dict[str, object]) -> None:
@@ -287,22 +288,23 @@ def open_journal(out: Path, case: Case, party: Party) -> Iterator[Journal]:
     resolved = out.resolve()
     folder = resolved.with_name(f"{resolved.name}.negotiation")
     owner: dict[str, object] = {"format": _FORMAT, "party": party, "sha256": _fingerprint(case)}
-    with _plain_errors(folder):
-        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-        if any(folder.iterdir()) and not (folder / _TRANSCRIPT).exists():
-            raise InputError(
-                f"{folder} is needed for the negotiation, but holds other files. Move it, or "
-                "choose another output folder."
-            )
-        transcript = (folder / _TRANSCRIPT).open("a+b")
-    with transcript:
-        journal = Journal(folder, transcript)
+    lock = FileLock(folder / _LOCK, timeout=0, thread_local=False)
+    with ExitStack() as held:
         with _plain_errors(folder):
-            if not try_lock(transcript):
+            folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+            if any(folder.iterdir()) and not (folder / _TRANSCRIPT).exists():
+                raise InputError(
+                    f"{folder} is needed for the negotiation, but holds other files. Move it, or "
+                    "choose another output folder."
+                )
+            journal = Journal(folder, held.enter_context((folder / _TRANSCRIPT).open("a+b")), lock)
+            try:
+                held.enter_context(lock)
+            except Timeout:
                 raise InputError(
                     f"{folder} is in use by a negotiation that is still running. Stop that one, or "
                     "choose another output folder."
-                )
+                ) from None
             journal.take_up(owner)
         try:
             yield journal

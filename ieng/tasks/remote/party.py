@@ -1,7 +1,6 @@
 """The calls that take one operator through a negotiation: `serve` and `connect`."""
 
 import logging
-import os
 from contextlib import suppress
 from dataclasses import dataclass
 from math import isfinite
@@ -13,9 +12,9 @@ from ieng.case.parties import own_half
 from ieng.case.settings import CriterionName
 from ieng.devices.kind import Party
 from ieng.errors import IengError, InfeasibleError, InputError, NotConvergedError, PartyLostError
-from ieng.files.folders import FolderInUseError
+from ieng.files.folders import FolderInUseError, check_replaceable
 from ieng.model.extension import Extension
-from ieng.result.folder import check_result_folder
+from ieng.result.folder import is_result
 from ieng.result.result import Result
 from ieng.tasks.remote.conversation import Conversation, Journal, open_journal
 from ieng.tasks.remote.protocol import (
@@ -27,11 +26,9 @@ from ieng.tasks.remote.protocol import (
     other,
 )
 from ieng.tasks.remote.roles import GasRole, PowerRole, Role
-from ieng.tasks.remote.transport import Client, Server, Token
+from ieng.tasks.remote.transport import Client, File, Server, Token
 
 logger = logging.getLogger(__name__)
-
-File = str | os.PathLike[str]
 
 
 def serve(
@@ -125,7 +122,7 @@ class _Brief:
 def _take_part(case: Case, brief: _Brief, carrier: Server | Client) -> Result:
     case = with_criterion(own_half(case, brief.party), brief.criterion)
     case, notices = prepare(case, brief.deterministic)
-    check_result_folder(brief.out)
+    check_replaceable(brief.out, is_result)
     with open_journal(brief.out, case, brief.party) as journal:
         conversation = Conversation(journal, brief.party, basis_of(case), brief.timeout_s)
         if journal.messages:

@@ -1,4 +1,4 @@
-"""Protocol 1: the messages of the market, those that open and close it, and their envelope."""
+"""The protocol: the messages of the market, those that open and close it, and their envelope."""
 
 from collections.abc import Iterator, Sequence
 from datetime import datetime
@@ -8,32 +8,26 @@ from typing import Annotated, Final, Literal
 from pydantic import Field, NonNegativeInt, PositiveInt, ValidationError
 
 from ieng.bargaining.messages import (
-    CommitmentAnswer,
-    CommitmentProposal,
+    Answer,
     Message,
-    PaymentOffer,
     PaymentProposal,
-    QuantityOffer,
-    QuantityProposal,
+    Question,
     Table,
     TradeAnswer,
     TradeQuery,
 )
 from ieng.case.case import Case
+from ieng.case.settings import CriterionName
 from ieng.devices.converter.spec import Converter
 from ieng.devices.kind import Party
 from ieng.errors import InputError
 from ieng.model.trade import Converters
 
-VERSION: Final = 1
+VERSION: Final = 2
 PATH = "/ieng"
 HEARTBEAT_S = 1.0  # the client calls at least this often, and the server answers as soon
 
 Text = Annotated[str, Field(max_length=1000)]
-
-
-Question = QuantityProposal | CommitmentProposal | TradeQuery | PaymentProposal
-Answer = QuantityOffer | CommitmentAnswer | TradeAnswer | PaymentOffer
 
 _EXITS = ("no_deal", "withdrawal")
 _LEADS = (
@@ -58,20 +52,17 @@ _REPLIES = {
 _LARGEST, _LEAST_PENALTY = 1e18, 1e-36
 
 _SETTINGS = {
+    "currency": "currency",
+    "criterion": "bargaining.criterion",
     "step_count": "the number of time steps",
     "step_minutes": "the length of a time step in minutes",
     "power_weight": "bargaining.power_weight",
     "min_price_per_mwh": "bargaining.min_price_per_mwh",
     "max_price_per_mwh": "bargaining.max_price_per_mwh",
 }
-# Protocol 1 has no field for the criterion, so it follows the currency. A peer that knows only the
-# paper's criterion then finds a mismatch that names it, where a new field would be malformed.
-_CRITERION = "; criterion "
 
 
 class Device(Message):
-    later_fields = ("efficiency_curve",)
-
     table: Text  # the kind
     name: Text
     max_p_mw: float
@@ -87,6 +78,7 @@ class Basis(Message):
     step_count: PositiveInt
     devices: list[Device]
     currency: Text
+    criterion: CriterionName
     power_weight: float
     min_price_per_mwh: float
     max_price_per_mwh: float | None
@@ -105,8 +97,6 @@ class Contract(Message):
 
 
 class Hello(Message):
-    later_fields = ("commits",)
-
     kind: Literal["hello"] = "hello"
     basis: Basis
     commits: bool = False  # the gas operator has converters whose modes it must choose
@@ -165,7 +155,7 @@ AnyMessage = Annotated[
 class Envelope(Message):
     """The body of each request and reply: how far `party` is, and its own last message."""
 
-    protocol: Literal[1]
+    protocol: Literal[2]
     party: Party
     count: NonNegativeInt
     message: AnyMessage | None
@@ -198,7 +188,7 @@ def decode(body: bytes) -> Envelope:
             raise Refusal(
                 400,
                 f"The message is in protocol version {fault['input']!r:.20}, and its receiver "
-                f"speaks version {VERSION}. Install the same release of ieng on both sides.",
+                f"speaks version {VERSION}. Upgrade ieng on the side with the lower one.",
             )
     place = ".".join(map(str, faults[0]["loc"])) or "the body"
     raise Refusal(400, f"The message is malformed at {place:.100}: {faults[0]['msg']:.200}.")
@@ -290,7 +280,6 @@ class MismatchError(InputError):
 
 def basis_of(case: Case) -> Basis:
     devices, bargaining = Converters.of(case), case.settings.bargaining
-    criterion = bargaining.criterion
     return Basis(
         start=datetime.fromisoformat(case.times[0].isoformat()),
         step_minutes=60 * case.step_h,
@@ -305,7 +294,8 @@ def basis_of(case: Case) -> Basis:
             )
             for kind, device in devices.rows
         ],
-        currency=case.settings.currency + (_CRITERION + criterion) * (criterion != "worst_cost"),
+        currency=case.settings.currency,
+        criterion=bargaining.criterion,
         power_weight=bargaining.power_weight,
         min_price_per_mwh=bargaining.min_price_per_mwh,
         max_price_per_mwh=bargaining.max_price_per_mwh,
@@ -327,9 +317,6 @@ def differences(ours: Basis, theirs: Basis) -> Iterator[str]:
         yield f"the times have no zone {side}, so they may be other hours. Both set timezone"
     elif ours.start != theirs.start:
         yield f"the first time step starts at {ours.start} here and at {theirs.start} there"
-    currencies, criteria = zip(_money_terms(ours), _money_terms(theirs), strict=True)
-    yield from _difference("currency", *currencies)
-    yield from _difference("bargaining.criterion", *criteria)
     for key, label in _SETTINGS.items():
         yield from _difference(label, getattr(ours, key), getattr(theirs, key))
     here, there = (
@@ -343,12 +330,6 @@ def differences(ours: Basis, theirs: Basis) -> Iterator[str]:
         for key in ("max_p_mw", "efficiency_percent", "efficiency_curve"):
             values = getattr(here[name], key), getattr(there[name], key)
             yield from _difference(f"{key} of {name}", *values)
-
-
-def _money_terms(basis: Basis) -> tuple[str, str]:
-    """The currency and the criterion."""
-    currency, _, criterion = basis.currency.partition(_CRITERION)
-    return currency, criterion or "worst_cost"
 
 
 def _difference(label: str, here: object, there: object) -> Iterator[str]:

@@ -10,7 +10,13 @@ from functools import cached_property
 import numpy as np
 
 from ieng.bargaining.gas_agent import GasAgent
-from ieng.bargaining.messages import PaymentOffer, PaymentProposal, QuantityProposal
+from ieng.bargaining.messages import (
+    Answer,
+    PaymentOffer,
+    PaymentProposal,
+    QuantityProposal,
+    Question,
+)
 from ieng.bargaining.negotiation import Admm, Negotiation, negotiate
 from ieng.bargaining.payment import Terms
 from ieng.bargaining.position import violations
@@ -24,14 +30,12 @@ from ieng.result.assembly import assemble
 from ieng.result.result import Result, as_result
 from ieng.tasks.remote.conversation import Conversation, Journal
 from ieng.tasks.remote.protocol import (
-    Answer,
     AnyMessage,
     Confirmation,
     Contract,
     FinalOffer,
     Hello,
     NoDeal,
-    Question,
     Rewind,
     Rewound,
     Withdrawal,

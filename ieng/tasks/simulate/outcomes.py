@@ -28,7 +28,8 @@ from ieng.files.tables.numbers import flaws_of
 from ieng.files.tables.read import read_lone_table
 from ieng.files.tables.table_format import TableFormat
 from ieng.files.tables.units import element_targets, in_units, without_unit
-from ieng.grids.gas.blend import MJ_PER_KWH, Constituent
+from ieng.fluids import MJ_PER_KWH
+from ieng.grids.gas.blend import Constituent
 from ieng.grids.gas.convert import gas_side
 from ieng.messages import listing, moment, raise_problems
 from ieng.schema import fold

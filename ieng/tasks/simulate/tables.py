@@ -1,6 +1,5 @@
 """The tables and the summary of a simulation, filled in run by run."""
 
-import json
 import os
 from collections import defaultdict
 from collections.abc import Sequence
@@ -13,19 +12,25 @@ import pandas as pd
 
 from ieng.case.case import Case
 from ieng.devices.lost_load.spec import SHED, shed_mwh
-from ieng.files.folders import check_replaceable, replacing_folder
+from ieng.files.folders import (
+    SUMMARY,
+    of_kind,
+    replacing_folder,
+    write_atomically,
+    write_json,
+)
 from ieng.files.tables.read import write_csv
+from ieng.result.page import render
 from ieng.result.result import Result
-from ieng.result.summary import versions
+from ieng.result.summary import PAYS, number, versions
 from ieng.tasks.simulate.outcomes import SetGauge
 from ieng.tasks.simulate.plans import NO_TRADE, Plan
-from ieng.tasks.simulate.report import SimulationData, summary_text
+from ieng.tasks.simulate.report import SimulationData, all_figures, simulation_page, summary_text
 from ieng.verdict import Validation, Violation, one_of_each_kind
 
 if TYPE_CHECKING:
     import plotly.graph_objects as go
 
-_PAYS = {"power": 1.0, "gas": -1.0}
 _COST_NOISE = 1e-4  # in cost scales per step: the solver and the simulator agree no closer
 _EXTREMES = (
     ("min", "vm_pu"),
@@ -44,21 +49,15 @@ class Simulation(SimulationData):
 
     def figures(self) -> dict[str, "go.Figure"]:
         """The plots of the report, by name."""
-        from ieng.tasks.simulate.report import all_figures
-
         return all_figures(self)
 
     def save(self, folder: str | os.PathLike[str]) -> None:
         """Write the tables, the summary and the report whole, or leave what was there as it is."""
-        from ieng.result.page import render
-        from ieng.tasks.simulate.report import simulation_page
-
-        with replacing_folder(Path(folder), _is_simulation) as draft:
+        with replacing_folder(Path(folder), of_kind("simulation")) as draft:
             for name in (each.name for each in fields(self) if each.name != "summary"):
                 write_csv(getattr(self, name), draft / f"{name}.csv")
-            summary = json.dumps(self.summary, indent=1, ensure_ascii=False, allow_nan=False)
-            (draft / "summary.json").write_text(summary + "\n", encoding="utf-8")
-            (draft / "report.html").write_text(render(simulation_page(self)), encoding="utf-8")
+            write_json(self.summary, draft / SUMMARY)
+            write_atomically(draft / "report.html", render(simulation_page(self)))
 
     def __repr__(self) -> str:
         return summary_text(self)
@@ -94,7 +93,7 @@ class Tally:
     ) -> None:
         plan, run = self._plans[name], {"outcome": outcome, "plan": name}
         cost = {
-            operator: verdict.cost[operator] + _PAYS[operator] * plan.payment_to_gas
+            operator: verdict.cost[operator] + PAYS[operator] * plan.payment_to_gas
             for operator in plan.promised_cost
         }
         noise = _COST_NOISE * self._cost_scale * np.sqrt(len(schedule))
@@ -181,7 +180,7 @@ def _figures(name: str, plan: Plan, costs: pd.DataFrame) -> dict[str, Any]:
     broken, within = runs["violations"] > 0, runs["within_set"]
     return {
         "payment_to_gas": plan.payment_to_gas,
-        "promised_cost": {key: _number(amount) for key, amount in plan.promised_cost.items()},
+        "promised_cost": {key: number(amount) for key, amount in plan.promised_cost.items()},
         "cost": {operator: _distribution(runs[key]) for operator, key in columns.items()},
         "gain": {
             operator: _distribution(alone[key] - runs[key]) for operator, key in columns.items()
@@ -201,21 +200,4 @@ def _distribution(values: pd.Series) -> dict[str, float | None]:
     """Over the runs that have a cost: one with a step that no flow solves has none."""
     figures = {"mean": values.mean(), "std": values.std()}
     figures |= {name: values.quantile(share) for name, share in _QUANTILES.items()}
-    return {name: _number(figure) for name, figure in figures.items()}
-
-
-def _number(value: float) -> float | None:
-    return float(value) if np.isfinite(value) else None
-
-
-def check_simulation_folder(folder: str | os.PathLike[str]) -> None:
-    """Raise now, before the work, if a simulation could not be saved there."""
-    check_replaceable(Path(folder), _is_simulation)
-
-
-def _is_simulation(folder: Path) -> bool:
-    try:
-        summary = json.loads((folder / "summary.json").read_text(encoding="utf-8"))
-        return summary["kind"] == "simulation" and {"format", "plans"} <= set(summary)
-    except (OSError, ValueError, TypeError, KeyError):
-        return False
+    return {name: number(figure) for name, figure in figures.items()}

@@ -110,10 +110,9 @@ def _lead(study: StudyData) -> list[str]:
 
 
 def _meaning_of_gains(study: StudyData) -> list[str]:
-    """Days that the first release saved have no least gain, and then there is no total of it."""
     total = study.summary["total"]
     lines = [f"The gain of a day is {_GAIN_OF_A_DAY[study.summary['criterion']]}."]
-    if (least := total.get("power_least_gain")) is not None:
+    if (least := total["power_least_gain"]) is not None:
         proven = counted(int(total["least_gain_proven"]), "day")
         lines.append(
             f"The power operator gains {_money(study, total['power_forecast_gain'])} on the "

@@ -1,7 +1,6 @@
 """Every day of a long profile, in parallel."""
 
 import hashlib
-import json
 import logging
 import os
 import pickle
@@ -33,9 +32,11 @@ from ieng.errors import IengError, InputError
 from ieng.files.folders import (
     check_replaceable,
     list_as_written,
+    read_json,
     remove_written,
     replacing_folder,
     write_atomically,
+    write_json,
 )
 from ieng.files.networks.read import net_text
 from ieng.files.tables.read import write_csv
@@ -246,8 +247,8 @@ class StudyFolder:
     def __init__(self, path: Path) -> None:
         """Raises if the folder holds anything but a study that this ieng can resume."""
         self._path = path
-        check_replaceable(path, lambda folder: "complete" in _read(folder / _MARKER))
-        if (found := _read(path / _MARKER).get("format", FORMAT)) != FORMAT:
+        check_replaceable(path, _is_study)
+        if (found := read_json(path / _MARKER).get("format", FORMAT)) != FORMAT:
             raise InputError(
                 f"{path} is in study format {found}, and this ieng writes format {FORMAT}. "
                 "Upgrade ieng, or name another folder."
@@ -257,14 +258,14 @@ class StudyFolder:
         """Until `conclude`, no table or report stands that may not match the days."""
         unfinished = {"format": FORMAT, "complete": False}
         if not (self._path / _MARKER).exists():
-            with replacing_folder(self._path, _MARKER) as draft:
-                _write(unfinished, draft / _MARKER)
-        _write(unfinished, self._path / _MARKER)
+            with replacing_folder(self._path, _is_study) as draft:
+                write_json(unfinished, draft / _MARKER)
+        write_json(unfinished, self._path / _MARKER)
         remove_written(self._path, _CONCLUSIONS)
 
     def read_day(self, day: date) -> tuple[str, DayRecord] | None:
         """Its fingerprint and its record. A damaged file counts as none."""
-        stored = _read(self._day_folder(day) / _RECORD)
+        stored = read_json(self._day_folder(day) / _RECORD)
         try:
             fingerprint = stored.pop("fingerprint")
             stored["status"] = Status(stored["status"])
@@ -276,7 +277,7 @@ class StudyFolder:
 
     def write_day(self, day: date, fingerprint: str, record: DayRecord, tables: DayTables) -> None:
         with replacing_folder(self._day_folder(day), lambda _: True) as draft:
-            _write({"fingerprint": fingerprint} | asdict(record), draft / _RECORD)
+            write_json({"fingerprint": fingerprint} | asdict(record), draft / _RECORD)
             for name, table in tables.items():
                 write_csv(table, draft / f"{name}.csv")
 
@@ -286,10 +287,14 @@ class StudyFolder:
         write_csv(study.binding, binding)
         write_atomically(page, report)
         list_as_written(self._path, _CONCLUSIONS)
-        _write(study.summary, self._path / _MARKER)
+        write_json(study.summary, self._path / _MARKER)
 
     def _day_folder(self, day: date) -> Path:
         return self._path / "days" / day.isoformat()
+
+
+def _is_study(folder: Path) -> bool:
+    return "complete" in read_json(folder / _MARKER)
 
 
 def _resume(
@@ -337,8 +342,7 @@ def _outcome(future: Future[Any]) -> tuple[DayRecord, DayTables]:
         raise IengError(SCHEDULER_LOST)
     if (error := future.exception()) is not None:
         return failure(error), {}
-    answer = future.result()
-    return pickle.loads(answer) if isinstance(answer, bytes) else answer
+    return pickle.loads(future.result())
 
 
 class _Progress:
@@ -372,18 +376,6 @@ def _portable(case: Case) -> Case:
                 kept = [each if is_tap_controller(each) else None for each in objects]
                 net[table]["object"] = pd.Series(kept, objects.index, object)
     return case
-
-
-def _read(file: Path) -> dict[str, Any]:
-    try:
-        document = json.loads(file.read_text(encoding="utf-8"))
-    except (OSError, ValueError):
-        return {}
-    return document if isinstance(document, dict) else {}
-
-
-def _write(document: dict[str, Any], file: Path) -> None:
-    write_atomically(file, json.dumps(document, indent=1, ensure_ascii=False) + "\n")
 
 
 def gather(

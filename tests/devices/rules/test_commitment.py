@@ -9,7 +9,7 @@ from tests.checks import assert_physical, changed, surplus
 from tests.devices.rules.brute_force import Site
 from tests.devices.site import joint_case, power_net
 from tests.gas_nets import chain
-from tests.remote.operators import Operators
+from tests.tasks.remote.operators import Operators
 
 METHODS = pytest.mark.parametrize("method", ["central", "admm"])
 SITES = {
@@ -39,6 +39,14 @@ def test_both_methods_find_the_optimum_of_brute_force(site, seed):
         assert_physical(result)
         assert surplus(result) == pytest.approx(best, rel=0.01)
     assert best - 0.01 <= surplus(central) + central.summary["commitment_gap"] <= 1.01 * best
+
+
+@pytest.mark.xfail(
+    strict=True, reason="the electrolyser pays only if the fuel cell runs harder too"
+)
+def test_admm_finds_modes_that_pay_only_if_both_operators_change():
+    site = Site(16)
+    assert surplus(ieng.run(site.case(), "admm")) == pytest.approx(site.best_surplus(), rel=0.01)
 
 
 def test_the_reduced_formulation_finds_it_too():

@@ -22,7 +22,7 @@ def test_a_density_floor_allows_the_share_of_a_hand_calculation(floor, percent):
 
 def test_check_names_the_limit_that_binds_first_and_the_optimiser_holds_it():
     case = trade_case(chain(demand_mw=3.0), injection=1, min_relative_density=0.55)
-    rows = {label: text for section in overview(case).sections for label, text in section.rows}
+    rows = dict(overview(case).sections["Gas"])
     assert rows["Binds first"].startswith("min_relative_density at 4.8")
     result = ieng.run(case)
     assert result.validation.passed
