@@ -9,16 +9,14 @@ from .case.devices import (
     create_hydrogen_tank,
     create_tap_changer,
 )
-from .case.loading import load_case
-from .case.parties import split_case
-from .case.saving import save_case
+from .case.folder import load_case, save_case
 from .errors import IengError, InfeasibleError, InputError, NotConvergedError, PartyLostError
 from .result.result import Result, load_result
-from .tasks.compare.run import Comparison, compare
-from .tasks.remote.party import connect, serve
-from .tasks.simulate.run import simulate
+from .tasks.compare import Comparison, compare
+from .tasks.remote import connect, serve, split_case
+from .tasks.simulate import simulate
 from .tasks.simulate.tables import Simulation
-from .tasks.study.run import Study, study
+from .tasks.study import Study, study
 from .verdict import Validation, Violation
 
 __version__: str

@@ -10,9 +10,8 @@ import pyomo.environ as pyo
 
 from ieng import replay
 from ieng.bargaining.settlement import settle
-from ieng.case.case import Case, require_case, with_criterion
+from ieng.case.case import Case, PreparedCase, require_case, with_criterion
 from ieng.case.checks import case_notices, check_case, horizon_notices, require_solvable
-from ieng.case.prepared import PreparedCase
 from ieng.case.schedule import read_schedule
 from ieng.case.settings import CriterionName
 from ieng.errors import InputError

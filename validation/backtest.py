@@ -26,9 +26,9 @@ from ieng.case.fitting import MIN_FORECAST_SHARE
 from ieng.case.settings import CriterionName, Solver, Uncertainty
 from ieng.files.folders import write_atomically
 from ieng.model.power.data import PowerData
+from ieng.tasks.simulate import operate
 from ieng.tasks.simulate.outcomes import SetGauge, actual_outcome
 from ieng.tasks.simulate.plans import NO_TRADE, agreed_plan, plan_without_trade
-from ieng.tasks.simulate.run import operate
 from ieng.tasks.simulate.tables import Tally
 
 Record = dict[str, Any]

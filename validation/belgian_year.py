@@ -13,8 +13,7 @@ from pathlib import Path
 import pandas as pd
 
 from ieng.case.case import Case
-from ieng.case.loading import load_case
-from ieng.case.saving import save_case
+from ieng.case.folder import load_case, save_case
 from ieng.case.settings import Uncertainty
 from ieng.errors import InputError
 from ieng.files.tables.read import read_time_table, write_csv

@@ -1,11 +1,12 @@
 """A case: the networks, the profiles and the settings of one scheduling problem."""
 
 import copy
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from datetime import date
 from enum import Enum
+from functools import wraps
 from pathlib import Path
-from typing import Any, Literal, get_args
+from typing import Any, Literal, TypeVar, get_args
 
 import pandas as pd
 from pandapipes import pandapipesNet
@@ -22,6 +23,7 @@ from ieng.case.net_profiles import (
 from ieng.case.profile_checks import check_profiles
 from ieng.case.series import EXPORT_PRICE
 from ieng.case.settings import Bargaining, CriterionName, Flow, Settings
+from ieng.devices import TRADED_KINDS
 from ieng.errors import InputError
 from ieng.files.networks.columns import settle_types, take_valve_pipes
 from ieng.messages import listing, moment, section_at, validated
@@ -29,6 +31,8 @@ from ieng.schema import fold
 
 _RENAMED = {"gas_price_per_mwh": "price_per_mwh", "max_gas_export_mw": "max_export_mw"}
 _SECTIONS = ("", "power", "gas", "gas.uncertainty", "uncertainty", "bargaining", "solver")
+
+_T = TypeVar("_T")
 
 
 class _Keep(Enum):
@@ -271,3 +275,50 @@ def require_case(case: object) -> Case:
     if not isinstance(case, Case):
         raise InputError(f"Expected a Case, not {case!r}. Read one with ieng.load_case.")
     return case
+
+
+class PreparedCase(Case):
+    """It has its own copies of the nets and the profiles. `replace` gives another prepared case.
+
+    One that differs only in its profiles, bands or ratings shares the work on the power net.
+    """
+
+    _known: dict[Hashable, Any]
+    _known_of_net: dict[Hashable, Any]
+
+    def __init__(self, case: Case) -> None:
+        own = case.replace(power=case.power, gas=case.gas, profiles=case.profiles)
+        vars(self).update(vars(own), _known={}, _known_of_net={})
+        self.history = None if case.history is None else case.history.copy()
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        super().__setattr__(name, value)
+        vars(self).update({"_known": {}} | ({"_known_of_net": {}} if name == "power" else {}))
+
+    def worked_out(self, key: Hashable, work: Callable[[], Any]) -> Any:
+        if key not in self._known:
+            self._known[key] = work()
+        found = self._known[key]
+        return found.copy() if isinstance(found, pd.DataFrame) else found
+
+
+def editable(case: Case) -> Case:
+    """The same case for a user's hands, which remembers nothing."""
+    plain = Case.__new__(Case)
+    vars(plain).update({k: v for k, v in vars(case).items() if not k.startswith("_known")})
+    return plain
+
+
+def once_per_net(work: Callable[[Case], _T]) -> Callable[[Case], _T]:
+    """For work on the power net that depends on its settings and on where its devices stand."""
+
+    @wraps(work)
+    def once(case: Case) -> _T:
+        if not isinstance(case, PreparedCase):
+            return work(case)
+        places = [(each.name, each.bus) for k in TRADED_KINDS for each in case.settings.entries(k)]
+        if (key := (work, case.settings.power, *places)) not in case._known_of_net:
+            case._known_of_net[key] = work(case)
+        return case._known_of_net[key]
+
+    return once

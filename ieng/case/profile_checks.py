@@ -10,8 +10,8 @@ import pandas as pd
 
 from ieng.arrays import Bools
 from ieng.case import series
-from ieng.case.bands import fitted_bands
 from ieng.case.data import CaseData
+from ieng.case.fitting import fitted_bands
 from ieng.case.inputs import CaseInputs
 from ieng.devices import KINDS
 from ieng.errors import InputError

@@ -14,9 +14,8 @@ from ieng.devices import GAS_KINDS, KIND_OF, KINDS
 from ieng.devices.kind import DeviceKind
 from ieng.devices.tap.spec import TAP_TABLES, moving_taps
 from ieng.errors import InputError
-from ieng.files.clock import localise
+from ieng.files.clock import localise, looks_shifted
 from ieng.files.profiles import require_complete
-from ieng.files.steps import looks_shifted
 from ieng.files.tables.numbers import flaws_of
 from ieng.files.tables.read import read_lone_table
 from ieng.files.tables.table_format import TableFormat

@@ -12,17 +12,20 @@ import pandas as pd
 from scipy.special import ndtr, ndtri
 
 from ieng.arrays import Bools, Floats, Ints
-from ieng.case import fitting, series
-from ieng.case.bands import (
+from ieng.case import series
+from ieng.case.case import Case
+from ieng.case.fitting import (
     LOAD,
+    MIN_FORECAST_SHARE,
+    FittedBand,
+    by_day,
     first_given,
     fitted_bands,
     group_members,
     group_settings,
+    has_group,
     stated_band,
 )
-from ieng.case.case import Case
-from ieng.case.fitting import FittedBand
 from ieng.columns import column, numbers
 from ieng.errors import InputError
 from ieng.schema import fold
@@ -210,7 +213,7 @@ def planning_days(bands: UncertaintySet) -> Floats:
     drawn = draw_deviations(bands, -(-settings.scenarios // 2), _PLANNING_SEED, 1.0)
     days = np.stack([drawn, -drawn], axis=1).reshape(-1, *bands.up.shape)[: settings.scenarios]
     if case.history is not None:
-        rows = [g for g, name in enumerate(bands.groups) if fitting.has_group(case.history, name)]
+        rows = [g for g, name in enumerate(bands.groups) if has_group(case.history, name)]
         if rows:
             errors = _past_errors(bands, case.history, [bands.groups[row] for row in rows])
             days = days[: len(errors)]
@@ -234,7 +237,7 @@ def _past_errors(bands: UncertaintySet, history: pd.DataFrame, groups: list[str]
     as a ratio otherwise.
     """
     case, spelling = bands.case, series.column_spelling(bands.case)
-    forecast, actual = fitting.by_day(history, groups, case.times, case.step_h)
+    forecast, actual = by_day(history, groups, case.times, case.step_h)
     today, forecast, actual = forecast[0], forecast[1:], actual[1:]
     complete = np.isfinite(forecast + actual).all(axis=(1, 2))
     if not complete.any():
@@ -251,7 +254,7 @@ def _past_errors(bands: UncertaintySet, history: pd.DataFrame, groups: list[str]
         elif name and _is_same_unit(peak, own := case.profiles[name].to_numpy()):
             base[:, row] = own
         else:
-            base[:, row] *= forecast[:, row] > fitting.MIN_FORECAST_SHARE * peak
+            base[:, row] *= forecast[:, row] > MIN_FORECAST_SHARE * peak
     errors = np.divide(actual - forecast, base, out=np.zeros_like(base), where=base > 0)
     return errors.clip(min=-1)
 

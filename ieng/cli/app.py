@@ -7,8 +7,19 @@ from typing import Annotated
 import typer
 
 import ieng
-from ieng.cli import remote
-from ieng.cli.commands import cases, check, compare, init, run, simulate, study, validate
+from ieng.cli.commands import (
+    cases,
+    check,
+    compare,
+    connect,
+    init,
+    run,
+    serve,
+    simulate,
+    split,
+    study,
+    validate,
+)
 from ieng.cli.common import BAD_INPUT, NO_SOLUTION, log_to_terminal, plain
 
 # typer's boxed help shows each flag as if it took a value.
@@ -26,9 +37,9 @@ app.command()(cases)
 app.command()(compare)
 app.command()(simulate)
 app.command()(study)
-app.command()(remote.split)
-app.command()(remote.serve)
-app.command()(remote.connect)
+app.command()(split)
+app.command()(serve)
+app.command()(connect)
 
 
 def _show_version(wanted: bool) -> None:

@@ -24,7 +24,11 @@ OutOption = Annotated[
     Path | None, typer.Option(metavar="DIR", help="The folder to write. Default: ieng-<command>.")
 ]
 DeterministicOption = Annotated[
-    bool, typer.Option("--deterministic", help="Take the forecast as exact.")
+    bool,
+    typer.Option(
+        "--deterministic",
+        help="Take the forecast as exact. Of two operators, the power operator decides.",
+    ),
 ]
 
 FAILED_VALIDATION, BAD_INPUT, NO_SOLUTION = 1, 2, 3

@@ -14,8 +14,8 @@ import pyomo.environ as pyo
 from ieng.arrays import Floats
 from ieng.devices.link import Flow
 from ieng.devices.opf_data import Curve
+from ieng.solver.program import assign
 from ieng.solver.repair import Progress
-from ieng.solver.values import assign
 
 _TOLERANCE_MVAR = 2e-6  # answer: within what the replay allows
 _SIDES = 4  # of a straight piece: two in p, and two in q

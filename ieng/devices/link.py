@@ -19,8 +19,7 @@ from scipy import sparse
 from scipy.cluster.hierarchy import DisjointSet
 
 from ieng.arrays import Floats, Ints
-from ieng.solver.program import Program
-from ieng.solver.values import read
+from ieng.solver.program import Program, read
 
 Flow = Sequence[Any]
 """One Pyomo variable for each step, in MW or Mvar."""

@@ -15,9 +15,8 @@ from ieng.columns import column
 from ieng.devices.kind import Device, DeviceKind
 from ieng.devices.link import Flow, Link
 from ieng.devices.opf_data import Cost, Range
-from ieng.solver.program import Program
+from ieng.solver.program import Program, add_parameter, assign
 from ieng.solver.repair import Progress
-from ieng.solver.values import add_parameter, assign
 from ieng.verdict import Entry
 
 Factors = Callable[[str, Ints], Floats]

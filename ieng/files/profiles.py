@@ -8,10 +8,18 @@ import numpy as np
 import pandas as pd
 
 from ieng.errors import InputError
-from ieng.files import clock
+from ieng.files.clock import (
+    SET_TIMEZONE,
+    localise,
+    midnight,
+    resample,
+    row_ends,
+    row_steps,
+    usual_step,
+    zone_shown_by_clock_change,
+)
 from ieng.files.notices import notify
 from ieng.files.raw import CELLS, STEPS
-from ieng.files.steps import resample, row_ends, row_steps, usual_step
 from ieng.files.tables.numbers import Flaw, Flaws, flaws_of, with_flaws
 from ieng.files.tables.table_format import ENTRY, header_like, headers_like
 from ieng.messages import moment, raise_problems
@@ -148,7 +156,7 @@ def _source(name: str, table: pd.DataFrame, default_step: pd.Timedelta) -> _Sour
 def _blank_repeats(table: pd.DataFrame, name: str) -> pd.DataFrame:
     """Keep one row for each time. A repeated time has no value, since either row may be wrong."""
     repeated = table.index[table.index.duplicated()].unique()
-    hint = "" if table.index.tz else f" If the clocks went back then, {clock.SET_TIMEZONE}."
+    hint = "" if table.index.tz else f" If the clocks went back then, {SET_TIMEZONE}."
     flaws = flaws_of(table)
     message = "{} lists {} more than once. Remove the extra row.{}"
     repeats = tuple(
@@ -185,7 +193,7 @@ def _mention_uneven_rows(source: _Source, edges: pd.DatetimeIndex) -> None:
 
 def _day_span(day: date, zone: tzinfo | None) -> tuple[pd.Timestamp, pd.Timestamp]:
     start = pd.Timestamp(day).normalize()
-    return clock.midnight(start, zone), clock.midnight(start + pd.Timedelta(days=1), zone)
+    return midnight(start, zone), midnight(start + pd.Timedelta(days=1), zone)
 
 
 def _edges(sources: list[_Source], day: date | None, step: pd.Timedelta | None) -> pd.DatetimeIndex:
@@ -246,7 +254,7 @@ def _gaps(
         what = f"value in column {column!r}" if first in listed else "row"
         hint = ""
         if first not in listed and first.tz is None and first.dayofweek == 6 and first.hour < 4:
-            hint = f" If the clocks went forward then, {clock.SET_TIMEZONE}."
+            hint = f" If the clocks went forward then, {SET_TIMEZONE}."
         if first not in listed and len(missing) > len(listed) and listed[-1] > first:
             following = moment(listed[listed > first][0])
             hint = f" If the next row, at {following}, is mistyped, correct it."
@@ -275,7 +283,7 @@ def in_one_zone(
     zoned = []
     for name, table in tables.items():
         if table.index.tz is None:
-            table = clock.localise(_around(table, day), zone, name)
+            table = localise(_around(table, day), zone, name)
         zoned.append((name, table.tz_convert(zone)))
     return zoned
 
@@ -290,17 +298,17 @@ def _common_zone(tables: dict[str, pd.DataFrame], day: date | None) -> tzinfo | 
         if naive and _locality(zones[owner]) == 0:
             raise InputError(
                 f"{owner} gives its times in UTC, but {naive[0]} does not say what its times are. "
-                f'To settle it, {clock.SET_TIMEZONE} (or "UTC").'
+                f'To settle it, {SET_TIMEZONE} (or "UTC").'
             )
         for name in naive:
             notify(
                 f"{name} has no UTC offsets, so it is read in the local time of {owner}. "
-                f"If that is wrong, {clock.SET_TIMEZONE}."
+                f"If that is wrong, {SET_TIMEZONE}."
             )
         return zones[owner]
     for name, table in tables.items():
         times = table.index if day is None else table.index[table.index.date == day]
-        if zone := clock.zone_shown_by_clock_change(times):
+        if zone := zone_shown_by_clock_change(times):
             notify(
                 f"{name} skips or repeats the hour in which the clocks of {zone} change, so times "
                 "are read in that zone. To confirm or change that, set timezone in case.toml."

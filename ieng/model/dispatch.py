@@ -15,9 +15,8 @@ from ieng.errors import NotConvergedError
 from ieng.model.extension import Extension
 from ieng.model.gas.data import GasData
 from ieng.model.gas.operator import GasOperator
-from ieng.model.power.choices import Chosen
 from ieng.model.power.data import PowerData
-from ieng.model.power.formulation import Memory
+from ieng.model.power.formulation import Chosen, Memory
 from ieng.model.power.operator import STIFF_LIMITS
 from ieng.model.problems import gas_recourse, power_recourse
 from ieng.solver.repair import Progress

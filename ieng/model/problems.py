@@ -1,9 +1,7 @@
 """Every optimisation problem, as a list of parts. Each part brings its share of the objective.
 
-The paper's Model 2: the power operator runs the gas operator's devices, with no gas network.
-
-Pure hydrogen goes from every device that makes it to every device that takes or burns it, and
-none is bought or vented.
+In the paper's Model 2 the power operator runs the gas operator's devices, with no gas network. Pure
+hydrogen goes from every device that makes it to every device that takes or burns it.
 """
 
 from collections.abc import Mapping

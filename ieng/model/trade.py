@@ -21,9 +21,8 @@ from ieng.devices.converter.spec import Converter
 from ieng.devices.kind import DeviceKind, Party
 from ieng.devices.link import Flow
 from ieng.devices.ports import ConverterFlows
-from ieng.solver.program import Program
+from ieng.solver.program import Program, add_parameter, assign
 from ieng.solver.repair import Progress
-from ieng.solver.values import add_parameter, assign
 
 _NOISE = 1e-5  # answer: of a device's scale; an interior-point solver stops this close to a bound
 

@@ -98,7 +98,6 @@ class GasConeTuning:
     STALL_MARGIN = 0.9  # answer: of the hydrogen last seen to have a state, so others find it too
     NO_STALL = 100.0  # speed: in throughputs, the cap on hydrogen until a stall is met
     SPARE_PLACES = 2  # speed: limits that a step watches beyond one for each decision
-    FUEL_OVERSHOOT = 2.0  # speed: pressure falls faster than its slope at rest says
     PATIENCE = 5  # speed: rounds before a step that keeps breaking a limit is damped
     FIRST_DAMPING = 0.05  # speed: the margin that a move across the whole range then costs
     DAMPING_GROWTH = 3.0  # speed: with each further round

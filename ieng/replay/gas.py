@@ -1,8 +1,7 @@
 """Judging the gas side of a schedule by nonlinear gas flow.
 
-Whether the time that hydrogen takes through the pipes can break a limit that steady flow holds.
-
-Each test errs on the side of yes, since the answer only decides if a dynamic replay is made.
+Steady flow comes first. Dynamic flow follows if the time that hydrogen takes through the pipes can
+break a limit. Each test for that errs on the side of yes.
 """
 
 import numpy as np

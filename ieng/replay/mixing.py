@@ -1,14 +1,8 @@
 """The mixing solver: steady gas flow with a hydrogen share of its own at every node.
 
-The equations of one step's gas flow, and the linear steps that approach their solution.
-
-Balancing energy keeps the node equations linear whatever the blend. The unknowns are squared
-pressures and flows; the hydrogen shares follow exactly from the flows.
-
-How each edge of a gas network relates its flow to the pressures at its ends.
-
-These are pandapipes' laws, applied to the gas that is in the edge. Flows are energy, in MW, and
-pressures are absolute and squared, in bar², because then the laws are close to linear.
+Each edge follows pandapipes' laws for the gas that is in it. Flows are energy, in MW, which keeps
+the node equations linear whatever the blend. Pressures are absolute and squared, in bar², which
+makes the laws close to linear. The hydrogen shares follow exactly from the flows.
 """
 
 from dataclasses import dataclass

@@ -24,7 +24,7 @@ from ieng.grids.power.circuit import WarmStart
 from ieng.grids.power.prepare import MAX_ITERATIONS, PreparedNet
 from ieng.grids.power.ratings import SWITCH_ELEMENTS
 from ieng.messages import with_progress
-from ieng.replay.stacking import stacked, steps_per_call
+from ieng.replay.devices import stacked, steps_per_call
 
 _RESULTS = {
     "bus": ("vm_pu", "va_degree"),

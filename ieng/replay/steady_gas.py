@@ -22,9 +22,9 @@ from ieng.grids.gas.arrays import GasGrid
 from ieng.grids.gas.convert import gas_side
 from ieng.grids.gas.layout import gates
 from ieng.messages import with_progress
+from ieng.replay.devices import stacked, steps_per_call
 from ieng.replay.gas_setpoints import GasSetpoints
 from ieng.replay.mixing import GasFlow, solve_gas_flow, throughput_mw
-from ieng.replay.stacking import stacked, steps_per_call
 
 logger = logging.getLogger(__name__)
 

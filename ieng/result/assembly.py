@@ -8,9 +8,8 @@ import pandas as pd
 
 from ieng.bargaining.position import LEAST, Position, Replay
 from ieng.bargaining.settlement import Settlement
-from ieng.case.case import Case
+from ieng.case.case import Case, editable
 from ieng.case.inputs import CaseInputs
-from ieng.case.prepared import editable
 from ieng.case.schedule import day_ahead_columns
 from ieng.model.extension import EXTRA_COST
 from ieng.replay.devices import check_operating_rules

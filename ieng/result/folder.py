@@ -12,8 +12,7 @@ import pandapower as pp
 import pandas as pd
 
 from ieng.case.case import Case
-from ieng.case.loading import load_case
-from ieng.case.saving import save_case
+from ieng.case.folder import load_case, save_case
 from ieng.errors import InputError
 from ieng.files.folders import (
     SUMMARY,

@@ -8,8 +8,8 @@ import pandas as pd
 import tomli
 
 from ieng.case.case import Case
+from ieng.case.folder import CASE_FILE
 from ieng.case.inputs import enforces_q_lims
-from ieng.case.loading import CASE_FILE
 from ieng.case.series import import_price
 from ieng.devices import TRADED_KINDS
 from ieng.result.data import bill

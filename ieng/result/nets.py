@@ -1,7 +1,5 @@
 """A schedule written back into copies of the user's nets, for their own pandapower scripts.
 
-A blend that changes from step to step, in a pandapipes net with one fluid for all steps.
-
 pandapipes' controllers write to tables and cannot change the fluid. But a gas enters the pipe
 equation only through its density and its viscosity, and both follow the temperature, which is in
 a table. So each step gets the temperatures at which the one fluid is as dense as that step's

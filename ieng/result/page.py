@@ -68,7 +68,8 @@ def render(page: Page) -> str:
 
 def render_fragment(page: Page) -> str:
     """The words and tables alone, to place in another page such as a notebook."""
-    return _templates().get_template("fragment.html").render(page=page)
+    parts: Any = _templates().get_template("parts.html").module
+    return str(parts.fragment(page))
 
 
 @dataclass(frozen=True)

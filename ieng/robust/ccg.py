@@ -48,6 +48,7 @@ class Plan:
 class _Candidate:
     solution: MasterSolution
     search: LocalSearch
+    is_static: bool = False
 
 
 class ColumnConstraintGeneration:
@@ -79,8 +80,8 @@ class ColumnConstraintGeneration:
                 new_master = None
 
             # Stop if the bounds have met. Otherwise the worst outcomes become scenarios.
-            best = min(candidates, key=gap)
-            if plan := self._prove(best, latest, master, allowed()):
+            best = min(candidates, key=lambda each: gap(each) - allowed(each.is_static))
+            if plan := self._prove(best, latest, master, allowed(best.is_static)):
                 return plan
             for operation in self._critical(latest, best):
                 criterion.add(master, operation)
@@ -94,7 +95,9 @@ class ColumnConstraintGeneration:
         """The disagreement point, searched as closely as the surplus demands."""
         return Plan(self._alone, self._bound(self._alone, 0.0, np.inf))
 
-    def _allowed(self, number: int) -> float:
+    def _allowed(self, number: int, is_static: bool = False) -> float:
+        if is_static:  # its proof closes at once, and needs no part of the stated gap
+            return self.rule.share * self.rule.surplus
         return self.rule.between_trades(number, self.criterion.least_gap(number))
 
     def _gap(self, optimum: MasterSolution, candidate: _Candidate) -> float:
@@ -145,7 +148,7 @@ class ColumnConstraintGeneration:
         tolerance = tuning.STATIC_TOLERANCE * self.rule.share * self.rule.surplus
         try:
             solution = spare.keeping_modes_of(master).solve_static(self._alone.vertices, tolerance)
-            return [self._search(solution, master)]
+            return [replace(self._search(solution, master), is_static=True)]
         except NotConvergedError as error:
             logger.warning("One candidate trade is left out, and the search goes on. %s", error)
             return []

@@ -12,7 +12,7 @@ import numpy as np
 from ieng.arrays import Floats
 from ieng.model.dispatch import PowerDispatch, PowerOperation
 from ieng.robust import tuning
-from ieng.robust.vertices import Vertices
+from ieng.robust.policy_lp import Vertices
 
 
 class _Visit(NamedTuple):

@@ -13,13 +13,13 @@ from ieng.arrays import Floats, Ints
 from ieng.errors import NotConvergedError
 from ieng.model.commitment import Commitment
 from ieng.model.dispatch import PowerOperation
-from ieng.model.power.choices import Chosen
+from ieng.model.power.formulation import Chosen
 from ieng.model.power.operator import STIFF_LIMITS, PowerOperator, Scenario
 from ieng.model.problems import JointModel
 from ieng.robust import tuning
-from ieng.robust.vertices import Vertices
+from ieng.robust.policy_lp import Vertices
+from ieng.solver.program import assign
 from ieng.solver.repair import RepairedProgram
-from ieng.solver.values import assign
 
 
 @dataclass(frozen=True)

@@ -13,12 +13,10 @@ from ieng.model.power.formulation import Memory
 from ieng.model.tuning import ReducedTuning
 from ieng.robust import tuning
 from ieng.robust.bound import CONVEX_STEPS, EXACT, FORESIGHT, Bound
-from ieng.robust.cut_model import CutModel
-from ieng.robust.least_gain import Recourse
+from ieng.robust.least_gain import CutModel, Recourse
 from ieng.robust.local_search import LocalSearch
-from ieng.robust.policy_lp import StepResponse
+from ieng.robust.policy_lp import StepResponse, Vertices
 from ieng.robust.upper_bound import BranchAndBound, Goal
-from ieng.robust.vertices import Vertices
 
 
 class Subproblem:

@@ -45,7 +45,6 @@ SPLITS_PER_VERTEX = 10  # how often the heaviest vertex of a part is evaluated
 EXTREME_PRICE = 3.0  # drives the linked flows to their limits
 FIRM_PULL = 5.0  # holds them at given powers, unless a limit forbids it
 WEAK_PULL = 0.02  # only breaks ties
-MIXING_CONFLICT = 1e-3  # among steps that agree on the flows, split one that mixes cells
 
 # Answer: the policy LP.
 SHORTFALL_PRICE = 100.0  # cost scales, for a linked flow that no known operating point can take
@@ -56,7 +55,6 @@ MAX_GAIN_DISPATCHES = 8  # outcomes that are dispatched for one trade, beyond th
 MAX_GAIN_SWEEPS = 2  # times that every block of steps is tried at its extremes
 GAIN_TOLERANCE = 5e-4  # of the surplus: an outcome that promises less is not dispatched
 GAIN_BLOCKS = 24  # a longer horizon is swept in so many blocks of steps
-LEAN_TO_BALANCE = 1e-3  # of the marginal costs: only breaks ties
 DEVIATION_DECIMALS = 6
 
 # Answer: when the least gain counts as proven.

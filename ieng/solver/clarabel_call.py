@@ -1,15 +1,12 @@
 """One conic problem in matrices, and its solution by Clarabel.
 
-Solve for the move from a known point, in units of each variable's own scale.
+Clarabel's tolerances are relative to the largest slope and constant, so the real costs could count
+as rounding errors. `solve_around` therefore solves for the move from a known point, in units of
+each variable's own scale.
 
-Clarabel's tolerances are relative to the largest slope and constant. Steep curvature far from the
-origin makes slopes so large, and hundreds of MW make the real costs' slopes so small, that those
-costs would count as rounding errors.
-
-Sifting: solve without the variables that rest at a bound, then let in those that want to move.
-
-Most generators of a large network give all they can in most steps. The answer is the optimum of
-the whole problem, since the reduced cost of every variable that was left out is checked.
+Most generators of a large network give all they can in most steps. Sifting leaves such variables
+out, and lets in those whose reduced cost shows that they want to move. The answer is the optimum of
+the whole problem.
 """
 
 from collections.abc import Callable

@@ -1,12 +1,8 @@
 """A Pyomo model as rows of a conic program whose coefficients may change.
 
-Every fixed variable is a parameter. A product of a parameter and a variable is a linear term, so
-the model is compiled once and a new parameter value only rescales numbers that are already there.
-
-A Pyomo expression of at most second degree as a sum of terms.
-
-Pyomo's own compilers fold a fixed variable's value into the coefficients, where it has to stay a
-symbol here, and they take three times as long on products.
+Every fixed variable is a parameter, so the model is compiled once and a new value only rescales
+numbers that are already there. Pyomo's own compilers would fold that value into the coefficients,
+and they take three times as long on products.
 """
 
 from collections.abc import Iterable

@@ -1,14 +1,9 @@
-"""Whole numbers for a conic program, by an integer program that stands in for it.
+"""Whole numbers for a conic program, by outer approximation.
 
-That program keeps the integers, the stores, and the linear rows among them. Everything else, such
-as a network, is known to it only by Benders cuts: one for each step of each block, from the duals
-of each solve. It is small whatever the size of the network, and its optimum is a lower bound as far
-as the conic program is convex.
-
-A program's variables and rows by stage: one step of one block, such as a scenario's network.
-
-What joins the stages is kept apart: the variables that the caller names, and those that carry
-something from step to step, such as a store's level. A sum over many stages joins none of them.
+A mixed-integer linear program keeps the integers, the stores, and the linear rows among them. The
+rest falls into stages, each one step of one block such as a scenario's network. A stage is known
+only by Benders cuts, from the duals of each solve. So that program is small whatever the size of
+the network, and its optimum is a lower bound as far as the conic program is convex.
 """
 
 from collections.abc import Iterable, Sequence

@@ -1,12 +1,13 @@
 """Solve one Pyomo model again and again with Clarabel, as its parameters change."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
+from numpy.typing import ArrayLike
 from pyomo.common.collections import ComponentMap
 from pyomo.opt import SolverResults, SolverStatus, TerminationCondition
 from scipy import sparse
@@ -307,3 +308,23 @@ class ClarabelSolver:
 
 def register_clarabel() -> None:
     pyo.SolverFactory.register("clarabel", doc="The Clarabel conic solver")(ClarabelSolver)
+
+
+def add_parameter(
+    block: pyo.Block, name: str, *index_sets: Iterable[object], value: float = 0.0
+) -> None:
+    """Add numbers that may change between solves: variables that stay fixed."""
+    parameters = pyo.Var(*index_sets, initialize=value)
+    block.add_component(name, parameters)
+    for each in parameters.values():
+        each.fixed = True
+
+
+def assign(parameters: pyo.Var, values: ArrayLike) -> None:
+    for each, value in zip(parameters.values(), np.ravel(values).tolist(), strict=True):
+        each.set_value(value, skip_validation=True)
+
+
+def read(variables: pyo.Var, step_count: int) -> Floats:
+    """The values as [element, step]."""
+    return np.array([each.value for each in variables.values()], float).reshape(-1, step_count)

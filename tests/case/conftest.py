@@ -1,6 +1,6 @@
 import pytest
 
-from ieng.case import loading
+from ieng.case import folder as loading
 from tests.cases import feeder, gas_tree, reference_case
 
 CASE_TOML = """

@@ -7,7 +7,7 @@ import ieng
 from ieng.case.checks import case_notices
 from ieng.cli.app import main
 from ieng.files.networks.read import write_net
-from ieng.tasks.init.write import write_new_case
+from ieng.tasks.init import write_new_case
 from tests.cases import gas_tree
 from tests.power_nets import feeder
 

@@ -13,7 +13,7 @@ import ieng
 from ieng.case import series
 from ieng.case.bundled import bundled_cases
 from ieng.case.checks import case_notices
-from ieng.case.loading import load_case
+from ieng.case.folder import load_case
 from ieng.case.uncertainty import uncertainty_set
 from tests.cases import feeder
 

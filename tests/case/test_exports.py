@@ -9,7 +9,7 @@ import ieng
 from ieng.api import prepare
 from ieng.errors import InputError
 from ieng.files.tables.table_format import TableFormat
-from ieng.tasks.init.write import write_new_case
+from ieng.tasks.init import write_new_case
 from ieng.tasks.simulate.outcomes import actual_outcome
 
 NET = pandapower.networks.simple_four_bus_system()

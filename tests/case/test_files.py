@@ -7,19 +7,19 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from ieng.case import saving, series
+from ieng.case import folder as saving
+from ieng.case import series
 from ieng.case.case import Case
 from ieng.case.case_file import CaseFile
 from ieng.case.checks import check_case
 from ieng.case.devices import create_hydrogen_tank
-from ieng.case.loading import load_case
-from ieng.case.parties import split_case
-from ieng.case.saving import save_case
+from ieng.case.folder import load_case, save_case
 from ieng.devices.chp.spec import Chp
 from ieng.devices.converter.spec import Converter
 from ieng.devices.electrolyser.spec import Electrolyser
 from ieng.errors import InputError
 from ieng.messages import nested_section
+from ieng.tasks.remote import split_case
 
 PROFILES = 'profiles = "profiles.csv"'
 
@@ -122,7 +122,7 @@ def test_a_net_with_simbench_profiles_needs_no_file(write_case, case, monkeypatc
         "storage": pd.DataFrame({"time": time}),
     }
     in_memory = Case(power=net, import_price_per_mwh=50)
-    monkeypatch.setattr("ieng.case.loading.read_power_net", lambda path: net)
+    monkeypatch.setattr("ieng.case.folder.read_power_net", lambda path: net)
     toml = write_case(PROFILES, "") / "case.toml"
     toml.write_text(toml.read_text().replace('"import_price"', "50"))
     for each in (in_memory, load_case(toml)):

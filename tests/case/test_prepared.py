@@ -6,7 +6,7 @@ import pytest
 
 import ieng
 from ieng import messages
-from ieng.case.prepared import PreparedCase
+from ieng.case.case import PreparedCase
 from ieng.case.series import element_values
 from ieng.grids.power.prepare import power_circuit
 from tests.power_nets import feeder, power_case

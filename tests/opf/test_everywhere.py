@@ -8,7 +8,7 @@ import pytest
 from pandapipes.multinet.timeseries.run_time_series_multinet import run_timeseries
 
 import ieng
-from ieng.tasks.init.write import write_new_case
+from ieng.tasks.init import write_new_case
 from tests.checks import surplus
 from tests.gas_nets import chain
 from tests.opf.nets import WIDE_Q, cost, feeder, opf_case

@@ -31,8 +31,8 @@ DEEP_PATHS = [
     "ieng.case.checks.check_case",
     "ieng.case.devices.create_battery",
     "ieng.case.fitting.fit_band",
-    "ieng.case.parties.split_case",
-    "ieng.case.saving.save_case",
+    "ieng.tasks.remote.split_case",
+    "ieng.case.folder.save_case",
     "ieng.cli.app.main",
 ]
 METHODS = {

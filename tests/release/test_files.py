@@ -9,7 +9,7 @@ from pandas.testing import assert_frame_equal
 
 import ieng
 from ieng.grids.gas.layout import NIKURADSE_OFFSET
-from ieng.tasks.study.run import StudyFolder
+from ieng.tasks.study import StudyFolder
 from tests.result.runs import FORMULA
 
 RESULTS = ["robust-admm", "power-only", "power-half", "gas-half", "clock-change"]

@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 from ieng.grids.power.prepare import prepare_power_net
-from ieng.replay import stacking
+from ieng.replay import devices as stacking
 from ieng.replay.power_flow import run_flows
 from tests.gas_nets import chain
 from tests.power_nets import every_element, feeder, power_case

@@ -13,9 +13,9 @@ from ieng.bargaining.negotiation import Admm, negotiate
 from ieng.bargaining.power_agent import PowerAgent
 from ieng.bargaining.settlement import Settlement, gas_side
 from ieng.case.inputs import voltage_limits
-from ieng.case.parties import split_case
 from ieng.result.assembly import assemble
 from ieng.result.result import as_result
+from ieng.tasks.remote import split_case
 from tests.gas_nets import chain
 from tests.power_nets import add_battery, feeder
 

@@ -5,8 +5,7 @@ import pytest
 
 from ieng.model.dispatch import PowerDispatch
 from ieng.model.power.data import PowerData
-from ieng.robust.policy_lp import PolicyProgram
-from ieng.robust.vertices import Vertices
+from ieng.robust.policy_lp import PolicyProgram, Vertices
 from tests.small import small_case
 
 PRICE = np.array([40.0, 90.0, 140.0])

@@ -7,8 +7,7 @@ from hypothesis import strategies as st
 
 from ieng.errors import InfeasibleError, InputError
 from ieng.solver.conic_form import expand
-from ieng.solver.program import Program, register_clarabel
-from ieng.solver.values import add_parameter, assign
+from ieng.solver.program import Program, add_parameter, assign, register_clarabel
 
 
 def disc(radius):

@@ -6,7 +6,7 @@ import pandapower as pp
 import pytest
 
 from ieng.case.devices import create_electrolyser
-from ieng.case.saving import save_case
+from ieng.case.folder import save_case
 from ieng.cli.commands import check
 from ieng.errors import InputError
 from ieng.tasks.check import overview

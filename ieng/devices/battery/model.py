@@ -15,9 +15,8 @@ from ieng.devices.battery.spec import BATTERY, Batteries
 from ieng.devices.capability import CapabilityModel
 from ieng.devices.link import Flow, Levels, Link
 from ieng.devices.ports import Horizon, Injection, Part, PowerPort
-from ieng.solver.program import Program
+from ieng.solver.program import Program, add_parameter, assign, read
 from ieng.solver.repair import Progress
-from ieng.solver.values import add_parameter, assign, read
 
 _LOST_MWH = 2e-6  # answer: what may be burnt over the horizon, since the replay sees net power only
 _FIRST_PRICE = 0.01  # speed: of the price scale, on the direction that is to stop

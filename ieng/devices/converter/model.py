@@ -15,8 +15,8 @@ from ieng.arrays import Floats
 from ieng.devices.converter.spec import Converter, whole_steps
 from ieng.devices.link import Flow
 from ieng.devices.ports import ConverterFlows
+from ieng.solver.program import add_parameter, assign
 from ieng.solver.repair import Progress
-from ieng.solver.values import add_parameter, assign
 
 _OFF_CURVE_MW = 1e-6  # answer: a tenth of what the replay allows in a hydrogen balance
 _LONGEST_SUM = 12  # speed: in steps; a longer one would make the solver's factors dense

@@ -7,9 +7,8 @@ from ieng.arrays import Bools, Floats
 from ieng.columns import column
 from ieng.devices.lost_load.spec import SHED, SheddableLoads
 from ieng.devices.ports import Factors, Injection, Part, PowerPort
-from ieng.solver.program import Program
+from ieng.solver.program import Program, add_parameter, assign, read
 from ieng.solver.repair import Progress
-from ieng.solver.values import add_parameter, assign, read
 
 _NOISE = 1e-6  # answer: of the network's power; less is no shedding, and no error in it
 

@@ -14,9 +14,8 @@ from ieng.columns import column
 from ieng.devices.capability import CapabilityModel
 from ieng.devices.ports import Factors, Part, PowerPort
 from ieng.devices.sgen.spec import SGEN, Sgens
-from ieng.solver.program import Program
+from ieng.solver.program import Program, add_parameter, read
 from ieng.solver.repair import Progress
-from ieng.solver.values import add_parameter, read
 
 _REACTIVE_TIE = 0.3  # answer: below 1, so that reactive power is used before power is curtailed
 _FARTHEST_OUTCOME = 10.0  # speed: times the forecast, which no band reaches

@@ -10,8 +10,7 @@ from ieng.arrays import Bools, Floats
 from ieng.devices.link import Link
 from ieng.devices.ports import Injection, Part, PowerPort
 from ieng.devices.tap.spec import Taps
-from ieng.solver.program import Program
-from ieng.solver.values import add_parameter, assign, read
+from ieng.solver.program import Program, add_parameter, assign, read
 
 _NO_BAND_PU = (0.0, 2.0)
 

@@ -1,8 +1,7 @@
 """The pandapower net of a MATPOWER file, built from its tables. Nothing in the file is run.
 
-MATPOWER's branches as lines and transformers with the same admittances.
-
-A branch is an ideal transformer at its from bus, followed by a pi section.
+A branch is an ideal transformer at its from bus, followed by a pi section. It becomes a line or a
+transformer with the same admittances.
 """
 
 import io

@@ -15,10 +15,10 @@ import pandas as pd
 from python_calamine import CalamineError, CalamineWorkbook
 
 from ieng.errors import InputError
+from ieng.files.clock import period
 from ieng.files.dates import clock_text, is_midnight, is_time, resembles_time
 from ieng.files.notices import notify
 from ieng.files.raw import STEPS, masked_cells, require_table
-from ieng.files.steps import period
 from ieng.files.tables import numbers
 from ieng.files.tables.layout import (
     SEARCHED_ROWS,

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ieng.errors import InputError
-from ieng.files.clock import zone_in
+from ieng.files.clock import period, zone_in
 from ieng.files.dates import (
     clock_text,
     is_counted_time,
@@ -20,7 +20,6 @@ from ieng.files.dates import (
     loose_clock_text,
     resembles_time,
 )
-from ieng.files.steps import period
 from ieng.files.tables.numbers import is_blank, is_number
 from ieng.files.tables.table_format import header_like, headers_like
 from ieng.files.tables.units import unit_in, words

@@ -9,8 +9,21 @@ import numpy as np
 import pandas as pd
 
 from ieng.errors import InputError
-from ieng.files import clock
-from ieng.files.clock import is_beyond_doubt, zone_in
+from ieng.files.clock import (
+    SET_TIMEZONE,
+    is_beyond_doubt,
+    looks_shifted,
+    may_not_exist,
+    period,
+    period_starts,
+    starts_of,
+    step_minutes,
+    usual_step,
+    zone_in,
+    zone_named,
+    zone_shown_by_clock_change,
+    zone_with_offsets,
+)
 from ieng.files.dates import (
     date_text,
     is_offset,
@@ -20,15 +33,6 @@ from ieng.files.dates import (
     resembles_time,
 )
 from ieng.files.notices import AmbiguityError, notify
-from ieng.files.steps import (
-    looks_shifted,
-    may_not_exist,
-    period,
-    period_starts,
-    starts_of,
-    step_minutes,
-    usual_step,
-)
 from ieng.files.tables import numbers
 from ieng.files.tables.cells import Cells
 from ieng.files.tables.layout import names_ends, names_hours
@@ -183,11 +187,11 @@ def _doubted_starts(cells: Cells, wall: pd.DatetimeIndex) -> AmbiguityError:
 
 
 def _refuse_clock_change(cells: Cells, *readings: pd.DatetimeIndex) -> None:
-    if any(clock.zone_shown_by_clock_change(each.sort_values()) for each in readings):
+    if any(zone_shown_by_clock_change(each.sort_values()) for each in readings):
         raise AmbiguityError(
             f"{cells.source}: the ends of steps in {cells.layout.time_header!r} pass a clock "
             "change, and do not show their zone.",
-            f"To settle it, {clock.SET_TIMEZONE}.",
+            f"To settle it, {SET_TIMEZONE}.",
             key="timezone",
         )
 
@@ -244,15 +248,15 @@ def _instants(
             raise InputError(
                 f"{source}: some times have a UTC offset and others, such as "
                 f"{moment(wall[offsets.isna()][0])}, have none. Add it, or "
-                f"{clock.SET_TIMEZONE}."
+                f"{SET_TIMEZONE}."
             )
         local = wall.tz_localize(zone, ambiguous=~wall.duplicated(), nonexistent="shift_forward")
         return utc.tz_convert(zone).where(offsets.notna(), local)
-    shown = clock.zone_with_offsets(wall, utc)
+    shown = zone_with_offsets(wall, utc)
     if shown is None and not (table_format.timezone or table_format.case_timezone):
         notify(
             f"{source} mixes the offsets of several time zones, so days are counted in UTC. "
-            f"For local days, {clock.SET_TIMEZONE}."
+            f"For local days, {SET_TIMEZONE}."
         )
     return utc.tz_convert(shown or UTC)
 
@@ -307,7 +311,7 @@ def counted_starts(
         )
     flaws: list[LineFlaw] = []
     for day, unplaced in rows[is_unplaced].groupby("day"):
-        cause = f"If the clocks changed then, {clock.SET_TIMEZONE}."
+        cause = f"If the clocks changed then, {SET_TIMEZONE}."
         if zone is not None:
             cause = (
                 f"That does not fit this day in {zone}. Check the rows, or set timezone {ENTRY}."
@@ -328,13 +332,13 @@ def zone_of(cells: Cells, table_format: TableFormat, filled: pd.DatetimeIndex) -
     own, usual = table_format.timezone, table_format.case_timezone
     said = {zone: f"the header {cells.layout.time_header!r}"} if zone else _said_elsewhere(cells)
     if own:
-        zone = clock.zone_named(own)
+        zone = zone_named(own)
         for other, witness in said.items():
             if not _agree(zone, other, filled):
                 notify(f"{cells.source} is read in {own}, as set, but {witness} means {other}.")
         return zone
     if not said:
-        return clock.zone_named(usual) if usual else None
+        return zone_named(usual) if usual else None
     (zone, witness), *others = said.items()
     for other, second in others:
         if not _agree(zone, other, filled):
@@ -345,7 +349,7 @@ def zone_of(cells: Cells, table_format: TableFormat, filled: pd.DatetimeIndex) -
                 key="timezone",
             )
     zone = _as_the_rows_show(zone, filled)
-    if not (usual and _agree(zone, clock.zone_named(usual), filled)):
+    if not (usual and _agree(zone, zone_named(usual), filled)):
         notify(
             f"{cells.source}: times are read in {zone}, because of {witness}. If that is wrong, "
             f"set timezone {ENTRY}."
@@ -383,7 +387,7 @@ def _said_elsewhere(cells: Cells) -> dict[tzinfo, str]:
     if is_from_pvgis(cells):
         return {UTC: "their spelling, in which PVGIS gives UTC"}
     if any(re.match("OMIE|MARGINALPDBC", line) for line in lines):
-        return {clock.zone_named("Europe/Madrid"): "the title, which is OMIE's"}
+        return {zone_named("Europe/Madrid"): "the title, which is OMIE's"}
     return {}
 
 
@@ -391,7 +395,7 @@ def _as_the_rows_show(zone: tzinfo, filled: pd.DatetimeIndex) -> tzinfo:
     """ "CET" may stand for winter time all year, and "UTC+1" for the local clock."""
     offset = zone.utcoffset(None)
     if offset is not None:
-        shown = clock.zone_shown_by_clock_change(filled.sort_values())
+        shown = zone_shown_by_clock_change(filled.sort_values())
         is_same = shown and offset in {shown.utcoffset(filled[at]) for at in (0, -1)}
         return shown if shown and is_same else zone
     is_summer = np.ones(len(filled), dtype=bool)

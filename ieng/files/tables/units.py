@@ -7,8 +7,8 @@ from dataclasses import dataclass, replace
 import pandas as pd
 
 from ieng.errors import InputError
+from ieng.files.clock import row_ends, row_steps
 from ieng.files.notices import notify
-from ieng.files.steps import row_ends, row_steps
 from ieng.files.tables.numbers import UnitLabel, flaws_of, with_flaws
 from ieng.files.tables.table_format import ENTRY
 

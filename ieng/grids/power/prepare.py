@@ -10,9 +10,8 @@ import pandas as pd
 from pandapower import pandapowerNet
 from scipy.cluster.hierarchy import DisjointSet
 
-from ieng.case.case import Case
+from ieng.case.case import Case, once_per_net
 from ieng.case.inputs import CaseInputs, enforces_q_lims
-from ieng.case.prepared import once_per_net
 from ieng.case.series import controllable, uses_opf_data
 from ieng.columns import in_service, numbers
 from ieng.devices import KIND_OF, POWER_KINDS

@@ -13,8 +13,7 @@ from ieng.model.gas.data import GasData
 from ieng.model.gas.dynamic_limits import DynamicLimits, Rows
 from ieng.model.gas.limits import GasLimits
 from ieng.model.tuning import GasConeTuning as Tuning
-from ieng.solver.program import Program
-from ieng.solver.values import add_parameter, assign, read
+from ieng.solver.program import Program, add_parameter, assign, read
 
 _DUAL_NOISE = 1e-5  # in cost scales
 
@@ -105,7 +104,7 @@ class SteadyNetwork:
         assign(block.most_hydrogen_mw, self._most_hydrogen_mw)
         # The limit that would break first with every gas-fired device at its rating.
         reach = limits.slopes(limits.idle) @ data.largest_fuel_mw
-        self._watch(limits.margins(limits.idle) + Tuning.FUEL_OVERSHOOT * reach)
+        self._watch(limits.margins(limits.idle) + reach)
         self._linearise()
 
     def advance(self, decisions: Floats) -> bool:

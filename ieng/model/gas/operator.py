@@ -1,9 +1,7 @@
 """The gas operator's problem: its devices and the gas that it buys, within the network's limits.
 
-What hydrogen is worth where it can enter, and what the gas network's limits cost.
-
-Where no hydrogen is made, any value between its best use and its cost of making fits the duals. A
-small gift of hydrogen at each junction picks the lower end, which is the worth of one more MWh.
+Its duals say what hydrogen is worth. Where none is made, any value between its best use and its
+cost of making fits them. A small gift of hydrogen at each junction picks the lower end.
 """
 
 from collections.abc import Mapping
@@ -23,9 +21,8 @@ from ieng.model.extension import Extension, extend
 from ieng.model.gas.data import GasData
 from ieng.model.gas.network import GasNetwork
 from ieng.model.trade import Converters, TradeTerms, TradeVariables
-from ieng.solver.program import Program
+from ieng.solver.program import Program, add_parameter, assign, read
 from ieng.solver.repair import Progress, RepairedProgram
-from ieng.solver.values import add_parameter, assign, read
 from ieng.verdict import Entry
 
 # The power operator holds the ratings. Left slack here, they do not blur the marginal costs.

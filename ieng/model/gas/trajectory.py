@@ -1,17 +1,12 @@
 """The trajectory of the gas network over the horizon for given decisions, with its derivatives.
 
+A sub-step's unknowns are those of a steady step without the shares. A flow is that in the middle of
+its edge. Gas keeps its order in a pipe, so the energy that went in before it is a label that it
+keeps. Cumulative curves at each end of an edge therefore tell when any gas entered, and how much
+hydrogen lies between two labels.
+
 Derivatives have a column for each decision in each of the last `lags` steps. For them alone a pipe
 counts as stirred, which blurs when an effect arrives but not how large it is.
-
-One sub-step of pressures and flows with linepack, and its derivatives.
-
-The unknowns are stacked as in a steady step, without the shares: edge flows, gate supplies and
-squared pressures. A flow is that in the middle of its edge.
-
-What has passed each end of each edge, as cumulative curves.
-
-Gas keeps its order in a pipe, so the energy that went in before it is a label that it keeps. The
-curves therefore tell when any gas entered, and how much hydrogen lies between two labels.
 """
 
 from collections.abc import Iterator

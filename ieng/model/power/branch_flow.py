@@ -18,8 +18,8 @@ from ieng.devices.tap.spec import Field
 from ieng.model.power.data import PowerData
 from ieng.model.power.formulation import BEYOND_REACH, Feed, Quantity
 from ieng.model.tuning import ConeTuning as Tuning
+from ieng.solver.program import add_parameter, assign, read
 from ieng.solver.repair import Progress
-from ieng.solver.values import add_parameter, assign, read
 
 Rule = Callable[..., Sequence[float]]
 """From a branch, and any further arguments, to the coefficients of some variables."""

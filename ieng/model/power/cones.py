@@ -18,9 +18,8 @@ from ieng.model.power.data import PowerData
 from ieng.model.power.formulation import Duals, Feed
 from ieng.model.tuning import MOST_ERROR_MW
 from ieng.model.tuning import ConeTuning as Tuning
-from ieng.solver.program import Program
+from ieng.solver.program import Program, add_parameter, assign, read
 from ieng.solver.repair import Progress
-from ieng.solver.values import add_parameter, assign, read
 
 
 @dataclass(frozen=True)

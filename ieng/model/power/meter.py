@@ -1,11 +1,8 @@
 """What the exchange at a slack costs, where one meter runs either forwards or backwards.
 
 While export is no dearer than import, the cost is the greater of two lines, which is convex. Under
-a feed-in tariff it is the lesser. Such a step has one price, that of the direction chosen for it.
-
-The direction of each meter in each step, by a small integer program with no network.
-
-It holds the batteries behind the meter. All else is a demand that falls as the price rises.
+a feed-in tariff it is the lesser. A small integer program then chooses each step's direction. It
+holds the batteries behind the meter, and all else as a demand that falls as the price rises.
 """
 
 from typing import Any
@@ -22,8 +19,8 @@ from ieng.errors import NotConvergedError
 from ieng.model.power.data import PowerData
 from ieng.model.tuning import MeterTuning as Tuning
 from ieng.solver.highs import Highs
+from ieng.solver.program import add_parameter, assign, read
 from ieng.solver.repair import Progress, Samples, Search
-from ieng.solver.values import add_parameter, assign, read
 
 
 class Meter:

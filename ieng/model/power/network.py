@@ -24,17 +24,23 @@ from ieng.devices.ports import Horizon, PowerPort
 from ieng.devices.tap.model import TapModel
 from ieng.grids.power.arrays import PowerGrid
 from ieng.grids.power.ratings import switch_loading_limit
-from ieng.model.power.choices import Choices
 from ieng.model.power.cones import Cones
 from ieng.model.power.data import PowerData
-from ieng.model.power.formulation import BEYOND_REACH, LIMITS, Duals, Feed, Formulation, Quantity
+from ieng.model.power.formulation import (
+    BEYOND_REACH,
+    LIMITS,
+    Choices,
+    Duals,
+    Feed,
+    Formulation,
+    Quantity,
+)
 from ieng.model.power.meter import Meter
 from ieng.model.power.reduced import Reduced
 from ieng.model.power.regulation import ReactiveLimits, Regulation
 from ieng.model.trade import TradeVariables
-from ieng.solver.program import Program
+from ieng.solver.program import Program, add_parameter, assign, read
 from ieng.solver.repair import Progress
-from ieng.solver.values import add_parameter, assign, read
 from ieng.verdict import Entry
 
 _VIOLATION_PRICES = dict(zip(LIMITS, (300.0, 300.0, 30.0, 30.0), strict=True))  # in cost scales

@@ -9,14 +9,12 @@ from pyomo.common.gc_manager import PauseGC
 from ieng.arrays import Floats
 from ieng.devices.ports import Horizon
 from ieng.model.extension import Extension, extend
-from ieng.model.power.choices import Choices
 from ieng.model.power.data import PowerData
-from ieng.model.power.formulation import LIMITS
+from ieng.model.power.formulation import LIMITS, Choices
 from ieng.model.power.network import PowerNetwork
 from ieng.model.trade import TradeVariables
-from ieng.solver.program import Program
+from ieng.solver.program import Program, add_parameter, assign
 from ieng.solver.repair import Progress
-from ieng.solver.values import add_parameter, assign
 
 STIFF_LIMITS = 100.0  # factor on the price of soft limits, if they were broken because it paid
 _PEAK_PRICE = 300.0  # in cost scales: of two hopeless schedules, prefer the lower worst violation

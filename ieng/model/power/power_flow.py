@@ -4,10 +4,9 @@ A node has two equations. The first balances active power, or holds the angle at
 second balances reactive power, or holds the squared voltage at a slack or gen. The two unknowns
 are the real and imaginary part of dV / V: the relative change in magnitude, and that in angle.
 
-The few numbers of each step through which a problem acts on the power flow.
-
-A port is one quantity at one node, summed over the devices there. Two more scale whole arrays:
-the load that forecast error moves, and all else that is given, which is 1 except on the way there.
+A problem acts on the flow through ports. A port is one quantity at one node, summed over the
+devices there. Two more scale whole arrays: the load that forecast error moves, and all else that is
+given, which is 1 except on the way there.
 """
 
 from collections.abc import Sequence

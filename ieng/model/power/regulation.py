@@ -1,10 +1,9 @@
 """The nodes that hold a voltage: their set points, their reactive ranges and the slacks' costs.
 
-`enforce_q_lims`: a gen holds its voltage, or else stays at a reactive limit and lets it go.
-
-Each gen and step is in one of three states: v = v_set, or q = max_q with v <= v_set, or q = min_q
-with v >= v_set. A solve holds the equality, and a state whose inequality fails is changed. One
-that keeps changing has its optimum on the border, so its inequality gets a rising price.
+Under `enforce_q_lims` each gen and step is in one of three states: v = v_set, or q = max_q with
+v <= v_set, or q = min_q with v >= v_set. A solve holds the equality, and a state whose inequality
+fails is changed. One that keeps changing has its optimum on the border, so its inequality gets a
+rising price.
 """
 
 from typing import Any
@@ -19,9 +18,8 @@ from ieng.grids.power.arrays import Regulator
 from ieng.model.power.data import PowerData
 from ieng.model.power.formulation import Feed, Quantity
 from ieng.model.tuning import ReactiveLimitTuning as Tuning
-from ieng.solver.program import Program
+from ieng.solver.program import Program, add_parameter, assign, read
 from ieng.solver.repair import Progress
-from ieng.solver.values import add_parameter, assign, read
 
 
 class Regulation(Part):

@@ -15,8 +15,8 @@ from ieng.bargaining.negotiation import Central, negotiate
 from ieng.bargaining.payment import Terms
 from ieng.bargaining.position import Position, Replay, violations
 from ieng.bargaining.power_agent import PowerAgent
-from ieng.case.bands import LOAD, group_members
 from ieng.case.case import Case
+from ieng.case.fitting import LOAD, group_members
 from ieng.case.schedule import day_ahead_columns
 from ieng.case.settings import UncertainGroup
 from ieng.case.uncertainty import uncertainty_set
@@ -37,7 +37,7 @@ from ieng.robust.master import CentralMaster, MasterSolution
 from ieng.robust.subproblem import Subproblem
 from ieng.robust.tuning import LEAST_SURPLUS
 from ieng.schema import fold
-from ieng.solver.values import assign
+from ieng.solver.program import assign
 from ieng.verdict import Validation, Violation, merge
 
 logger = logging.getLogger(__name__)

@@ -24,8 +24,8 @@ from ieng.case.series import elements, profile_names, used_columns
 from ieng.case.uncertainty import LOAD_TABLES
 from ieng.columns import column, in_service, numbers
 from ieng.errors import InputError
+from ieng.files.clock import usual_step
 from ieng.files.networks.read import simbench_profiles
-from ieng.files.steps import usual_step
 from ieng.grids.gas.convert import gas_grid, gas_notices
 from ieng.grids.idle import idle_schedule
 from ieng.grids.power.convert import power_grid, power_notices

@@ -12,7 +12,7 @@ import tomlkit
 from tomlkit.items import AoT, Item, Table
 
 from ieng.case.case_file import CaseFile
-from ieng.case.loading import CASE_FILE
+from ieng.case.folder import CASE_FILE
 from ieng.errors import InputError
 from ieng.files.folders import filling_folder, has_content, plain_errors
 from ieng.files.networks.read import (

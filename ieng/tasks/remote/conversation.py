@@ -24,7 +24,7 @@ from filelock import BaseFileLock, FileLock, Timeout
 
 from ieng.bargaining.messages import Message
 from ieng.case.case import Case
-from ieng.case.saving import save_case
+from ieng.case.folder import save_case
 from ieng.devices.kind import Party
 from ieng.errors import IengError, InputError, PartyLostError
 from ieng.files.folders import replacing_folder, write_atomically

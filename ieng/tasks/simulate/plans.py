@@ -10,10 +10,9 @@ import pandas as pd
 
 from ieng import api
 from ieng.case import schedule, series
-from ieng.case.bands import group_members
-from ieng.case.case import Case, require_case
+from ieng.case.case import Case, PreparedCase, require_case
 from ieng.case.checks import check_case
-from ieng.case.prepared import PreparedCase
+from ieng.case.fitting import group_members
 from ieng.case.uncertainty import LOAD_TABLES
 from ieng.errors import IengError, InputError
 from ieng.messages import listing, moment

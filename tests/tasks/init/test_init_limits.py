@@ -5,7 +5,7 @@ import pytest
 
 import ieng
 from ieng.cli.commands import validate
-from ieng.tasks.init.write import write_new_case
+from ieng.tasks.init import write_new_case
 from tests.power_nets import feeder
 
 

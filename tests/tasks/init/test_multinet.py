@@ -12,7 +12,7 @@ import ieng
 from ieng.case.series import element_values
 from ieng.files.networks.read import read_gas_net, read_power_net
 from ieng.files.notices import OMISSIONS, remarks_of
-from ieng.tasks.init.write import write_new_case
+from ieng.tasks.init import write_new_case
 from tests.cases import gas_tree
 from tests.power_nets import feeder
 

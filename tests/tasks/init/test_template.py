@@ -11,10 +11,10 @@ import ieng
 from ieng.cli.app import main
 from ieng.errors import InputError
 from ieng.files.networks.read import write_net
+from ieng.tasks.init import write_case_from, write_new_case
 from ieng.tasks.init.blocks import read_prices
 from ieng.tasks.init.survey import battery_keys, hours_of, power_profiles, survey_power
 from ieng.tasks.init.toml import Block, Key, render, values
-from ieng.tasks.init.write import write_case_from, write_new_case
 from tests.cases import gas_tree
 from tests.power_nets import add_line, feeder
 

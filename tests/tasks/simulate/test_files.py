@@ -7,8 +7,8 @@ import pandas as pd
 import pytest
 
 import ieng
-from ieng.case.parties import split_case
 from ieng.cli.app import main
+from ieng.tasks.remote import split_case
 from ieng.tasks.simulate.outcomes import actual_outcome
 from tests.tasks.simulate.cases import actual, battery_case, fuel_cell_case
 

@@ -16,9 +16,9 @@ from pandapower.control.basic_controller import Controller
 import ieng
 from ieng.cli.app import main
 from ieng.result.page import render
+from ieng.tasks.study import DailyCases
 from ieng.tasks.study.record import Status, record_of
 from ieng.tasks.study.report import study_page
-from ieng.tasks.study.run import DailyCases
 from ieng.tasks.study.workers import WorkerProcesses
 from tests.tasks.study.case import EFFICIENCY, ELECTROLYSER_MW, surplus, windy_case
 
@@ -115,7 +115,7 @@ def test_a_saved_day_can_be_validated_again(spring):
 
 
 def test_a_finished_study_is_read_back_without_running(spring, saved, monkeypatch):
-    monkeypatch.setattr("ieng.tasks.study.run.local_pool", None)
+    monkeypatch.setattr("ieng.tasks.study.local_pool", None)
     again = ieng.study(spring_case(), saved, days=VALID_DAYS)
     pd.testing.assert_frame_equal(again.days, spring[0].days.loc[VALID_DAYS])
     pd.testing.assert_frame_equal(again.binding, spring[0].binding)

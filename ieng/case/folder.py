@@ -1,4 +1,4 @@
-"""Read a case from its files."""
+"""A case as a folder of files, and back."""
 
 import os
 import warnings
@@ -11,20 +11,21 @@ from typing import Any
 
 import pandas as pd
 
-from ieng.case.assumptions import read_assumptions
+from ieng.case.assumptions import marked_toml, read_assumptions
 from ieng.case.bundled import bundled_cases, case_folder
 from ieng.case.bundled_nets import BUNDLED_NETS
 from ieng.case.case import Case
-from ieng.case.case_file import CaseFile, TableFile, read_case_file, read_case_text
+from ieng.case.case_file import FORMAT, CaseFile, TableFile, read_case_file, read_case_text
 from ieng.case.checks import case_problems, equipment_problems
 from ieng.case.column_units import (
     evident_currency,
     gas_equivalents,
     history_targets,
     profile_targets,
+    stated_units,
     under_wanted_names,
 )
-from ieng.case.data import Origins, as_date
+from ieng.case.data import Origins, as_date, single_step
 from ieng.case.net_profiles import (
     carries_profiles,
     drop_profiles,
@@ -34,19 +35,21 @@ from ieng.case.net_profiles import (
 from ieng.case.series import EXPORT_PRICE, PROFILED, profile_names, used_columns
 from ieng.case.settings import Settings
 from ieng.errors import InputError
+from ieng.files.folders import filling_folder, has_content, plain_errors
 from ieng.files.networks.read import (
     SIMBENCH_PREFIX,
     read_gas_net,
     read_power_net,
+    write_net,
 )
 from ieng.files.notices import collected_notices
 from ieng.files.profiles import combine_profiles, pick_columns, require_complete
 from ieng.files.tables.numbers import flaws_of
-from ieng.files.tables.read import read_time_table
+from ieng.files.tables.read import read_time_table, write_csv
 from ieng.files.tables.table_format import TableFormat
 from ieng.files.tables.units import in_units
 from ieng.messages import listing, problems_in, raise_problems, suggestion
-from ieng.schema import fold
+from ieng.schema import Section, fold
 
 CASE_FILE = "case.toml"
 BUNDLED_PREFIX = "bundled:"
@@ -302,3 +305,70 @@ def _blank_row(tables: dict[str, pd.DataFrame]) -> pd.DataFrame:
 
 def _default_name(path: Path) -> str:
     return path.resolve().parent.name if path.name == CASE_FILE else path.stem
+
+
+def save_case(case: Case, folder: str | os.PathLike[str]) -> None:
+    """Write the case into a new or empty folder, whole or not at all."""
+    path = Path(folder)
+    with plain_errors(path):
+        if path.exists() and (not path.is_dir() or has_content(path)):
+            raise InputError(f"{path} exists and is not an empty folder. Choose another.")
+    with filling_folder(path, last="case.toml") as draft:
+        _write(case, draft)
+
+
+def _write(case: Case, folder: Path) -> None:
+    if _has_profiles(case):
+        write_csv(case.profiles, folder / "profiles.csv")
+    if case.power is not None:
+        write_net(case.power, folder / "power.json")
+    if case.gas is not None:
+        write_net(case.gas, folder / "gas.json")
+    if case.history is not None and case.settings.uncertainty:
+        write_csv(case.history, folder / "history.csv")
+    text = marked_toml(_document(case), case.assumptions, case.settings)
+    (folder / "case.toml").write_text(text, encoding="utf-8")
+
+
+def _has_profiles(case: Case) -> bool:
+    return not case.profiles.equals(single_step())
+
+
+def _document(case: Case) -> dict[str, Any]:
+    document: dict[str, Any] = {
+        "format": FORMAT,
+        "name": case.name,
+        "currency": case.settings.currency,
+        "profiles": "profiles.csv",
+    }
+    if not _has_profiles(case):
+        del document["profiles"]
+    if units := stated_units(case):
+        document["profiles"] = [{"file": "profiles.csv", "units": units}]
+    # Offsets alone do not say when the clocks change, nor one row how long its step is.
+    if zone := getattr(case.times.tz, "key", None) or getattr(case.times.tz, "zone", None):
+        document["timezone"] = zone
+    if len(case.times) == 1:
+        document["step_minutes"] = 60 * case.step_h
+    document |= _stated(case.settings)
+    for carrier in ("power", "gas"):
+        if carrier in document:
+            document[carrier] = {"network": f"{carrier}.json"} | document[carrier]
+    if case.history is not None and "uncertainty" in document:
+        document["uncertainty"]["history"] = "history.csv"
+    return document
+
+
+def _stated(value: Any) -> Any:
+    """Settings as plain data, without the keys that were left to their defaults."""
+    if isinstance(value, tuple):
+        return [_stated(item) for item in value]
+    if isinstance(value, dict):
+        return {key: _stated(item) for key, item in value.items()}
+    if not isinstance(value, Section):
+        return value
+    return {
+        key: _stated(item)
+        for key, item in value
+        if key in value.model_fields_set and item not in (None, (), {})
+    }
