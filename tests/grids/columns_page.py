@@ -8,25 +8,28 @@ from ieng.grids.inventory import INVENTORY, WHOLE_TABLE
 PAGE = Path(__file__).parents[2] / "docs/reference/columns.md"
 
 
+def _code(name):
+    return f"`{name}`"
+
+
+def _cell(tables, columns):
+    return f"**{', '.join(tables.split())}:** {', '.join(columns)}"
+
+
 def page():
     """The introduction as it stands, and then the inventory."""
     parts = [PAGE.read_text(encoding="utf-8").split("\n## pandapower")[0]]
     for carrier, library in (("power", "pandapower"), ("gas", "pandapipes")):
-        tables = defaultdict(lambda: defaultdict(list))
+        groups = defaultdict(lambda: defaultdict(list))
         for entry in INVENTORY[carrier]:
-            whole = entry.columns == WHOLE_TABLE
-            for table in ["Whole tables"] if whole else entry.tables.split():
-                names = entry.tables if whole else entry.columns
-                tables[table][entry.use, entry.text] += [f"`{name}`" for name in names.split()]
-        parts.append(f"## {library}\n")
-        for table in sorted(tables, key=lambda name: (name == "Whole tables", name)):
-            first = "Tables" if table == "Whole tables" else "Columns"
-            rows = [
-                f"| {', '.join(names)} | {use} | {text} |"
-                for (use, text), names in tables[table].items()
-            ]
-            head = [f"### {table}\n", f"| {first} | Use | How |", "|---|---|---|"]
-            parts.append("\n".join([*head, *rows, ""]))
+            names = ["all"] if entry.columns == WHOLE_TABLE else map(_code, entry.columns.split())
+            groups[entry.use, entry.text][entry.tables] += names
+        rows = [
+            f"| {'<br>'.join(_cell(*each) for each in tables.items())} | {use} | {text} |"
+            for (use, text), tables in sorted(groups.items(), key=lambda group: group[0][0])
+        ]
+        head = [f"## {library}\n", "| Tables and their columns | Use | How |", "|---|---|---|"]
+        parts.append("\n".join([*head, *rows, ""]))
     return "\n".join(parts)
 
 

@@ -20,9 +20,6 @@ _SPREAD = 0.1  # copies of a day or a net differ by up to this, so that no solve
 
 def loaded(source: str, quick: bool) -> Case:
     case = low_voltage() if source == LOW_VOLTAGE else ieng.load_case(source)
-    if (gas := case.settings.gas) is not None and gas.flow == "auto":  # as the peers compute it
-        steady = gas.model_copy(update={"flow": "steady"})
-        case = case.replace(settings=case.settings.model_copy(update={"gas": steady}))
     return first_steps(case, _QUICK_STEPS) if quick else case
 
 

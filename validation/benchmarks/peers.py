@@ -43,7 +43,7 @@ def report(options: Options) -> Iterator[str]:
         yield "monee is not installed, so it is left out. Install the extra `peers`.\n"
     else:
         for source in (PAPER_CASE, *options.cases):
-            make_case = partial(loaded, source, options.quick)
+            make_case = partial(_steady, source, options.quick)
             runs[Path(source).name] = _race(make_case, {"monee": monee} | ours, options)
     make_case = partial(_feeder_without_storage, options.quick)
     runs["feeder, no storage"] = _race(make_case, {"runopp": runopp} | ours, options)
@@ -162,3 +162,8 @@ def _rows(case_name: str, runs: dict[str, Measurement]) -> Iterator[tuple[str, .
     for tool, run in runs.items():
         outcome = f"{run.findings['cost']:.3f}", run.findings["replay"]
         yield case_name, tool, *run.cells(), f"{peer.cpu_s / run.cpu_s:.1f}", *outcome
+
+
+def _steady(source: str, quick: bool) -> ieng.Case:
+    """As the peers compute the gas flow."""
+    return loaded(source, quick).replace(settings={"gas": {"flow": "steady"}})
