@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from html import escape
 from inspect import cleandoc
 from pathlib import Path
-from typing import Any
+from typing import Any, get_args, get_type_hints
 
 from typer.main import get_command
 
@@ -42,7 +42,8 @@ def _api() -> Iterator[str]:
 def _commands() -> Iterator[str]:
     group: Any = get_command(app)
     for name, command in group.commands.items():
-        arguments = [_spelling(each) for each in command.params if not _is_option(each)]
+        hints = get_type_hints(command.callback)
+        arguments = [_spelling(each, hints) for each in command.params if not _is_option(each)]
         usage = ["ieng", name, *arguments, "[OPTIONS]" * any(map(_is_option, command.params))]
         yield f"## ieng {name}\n\n{cleandoc(command.help)}\n\n```sh\n{' '.join(usage)}\n```\n"
         if command.params:
@@ -50,7 +51,7 @@ def _commands() -> Iterator[str]:
         for each in command.params:
             unset = each.default is None or each.default is False
             default = "required" if each.required else "" if unset else each.default
-            yield f"| `{_spelling(each)}` | {default} | {escape(each.help or '')} |"
+            yield f"| `{_spelling(each, hints)}` | {default} | {escape(each.help or '')} |"
         yield ""
 
 
@@ -58,8 +59,14 @@ def _is_option(parameter: Any) -> bool:
     return parameter.param_type_name == "option"
 
 
-def _spelling(parameter: Any) -> str:
-    choices = " or ".join(getattr(parameter.type, "choices", ()))
+def _choices(hint: Any) -> list[str]:
+    return (
+        [hint] if isinstance(hint, str) else [w for part in get_args(hint) for w in _choices(part)]
+    )
+
+
+def _spelling(parameter: Any, hints: dict[str, Any]) -> str:
+    choices = " or ".join(_choices(hints[parameter.name]))
     value = parameter.metavar or choices or parameter.name.upper()
     if not _is_option(parameter):
         return value
