@@ -209,7 +209,7 @@ class LeastGainSearch:
     def _descend(
         self, trading: CutModel, deviation: Floats, to_beat: float = np.inf
     ) -> tuple[float, Floats]:
-        """DCA. Among outcomes that save alike it leans to the balanced one."""
+        """DCA."""
         slopes, saving = trading.cost(deviation)[1], np.inf
         for _ in range(tuning.MAX_SWEEPS):
             alone, deviation = self.alone.model.cheapest(slopes)

@@ -1,7 +1,7 @@
 """The master problem: the best trade for the scenarios so far, each with its own recourse."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
-from ieng.arrays import Floats, Ints
+from ieng.arrays import Floats
 from ieng.errors import NotConvergedError
 from ieng.model.commitment import Commitment
 from ieng.model.dispatch import PowerOperation
@@ -110,8 +110,7 @@ class Master(ABC):
 
         It stands in for scenarios, so this master must have none and can take none later.
         """
-        budget = np.minimum(vertices.budget, self._operator.data.step_count)
-        add_static_policy(self._operator, vertices.patterns, budget)
+        add_static_policy(self._operator, vertices)
         self._solver.program.compile_additions()
         return self.solve(tolerance)
 
@@ -202,14 +201,15 @@ class CentralMaster(Master):
         return self._joint.model.cost
 
 
-def add_static_policy(operator: PowerOperator, patterns: Sequence[Floats], budget: Ints) -> None:
+def add_static_policy(operator: PowerOperator, vertices: Vertices) -> None:
     """The worst case over the whole set, if the linked flows follow one fixed schedule.
 
     The steps are then independent, so it is the sum of each step's dearest choice, less what the
-    budgets spare. `patterns` hold every choice of every step, and each gets a copy of the network.
+    budgets spare. Each pattern of the vertices gets a copy of the network.
     `operator` has only the forecast so far.
     """
     block, data = operator.block, operator.data
+    patterns, budget = vertices.patterns, np.minimum(vertices.budget, data.step_count)
     (forecast,) = operator.scenarios
     plan, copies = forecast.network.block, []
     for pattern in patterns:

@@ -7,16 +7,21 @@ from functools import cached_property
 import numpy as np
 
 from ieng.arrays import Floats
+from ieng.devices.ports import Horizon
 from ieng.errors import NotConvergedError
 from ieng.model.dispatch import PowerDispatch
 from ieng.model.power.formulation import Memory
+from ieng.model.power.operator import PowerOperator
+from ieng.model.problems import power_recourse
 from ieng.model.tuning import ReducedTuning
 from ieng.robust import tuning
 from ieng.robust.bound import CONVEX_STEPS, EXACT, FORESIGHT, Bound
 from ieng.robust.least_gain import CutModel, Recourse
 from ieng.robust.local_search import LocalSearch
+from ieng.robust.master import add_static_policy
 from ieng.robust.policy_lp import StepResponse, Vertices
 from ieng.robust.upper_bound import BranchAndBound, Goal
+from ieng.solver.repair import RepairedProgram
 
 
 class Subproblem:
@@ -41,7 +46,7 @@ class Subproblem:
             return Bound(doubt=self.obstacle or "an outcome breaks a limit")
         if self.is_idle:
             return replace(EXACT, tolerance=goal.proven_within)
-        tree = BranchAndBound(self._response, search, self._memories)
+        tree = BranchAndBound(self._response, search, self._memories, self._static_flows)
         margin = tree.upper_bound(goal) - search.worst.cost
         foresight = [FORESIGHT] * bool(len(search.worst.linked_mw))
         bound = Bound.within(
@@ -67,6 +72,21 @@ class Subproblem:
         if kind:
             return f"the devices of the kind {kind} join the steps, and declare no link for it"
         return "" if are_linear else "a link between the steps is not linear in its flows"
+
+    def _static_flows(self, trade: Floats) -> Floats:
+        """The best schedule of the linked flows among those that serve every outcome."""
+        operator, solver = self._static_policy
+        operator.trade.assign(trade)
+        operator.reopen()
+        solver.solve()
+        return operator.scenarios[0].network.linked_mw()
+
+    @cached_property
+    def _static_policy(self) -> tuple[PowerOperator, RepairedProgram]:
+        operator, solver = power_recourse(self.for_patterns.data, None, Horizon.WHOLE)
+        add_static_policy(operator, self.vertices)
+        solver.program.compile_additions()
+        return operator, solver
 
     @cached_property
     def _response(self) -> StepResponse:

@@ -38,10 +38,11 @@ COST_DECIMALS = 4  # marginal costs are rounded, so that solver noise breaks no 
 MAX_PATTERNS = 256  # each costs several solves of the horizon
 MAX_SPLITS = 5000
 EASY_SAMPLES = 24  # solves of the horizon spent on the tight gap, before the stated one will do
-EASY_WORK = 20_000  # splits times cells spent on the tight gap, before the stated one will do
+EASY_WORK = 20_000  # splits times cells, at two linked flows, that are spent on the tight gap
 
 # Speed: the upper bound. Prices are in units of the highest price.
 SPLITS_PER_VERTEX = 10  # how often the heaviest vertex of a part is evaluated
+SPANNED_FLOWS = 3  # the five samples of a cell can enclose a volume among so many linked flows
 EXTREME_PRICE = 3.0  # drives the linked flows to their limits
 FIRM_PULL = 5.0  # holds them at given powers, unless a limit forbids it
 WEAK_PULL = 0.02  # only breaks ties

@@ -7,6 +7,7 @@ most about the linked flows. docs/method/robustness.md has the argument and what
 
 import heapq
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from itertools import count
 from time import monotonic
@@ -14,6 +15,7 @@ from time import monotonic
 import numpy as np
 
 from ieng.arrays import Bools, Floats
+from ieng.errors import NotConvergedError
 from ieng.model.dispatch import PowerOperation
 from ieng.model.power.formulation import Memory
 from ieng.robust import tuning
@@ -41,12 +43,13 @@ class BranchAndBound:
         response: StepResponse,
         search: LocalSearch,
         memories: dict[int, Memory],
+        static_flows: Callable[[Floats], Floats],
     ) -> None:
         """`memories` keeps each pattern's repair from one trade to the next."""
         data, vertices = self._data, self._vertices = search.data, search.vertices
         self._response, self._search = response, search
         self._policy = PolicyProgram(data, vertices, search.dispatch.link_program)
-        self._memories = memories
+        self._memories, self._static_flows = memories, static_flows
         self._learnt: set[bytes] = set()
         self._samples = 0
         self._everything = np.ones(len(vertices.cell_step), bool)
@@ -71,10 +74,9 @@ class BranchAndBound:
     def _enough(self, goal: Goal, splits: int) -> float:
         """The bound that will do: a tight one, until that has proved costly."""
         worst = self._search.worst.cost
-        if (
-            self._samples > tuning.EASY_SAMPLES
-            or splits * len(self._everything) >= tuning.EASY_WORK
-        ):
+        # Each split solves a program whose size goes by the cells and the linked flows.
+        work = splits * len(self._everything) * max(len(self._search.worst.linked_mw) / 2, 1) ** 2
+        if self._samples > tuning.EASY_SAMPLES or work >= tuning.EASY_WORK:
             return max(worst + goal.loose, goal.ceiling)
         return worst + goal.tight
 
@@ -90,13 +92,21 @@ class BranchAndBound:
         surplus_price = np.minimum(data.export_price, -data.curtailment_cost)
         between = -(data.import_price + surplus_price) / 2
         extreme = tuning.EXTREME_PRICE * data.dearest_share * data.price_scale
+        are_many = len(self._search.worst.linked_mw) > tuning.SPANNED_FLOWS
+        may_copy = self._vertices.pattern_count <= tuning.MAX_STATIC_PATTERNS
         return [
+            *[self._sample_static] * (are_many and may_copy),
             lambda root: self._sample_at_price(-extreme, root.linked_mw),
             lambda root: self._sample_at_price(extreme, root.linked_mw),
             lambda root: self._sample_at_power(0 * root.linked_mw),
             lambda root: self._sample_at_power(root.linked_mw),
             lambda root: self._sample_at_price(between, root.linked_mw),
         ]
+
+    def _sample_static(self, _: PolicyBound) -> None:
+        """The points of many flows seldom have a schedule in common, unless one is sought."""
+        with suppress(NotConvergedError):  # the other samples give a bound too, if a looser one
+            self._sample_at_power(self._static_flows(self._search.trade))
 
     def _sample_at_power(self, linked_mw: Floats) -> None:
         """Sample every cell with the linked flows at these powers, or as near as limits allow."""
