@@ -123,7 +123,11 @@ def compare(
         notices.append(_OTHER_CRITERION.format(chosen))
     if sink_band(case).any():
         notices.append(_GAS_BAND)
-    runs = solve_study(case, Extensions(extend_power, extend_gas))
+    to_solve = case
+    if case.settings.solver.formulation == "auto" and extend_power is None:
+        # Twice as fast, and a comparison states no bound that would need the cones.
+        to_solve = case.replace(settings={"solver": {"formulation": "reduced"}})
+    runs = solve_study(to_solve, Extensions(extend_power, extend_gas))
     if shedding := [run.name for run in runs.values() if run.is_distinct and run.sheds]:
         notices.append(f"Load is shed to hold the limits in {listing(shedding)}.")
     tables = study_tables(case, runs)
