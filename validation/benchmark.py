@@ -3,7 +3,7 @@
     python validation/benchmark.py [PART ...] [--cases FOLDER ...] [--repeats 3] [--quick]
 
 With no PART, all are run. Ratios are of CPU time, unless they say otherwise. It needs Linux, and
-the part `peers` needs the extra of that name, and `utility` and `formulations` need `simbench`.
+some parts need the extras `peers` and `simbench`.
 """
 
 import argparse
@@ -21,6 +21,7 @@ from ieng.errors import InputError
 
 PARTS = {
     "peers": "Against peers",
+    "validating": "Validation against peers",
     "bundled": "The bundled cases",
     "utility": "A utility's network",
     "formulations": "The two formulations",

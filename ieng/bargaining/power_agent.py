@@ -10,6 +10,7 @@ from ieng.bargaining.diagnosis import at_rest, diagnose
 from ieng.bargaining.position import LEAST, PowerPosition, Replay, replay
 from ieng.case.case import Case
 from ieng.case.inputs import CaseInputs
+from ieng.case.schedule import conform
 from ieng.case.series import dispatched
 from ieng.columns import numbers
 from ieng.errors import InfeasibleError, InputError, NotConvergedError, UnboundedError
@@ -131,7 +132,7 @@ class PowerAgent:
         """When the model has no solution at all, ask the simulator whether the network has."""
         if any(len(dispatched(self.case, table)) for table in ("gen", "sgen", "load")):
             return  # their table values are no schedule, so that flow would prove nothing
-        found = replay_power(self.case, idle_schedule(self.case)).violations
+        found = replay_power(self.case, conform(self.case, idle_schedule(self.case))).violations
         if any(each.quantity == "converged" for each in found):
             headline = "Infeasible: the power network cannot carry its load, even before any trade."
             raise InfeasibleError(diagnose(self.case, headline, found), found)

@@ -25,7 +25,7 @@ from ieng.case.series import EXPORT_PRICE
 from ieng.case.settings import Bargaining, CriterionName, Flow, Settings
 from ieng.devices import TRADED_KINDS
 from ieng.errors import InputError
-from ieng.files.networks.columns import settle_types, take_valve_pipes
+from ieng.files.networks.columns import copy_of_tables, settle_types, take_valve_pipes
 from ieng.messages import listing, moment, section_at, validated
 from ieng.schema import fold
 
@@ -217,8 +217,8 @@ class Case(CaseData):
         return settings
 
 
-def _own_copy(net: Any, source: str) -> Any:
-    net = copy.deepcopy(net)
+def _own_copy(net: Any, source: str, copier: Callable[[Any], Any] = copy.deepcopy) -> Any:
+    net = net if net is None else copier(net)
     if isinstance(net, pandapowerNet | pandapipesNet):
         settle_types(net, source)
     if isinstance(net, pandapipesNet):
@@ -287,8 +287,11 @@ class PreparedCase(Case):
     _known_of_net: dict[Hashable, Any]
 
     def __init__(self, case: Case) -> None:
-        own = case.replace(power=case.power, gas=case.gas, profiles=case.profiles)
-        vars(self).update(vars(own), _known={}, _known_of_net={})
+        vars(self).update(vars(case), _known={}, _known_of_net={})
+        self.profiles = case.profiles
+        self.power = _own_copy(case.power, case.origins.power, copy_of_tables)
+        self.gas = _own_copy(case.gas, case.origins.gas)
+        self.settings = self._without_absent_nets(case.settings)
         self.history = None if case.history is None else case.history.copy()
 
     def __setattr__(self, name: str, value: Any) -> None:
@@ -306,6 +309,7 @@ def editable(case: Case) -> Case:
     """The same case for a user's hands, which remembers nothing."""
     plain = Case.__new__(Case)
     vars(plain).update({k: v for k, v in vars(case).items() if not k.startswith("_known")})
+    plain.power = copy.deepcopy(case.power)  # a prepared one shares the user's controllers
     return plain
 
 

@@ -219,8 +219,8 @@ def _blank_values(
 ) -> Iterator[str]:
     rows = elements(case, carrier, table)
     for column in columns if len(rows) else ():
-        blank = in_service(rows) & ~np.isfinite(numbers(rows, column))
-        if blank.any():
+        blank = ~np.isfinite(numbers(rows, column).to_numpy())
+        if blank.any() and (blank := blank & in_service(rows)).any():
             yield (
                 f"{getattr(case.origins, carrier)}: {table} {listing(rows.index[blank])} has no "
                 f"{column}. Enter a number, or take the element out of service."
@@ -230,10 +230,9 @@ def _blank_values(
 def _loose_ends(case: Case, carrier: Carrier, table: str) -> Iterator[str]:
     node = "bus" if carrier == "power" else "junction"
     rows, nodes = elements(case, carrier, table), elements(case, carrier, node)
-    for column in rows.columns.intersection(_NODE_COLUMNS[node]):
-        if (unknown := ~rows[column].isin(nodes.index)).any() and len(
-            loose := rows[unknown & in_service(rows)]
-        ):
+    for column in (each for each in _NODE_COLUMNS[node] if len(rows) and each in rows):
+        unknown = nodes.index.get_indexer_for(rows[column].unique()) < 0
+        if unknown.any() and len(loose := rows[~rows[column].isin(nodes.index) & in_service(rows)]):
             yield (
                 f"{getattr(case.origins, carrier)}: {table} {listing(loose.index)} is connected to "
                 f"{node} {listing(loose[column].unique())}, which is missing. Correct its {column}."

@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 
 from ieng.case.data import CaseData
-from ieng.case.series import used_columns, uses_opf_data
+from ieng.case.series import column_spelling, used_columns, uses_opf_data
 from ieng.files.profiles import pick_columns
 from ieng.files.tables.numbers import UnitLabel, flaws_of, with_flaws
 from ieng.files.tables.units import (
@@ -62,7 +62,9 @@ def stated_units(case: CaseData) -> dict[str, str]:
 
 
 def price_columns(case: CaseData) -> list[str]:
-    return [name for name, target in profile_targets(case).items() if target == PRICE]
+    keys = case.settings.column_keys().items()
+    prices = {fold(name) for key, name in keys if target_of(key) == PRICE}
+    return [name for folded, name in column_spelling(case).items() if folded in prices]
 
 
 def column_currencies(case: CaseData, name: str) -> frozenset[str]:

@@ -4,6 +4,7 @@ import re
 from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import suppress
+from itertools import islice
 
 import numpy as np
 import pandas as pd
@@ -19,6 +20,7 @@ from ieng.messages import listing, moment, raise_problems, suggestion
 from ieng.schema import fold
 
 _ABSOLUTE_COLUMN = re.compile(r"([a-z_]+)\.(-?\d+)\.(\w+)")
+_MOST_NAMED = 20  # each suggestion compares a name with every column
 
 
 def check_profiles(case: CaseData) -> None:
@@ -37,25 +39,32 @@ def column_problems(case: CaseData) -> Iterator[str]:
     for element in series.all_followers(case):
         if element.factor is not None and fold(element.factor) not in spelling:
             lost[element.table, element.factor].append(element.index)
-    for (table, name), indices in lost.items():
+    for (table, name), indices in islice(lost.items(), _MOST_NAMED):
         yield (
             f"{getattr(case.origins, series.PROFILED[table].carrier)}: {table} {listing(indices)} "
             f"has the profile '{name}', {absent} {suggestion(name, known)}"
         )
-    for name in known:
-        yield from _absolute_column_problems(case, name)
+    if len(lost) > _MOST_NAMED:
+        yield f"And {len(lost) - _MOST_NAMED:,} more profiles of elements are missing there."
+    yield from _absolute_column_problems(case)
 
 
-def _absolute_column_problems(case: CaseData, name: str) -> Iterator[str]:
-    match = _ABSOLUTE_COLUMN.fullmatch(fold(name))
-    table = series.PROFILED.get(match[1]) if match else None
-    if match is None or table is None or getattr(case, table.carrier) is None:
-        return
-    subject = f"{case.origins.of_column(name)}: the column '{name}'"
-    if int(match[2]) not in series.elements(case, table.carrier, table.name).index:
-        yield f"{subject} is for a {table.name} that the net lacks. Correct the index, or drop it."
-    elif match[3] not in table.quantities:
-        yield f"{subject} must end in one of {listing(table.quantities)}. Convert and rename it."
+def _absolute_column_problems(case: CaseData) -> Iterator[str]:
+    indices = {
+        name: set(series.elements(case, table.carrier, name).index.tolist())
+        for name, table in series.PROFILED.items()
+        if getattr(case, table.carrier) is not None
+    }
+    for folded, name in series.column_spelling(case).items():
+        if (match := _ABSOLUTE_COLUMN.fullmatch(folded)) and (table := match[1]) in indices:
+            quantities = series.PROFILED[table].quantities
+            if int(match[2]) not in indices[table]:
+                fault = f"is for a {table} that the net lacks. Correct the index, or drop it"
+            elif match[3] not in quantities:
+                fault = f"must end in one of {listing(quantities)}. Convert and rename it"
+            else:
+                continue
+            yield f"{case.origins.of_column(name)}: the column '{name}' {fault}."
 
 
 def step_problems(case: CaseData) -> Iterator[str]:

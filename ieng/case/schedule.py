@@ -11,7 +11,7 @@ from ieng.case.data import time_table
 from ieng.case.inputs import CaseInputs
 from ieng.columns import column
 from ieng.devices import GAS_KINDS, KIND_OF, KINDS
-from ieng.devices.kind import DeviceKind
+from ieng.devices.kind import DeviceKind, once_per_case
 from ieng.devices.tap.spec import TAP_TABLES, moving_taps
 from ieng.errors import InputError
 from ieng.files.clock import localise, looks_shifted
@@ -23,6 +23,7 @@ from ieng.messages import listing, moment, raise_problems, suggestion
 from ieng.schema import fold
 
 
+@once_per_case
 def columns(case: Case) -> list[str]:
     """Every column that a schedule of this case may have, in the order of schedule.csv."""
     return [name for kind in KINDS for name in columns_of(case, kind)]
@@ -68,26 +69,32 @@ def conform(case: Case, frame: pd.DataFrame, origin: str = "schedule") -> pd.Dat
     _require_same_times(case, table.index, origin)
     known = columns(case)
     spelling = {fold(name): name for name in known}
-    table = table.set_axis(case.times).rename(columns=lambda c: spelling.get(fold(c), c))
-    defaults = _defaults(case)
+    table.columns = pd.Index([spelling.get(fold(name), name) for name in table.columns], object)
+    given = set(table.columns)
     problems = [
         f"{origin}: the column '{name}' names nothing in the case. {suggestion(name, known)}"
         for name in table.columns
         if fold(name) not in spelling and not _of_absent_net(case, name)
     ]
-    left_to_controllers = set(controlled_columns(case)).difference(table.columns)
+    left_to_controllers = set(controlled_columns(case)) - given
     known = [name for name in known if name not in left_to_controllers]
-    missing = [name for name in known if name not in table and name not in defaults]
-    if missing:
+    left_out = [name for name in known if name not in given]
+    defaults = _defaults(case) if left_out else {}
+    if missing := [name for name in left_out if name not in defaults]:
         problems.append(f"{origin}: add the missing column {listing(missing)}, in MW.")
-    blank = ~np.isfinite(table[[name for name in known if name in table]])
+    position = table.columns.get_indexer(known)
+    values = np.empty((len(known), len(table)))
+    values[position >= 0] = table.to_numpy().T[position[position >= 0]]
+    blank = ~np.isfinite(values) & (position >= 0)[:, None]
     problems += [
-        f"{origin}: '{name}' has no number at {moment(blank[name].idxmax())}. Fill it in."
-        for name in blank.columns[blank.any()]
+        f"{origin}: '{known[at]}' has no number at {moment(case.times[blank[at].argmax()])}. "
+        "Fill it in."
+        for at in np.flatnonzero(blank.any(axis=1))
     ]
     raise_problems(problems)
-    values = {name: table[name] if name in table else defaults[name] for name in known}
-    return pd.DataFrame(values, index=case.times, dtype=float)
+    for at in np.flatnonzero(position < 0):
+        values[at] = defaults[known[at]]
+    return pd.DataFrame(values.T, case.times, pd.Index(known, object))
 
 
 def _defaults(case: Case) -> dict[str, pd.Series | float]:

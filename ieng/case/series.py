@@ -1,6 +1,5 @@
 """What each element and each price is at every step."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Literal
 
@@ -20,7 +19,7 @@ Carrier = Literal["power", "gas"]
 # Measured generation dips below zero by a plant's own use. Up to this share of its size is noise.
 STANDBY_SHARE = 0.05
 EXPORT_PRICE = "export_price"  # the column that counts where that key is left out
-_NO_ROWS = pd.Index([], int)
+_NO_ROWS, _NO_TABLE = pd.Index([], int), pd.DataFrame()
 
 
 @dataclass(frozen=True)
@@ -92,27 +91,31 @@ def _apply_profiles(case: CaseData, table: str, column: str, values: Floats) -> 
     with np.errstate(divide="ignore", invalid="ignore"):
         per_active = numbers(rows, column).to_numpy() / numbers(rows, active).to_numpy()
     position = {index: at for at, index in enumerate(rows.index)}
-    factors: dict[str, Floats] = {}
     ratings = numbers(rows, "max_p_mw")[controllable(case, table)] if column == "p_mw" else {}
+    spelling, sizes, sources = column_spelling(case), {}, {}
     for element in followers(case, table):
         at = position[element.index]
         if column in element.absolute:
-            values[:, at] = case.profiles[element.absolute[column]].to_numpy()
+            sources[at], sizes[at] = element.absolute[column], 1.0
         elif active in element.absolute and np.isfinite(per_active[at]):
-            values[:, at] = case.profiles[element.absolute[active]].to_numpy() * per_active[at]
+            sources[at], sizes[at] = element.absolute[active], per_active[at]
         elif element.factor is not None:
-            if element.factor not in factors:
-                factors[element.factor] = price(case, element.factor)
-            if np.isfinite(rating := ratings.get(element.index, np.nan)):
-                values[:, at] = rating  # to runopp, a controllable element's p_mw is only a start
-            values[:, at] *= factors[element.factor]
+            if fold(element.factor) not in spelling:
+                raise _no_column(case, element.factor)
+            rating = ratings.get(element.index, np.nan)  # to runopp, its p_mw is only a start
+            sources[at] = spelling[fold(element.factor)]
+            sizes[at] = rating if np.isfinite(rating) else values[0, at]
+    profiles = case.profiles.to_numpy()[:, case.profiles.columns.get_indexer([*sources.values()])]
+    values[:, list(sources)] = profiles * np.array([*sizes.values()])
 
 
-def followers(case: CaseData, table: str) -> Iterator[Follower]:
+@once_per_case
+def followers(case: CaseData, table: str) -> list[Follower]:
     """The table's elements that are in service, each with the columns that it follows."""
     kind = PROFILED[table]
-    rows = elements(case, kind.carrier, table)
-    spelling = column_spelling(case)
+    if not len(rows := elements(case, kind.carrier, table)):
+        return []
+    spelling, found = column_spelling(case), []
     default = next((spelling[name] for name in kind.default_columns if name in spelling), None)
     # The shape of ordinary demand says nothing of what a controllable load may take.
     exempt = set(controllable(case, table)) if table == "load" else ()
@@ -122,7 +125,8 @@ def followers(case: CaseData, table: str) -> Iterator[Follower]:
         factor = spelling.get(fold(name), name) if name else None if index in exempt else default
         if all(quantity in absolute for quantity in keys if not quantity.startswith("q_")):
             factor = None
-        yield Follower(table, int(index), factor, absolute)
+        found.append(Follower(table, int(index), factor, absolute))
+    return found
 
 
 @once_per_case
@@ -157,6 +161,7 @@ def all_followers(case: CaseData) -> list[Follower]:
     return [element for table in PROFILED for element in followers(case, table)]
 
 
+@once_per_case
 def used_columns(case: CaseData) -> list[str]:
     """The profile columns that an element or a setting reads."""
     used: set[str | None] = {fold(name) for name in case.settings.column_keys().values()}
@@ -166,6 +171,7 @@ def used_columns(case: CaseData) -> list[str]:
     return [name for name in case.profiles.columns if fold(name) in used]
 
 
+@once_per_case
 def column_spelling(case: CaseData) -> dict[str, str]:
     """Each profile column by its name in lower case."""
     return {fold(name): name for name in case.profiles.columns}
@@ -181,7 +187,7 @@ def profile_names(rows: pd.DataFrame) -> pd.Series:
 def elements(case: CaseData, carrier: Carrier, table: str) -> pd.DataFrame:
     """A table of one of the nets; empty if there is no such net or table."""
     net = case.power if carrier == "power" else case.gas
-    return net[table] if net is not None and table in net else pd.DataFrame()
+    return net[table] if net is not None and table in net else _NO_TABLE
 
 
 def price(case: CaseData, value: float | str) -> Floats:
@@ -190,11 +196,13 @@ def price(case: CaseData, value: float | str) -> Floats:
         return np.full(len(case.times), float(value))
     name = column_spelling(case).get(fold(value))
     if name is None:
-        raise InputError(
-            f"{case.origins.profiles}: there is no column '{value}'. "
-            + suggestion(value, case.profiles.columns)
-        )
+        raise _no_column(case, value)
     return np.array(case.profiles[name], dtype=float)
+
+
+def _no_column(case: CaseData, name: str) -> InputError:
+    advice = suggestion(name, case.profiles.columns)
+    return InputError(f"{case.origins.profiles}: there is no column '{name}'. {advice}")
 
 
 def import_price(case: CaseData) -> Floats:

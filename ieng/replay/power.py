@@ -10,14 +10,13 @@ from pandapower.topology import calc_distance_to_bus
 from ieng.arrays import Floats
 from ieng.case.case import Case
 from ieng.case.inputs import CaseInputs, voltage_limits
-from ieng.case.schedule import conform
 from ieng.case.series import export_price, import_price
 from ieng.columns import numbers
 from ieng.devices.given import SetPoints
 from ieng.devices.tap.spec import TapChanger, moving_taps, spare_taps
 from ieng.files.notices import quiet_libraries
 from ieng.grids.power.circuit import Circuit
-from ieng.grids.power.prepare import prepare_power_net
+from ieng.grids.power.prepare import prepare_power_net, shared_preparation
 from ieng.grids.power.sources import slack_table, source_table
 from ieng.replay.devices import check_devices, check_stated_limits
 from ieng.replay.power_flow import (
@@ -56,11 +55,11 @@ _HELPFUL = 0.9  # of the excess before, summed over the buses
 def replay_power(case: Case, schedule: pd.DataFrame) -> Validation:
     """Run `runpp` at each step, and judge its results and the power side's set points.
 
-    A step that does not converge is a violation. Its state is NaN, and so is the cost. A schedule
-    with a blank or an unknown column is an `InputError`.
+    A step that does not converge is a violation. Its state is NaN, and so is the cost. The
+    schedule must be as `conform` gives it.
     """
-    prepared = prepare_power_net(case)
-    schedule = with_controlled_taps(case, prepared, conform(case, schedule))
+    prepared = shared_preparation(case)
+    schedule = with_controlled_taps(case, prepared, schedule)
     require_one_voltage(case, prepared.circuit, schedule)
     points = set_points(case, prepared, schedule)
     flows = run_flows(prepared.net, points, case.times)

@@ -1,4 +1,9 @@
-"""pandapower's AC power flow at every step of a day."""
+"""pandapower's AC power flow at every step.
+
+Steps that share their taps and voltage set points are solved as one batch, where that is quicker.
+`runpp` solves the first of them, and confirms those with the extreme voltages and loadings. It also
+solves every step that the batch leaves or gets wrong, several at a time as the islands of one net.
+"""
 
 import copy
 from contextlib import suppress
@@ -10,7 +15,7 @@ import pandas as pd
 from pandapower import pandapowerNet
 from pandapower.auxiliary import ControllerNotConverged, NetCalculationNotConverged
 
-from ieng.arrays import Bools, Floats, Ints
+from ieng.arrays import Bools, Complexes, Floats, Ints
 from ieng.case.case import Case
 from ieng.case.inputs import CaseInputs
 from ieng.case.series import PROFILED, element_values, elements
@@ -19,11 +24,13 @@ from ieng.devices import KIND_OF, POWER_KINDS
 from ieng.devices.given import Given, SetPoints
 from ieng.devices.kind import Adjustment
 from ieng.devices.tap.spec import moving_taps
+from ieng.files.networks.columns import copy_of_tables
 from ieng.files.notices import quiet_libraries
-from ieng.grids.power.circuit import WarmStart
+from ieng.grids.power.circuit import Solved, run_again
 from ieng.grids.power.prepare import MAX_ITERATIONS, PreparedNet
-from ieng.grids.power.ratings import SWITCH_ELEMENTS
+from ieng.grids.power.ratings import SWITCH_ELEMENTS, rated_switch_ka
 from ieng.messages import with_progress
+from ieng.replay.batch_flow import BatchFlow, Key
 from ieng.replay.devices import stacked, steps_per_call
 
 _RESULTS = {
@@ -37,6 +44,10 @@ _RESULTS = {
     "gen": ("p_mw", "q_mvar"),
 }
 _FAILURES = (pp.LoadflowNotConverged, FloatingPointError, np.linalg.LinAlgError)
+_AGREEMENT = (1e-7, 1e-6)  # relative and absolute, between a batch and runpp
+# speed: a batch takes up to four calls of runpp, and so few buses times steps take only one.
+_LEAST_BATCH, _FEW_ENTRIES = 4, 3000
+_BATCH_ENTRIES = 40_000  # speed: buses times steps at a time, which stay in the processor's cache
 
 
 _GIVEN = {
@@ -54,30 +65,57 @@ class Flows:
 
 
 def run_flows(net: pp.pandapowerNet, points: SetPoints, times: pd.Index) -> Flows:
-    """Solve every step on `net`, which is changed. A step that fails raises nothing."""
+    """A step that fails raises nothing."""
+    net = copy_of_tables(net)
     results = {
-        (table, quantity): np.full((len(times), len(net[table])), np.nan)
+        (table, quantity): np.full((len(net[table]), len(times)), np.nan)
         for table, quantities in _RESULTS.items()
         for quantity in quantities
+        if table != "switch" or rated_switch_ka(net.switch).notna().any()
     }
     solved = np.zeros(len(times), dtype=bool)
     drop_scaling(net, points)
-    size = steps_per_call(net, "bus", SWITCH_ELEMENTS, len(times)) if _steps_stay_apart(net) else 1
     with quiet_libraries():
         single = _Islands(net, points, 1)
-        several = _Islands(net, points, size) if size > 1 else single
-        calls = range(0, len(times), size)
-        for first in with_progress(calls, "Replaying the power flow, part %(number)d of %(count)d"):
-            steps = np.arange(first, first + size).clip(max=len(times) - 1)
-            if several.solve(steps, results):
-                solved[steps] = True
-            elif size > 1:  # one step that fails must not take the others with it
-                for step in np.unique(steps):
-                    solved[step] = single.solve(np.array([step]), results)
+        for steps in _alike_steps(points, len(times)) if BatchFlow.applies(net) else ():
+            if len(steps) > max(
+                _LEAST_BATCH, _steps_stay_apart(net) * _FEW_ENTRIES // len(net.bus)
+            ):
+                solved[steps] = single.solve_batch(steps, results)
+        if len(left := np.flatnonzero(~solved)):
+            size = _steps_per_call(net, len(left))
+            several = _Islands(net, points, size) if size > 1 else single
+            progress = "Replaying the power flow, part %(number)d of %(count)d"
+            for first in with_progress(range(0, len(left), size), progress):
+                steps = left[np.arange(first, first + size).clip(max=len(left) - 1)]
+                if several.solve(steps, results):
+                    solved[steps] = True
+                elif size > 1:  # one step that fails must not take the others with it
+                    for step in np.unique(steps):
+                        solved[step] = single.solve(np.array([step]), results)
+    for values in results.values():
+        values[:, ~solved] = np.nan
     return Flows(
         solved,
-        {key: pd.DataFrame(rows, times, net[key[0]].index) for key, rows in results.items()},
+        {key: pd.DataFrame(rows.T, times, net[key[0]].index) for key, rows in results.items()},
     )
+
+
+def _is_power(quantity: str) -> bool:
+    """Only powers may change on one set-up. A tap or a voltage needs a new one."""
+    return quantity.startswith(("p_", "q_"))
+
+
+def _alike_steps(points: SetPoints, count: int) -> list[Ints]:
+    settings = [frame.to_numpy() for (_, name), frame in points.items() if not _is_power(name)]
+    if not settings:
+        return [np.arange(count)]
+    _, group = np.unique(np.nan_to_num(np.hstack(settings)), axis=0, return_inverse=True)
+    return [np.flatnonzero(group == each) for each in range(group.max() + 1)]
+
+
+def _steps_per_call(net: pp.pandapowerNet, count: int) -> int:
+    return steps_per_call(net, "bus", SWITCH_ELEMENTS, count) if _steps_stay_apart(net) else 1
 
 
 def _steps_stay_apart(net: pp.pandapowerNet) -> bool:
@@ -89,40 +127,84 @@ def _steps_stay_apart(net: pp.pandapowerNet) -> bool:
 
 
 class _Islands:
-    """A net that holds some steps at a time."""
+    """A net that holds some steps at a time. `results` are [row, step]."""
 
     def __init__(self, net: pp.pandapowerNet, points: SetPoints, size: int) -> None:
         self._net = stacked(net, size, "bus", SWITCH_ELEMENTS) if size > 1 else net
         self._points = {key: frame.to_numpy() for key, frame in points.items()}
-        self._warm: WarmStart | None = None
+        self._is_set_up = False
 
-    def solve(self, steps: Ints, results: dict[tuple[str, str], Floats]) -> bool:
-        """Fills these steps' rows of `results`, if all of them converge."""
+    def solve(
+        self, steps: Ints, results: dict[Key, Floats], start: Complexes | None = None
+    ) -> bool:
+        """Fills these steps of `results`, if all of them converge."""
         net = self._net
         for (table, quantity), values in self._points.items():
             column = values[steps].ravel()
-            # Only powers may change under a warm start. A tap or a voltage needs a new set-up.
-            is_power = quantity.startswith(("p_", "q_"))
-            if not is_power and not np.array_equal(net[table][quantity], column):
-                self._warm = None
+            self._is_set_up &= _is_power(quantity) or np.array_equal(net[table][quantity], column)
             net[table][quantity] = column
-        if self._warm is None or not _solve_again(net, self._warm):
-            self._warm = None
+        if not (self._is_set_up and _solve_again(net, start)):
+            self._is_set_up = False
             if not _solve_afresh(net):
                 return False
-            if not net.user_pf_options.get("enforce_q_lims"):  # which leaves gens as PQ buses
-                self._warm = WarmStart(net)
+            self._is_set_up = not net.user_pf_options.get("enforce_q_lims")  # it makes gens PQ
         for (table, quantity), values in results.items():
             if values.size:
-                values[steps] = net[f"res_{table}"][quantity].to_numpy().reshape(len(steps), -1)
+                found = net[f"res_{table}"][quantity].to_numpy()
+                values[:, steps] = found.reshape(len(steps), -1).T
         return True
 
+    def solve_batch(self, steps: Ints, results: dict[Key, Floats]) -> Bools:
+        """Which of these alike steps are solved. None is, if `runpp` disagrees in any."""
+        is_solved = np.zeros(len(steps), bool)
+        if not self.solve(steps[:1], results) or (batch := self._batch()) is None:
+            return is_solved
+        for values in results.values():  # for the rows that are dead
+            values[:, steps] = values[:, steps[:1]]
+        voltages, size = [], max(_BATCH_ENTRIES // len(self._net.bus), 1)
+        for first in range(0, len(steps), size):
+            part = steps[first : first + size]
+            changes = {key: (each[part] - each[steps[0]]).T for key, each in self._points.items()}
+            voltages.append(batch.solve(demand := batch.demand(changes, len(part))))
+            for key, rows, values in batch.results(voltages[-1], demand, results):
+                results[key][np.ix_(rows, part)] = values
+        voltage = np.hstack(voltages)
+        is_solved = ~np.isnan(voltage[0])
+        for at in _deciding(results, steps[is_solved]) if is_solved.any() else ():
+            step, start = steps[is_solved][[at]], voltage[:, np.flatnonzero(is_solved)[at]]
+            own = {key: values[:, step] for key, values in results.items()}
+            is_confirmed = self.solve(step, results, start) and all(
+                np.allclose(values, results[key][:, step], *_AGREEMENT, equal_nan=True)
+                for key, values in own.items()
+            )
+            is_solved &= is_confirmed
+            if not is_confirmed:
+                break
+        return is_solved
 
-def _solve_again(net: pp.pandapowerNet, warm: WarmStart) -> bool:
-    """Only injections differ from the last call, so its admittance matrix still holds."""
-    warm.update()
+    def _batch(self) -> BatchFlow | None:
+        with suppress(RuntimeError):
+            if (solved := Solved.of(self._net)) and len(solved.free):
+                batch = BatchFlow(self._net, solved)
+                return None if batch.shares_a_slack else batch
+        return None
+
+
+def _deciding(results: dict[Key, Floats], steps: Ints) -> set[int]:
+    """The positions of the steps with the lowest and highest voltage, and the highest loading."""
+    vm_pu = results["bus", "vm_pu"][:, steps]
+    loading = np.vstack(
+        [results[table, "loading_percent"][:, steps] for table in ("line", "trafo")]
+    )
+    return {
+        int(each.max(axis=0, initial=-np.inf, where=np.isfinite(each)).argmax())
+        for each in (vm_pu, -vm_pu, loading)
+    }
+
+
+def _solve_again(net: pp.pandapowerNet, start: Complexes | None) -> bool:
     try:
-        pp.runpp(net, recycle=warm.RECYCLE, numba=False, lightsim2grid=False)
+        run_again(net, start)
     except _FAILURES:
         return False
     return True
@@ -172,7 +254,7 @@ def set_points(case: Case, prepared: PreparedNet, schedule: pd.DataFrame) -> Set
     for kind in POWER_KINDS:
         if isinstance(kind, Adjustment) and kind.column_names(CaseInputs(case)):
             kind.module("replay").adjust(Given(kind, CaseInputs(case), schedule), points)
-    return {key: frame.astype(float) for key, frame in points.items()}
+    return {key: frame.astype(float, copy=False) for key, frame in points.items()}
 
 
 def write_step(net: pandapowerNet, points: SetPoints, step: int) -> None:

@@ -128,6 +128,8 @@ def _worst_winding(trafo3w: pd.DataFrame, flows: Flows) -> pd.DataFrame:
 
 def _switch_loading(net: pandapowerNet, flows: Flows) -> pd.DataFrame:
     rating = rated_switch_ka(net.switch).dropna()
+    if rating.empty:
+        return flows.results["bus", "vm_pu"][[]]
     switches = net.switch.loc[rating.index]
     i_ka = flows.results["switch", "i_ka"][rating.index].copy()
     for switch in switches[switches["et"] == "t3"].itertuples():  # left blank by pandapower

@@ -1,4 +1,6 @@
 import numpy as np
+import pandapower as pp
+import pandas as pd
 import pytest
 
 from ieng.case import series
@@ -160,3 +162,13 @@ def test_a_size_past_its_limit_is_named(case, spoil, message):
 def test_an_asset_number_may_be_the_index_of_a_load(case):
     case.power.load.index = case.power.load.index.astype("int64") + 10**12
     assert case_problems(case) == []
+
+
+def test_thousands_of_misspelt_profiles_are_counted_and_a_few_are_named():
+    net = pp.create_empty_network()
+    pp.create_ext_grid(net, pp.create_bus(net, 20.0))
+    pp.create_loads(net, [0] * 2000, 0.001, profile=[f"meter_{each}" for each in range(2000)])
+    times = pd.date_range("2025-04-15", periods=2, freq="h")
+    profiles = pd.DataFrame({f"meter {each}": 1.0 for each in range(2000)}, times)
+    with pytest.raises(InputError, match=r"(?s)Did you mean 'meter 0'.*And 1,980 more profiles"):
+        check_case(Case(net, None, profiles, import_price_per_mwh=50))

@@ -179,6 +179,8 @@ def _flexible(inputs: Inputs) -> Flexible:
 
 
 def battery_problems(inputs: Inputs) -> list[str]:
+    if inputs.rows("storage").empty:
+        return []
     counts = Counter(entry.indices for entry in inputs.setting("power.storage") or ())
     repeated = [
         f"index {listing(rows)}" if rows else "all rows" for rows, n in counts.items() if n > 1
@@ -230,6 +232,8 @@ def battery_notices(inputs: Inputs) -> list[str]:
 
 def unreachable_ends(inputs: Inputs) -> list[str]:
     """The stated end levels for which the horizon is too short."""
+    if inputs.rows("storage").empty:
+        return []
     table = battery_table(inputs)
     emptiest, fullest = (each[:, -1] for each in flat_out(table, inputs))
     nearest = table.stated_end_mwh.clip(emptiest, fullest)

@@ -133,9 +133,12 @@ def truth_of(cells: pd.Series) -> pd.Series:
 
 
 def _settle_flags(name: str, table: pd.DataFrame) -> Iterator[str]:
-    for column in (*_REQUIRED_FLAGS, *_OPTIONAL_FLAGS):
-        is_flag = column in table and name in _OWNERS.get(column, (name,))
-        if not is_flag or table[column].dtype == bool:
+    for column, dtype in table.dtypes.items():
+        is_flag = column in _REQUIRED_FLAGS or column in _OPTIONAL_FLAGS
+        if not is_flag or dtype == "bool" or name not in _OWNERS.get(column, (name,)):
+            continue
+        if table.empty:
+            table[column] = table[column].astype(bool)
             continue
         truth = truth_of(table[column])
         faulty = truth.isna() & ~(_are_blank(table[column]) & (column in _OPTIONAL_FLAGS))
@@ -240,3 +243,12 @@ def take_valve_pipes(net: pandapipesNet) -> None:
     for name in (_TABLE, f"res_{_TABLE}", f"{_TABLE}_geodata"):
         net.pop(name, None)
     net.component_list = [each for each in net.component_list if each.table_name() != _TABLE]
+
+
+def copy_of_tables(net: Any) -> Any:
+    """A net whose tables and options may be changed. It shares its objects, such as controllers."""
+    own = copy.copy(net)
+    for name, value in net.items():
+        if isinstance(value, pd.DataFrame | dict):
+            own[name] = value.copy()
+    return own

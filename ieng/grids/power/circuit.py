@@ -1,24 +1,21 @@
 """The circuit that pandapower builds from a net. No other file touches pandapower's internals."""
 
-from contextlib import suppress
 from dataclasses import dataclass
-from typing import ClassVar
 
 import numpy as np
 import pandas as pd
-from pandapower import pandapowerNet
+from pandapower import pandapowerNet, runpp
 from pandapower.auxiliary import _init_runpp_options
 from pandapower.build_bus import _calc_pq_elements_and_add_on_ppc
 from pandapower.pd2ppc import _pd2ppc
 from pandapower.pypower import idx_brch, idx_bus
-from scipy.sparse.linalg import SuperLU, splu
+from scipy import sparse
 
 from ieng.arrays import Bools, Complexes, Floats, Ints
 from ieng.errors import InputError
 from ieng.messages import named, raise_problems
 
 _VARYING_TABLES = ("load", "asymmetric_load", "sgen", "storage")
-_MAX_GAUSS_ITERATIONS = 40
 
 
 @dataclass(frozen=True)
@@ -94,49 +91,66 @@ def read_circuit(net: pandapowerNet) -> Circuit:
     return circuit
 
 
-class WarmStart:
-    """The set-up of a net that `runpp` has just solved, for steps that differ only in injections.
+@dataclass(frozen=True)
+class Solved:
+    """pandapower's own matrices and state, as `runpp` has left them. Per unit on `base_mva`."""
 
-    Call `update`, then `runpp(net, recycle=WarmStart.RECYCLE)`.
-    """
+    base_mva: float
+    admittance: sparse.csr_matrix  # [node, node]
+    end_admittances: tuple[sparse.csr_matrix, ...]  # from and to, each [branch, node]
+    end_nodes: Ints  # [from or to, branch]
+    base_kv: Floats
+    voltage: Complexes
+    demand: Complexes  # at 1 pu
+    constant_current: Complexes
+    constant_impedance: Complexes
+    slacks: Ints
+    free: Ints  # the nodes that hold no voltage
+    bus_node: Ints  # by position in net.bus. A dead bus has a number beyond the last node
+    branch_of: dict[str, Ints]  # by table and row, and -1 for a dead one. A trafo3w has three rows
 
-    RECYCLE: ClassVar = {"bus_pq": False, "gen": True, "trafo": False}
+    @classmethod
+    def of(cls, net: pandapowerNet) -> "Solved | None":
+        """None for a net of slacks alone, where `runpp` has nothing to solve."""
+        own, lookups = net._ppc["internal"], net._pd2ppc_lookups
+        if "pq" not in own:
+            return None
+        bus, is_live = own["bus"], own["branch_is"]
+        position = np.where(is_live, is_live.cumsum() - 1, -1)
+        branch_of = {table: position[slice(*rows)] for table, rows in lookups["branch"].items()}
+        if "switch" in branch_of:
+            with_impedance, branch_of["switch"] = branch_of["switch"], np.full(len(net.switch), -1)
+            branch_of["switch"][net._impedance_bb_switches] = with_impedance
+        depends = bool(net._options["voltage_depend_loads"])
+        return cls(
+            base_mva=own["baseMVA"],
+            admittance=own["Ybus"].tocsr(),
+            end_admittances=(own["Yf"].tocsr(), own["Yt"].tocsr()),
+            end_nodes=own["branch"][:, [idx_brch.F_BUS, idx_brch.T_BUS]].real.astype(np.int64).T,
+            base_kv=bus[:, idx_bus.BASE_KV],
+            voltage=own["V"],
+            demand=_complex(bus, idx_bus.PD, idx_bus.QD) / own["baseMVA"],
+            constant_current=_complex(bus, idx_bus.CID_P, idx_bus.CID_Q) * depends,
+            constant_impedance=_complex(bus, idx_bus.CZD_P, idx_bus.CZD_Q) * depends,
+            slacks=own["ref"],
+            free=own["pq"],
+            bus_node=lookups["bus"][net.bus.index],
+            branch_of=branch_of,
+        )
 
-    def __init__(self, net: pandapowerNet) -> None:
-        self._net = net
-        self._factors: SuperLU | None = None
-        solved = net._ppc["internal"]
-        # runpp would accept a start that solves the net at constant power, so voltage-dependent
-        # loads get no prediction. Nor do gens, which Gauss's method does not hold.
-        if "pq" not in solved or len(solved["pv"]) or net._options["voltage_depend_loads"]:
-            return
-        self._free, slacks = solved["pq"], solved["ref"]
-        admittance = solved["Ybus"].tocsr()[self._free]
-        with suppress(RuntimeError):  # singular, as at a resonance
-            self._factors = splu(admittance[:, self._free].tocsc())
-            self._unloaded = -self._factors.solve(admittance[:, slacks] @ solved["V"][slacks])
 
-    def update(self) -> None:
-        """Take the demand from the net's tables, and start the next power flow near its end."""
-        options = self._net._options
-        # The shares of voltage dependence stay as they are. Finding them takes quadratic time.
-        self._net["_options"] = options | {"voltage_depend_loads": False}
-        _calc_pq_elements_and_add_on_ppc(self._net, self._net._ppc)
-        self._net["_options"] = options
-        if self._factors is not None:
-            self._predict_voltages(self._factors)
-
-    def _predict_voltages(self, factors: SuperLU) -> None:
-        """Gauss iterations save Newton's method its Jacobians. Only `runpp` judges the outcome."""
-        bus, free = self._net._ppc["bus"], self._free
-        demand = _complex(bus, idx_bus.PD, idx_bus.QD)[free] / self._net.sn_mva
-        voltage = bus[free, idx_bus.VM] * np.exp(1j * np.radians(bus[free, idx_bus.VA]))
-        for _ in range(_MAX_GAUSS_ITERATIONS):
-            last, voltage = voltage, self._unloaded - factors.solve((demand / voltage).conj())
-            if np.abs(voltage - last).max() < 1e-12:
-                bus[free, idx_bus.VM] = np.abs(voltage)
-                bus[free, idx_bus.VA] = np.angle(voltage, deg=True)
-                return
+def run_again(net: pandapowerNet, start: Complexes | None = None) -> None:
+    """`runpp` on the set-up of its last call, for other injections, and from these voltages."""
+    options, bus = net._options, net._ppc["bus"]
+    # The shares of voltage dependence stay as they are. Finding them takes quadratic time.
+    net["_options"] = options | {"voltage_depend_loads": False}
+    _calc_pq_elements_and_add_on_ppc(net, net._ppc)
+    net["_options"] = options
+    if start is not None:
+        bus[: len(start), idx_bus.VM] = np.abs(start)
+        bus[: len(start), idx_bus.VA] = np.angle(start, deg=True)
+    recycle = {"bus_pq": False, "gen": True, "trafo": False}
+    runpp(net, recycle=recycle, numba=False, lightsim2grid=False)
 
 
 def _set_up(net: pandapowerNet) -> dict:

@@ -10,13 +10,13 @@ import pandas as pd
 from pandapower import pandapowerNet
 from scipy.cluster.hierarchy import DisjointSet
 
-from ieng.case.case import Case, once_per_net
+from ieng.case.case import Case, PreparedCase, once_per_net
 from ieng.case.inputs import CaseInputs, enforces_q_lims
 from ieng.case.series import controllable, uses_opf_data
 from ieng.columns import in_service, numbers
 from ieng.devices import KIND_OF, POWER_KINDS
 from ieng.errors import InputError
-from ieng.files.networks.columns import room_for_rows, settle_types
+from ieng.files.networks.columns import copy_of_tables, room_for_rows, settle_types
 from ieng.files.notices import quiet_libraries
 from ieng.grids.inventory import DC, FACTS, POWER, Refused
 from ieng.grids.power.circuit import Circuit, read_circuit
@@ -85,9 +85,8 @@ def shared_preparation(case: Case) -> PreparedNet:
     """As `prepare_power_net`, for callers that leave the net as it is."""
     mended = _mended(case)
     with quiet_libraries():
-        net = copy.deepcopy(mended.net)
-        with room_for_rows(net, "load", "sgen"):
-            device_index = _add_devices(net, case)
+        net = copy_of_tables(mended.net)
+        device_index = _add_devices(net, case)
         notices = _shield_devices(net, case, mended.circuit, device_index)
     return PreparedNet(net, mended.circuit, device_index, (*mended.notices, *notices))
 
@@ -98,8 +97,9 @@ def _mended(case: Case) -> PreparedNet:
         raise InputError("The case has no power network: add [power] network to it.")
     raise_problems([f"{case.origins.power}: {each}" for each in power_net_problems(case.power)])
     with quiet_libraries():
-        net = copy.deepcopy(case.power)
-        settle_types(net, case.origins.power)
+        net = copy_of_tables(case.power)
+        if not isinstance(case, PreparedCase):  # which has done so
+            settle_types(net, case.origins.power)
         notices = mend(net)
         if enforces_q_lims(case):
             net.user_pf_options["enforce_q_lims"] = True
@@ -144,7 +144,8 @@ def _add_devices(net: pp.pandapowerNet, case: Case) -> dict[tuple[str, str], int
             ]
         )
         if devices:
-            rows = create(net, buses, p_mw=0.0, name=names, type=kind.table)
+            with room_for_rows(net, str(kind.power_table)):
+                rows = create(net, buses, p_mw=0.0, name=names, type=kind.table)
             device_index |= {
                 (kind.table, name): int(row) for name, row in zip(names, rows, strict=True)
             }

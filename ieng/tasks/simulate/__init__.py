@@ -10,7 +10,7 @@ import pandas as pd
 
 from ieng.arrays import Floats
 from ieng.case.case import Case
-from ieng.case.schedule import day_ahead_columns
+from ieng.case.schedule import conform, day_ahead_columns
 from ieng.case.uncertainty import draw_deviations, sink_band, uncertainty_set, with_demand
 from ieng.errors import InputError
 from ieng.grids.idle import idle_schedule
@@ -151,7 +151,7 @@ class _Judge:
         if schedule.isna().any(axis=None):
             schedule = schedule.fillna(idle_schedule(outcome))
         own = replace(charge("power", EXTRA_COST, operated.extra_cost), violations=operated.unmet)
-        verdict = merge(replay_power(outcome, schedule), own)
+        verdict = merge(replay_power(outcome, conform(outcome, schedule)), own)
         if outcome.gas is None:
             return schedule, verdict
         key = plan, b"".join(values.tobytes() for values in gas_inputs(outcome))

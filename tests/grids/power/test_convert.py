@@ -10,7 +10,7 @@ from scipy.optimize import root
 
 from ieng.errors import InputError
 from ieng.grids.power.convert import power_grid, power_notices
-from ieng.replay.power import replay_power
+from ieng.replay import validate
 from tests.power_nets import (
     add_battery,
     add_line,
@@ -78,7 +78,7 @@ def node_voltages(grid, schedule, step, state):
 
 def assert_runpp_solves_the_grid(case, changes=None):
     grid, schedule = power_grid(case), plain_schedule(case, changes)
-    state = replay_power(case, schedule).state
+    state = validate(case, schedule).state
     slack = np.isin(np.arange(len(grid.nodes.shunt)), grid.slacks.node)
     held = ~np.isnan(grid.nodes.held_vm_pu)
     supplies = [f"ext_grid.{index}.p_mw" for index in case.power.ext_grid.index]
@@ -175,7 +175,7 @@ def test_placeholder_and_missing_ratings_are_no_limit():
     net.line["max_i_ka"] = [99999, np.nan, 0]
     case = power_case(net)
     assert np.isinf(power_grid(case).branches.max_to_current).all()
-    assert replay_power(case, plain_schedule(case)).passed
+    assert validate(case, plain_schedule(case)).passed
     assert any("line 1, 2: max_i_ka" in notice for notice in power_notices(case))
 
 
@@ -221,7 +221,7 @@ def test_the_users_net_is_left_alone():
     before = copy.deepcopy(net)
     case = power_case(net)
     power_grid(case)
-    replay_power(case, plain_schedule(case))
+    validate(case, plain_schedule(case))
     assert pp.nets_equal(net, before) and pp.nets_equal(case.power, before)
 
 

@@ -10,13 +10,13 @@ import pytest
 
 from ieng.case.devices import create_electrolyser, create_fuel_cell
 from ieng.errors import InputError
-from ieng.replay.power import replay_power
+from ieng.replay import validate
 from tests.empty_net import empty_power_net
 from tests.power_nets import add_battery, every_element, feeder, plain_schedule, power_case
 
 
 def replay(case, changes=None):
-    return replay_power(case, plain_schedule(case, changes))
+    return validate(case, plain_schedule(case, changes))
 
 
 def broken(verdict):
