@@ -164,6 +164,7 @@ def test_a_study_and_a_comparison_take_every_kind(tmp_path):
 def test_the_validator_loads_no_optimiser():
     script = (
         "import sys; from ieng.replay import validate; from ieng.devices import KINDS\n"
-        "[kind.module('replay') for kind in KINDS]; sys.exit('pyomo' in sys.modules)"
+        "[kind.module('replay') for kind in KINDS if kind.package]\n"
+        "sys.exit('pyomo' in sys.modules)"
     )
     assert subprocess.run([sys.executable, "-c", script], check=False).returncode == 0

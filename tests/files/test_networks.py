@@ -14,6 +14,7 @@ from pandapower.timeseries import DFData
 
 from ieng.errors import InputError
 from ieng.files.networks.columns import settle_power_tables
+from ieng.files.networks.from_json import net_from_json
 from ieng.files.networks.read import read_gas_net, read_power_net
 from tests.power_nets import feeder
 
@@ -127,3 +128,15 @@ def test_all_faults_of_the_tables_come_together():
 def test_a_wrong_simbench_code_is_told_how_codes_look():
     with pytest.raises(InputError, match=r"'1-MV-rural' is not a SimBench code\. They look like"):
         read_power_net("simbench:1-MV-rural")
+
+
+def test_empty_tables_are_read_as_the_library_reads_them(tmp_path):
+    net = pp.create_empty_network()
+    pp.create_ext_grid(net, pp.create_bus(net, 20.0))
+    net.ward["own"] = pd.Series(dtype="float64")
+    pp.to_json(net, str(path := tmp_path / "net.json"))
+    ours, theirs = net_from_json(path.read_text(), path), pp.from_json(str(path), convert=False)
+    empty = [name for name, each in theirs.items() if isinstance(each, pd.DataFrame) and each.empty]
+    assert len(empty) > 50
+    for name in empty:
+        pd.testing.assert_frame_equal(ours[name], theirs[name])

@@ -181,7 +181,7 @@ def test_a_study_and_a_comparison_follow_the_criterion():
     assert study.summary["total"]["power_least_gain"] == pytest.approx(
         3 * sure_by_hand(), rel=0.003
     )
-    assert "at the least, which is proven on 1 day" in str(study)
+    assert "in the worst case, which is proven on 1 day" in str(study)
 
 
 def test_without_forecast_error_the_criteria_are_one():

@@ -111,6 +111,7 @@ _OPTIONS = {
     *("dtype", "orient", "typ", "crs", "columns", "is_multiindex", "is_multicolumn"),
     *("index_name", "index_names", "column_name", "column_names"),
 }
+_PLAIN_TYPES = {"object", "bool", "float64", "int64", "int32", "uint32"}
 _HUGE_ITEMS = re.compile(r"\d{5}|\(")
 
 
@@ -185,6 +186,9 @@ def _build_object(tagged: dict[str, Any], where: str) -> Any:
     if name in ("RangeIndex", "DatetimeIndex"):
         return pd.Index(payload) if name == "RangeIndex" else pd.DatetimeIndex(payload)
 
+    if name == "DataFrame" and (empty := _empty_table(payload, options)) is not None:
+        return empty
+
     def build_cell(cell: Any, ignore_unknown_objects: bool, omit_modules: None) -> Any:
         return _build_object(cell, where) if is_tagged(cell) else cell
 
@@ -196,6 +200,18 @@ def _build_object(tagged: dict[str, Any], where: str) -> Any:
     for column, dtype in times.items():
         built[column] = _times(built[column], dtype)
     return built
+
+
+def _empty_table(payload: str, options: dict[str, Any]) -> pd.DataFrame | None:
+    """Most tables of a net are empty, and the libraries take most of their time over those."""
+    dtypes = options.get("dtype")
+    has_names = any(value for key, value in options.items() if key not in ("dtype", "orient"))
+    if has_names or not (isinstance(dtypes, dict) and payload.endswith('"index":[],"data":[]}')):
+        return None
+    columns = json.loads(payload)["columns"]
+    if columns != list(dtypes) or not _PLAIN_TYPES.issuperset(dtypes.values()):
+        return None
+    return pd.DataFrame({key: np.empty(0, dtypes[key]) for key in columns}, pd.Index([], np.int64))
 
 
 def _take_time_columns(options: dict[str, Any]) -> dict[str, str]:
