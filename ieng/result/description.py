@@ -157,7 +157,10 @@ def _devices(case: Case) -> Iterator[Row]:
             stated = device.model_dump(
                 exclude={"name", *plate.index, *_AS_FIGURES}, exclude_defaults=True
             )
-            others = (f"{key} = {value}" for key, value in stated.items())
+            others = (
+                f"{key} = {_number(value) if isinstance(value, float) else value}"
+                for key, value in stated.items()
+            )
             yield f"{kind.table} {device.name}", ", ".join([*figures, place(plate), *others])
     for tap in moving_taps(CaseInputs(case)):
         where = f"at {tap.start:g} of {tap.lowest} to {tap.highest}"
