@@ -37,3 +37,10 @@ def test_one_entry_covers_many_rows_and_a_narrower_one_wins(tmp_path):
 def test_a_wrong_index_is_named(entries, words):
     with pytest.raises(ieng.InputError, match=words):
         ieng.run(with_entries(*entries))
+
+
+def test_repeated_entries_are_named_in_a_net_without_batteries():
+    case = with_entries({"max_p_mw": 1}, {"index": "all"})
+    case.power.storage.drop(case.power.storage.index, inplace=True)
+    with pytest.raises(ieng.InputError, match="several entries for all rows"):
+        ieng.run(case)

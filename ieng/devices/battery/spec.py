@@ -179,13 +179,13 @@ def _flexible(inputs: Inputs) -> Flexible:
 
 
 def battery_problems(inputs: Inputs) -> list[str]:
-    if inputs.rows("storage").empty:
-        return []
     counts = Counter(entry.indices for entry in inputs.setting("power.storage") or ())
     repeated = [
         f"index {listing(rows)}" if rows else "all rows" for rows, n in counts.items() if n > 1
     ]
     problems = [f"power.storage has several entries for {rows}. Keep one." for rows in repeated]
+    if inputs.rows("storage").empty:
+        return problems
     return [
         *problems,
         *value_problems(completed(stated_figures(inputs))),
