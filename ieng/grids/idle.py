@@ -10,7 +10,7 @@ from ieng.case.schedule import columns, controlled_columns
 from ieng.columns import column
 from ieng.devices import POWER_KINDS
 from ieng.devices.kind import Adjustment
-from ieng.grids.power.prepare import prepare_power_net
+from ieng.grids.power.prepare import power_circuit
 from ieng.grids.power.sources import source_table
 
 
@@ -18,7 +18,7 @@ def idle_schedule(case: Case) -> pd.DataFrame:
     """No trade, idle stores, and all the generation that is available. The rest is as given."""
     values: dict[str, Any] = dict.fromkeys(columns(case), 0.0)
     if case.power is not None:
-        circuit = prepare_power_net(case).circuit
+        circuit = power_circuit(case)
         inputs = CaseInputs(case, circuit.bus_node.index)
         for kind in POWER_KINDS:
             values |= kind.defaults(inputs) if isinstance(kind, Adjustment) else {}
