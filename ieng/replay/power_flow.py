@@ -61,7 +61,7 @@ _CONTROL_FAILURES = (pp.LoadflowNotConverged, ControllerNotConverged, NetCalcula
 @dataclass(frozen=True)
 class Flows:
     solved: Bools  # [step]
-    results: dict[tuple[str, str], pd.DataFrame]  # (table, column) -> time x row; NaN if unsolved
+    results: dict[Key, pd.DataFrame]  # (table, column) -> time x row; NaN if unsolved
 
 
 def run_flows(net: pp.pandapowerNet, points: SetPoints, times: pd.Index) -> Flows:
@@ -75,15 +75,16 @@ def run_flows(net: pp.pandapowerNet, points: SetPoints, times: pd.Index) -> Flow
     }
     solved = np.zeros(len(times), dtype=bool)
     drop_scaling(net, points)
+    can_stack = _steps_stay_apart(net)
     with quiet_libraries():
         single = _Islands(net, points, 1)
-        for steps in _alike_steps(points, len(times)) if BatchFlow.applies(net) else ():
-            if len(steps) > max(
-                _LEAST_BATCH, _steps_stay_apart(net) * _FEW_ENTRIES // len(net.bus)
-            ):
-                solved[steps] = single.solve_batch(steps, results)
+        if BatchFlow.applies(net):
+            least = max(_LEAST_BATCH, _FEW_ENTRIES // len(net.bus) if can_stack else 0)
+            for steps in _alike_steps(points, len(times)):
+                if len(steps) > least:
+                    solved[steps] = single.solve_batch(steps, results)
         if len(left := np.flatnonzero(~solved)):
-            size = _steps_per_call(net, len(left))
+            size = steps_per_call(net, "bus", SWITCH_ELEMENTS, len(left)) if can_stack else 1
             several = _Islands(net, points, size) if size > 1 else single
             progress = "Replaying the power flow, part %(number)d of %(count)d"
             for first in with_progress(range(0, len(left), size), progress):
@@ -112,10 +113,6 @@ def _alike_steps(points: SetPoints, count: int) -> list[Ints]:
         return [np.arange(count)]
     _, group = np.unique(np.nan_to_num(np.hstack(settings)), axis=0, return_inverse=True)
     return [np.flatnonzero(group == each) for each in range(group.max() + 1)]
-
-
-def _steps_per_call(net: pp.pandapowerNet, count: int) -> int:
-    return steps_per_call(net, "bus", SWITCH_ELEMENTS, count) if _steps_stay_apart(net) else 1
 
 
 def _steps_stay_apart(net: pp.pandapowerNet) -> bool:
@@ -156,9 +153,9 @@ class _Islands:
 
     def solve_batch(self, steps: Ints, results: dict[Key, Floats]) -> Bools:
         """Which of these alike steps are solved. None is, if `runpp` disagrees in any."""
-        is_solved = np.zeros(len(steps), bool)
+        none = np.zeros(len(steps), bool)
         if not self.solve(steps[:1], results) or (batch := self._batch()) is None:
-            return is_solved
+            return none
         for values in results.values():  # for the rows that are dead
             values[:, steps] = values[:, steps[:1]]
         voltages, size = [], max(_BATCH_ENTRIES // len(self._net.bus), 1)
@@ -170,16 +167,16 @@ class _Islands:
                 results[key][np.ix_(rows, part)] = values
         voltage = np.hstack(voltages)
         is_solved = ~np.isnan(voltage[0])
-        for at in _deciding(results, steps[is_solved]) if is_solved.any() else ():
-            step, start = steps[is_solved][[at]], voltage[:, np.flatnonzero(is_solved)[at]]
+        converged = np.flatnonzero(is_solved)
+        for at in _deciding(results, steps[converged]) if len(converged) else ():
+            step, start = steps[converged[[at]]], voltage[:, converged[at]]
             own = {key: values[:, step] for key, values in results.items()}
             is_confirmed = self.solve(step, results, start) and all(
                 np.allclose(values, results[key][:, step], *_AGREEMENT, equal_nan=True)
                 for key, values in own.items()
             )
-            is_solved &= is_confirmed
             if not is_confirmed:
-                break
+                return none
         return is_solved
 
     def _batch(self) -> BatchFlow | None:
