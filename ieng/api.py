@@ -2,7 +2,7 @@
 
 import logging
 import os
-from dataclasses import replace
+from collections.abc import Iterator, Sequence
 from typing import Literal
 
 import pandas as pd
@@ -17,14 +17,17 @@ from ieng.case.settings import CriterionName
 from ieng.errors import InputError
 from ieng.grids.gas.convert import gas_notices
 from ieng.grids.power.convert import power_notices
+from ieng.messages import listing
 from ieng.model.extension import Extension
 from ieng.model.gas.data import GasData
 from ieng.model.power.data import PowerData
-from ieng.model.problems import Extensions, JointModel
+from ieng.model.problems import Extensions
+from ieng.model.readable import joint_model, operator_model
 from ieng.result.assembly import assemble
 from ieng.result.result import Result, as_result
 from ieng.solver.program import register_clarabel
 from ieng.verdict import Validation
+from ieng.workers import using
 
 logger = logging.getLogger(__name__)
 
@@ -37,18 +40,21 @@ def run(
     criterion: CriterionName | None = None,
     extend_power: Extension | None = None,
     extend_gas: Extension | None = None,
+    workers: int | None = None,
 ) -> Result:
     """Schedule, bargain and validate. Robust if the case has uncertainty, unless `deterministic`.
 
     `criterion` takes the place of the case's: "worst_cost", "sure_gain" or "expected_gain".
     `extend_power` is called with the Pyomo block of each scenario of the power operator, and
     `extend_gas` with the gas operator's. They may add constraints, and set `block.extra_cost`.
+    With `workers`, up to so many processes share the replays, where that is quicker.
     """
     if method not in ("central", "admm"):
         raise InputError(f"The method must be 'central' or 'admm', not {method!r}.")
     require_whole(case)
     case, notices = prepare(with_criterion(case, criterion), deterministic)
-    settlement = settle(case, method, Extensions(extend_power, extend_gas))
+    with using(workers):
+        settlement = settle(case, method, Extensions(extend_power, extend_gas))
     return as_result(assemble(settlement, notices))
 
 
@@ -61,16 +67,50 @@ def validate(case: Case, schedule: pd.DataFrame | str | os.PathLike[str]) -> Val
 
 
 def build_model(
-    case: Case, *, extend_power: Extension | None = None, extend_gas: Extension | None = None
+    case: Case,
+    problem: Literal["joint", "power", "gas", "master"] = "joint",
+    *,
+    outcomes: Sequence[pd.DataFrame] | None = None,
+    extend_power: Extension | None = None,
+    extend_gas: Extension | None = None,
 ) -> pyo.ConcreteModel:
-    """The joint problem on the forecast, as the cone relaxation that `run` starts from."""
-    require_whole(case)
+    """A problem as the cone relaxation that `run` solves for its bound.
+
+    "joint" has both operators, on the forecast. "power" and "gas" are one operator's step of ADMM.
+    "master" has a second stage for each of `outcomes`, whose columns replace those of the profiles.
+    """
+    if problem not in (known := ("joint", "power", "gas", "master")):
+        raise InputError(f"There is no problem {problem!r}. Choose one of {listing(known)}.")
+    if (problem == "master") != (outcomes is not None):
+        raise InputError('Give outcomes, a list of profile tables, with problem="master" only.')
+    if problem in ("joint", "master"):
+        require_whole(case)
+    elif getattr(require_case(case), problem) is None:
+        raise InputError(f"{case.name} has no [{problem}] section, so it has no such problem.")
     require_solvable(case)
     check_case(case := PreparedCase(case))
     register_clarabel()
-    gas = None if case.gas is None else GasData.of(case)
-    power = replace(PowerData.of(case), formulation="cones")
-    return JointModel(power, gas, Extensions(extend_power, extend_gas)).model
+    extensions = Extensions(extend_power, extend_gas)
+    if problem in ("power", "gas"):
+        return operator_model((PowerData if problem == "power" else GasData).of(case), extensions)
+    scenarios = [PowerData.of(each) for each in _outcome_cases(case, outcomes)]
+    return joint_model(scenarios, None if case.gas is None else GasData.of(case), extensions)
+
+
+def _outcome_cases(case: Case, outcomes: Sequence[pd.DataFrame] | None) -> Iterator[Case]:
+    if outcomes is None:
+        yield case
+        return
+    if isinstance(outcomes, pd.DataFrame) or not len(outcomes):
+        raise InputError("outcomes must be a list of at least one table of profiles.")
+    for number, table in enumerate(outcomes):
+        if not isinstance(table, pd.DataFrame) or not table.index.equals(case.times):
+            raise InputError(
+                f"outcomes[{number}] must be a table with the case's steps as its index."
+            )
+        kept = case.profiles.drop(columns=table.columns, errors="ignore")
+        check_case(outcome := case.replace(profiles=pd.concat([kept, table], axis="columns")))
+        yield outcome
 
 
 def prepare(case: Case, deterministic: bool) -> tuple[Case, list[str]]:

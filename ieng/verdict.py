@@ -14,6 +14,7 @@ DEVICE_TOLERANCE = 1e-5
 RELATIVE_TOLERANCE = 1e-3
 """No tolerance is more than this share of its limit, so a small net is judged like a large one."""
 _LEAST_TOLERANCE = 3e-6  # the solvers' noise, in MW, MWh or bar
+_NO_STATE = pd.DataFrame()  # shared, since a replay makes hundreds of verdicts that have none
 
 Accounts = dict[tuple[str, str], float]  # by operator and item
 
@@ -73,7 +74,7 @@ class Validation:
 
     violations: tuple[Violation, ...] = ()
     binding: tuple[Violation, ...] = ()
-    state: pd.DataFrame = field(default_factory=pd.DataFrame, repr=False)
+    state: pd.DataFrame = field(default_factory=lambda: _NO_STATE, repr=False)
     ledger: tuple[Entry, ...] = ()
     not_checked: list[str] = field(default_factory=list)
     _dynamic: bool = field(default=False, repr=False)
@@ -93,11 +94,11 @@ class Validation:
 
 def merge(*validations: Validation) -> Validation:
     """One verdict from several on the same steps."""
-    states = [each.state for each in validations if len(each.state.columns)]
+    states = [each.state for each in validations if len(each.state.columns)] or [_NO_STATE]
     return Validation(
         violations=_in_time_order(found for each in validations for found in each.violations),
         binding=_in_time_order(found for each in validations for found in each.binding),
-        state=pd.concat(states, axis="columns") if states else pd.DataFrame(),
+        state=pd.concat(states, axis="columns") if len(states) > 1 else states[0],
         ledger=tuple(entry for each in validations for entry in each.ledger),
         _dynamic=any(map(is_dynamic, validations)),
         not_checked=one_of_each_kind(text for each in validations for text in each.not_checked),
@@ -162,12 +163,14 @@ def check_limits(
     The tolerance shrinks with a small limit. For a limit of 0 it goes by the other one, or else
     by `size`, which is how large such values get in this network.
     """
+    if not values.size:
+        return Validation()
     actual = values.to_numpy(dtype=float)
     passed, met = [], []
     bounds = [np.broadcast_to(np.asarray(each, float), actual.shape) for each in (lower, upper)]
     sizes = [np.abs(each).max(axis=0, initial=0, where=np.isfinite(each)) for each in bounds]
     for sign, bound, own, other in zip((-1.0, 1.0), bounds, sizes, sizes[::-1], strict=True):
-        scale = np.select([own > 0, other > 0], [own, other], size or np.inf)
+        scale = np.where(own > 0, own, np.where(other > 0, other, size or np.inf))
         slack = np.minimum(
             np.asarray(tolerance), (RELATIVE_TOLERANCE * scale).clip(_LEAST_TOLERANCE)
         )
@@ -190,7 +193,7 @@ def findings(
     steps, elements = np.nonzero(np.broadcast_to(where, actual.shape))
     if not len(steps):
         return []
-    times, names = list(values.index), [f"{table} {key}" for key in values.columns]
+    names, times = [f"{table} {key}" for key in values.columns], values.index.astype(object)
     return [
         Violation(names[k], quantity, t, times[t], float(actual[t, k]), float(bound[t, k]))
         for t, k in zip(steps.tolist(), elements.tolist(), strict=True)

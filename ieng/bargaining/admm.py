@@ -10,7 +10,6 @@ import logging
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from math import log2
-from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
@@ -41,6 +40,8 @@ logger = logging.getLogger(__name__)
 class AdmmRound:
     primal_residual_mw: float
     dual_residual_per_mwh: float
+    restart: int  # how often the problem has changed before: by a scenario, by modes or by limits
+    scenarios: int
 
 
 @dataclass(frozen=True)
@@ -87,11 +88,6 @@ class AdmmMaster(Master):
         self._commits = 0
         self._was_refused = False  # the last round agreed, but on nothing that both can carry
 
-    def relaxation_saving(self) -> float | None:
-        """Marginal costs say nothing of what other modes would cost the gas operator."""
-        saving = super().relaxation_saving()
-        return np.inf if self._gas.commit and saving is not None else saving
-
     def _commit(self, tolerance: float) -> MasterSolution:
         """Rough quantities, then each side's choice of modes, then the quantities for them."""
         if not (self.commitment or self._gas.commit):
@@ -128,6 +124,7 @@ class AdmmMaster(Master):
         """None if the operators have not agreed within so many rounds."""
         most_rounds = self._operator.data.case.settings.solver.max_admm_rounds
         self._penalties.restart()
+        self._restart = self.rounds[-1].restart + 1 if self.rounds else 0
         self._second_looks = tuning.SECOND_LOOKS * self._operator.data.has_choices
         for _ in range(min(rounds or most_rounds, most_rounds)):
             # The gas operator's step, and the multipliers that its offer implies.
@@ -180,11 +177,6 @@ class AdmmMaster(Master):
         pairs = zip(before, self._operator.choices, strict=True)
         return not all(old.equals(each.made()) for old, each in pairs)
 
-    def _joint_cost(self) -> Any:
-        """The gas operator's cost is nowhere below the plane of its last marginal costs."""
-        self._terms.relax()
-        return self._operator.block.cost + self._operator.block.trade_value
-
     def _common_trade(self, ours: Floats, theirs: Floats) -> Floats | None:
         """Whichever side's quantities the other can carry exactly."""
         rounded = self._operator.data.devices.rounded
@@ -202,7 +194,8 @@ class AdmmMaster(Master):
 
     def _record(self, residual: Floats, penalty: Floats) -> None:
         primal, dual = np.abs(residual).max(), np.abs(penalty * residual).max()
-        self.rounds.append(AdmmRound(float(primal), float(dual) / self._operator.data.step_h))
+        per_mwh, scenarios = float(dual) / self._operator.data.step_h, len(self.deviations)
+        self.rounds.append(AdmmRound(float(primal), per_mwh, self._restart, scenarios))
         logger.info(
             "ADMM round %d: the quantities differ by %.3g kW", len(self.rounds), 1e3 * primal
         )

@@ -24,7 +24,7 @@ from ieng.model.commitment import Commitment
 from ieng.model.dispatch import GasDispatch, GasOperation
 from ieng.model.extension import Extension
 from ieng.model.gas.data import GasData
-from ieng.model.gas.operator import GasOperator, gas_marginal_columns
+from ieng.model.gas.operator import GasOperator, gas_marginal_values
 from ieng.model.problems import gas_admm_step
 from ieng.model.trade import TradeTerms
 from ieng.replay.devices import check_operating_rules
@@ -42,12 +42,12 @@ class GasAgent:
         logger.info("Simulating the gas network on its own")
         untraded = at_rest(case)
         released = _releases(untraded)
-        self.alone = self._untraded = GasPosition.of(untraded, released, {}, 0.0)
+        self.alone = self._untraded = GasPosition.of(untraded, released)
         if found := violations(self.alone):
             headline = "Infeasible: the gas network breaks its limits even before any trade."
             raise InfeasibleError(diagnose(case, headline, found), found)
         if untraded is not case:  # without a deal, the rules that force a trade are broken
-            self._untraded = GasPosition.of(case, released, {}, 0.0)
+            self._untraded = GasPosition.of(case, released)
         self.data = GasData.of(case)
         self.trade: Floats | None = None  # the last one accepted
         self._operation: GasOperation | None = None
@@ -140,6 +140,12 @@ class GasAgent:
         self.trade, self._operation, self._position = trade, operation, position
         return True
 
+    def has_room_for(self, trade: Floats) -> bool:
+        """By the model alone, which is far quicker than a replay."""
+        with suppress(InfeasibleError, NotConvergedError):
+            return self._dispatch.solve(trade).holds_limits
+        return False
+
     def suggest(self, operator: GasOperator) -> None:
         """The operation for which a trade was made stands in if a fresh search finds none."""
         if self.case.settings.at("gas.flow") != "steady":  # a dynamic flow has local optima
@@ -177,14 +183,18 @@ class GasAgent:
         """Before payment, and so negative when the trade needs more gas than it replaces."""
         return gas_saving(self.alone, self.position).bargained
 
-    def marginal_columns(self, trade: Floats, cost: Floats | None = None) -> dict[str, Floats]:
-        """The value of hydrogen, if each traded MW is paid `cost`, or as at the last offer."""
+    def marginal_values(
+        self, trade: Floats, cost: Floats | None = None
+    ) -> tuple[dict[str, Floats], dict[str, float]]:
+        """Of hydrogen and of a user's rules, if each MW is paid `cost`, or as last offered."""
         cost = self._marginal_cost if cost is None else cost
-        return {} if cost is None else gas_marginal_columns(self.data, *self._offers, trade, cost)
+        return (
+            ({}, {}) if cost is None else gas_marginal_values(self.data, *self._offers, trade, cost)
+        )
 
     def _replay(self, trade: Floats, operation: GasOperation) -> Position:
         columns = operation.columns | self.data.devices.columns(trade)
-        return GasPosition.of(self.case, columns, operation.expected_state, operation.extra_cost)
+        return GasPosition.of(self.case, columns, operation.expected_states, operation.extra_cost)
 
     def _best_near(self, target: Floats, penalty: Floats) -> Floats:
         operator, terms, solver = self._offers
@@ -195,21 +205,6 @@ class GasAgent:
             solver.solve()
         self.suggest(operator)
         return operator.trade.read()
-
-    def relaxation_saving(self, price: Floats) -> float:
-        """What it would save at these prices without its limits, whose model is only local.
-
-        The other side's bounds rest on these prices. No offer can be made after this.
-        """
-        operator, terms, solver = self._offers
-        terms.set(-price, 0 * price, 0 * price)
-        with suppress(NotConvergedError):
-            held = solver.program.solve()
-            if operator.release():
-                self._commitment.hold(None)
-                free = solver.program.solve()
-                return max(held - free, 0.0) if solver.program.was_exact else np.inf
-        return np.inf
 
     def _table(self, rows: messages.Table) -> Floats:
         count, steps = self.data.devices.no_trade().shape

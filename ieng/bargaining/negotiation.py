@@ -15,7 +15,6 @@ from ieng.bargaining.payment import Terms, bargain_payment, nash_payment, priced
 from ieng.bargaining.position import PowerPosition, PowerSaving, power_saving
 from ieng.bargaining.power_agent import PowerAgent
 from ieng.errors import InputError, NotConvergedError
-from ieng.model.dispatch import PowerDispatch
 from ieng.model.problems import Extensions, JointModel
 from ieng.robust.ccg import ColumnConstraintGeneration
 from ieng.robust.master import CentralMaster, Master
@@ -51,8 +50,8 @@ class Method(Protocol):
     name: str
     rounds: list[AdmmRound]
 
-    def master(self, dispatch: PowerDispatch) -> Master:
-        """The master problem in the formulation of `dispatch`, with no scenario yet."""
+    def master(self) -> Master:
+        """The master problem, with no scenario yet."""
 
     def payment(self, trade: Floats, power_saving: float, least_surplus: float) -> float | None:
         """What the gas operator is paid, or None if the surplus is too small."""
@@ -68,9 +67,9 @@ def negotiate(power: PowerAgent, method: Method | None) -> Negotiation:
     plan = None
     if method is not None and power.data.devices.keys:
         logger.info("Agreeing on the quantities")
-        master = method.master(power.dispatch)
+        master = method.master()
         with naming_forced_trade(power.case):
-            plan = loop.best_plan(master, lambda: method.master(power.subproblem.for_patterns))
+            plan = loop.best_plan(master, method.master)
         plan = loop.with_savings(plan)
     standalone = loop.standalone_plan()
     power.require_feasible(standalone.search.worst)
@@ -111,9 +110,9 @@ class Central:
         self._power, self._gas = power, gas
         self.rounds: list[AdmmRound] = []
 
-    def master(self, dispatch: PowerDispatch) -> Master:
+    def master(self) -> Master:
         extensions = Extensions(self._power.extension, self._gas.extension)
-        joint = JointModel(dispatch.data, self._gas.data, extensions)
+        joint = JointModel(self._power.data, self._gas.data, extensions)
         return CentralMaster(joint, solved=lambda: self._gas.suggest(joint.operators[-1]))
 
     def payment(self, trade: Floats, power_saving: float, least_surplus: float) -> float | None:
@@ -134,13 +133,13 @@ class Admm:
         self._power, self._ask, self._gas_commits = power, ask, gas_commits
         self.rounds: list[AdmmRound] = []
 
-    def master(self, dispatch: PowerDispatch) -> Master:
+    def master(self) -> Master:
         link = GasOperatorLink(
             self._offer,
             partial(self._expect, kind=messages.TradeAnswer),
             partial(self._expect, kind=messages.CommitmentAnswer) if self._gas_commits else None,
         )
-        return AdmmMaster(dispatch, self._power.extension, link, self.rounds)
+        return AdmmMaster(self._power.dispatch, self._power.extension, link, self.rounds)
 
     def payment(self, trade: Floats, power_saving: float, least_surplus: float) -> float | None:
         query = messages.TradeQuery(quantity_mw=trade.tolist())

@@ -79,7 +79,9 @@ def reference_prices(case: Case, trade: Floats, gas_margin: Floats | None) -> Fl
     value = trade * (0 if gas_margin is None else gas_margin)
     totals = np.array([[-value[~devices.buys_gas].sum()], [value[devices.buys_gas].sum()]])
     energy = devices.energy_mwh(trade).sum(axis=1, keepdims=True)
-    defaults = np.repeat(totals / energy.clip(min=1e-12), len(case.times), axis=1)
+    # In full digits, the terms would quote the price that a marginal value comes from.
+    means = [[float(f"{each:.4g}")] for each in (totals / energy.clip(min=1e-12)).ravel()]
+    defaults = np.repeat(means, len(case.times), axis=1)
     if case.power is not None and case.gas is not None:
         defaults[1] = series.gas_price(case)
         if case.settings.at("power.import_price_per_mwh") is not None:

@@ -1,7 +1,8 @@
 """Where an operator stands once the talking is over: its schedules and their replays."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -12,11 +13,12 @@ from ieng.case.case import Case
 from ieng.case.series import gas_price
 from ieng.case.uncertainty import demand_outcomes, sink_band
 from ieng.grids.gas.convert import gas_grid
-from ieng.model.dispatch import Relaxation
+from ieng.model.dispatch import PowerOperation
 from ieng.replay.gas import replay_gas
 from ieng.robust.bound import EXACT, Bound
 from ieng.robust.ccg import Plan
 from ieng.verdict import Validation, Violation, is_dynamic
+from ieng.workers import spread
 
 LEAST = "least-gain"  # the scenario in which the trade saves least
 
@@ -29,7 +31,8 @@ class Replay:
     schedule: pd.DataFrame
     validation: Validation
     extra_cost: float  # of an extension, which no simulator knows
-    model_error: float  # the largest difference in voltage or pressure
+    expected_state: Mapping[str, Floats]  # the model's voltages or pressures
+    operation: PowerOperation | None = None  # that the schedule comes from
 
     @property
     def cost(self) -> float:
@@ -70,27 +73,14 @@ class PowerPosition(Position):
     plan: Plan
     formulation: str
     has_choices: bool  # taps or a meter's direction, whose search gives no bound
-    relaxation: Relaxation | None  # of the forecast; only convex cones have one
-    slack_mw: Floats  # what is left of the relaxation's, after the repair
 
 
-def replay(
-    simulate: Callable[[Case, pd.DataFrame], Validation],
-    case: Case,
-    columns: Mapping[str, Floats],
-    expected_state: Mapping[str, Floats],
-    extra_cost: float,
-) -> Replay:
+def as_schedule(case: Case, columns: Mapping[str, Floats]) -> pd.DataFrame:
     """Elements that have no column are idle, and so is the other operator's network."""
     idle = np.zeros(len(case.times))
-    frame = pd.DataFrame(
+    return pd.DataFrame(
         {name: columns.get(name, idle) for name in schedule.columns(case)}, index=case.times
     )
-    validation = simulate(case, frame)
-    state = validation.state.reindex(columns=list(expected_state)).to_numpy()
-    errors = np.abs(state.T - np.reshape(list(expected_state.values()), state.T.shape))
-    error = float(np.max(errors, initial=0, where=np.isfinite(errors)))
-    return Replay(case, frame, validation, extra_cost, error)
 
 
 class GasPosition(Position):
@@ -99,18 +89,21 @@ class GasPosition(Position):
         cls,
         case: Case,
         columns: Mapping[str, Floats],
-        expected_state: Mapping[str, Floats],
-        extra_cost: float,
+        expected_states: Sequence[Mapping[str, Floats]] = (),
+        extra_cost: float = 0.0,
     ) -> "GasPosition":
-        forecast = replay(replay_gas, case, columns, expected_state, extra_cost)
-        scenarios: dict[str, Replay] = {}
+        """`expected_states` are by outcome of the demand, as far as the model has them."""
+        frame, expected = as_schedule(case, columns), iter(expected_states)
+        replays: dict[str, Replay] = {}
         for swinging in (False, True):
-            if swinging and not _is_followed_in_time([forecast, *scenarios.values()]):
+            if swinging and not _is_followed_in_time(replays.values()):
                 break
-            for name, outcome in demand_outcomes(case, swinging).items():
-                if name not in scenarios:
-                    scenarios[name] = replay(replay_gas, outcome, columns, {}, extra_cost)
-        return cls(forecast, scenarios)
+            outcomes = {"": case} | demand_outcomes(case, swinging)
+            new = {name: outcome for name, outcome in outcomes.items() if name not in replays}
+            verdicts = spread(partial(replay_gas, schedule=frame), list(new.values()))
+            for (name, outcome), verdict in zip(new.items(), verdicts, strict=True):
+                replays[name] = Replay(outcome, frame, verdict, extra_cost, next(expected, {}))
+        return cls(replays.pop(""), replays)
 
     @property
     def worst(self) -> Replay:
@@ -146,8 +139,12 @@ class PowerSaving:
 
     bargained: float = 0.0
     least: float = 0.0
-    bound: Bound = field(default_factory=Bound)  # on `least`, which has its margin taken off
+    bound: Bound = field(default_factory=Bound)  # on `least`, which a proven one is taken off
     by_outcome: tuple[tuple[str, float], ...] = ()
+
+    @property
+    def least_bound(self) -> float:
+        return self.least - (0.0 if self.bound.proven else self.bound.margin)
 
 
 def gas_saving(alone: Position, trading: Position) -> PowerSaving:

@@ -1,13 +1,14 @@
 """The power operator: its own network, its forecast errors and its costs."""
 
 import logging
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from ieng.arrays import Bools
 from ieng.bargaining.diagnosis import at_rest, diagnose
-from ieng.bargaining.position import LEAST, PowerPosition, Replay, replay
+from ieng.bargaining.position import LEAST, PowerPosition, Replay, as_schedule
 from ieng.case.case import Case
 from ieng.case.inputs import CaseInputs
 from ieng.case.schedule import conform
@@ -19,7 +20,7 @@ from ieng.messages import listing
 from ieng.model.dispatch import PowerDispatch, PowerOperation
 from ieng.model.extension import Extension
 from ieng.model.power.data import PowerData
-from ieng.replay.power import replay_power, tap_hint
+from ieng.replay.power import replay_power, replay_powers, tap_hint
 from ieng.robust.ccg import Plan
 from ieng.robust.local_search import LocalSearch
 from ieng.robust.subproblem import Subproblem
@@ -97,36 +98,44 @@ class PowerAgent:
         scenarios = {}
         if self.case.settings.uncertainty is not None:
             others = [search.visit(deviation) for deviation in plan.scenarios]
-            scenarios["worst"] = self.replay(search.worst)
+            scenarios["worst"] = search.worst
             for operation in others:
                 if operation is not search.worst:
-                    scenarios[f"scenario-{len(scenarios)}"] = self.replay(operation)
-            scenarios |= {LEAST: self.replay(least)} if least else {}
-        replayed = self.replay(forecast)
+                    scenarios[f"scenario-{len(scenarios)}"] = operation
+            scenarios |= {LEAST: least} if least else {}
+        replayed, *others_replayed = self.replays([forecast, *scenarios.values()])
         if items := unlike_items(forecast.ledger, replayed.validation.ledger, self._cost_noise):
             doubt = f"the model and the replay differ in the cost of {listing(items)}"
             plan = replace(plan, worst=plan.worst.doubted(doubt))
         return PowerPosition(
             replayed,
-            scenarios,
+            dict(zip(scenarios, others_replayed, strict=True)),
             plan=plan,
             formulation=self.data.formulation,
             has_choices=self.data.has_choices,
-            relaxation=self.dispatch.relax(forecast),
-            slack_mw=forecast.slack_mw,
         )
 
     def replay(self, operation: PowerOperation) -> Replay:
-        columns = operation.columns | self.data.devices.columns(operation.trade)
-        key = np.vstack([operation.deviation, *columns.values()]).tobytes()
-        if key not in self._replays:
-            uncertain = operation.deviation.any()
-            case = self.data.uncertainty.outcome(operation.deviation) if uncertain else self.case
-            case = case if operation.trade.any() else at_rest(case)
-            self._replays[key] = replay(
-                replay_power, case, columns, operation.expected_state, operation.extra_cost
+        return self.replays([operation])[0]
+
+    def replays(self, operations: Sequence[PowerOperation]) -> list[Replay]:
+        keys, new = [], {}
+        for operation in operations:
+            columns = operation.columns | self.data.devices.columns(operation.trade)
+            keys.append(key := np.vstack([operation.deviation, *columns.values()]).tobytes())
+            if key not in self._replays and key not in new:
+                uncertain = operation.deviation.any()
+                case = (
+                    self.data.uncertainty.outcome(operation.deviation) if uncertain else self.case
+                )
+                case = case if operation.trade.any() else at_rest(case)
+                new[key] = case, as_schedule(case, columns), operation
+        verdicts = replay_powers([(case, schedule) for case, schedule, _ in new.values()])
+        for (key, (case, schedule, made)), verdict in zip(new.items(), verdicts, strict=True):
+            self._replays[key] = Replay(
+                case, schedule, verdict, made.extra_cost, made.expected_state, made
             )
-        return self._replays[key]
+        return [self._replays[key] for key in keys]
 
     def _require_power_flow(self) -> None:
         """When the model has no solution at all, ask the simulator whether the network has."""

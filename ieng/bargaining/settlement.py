@@ -9,6 +9,7 @@ import numpy as np
 
 from ieng.arrays import Bools, Floats
 from ieng.bargaining.diagnosis import AT_A_LOSS, forcing_owners
+from ieng.bargaining.exactness import Exactness, Examiner
 from ieng.bargaining.gas_agent import GasAgent
 from ieng.bargaining.negotiation import Admm, Central, Negotiation, negotiate
 from ieng.bargaining.payment import Terms, nash_payment, priced, reference_prices
@@ -27,7 +28,10 @@ from ieng.devices.hydrogen_tank.spec import HYDROGEN_TANK
 from ieng.errors import InfeasibleError, NotConvergedError
 from ieng.grids.gas.blend import h2_allowed
 from ieng.messages import listing
+from ieng.model.gas.data import GasData
+from ieng.model.power.data import PowerData
 from ieng.model.problems import Extensions
+from ieng.model.trade import Converters
 from ieng.robust.bound import EXACT
 from ieng.verdict import Violation
 
@@ -72,7 +76,8 @@ class Settlement:
     gas: tuple[Position, Position] | None  # known to the gas operator: alone, and as agreed
     surplus: float | None = None  # of the best trade, where both sides are known
     gas_marginal: dict[str, Floats] = field(default_factory=dict)  # the value of hydrogen
-    gas_relaxation: float = 0.0  # what ADMM's bound by the relaxation lacks of the gas side
+    gas_rule_prices: dict[str, float] = field(default_factory=dict)
+    exactness: Exactness | None = None  # once it is `examined`
     extensions: tuple[str, ...] = ()  # the keywords that the user's functions were given by
     no_deal_reason: str = ""
     failure: str = ""  # why the search for a trade did not end, if so
@@ -99,6 +104,17 @@ class Settlement:
         savings = {"power": self.negotiation.saving} if self.negotiation else {}
         return savings | ({"gas": gas_saving(*self.gas)} if self.gas else {})
 
+    def examined(
+        self, power: PowerData | None, gas: GasData | None, extensions: Extensions
+    ) -> "Settlement":
+        settings = self.case.settings
+        trade = self.terms.trade if self.terms else Converters.of(self.case).no_trade()
+        examiner = Examiner(power, gas, extensions, self.alone, self.final, trade)
+        by_gain = (
+            self.robust and settings.has_trade and settings.bargaining.criterion != "worst_cost"
+        )
+        return replace(self, exactness=examiner.exactness(not by_gain), extensions=extensions.names)
+
 
 def gas_side(gas: GasAgent, terms: Terms | None) -> tuple[Position, Position]:
     return gas.alone, gas.position if terms else gas.without_deal
@@ -106,13 +122,16 @@ def gas_side(gas: GasAgent, terms: Terms | None) -> tuple[Position, Position]:
 
 def settle(case: Case, method: str, extensions: Extensions) -> Settlement:
     """Both operators in this process."""
-    start = Settlement(
-        case, method, case.settings.is_uncertain, None, 0, None, None, extensions=extensions.names
-    )
-    if case.gas is None:
-        return replace(start, negotiation=negotiate(PowerAgent(case, extensions.power), None))
-    gas = GasAgent(case, extensions.gas)
+    gas = None if case.gas is None else GasAgent(case, extensions.gas)
     power = PowerAgent(case, extensions.power)
+    return _settle(power, gas, method).examined(power.data, gas.data if gas else None, extensions)
+
+
+def _settle(power: PowerAgent, gas: GasAgent | None, method: str) -> Settlement:
+    case = power.case
+    start = Settlement(case, method, case.settings.is_uncertain, None, 0, None, None)
+    if gas is None:
+        return replace(start, negotiation=negotiate(power, None))
     try:
         negotiation = gas.until_held(partial(_negotiate, power, gas, method))
     except NotConvergedError as error:
@@ -131,8 +150,7 @@ def settle(case: Case, method: str, extensions: Extensions) -> Settlement:
         notices.append(f"{AT_A_LOSS} {' and '.join(owners.values())}. The owner bears that cost.")
     limits = throttling_limits(power, gas, negotiation.outcome)
     side, rounds = gas_side(gas, negotiation.terms), len(negotiation.admm_rounds)
-    marginal = gas.marginal_columns(plan.search.trade, plan.gas_marginal_cost)
-    price = plan.last_marginal_cost if rounds and plan.relaxed_gap is not None else None
+    marginal, rule_prices = gas.marginal_values(plan.search.trade, plan.gas_marginal_cost)
     return replace(
         start,
         terms=negotiation.terms,
@@ -141,7 +159,7 @@ def settle(case: Case, method: str, extensions: Extensions) -> Settlement:
         gas=side,
         surplus=surplus,
         gas_marginal=marginal,
-        gas_relaxation=0.0 if price is None else gas.relaxation_saving(price),
+        gas_rule_prices=rule_prices if negotiation.terms else {},
         no_deal_reason=""
         if negotiation.terms
         else no_deal_reason(power, negotiation.alone, limits, surplus),
@@ -176,7 +194,9 @@ def throttling_limits(power: PowerAgent, gas: GasAgent, position: PowerPosition)
             more[row, pays[row]] = raised.clip(max=device.max_p_mw)[pays[row]]
     if (more == trade).all():
         return []
-    found = list(violations(GasPosition.of(gas.case, devices.columns(more), {}, 0.0)))
+    found: list[Violation] = []
+    if gas.case.settings.at("gas.flow") != "steady" or not gas.has_room_for(more):
+        found += violations(GasPosition.of(gas.case, devices.columns(more)))
     with suppress(InfeasibleError, NotConvergedError):
         if not found and (tried := power.dispatch.solve(more, power.data.forecast())).violation:
             found += power.replay(tried).validation.violations

@@ -94,6 +94,7 @@ class Case(CaseData):
         criterion: CriterionName | None = None,
         power_weight: float | None = None,
         formulation: Literal["auto", "cones", "reduced"] | None = None,
+        bound: bool | None = None,
         settings: Settings | Mapping[str, Any] | None = None,
     ) -> None:
         keywords = dict(locals())
@@ -297,6 +298,15 @@ class PreparedCase(Case):
     def __setattr__(self, name: str, value: Any) -> None:
         super().__setattr__(name, value)
         vars(self).update({"_known": {}} | ({"_known_of_net": {}} if name == "power" else {}))
+
+    def __copy__(self) -> "PreparedCase":
+        other = PreparedCase.__new__(PreparedCase)
+        vars(other).update(vars(self))
+        return other
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Another process works things out for itself."""
+        return vars(self) | {"_known": {}, "_known_of_net": {}}
 
     def worked_out(self, key: Hashable, work: Callable[[], Any]) -> Any:
         if key not in self._known:

@@ -164,8 +164,11 @@ class Bargaining(Section):
 
 class Solver(Section):
     formulation: Literal["auto", "cones", "reduced"] = "auto"
-    """How the power network is stated: `"cones"`, `"reduced"`, or `"auto"` to choose by its
-    size."""
+    """How the power network is stated: `"cones"`, `"reduced"`, or `"auto"` for the reduced one
+    unless you pass `extend_power`."""
+    bound: bool | None = None
+    """Whether to solve the relaxation too, for its slack and its bound. Default: under `"cones"`,
+    and under `"auto"` up to 2,000 nodes times steps."""
     max_admm_rounds: PositiveInt = 300
     """The most rounds of ADMM."""
     max_repair_rounds: NonNegativeInt = 60

@@ -21,6 +21,8 @@ from ieng.cli.common import (
     DayOption,
     DeterministicOption,
     OutOption,
+    WorkersOption,
+    all_cores,
     conclude,
     end_progress,
     show,
@@ -60,6 +62,10 @@ def run(
     deterministic: DeterministicOption = False,
     criterion: CriterionOption = None,
     day: DayOption = None,
+    bound: Annotated[
+        bool, typer.Option("--bound", help="Also solve the relaxation, however large the net.")
+    ] = False,
+    workers: WorkersOption = None,
 ) -> None:
     """Schedule, bargain, validate and write the result."""
     from ieng.result.folder import is_result
@@ -67,7 +73,10 @@ def run(
     folder = out or Path("ieng-run")
     loaded = ieng.load_case(case, day=day)
     check_replaceable(folder, is_result)
-    result = ieng.run(loaded, method, deterministic, criterion=criterion)
+    loaded = loaded.replace(settings={"solver": {"bound": True}}) if bound else loaded
+    result = ieng.run(
+        loaded, method, deterministic, criterion=criterion, workers=all_cores(workers)
+    )
     result.save(folder)
     conclude(result, folder, result.validation.passed)
 
@@ -228,13 +237,14 @@ def compare(
     out: OutOption = None,
     criterion: CriterionOption = None,
     day: DayOption = None,
+    workers: WorkersOption = None,
 ) -> None:
     """Compare cooperation, an own hydrogen plant and batteries alone, under forecast error."""
 
     folder = out or Path("ieng-compare")
     loaded = ieng.load_case(case, day=day)
     check_replaceable(folder, of_kind("comparison"))
-    comparison = ieng.compare(loaded, criterion=criterion)
+    comparison = ieng.compare(loaded, criterion=criterion, workers=all_cores(workers))
     comparison.save(folder)
     conclude(comparison, folder, comparison.passed)
 
@@ -261,6 +271,7 @@ def simulate(
         ),
     ] = None,
     out: OutOption = None,
+    workers: WorkersOption = None,
 ) -> None:
     """Operate a plan step by step against actual or sampled outcomes."""
 
@@ -273,6 +284,7 @@ def simulate(
         samples=samples,
         seed=seed,
         coverage_percent=coverage_percent,
+        workers=all_cores(workers),
     )
     simulation.save(folder)
     conclude(simulation, folder, simulation.passed)
@@ -289,9 +301,7 @@ def study(
     last: Annotated[
         str | None, typer.Option("--to", metavar="DATE", help="The last day to run.")
     ] = None,
-    workers: Annotated[
-        int | None, typer.Option(min=1, help="Days to run at once. Default: one for each core.")
-    ] = None,
+    workers: WorkersOption = None,
     scheduler: Annotated[
         str | None, typer.Option(metavar="ADDRESS", help="Run on this existing Dask cluster.")
     ] = None,
@@ -308,7 +318,7 @@ def study(
             days=_days_between(loaded, first, last),
             deterministic=deterministic,
             criterion=criterion,
-            workers=workers,
+            workers=workers if scheduler else all_cores(workers),
             scheduler=scheduler,
         )
     except KeyboardInterrupt:

@@ -31,6 +31,11 @@ DeterministicOption = Annotated[
     ),
 ]
 
+WorkersOption = Annotated[
+    int | None,
+    typer.Option(min=1, help="The most processes to use. Default: one for each core."),
+]
+
 FAILED_VALIDATION, BAD_INPUT, NO_SOLUTION = 1, 2, 3
 
 _QUIET_SECONDS = 2.0  # between like lines of progress, where they cannot overwrite each other
@@ -40,6 +45,12 @@ CriterionOption = Annotated[
     Literal["worst_cost", "sure_gain", "expected_gain"] | None,
     typer.Option(help="What the operators bargain over. Default: the case's."),
 ]
+
+
+def all_cores(workers: int | None) -> int:
+    from loky import cpu_count
+
+    return workers or cpu_count()
 
 
 def plain(text: str) -> str:

@@ -18,12 +18,15 @@ from pyomo.repn import generate_standard_repn
 from scipy import sparse
 from scipy.cluster.hierarchy import DisjointSet
 
-from ieng.arrays import Floats, Ints
+from ieng.arrays import Bools, Floats, Ints
+from ieng.errors import NotConvergedError
+from ieng.solver.highs import Highs
 from ieng.solver.program import Program, read
 
 Flow = Sequence[Any]
 """One Pyomo variable for each step, in MW or Mvar."""
 
+_ROUNDING = 1e-6  # of the network's power, by which the solver may have missed a row
 _LARGE_MWH = 1e3  # a higher level would cost the solver the digits that the replay checks
 
 
@@ -37,13 +40,16 @@ class Resumable(Protocol):
     is_linked: bool  # False if no step bears on the cost of a later one
 
     def resume(self, state: Floats, trajectory: Floats | None = None) -> None:
-        """Solve towards the end of the horizon or, given one step of a trajectory, along that."""
+        """Solve towards the end of the horizon or, given one step of a trajectory, along that.
+
+        The last axis of both has an entry for each window of the problem.
+        """
 
     def trajectory(self, program: Program) -> Floats:
         """Of the last solution."""
 
-    def keeps_to(self, planned: Floats, found: Floats) -> bool:
-        """Whether two trajectories agree in their first step."""
+    def keeps_to(self, planned: Floats, found: Floats) -> Bools:
+        """[step]: whether two trajectories agree."""
 
     def state_after(self, state: Floats, set_points: dict[str, float]) -> Floats:
         """One step is carried out. Set points that the state calls for are added if missing."""
@@ -110,6 +116,22 @@ class LinkProgram:
             .T,
             len(flows),
         )
+
+    def least_cost(self, slopes: Floats, flows: Floats | None = None) -> float:
+        """With these further slopes on the flows, which are free or given. All are scaled."""
+        if not len(self.cost):
+            return self.constant
+        highs = Highs()
+        columns = highs.add_columns(
+            self.cost + np.pad(slopes.ravel(), (0, len(self.cost) - slopes.size)), *self.bounds
+        )
+        highs.add_rows(self.matrix, *self.row_bounds)
+        if flows is not None:
+            highs.bound(columns[: flows.size], flows.ravel() - _ROUNDING, flows.ravel() + _ROUNDING)
+        highs.run()
+        if not highs.is_optimal:
+            raise NotConvergedError("The program of the links has no optimum.")
+        return self.constant + highs.getInfo().objective_function_value
 
     def flows(self, step_count: int) -> sparse.csr_matrix:
         """Takes the flows [flow, step] out of x."""
@@ -178,8 +200,12 @@ class Levels:
         end_mwh: Floats | None,
         gain_mwh: Callable[[Any, int], Any],
         retention: ArrayLike = 1.0,
+        firsts: Container[int] = (0,),
     ) -> None:
-        """The limits broadcast to [key, step]. With no `end_mwh`, they hold the last level too."""
+        """The limits broadcast to [key, step]. With no `end_mwh`, they hold the last level too.
+
+        The steps `firsts` begin at `start_mwh`.
+        """
         self._steps = len(block.steps)
         self._origin = np.where(start_mwh > _LARGE_MWH, start_mwh, 0.0)
         row, origin = {key: at for at, key in enumerate(keys)}, self._origin.tolist()
@@ -201,7 +227,8 @@ class Levels:
 
         def balance(_: pyo.Block, key: Any, t: int) -> Any:
             at = row[key]
-            left = kept[at] * (level[key, t - 1] if t else start[at]) + (kept[at] - 1) * origin[at]
+            before = start[at] if t in firsts else level[key, t - 1]
+            left = kept[at] * before + (kept[at] - 1) * origin[at]
             return level[key, t] == left + gain_mwh(key, t)
 
         self.balance = pyo.Constraint(keys, block.steps, rule=balance)

@@ -38,6 +38,7 @@ class Horizon(Enum):
 
     WHOLE = auto()  # each store begins and ends at its stated level
     WINDOW = auto()  # it begins at any level and aims at another, as in rolling operation
+    APART = auto()  # each step is such a window of its own, with its own state and aim
     STEPS = auto()  # it has only its ratings, so the steps are independent
     HELD = auto()  # its powers are given
 

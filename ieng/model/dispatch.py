@@ -1,8 +1,7 @@
 """Each operator's best operation once the trade is fixed."""
 
 from collections.abc import Iterable
-from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -11,12 +10,11 @@ import pyomo.environ as pyo
 from ieng.arrays import Floats
 from ieng.devices.link import LinkProgram
 from ieng.devices.ports import Horizon
-from ieng.errors import NotConvergedError
 from ieng.model.extension import Extension
 from ieng.model.gas.data import GasData
 from ieng.model.gas.operator import GasOperator
-from ieng.model.power.data import PowerData
-from ieng.model.power.formulation import Chosen, Memory
+from ieng.model.power.data import Chosen, PowerData
+from ieng.model.power.formulation import Memory
 from ieng.model.power.operator import STIFF_LIMITS
 from ieng.model.problems import gas_recourse, power_recourse
 from ieng.solver.repair import Progress
@@ -37,9 +35,12 @@ class PowerOperation:
     linked_mw: Floats  # [flow, step] such as each battery's power
     link_price: Floats  # what a MW more of each costs its link; only under forecast error
     slack_mw: Floats  # invented power that is left in each step
+    branch_slack_mw: Floats
     columns: dict[str, Floats]
     expected_state: dict[str, Floats]
     memory: Memory
+    chosen: Chosen
+    rule_prices: dict[str, float]  # of an extension's constraints that bind
     marginal: dict[str, Floats]  # prices, and the costs of limits; only on the forecast
     ledger: list[Entry]  # likewise
 
@@ -50,21 +51,11 @@ class PowerOperation:
 
 
 @dataclass(frozen=True)
-class Relaxation:
-    """What the plain cone relaxation claims, before any repair."""
-
-    cost: float  # no schedule is cheaper; minus infinity where that is not known
-    exact: bool
-    slack_mw: Floats
-    columns: dict[str, Floats]
-
-
-@dataclass(frozen=True)
 class GasOperation:
     holds_limits: bool
     extra_cost: float
     columns: dict[str, Floats]
-    expected_state: dict[str, Floats]
+    expected_states: list[dict[str, Floats]]  # by outcome of the demand
     ledger: list[Entry]
 
     @classmethod
@@ -100,29 +91,6 @@ class PowerDispatch:
         """The taps and meters, by deviation, for which this trade was made."""
         if self.data.has_choices:
             self._suggested |= {_key(trade, deviation): each for deviation, each in chosen}
-
-    def relax(self, operation: PowerOperation) -> Relaxation | None:
-        """The same problem without its repair, if the formulation is a relaxation."""
-        if not self.data.has_relaxation:
-            return None
-        network = self.network
-        self._pose(operation.trade, operation.deviation)
-        # Huge invented losses cost the solver its last digits, and need none to be seen.
-        for roughly in (True, False):
-            network.repair.recall(operation.memory)
-            network.release()
-            self._solver.solve_once(roughly)
-            exact = network.cones.cones_are_tight
-            if exact or network.repair.slack_mw.max() > 0.01 * self.data.base_mw:
-                break
-        found = Relaxation(self._scenario.cost(), exact, network.repair.slack_mw, network.columns())
-        program, is_bound = self._solver.program, self._operator.release()
-        if is_bound and (len(self.data.loops.branch) or not program.was_exact):
-            with suppress(NotConvergedError):
-                program.solve()
-        cost = self._scenario.cost() if is_bound and program.was_exact else -np.inf
-        network.repair.recall(operation.memory)
-        return replace(found, cost=cost)
 
     def solve(
         self, trade: Floats, deviation: Floats, memory: Memory | None = None
@@ -163,6 +131,9 @@ class PowerDispatch:
             linked_mw=network.linked_mw(),
             link_price=self._link_price().reshape(-1, steps),
             slack_mw=network.repair.slack_mw,
+            branch_slack_mw=network.repair.branch_slack_mw,
+            chosen=network.choices.made(),
+            rule_prices=self._operator.rule_prices(program),
             columns=network.columns(),
             expected_state=network.voltages(),
             memory=network.repair.memory(),

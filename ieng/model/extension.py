@@ -1,17 +1,22 @@
 """What a user may add to a model."""
 
+from collections import defaultdict
 from collections.abc import Callable
 from typing import Any
 
 import pyomo.environ as pyo
+from pyomo.common.collections import ComponentSet
 
 from ieng.errors import InputError
 from ieng.messages import listing
+from ieng.solver.program import Program
 
 # A user's function that adds constraints to a block, or sets its `extra_cost`.
 Extension = Callable[[Any], None]
 
 EXTRA_COST = "extra_cost"  # its item in the ledger
+
+_NOISE = 1e-5  # in cost scales
 
 # The solver is given nothing else, so any other component would be dropped without a word.
 _UNDERSTOOD = (
@@ -20,10 +25,11 @@ _UNDERSTOOD = (
 )
 
 
-def extend(block: Any, extension: Extension | None, name: str) -> None:
-    """Run the user's function, which is known to the user by `name`."""
+def extend(block: Any, extension: Extension | None, name: str) -> list[Any]:
+    """Run the user's function, which is known to the user by `name`. Returns its constraints."""
     if extension is None:
-        return
+        return []
+    known = ComponentSet(block.component_objects(pyo.Constraint))
     extension(_Extensible(block))
     components = block.component_objects(active=True)
     if others := [each for each in components if each.ctype not in _UNDERSTOOD]:
@@ -34,6 +40,21 @@ def extend(block: Any, extension: Extension | None, name: str) -> None:
             f"{name} adds {listing(found)}, which ieng cannot solve. Use continuous variables, "
             "convex constraints and extra_cost."
         )
+    added = (each for each in block.component_objects(pyo.Constraint, True) if each not in known)
+    return [
+        row
+        for each in added
+        for row in each.values()
+        if row.active and (row.has_lb() or row.has_ub())
+    ]
+
+
+def rule_prices(program: Program, rules: list[Any]) -> dict[str, float]:
+    """What a unit more room would save, in those that bind. Copies of one rule add up."""
+    prices: dict[str, float] = defaultdict(float)
+    for rule, dual in zip(rules, program.duals(rules).tolist() if rules else (), strict=True):
+        prices[rule.local_name] += abs(dual)
+    return {name: price for name, price in prices.items() if price > _NOISE * program.cost_scale}
 
 
 class _Extensible:

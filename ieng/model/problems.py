@@ -4,8 +4,9 @@ In the paper's Model 2 the power operator runs the gas operator's devices, with 
 hydrogen goes from every device that makes it to every device that takes or burns it.
 """
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, Protocol
 
 import pyomo.environ as pyo
@@ -16,6 +17,7 @@ from ieng.devices.ports import Horizon
 from ieng.model.extension import Extension
 from ieng.model.gas.data import GasData
 from ieng.model.gas.operator import REACH, GasOperator, add_gas_devices
+from ieng.model.gas.weymouth import PipeCones
 from ieng.model.power.data import PowerData
 from ieng.model.power.operator import PowerOperator
 from ieng.model.trade import TradeTerms
@@ -97,17 +99,41 @@ class JointModel:
         if gas is not None:
             model.gas = pyo.Block()
             self.operators.append(GasOperator(model.gas, gas, extensions.gas, fixed_trade=False))
-        self._join()
+        _join(model, self.operators)
 
     def compiled(self) -> RepairedProgram:
         return compiled(self.model, self.power.data, *self.operators)
 
-    def _join(self) -> None:
-        model, ours, theirs = self.model, self.power.trade.flat, self.operators[-1].trade.flat
-        links = range(0 if theirs is ours else len(ours))
-        model.same_trade = pyo.Constraint(links, rule=lambda _, i: theirs[i] - ours[i] == 0)
-        model.cost = pyo.Expression(expr=sum(each.block.cost for each in self.operators))
-        _set_objective(model, *self.operators)
+
+class RelaxedModel:
+    """The convex problem of both operators, or of the one that is given: the paper's own."""
+
+    def __init__(
+        self,
+        power: PowerData | None,
+        gas: GasData | None,
+        extensions: Extensions,
+        with_pipes: bool = True,
+    ) -> None:
+        model = self.model = pyo.ConcreteModel(name="ieng")
+        self.power: PowerOperator | None = None
+        self.gas: GasOperator | None = None
+        if power is not None:
+            model.power, power = pyo.Block(), replace(power, formulation="relaxation")
+            self.power = PowerOperator(model.power, power, extensions.power, fixed_trade=False)
+        if gas is not None:
+            model.gas, network = pyo.Block(), partial(PipeCones, with_pipes=with_pipes)
+            self.gas = GasOperator(model.gas, gas, extensions.gas, False, network)
+        self.operators = [each for each in (self.power, self.gas) if each]
+        _join(model, self.operators)
+
+
+def _join(model: pyo.Block, operators: Sequence[Any]) -> None:
+    ours, theirs = operators[0].trade.flat, operators[-1].trade.flat
+    links = range(0 if theirs is ours else len(ours))
+    model.same_trade = pyo.Constraint(links, rule=lambda _, i: theirs[i] - ours[i] == 0)
+    model.cost = pyo.Expression(expr=sum(each.block.cost for each in operators))
+    _set_objective(model, *operators)
 
 
 class OwnPlantModel(JointModel):
@@ -119,7 +145,7 @@ class OwnPlantModel(JointModel):
         self.power = PowerOperator(model.power, power, extension, fixed_trade=False)
         self.plant = HydrogenPlant(model.plant, power)
         self.operators = [self.power, self.plant]
-        self._join()
+        _join(model, self.operators)
 
 
 def compiled(model: pyo.Block, data: PowerData | GasData, *parts: ProblemPart) -> RepairedProgram:
@@ -151,8 +177,4 @@ class HydrogenPlant:
         self.objective = block.cost + port.penalty()
         self.port, self.advance = port, port.advance
         # The balance decides what is stored, and a price on ties would enter the marginal costs.
-        self.release()
-
-    def release(self) -> bool:
-        self.port.restart(break_ties=False)
-        return True
+        port.restart(break_ties=False)

@@ -234,10 +234,6 @@ class TradeTerms:
         added = (self._block.trade_price, self._block.scaled_residual, self._block.residual)
         return [each for component in added for each in component.values()]
 
-    def relax(self) -> None:
-        """Keep the prices and drop the penalty."""
-        assign(self._block.sqrt_rho, np.zeros(len(self._block.sqrt_rho)))
-
     def set(self, price: Floats, penalty: Floats, target: Floats) -> None:
         assign(self._block.trade_price, price)
         assign(self._block.sqrt_rho, np.sqrt(penalty))

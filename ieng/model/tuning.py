@@ -57,6 +57,24 @@ class ConeTuning:
     MOST_FAILURES = 3  # speed: the n at which that growth stops rising
 
 
+class RelaxationTuning:
+    """The relaxation that bounds the cost. Boxes are in the branches' flow scales."""
+
+    MOST_NODE_STEPS = 2000  # speed: nodes times steps, up to which a run solves it unasked
+    MOST_SCENARIOS = 4  # answer: each is a copy of the network; any choice of them gives a bound
+    LEAST_VM_PU = 0.5  # answer: where no limit says more; a power flow collapses above this
+    MARGIN = 2e-5  # answer: by which a cut is eased, so that the cone keeps an inside
+    WIDEST_BOX = 1e3  # speed: the cut of a wider box would only cost the solver digits
+    STILL = 1e-2  # speed: narrowing ends when no bound moves by more than this
+    MOST_PATHS = 30  # answer: from a slack to a device, the longest first; each narrows the boxes
+    MOST_PASSES = 300  # speed: of the narrowing, which goes one branch further with each
+    PLAIN_SLACK = 0.01  # speed: of the network's power; a rough solve shows as much slack
+    TIGHT_BAR = 1e-3  # answer: the slack of a pipe's cone that counts as none, as in the replay
+    PRESSURE_PRICE = 1e-4  # answer: in cost scales, of a drop in pressure; it only closes the cones
+    FIRMLY = 100.0  # answer: times that price, where the trade is given and no cost can change
+    HEADROOM = 1.25  # answer: times the highest pressure without trade; no pressure rises further
+
+
 class TapTuning:
     """Whole tap positions, and tap controllers. Costs are in cost scales."""
 
@@ -142,13 +160,12 @@ class PowerFlowTuning:
 class ReducedTuning:
     """The reduced formulation. A port's scale is the flow scale of the branches at its node."""
 
-    LEAST_NODE_STEPS = 2000  # speed: nodes times steps, up to which "auto" keeps the cones
-    GAIN_COPIES = 20  # speed: how many times the network counts under sure_gain and expected_gain
     POWER_TOLERANCE = 5e-6  # answer: error of a step's import, as a share of the network's power
     LIMIT_TOLERANCE = 2e-6  # answer: of a squared voltage, or of twice a loading
     VIOLATION_PRECISION = 1e-3  # answer: of a violation, which only a diagnosis reads
     SETTLED = 2e-6  # answer: the last round's second-order cost per step, in cost scales
     STILL = 1e-6  # answer: in port scales; a step whose ports move less in sum keeps its flow
+    ENDLESS = 2e3  # answer: of the network's power; any limit beyond half of this was left out
     TAP_SCALE = 8.0  # speed: the positions by which a tap may move, as a large move
     VOLTAGE_SCALE = 0.1  # speed: the scale of a port that sets a squared voltage
     VOLTAGE_SHIFT = 0.01  # speed: of its node's flow; voltages that rise together shift little

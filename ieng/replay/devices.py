@@ -129,7 +129,8 @@ def _verdicts(given: Given, net: Party) -> Iterator[Validation]:
         yield given.within_rating()
     if kind.owner == net and kind.package:
         yield from kind.module("replay").check(given)
-    cut_off = [key for key in kind.keys(given.inputs) if key not in working]
+    if not (cut_off := [key for key in kind.keys(given.inputs) if key not in working]):
+        return
     powers = (
         given.schedule.reindex(columns=[column(kind.table, key, quantity) for key in cut_off])
         for quantity in ("p_mw", "q_mvar")

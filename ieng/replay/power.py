@@ -16,12 +16,13 @@ from ieng.devices.given import SetPoints
 from ieng.devices.tap.spec import TapChanger, moving_taps, spare_taps
 from ieng.files.notices import quiet_libraries
 from ieng.grids.power.circuit import Circuit
-from ieng.grids.power.prepare import prepare_power_net, shared_preparation
+from ieng.grids.power.prepare import PreparedNet, prepare_power_net, shared_preparation
 from ieng.grids.power.sources import slack_table, source_table
 from ieng.replay.devices import check_devices, check_stated_limits
 from ieng.replay.power_flow import (
     Flows,
     drop_scaling,
+    run_days,
     run_flows,
     set_points,
     with_controlled_taps,
@@ -44,10 +45,12 @@ from ieng.verdict import (
     merge,
     state_columns,
 )
+from ieng.workers import spread
 
 VOLTAGE_TOLERANCE_PU = 1e-5
 EXCHANGE_TOLERANCE_MW = 1e-3
 
+_JOINT_ENTRIES = 100_000  # speed: buses times steps, beyond which setting a net up hardly counts
 _TRIED_TAPS = 2  # the nearest ones, since each position takes a power flow
 _HELPFUL = 0.9  # of the excess before, summed over the buses
 
@@ -58,11 +61,33 @@ def replay_power(case: Case, schedule: pd.DataFrame) -> Validation:
     A step that does not converge is a violation. Its state is NaN, and so is the cost. The
     schedule must be as `conform` gives it.
     """
-    prepared = shared_preparation(case)
-    schedule = with_controlled_taps(case, prepared, schedule)
-    require_one_voltage(case, prepared.circuit, schedule)
-    points = set_points(case, prepared, schedule)
-    flows = run_flows(prepared.net, points, case.times)
+    return replay_powers([(case, schedule)])[0]
+
+
+def replay_powers(replays: Sequence[tuple[Case, pd.DataFrame]]) -> list[Validation]:
+    """Of several outcomes of one case, each with its schedule. Their flows are solved together."""
+    if not replays:
+        return []
+    size = max(
+        _JOINT_ENTRIES // (len(shared_preparation(replays[0][0]).net.bus) * len(replays[0][1])), 1
+    )
+    parts = [replays[first : first + size] for first in range(0, len(replays), size)]
+    return [verdict for verdicts in spread(_replay_together, parts) for verdict in verdicts]
+
+
+def _replay_together(replays: Sequence[tuple[Case, pd.DataFrame]]) -> list[Validation]:
+    prepared, days = shared_preparation(replays[0][0]), []
+    for case, given in replays:
+        schedule = with_controlled_taps(case, prepared, given)
+        require_one_voltage(case, prepared.circuit, schedule)
+        days.append((case, schedule, set_points(case, prepared, schedule)))
+    flows = run_days(prepared.net, [points for *_, points in days], replays[0][0].times)
+    return [_judge(prepared, *day, own) for day, own in zip(days, flows, strict=True)]
+
+
+def _judge(
+    prepared: PreparedNet, case: Case, schedule: pd.DataFrame, points: SetPoints, flows: Flows
+) -> Validation:
     inputs = CaseInputs(case, prepared.circuit.bus_node.index)
 
     def voltages(other: pd.DataFrame) -> pd.DataFrame:

@@ -102,6 +102,24 @@ def run_flows(net: pp.pandapowerNet, points: SetPoints, times: pd.Index) -> Flow
     )
 
 
+def run_days(net: pp.pandapowerNet, days: list[SetPoints], times: pd.Index) -> list[Flows]:
+    """As one long horizon."""
+    if len(days) == 1:
+        return [run_flows(net, days[0], times)]
+    points = {key: pd.DataFrame(np.vstack([day[key] for day in days])) for key in days[0]}
+    flows = run_flows(net, points, pd.RangeIndex(len(days) * len(times)))
+    return [
+        Flows(
+            flows.solved[steps],
+            {
+                key: pd.DataFrame(each.to_numpy()[steps], times, each.columns)
+                for key, each in flows.results.items()
+            },
+        )
+        for steps in (slice(at * len(times), (at + 1) * len(times)) for at in range(len(days)))
+    ]
+
+
 def _is_power(quantity: str) -> bool:
     """Only powers may change on one set-up. A tap or a voltage needs a new one."""
     return quantity.startswith(("p_", "q_"))

@@ -68,7 +68,8 @@ def check_angles(case: Case, circuit: Circuit, flows: Flows) -> Validation:
     closed = np.isin([circuit.from_node, circuit.to_node], circuit.bus_node).all(axis=0)
     verdicts = []
     for table, ends in (("line", ("from_bus", "to_bus")), ("trafo", ("hv_bus", "lv_bus"))):
-        limits = angle_limits(case, table)
+        if not np.isfinite((limits := angle_limits(case, table)).to_numpy()).any():
+            continue
         index = circuit.elements["index"][closed & (circuit.elements["table"] == table)]
         limits = limits[np.isfinite(limits).any(axis="columns") & limits.index.isin(index)]
         rows, va_degree = case.power[table].loc[limits.index], flows.results["bus", "va_degree"]

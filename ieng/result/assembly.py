@@ -15,12 +15,14 @@ from ieng.model.extension import EXTRA_COST
 from ieng.replay.devices import check_operating_rules
 from ieng.result.data import ResultData, Scenario, bill
 from ieng.result.summary import summarise
+from ieng.robust.local_search import LocalSearch
 from ieng.verdict import Entry, Validation, Violation, accounts, merge, one_of_each_kind
 
 _PRICES = ["power_price_per_mwh", "gas_price_per_mwh"]
 
 
 def assemble(settlement: Settlement, notices: list[str]) -> ResultData:
+    assert settlement.exactness is not None
     case, terms = settlement.case, settlement.terms
     forecasts = [each.forecast for each in settlement.final.values()]
     forecast = _scenario(case, forecasts)
@@ -74,6 +76,8 @@ def assemble(settlement: Settlement, notices: list[str]) -> ResultData:
         scenarios=scenarios,
         history=_history(settlement),
         marginal=_marginal(settlement),
+        exactness=settlement.exactness.by_step,
+        exactness_by_element=settlement.exactness.by_element,
     )
 
 
@@ -142,17 +146,17 @@ def _history(settlement: Settlement) -> dict[str, pd.DataFrame]:
     negotiation = settlement.negotiation
     if negotiation is None:
         return {}
-    slack = {}
-    for name, position in (("", negotiation.outcome), ("standalone_", negotiation.alone)):
-        if position.relaxation is not None:
-            slack[f"{name}slack_before_mw"] = position.relaxation.slack_mw
-            slack[f"{name}slack_after_mw"] = position.slack_mw
+    slack = settlement.exactness.repair if settlement.exactness else {}
     history = {"repair": pd.DataFrame(slack, index=settlement.case.times)} if slack else {}
     robust_rounds = negotiation.robust_rounds if settlement.robust else ()
     for name, rounds in (("admm", negotiation.admm_rounds), ("robust", robust_rounds)):
         if rounds:
             index = pd.RangeIndex(1, len(rounds) + 1, name="round")
             history[name] = pd.DataFrame([asdict(each) for each in rounds], index=index)
+    if "robust" in history:
+        history["robust"] = _of_whole_surplus(history["robust"], settlement)
+    if settlement.case.settings.uncertainty is not None:
+        history["descent"] = _descents(negotiation.outcome.plan.search)
     if settlement.terms and negotiation.saving.by_outcome:
         history["gain"] = _gains(settlement, settlement.terms.payment_to_gas)
     return history
@@ -165,3 +169,32 @@ def _gains(settlement: Settlement, payment_to_gas: float) -> pd.DataFrame:
     if "gas" in savings:
         gains["gas"] = savings["gas"].bargained + payment_to_gas
     return gains.rename_axis("outcome")
+
+
+def _of_whole_surplus(rounds: pd.DataFrame, settlement: Settlement) -> pd.DataFrame:
+    """The loop knows the gas operator's cost only by its slope. The bargain has shown the rest."""
+    negotiation, surplus = settlement.negotiation, settlement.surplus
+    assert negotiation is not None and negotiation.trading is not None
+    plan, saving = negotiation.trading.plan, negotiation.saving.bargained
+    weight = settlement.case.settings.bargaining.power_weight
+    if surplus is None and settlement.terms and weight:
+        surplus = (saving - settlement.terms.payment_to_gas) / weight
+    if surplus is None or plan.gas_marginal_cost is None:
+        return rounds
+    unseen = surplus - saving + float((plan.gas_marginal_cost * plan.search.trade).sum())
+    figures = ["master_surplus", "found_surplus"]
+    rounds[figures] += unseen
+    # The last round ends on the best of all trades, after its closest look.
+    last = rounds.index[-1]
+    rounds.loc[last, figures] = max(rounds.at[last, "master_surplus"], surplus), surplus
+    return rounds
+
+
+def _descents(search: LocalSearch) -> pd.DataFrame:
+    """The iterates of the block coordinate descent for the final trade."""
+    rows = [
+        (start, iterate, operation.cost)
+        for start, iterates in enumerate(search.descents, start=1)
+        for iterate, operation in enumerate(iterates, start=1)
+    ]
+    return pd.DataFrame(rows, columns=["start", "iterate", "power_cost"]).set_index("start")

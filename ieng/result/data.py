@@ -17,6 +17,7 @@ class Bounds(TypedDict):
     upper_bound: float | None
     gap: float | None
     relaxation_bound: float | None
+    optimality_gap: float | None
     commitment_gap: float | None
     standalone_margin: float | None
     worst_case_proven: bool
@@ -42,6 +43,7 @@ class Summary(Bounds):
     cost: ByOperator
     gain: ByOperator
     least_gain: ByOperator
+    least_gain_bound: ByOperator
     forecast_gain: ByOperator
     forecast_cost: ByOperator
     standalone_forecast_cost: ByOperator
@@ -52,6 +54,8 @@ class Summary(Bounds):
     shed_mwh: NotRequired[dict[str, float]]
     admm_rounds: int
     validation: dict[str, Any]
+    exactness: dict[str, Any]
+    binding_rules: list[dict[str, Any]]
     scenarios: dict[str, dict[str, Any]]
     notices: list[str]
     inputs: list[str]
@@ -80,6 +84,8 @@ class ResultData:
     scenarios: dict[str, Scenario] = field(default_factory=dict)
     history: dict[str, pd.DataFrame] = field(default_factory=dict)
     marginal: pd.DataFrame = field(default_factory=pd.DataFrame)
+    exactness: pd.DataFrame = field(default_factory=pd.DataFrame)
+    exactness_by_element: pd.DataFrame = field(default_factory=pd.DataFrame)
 
 
 def is_power_only(case: Case) -> bool:

@@ -40,6 +40,7 @@ logger = logging.getLogger(__name__)
 _QUICK_ROWS = 20_000  # a longer sheet takes seconds to write, and state.csv has its numbers
 
 CHECKSUMS = "checksums.json"
+_ACCOUNTS = ("exactness", "exactness_by_element")
 
 
 def save_result(result: ResultData, folder: str | os.PathLike[str]) -> None:
@@ -66,6 +67,9 @@ def write_data(result: ResultData, folder: Path) -> None:
     for path, table in tables.items():
         write_csv(table, folder / f"{path}.csv")
     write_csv(result.bill.set_index(["operator", "item"]), folder / "bill.csv")
+    for name in _ACCOUNTS:
+        if len((account := getattr(result, name)).columns):
+            write_csv(account.set_index("network"), folder / f"{name}.csv")
     save_case(_readable_again(result.case), folder / "case")
     verdict = {
         "violations": [_as_record(each) for each in result.validation.violations],
@@ -136,6 +140,11 @@ def _read_files(path: Path, files: list[str]) -> ResultData:
         },
         history={file.stem: _read_history(path / file, case) for file in histories},
         marginal=marginal,
+        **{
+            name: _read_account(path / f"{name}.csv", case)
+            for name in _ACCOUNTS
+            if f"{name}.csv" in files
+        },
     )
 
 
@@ -146,6 +155,13 @@ def _read_scenario(folder: Path, case: Case) -> Scenario:
 def _read_history(file: Path, case: Case) -> pd.DataFrame:
     table = pd.read_csv(file, index_col=0, float_precision="round_trip")
     return table.set_axis(case.times) if table.index.name == "time" else table
+
+
+def _read_account(file: Path, case: Case) -> pd.DataFrame:
+    table = pd.read_csv(file, float_precision="round_trip", converters={"cause": str})
+    zone = case.times.tz
+    times = pd.DatetimeIndex(pd.to_datetime(table["time"], utc=zone is not None))
+    return table.assign(time=(times.tz_convert(zone) if zone else times).as_unit(case.times.unit))
 
 
 def _read_steps(file: Path, case: Case) -> pd.DataFrame:

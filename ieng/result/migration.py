@@ -64,10 +64,16 @@ def complete(summary: dict[str, Any], verdict: dict[str, Any]) -> None:
     summary.setdefault("formulation", None)
     summary.setdefault("least_gain", dict.fromkeys(summary["gain"]))
     summary.setdefault("least_gain_proven", False)
-    summary.setdefault("feasibility_proven", summary["worst_case_proven"])
-    summary.setdefault(
-        "bounds", {name: {"reason": None} for name in ("worst_cost", "better_trade")}
+    proven = (
+        summary["least_gain"] if summary["least_gain_proven"] else dict.fromkeys(summary["gain"])
     )
+    summary.setdefault("least_gain_bound", proven)
+    summary.setdefault("optimality_gap", None)
+    summary.setdefault("exactness", dict.fromkeys(summary["gain"]))
+    summary.setdefault("binding_rules", [])
+    summary.setdefault("feasibility_proven", summary["worst_case_proven"])
+    for name in ("worst_cost", "better_trade", "least_gain", "relaxation"):
+        summary.setdefault("bounds", {}).setdefault(name, {"reason": None})
     sums = [{"payer": name, "item": _ALL, "amount": cost} for name, cost in verdict["cost"].items()]
     verdict.setdefault("ledger", sums)
     verdict.setdefault("not_checked", [])

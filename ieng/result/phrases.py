@@ -3,6 +3,7 @@
 import re
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
+from itertools import groupby
 from math import isnan
 
 from ieng.case.assumptions import ASSUMED
@@ -43,6 +44,7 @@ _BARGAINED = {
     ),
 }
 
+_MOST_SPANS = 6
 _MORE_MWH = 1e-3  # two solves of the same shortage can differ by less
 
 
@@ -64,6 +66,17 @@ def is_turned_down(result: ResultData) -> bool:
 def counted(count: int, noun: str) -> str:
     ending = "" if count == 1 else "es" if noun.endswith(("s", "ch")) else "s"
     return f"{count:,} {noun}{ending}"
+
+
+def spans(steps: Iterable[int], names: Sequence[str]) -> str:
+    """Such as "02:00 to 05:00, 09:00": the names of the first and last step of each stretch."""
+    stretches = [
+        [step for _, step in group]
+        for _, group in groupby(enumerate(sorted(set(steps))), lambda each: each[1] - each[0])
+    ]
+    texts = [" to ".join(dict.fromkeys([names[each[0]], names[each[-1]]])) for each in stretches]
+    more = f" and {len(texts) - _MOST_SPANS} more" * (len(texts) > _MOST_SPANS)
+    return ", ".join(texts[:_MOST_SPANS]) + more
 
 
 def titled(kind: str, key: object) -> str:
@@ -131,30 +144,6 @@ def payment(result: ResultData) -> str:
     return f"{text}."
 
 
-def worst_case_guarantee(result: ResultData) -> list[str]:
-    """How well the worst case is known."""
-    summary = result.summary
-    if not faces_error(result):
-        return []
-    gap = None if summary["gap"] is None else money(result, summary["gap"])
-    if summary["worst_case_proven"]:  # without a gap, other modes may be better
-        proven = (
-            f"The worst case is proven over the whole set{f', with a gap of {gap}' if gap else ''}."
-        )
-        doubt = "That the gas limits hold between the scenarios of the gas demand is not proven."
-        return [proven] if summary["feasibility_proven"] else [proven, doubt]
-    if gap:
-        return [f"The worst case is not proven to the stated gap. The bounds are {gap} apart."]
-    reason = why_not(result, "worst_cost")
-    return [f"The worst case is the worst found. No bound on it is proven{reason}."]
-
-
-def why_not(result: ResultData, bound: str) -> str:
-    """How a sentence on an unproven bound ends."""
-    reason = result.summary["bounds"][bound]["reason"]
-    return f", since {reason}" if reason else ""
-
-
 def one_side(result: ResultData) -> list[str]:
     known = operators(result.case)
     if len(known) == 2 or is_power_only(result.case):
@@ -177,11 +166,12 @@ def replayed(result: ResultData) -> str:
     return "the schedules with and without trade"
 
 
-def finding(validation: Validation, subject: str) -> str:
+def finding(validation: Validation, subject: str, ending: str = "") -> str:
     """The verdict, to follow a word such as "Valid:"."""
     count = len(validation.violations)
     outcome = f"finds {counted(count, 'violation')}" if count else "breaks no limit"
-    return f"the nonlinear simulation of {subject} {outcome}{reservation(validation.not_checked)}."
+    outcome += reservation(validation.not_checked)
+    return f"the nonlinear simulation of {subject} {outcome}{ending}."
 
 
 def reservation(not_checked: Sequence[str]) -> str:
@@ -310,7 +300,7 @@ def meaning(result: ResultData) -> list[str]:
         lines.append(
             "The worst-case gain is proven over the whole set."
             if summary["least_gain_proven"]
-            else "The worst-case gain comes from a search of the set. It is not proven."
+            else "The worst-case gain is the least that a search of the set has found."
         )
     if round(loss := -(rows[ON_FORECAST]["power"] or 0.0), 2) > 0:
         lines.append(
@@ -320,25 +310,6 @@ def meaning(result: ResultData) -> list[str]:
     if can_lose(result) and result.summary["criterion"] != "sure_gain":
         lines.append("The power operator can lose by this deal. To prevent that, use sure_gain.")
     return lines
-
-
-def guarantee(result: ResultData) -> list[str]:
-    """How well the worst case is known, and under a gain criterion the best trade."""
-    summary = result.summary
-    if result.summary["criterion"] == "worst_cost" or not result.case.settings.has_trade:
-        return worst_case_guarantee(result)
-    if not faces_error(result):
-        return []
-    limits = "The limits hold in every outcome found. They are not proven over the whole set."
-    if summary["feasibility_proven"]:
-        cost = ", and so is the worst cost" * summary["worst_case_proven"]
-        limits = f"The limits are proven over the whole set{cost}."
-    if summary["gap"] is None:
-        return [limits]
-    gap = money(result, summary["gap"])
-    if doubt := why_not(result, "better_trade"):
-        return [limits, f"Another trade may be better by about {gap}. That is no bound{doubt}."]
-    return [limits, f"Another trade may be better for both together, by at most {gap}."]
 
 
 def _who_gains(result: ResultData, gains: ByOperator, names: list[str] | None = None) -> str:

@@ -9,16 +9,16 @@ from typing import Any
 import pandas as pd
 
 from ieng.case.case import Case
-from ieng.result import phrases, sections
+from ieng.result import method, phrases, sections
 from ieng.result.data import ResultData
 from ieng.result.description import describe
+from ieng.result.guarantees import exactness, guarantees
 from ieng.result.page import KeyFigure, Page, Section, Tone
 from ieng.result.phrases import (
     AT_LEAST,
     ON_FORECAST,
     can_lose,
     gain_rows,
-    guarantee,
     headline,
     shedding,
     sheds,
@@ -44,8 +44,8 @@ def run_page(result: ResultData) -> Page:
         marginal_prices,
         hydrogen_on_its_way,
         sections.worst_case,
-        sections.repair,
-        sections.convergence,
+        method.exactness,
+        method.convergence,
         lambda result: assumptions(result.case, result.summary),
         terms,
     )
@@ -101,7 +101,7 @@ def _headline(result: ResultData) -> tuple[str, Tone]:
 
 
 def _lead(result: ResultData) -> list[str]:
-    finding = phrases.finding(result.validation, phrases.replayed(result))
+    finding = phrases.finding(result.validation, phrases.replayed(result), exactness(result))
     remarks = [*phrases.unchecked(result.validation.not_checked), *phrases.one_side(result)]
     remarks += phrases.assumed(result.summary["notices"])
     if not result.validation.passed:
@@ -115,8 +115,8 @@ def _lead(result: ResultData) -> list[str]:
         deal = f"The operators trade {phrases.trade(result)}. {phrases.payment(result)}"
     else:
         deal = "Nothing is traded or paid. This is the standalone schedule."
-    verdict = " ".join([f"The plan is valid: {finding}", *shedding(result), *guarantee(result)])
-    return [deal, verdict, *remarks]
+    verdict = " ".join([f"The plan is valid: {finding}", *guarantees(result), *shedding(result)])
+    return [verdict, deal, *remarks]
 
 
 def _failure_figures(result: ResultData) -> list[KeyFigure]:

@@ -10,8 +10,9 @@ from ieng.devices.tap.spec import moving_taps
 from ieng.replay.dynamic_gas import ARRIVED_PERCENT, CHANGE_MINUTES
 from ieng.result import phrases, quantities
 from ieng.result.data import ResultData, Scenario
+from ieng.result.guarantees import binding_rules, guarantees
 from ieng.result.page import Section
-from ieng.result.phrases import cost_rows, gas_use, guarantee, meaning
+from ieng.result.phrases import cost_rows, gas_use, meaning
 from ieng.result.plots import figures
 from ieng.result.quantities import (
     by_element,
@@ -122,15 +123,9 @@ def storage(result: ResultData) -> Section | None:
 
 def limits(result: ResultData) -> Section:
     intro = "These values come from the nonlinear simulation of each step."
-    errors = [
-        f"{error:.1g} {unit}"
-        for key, unit in (("max_vm_error_pu", "pu"), ("max_p_error_bar", "bar"))
-        if (error := result.summary["validation"][key])
-    ]
-    if errors:
-        intro += f" The optimiser's own differ by at most {' and '.join(errors)}."
     binding = "; ".join(phrases.binding_limits(result.validation.binding))
     paragraphs = [intro, f"Limits that bind: {binding}." if binding else "No network limit binds."]
+    paragraphs += [f"Your constraint {each}." for each in binding_rules(result)]
     plots = figures(result, "voltage", "loading", "pressure", "hydrogen")
     return Section("Limits", paragraphs, figures=plots, details=[_extremes(result)])
 
@@ -153,7 +148,7 @@ def worst_case(result: ResultData) -> Section | None:
         f"{fixed}{adapting}, curtailment, import and export adapt to the outcome, which they are "
         "taken to know for the whole horizon. The worst case is the outcome that costs most."
     )
-    proof = guarantee(result)
+    proof = guarantees(result)[1:]
     if None not in (bounds := (summary["lower_bound"], summary["upper_bound"])):
         low, high = (phrases.money(result, bound) for bound in bounds)
         span = f"is {low}" if low == high else f"lies between {low} and {high}"
@@ -179,43 +174,6 @@ def worst_case(result: ResultData) -> Section | None:
     table = pd.DataFrame.from_dict(rows, "index").rename_axis("Outcome")
     plots = figures(result, "worst_load", "worst_generation")
     return Section("Worst case", [intro, " ".join(proof)], figures=plots, details=[table])
-
-
-def repair(result: ResultData) -> Section | None:
-    if (slack := result.history.get("repair")) is None:
-        return None
-    mwh = slack.sum() * result.case.step_h
-
-    def removed(prefix: str) -> str:
-        before, after = (mwh[f"{prefix}slack_{when}_mw"] for when in ("before", "after"))
-        return f"{before:z,.3f} MWh before the repair and {after:z,.3f} MWh after it"
-
-    text = (
-        "The optimiser relaxes the power flow to cones. A slack cone burns power in losses that "
-        f"do not exist, so ieng repairs it. On the forecast such losses are {removed('')}."
-    )
-    if result.summary["agreement"]:
-        text += f" Without trade they are {removed('standalone_')}."
-    return Section("Cone slack", [text], figures=figures(result, "cone_slack"))
-
-
-def convergence(result: ResultData) -> Section | None:
-    if not result.case.settings.has_trade:
-        return None
-    if rounds := result.summary["admm_rounds"]:
-        text = f"The operators exchanged offers in {phrases.counted(rounds, 'round')} of ADMM."
-    elif result.summary["method"] == "central":
-        text = "One model held both networks, so no offers were exchanged."
-    else:
-        text = "No offers were exchanged."
-    if (search := result.history.get("robust")) is not None:
-        took = phrases.counted(len(search), "round")
-        text += f" The search for a trade that survives its worst case took {took}."
-        text += (
-            " It values the gas operator's side at marginal cost, so its estimate can differ from "
-            "the sum of the gains."
-        ) * (len(search) > 1)
-    return Section("Convergence", [text], figures=figures(result, "admm", "robust_search"))
 
 
 def _energy_mwh(result: ResultData, outcome: ResultData | Scenario) -> pd.Series:
@@ -422,7 +380,7 @@ def terms(result: ResultData) -> Section | None:
             payment: gas_mwh * gas_price - power_mwh * power_price,
         }
     )
-    table = table.set_axis(_step_names(case.times)).dropna(subset=[power, gas], how="all")
+    table = table.set_axis(step_names(case.times)).dropna(subset=[power, gas], how="all")
     intro = (
         f"These are the power for electrolysis and the {gas_use(case)}, in each step with trade."
     )
@@ -439,7 +397,7 @@ def terms(result: ResultData) -> Section | None:
     return Section("Terms", [intro], [table.rename_axis("Step from")])
 
 
-def _step_names(times: pd.DatetimeIndex) -> pd.Index:
+def step_names(times: pd.DatetimeIndex) -> pd.Index:
     """As short as they can be and still differ: with the date or the offset only if needed."""
     form = "%H:%M" if times[0].date() == times[-1].date() else "%Y-%m-%d %H:%M"
     return times.strftime(f"{form} %z" if times.tz_localize(None).has_duplicates else form)

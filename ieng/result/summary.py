@@ -9,6 +9,7 @@ from operator import add
 from platform import python_version
 from typing import Any
 
+from ieng.bargaining.exactness import FIGURES
 from ieng.bargaining.position import band_is_covered
 from ieng.bargaining.settlement import Settlement
 from ieng.case.inputs import CaseInputs
@@ -21,6 +22,9 @@ from ieng.verdict import Validation
 FORMAT = 1
 _PACKAGES = ("ieng", "pandapower", "pandapipes", "pyomo", "clarabel", "highspy", "numpy", "scipy")
 PAYS = {"power": 1.0, "gas": -1.0}
+
+# The model's error up to which a schedule counts as meeting the true equations, in pu and in bar.
+EXACT_WITHIN = {"power": 1e-4, "gas": 1e-3}
 
 _OTHER_SIDE = Bound(doubt="only the power operator knows it")
 
@@ -41,7 +45,11 @@ def summarise(settlement: Settlement, validation: Validation, notices: list[str]
     least_gain = (
         gain(lambda name: savings[name].least) if settlement.robust else dict.fromkeys(PAYS)
     )
+    least_gain_bound = dict.fromkeys(PAYS)
+    if settlement.robust and validation.passed:
+        least_gain_bound = gain(lambda name: savings[name].least_bound)
     cost = by_operator(lambda name: final[name].cost + PAYS[name] * payment)
+    exactness = _exactness(settlement)
     sold = Converters.of(case).energy_mwh(terms.trade).sum(axis=1) if terms else (0.0, 0.0)
     return {
         "format": FORMAT,
@@ -58,6 +66,7 @@ def summarise(settlement: Settlement, validation: Validation, notices: list[str]
         "cost": cost,
         "gain": gain(lambda name: savings[name].bargained),
         "least_gain": least_gain,
+        "least_gain_bound": least_gain_bound,
         "forecast_gain": gain(lambda name: alone[name].forecast.cost - final[name].forecast.cost),
         "forecast_cost": by_operator(lambda name: final[name].forecast.cost + PAYS[name] * payment),
         "standalone_forecast_cost": by_operator(lambda name: alone[name].forecast.cost),
@@ -65,10 +74,12 @@ def summarise(settlement: Settlement, validation: Validation, notices: list[str]
         "side_payment_to_gas": float(terms.side_payment_to_gas) if terms else 0.0,
         "power_for_electrolysis_mwh": float(sold[0]),
         "gas_for_fuel_cells_mwh": float(sold[1]),
-        **summarise_bounds(settlement, cost, least_gain, validation.passed),
+        **summarise_bounds(settlement, cost, least_gain_bound, validation.passed),
         **_shed(settlement),
         "admm_rounds": settlement.admm_rounds,
-        "validation": _verdict(settlement, validation, absent),
+        "validation": _verdict(settlement, validation, exactness, absent),
+        "exactness": exactness,
+        "binding_rules": _binding_rules(settlement),
         "scenarios": _scenarios(settlement, payment),
         "notices": notices,
         "inputs": [str(source) for source in case.sources],
@@ -121,29 +132,47 @@ def _scenarios(settlement: Settlement, payment: float) -> dict[str, Any]:
 
 
 def _verdict(
-    settlement: Settlement, validation: Validation, absent: float | None
+    settlement: Settlement, validation: Validation, exactness: dict[str, Any], absent: float | None
 ) -> dict[str, Any]:
-    negotiation = settlement.negotiation
     errors = {
-        name: max(
-            replay.model_error for replay in (*settlement.alone[name].replays, *final.replays)
-        )
-        for name, final in settlement.final.items()
+        name: (each["max_error"] or 0.0) if each else absent for name, each in exactness.items()
     }
-    exact = None
-    if negotiation and negotiation.alone.relaxation and negotiation.outcome.relaxation:
-        exact = negotiation.alone.relaxation.exact and negotiation.outcome.relaxation.exact
     return {
         "passed": validation.passed,
         "not_checked": validation.not_checked,
-        "relaxation_exact": None if exact is None else bool(exact),
-        "max_vm_error_pu": errors.get("power", absent),
-        "max_p_error_bar": errors.get("gas", absent),
+        "relaxation_exact": settlement.exactness and settlement.exactness.is_tight,
+        "max_vm_error_pu": errors["power"],
+        "max_p_error_bar": errors["gas"],
     }
 
 
+def _exactness(settlement: Settlement) -> dict[str, Any]:
+    """Null for a network that this process does not have."""
+    assert settlement.exactness is not None
+    found: dict[str, Any] = dict.fromkeys(PAYS)
+    for network, rows in settlement.exactness.by_step.groupby("network"):
+        found[network] = {f"max_{name}": number(rows[name].max()) for name in FIGURES}
+        is_off = (rows["error"] > EXACT_WITHIN[network]) | rows["simulator"].isna()
+        found[network]["exact"] = not is_off.any()
+    return found
+
+
+def _binding_rules(settlement: Settlement) -> list[dict[str, Any]]:
+    """The user's own constraints that bind, each with what a unit more room would save."""
+    prices = {"extend_gas": settlement.gas_rule_prices}
+    if settlement.negotiation:
+        plan = settlement.negotiation.outcome.plan
+        own = plan.search.worst.rule_prices if plan.rule_prices is None else plan.rule_prices
+        prices = {"extend_power": own} | prices
+    return [
+        {"extension": extension, "constraint": name, "price": price}
+        for extension, own in prices.items()
+        for name, price in own.items()
+    ]
+
+
 def summarise_bounds(
-    settlement: Settlement, cost: ByOperator, least_gain: ByOperator, passed: bool
+    settlement: Settlement, cost: ByOperator, least_gain_bound: ByOperator, passed: bool
 ) -> Bounds:
     """Bounds on the least worst-case sum of both costs. The upper one holds for this plan."""
     worst, alone, least = (each.doubted(INVALID, not passed) for each in _of_costs(settlement))
@@ -159,12 +188,14 @@ def summarise_bounds(
         )
     known = [each for each in cost.values() if each is not None]
     total = sum(known) if len(known) == 2 else float("nan")
+    proven_gains = [each for each in least_gain_bound.values() if each is not None]
     is_covered = not settlement.gas or band_is_covered(settlement.gas[1])
     return {
         "lower_bound": number(total - optimality.margin) if by_cost else None,
         "upper_bound": number(total + worst.margin),
         "gap": number(gap),
         "relaxation_bound": number(total - relaxed.margin) if by_cost else None,
+        "optimality_gap": number(relaxed.margin) if by_cost else None,
         "commitment_gap": number(by_modes.margin),
         "standalone_margin": number(negotiation.alone.plan.worst.margin) if negotiation else None,
         "worst_case_proven": worst.proven and alone.proven,
@@ -175,9 +206,8 @@ def summarise_bounds(
             "standalone_worst_cost": _record(
                 alone, (negotiation.alone.cost if negotiation else 0) + alone.margin
             ),
-            "least_gain": _record(
-                least, min((each for each in least_gain.values() if each is not None), default=0.0)
-            ),
+            "least_gain": _record(least, min(proven_gains, default=0.0)),
+            "relaxation": _record(relaxed, total - relaxed.margin),
             "better_trade": _record(optimality, optimality.margin),
         },
     }
@@ -189,7 +219,8 @@ def number(value: float) -> float | None:
 
 def _of_costs(settlement: Settlement) -> tuple[Bound, Bound, Bound]:
     """On the worst cost, on the same without trade, and on the least gain."""
-    least = reduce(add, (each.bound for each in settlement.savings.values()))
+    bounds = [each.bound for each in settlement.savings.values()]
+    least = replace(reduce(add, bounds), tolerance=min(each.tolerance for each in bounds))
     least = least.doubted("the run is not robust", not settlement.robust)
     if (negotiation := settlement.negotiation) is None:
         return _OTHER_SIDE, _OTHER_SIDE, least
@@ -198,27 +229,27 @@ def _of_costs(settlement: Settlement) -> tuple[Bound, Bound, Bound]:
 
 def _of_the_trade(settlement: Settlement) -> tuple[Bound, Bound, Bound]:
     """What other modes can save, what the relaxation can, and what any other trade can."""
-    if (negotiation := settlement.negotiation) is None:
+    if (negotiation := settlement.negotiation) is None or settlement.exactness is None:
         return _OTHER_SIDE, _OTHER_SIDE, _OTHER_SIDE
+    relaxed, trading = settlement.exactness.relaxed_gap, negotiation.trading
     if settlement.failure:
-        return (Bound(doubt="the search for a trade failed"),) * 3
-    alone, trading = negotiation.alone, negotiation.trading
+        return Bound(doubt="the search for a trade failed"), relaxed, relaxed
     optimality, by_modes = EXACT, None
-    saving = alone.cost - alone.relaxation.cost if alone.relaxation else 0.0
     if trading is not None:
         plan, forgone = trading.plan, 0.0 if settlement.terms else settlement.surplus or 0.0
         optimality = replace(
             plan.optimality_gap, estimate=max(plan.optimality_gap.estimate + forgone, 0.0)
         )
-        saving = (plan.relaxed_gap or 0.0) + forgone + settlement.gas_relaxation
         by_modes = plan.commitment_gap
-    relaxed = Bound.within(max(saving, 0.0)).doubted("there is no relaxation", not alone.relaxation)
     if by_modes is not None:
         optimality += Bound.within(by_modes)
     elif not settlement.robust:
         optimality = relaxed  # with no set to search, the cones' own bound is the one to state
-    optimality = optimality.doubted("taps and meters are found by a search", alone.has_choices)
-    return Bound.within(by_modes or 0.0), relaxed, optimality
+    optimality = optimality.doubted(
+        "taps and meters are found by a search", negotiation.alone.has_choices
+    )
+    optimality = min(optimality, relaxed, key=lambda each: each.margin)
+    return Bound.within(min(by_modes or 0.0, relaxed.margin)), relaxed, optimality
 
 
 def _record(bound: Bound, value: float) -> dict[str, Any]:

@@ -5,7 +5,8 @@ from collections.abc import Iterable, Sequence
 from ieng.bargaining.diagnosis import AT_A_LOSS
 from ieng.result import phrases
 from ieng.result.data import ResultData
-from ieng.result.phrases import cost_rows, guarantee, meaning, shedding
+from ieng.result.guarantees import binding_rules, exactness, guarantees
+from ieng.result.phrases import cost_rows, meaning, shedding
 from ieng.verdict import Validation, Violation
 
 _SHOWN_VIOLATIONS = 12
@@ -22,6 +23,11 @@ def summary_text(result: ResultData) -> str:
     lines = [
         f"{summary['case']}: {steps}, {kind}, {method}",
         "",
+        *verdict_lines(
+            result.validation, phrases.replayed(result), summary["notices"], exactness(result)
+        ),
+        *guarantees(result),
+        "",
         *_deal(result),
         *(each for each in summary["notices"] if each.startswith(AT_A_LOSS)),
         *phrases.one_side(result),
@@ -29,19 +35,23 @@ def summary_text(result: ResultData) -> str:
         *_cost_table(result),
         "",
         *meaning(result),
-        *guarantee(result),
         *binding_limits(result.validation.binding),
-        *verdict_lines(result.validation, phrases.replayed(result), summary["notices"]),
+        *(f"Your constraint {each}." for each in binding_rules(result)),
         *shedding(result),
     ]
     return "\n".join(lines)
 
 
-def verdict_lines(validation: Validation, subject: str, notices: Sequence[str]) -> list[str]:
+def verdict_lines(
+    validation: Validation, subject: str, notices: Sequence[str], ending: str = ""
+) -> list[str]:
     violations = validation.violations
     shown = phrases.telling_violations(violations, _SHOWN_VIOLATIONS)
     verdict = "Valid" if validation.passed else "NOT VALID"
-    lines = [f"{verdict}: {phrases.finding(validation, subject)}", *(f"  {each}" for each in shown)]
+    lines = [
+        f"{verdict}: {phrases.finding(validation, subject, ending)}",
+        *(f"  {each}" for each in shown),
+    ]
     if len(violations) > len(shown):
         lines.append(f"  and {len(violations) - len(shown)} more")
     remarks = [*phrases.unchecked(validation.not_checked), *phrases.assumed(notices)]

@@ -34,11 +34,10 @@ class Plan:
     search: LocalSearch
     worst: Bound  # how much dearer than the worst found an outcome can be
     optimality_gap: Bound = EXACT  # how much better another trade can be, by the criterion
-    relaxed_gap: float | None = None  # the same by the SOCP relaxation, without repair
     scenarios: tuple[Floats, ...] = ()
     gas_marginal_cost: Floats | None = None
     marginal: dict[str, Floats] | None = None  # prices by bus, where the trade adapts to them
-    last_marginal_cost: Floats | None = None  # of the gas operator, on which the bounds rest
+    rule_prices: dict[str, float] | None = None  # of an extension's constraints, likewise
     rounds: tuple[RobustRound, ...] = ()
     savings: Savings | None = None
     commitment_gap: float | None = None  # what other modes of the converters can save besides
@@ -136,7 +135,10 @@ class ColumnConstraintGeneration:
 
     def _closes_slowly(self, gap: float) -> bool:
         rule, subproblem = self.rule, self._subproblem
-        if subproblem.obstacle or subproblem.vertices.pattern_count > tuning.MAX_STATIC_PATTERNS:
+        if (
+            not subproblem.is_plain
+            or subproblem.vertices.pattern_count > tuning.MAX_STATIC_PATTERNS
+        ):
             return False
         is_far = len(rule.rounds) >= tuning.EASY_ROUNDS and gap > rule.widest * rule.surplus
         return is_far and self.criterion.by_worst_cost and not rule.timed_out
@@ -188,19 +190,14 @@ class ColumnConstraintGeneration:
             logger.warning("The %s ended the search before it reached the stated gap.", worst.stop)
         is_cut_short = master.was_cut_short or self._subproblem.dispatch.was_cut_short
         bound = replace(Bound.within(gap, LOCAL_IS_GLOBAL), stop=worst.stop)
-        saving = master.relaxation_saving() if self.criterion.by_worst_cost else None
-        by_modes = last.commitment_gap
         return Plan(
             best.search,
             worst,
             optimality_gap=bound.doubted(CUT_SHORT, when=is_cut_short),
-            relaxed_gap=None if saving is None else gap + saving,
             scenarios=tuple(self.criterion.replayed(master)),
             gas_marginal_cost=best.solution.gas_marginal_cost,
             marginal=best.solution.marginal,
-            last_marginal_cost=last.gas_marginal_cost,
+            rule_prices=best.solution.rule_prices,
             rounds=tuple(rule.rounds),
-            commitment_gap=by_modes
-            if saving is None or by_modes is None
-            else min(by_modes, saving),
+            commitment_gap=last.commitment_gap,
         )

@@ -28,6 +28,7 @@ class LocalSearch:
         self.dispatch, self.vertices, self.trade = dispatch, vertices, trade
         self._visited: dict[bytes, _Visit] = {}
         self.data = dispatch.data
+        self.descents: list[list[PowerOperation]] = []  # the iterates from each start
 
     def copy(self) -> "LocalSearch":
         other = LocalSearch(self.dispatch, self.vertices, self.trade)
@@ -53,7 +54,7 @@ class LocalSearch:
     def visit(self, deviation: Floats) -> PowerOperation:
         if not self.has_visited(deviation):
             operation = self.dispatch.solve(self.trade, deviation)
-            changes = self._cost_changes()
+            changes = self.vertices.cost_changes(self.dispatch.cost_change)
             self._visited[_key(deviation)] = _Visit(
                 operation, self._dearest(changes), self._slopes(changes)
             )
@@ -65,11 +66,17 @@ class LocalSearch:
 
     def descend(self, starts: Iterable[Floats]) -> PowerOperation:
         for deviation in starts:
+            iterates = []
             for _ in range(tuning.MAX_SWEEPS):
-                self.visit(deviation)
+                iterates.append(self.visit(deviation))
                 deviation = self._visited[_key(deviation)].dearest
                 if self.has_visited(deviation):
+                    iterates += (
+                        [] if self.visit(deviation) is iterates[-1] else [self.visit(deviation)]
+                    )
                     break
+            if not any(iterates[0] is each[0] for each in self.descents):
+                self.descents.append(iterates)
         return self.worst
 
     def recombine(self) -> PowerOperation:
@@ -116,13 +123,6 @@ class LocalSearch:
         dearest = choices[costs.argmax(axis=0), :, steps].T
         gain = costs.max(axis=0) - costs[calmest, steps]
         return self.within_budgets(dearest, np.broadcast_to(gain, dearest.shape))
-
-    def _cost_changes(self) -> Floats:
-        """[group, bottom or top of its band, step]: what each would add to the forecast's cost."""
-        forecast = self.data.forecast()
-        ends = [self.vertices.uniform(s * row) for row in np.eye(len(forecast)) for s in (-1, 1)]
-        changes = self.dispatch.cost_change([forecast, *ends])
-        return (changes[1:] - changes[0]).reshape(len(forecast), 2, forecast.shape[1])
 
     def _dearest(self, changes: Floats) -> Floats:
         dearest, gain = self.data.forecast(), self.data.forecast()

@@ -2,23 +2,21 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
 
-from ieng.arrays import Floats
-from ieng.errors import NotConvergedError
+from ieng.arrays import Floats, Ints
 from ieng.model.commitment import Commitment
 from ieng.model.dispatch import PowerOperation
-from ieng.model.power.formulation import Chosen
+from ieng.model.power.data import Chosen, PowerData
 from ieng.model.power.operator import STIFF_LIMITS, PowerOperator, Scenario
-from ieng.model.problems import JointModel
+from ieng.model.problems import JointModel, power_recourse
 from ieng.robust import tuning
 from ieng.robust.policy_lp import Vertices
-from ieng.solver.program import assign
+from ieng.solver.program import add_parameter, assign
 from ieng.solver.repair import RepairedProgram
 
 
@@ -31,6 +29,7 @@ class MasterSolution:
     commitment_gap: float | None = None  # what other modes can save, if there are any
     chosen: tuple[tuple[Floats, Chosen], ...] = ()  # by deviation: the taps and meters it relies on
     marginal: dict[str, Floats] | None = None  # the network's prices, if there is only the forecast
+    rule_prices: dict[str, float] = field(default_factory=dict)  # of an extension's constraints
 
 
 class Master(ABC):
@@ -103,14 +102,15 @@ class Master(ABC):
             marginal = self._scenarios[0].network.marginal_columns(program)
             solution = replace(solution, marginal=marginal)
         networks = (scenario.network for scenario in self._scenarios)
-        return replace(solution, chosen=tuple((n.deviation, n.choices.made()) for n in networks))
+        chosen = tuple((each.deviation, each.choices.made()) for each in networks)
+        return replace(solution, chosen=chosen, rule_prices=self._operator.rule_prices(program))
 
     def solve_static(self, vertices: Vertices, tolerance: float) -> MasterSolution:
         """The best trade against the whole set for linked flows that do not adapt to it.
 
         It stands in for scenarios, so this master must have none and can take none later.
         """
-        add_static_policy(self._operator, vertices)
+        add_static_policy(self._operator, vertices.patterns, vertices.budget)
         self._solver.program.compile_additions()
         return self.solve(tolerance)
 
@@ -119,25 +119,6 @@ class Master(ABC):
         self._keeps_modes = True
         return self
 
-    def relaxation_saving(self) -> float | None:
-        """How much less than the last solution the SOCP relaxation, if any, claims to cost.
-
-        It is infinite if the relaxation gives no bound.
-        """
-        if not self._operator.data.has_relaxation:
-            return None
-        before = pyo.value(self._joint_cost())
-        if not self._release():
-            return np.inf
-        self.commitment.hold(None)
-        with suppress(NotConvergedError):
-            self._solver.program.solve()
-        after = pyo.value(self._joint_cost()) if self._solver.program.was_exact else -np.inf
-        return max(before - after, 0.0)
-
-    def _release(self) -> bool:
-        return self._operator.release()
-
     @abstractmethod
     def _commit(self, tolerance: float) -> MasterSolution:
         """Choose the converters' modes, if there are any, and solve with them."""
@@ -145,10 +126,6 @@ class Master(ABC):
     @abstractmethod
     def _solve(self, tolerance: float) -> MasterSolution:
         """With the modes as they are held."""
-
-    @abstractmethod
-    def _joint_cost(self) -> Any:
-        """An expression for both operators' costs, or one that is nowhere above, to a constant."""
 
 
 def _pose(scenario: Scenario, operation: PowerOperation) -> None:
@@ -193,27 +170,23 @@ class CentralMaster(Master):
             trade, pyo.value(self._operator.block.cost), duals.reshape(trade.shape), 0.0
         )
 
-    def _release(self) -> bool:
-        are_bounds = [operator.release() for operator in self._joint.operators]
-        return all(are_bounds)
 
-    def _joint_cost(self) -> Any:
-        return self._joint.model.cost
-
-
-def add_static_policy(operator: PowerOperator, vertices: Vertices) -> None:
+def add_static_policy(operator: PowerOperator, patterns: list[Floats], budget: Ints) -> None:
     """The worst case over the whole set, if the linked flows follow one fixed schedule.
 
     The steps are then independent, so it is the sum of each step's dearest choice, less what the
-    budgets spare. Each pattern of the vertices gets a copy of the network.
-    `operator` has only the forecast so far.
+    budgets spare. Each pattern gets a copy of the network, whose cost counts above its
+    `step_baseline`. `operator` has only its first scenario so far, which takes the first pattern.
     """
     block, data = operator.block, operator.data
-    patterns, budget = vertices.patterns, np.minimum(vertices.budget, data.step_count)
     (forecast,) = operator.scenarios
-    plan, copies = forecast.network.block, []
+    plan, copies = forecast.network.block, list[pyo.Block]()
+    assign(
+        plan.baseline, tuning.COST_REACH * data.step_count * data.dearest_share * data.cost_scale
+    )
+    add_parameter(block, "step_baseline", range(len(patterns)), block.steps)
     for pattern in patterns:
-        scenario = operator.add_steps() if pattern.any() else forecast
+        scenario = operator.add_steps() if copies else forecast
         scenario.set_outcome(pattern)
         copy = scenario.network.block
         copies.append(copy)
@@ -228,10 +201,29 @@ def add_static_policy(operator: PowerOperator, vertices: Vertices) -> None:
     @block.Constraint(range(len(patterns)), block.steps)
     def dearest_choice(block: pyo.Block, k: int, t: int) -> Any:
         spent = sum(price for group, price in block.budget_price.items() if patterns[k][group, t])
-        return copies[k].step_cost[t] / data.cost_scale - spent <= block.worst_step_cost[t]
+        cost = copies[k].step_cost[t] - block.step_baseline[k, t]
+        return cost / data.cost_scale - spent <= block.worst_step_cost[t]
 
     links = (plan.cost - sum(plan.step_cost.values())) / data.cost_scale
     allowed = sum(int(steps) * block.budget_price[group] for group, steps in enumerate(budget))
     block.static_worst = pyo.Constraint(
         expr=sum(block.worst_step_cost.values()) + allowed + links <= block.worst_cost
     )
+
+
+class StaticPolicy:
+    """The best schedule of the linked flows among those that serve every one of `patterns`."""
+
+    def __init__(self, data: PowerData, patterns: list[Floats], budget: Ints) -> None:
+        self._operator, self._solver = power_recourse(data)
+        add_static_policy(self._operator, patterns, budget)
+        self._solver.program.compile_additions()
+
+    def flows(self, trade: Floats, baseline: Floats | None = None) -> Floats:
+        """`baseline` [pattern, step] is the cost that does not count."""
+        self._operator.trade.assign(trade)
+        if baseline is not None:
+            assign(self._operator.block.step_baseline, baseline)
+        self._operator.reopen()
+        self._solver.solve()
+        return self._operator.scenarios[0].network.linked_mw()

@@ -9,6 +9,7 @@ A cell is one step with one choice of deviation for every group. A vertex of the
 one cell in each step, within the budgets.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import product
@@ -48,7 +49,6 @@ class StepResponse:
     """What each step costs on its own, for given linked flows or at a price for them."""
 
     def __init__(self, data: PowerData) -> None:
-        self.formulation = data.formulation
         model = pyo.ConcreteModel()
         with PauseGC():
             model.steps = pyo.RangeSet(0, data.step_count - 1)
@@ -83,6 +83,10 @@ class StepResponse:
         return StepPoints(
             network.linked_mw(), network.step_costs(), feasible, network.repair.memory()
         )
+
+    def cost_change(self, deviations: list[Floats]) -> Floats:
+        """[deviation, step]: what each would add to the last solve's cost, to first order."""
+        return self._network.cost_change(self._solver.program, deviations)
 
 
 def _add_steering(block: pyo.Block, flows: list[Any]) -> Any:
@@ -135,6 +139,13 @@ class Vertices:
     def uniform(self, choice: tuple[float, ...] | Floats) -> Floats:
         """Each group at one deviation in all steps, whatever the budgets."""
         return self.plain(np.broadcast_to(np.reshape(choice, (-1, 1)), self._shape))
+
+    def cost_changes(self, of: Callable[[list[Floats]], Floats]) -> Floats:
+        """[group, bottom or top of its band, step]: what each would add to the forecast's cost."""
+        count, steps = self._shape
+        ends = [self.uniform(side * row) for row in np.eye(count) for side in (-1, 1)]
+        changes = of([np.zeros(self._shape), *ends])
+        return (changes[1:] - changes[0]).reshape(count, 2, steps)
 
     @cached_property
     def patterns(self) -> list[Floats]:

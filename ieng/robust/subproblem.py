@@ -1,27 +1,24 @@
 """The subproblem of the robust loop: the outcome that makes a given trade dearest."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
 from ieng.arrays import Floats
-from ieng.devices.ports import Horizon
-from ieng.errors import NotConvergedError
-from ieng.model.dispatch import PowerDispatch
+from ieng.errors import InfeasibleError, NotConvergedError
+from ieng.model.dispatch import PowerDispatch, PowerOperation
+from ieng.model.power.data import Chosen, PowerData
 from ieng.model.power.formulation import Memory
-from ieng.model.power.operator import PowerOperator
-from ieng.model.problems import power_recourse
-from ieng.model.tuning import ReducedTuning
 from ieng.robust import tuning
 from ieng.robust.bound import CONVEX_STEPS, EXACT, FORESIGHT, Bound
 from ieng.robust.least_gain import CutModel, Recourse
 from ieng.robust.local_search import LocalSearch
-from ieng.robust.master import add_static_policy
+from ieng.robust.master import StaticPolicy
 from ieng.robust.policy_lp import StepResponse, Vertices
 from ieng.robust.upper_bound import BranchAndBound, Goal
-from ieng.solver.repair import RepairedProgram
 
 
 class Subproblem:
@@ -30,13 +27,18 @@ class Subproblem:
         self.vertices = Vertices(dispatch.data)
         self.is_idle = all(options == (0.0,) for options in self.vertices.options)
         self._memories: dict[int, Memory] = {}
+        self._wider = _within_reach(dispatch.data)
         self.obstacle = "" if self.is_idle else self._obstacle(extended)
+        # Otherwise the proof is for a harder problem: with held choices, or on a wider set.
+        self.is_plain = (
+            not (self.obstacle or dispatch.data.has_choices) and self._wider is dispatch.data
+        )
 
     def search(self, trade: Floats, starts: Iterable[Floats] = ()) -> LocalSearch:
         search = LocalSearch(self.dispatch, self.vertices, trade)
         search.descend([*search.corners(), *starts])
         search.recombine()
-        if len(search.worst.linked_mw) and self.vertices.budgeted.any() and not self.obstacle:
+        if len(search.worst.linked_mw) and self.vertices.budgeted.any() and self.is_plain:
             search_windows(search)
         return search
 
@@ -46,24 +48,47 @@ class Subproblem:
             return Bound(doubt=self.obstacle or "an outcome breaks a limit")
         if self.is_idle:
             return replace(EXACT, tolerance=goal.proven_within)
-        tree = BranchAndBound(self._response, search, self._memories, self._static_flows)
-        margin = tree.upper_bound(goal) - search.worst.cost
+        highest = self._highest(search, goal) if self.is_plain else self._of_harder(search, goal)
+        margin = highest - search.worst.cost
         foresight = [FORESIGHT] * bool(len(search.worst.linked_mw))
         bound = Bound.within(
             max(margin, 0.0), CONVEX_STEPS, *foresight, tolerance=goal.proven_within
         )
+        if highest == np.inf and self.dispatch.data.grid.taps.groups:
+            return Bound(doubt="no tap positions were found that serve the whole set")
         noise = max(goal.tight, 2 * tuning.NOISE * self.dispatch.data.cost_scale)  # in both figures
         return bound.doubted("an outcome was found above the bound", when=margin < -noise)
 
+    def _highest(self, search: LocalSearch, goal: Goal) -> float:
+        return BranchAndBound(
+            self._response, search, self._memories, self._static_flows
+        ).upper_bound(goal)
+
+    def _of_harder(self, search: LocalSearch, goal: Goal) -> float:
+        """Taps and meters that are the same in every outcome are a policy, and its cost is convex.
+
+        The worst outcome of that problem may be one of this, and then goes into `search`.
+        """
+        for chosen in choices_of(search.operations):
+            harder = Subproblem(PowerDispatch(replace(self._wider, held=chosen)), extended=False)
+            found = LocalSearch(harder.dispatch, harder.vertices, search.trade)
+            with suppress(InfeasibleError, NotConvergedError):
+                found.descend([search.worst.deviation, *found.corners()])
+                loose = replace(goal, tight=goal.loose, refuted_above=np.inf)
+                highest = np.inf if found.worst.violation else harder._highest(found, loose)
+                if self._wider is self.dispatch.data:
+                    search.visit(found.worst.deviation)
+                if highest < np.inf or search.worst.violation:
+                    return highest
+        return np.inf
+
     def _obstacle(self, extended: bool) -> str:
         """Why no bound can be proven, if so."""
-        data, patterns = self.dispatch.data, self.vertices.pattern_count
         if extended:
             return "an extension of the power model may link the steps"
-        if data.has_choices:
-            cause = "moving taps make" if data.grid.taps.groups else "a feed-in tariff makes"
-            return f"{cause} the cost non-convex"
-        if patterns > tuning.MAX_PATTERNS:
+        if self.dispatch.data.grid.taps.watched_nodes:
+            return "a tap controller follows the outcome"
+        if (patterns := Vertices(self._wider).pattern_count) > tuning.MAX_PATTERNS:
             return (
                 f"a step has {patterns} combinations of errors, more than the "
                 f"{tuning.MAX_PATTERNS} that the exact search takes; use fewer profile groups"
@@ -74,33 +99,44 @@ class Subproblem:
         return "" if are_linear else "a link between the steps is not linear in its flows"
 
     def _static_flows(self, trade: Floats) -> Floats:
-        """The best schedule of the linked flows among those that serve every outcome."""
-        operator, solver = self._static_policy
-        operator.trade.assign(trade)
-        operator.reopen()
-        solver.solve()
-        return operator.scenarios[0].network.linked_mw()
+        return self._static_policy.flows(trade)
 
     @cached_property
-    def _static_policy(self) -> tuple[PowerOperator, RepairedProgram]:
-        operator, solver = power_recourse(self.for_patterns.data, None, Horizon.WHOLE)
-        add_static_policy(operator, self.vertices)
-        solver.program.compile_additions()
-        return operator, solver
+    def _static_policy(self) -> StaticPolicy:
+        return StaticPolicy(self.dispatch.data, self.vertices.patterns, self.vertices.budget)
 
     @cached_property
     def _response(self) -> StepResponse:
-        return StepResponse(self.for_patterns.data)
+        return StepResponse(self.dispatch.data)
 
-    @cached_property
-    def for_patterns(self) -> PowerDispatch:
-        """For work that takes a copy of the network for each pattern, and needs no relaxation."""
-        data = self.dispatch.data
-        size = self.vertices.pattern_count * data.grid.nodes.load.size
-        is_free = data.case.settings.solver.formulation == "auto" and data.formulation == "cones"
-        if is_free and size > ReducedTuning.LEAST_NODE_STEPS:
-            return PowerDispatch(replace(data, formulation="reduced"))
-        return self.dispatch
+
+def choices_of(operations: Sequence[PowerOperation]) -> list[Chosen]:
+    """The first few that differ."""
+    distinct: list[Chosen] = []
+    for operation in operations:
+        if not any(operation.chosen.equals(each) for each in distinct):
+            distinct.append(operation.chosen)
+    return distinct[: tuning.MOST_HELD_CHOICES]
+
+
+def _within_reach(data: PowerData) -> PowerData:
+    """The data itself or, if it has too many patterns, with the smallest groups' budgets lifted."""
+    if Vertices(data).pattern_count <= tuning.MAX_PATTERNS:
+        return data
+    bands, sgens = data.uncertainty, data.grid.generators
+    size_mw = np.full(len(bands.groups), np.inf)  # the load keeps its budget longest
+    size_mw[list(bands.sgen_group.values())] = 0
+    for index, available_mw in zip(sgens.index.tolist(), sgens.available_mw, strict=True):
+        if (group := bands.sgen_group.get(index)) is not None:
+            size_mw[group] += np.abs(available_mw) @ bands.down[group]
+    for group in np.argsort(size_mw):
+        budget = np.where(
+            np.arange(len(size_mw)) == group, data.step_count, data.uncertainty.budget
+        )
+        data = replace(data, uncertainty=replace(bands, budget=budget))
+        if Vertices(data).pattern_count <= tuning.WIDENED_PATTERNS:
+            break
+    return data
 
 
 def search_windows(search: LocalSearch) -> None:

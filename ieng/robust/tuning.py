@@ -36,6 +36,8 @@ COST_DECIMALS = 4  # marginal costs are rounded, so that solver noise breaks no 
 
 # Answer: how close the upper bound comes. It is a bound whatever these are.
 MAX_PATTERNS = 256  # each costs several solves of the horizon
+WIDENED_PATTERNS = 24  # what is left of more than that, once budgets are lifted
+MOST_HELD_CHOICES = 3  # of taps and meters, that are tried as one policy for the whole set
 MAX_SPLITS = 5000
 EASY_SAMPLES = 24  # solves of the horizon spent on the tight gap, before the stated one will do
 EASY_WORK = 20_000  # splits times cells, at two linked flows, that are spent on the tight gap
@@ -60,6 +62,8 @@ DEVIATION_DECIMALS = 6
 
 # Answer: when the least gain counts as proven.
 GAIN_PROOF_GAP = 0.002  # of the surplus
-MAX_PROVEN_GROUPS = 3  # each doubles the corners that must be dispatched
+MAX_PROVEN_GROUPS = 4  # each doubles the corners that must be dispatched
+GAIN_SLACK_SHARE = 0.03  # of what a wide bound lies below the least gain found; that much may stay
+STRAY = 1e-4  # of the network's power, by which a flow may miss its schedule
 PROOF_PATIENCE = 4  # dispatches in which the gap must halve, or the proof is given up
 LEAST_FACET_TILT = 1e-4  # a steeper facet of a hull is one of its walls

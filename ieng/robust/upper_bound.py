@@ -118,11 +118,9 @@ class BranchAndBound:
 
     def _sample_cells(self, price: Floats, target_mw: Floats, pull: float) -> None:
         step_h, pull = self._data.step_h, pull * self._data.price_scale
-        is_alike = self._response.formulation == self._data.formulation
-        first = self._search.worst.memory if is_alike else None
         self._samples += len(self._vertices.patterns)
         for position, pattern in enumerate(self._vertices.patterns):
-            memory = self._memories.get(position, first)
+            memory = self._memories.get(position, self._search.worst.memory)
             points = self._response.solve(
                 self._search.trade, pattern, memory, price * step_h, target_mw, pull * step_h
             )

@@ -59,6 +59,33 @@ class Problem:
     constants: Floats
     cones: list[tuple[Cone, int]]
 
+    def rows_in(self, kind: Cone) -> Bools:
+        return _rows_in(self.cones, kind)
+
+    def with_rows(self, kind: Cone, matrix: sparse.spmatrix, constants: Floats) -> "Problem":
+        return replace(
+            self,
+            matrix=sparse.vstack([self.matrix, matrix], format="csc"),
+            constants=np.append(self.constants, constants),
+            cones=[*self.cones, (kind, len(constants))],
+        )
+
+    def without(self, rows: Ints) -> "Problem":
+        """A second-order cone goes as a whole."""
+        cone = np.repeat(np.arange(len(self.cones)), _sizes(self.cones))
+        kept = ~(np.isin(cone, cone[rows]) & self.rows_in(Cone.SECOND_ORDER))
+        kept[rows] = False
+        sizes = np.bincount(cone[kept], minlength=len(self.cones)).tolist()
+        cones = [(kind, size) for (kind, _), size in zip(self.cones, sizes, strict=True)]
+        return replace(self, matrix=self.matrix[kept], constants=self.constants[kept], cones=cones)
+
+    def inequalities(self) -> tuple[sparse.csr_matrix, Floats]:
+        """The linear rows as matrix x <= constants."""
+        equal, rows = np.flatnonzero(self.rows_in(Cone.ZERO)), self.matrix.tocsr()
+        linear = ~self.rows_in(Cone.SECOND_ORDER)
+        constants = np.append(self.constants[linear], -self.constants[equal])
+        return sparse.vstack([rows[linear], -rows[equal]], format="csr"), constants
+
 
 @dataclass(frozen=True)
 class Solution:
@@ -119,9 +146,7 @@ class _Lists:
 
 def _row_factors(problem: Problem) -> Floats:
     """Powers of ten, so that the matrix stays the same while a distant limit moves a little."""
-    is_limit = np.repeat(
-        [cone is Cone.NONNEGATIVE for cone, _ in problem.cones], [size for _, size in problem.cones]
-    )
+    is_limit = problem.rows_in(Cone.NONNEGATIVE)
     excess = np.where(is_limit, problem.constants / _LARGEST_CONSTANT, 1.0)
     return 10.0 ** -np.ceil(np.log10(excess.clip(min=1.0)))
 
@@ -182,8 +207,7 @@ def solve_around(
     centre: Floats, scales: Floats, problem: Problem, solve: Callable[[Problem], Solution]
 ) -> Solution:
     matrix = _scaled(problem.matrix, columns=scales)
-    cones, sizes = zip(*problem.cones, strict=True)
-    is_linear = np.repeat([cone is not Cone.SECOND_ORDER for cone in cones], sizes)
+    is_linear = ~problem.rows_in(Cone.SECOND_ORDER)
     growth = _largest_by_row(matrix) / _largest_by_row(problem.matrix).clip(min=1)
     factors = np.where(is_linear, 1 / growth.clip(min=1), 1.0)
     move = solve(
@@ -225,7 +249,7 @@ class Sifter:
 
     def __init__(self, matrix: sparse.csc_matrix, cones: list[tuple[Cone, int]], wanted: Bools):
         """Of the `wanted` variables, those may rest that only inequalities hold."""
-        is_inequality = np.repeat([cone is Cone.NONNEGATIVE for cone, _ in cones], _sizes(cones))
+        is_inequality = _rows_in(cones, Cone.NONNEGATIVE)
         row, column = matrix.indices, np.repeat(np.arange(len(wanted)), np.diff(matrix.indptr))
         eligible = wanted & (np.bincount(column, ~is_inequality[row], len(wanted)) == 0)
         is_bound = eligible[column] & (np.bincount(row)[row] == 1)
@@ -279,9 +303,8 @@ class Sifter:
 
         Reduced costs alone would find these only for one row after another.
         """
-        cones, slack = problem.cones, problem.constants - problem.matrix @ values
-        is_inequality = np.repeat([cone is Cone.NONNEGATIVE for cone, _ in cones], _sizes(cones))
-        broken = np.flatnonzero(is_inequality & (slack < -_BROKEN))
+        slack = problem.constants - problem.matrix @ values
+        broken = np.flatnonzero(problem.rows_in(Cone.NONNEGATIVE) & (slack < -_BROKEN))
         needed, resting = np.zeros(len(self._row), bool), np.flatnonzero(at_rest)
         if len(broken) and len(resting):
             effect = problem.matrix[:, self._column[resting]][broken].tocoo()
@@ -304,17 +327,14 @@ class Sifter:
         kept = np.ones(len(problem.constants), bool)
         kept[self._row[~free[self._column]]] = False
         values = np.where(free, 0.0, values)
-        sizes = np.diff(np.append(0, kept.cumsum())[np.append(0, _sizes(problem.cones).cumsum())])
+        rest = problem.without(np.flatnonzero(~kept))
         part = solve(
             Problem(
                 problem.curvature[:, free][free],
                 (problem.slopes + problem.curvature @ values)[free],
-                problem.matrix[:, free][kept],
-                (problem.constants - problem.matrix @ values)[kept],
-                [
-                    (cone, size)
-                    for (cone, _), size in zip(problem.cones, sizes.tolist(), strict=True)
-                ],
+                rest.matrix[:, free],
+                rest.constants - rest.matrix @ values,
+                rest.cones,
             )
         )
         values[free] = part.values
@@ -327,3 +347,7 @@ class Sifter:
 
 def _sizes(cones: list[tuple[Cone, int]]) -> Ints:
     return np.array([size for _, size in cones], np.int64)
+
+
+def _rows_in(cones: list[tuple[Cone, int]], kind: Cone) -> Bools:
+    return np.repeat([cone is kind for cone, _ in cones], _sizes(cones))

@@ -1,7 +1,7 @@
 """Solve one Pyomo model again and again with Clarabel, as its parameters change."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,6 +9,7 @@ import numpy as np
 import pyomo.environ as pyo
 from numpy.typing import ArrayLike
 from pyomo.common.collections import ComponentMap
+from pyomo.core.base.suffix import active_import_suffix_generator
 from pyomo.opt import SolverResults, SolverStatus, TerminationCondition
 from scipy import sparse
 
@@ -18,6 +19,8 @@ from ieng.solver.clarabel_call import Clarabel, Problem, Sifter, Solution, scale
 from ieng.solver.conic_form import Cone, ConicForm, Term
 
 _ATTRIBUTE = "array_part"
+
+Restatement = Callable[[Problem], Problem]
 
 
 @dataclass(frozen=True)
@@ -89,14 +92,16 @@ class Program:
         self._lay_out_matrix()
         self._attach_parts()
 
-    def solve(self, roughly: bool = False) -> float:
+    def solve(self, roughly: bool = False, restate: Restatement | None = None) -> float:
         """Put the optimum into the model's variables and return the objective's value.
 
-        `roughly` settles for about four digits, where more would take another attempt.
+        `roughly` settles for about four digits, where more would take another attempt. `restate`
+        changes the rows for this solve. If it drops any, there are no marginal costs.
         """
         values = np.ones(len(self._column))
         values[self._parameter_symbols] = [parameter.value for parameter in self._parameters]
         problem = self._problem(values)
+        problem = restate(problem) if restate else problem
         if self._attached:
             solution = self._solve_with_parts(problem, values, roughly)
         else:
@@ -107,7 +112,7 @@ class Program:
         values[self._variable_symbols] = solution.values
         self._values = values
         self._duals = solution.duals * self._cost_scale
-        self._cone_heads = solution.slacks[self._form.rotated_rows]
+        self._slacks = solution.slacks
         self._gradient: Floats | None = None
         return float(self._objective.evaluate(values).sum())
 
@@ -118,9 +123,19 @@ class Program:
 
     def marginal_costs(self, constraints: pyo.Constraint) -> Floats:
         """What each constraint costs per unit: of a higher right side, or of a tighter limit."""
-        duals = self._duals.copy()
-        duals[self._form.rotated_rows] *= 2 / np.maximum(self._cone_heads, 1e-12)
-        return duals[[self._form.first_row[id(each)] for each in constraints.values()]]
+        return self._row_costs()[self.rows(constraints.values())]
+
+    def duals(self, constraints: Sequence[Any]) -> Floats:
+        """As Pyomo has them: the change of the least objective with the bound that holds."""
+        costs, first = np.append(self._row_costs(), 0), self.rows(constraints)
+        sides = [(each.has_lb(), each.has_ub() and each.lb != each.ub) for each in constraints]
+        lower, upper = np.array(sides, bool).reshape(-1, 2).T
+        return lower * costs[first] - upper * costs[first + lower]
+
+    def _row_costs(self) -> Floats:
+        costs, heads = self._duals.copy(), self._form.rotated_rows
+        costs[heads] *= 2 / np.maximum(self._slacks[heads], 1e-12)
+        return costs
 
     def pull(self, constraints: Sequence[Any], variables: Sequence[Any]) -> Floats:
         """What these linear constraints add to the cost of one unit more of each variable."""
@@ -149,13 +164,17 @@ class Program:
         """The number 1, then the model's variables and parameters; and each column's among them."""
         return self._form.symbols, self._variable_symbols
 
-    def numbers(self, symbols: Sequence[Any]) -> Ints:
+    def numbers(self, symbols: Iterable[Any]) -> Ints:
         return np.array([self._form.symbol_of[id(each)] for each in symbols], np.int64)
 
-    def columns(self, variables: Sequence[Any]) -> Ints:
+    def columns(self, variables: Iterable[Any]) -> Ints:
         return self._column[self.numbers(variables)]
 
-    def rows(self, constraints: Sequence[Any]) -> Ints:
+    def selection(self, variables: Iterable[Any]) -> sparse.csr_matrix:
+        """Takes these variables out of all."""
+        return sparse.identity(len(self._variables), format="csr")[self.columns(variables)]
+
+    def rows(self, constraints: Iterable[Any]) -> Ints:
         return np.array([self._form.first_row[id(each)] for each in constraints], np.int64)
 
     def objective_terms(self) -> tuple[Floats, Ints, Floats]:
@@ -270,7 +289,8 @@ class _Terms:
 
 def _curvature(first: Ints, second: Ints, costs: Floats, size: int) -> sparse.csc_matrix:
     """P in the objective x'Px / 2."""
-    square = (first >= 0) & (second >= 0)
+    if not (square := (first >= 0) & (second >= 0)).any():
+        return sparse.csc_matrix((size, size))
     half = sparse.csc_matrix((costs[square], (first[square], second[square])), shape=(size, size))
     matrix = half + half.T
     used = np.unique(matrix.indices)
@@ -293,16 +313,24 @@ class ClarabelSolver:
         return True
 
     def solve(self, model: pyo.Block, tee: bool = False) -> SolverResults:
-        """Load the optimum into `model`. `tee` is accepted as by any Pyomo solver, and unused."""
-        results = SolverResults()
+        """Load the optimum into `model`, and the duals into its suffix `dual` if it has one.
+
+        `tee` is accepted as by any Pyomo solver, and unused.
+        """
+        results, program = SolverResults(), Program(model)
         try:
-            Program(model).solve()
+            program.solve()
         except InfeasibleError:
             results.solver.status = SolverStatus.warning
             results.solver.termination_condition = TerminationCondition.infeasible
         else:
             results.solver.status = SolverStatus.ok
             results.solver.termination_condition = TerminationCondition.optimal
+            if (suffix := dict(active_import_suffix_generator(model)).get("dual")) is not None:
+                rows = list(model.component_data_objects(pyo.Constraint, active=True))
+                (objective,) = model.component_data_objects(pyo.Objective, active=True)
+                duals = float(objective.sense) * program.duals(rows)
+                suffix.update(zip(rows, duals.tolist(), strict=True))
         return results
 
 

@@ -35,7 +35,10 @@ def test_a_schedule_that_only_steady_flow_allows_is_not_valid():
 
 @pytest.mark.parametrize("method", ["central", "admm"])
 def test_the_limit_is_drawn_in_until_the_blend_holds_and_no_further(method):
-    result = ieng.run(meeting(), method)
+    """How near it comes depends on how a tie between the two electrolysers is broken."""
+    by_default = ieng.run(meeting(), method)
+    assert by_default.validation.passed and by_default.summary["agreement"]
+    result = ieng.run(meeting().replace(settings={"solver": {"formulation": "cones"}}), method)
     assert result.validation.passed and result.summary["agreement"]
     assert 9.7 < peak_percent(meeting(), result.schedule) < 10.01
     assert "h2_percent" in {each.quantity for each in result.validation.binding}

@@ -66,7 +66,9 @@ def test_a_search_that_fails_leaves_the_schedule_without_trade(monkeypatch):
     monkeypatch.setattr(admm.AdmmMaster, "_common_trade", lambda *_: None)
     result = ieng.run(with_electrolyser(site([5.0])), "admm")
     assert result.validation.passed and "failed" in result.summary["no_deal_reason"]
-    assert result.summary["bounds"]["better_trade"]["status"] == "not proven"
+    monkeypatch.undo()
+    forgone = sum(ieng.run(with_electrolyser(site([5.0]))).summary["gain"].values())
+    assert result.summary["gap"] == pytest.approx(forgone, abs=0.01) and forgone > 1
 
 
 def test_a_study_holds_minimum_times_across_midnight(tmp_path):

@@ -8,6 +8,8 @@ import pytest
 import ieng
 from ieng.model.dispatch import PowerDispatch
 from ieng.model.power.data import PowerData
+from ieng.model.problems import Extensions
+from ieng.model.relaxation import Relaxation
 from tests.cases import EXPECTED, reference_case
 from tests.checks import assert_physical, joint_cost
 
@@ -44,13 +46,13 @@ def test_the_unrepaired_relaxation_fails_the_replay():
     data = PowerData.of(case)
     dispatch = PowerDispatch(data)
     repaired = dispatch.solve(data.devices.no_trade(), data.forecast())
-    relaxed = dispatch.relax(repaired)
+    relaxed = Relaxation(data, None, Extensions()).at(repaired.trade)
     idle = data.devices.columns(repaired.trade) | {"hydrogen_tank.tank.p_mw": 0.0}
 
     def verdict(columns):
         return ieng.validate(case, pd.DataFrame(columns | idle, case.times))
 
-    assert not relaxed.exact
+    assert relaxed.power.is_loose.any()
     assert "export_mw" in {each.quantity for each in verdict(relaxed.columns).violations}
     assert verdict(repaired.columns).passed
 

@@ -5,7 +5,6 @@ import pytest
 
 import ieng
 from tests.checks import assert_physical
-from tests.small import small_case
 from tests.tasks.simulate.cases import fuel_cell_case
 
 
@@ -64,12 +63,3 @@ def test_a_rule_that_leaves_no_deal_is_named(method, rule, name, is_met):
     assert result.summary["gas_for_fuel_cells_mwh"] == 0
     assert any(name in notice and "no deal" in notice for notice in result.summary["notices"])
     assert (name in str(result)) == bool(result.validation.not_checked) == (not is_met)
-
-
-def test_the_built_model_solves_to_the_relaxations_bound():
-    case = small_case(curtailment_cost_per_mwh=150.0)
-    model, summary = ieng.build_model(case), ieng.run(case, deterministic=True).summary
-    assert pyo.check_optimal_termination(pyo.SolverFactory("clarabel").solve(model))
-    assert model.cost() == pytest.approx(summary["relaxation_bound"], abs=0.1)
-    assert not summary["validation"]["relaxation_exact"]
-    assert model.cost() < sum(summary["cost"].values()) - 1

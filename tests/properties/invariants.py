@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 import ieng
+from ieng.bargaining.exactness import ABOVE_A_SCHEDULE
 from ieng.grids.idle import idle_schedule
 from ieng.model.dispatch import PowerDispatch
 from ieng.model.power.data import PowerData
@@ -38,8 +39,8 @@ def examine(seed):
     freer = replace(recipe, is_loose=True, features=recipe.features | set(added))
     for name, other, method, share in (
         (
-            "the reduced formulation",
-            replace(recipe, formulation="reduced"),
+            "the cone formulation",
+            replace(recipe, formulation="cones"),
             "central",
             FORMULATIONS_SHARE,
         ),
@@ -48,6 +49,8 @@ def examine(seed):
     ):
         if (rival := _solved(other, method, found.broken, must=True)) is None:
             continue
+        if other is not freer:
+            found.broken += _below_the_relaxation(result, rival, name)
         first, second = _surplus(result), _surplus(rival)
         allowed = share * max(abs(first), abs(second)) + _noise(result)
         falls_short = first - second > allowed + _stated_gap(rival)
@@ -67,6 +70,8 @@ def _solved(recipe, method, broken, must=False):
         return None
     if not result.validation.passed:
         broken.append(f"{label}: not valid. {result.validation.violations[0]}")
+    if result.summary["bounds"]["relaxation"]["reason"] == ABOVE_A_SCHEDULE:
+        broken.append(f"{label}: {ABOVE_A_SCHEDULE}")
     if not (result.summary["agreement"] or result.summary.get("no_deal_reason")):
         broken.append(f"{label}: no deal, and no reason")
     return result
@@ -115,6 +120,16 @@ def _beyond_bounds(result, rng):
             yield f"the cost without trade is above its bound {where}"
         if alone.cost - trading.cost - payment < limits.get("least_gain", -np.inf) - noise:
             yield f"the gain is below its bound {where}"
+
+
+def _below_the_relaxation(result, rival, name):
+    """Each run's bound against the other's schedule."""
+    for one, other in ((result, rival), (rival, result)):
+        bound = one.summary["relaxation_bound"]
+        cost = other.summary["upper_bound" if other.summary["robust"] else "cost"]
+        cost = sum(cost.values()) if isinstance(cost, dict) else cost
+        if None not in (bound, cost) and cost < bound - _noise(result):
+            yield f"with {name}, a schedule costs {cost:.6g}, below the bound of {bound:.6g}"
 
 
 def _outcomes(shape, budget, rng):

@@ -186,5 +186,8 @@ def test_a_study_is_resumed_to_the_same_figures_under_its_criterion(request, arc
     gas = case.settings.gas.model_copy(update={"flow": "steady"})
     case.settings = case.settings.model_copy(update={"gas": gas})
     study = ieng.study(case, folder, criterion="worst_cost", workers=1)
-    assert_frame_equal(pd.read_csv(folder / "days.csv")[days.columns], days, rtol=1e-3, atol=1e-3)
+    again = pd.read_csv(folder / "days.csv")[days.columns]
+    proofs = list(days.filter(like="_proven"))
+    assert (again[proofs] >= days[proofs]).all(axis=None)  # a later version may prove more
+    assert_frame_equal(*(each.drop(columns=proofs) for each in (again, days)), rtol=1e-3, atol=1e-3)
     assert keys(summary) <= keys(study.summary)

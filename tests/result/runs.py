@@ -13,6 +13,7 @@ from ieng.bargaining.negotiation import Admm, negotiate
 from ieng.bargaining.power_agent import PowerAgent
 from ieng.bargaining.settlement import Settlement, gas_side
 from ieng.case.inputs import voltage_limits
+from ieng.model.problems import Extensions
 from ieng.result.assembly import assemble
 from ieng.result.result import as_result
 from ieng.tasks.remote import split_case
@@ -93,9 +94,14 @@ def _sides():
     power = PowerAgent(power_case)
     talks = negotiate(power, Admm(power, gas.answer))
     agreed = ("admm", True, talks.terms, len(talks.admm_rounds))
+    for_power = Settlement(power_case, *agreed, talks, None).examined(
+        power.data, None, Extensions()
+    )
+    for_gas = Settlement(gas_case, *agreed, None, gas_side(gas, talks.terms))
+    for_gas = for_gas.examined(None, gas.data, Extensions())
     return (
-        as_result(assemble(Settlement(power_case, *agreed, talks, None), [])),
-        as_result(assemble(Settlement(gas_case, *agreed, None, gas_side(gas, talks.terms)), [])),
+        as_result(assemble(for_power, [])),
+        as_result(assemble(for_gas, [])),
     )
 
 

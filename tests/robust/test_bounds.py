@@ -45,14 +45,14 @@ def test_a_nearly_solved_relaxation_leaves_no_bound(monkeypatch):
 
 
 @pytest.mark.parametrize("method", ["central", pytest.param("admm", marks=pytest.mark.slow)])
-def test_the_bound_does_not_rest_on_the_local_model_of_the_gas_limits(method):
+def test_the_bound_keeps_the_limit_on_hydrogen(method):
     free, held = (
         ieng.run(wide_band(max_h2_percent=percent), method, deterministic=True)
         for percent in (20.0, 3.0)
     )
     assert joint_cost(held) > joint_cost(free) + 1
     assert free.summary["relaxation_bound"] == pytest.approx(joint_cost(free), abs=0.05)
-    assert held.summary["relaxation_bound"] <= joint_cost(free) + 0.01
+    assert held.summary["relaxation_bound"] == pytest.approx(joint_cost(held), abs=0.05)
 
 
 @pytest.mark.parametrize(("margin", "proven"), [(0.004, True), (0.012, False)])

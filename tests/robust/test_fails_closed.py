@@ -35,7 +35,7 @@ def test_a_bound_below_a_cost_that_was_found_is_void(monkeypatch):
 def test_a_solve_that_was_cut_short_voids_the_lower_bound(monkeypatch):
     cut_short = property(lambda _: True, lambda *_: None)
     monkeypatch.setattr(RepairedProgram, "was_cut_short", cut_short, raising=False)
-    summary = ieng.run(small_case()).summary
+    summary = ieng.run(small_case(bound=False)).summary
     assert summary["lower_bound"] is None
     assert summary["bounds"]["better_trade"]["status"] == "not proven"
 

@@ -89,11 +89,14 @@ class BatteryModel(Part):
 
     def __init__(self, port: PowerPort, batteries: Batteries) -> None:
         self._port, self._block, self._batteries = port, port.block, batteries
-        self._steps, self.from_mwh = len(port.block.steps), batteries.start_e_mwh
+        self._steps, self.from_mwh = len(port.block.steps), batteries.start_e_mwh[:, None]
+        self._is_window = port.horizon in (Horizon.WINDOW, Horizon.APART)
+        self._length = 1 if port.horizon is Horizon.APART else self._steps  # of each window
+        self._firsts = range(0, self._steps, self._length)
         self.first_state, self.is_linked = batteries.start_e_mwh, True
         wear = self._add_directions()
         self._add_energy()
-        if port.horizon is Horizon.WINDOW:
+        if self._is_window:
             self._add_aim()
         block = port.block
         rows = block.net_charge, self.levels.balance
@@ -106,15 +109,16 @@ class BatteryModel(Part):
         """Along a trajectory, its price of energy takes the place of the later steps."""
         batteries, block, port = self._batteries, self._block, self._port
         fill, _ = balance(batteries, port.step_h)
-        least_mwh = batteries.floor_mwh[:, 0] - fill * batteries.max_charge_mw
-        kept_mwh = (batteries.retention * state).clip(least_mwh, batteries.max_e_mwh)
-        self.from_mwh = kept_mwh / batteries.retention
-        assign(block.head_start_mwh, kept_mwh - batteries.retention * batteries.start_e_mwh)
+        least_mwh = batteries.floor_mwh[:, self._firsts] - np.c_[fill * batteries.max_charge_mw]
+        retention = batteries.retention[:, None]
+        kept_mwh = (retention * state).clip(least_mwh, batteries.max_e_mwh[:, None])
+        self.from_mwh = kept_mwh / retention
+        assign(block.head_start_mwh, kept_mwh - retention * batteries.start_e_mwh[:, None])
         if trajectory is None:
             dearest = (port.dearest_price + batteries.wear_cost_per_mwh) / batteries.efficiency
             aim = [batteries.end_e_mwh, 0 * dearest, _END_LEVEL_PRICE * dearest]
         else:
-            aim = [*trajectory[..., 0], np.full(len(state), _LEAST_GAIN * port.price_scale)]
+            aim = [*trajectory, np.full(state.shape, _LEAST_GAIN * port.price_scale)]
         for name, values in zip(_AIM, aim, strict=True):
             assign(block.component(name), values)
 
@@ -124,8 +128,8 @@ class BatteryModel(Part):
         before = gained * self._batteries.retention[:, None]
         return np.array([self.levels.read(), np.pad(before[:, 1:], ((0, 0), (0, 1)))])
 
-    def keeps_to(self, planned: Floats, found: Floats) -> bool:
-        return bool((np.abs(found - planned[..., :1])[0, :, 0] <= _ON_PLAN_MWH).all())
+    def keeps_to(self, planned: Floats, found: Floats) -> Bools:
+        return (np.abs(found - planned)[0] <= _ON_PLAN_MWH).all(axis=0)
 
     def state_after(self, state: Floats, set_points: dict[str, float]) -> Floats:
         """The level follows the set points, so the solver's last digits cannot add up."""
@@ -151,7 +155,8 @@ class BatteryModel(Part):
         overlapping = burning & (lost_mwh > _LOST_MWH / self._steps)
         filled, drained = charge * fill, discharge * drain
         charging = np.where(np.abs(filled - drained) > _LOST_MWH, filled > drained, self._charging)
-        charging = np.where(overlapping, self._in_turns(filled, drained, overlapping), charging)
+        if overlapping.any():
+            charging = np.where(overlapping, self._in_turns(filled, drained, overlapping), charging)
         turned = (charging != self._charging) & (self._weights > 0)
         self._charging = charging
         raised = np.maximum(_GROWTH * self._weights, _FIRST_PRICE * self._port.price_scale)
@@ -194,33 +199,40 @@ class BatteryModel(Part):
             dict(zip(keys, each.tolist(), strict=True))
             for each in balance(batteries, self._port.step_h)
         )
-        is_window = self._port.horizon is Horizon.WINDOW
-        add_parameter(block, "head_start_mwh", block.storages)
+        resumed = self._firsts if self._is_window else ()
+        add_parameter(block, "head_start_mwh", block.storages, resumed)
 
         def gain_mwh(s: int, t: int) -> Any:
             gained = fill[s] * block.charge_mw[s, t] - drain[s] * block.discharge_mw[s, t]
-            return gained + block.head_start_mwh[s] if is_window and not t else gained
+            return gained + block.head_start_mwh[s, t] if t in resumed else gained
 
         limits, start = (batteries.floor_mwh, batteries.max_e_mwh[:, None]), batteries.start_e_mwh
-        end = None if is_window else batteries.end_e_mwh
+        end = None if self._is_window else batteries.end_e_mwh
         self.levels = Levels(
-            block, "stored_mwh", keys, limits, start, end, gain_mwh, batteries.retention
+            block,
+            "stored_mwh",
+            keys,
+            limits,
+            start,
+            end,
+            gain_mwh,
+            batteries.retention,
+            self._firsts,
         )
 
     def _add_aim(self) -> None:
-        block, last = self._block, self._steps - 1
+        block, lasts = self._block, [first + self._length - 1 for first in self._firsts]
         for name in _AIM:
-            add_parameter(block, name, block.storages)
-        block.missed_mwh = pyo.Var(block.storages)
+            add_parameter(block, name, block.storages, lasts)
+        block.missed_mwh = pyo.Var(block.storages, lasts)
 
-        @block.Constraint(block.storages, (-1, 1))
-        def miss(block: pyo.Block, s: int, sign: int) -> Any:
-            return sign * (block.stored_mwh[s, last] - block.aim_mwh[s]) <= block.missed_mwh[s]
+        @block.Constraint(block.storages, lasts, (-1, 1))
+        def miss(block: pyo.Block, s: int, t: int, sign: int) -> Any:
+            return sign * (block.stored_mwh[s, t] - block.aim_mwh[s, t]) <= block.missed_mwh[s, t]
 
         self._port.repair_cost += sum(
-            block.level_price[s] * block.stored_mwh[s, last]
-            + block.miss_price[s] * block.missed_mwh[s]
-            for s in block.storages
+            block.level_price[key] * block.stored_mwh[key] + block.miss_price[key] * missed
+            for key, missed in block.missed_mwh.items()
         )
 
     def _in_turns(self, filled: Floats, drained: Floats, overlapping: Bools) -> Bools:
@@ -232,7 +244,8 @@ class BatteryModel(Part):
         most = np.minimum(table.max_charge_mw, table.max_discharge_mw) * self._port.step_h
         wanted, level, charging = self.levels.read(), self.from_mwh, np.zeros_like(overlapping)
         for t in range(self._steps):
-            level = table.retention * level
+            window, within = divmod(t, self._length)
+            level = table.retention * (level if within else self.from_mwh[:, window])
             swing = np.minimum(filled[:, t] + drained[:, t], most)
             up = np.minimum(level + swing, table.max_e_mwh)
             down = np.maximum(level - swing, table.floor_mwh[:, t])

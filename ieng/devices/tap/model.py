@@ -48,13 +48,16 @@ class TapModel(Part):
             [taps.start, taps.max_moves]
         )  # the position, and the moves left
         self.is_linked = bool(taps.link_steps.any())
-        self.resume(self.first_state)
+        self.resume(self.first_state[..., None])
         self.lower = self.upper = self.start[:, None] + 0 * self.lowest
         assign(block.tap_pos, self.lower)
 
     def resume(self, state: Floats, trajectory: Floats | None = None) -> None:
-        """A tap whose moves count stays on the trajectory, unless one move pays at once."""
-        self.start, self.max_moves = state
+        """A tap whose moves count stays on the trajectory, unless one move pays at once.
+
+        Its search follows one path, so a problem with taps has only one window.
+        """
+        self.start, self.max_moves = state[..., 0]
         if trajectory is not None:
             linked = self._taps.link_steps
             self.start = np.where(linked, trajectory[:, 0], self.start)
@@ -64,8 +67,8 @@ class TapModel(Part):
     def trajectory(self, program: Program) -> Floats:
         return self.positions()
 
-    def keeps_to(self, planned: Floats, found: Floats) -> bool:
-        return not ((found[:, 0] != planned[:, 0]) & self._taps.link_steps).any()
+    def keeps_to(self, planned: Floats, found: Floats) -> Bools:
+        return (found == planned)[self._taps.link_steps].all(axis=0)
 
     def state_after(self, state: Floats, set_points: dict[str, float]) -> Floats:
         for name, staying in self._taps.columns(state[0][:, None]).items():
@@ -139,7 +142,7 @@ class TapModel(Part):
 
     def _add_moves(self, port: PowerPort) -> None:
         block, scheduled = self._block, np.flatnonzero(self.is_scheduled).tolist()
-        block.tap_moves = pyo.Var(scheduled, block.steps)
+        block.tap_moves = pyo.Var(scheduled, block.steps, within=pyo.NonNegativeReals)
         add_parameter(block, "tap_max_moves", block.tap_groups)
         moves = {g: sum(block.tap_moves[g, t] for t in block.steps) for g in scheduled}
 

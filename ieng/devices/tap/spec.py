@@ -207,6 +207,10 @@ class Taps:
         """[group]: whether its position in one step bears on the cost of later ones."""
         return (self.max_moves < np.inf) | (self.cost_per_move > 0)
 
+    def cost_of(self, positions: Floats) -> float:
+        moves = np.abs(np.diff(np.c_[self.start, positions])).sum(axis=1)
+        return float(self.cost_per_move @ moves)
+
     def columns(self, positions: Floats) -> dict[str, Floats]:
         """Named as in a schedule."""
         rows = zip(self.groups, positions + 0.0, strict=True)

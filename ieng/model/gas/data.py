@@ -32,10 +32,12 @@ class GasData:
     injection_junctions: list[int]
     withdrawal_junctions: list[int]
     largest_fuel_mw: Floats  # [decision], zero for hydrogen
+    most_fuel_mw: Floats  # [withdrawal] by the ratings, even if those are placeholders
     largest_decision_mw: float
     grid: GasGrid
     base_mw: float  # the most that can flow
-    limits: list[GasLimits | DynamicLimits]  # for the forecast, then for each end of the band
+    flows: list[GasFlow]  # for the forecast, then for each end of the band
+    limits: list[GasLimits | DynamicLimits]  # likewise, unless there is nothing to decide
     price: Floats
 
     @classmethod
@@ -51,14 +53,15 @@ class GasData:
             sorted({d.junction for k in GAS_KINDS if k.gas == gas for d in k.read(inputs)})
             for gas in ("hydrogen", "fuel")
         )
-        fuel_mw = [
-            sum(
-                mw / device.efficiency
-                for (kind, device), mw in zip(devices.rows, scale_mw.ravel(), strict=True)
-                if kind.gas == "fuel" and device.junction == junction
-            )
-            for junction in withdrawals
+        burning = [
+            [
+                (kind.gas == "fuel" and device.junction == at) / device.efficiency
+                for kind, device in devices.rows
+            ]
+            for at in withdrawals
         ]
+        fuel_per_mw = np.reshape(burning, (len(withdrawals), len(devices.rows)))
+        fuel_mw = (fuel_per_mw @ scale_mw.ravel()).tolist()
         largest = float(max([*fuel_mw, *scale_mw.ravel(), 1e-6]))
         supplied = np.c_[[inputs.is_supplied(device) for _, device in devices.rows]]
         base_mw = float(throughput + largest)
@@ -74,9 +77,11 @@ class GasData:
             injection_junctions=injections,
             withdrawal_junctions=withdrawals,
             largest_fuel_mw=np.array([0.0] * len(injections) + fuel_mw),
+            most_fuel_mw=fuel_per_mw @ devices.rating_mw.ravel(),
             largest_decision_mw=largest,
             grid=grid,
             base_mw=base_mw,
+            flows=flows,
             limits=[_limits(case, flow) for flow in flows if injections or withdrawals],
             price=series.gas_price(case),
         )

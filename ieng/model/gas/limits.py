@@ -84,7 +84,7 @@ class GasLimits:
         """By junction, the margin that one bar more room in this limit gives."""
         nodes, limits = self.flow.grid.nodes, self.flow.grid.p_limits
         p_abs_bar = nodes.ambient_bar[nodes.junction >= 0] + limits[key].to_numpy()
-        return 2 * p_abs_bar / _pressure_unit(self.flow)
+        return 2 * p_abs_bar / pressure_unit(self.flow)
 
     @property
     def hydrogen_count(self) -> int:
@@ -164,7 +164,7 @@ def linear_limits(flow: GasFlow, settings: GasSettings) -> tuple[sparse.csr_matr
     """Weights and offsets of the limits on pressures, gates and regulators."""
     nodes, edges = flow.grid.nodes, flow.grid.edges
     pick = sparse.identity(flow.size, format="csr")
-    scale = _pressure_unit(flow)
+    scale = pressure_unit(flow)
     pressure, energy = pick[flow.pressure] / scale, pick / flow.base_mw
     junctions = np.flatnonzero(nodes.junction >= 0)
     ambient, (lowest_bar, highest_bar) = (
@@ -188,7 +188,7 @@ def linear_limits(flow: GasFlow, settings: GasSettings) -> tuple[sparse.csr_matr
     return sparse.vstack([weights for weights, _ in limits], "csr"), np.concatenate(offsets)
 
 
-def _pressure_unit(flow: GasFlow) -> float:
+def pressure_unit(flow: GasFlow) -> float:
     """A unit of margin is about a quarter of a bar, or all the pressure of a low-pressure net."""
     gate_bar = np.nanmax(flow.grid.nodes.gate_p_bar)
     return float(2 * np.sqrt(flow.pressure_scale) * np.clip(gate_bar, 0.01, 0.25))

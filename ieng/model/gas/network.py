@@ -9,9 +9,12 @@ import pyomo.environ as pyo
 from ieng.arrays import Bools, Floats
 from ieng.columns import column
 from ieng.model import tuning
+from ieng.model.extension import Extension, extend
 from ieng.model.gas.data import GasData
 from ieng.model.gas.dynamic_limits import DynamicLimits, Rows
 from ieng.model.gas.limits import GasLimits
+from ieng.model.gas.observed import Observed
+from ieng.model.gas.state import GasPoint
 from ieng.model.tuning import GasConeTuning as Tuning
 from ieng.solver.program import Program, add_parameter, assign, read
 
@@ -29,6 +32,8 @@ class GasNetwork:
         rows = [(block.hydrogen_mw, junction) for junction in data.injection_junctions]
         rows += [(block.fuel_mw, junction) for junction in data.withdrawal_junctions]
         decisions = [[variable[junction, t] for t in block.steps] for variable, junction in rows]
+        self._decisions = decisions
+        self._observed: Observed | None = None
         block.demand = pyo.Block(range(len(data.limits)))
         self._outcomes = [
             DynamicNetwork(own, decisions, limits)
@@ -38,6 +43,21 @@ class GasNetwork:
         ]
         violation = sum(sum(own.violation.values()) for own in block.demand.values())
         block.penalty = pyo.Expression(expr=Tuning.VIOLATION_PRICE * data.cost_scale * violation)
+
+    def extend(self, extension: Extension) -> list[Any]:
+        """Run the user's function, which may refer to pressures and flows. Returns its rules."""
+        block, observed = self._block, Observed(self._block, self._data, self._decisions)
+        rules = extend(block, extension, "extend_gas")
+        if (penalty := observed.tie([block.extra_cost, *(row.expr for row in rules)])) is not None:
+            block.penalty.set_value(block.penalty.expr + self._data.cost_scale * penalty)
+            self._observed = observed
+            observed.advance(self._forecast)
+        return rules
+
+    @property
+    def _forecast(self) -> GasPoint:
+        assert isinstance(self._outcomes[0], SteadyNetwork)
+        return self._outcomes[0].point
 
     @property
     def linepack_cost(self) -> Any:
@@ -53,13 +73,15 @@ class GasNetwork:
             return True
         decisions = np.where(decisions > Tuning.LEAST_DECISION * self._data.base_mw, decisions, 0.0)
         settled = [each.advance(decisions) for each in self._outcomes]
+        settled += [self._observed.advance(self._forecast)] if self._observed else []
         for each in self._outcomes if all(settled) else ():
             if isinstance(each, DynamicNetwork):
                 each.conclude()
         return all(settled)
 
     def holds_limits(self) -> bool:
-        return all(each.holds_limits() for each in self._outcomes)
+        own = self._observed is None or self._observed.hold()
+        return own and all(each.holds_limits() for each in self._outcomes)
 
     def limit_costs(self, program: Program) -> dict[str, Floats]:
         """Per hour, and summed over the outcomes. A dynamic flow has none."""
@@ -69,12 +91,13 @@ class GasNetwork:
                 costs[name] = costs.get(name, 0.0) + cost / self._data.devices.step_h
         return costs
 
-    def pressures(self) -> dict[str, Floats]:
-        """What the model expects of the forecast's replay, named as in its state."""
-        if not self._outcomes:
-            return {}
-        p_bar, junctions = self._outcomes[0].p_bar(), self._data.grid.junction_node
-        return {column("junction", j, "p_bar"): p_bar[node] for j, node in junctions.items()}
+    def pressures(self) -> list[dict[str, Floats]]:
+        """What the model expects of each outcome's replay, named as in its state."""
+        junctions = self._data.grid.junction_node
+        return [
+            {column("junction", j, "p_bar"): p_bar[node] for j, node in junctions.items()}
+            for p_bar in (each.p_bar() for each in self._outcomes)
+        ]
 
 
 class SteadyNetwork:
@@ -88,7 +111,7 @@ class SteadyNetwork:
         self, block: pyo.Block, decisions: list[list[Any]], limits: GasLimits, data: GasData
     ) -> None:
         self._block, self._limits, self._data = block, limits, data
-        self._point = limits.idle
+        self.point = limits.idle
         count, steps = limits.idle.decisions.shape
         places = limits.hydrogen_count + count + Tuning.SPARE_PLACES
         self._watched = np.full((places, steps), -1)
@@ -110,7 +133,7 @@ class SteadyNetwork:
     def advance(self, decisions: Floats) -> bool:
         """Say whether the true margins are those that the last solve relied on."""
         steps = self._watched.shape[1]
-        change = (decisions - self._point.decisions).T
+        change = (decisions - self.point.decisions).T
         assumed = np.array(
             [
                 cone.margin
@@ -120,7 +143,7 @@ class SteadyNetwork:
             ]
         )
         short = self._move_towards(decisions)
-        margins = self._limits.margins(self._point)
+        margins = self._limits.margins(self.point)
         actual = np.where(self._watched >= 0, margins[self._watched, np.arange(steps)], 1.0)
         binding = np.minimum(assumed, actual) < Tuning.TOLERANCE
         unsettled = (binding & (np.abs(assumed - actual) > Tuning.TOLERANCE)).any(axis=0)
@@ -132,19 +155,19 @@ class SteadyNetwork:
 
     def limit_costs(self, program: Program) -> Iterator[tuple[str, Floats]]:
         """By column and step: what a unit more room in each limit would have saved."""
-        duals = program.marginal_costs(self._block.weymouth_cone).reshape(self._watched.shape)
+        duals = program.marginal_costs(self._block.limit_cone).reshape(self._watched.shape)
         duals = np.where(duals > _DUAL_NOISE * self._data.cost_scale, duals, 0.0)
         for limit in np.unique(self._watched[(duals > 0) & (self._watched >= 0)]).tolist():
-            if easing := self._limits.easing(self._point, limit):
+            if easing := self._limits.easing(self.point, limit):
                 yield easing[0], easing[1] * (duals * (self._watched == limit)).sum(axis=0)
 
     def holds_limits(self) -> bool:
-        within = self._limits.margins(self._point) > -Tuning.HELD
+        within = self._limits.margins(self.point) > -Tuning.HELD
         return bool(within.all() and not self._past_stall.any())
 
     def p_bar(self) -> Floats:
         flow = self._limits.flow
-        absolute_bar = np.sqrt(self._point.state[flow.pressure].clip(min=0))
+        absolute_bar = np.sqrt(self.point.state[flow.pressure].clip(min=0))
         return absolute_bar - flow.grid.nodes.ambient_bar[:, None]
 
     def _move_towards(self, decisions: Floats) -> Bools:
@@ -153,12 +176,12 @@ class SteadyNetwork:
         In a sloping loop, hydrogen's buoyancy can stall the flow that dilutes it. No state lies
         beyond, so a step that falls short again and again takes no more hydrogen from then on.
         """
-        if not np.array_equal(decisions, self._point.decisions):
-            self._point = self._limits.flow.move(self._point, decisions)
-        short = (self._point.decisions != decisions).any(axis=0)
+        if not np.array_equal(decisions, self.point.decisions):
+            self.point = self._limits.flow.move(self.point, decisions)
+        short = (self.point.decisions != decisions).any(axis=0)
         self._shortfalls += short
         count = len(self._most_hydrogen_mw)
-        reached = self._point.decisions[:count]
+        reached = self.point.decisions[:count]
         stalled = (reached < decisions[:count]) & (self._shortfalls > 1)
         self._most_hydrogen_mw[stalled] = Tuning.STALL_MARGIN * reached[stalled]
         assign(self._block.most_hydrogen_mw, self._most_hydrogen_mw)
@@ -179,7 +202,7 @@ class SteadyNetwork:
         return broken
 
     def _linearise(self) -> None:
-        point, block = self._point, self._block
+        point, block = self.point, self._block
         overdue = self._rounds - Tuning.PATIENCE
         damping = np.where(overdue > 0, Tuning.FIRST_DAMPING * Tuning.DAMPING_GROWTH**overdue, 0.0)
         damping = damping.clip(max=Tuning.MOST_DAMPING) / self._data.largest_decision_mw**2
@@ -216,7 +239,7 @@ def _add_cones(block: pyo.Block, decisions: list[list[Any]], place_count: int) -
         return bent - block.bent_before[place, row, t]
 
     @block.Constraint(places, block.steps)
-    def weymouth_cone(block: pyo.Block, place: int, t: int) -> Any:
+    def limit_cone(block: pyo.Block, place: int, t: int) -> Any:
         """The losses that grow with the square of the change use up no more than the margin."""
         gained = sum(block.slope[place, axis, t] * decisions[axis][t] for axis in axes)
         loss = sum(loss_root(place, row, t) ** 2 for row in axes)

@@ -4,12 +4,13 @@ Its duals say what hydrogen is worth. Where none is made, any value between its 
 cost of making fits them. A small gift of hydrogen at each junction picks the lower end.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
 from pyomo.common.gc_manager import PauseGC
+from pyomo.core.expr.numvalue import is_constant
 
 from ieng.arrays import Floats
 from ieng.case.inputs import CaseInputs
@@ -17,7 +18,7 @@ from ieng.columns import column
 from ieng.devices import GAS_KINDS
 from ieng.devices.ports import GasPort, Injection
 from ieng.errors import InfeasibleError, NotConvergedError
-from ieng.model.extension import Extension, extend
+from ieng.model.extension import Extension, rule_prices
 from ieng.model.gas.data import GasData
 from ieng.model.gas.network import GasNetwork
 from ieng.model.trade import Converters, TradeTerms, TradeVariables
@@ -28,7 +29,6 @@ from ieng.verdict import Entry
 # The power operator holds the ratings. Left slack here, they do not blur the marginal costs.
 REACH = 1.5
 _TRICKLE_MW = 1e-6  # solver noise, which would count as pure hydrogen where no gas flows
-_RELEASED = 1e-10  # of the price on limits: next to none, but enough to keep their violation finite
 
 _GIFT = 3e-4  # of the largest trade: well above the solver's noise
 _NO_ROOM = 30.0  # in price scales: a value this far below zero is that of a limit giving way
@@ -38,8 +38,14 @@ class GasOperator:
     """Fills `block`. `block.cost` is the operator's, and `block.penalty` steers the repair."""
 
     def __init__(
-        self, block: pyo.Block, data: GasData, extension: Extension | None, fixed_trade: bool
+        self,
+        block: pyo.Block,
+        data: GasData,
+        extension: Extension | None,
+        fixed_trade: bool,
+        network: Callable[[pyo.Block, GasData], Any] = GasNetwork,
     ) -> None:
+        """`network` may also make `PipeCones`, which nothing repairs."""
         self.block, self._data = block, data
         with PauseGC():
             most_mw = None if fixed_trade else REACH * data.most_mw
@@ -48,11 +54,10 @@ class GasOperator:
             )
             _add_balances(block, self._port, data)
             self.trade.variables += [*block.hydrogen_mw.values(), *block.fuel_mw.values()]
-            self.network = GasNetwork(block, data)
+            self.network = network(block, data)
             _add_cost(block, self._port, data, self.network.linepack_cost)
-            add_parameter(block, "strictness", value=1.0)
-            self.objective = block.cost + block.strictness * block.penalty + self._port.penalty()
-            extend(block, extension, "extend_gas")
+            self.objective = block.cost + block.penalty + self._port.penalty()
+            self.rules = self.network.extend(extension) if extension else []
 
     def advance(self, program: Program) -> Progress:
         devices = self._port.advance(program)
@@ -64,11 +69,13 @@ class GasOperator:
     def keep(self, past: Mapping[str, Floats]) -> None:
         self._port.keep(past)
 
-    def release(self) -> bool:
-        """Drop the limits, whose model is local. Returns whether the optimum is then a bound."""
-        self._port.restart(break_ties=False)
-        assign(self.block.strictness, _RELEASED)
-        return self._data.case.settings.at("gas.flow") != "dynamic"  # linepack has a local cost
+    @property
+    def has_fixed_cost(self) -> bool:
+        """Whether any cost belongs to no step, as that of a tank."""
+        return not is_constant(self._port.horizon_cost) or bool(self._port.horizon_cost)
+
+    def break_ties(self, wanted: bool) -> None:
+        self._port.restart(wanted)
 
     def columns(self) -> dict[str, Floats]:
         """The set points of the operator's own devices, named as in a schedule."""
@@ -133,17 +140,20 @@ def _add_cost(block: pyo.Block, port: GasPort, data: GasData, linepack_cost: Any
     block.cost = pyo.Expression(expr=demand_cost + running + block.extra_cost)
 
 
-def gas_marginal_columns(
+def gas_marginal_values(
     data: GasData,
     operator: GasOperator,
     terms: TradeTerms,
     solver: RepairedProgram,
     trade: Floats,
     marginal_cost: Floats,
-) -> dict[str, Floats]:
-    """The trade may adapt to the gift, at the `marginal_cost` of each MW that both agreed on."""
-    if not data.injection_junctions:
-        return {}
+) -> tuple[dict[str, Floats], dict[str, float]]:
+    """The columns, and the prices of the user's rules.
+
+    The trade may adapt to the gift, at the `marginal_cost` of each MW that both agreed on.
+    """
+    if not (data.injection_junctions or operator.rules):
+        return {}, {}
     block, step_h = operator.block, data.devices.step_h
     size_mw = float(trade.max()) or min(float(data.most_mw.max()), data.base_mw) or data.base_mw
     operator.trade.hold_modes_of(trade)  # where a converter is off, its marginal cost is arbitrary
@@ -152,14 +162,14 @@ def gas_marginal_columns(
     try:
         solver.solve()
     except (InfeasibleError, NotConvergedError):  # a user's own constraint may forbid the gift
-        return {}
+        return {}, {}
     finally:
         assign(block.gift_mw, 0.0)
     values = -solver.program.marginal_costs(block.hydrogen_balance) / step_h
-    values = values.reshape(len(data.injection_junctions), -1)
+    values = values.reshape(-1, len(block.steps))
     has_room = values > -_NO_ROOM * data.price_scale
     names = (column("junction", junction, "lam_h2") for junction in data.injection_junctions)
     costs = operator.network.limit_costs(solver.program)
-    return dict(zip(names, values * has_room, strict=True)) | {
-        name: cost * has_room.all(axis=0) for name, cost in costs.items()
-    }
+    columns = dict(zip(names, values * has_room, strict=True))
+    columns |= {name: cost * has_room.all(axis=0) for name, cost in costs.items()}
+    return columns, rule_prices(solver.program, operator.rules)

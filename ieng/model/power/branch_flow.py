@@ -318,15 +318,13 @@ def _add_loop_angles(block: pyo.Block, data: PowerData, terms: BranchTerms) -> N
     free = set(loops.free_nodes)
     block.angle = pyo.Var(loops.free_nodes, block.steps)
     add_parameter(block, "angle_tangent", ("p", "q", "v", "1"), list(drive), block.steps)
-    add_parameter(block, "angles_count", value=1.0)
 
     @block.Constraint(list(drive), block.steps)
     def loop_angle(block: pyo.Block, b: int, t: int) -> Any:
         """The angle across the impedance, as its tangent, is the difference of the ends' angles."""
         branch, tangent = terms.branches[b], block.angle_tangent
         start, end = (block.angle[n, t] if n in free else 0 for n in (branch.start, branch.end))
-        across = block.angles_count * (start - end + drive[b])
-        return across - terms.added_shift_rad(b, t) == (
+        return start - end + drive[b] - terms.added_shift_rad(b, t) == (
             tangent["p", b, t] * block.flow_p[b, t]
             + tangent["q", b, t] * block.flow_q[b, t]
             + tangent["v", b, t] * terms.sending(b, t)

@@ -8,6 +8,7 @@ convex-concave procedure.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
@@ -42,40 +43,25 @@ class ConeMemory:
     weights: Floats
 
 
-class Cones:
-    """The branch-flow model of one block, and its repair."""
+class ConeRelaxation:
+    """The branch-flow model of one block, as it stands. It only measures its slack."""
+
+    penalty: Any = 0
 
     def __init__(self, block: pyo.Block, data: PowerData, feeds: Sequence[Feed]) -> None:
-        self._terms = add_branch_flow(block, data, feeds)
+        self.terms = add_branch_flow(block, data, feeds)
         self._block, self._data = block, data
         branches = data.grid.branches
         self._loss_mw = (np.abs(branches.impedance) * data.flow_scale**2)[:, None]  # per unit of l
         self._shape = (len(branches.ratio), data.step_count)
         self._anchor = _Point(np.zeros(self._shape), np.zeros(self._shape), np.ones(self._shape))
         self._weights = np.zeros(self._shape)
-        self._failures = np.zeros(data.step_count)
         most_mw = max(MOST_ERROR_MW, Tuning.SOLVER_NOISE * data.base_mw)
         self._tolerance_mw = min(Tuning.POWER_TOLERANCE * data.base_mw, most_mw)
-        self.restart()
+        self.branch_slack_mw = np.zeros(self._shape)
         self.slack_mw = np.zeros(data.step_count)
-        self.cones_are_tight = False
-
-        add_parameter(block, "cone_price", ("l", "p", "q", "v"), block.branches, block.steps)
-        price = block.cone_price
-        block.cone_penalty = pyo.Expression(
-            expr=pyo.quicksum(
-                price[name, b, t] * variable
-                for b in block.branches
-                for t in block.steps
-                for name, variable in (
-                    ("l", block.current_squared[b, t]),
-                    ("p", block.flow_p[b, t]),
-                    ("q", block.flow_q[b, t]),
-                    ("v", self._terms.sending(b, t)),
-                )
-            )
-        )
-        self.penalty = block.cone_penalty
+        self.loose = np.zeros(data.step_count, bool)
+        self.restart()
         self._linearise_angles(self._anchor)
 
     def duals(self, program: Program) -> Duals:
@@ -101,7 +87,7 @@ class Cones:
     @property
     def _impedance(self) -> Complexes:
         """[branch, step], in the branches' scales."""
-        return self._terms.impedance * self._data.flow_scale[:, None]
+        return self.terms.impedance * self._data.flow_scale[:, None]
 
     def vm_pu(self) -> Floats:
         return np.sqrt(read(self._block.voltage_squared, self._data.step_count).clip(min=0))
@@ -109,52 +95,88 @@ class Cones:
     def memory(self) -> ConeMemory:
         return ConeMemory(self._anchor, self._weights)
 
-    def release(self) -> None:
-        """Drop the penalty, so that the next solve is the plain relaxation."""
-        self.recall(ConeMemory(self._anchor, np.zeros(self._shape)))
-
-    def drop_angles(self) -> bool:
-        """After `release`: drop the loops' tangents too, since they cut off true power flows.
-
-        Returns whether every power flow is then a solution, so that the optimum is a bound.
-        """
-        assign(self._block.angles_count, 0.0)
-        assign(self._block.angle_tangent, 0 * self._angle_tangent)
-        return not len(self._block.current_nodes)
-
     def recall(self, memory: ConeMemory) -> None:
-        """Go on from where a like problem ended."""
         self._anchor, self._weights = memory.anchor, memory.weights
-        self._failures[:] = 0
         self._linearise_angles(self._anchor)
-        self._price_cones()
         self.restart()
 
     def restart(self) -> None:
+        self.terms.follow_taps()
+
+    def advance(self, program: Program) -> Progress:
+        self._measure()
+        return Progress.UNPHYSICAL if self.loose.any() else Progress.SETTLED
+
+    def _measure(self) -> tuple[_Point, Floats]:
+        """Note the last solution's slack. Returns its point, and its squared voltages."""
+        block, steps = self._block, self._data.step_count
+        voltage = read(block.voltage_squared, steps).clip(min=Tuning.LEAST_VOLTAGE_SQUARED)
+        sending = self.terms.sending_values(voltage)
+        point = _Point(read(block.flow_p, steps), read(block.flow_q, steps), sending)
+        slack = read(block.current_squared, steps) - point.tangent(point)
+        self.branch_slack_mw = (self._loss_mw * slack).clip(min=0)
+        self.slack_mw = (self._loss_mw * slack).sum(axis=0).clip(min=0)
+        self.loose = self.slack_mw > self._tolerance_mw
+        self.loose |= (np.abs(self._impedance) ** 2 * slack).sum(axis=0) > Tuning.VOLTAGE_TOLERANCE
+        return point, voltage
+
+    def _across(self, point: _Point) -> np.ndarray:
+        """V_start conj(V_end) of the branches on loops, whose argument is the angle across."""
+        loop = self._data.loops.branch
+        return point.v[loop] - self._impedance[loop].conj() * (point.p + 1j * point.q)[loop]
+
+    def _linearise_angles(self, point: _Point) -> None:
+        loop, across = self._data.loops.branch, self._across(point)
+        by_power = -self._impedance[loop].conj() / across
+        by_voltage = (1 / across).imag
+        self._angle_tangent = np.array([by_power.imag, by_power.real, by_voltage, np.angle(across)])
+        assign(self._block.angle_tangent, self._angle_tangent)
+
+
+class Cones(ConeRelaxation):
+    """The same, with its repair."""
+
+    def __init__(self, block: pyo.Block, data: PowerData, feeds: Sequence[Feed]) -> None:
+        super().__init__(block, data, feeds)
+        self._failures = np.zeros(data.step_count)
+        add_parameter(block, "cone_price", ("l", "p", "q", "v"), block.branches, block.steps)
+        price = block.cone_price
+        block.cone_penalty = pyo.Expression(
+            expr=pyo.quicksum(
+                price[name, b, t] * variable
+                for b in block.branches
+                for t in block.steps
+                for name, variable in (
+                    ("l", block.current_squared[b, t]),
+                    ("p", block.flow_p[b, t]),
+                    ("q", block.flow_q[b, t]),
+                    ("v", self.terms.sending(b, t)),
+                )
+            )
+        )
+        self.penalty = block.cone_penalty
+
+    def recall(self, memory: ConeMemory) -> None:
+        """Go on from where a like problem ended."""
+        super().recall(memory)
+        self._failures[:] = 0
+        self._price_cones()
+
+    def restart(self) -> None:
         """Call when the problem has changed, so that weights may fall again."""
-        self._terms.follow_taps()
+        super().restart()
         self._may_fall = np.ones(self._data.step_count, bool)
         self._has_fallen = ~self._may_fall
 
     def advance(self, program: Program) -> Progress:
-        block, data, steps = self._block, self._data, self._data.step_count
-        voltage = read(block.voltage_squared, steps).clip(min=Tuning.LEAST_VOLTAGE_SQUARED)
-        sending = self._terms.sending_values(voltage)
-        point = _Point(read(block.flow_p, steps), read(block.flow_q, steps), sending)
-        current = read(block.current_squared, steps)
-
-        slack = current - point.tangent(point)
-        self.slack_mw = (self._loss_mw * slack).sum(axis=0).clip(min=0)
-        loose = self.slack_mw > self._tolerance_mw
-        loose |= (np.abs(self._impedance) ** 2 * slack).sum(axis=0) > Tuning.VOLTAGE_TOLERANCE
-        self.cones_are_tight = not loose.any()
+        data, (point, voltage), loose = self._data, self._measure(), self.loose
         drift = self._weights * self._loss_mw * (point.tangent(point) - self._anchor.tangent(point))
-        settled = drift.sum() * data.step_h < Tuning.SETTLED * data.cost_scale * steps
+        settled = drift.sum() * data.step_h < Tuning.SETTLED * data.cost_scale * data.step_count
         tangents_hold = self._angles_hold(point) & self._magnitudes_hold(voltage)
-        taps = self._terms.advance(voltage)
+        taps = self.terms.advance(voltage)
 
         self._weights = np.where(
-            loose, self._raised_weights(loose), self._lowered_weights(loose, program, sending)
+            loose, self._raised_weights(loose), self._lowered_weights(loose, program, point.v)
         )
         self._anchor = point
         self._linearise_angles(self._anchor)
@@ -194,19 +216,6 @@ class Cones:
         p, q = anchor.p / anchor.v, anchor.q / anchor.v
         by_voltage = price * (p**2 + q**2)
         assign(self._block.cone_price, [price, -2 * price * p, -2 * price * q, by_voltage])
-
-    def _across(self, point: _Point) -> np.ndarray:
-        """V_start conj(V_end) of the branches on loops, whose argument is the angle across."""
-        loop = self._data.loops.branch
-        return point.v[loop] - self._impedance[loop].conj() * (point.p + 1j * point.q)[loop]
-
-    def _linearise_angles(self, point: _Point) -> None:
-        loop, across = self._data.loops.branch, self._across(point)
-        by_power = -self._impedance[loop].conj() / across
-        by_voltage = (1 / across).imag
-        self._angle_tangent = np.array([by_power.imag, by_power.real, by_voltage, np.angle(across)])
-        assign(self._block.angle_tangent, self._angle_tangent)
-        assign(self._block.angles_count, 1.0)
 
     def _angles_hold(self, point: _Point) -> bool:
         data, loop = self._data, self._data.loops.branch

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from ieng.arrays import Floats, Ints
+from ieng.arrays import Bools, Floats, Ints
 from ieng.case import series
 from ieng.case.case import Case
 from ieng.case.inputs import CaseInputs
@@ -18,7 +18,7 @@ from ieng.devices.opf_data import stated_prices
 from ieng.grids.power.arrays import PowerGrid
 from ieng.grids.power.convert import power_grid
 from ieng.model.trade import Converters
-from ieng.model.tuning import ReducedTuning
+from ieng.model.tuning import RelaxationTuning
 
 _USUAL_SPREAD = 10.0  # times the median cost: what is dearer is taken to be seldom used
 _WIDEST_SPREAD = 100.0  # between the highest cost and the scale; more costs the solver its digits
@@ -39,6 +39,19 @@ class Loops:
     free_nodes: list[int]  # whose angle is unknown; the others are references
 
 
+@dataclass(frozen=True, eq=False)
+class Chosen:
+    """Taps and meters. Arrays are [group or slack, step]."""
+
+    lowest_tap_pos: Floats  # below the highest only for a continuous controller
+    highest_tap_pos: Floats
+    pinned: Bools
+    exporting: Bools
+
+    def equals(self, other: "Chosen") -> bool:
+        return all(map(np.array_equal, vars(self).values(), vars(other).values()))
+
+
 @dataclass(frozen=True)
 class PowerData:
     case: Case
@@ -54,7 +67,8 @@ class PowerData:
     curtailment_cost: Floats
     price_scale: float
     dearest_share: float  # the highest cost of any MWh in price scales, and at least 1
-    formulation: Literal["cones", "reduced"]
+    formulation: Literal["cones", "reduced", "relaxation"]  # the last is the cones without repair
+    held: Chosen | None = None  # for every outcome alike, which makes the recourse convex
 
     @classmethod
     def of(cls, case: Case, extended: bool = False) -> "PowerData":
@@ -93,7 +107,7 @@ class PowerData:
             curtailment_cost=prices[2],
             price_scale=price_scale,
             dearest_share=max(dearest_share, float(lost_price) / price_scale),
-            formulation=_formulation(case, grid, extended),
+            formulation=_formulation(case, extended),
         )
 
     @property
@@ -112,12 +126,17 @@ class PowerData:
     @property
     def has_choices(self) -> bool:
         """Whether taps move or a feed-in tariff applies, so that the recourse is not convex."""
-        return bool(self.grid.taps.groups or (self.export_price > self.import_price).any())
+        could = self.grid.taps.groups or (self.export_price > self.import_price).any()
+        return bool(could) and self.held is None
 
     @property
-    def has_relaxation(self) -> bool:
-        """Whether the model without its repair bounds the cost from below."""
-        return self.formulation == "cones" and not self.has_choices
+    def is_bounded(self) -> bool:
+        """Whether a run also solves the relaxation."""
+        solver = self.case.settings.solver
+        if solver.bound is not None:
+            return solver.bound
+        is_small = self.grid.nodes.load.size <= RelaxationTuning.MOST_NODE_STEPS
+        return self.formulation == "cones" or (solver.formulation == "auto" and is_small)
 
     def over_steps(self, value: float | str) -> Floats:
         """A number, or the profile column of that name, at every step."""
@@ -137,16 +156,9 @@ def _price_scale(prices: list[Floats], stated: list[float]) -> tuple[float, floa
     return scale, costs[-1] / scale
 
 
-def _formulation(case: Case, grid: PowerGrid, extended: bool) -> Literal["cones", "reduced"]:
-    if (chosen := case.settings.solver.formulation) != "auto":
-        return chosen
-    # The gain criteria hold many copies of the network at once, and state no bound of the cones.
-    for_gain = case.settings.bargaining.criterion != "worst_cost" and case.settings.has_trade
-    copies = ReducedTuning.GAIN_COPIES if for_gain and case.settings.uncertainty else 1
-    pays = copies * grid.nodes.load.size > ReducedTuning.LEAST_NODE_STEPS
-    # Among gens, the cones are seldom exact, and their repair stops short of the optimum.
-    pays |= any(each.is_free or each.lets_go for each in grid.regulators)
-    return "reduced" if pays and not extended else "cones"
+def _formulation(case: Case, extended: bool) -> Literal["cones", "reduced"]:
+    chosen = case.settings.solver.formulation
+    return chosen if chosen != "auto" else "cones" if extended else "reduced"
 
 
 def typical_mw(grid: PowerGrid, node: Ints, rating_mw: Floats) -> Floats:

@@ -12,10 +12,10 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from ieng.arrays import Bools, Floats
+from ieng.arrays import Floats
 from ieng.devices.battery.model import BatteryModel
 from ieng.devices.tap.model import TapModel
-from ieng.model.power.data import PowerData
+from ieng.model.power.data import Chosen, PowerData
 from ieng.model.power.meter import Meter
 from ieng.model.power.taps import TapControl, TapRounding
 from ieng.solver.program import Program
@@ -59,6 +59,7 @@ class Duals:
 class Formulation(Protocol):
     penalty: Any  # what the repair adds to the objective
     slack_mw: Floats  # [step] power that the last solution had and the physics has not
+    branch_slack_mw: Floats  # [branch, step] the part of it that is the slack of a cone
 
     def advance(self, program: Program) -> Progress:
         """Compare the last solution with the physics, and prepare the next solve."""
@@ -78,20 +79,9 @@ class Formulation(Protocol):
         """[node, step] of the last solution."""
 
 
-@dataclass(frozen=True, eq=False)
-class Chosen:
-    """Arrays are [group or slack, step]."""
-
-    lowest_tap_pos: Floats  # below the highest only for a continuous controller
-    highest_tap_pos: Floats
-    pinned: Bools
-    exporting: Bools
-
-    def equals(self, other: "Chosen") -> bool:
-        return all(map(np.array_equal, vars(self).values(), vars(other).values()))
-
-
 class Choices:
+    """The order in which taps and meters are chosen. Those that the data holds stay as they are."""
+
     def __init__(
         self,
         data: PowerData,
@@ -108,13 +98,16 @@ class Choices:
 
     def reopen(self) -> None:
         """Call when the problem has changed. It restarts the formulation too."""
+        if self._data.held is not None:
+            self.adopt(self._data.held)
+            return
         self._control.begin()
         self._meter.begin()
         self._search, self.are_open = self._in_order(), self._data.has_choices
         self._formulation.restart()
 
     def advance(self) -> Progress:
-        return self._meter.advance()
+        return self._meter.advance() if self._data.held is None else Progress.SETTLED
 
     def revise(self, program: Program) -> None:
         """Learn from the last solution, and either close or set the parameters for another."""

@@ -5,7 +5,7 @@ along the physics' own gradient, or vanishes at the optimum, so they are those o
 """
 
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from functools import cached_property
 from typing import Any, cast
 
@@ -24,7 +24,7 @@ from ieng.devices.ports import Horizon, PowerPort
 from ieng.devices.tap.model import TapModel
 from ieng.grids.power.arrays import PowerGrid
 from ieng.grids.power.ratings import switch_loading_limit
-from ieng.model.power.cones import Cones
+from ieng.model.power.cones import ConeRelaxation, Cones
 from ieng.model.power.data import PowerData
 from ieng.model.power.formulation import (
     BEYOND_REACH,
@@ -45,6 +45,12 @@ from ieng.verdict import Entry
 
 _VIOLATION_PRICES = dict(zip(LIMITS, (300.0, 300.0, 30.0, 30.0), strict=True))  # in cost scales
 _VIOLATION_TOLERANCE = 1e-5  # within what the replay allows
+
+_FORMULATIONS: dict[str, Callable[..., Formulation]] = {
+    "cones": Cones,
+    "reduced": Reduced,
+    "relaxation": ConeRelaxation,
+}
 
 _NOISE = 1e-5  # in cost scales, for a limit that is scaled to about one
 _EXCHANGE = {
@@ -68,7 +74,7 @@ class PowerNetwork:
     def __init__(
         self, block: pyo.Block, trade: TradeVariables, data: PowerData, horizon: Horizon
     ) -> None:
-        self.block, self._data = block, data
+        self.block, self.data = block, data
         block.steps = pyo.RangeSet(0, data.step_count - 1)
         block.node_of_bus = dict(data.grid.bus_node)
         trade.show_in(block)
@@ -105,9 +111,9 @@ class PowerNetwork:
         batteries = cast(BatteryModel | None, port.parts.get("storage"))
         meter = Meter(block, data, batteries)
         _add_costs(block, port, data)
-        formulation = Cones if data.formulation == "cones" else Reduced
         feeds = _feeds(port, data) + regulation.feeds
-        self.repair: Formulation = formulation(block, data, feeds)
+        self.fed_nodes = sorted({each.node for each in feeds if each.quantity is Quantity.P_MW})
+        self.repair: Formulation = _FORMULATIONS[data.formulation](block, data, feeds)
         self.choices = Choices(data, taps, meter, self.repair, self.step_violations, batteries)
         block.penalty = pyo.Expression(
             expr=self.repair.penalty + port.penalty() + self._gens.penalty
@@ -125,15 +131,20 @@ class PowerNetwork:
 
     def linked_mw(self) -> Floats:
         values = [each.value for each in self.linked_flows]
-        return np.array(values, float).reshape(-1, self._data.step_count)
+        return np.array(values, float).reshape(-1, self.data.step_count)
 
     def link_program(self) -> LinkProgram:
         """Of the links that have flows, with the costs that nothing changes."""
         fixed = [] if self._costed_kind else [Link(cost=self._fixed_cost)]
-        return LinkProgram.of(self.linear_links + fixed, self._data.base_mw, self._data.cost_scale)
+        if held := self.data.held:
+            fixed.append(Link(cost=self.data.grid.taps.cost_of(held.lowest_tap_pos)))
+        return LinkProgram.of(self.linear_links + fixed, self.data.base_mw, self.data.cost_scale)
 
     def unknown_links(self) -> tuple[str, bool]:
-        """A kind that joins steps outside the links, if any, and whether all links are linear."""
+        """A kind that joins steps outside the links, if any, and whether all links are linear.
+
+        The link of the taps is a constant once they are held.
+        """
         port, linked = self._port, {id(rows) for link in self.links for rows in link.rows}
         flows = [each.flow for each in (*port.active, *port.reactive, *port.tap_positions)]
         flows += [flow for link in self.links for flow in link.flows]
@@ -148,8 +159,9 @@ class PowerNetwork:
                 for kind, own in self._rows.items()
             },
         )
+        links = [link for link in self.links if link.resumable is not port.parts["tap"]]
         return self._costed_kind or kind, all(
-            link.flows and is_linear(link, in_steps) for link in self.links
+            link.flows and is_linear(link, in_steps) for link in links
         )
 
     def ledger(self) -> list[Entry]:
@@ -159,16 +171,15 @@ class PowerNetwork:
         return self.repair.vm_pu()[self._nodes(buses)]
 
     def voltage_dependence(self, buses: Ints) -> tuple[Complexes, Complexes]:
-        nodes, at = self._data.grid.nodes, self._nodes(buses)
+        nodes, at = self.data.grid.nodes, self._nodes(buses)
         return nodes.constant_current[at], nodes.constant_impedance[at]
 
     def _nodes(self, buses: Ints) -> list[int]:
-        return [self._data.grid.bus_node[bus] for bus in buses.tolist()]
+        return [self.data.grid.bus_node[bus] for bus in buses.tolist()]
 
     @property
-    def cones(self) -> Cones:
-        """Only the cones have a relaxation."""
-        assert isinstance(self.repair, Cones)
+    def cones(self) -> ConeRelaxation:
+        assert isinstance(self.repair, ConeRelaxation)
         return self.repair
 
     def set_outcome(self, deviation: Floats) -> None:
@@ -183,8 +194,7 @@ class PowerNetwork:
         self._port.keep(past)
 
     def release(self) -> None:
-        """Make the next solve the plain relaxation, until an outcome is set again."""
-        self.cones.release()
+        """Drop what steers the devices and the gens, until an outcome is set again."""
         self._gens.release()
         self._port.restart(break_ties=False)
 
@@ -196,7 +206,7 @@ class PowerNetwork:
 
     def cost_change(self, program: Program, deviations: list[Floats]) -> Floats:
         """[deviation, step]: by the last solve's marginal costs, what each would add."""
-        steps, now = self._data.step_count, self._outcome(self.deviation)
+        steps, now = self.data.step_count, self._outcome(self.deviation)
         slopes = [program.gradient(parameters).reshape(-1, steps) for parameters, _ in now]
         changes = np.zeros((len(deviations), steps))
         for change, deviation in zip(changes, deviations, strict=True):
@@ -208,14 +218,14 @@ class PowerNetwork:
 
     def marginal_columns(self, program: Program) -> dict[str, Floats]:
         """Prices by bus, and what each limit costs, in the last solve."""
-        return marginal_columns(self.block, self._data, program, self.repair.duals(program))
+        return marginal_columns(self.block, self.data, program, self.repair.duals(program))
 
     def step_costs(self) -> Floats:
         return np.array([pyo.value(cost) for cost in self.block.step_cost.values()])
 
     def step_violations(self) -> Floats:
         """[step]: how far the limits gave way, or zero where they hold."""
-        violation = read(self.block.violation, self._data.step_count).max(axis=0)
+        violation = read(self.block.violation, self.data.step_count).max(axis=0)
         return np.where(violation > _VIOLATION_TOLERANCE, violation, 0.0)
 
     def columns(self) -> dict[str, Floats]:
@@ -224,11 +234,11 @@ class PowerNetwork:
 
     def voltages(self) -> dict[str, Floats]:
         """What the model expects of the replay, named as in its state."""
-        vm_pu, buses = self.repair.vm_pu(), self._data.grid.bus_node
+        vm_pu, buses = self.repair.vm_pu(), self.data.grid.bus_node
         return {column("bus", bus, "vm_pu"): vm_pu[node] for bus, node in buses.items()}
 
     def _outcome(self, deviation: Floats) -> list[tuple[pyo.Var, Floats]]:
-        uncertainty = self._data.uncertainty
+        uncertainty = self.data.uncertainty
         load = uncertainty.load_factor(deviation)[None]
 
         def factors(table: str, index: Ints) -> Floats:

@@ -8,7 +8,7 @@ from pyomo.common.gc_manager import PauseGC
 
 from ieng.arrays import Floats
 from ieng.devices.ports import Horizon
-from ieng.model.extension import Extension, extend
+from ieng.model.extension import Extension, extend, rule_prices
 from ieng.model.power.data import PowerData
 from ieng.model.power.formulation import LIMITS, Choices
 from ieng.model.power.network import PowerNetwork
@@ -31,15 +31,8 @@ class OwnConstraints:
 
     def __init__(self, block: pyo.Block, data: PowerData, extension: Extension | None) -> None:
         self._block = block
-        known = {id(each) for each in block.component_objects(pyo.Constraint)}
-        extend(block, extension, "extend_power")
-        self._rows = [
-            row
-            for constraint in block.component_objects(pyo.Constraint, active=True)
-            if id(constraint) not in known
-            for row in constraint.values()
-            if row.body.polynomial_degree() in (0, 1) and (row.has_lb() or row.has_ub())
-        ]
+        self.rules = extend(block, extension, "extend_power")
+        self._rows = [row for row in self.rules if row.body.polynomial_degree() in (0, 1)]
         block.shortfall = pyo.Var(range(len(self._rows)), (-1, 1), within=pyo.NonNegativeReals)
         for i, row in enumerate(self._rows):
             lower, body, upper = row.to_bounded_expression(evaluate_bounds=True)
@@ -98,9 +91,9 @@ class PowerOperator:
         self.objective = block.cost + block.penalty
         self.add_scenario()
 
-    def add_scenario(self) -> Scenario:
-        """A further copy of the second stage, at first for the forecast."""
-        scenario = self.add_steps(self._horizon)
+    def add_scenario(self, data: PowerData | None = None) -> Scenario:
+        """A further copy of the second stage, at first for the forecast of `data`."""
+        scenario = self.add_steps(self._horizon, data)
         block = scenario.network.block
         add_parameter(block, "baseline")  # only the cost above it counts
         block.no_dearer_than_worst = pyo.Constraint(
@@ -115,9 +108,11 @@ class PowerOperator:
         self.block.mean_no_dearer_than_worst = pyo.Constraint(expr=mean <= self.block.worst_cost)
         return days
 
-    def add_steps(self, horizon: Horizon = Horizon.STEPS) -> Scenario:
+    def add_steps(
+        self, horizon: Horizon = Horizon.STEPS, data: PowerData | None = None
+    ) -> Scenario:
         """A copy whose limits must hold, but whose cost the caller has to count."""
-        operator, data = self.block, self.data
+        operator, data = self.block, data or self.data
         block = operator.scenario[len(self.scenarios)]
         with PauseGC():
             network = PowerNetwork(block, self.trade, data, horizon)
@@ -149,12 +144,8 @@ class PowerOperator:
         for each in self.choices:
             each.reopen()
 
-    def release(self) -> bool:
-        """Make the next solve the plain relaxation. Returns whether its optimum is a bound."""
-        for scenario in self.scenarios:
-            scenario.network.release()
-        are_bounds = [scenario.network.cones.drop_angles() for scenario in self.scenarios]
-        return all(are_bounds)
+    def rule_prices(self, program: Program) -> dict[str, float]:
+        return rule_prices(program, [row for each in self.scenarios for row in each.own.rules])
 
     def holds_limits(self) -> bool:
         return not any(scenario.violation() for scenario in self.scenarios)

@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from ieng.arrays import Bools, Floats
-from ieng.errors import InputError
+from ieng.errors import InputError, UnboundedError
 from ieng.model.power.data import PowerData
 from ieng.model.power.expansion import Expansion, Measures
 from ieng.model.power.formulation import LIMITS, Duals, Feed, Quantity
@@ -76,6 +76,8 @@ class Reduced(ArrayPart):
         self._recalled = ReducedMemory({}, self._expansion.watched.copy())
         self._has_changed = True
         self.slack_mw = np.zeros(steps)
+        # Its flows are Newton's, and it has no cone that could be slack.
+        self.branch_slack_mw = np.zeros((len(data.grid.branches.ratio), steps))
 
     def restart(self) -> None:
         self._has_changed = True
@@ -152,6 +154,9 @@ class Reduced(ArrayPart):
         damped = (self._damping.diagonal() * change**2).sum(axis=1) / 2
         scale_before = self._dual_scale.copy()
         moved = self._move(target, violation)
+        # Damping keeps each move finite, even where the cost has no floor.
+        if np.abs(expansion.anchor).max() > Tuning.ENDLESS * max(data.base_mw, 1.0):
+            raise UnboundedError("The cost of the model can fall without end.")
 
         errors = (expansion.values[tangents.measure, tangents.step] - assumed) * moved[
             tangents.step

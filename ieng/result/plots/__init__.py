@@ -9,8 +9,10 @@ import plotly.graph_objects as go
 from ieng.case.case import Case
 from ieng.case.uncertainty import sink_band, uncertainty_set
 from ieng.errors import InputError
+from ieng.grids.gas.blend import h2_allowed
+from ieng.grids.gas.convert import gas_grid, gas_side
 from ieng.result.data import ResultData
-from ieng.result.plots import maps, operation, style
+from ieng.result.plots import maps, method, operation, style
 from ieng.result.plots.maps import (
     hydrogen_at_customers,
     hydrogen_network,
@@ -23,8 +25,6 @@ from ieng.result.quantities import LOADED_TABLES, available_mw, extreme, limits,
 
 _COLOURS = {"power": style.POWER, "gas": style.GAS}
 _DAYS = "Days planned for"
-
-_ZERO_RESIDUAL = 1e-9  # where a logarithmic axis draws an exact agreement
 
 _MOST_LIMITS = 4  # on each side, where elements have limits of their own
 
@@ -66,49 +66,6 @@ def worst_generation(result: ResultData) -> go.Figure | None:
     return _worst(result, "Available generation", available_mw, style.POWER)
 
 
-def cone_slack(result: ResultData) -> go.Figure | None:
-    if (slack := result.history.get("repair")) is None:
-        return None
-    case = result.case
-    figure = style.time_figure("Losses that the relaxation invents", "kW", case.times)
-    edges = style.step_edges(case.times, case.step_h)
-    schedules = {"": ("", "solid")}
-    if result.summary["agreement"]:
-        schedules["standalone_"] = (", without trade", "dot")
-    for prefix, (which, dash) in schedules.items():
-        for when, colour in (("before", style.LIMIT), ("after", style.HYDROGEN)):
-            slack_kw = 1000 * slack[f"{prefix}slack_{when}_mw"]
-            name = f"{when.capitalize()} repair{which}"
-            figure.add_trace(style.steps(edges, slack_kw, name, colour, dash))
-    top_kw = max(1000 * slack.max(axis=None), 1.0)  # the solver's noise should not fill the plot
-    return figure.update_yaxes(range=[-0.04 * top_kw, 1.05 * top_kw])
-
-
-def admm(result: ResultData) -> go.Figure | None:
-    if (rounds := result.history.get("admm")) is None:
-        return None
-    residuals = rounds.clip(lower=_ZERO_RESIDUAL)
-    lines = {
-        "Quantities, MW": residuals["primal_residual_mw"],
-        f"Marginal values, {result.summary['currency']} per MWh": residuals[
-            "dual_residual_per_mwh"
-        ],
-    }
-    figure = _by_round("ADMM: how far the operators are apart", "Residual", lines)
-    return figure.update_yaxes(type="log", exponentformat="power")
-
-
-def robust_search(result: ResultData) -> go.Figure | None:
-    if len(rounds := result.history.get("robust", pd.DataFrame())) < 2:
-        return None
-    lines = {
-        "By the scenarios so far": rounds["master_surplus"].round(2),
-        "By the worst outcome found": rounds["found_surplus"].round(2),
-    }
-    title = "Robust search: its estimate of the surplus"
-    return _by_round(title, result.summary["currency"], lines)
-
-
 def voltage(result: ResultData) -> go.Figure | None:
     return _spread(result, "Voltage", "pu", ["bus"], "vm_pu", style.POWER)
 
@@ -126,10 +83,16 @@ def pressure(result: ResultData) -> go.Figure | None:
 
 
 def hydrogen_share(result: ResultData) -> go.Figure | None:
-    if not result.case.settings.electrolyser:
+    """With the limit that binds first, which may be one on another quality of the gas."""
+    case, title = result.case, "Hydrogen in the blend"
+    figure = _spread(result, title, "% by volume", ["junction"], "h2_percent", style.HYDROGEN)
+    if figure is None or not case.settings.electrolyser:
         return None
-    title = "Hydrogen in the blend"
-    return _spread(result, title, "% by volume", ["junction"], "h2_percent", style.HYDROGEN)
+    allowed = h2_allowed(gas_grid(case).blend, gas_side(case)[1])
+    if (key := next(iter(allowed), "max_h2_percent")) != "max_h2_percent":
+        line = style.limit_lines(style.step_edges(case.times, case.step_h), [100 * allowed[key]])
+        figure.add_trace(line.update(name=f"Limit by {key}", line_color=style.INK))
+    return figure
 
 
 PLOTS: dict[str, Callable[[ResultData], go.Figure | None]] = {
@@ -156,9 +119,12 @@ PLOTS: dict[str, Callable[[ResultData], go.Figure | None]] = {
     "hydrogen_values": hydrogen_values,
     "worst_load": worst_load,
     "worst_generation": worst_generation,
-    "cone_slack": cone_slack,
-    "admm": admm,
-    "robust_search": robust_search,
+    "cone_slack": method.cone_slack,
+    "voltage_error": method.voltage_error,
+    "pressure_error": method.pressure_error,
+    "admm": method.admm,
+    "robust_search": method.robust_search,
+    "descent": method.descent,
 }
 
 
@@ -191,14 +157,6 @@ def _worst(
             style.steps(edges, worst, "Worst case", style.LIMIT),
         ]
     )
-
-
-def _by_round(title: str, unit: str, lines: dict[str, pd.Series]) -> go.Figure:
-    figure = style.new_figure(title, unit, "Round")
-    for name, values in lines.items():
-        figure.add_scatter(x=values.index, y=values, name=style.label(name), mode="lines+markers")
-        figure.update_xaxes(tick0=0, dtick=1 + len(values) // 12)
-    return figure.update_yaxes(hoverformat=".5~g")
 
 
 def _spread(

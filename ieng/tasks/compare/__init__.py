@@ -34,6 +34,7 @@ from ieng.tasks.compare.report import comparison_page, comparison_text, study_fi
 from ieng.tasks.compare.solving import Runs, solve_study
 from ieng.tasks.compare.tables import ComparisonData, study_tables
 from ieng.verdict import one_of_each_kind
+from ieng.workers import using
 
 logger = logging.getLogger(__name__)
 
@@ -104,12 +105,14 @@ def compare(
     criterion: CriterionName | None = None,
     extend_power: Extension | None = None,
     extend_gas: Extension | None = None,
+    workers: int | None = None,
 ) -> Comparison:
     """Cooperation, an own hydrogen plant and batteries alone, each under four kinds of error.
 
     A case without uncertainty gets the paper's bands. Every schedule is replayed, and one that
     fails is kept and marked: see `Comparison.passed`. `criterion` takes the place of the case's.
     `extend_power` holds in every model, and `extend_gas` in Model 1, which alone has a trade.
+    `workers` is as in `ieng.run`.
     """
     _require_trade(case)
     case, notices = prepare(with_criterion(case, criterion), deterministic=False)
@@ -123,11 +126,8 @@ def compare(
         notices.append(_OTHER_CRITERION.format(chosen))
     if sink_band(case).any():
         notices.append(_GAS_BAND)
-    to_solve = case
-    if case.settings.solver.formulation == "auto" and extend_power is None:
-        # Twice as fast, and a comparison states no bound that would need the cones.
-        to_solve = case.replace(settings={"solver": {"formulation": "reduced"}})
-    runs = solve_study(to_solve, Extensions(extend_power, extend_gas))
+    with using(workers):
+        runs = solve_study(case, Extensions(extend_power, extend_gas))
     if shedding := [run.name for run in runs.values() if run.is_distinct and run.sheds]:
         notices.append(f"Load is shed to hold the limits in {listing(shedding)}.")
     tables = study_tables(case, runs)

@@ -247,10 +247,9 @@ class _Case:
     def _position(self, forecast: Replay, search: LocalSearch) -> Position:
         """The dearest outcome found and, if another breaks the limits further, that one too."""
         dearest = max(search.operations, key=lambda operation: operation.cost)
-        scenarios = {"worst": self._power.replay(dearest)}
-        if search.worst is not dearest:
-            scenarios["breach"] = self._power.replay(search.worst)
-        return Position(forecast, scenarios)
+        found = {"worst": dearest} | ({} if search.worst is dearest else {"breach": search.worst})
+        replays = self._power.replays(list(found.values()))
+        return Position(forecast, dict(zip(found, replays, strict=True)))
 
     @cached_property
     def _held_batteries(self) -> tuple[Subproblem, pyo.Var]:

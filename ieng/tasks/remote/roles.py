@@ -208,16 +208,10 @@ class PowerRole(Role):
     def _settlement(self, negotiation: Negotiation) -> Settlement:
         robust = self.case.settings.uncertainty is not None
         terms = negotiation.terms
-        return Settlement(
-            self.case,
-            Admm.name,
-            robust,
-            terms,
-            self._rounds(),
-            negotiation,
-            None,
-            extensions=Extensions(power=self.extension).names,
+        settlement = Settlement(
+            self.case, Admm.name, robust, terms, self._rounds(), negotiation, None
         )
+        return settlement.examined(self._agent.data, None, Extensions(power=self.extension))
 
     @cached_property
     def _agent(self) -> PowerAgent:
@@ -291,10 +285,10 @@ class GasRole(Role):
 
     def _settlement(self, terms: Terms | None, robust: bool) -> Settlement:
         side, robust = gas_side(self._agent, terms), robust or self.case.settings.is_uncertain
-        marginal = self._agent.marginal_columns(terms.trade) if terms else {}
-        return Settlement(
-            self.case, Admm.name, robust, terms, self._rounds(), None, side, gas_marginal=marginal
-        )
+        marginal, prices = self._agent.marginal_values(terms.trade) if terms else ({}, {})
+        settlement = Settlement(self.case, Admm.name, robust, terms, self._rounds(), None, side)
+        settlement = replace(settlement, gas_marginal=marginal, gas_rule_prices=prices)
+        return settlement.examined(None, self._agent.data, Extensions(gas=self.extension))
 
     @cached_property
     def _agent(self) -> GasAgent:

@@ -1,8 +1,10 @@
 """Operate an agreed trade step by step, and let the simulators judge every step."""
 
 import logging
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import asdict, dataclass, replace
+from functools import partial
+from itertools import chain, product
 from numbers import Integral, Real
 
 import numpy as np
@@ -17,7 +19,7 @@ from ieng.grids.idle import idle_schedule
 from ieng.model.extension import EXTRA_COST, Extension
 from ieng.model.power.data import PowerData
 from ieng.model.problems import Extensions
-from ieng.replay.power import replay_power
+from ieng.replay.power import replay_powers
 from ieng.result.result import Result
 from ieng.tasks.simulate.outcomes import (
     Actual,
@@ -31,12 +33,17 @@ from ieng.tasks.simulate.plans import Plan, case_of_plan, plan_notices, plans_to
 from ieng.tasks.simulate.rolling import Operated, Run, dispatch_step_by_step
 from ieng.tasks.simulate.tables import Simulation, Tally
 from ieng.verdict import Validation, charge, merge
+from ieng.workers import require_count, spread, using
 
 logger = logging.getLogger(__name__)
 
 _SAMPLES, _MAX_SAMPLES = 20, 10_000
 _COVERAGE_PERCENT = 95.0
 _PLAIN = Extensions()
+_PART = 25  # outcomes that are operated together. It is fixed, so that workers change no result
+
+_Judged = tuple[pd.DataFrame, Validation, tuple[int, ...]]
+"""A run's schedule, its verdict, and the steps in which no plan was found."""
 
 
 @dataclass(frozen=True)
@@ -56,6 +63,7 @@ def simulate(
     coverage_percent: float | None = None,
     extend_power: Extension | None = None,
     extend_gas: Extension | None = None,
+    workers: int | None = None,
 ) -> Simulation:
     """Operate the trade of `result`, the deterministic trade and none, under the same outcomes.
 
@@ -64,7 +72,9 @@ def simulate(
     a fitted band, else 95). With 100, every sample lies in the set.
 
     A result that was made with `extend_power` or `extend_gas` needs the same functions here.
+    With `workers`, up to so many processes share the samples, where that is quicker.
     """
+    require_count(workers)
     case = case_of_plan(case, result)
     extensions = Extensions(extend_power, extend_gas)
     if missing := [
@@ -99,7 +109,8 @@ def simulate(
     # A promise is for the set that it was made on, whichever bands the samples come from.
     bands = uncertainty_set(result.case) if result.summary["robust"] else forecast.uncertainty
     tally = Tally(plans, SetGauge(bands), forecast.cost_scale)
-    operate(forecast, basis, plans, deviations, tally, demands, extensions)
+    with using(workers):
+        operate(forecast, basis, plans, deviations, tally, demands, extensions)
     return tally.close(case, result, asdict(sampling) if sampling else None, notices)
 
 
@@ -115,51 +126,71 @@ def operate(
     """`demands` has the deviation of the gas demand for each of the `deviations`, if it has one."""
     twins = dict(_twins(forecast.case, plans))
     distinct = [name for name, twin in twins.items() if twin == name]
-    runs = {
-        (outcome, name): Run(forecast.devices.trade_of(plans[name].schedule), deviation)
-        for outcome, deviation in deviations.items()
-        for name in distinct
-    }
-    dispatched = dispatch_step_by_step(forecast, basis, list(runs.values()), extensions.power)
-    operated = dict(zip(runs, dispatched, strict=True))
-    judge = _Judge(forecast.case, extensions.gas)
-    for number, (label, deviation) in enumerate(deviations.items(), start=1):
-        logger.info("Replaying outcome %d of %d", number, len(deviations))
-        outcome = basis.uncertainty.outcome(deviation)
-        outcome = with_demand(outcome, demands[label]) if demands else outcome
+    outcomes = [(label, each, (demands or {}).get(label)) for label, each in deviations.items()]
+    parts = [outcomes[first : first + _PART] for first in range(0, len(outcomes), _PART)]
+    work = partial(
+        _operate_part, forecast, basis, {name: plans[name] for name in distinct}, extensions
+    )
+    for done, (label, outcome, judged) in enumerate(chain.from_iterable(spread(work, parts)), 1):
+        logger.info("Operated outcome %d of %d", done, len(deviations))
         tally.add_outcome(label, outcome)
-        judged = {name: judge(outcome, plans[name], operated[label, name]) for name in distinct}
         for name, twin in twins.items():
-            tally.add_run(label, name, *judged[twin], operated[label, twin].unplanned_steps)
+            tally.add_run(label, name, *judged[twin])
 
 
-class _Judge:
+def _operate_part(
+    forecast: PowerData,
+    basis: PowerData,
+    plans: dict[str, Plan],
+    extensions: Extensions,
+    outcomes: Sequence[tuple[str, Floats, Floats | None]],
+) -> list[tuple[str, Case, dict[str, _Judged]]]:
+    """Each outcome has its label, its deviation, and that of the gas demand or none."""
+    trades = [forecast.devices.trade_of(plan.schedule) for plan in plans.values()]
+    runs = [Run(trade, deviation) for _, deviation, _ in outcomes for trade in trades]
+    operated = dispatch_step_by_step(forecast, basis, runs, extensions.power)
+    cases = [basis.uncertainty.outcome(deviation) for _, deviation, _ in outcomes]
+    cases = [
+        case if demand is None else with_demand(case, demand)
+        for case, (*_, demand) in zip(cases, outcomes, strict=True)
+    ]
+    days = [(*day, own) for day, own in zip(product(cases, plans.values()), operated, strict=True)]
+    judged = iter(_judge(forecast.case, days, extensions.gas))
+    return [
+        (label, case, {name: next(judged) for name in plans})
+        for (label, *_), case in zip(outcomes, cases, strict=True)
+    ]
+
+
+def _judge(
+    forecast: Case, days: Sequence[tuple[Case, Plan, Operated]], extend_gas: Extension | None
+) -> Iterator[_Judged]:
     """The nonlinear replay of both networks. Gas is replayed again only if its inputs change."""
-
-    def __init__(self, forecast: Case, extend_gas: Extension | None) -> None:
-        self._forecast, self._extend_gas = forecast, extend_gas
-        self._gas: dict[tuple[Plan, bytes], tuple[pd.DataFrame, Validation]] = {}
-
-    def __call__(
-        self, outcome: Case, plan: Plan, operated: Operated
-    ) -> tuple[pd.DataFrame, Validation]:
-        schedule = operated.set_points.set_axis(outcome.times).reindex(
-            columns=plan.schedule.columns
-        )
-        settled = day_ahead_columns(outcome)
-        schedule[settled] = plan.schedule[settled].to_numpy()
-        if schedule.isna().any(axis=None):
-            schedule = schedule.fillna(idle_schedule(outcome))
+    schedules, settled = [_as_operated(*day) for day in days], day_ahead_columns(forecast)
+    replays = [(day[0], conform(day[0], each)) for day, each in zip(days, schedules, strict=True)]
+    on_gas: dict[tuple[Plan, bytes], tuple[pd.DataFrame, Validation]] = {}
+    for (outcome, plan, operated), schedule, verdict in zip(
+        days, schedules, replay_powers(replays), strict=True
+    ):
         own = replace(charge("power", EXTRA_COST, operated.extra_cost), violations=operated.unmet)
-        verdict = merge(replay_power(outcome, conform(outcome, schedule)), own)
-        if outcome.gas is None:
-            return schedule, verdict
-        key = plan, b"".join(values.tobytes() for values in gas_inputs(outcome))
-        if key not in self._gas:
-            self._gas[key] = operate_gas(self._forecast, outcome, schedule, self._extend_gas)
-        carried_out, on_gas = self._gas[key]
-        schedule[settled] = carried_out[settled]
-        return schedule, merge(verdict, on_gas)
+        verdicts = [verdict, own]
+        if outcome.gas is not None:
+            key = plan, b"".join(values.tobytes() for values in gas_inputs(outcome))
+            if key not in on_gas:
+                on_gas[key] = operate_gas(forecast, outcome, schedule, extend_gas)
+            schedule[settled] = on_gas[key][0][settled]
+            verdicts.append(on_gas[key][1])
+        yield schedule, merge(*verdicts), operated.unplanned_steps
+
+
+def _as_operated(outcome: Case, plan: Plan, operated: Operated) -> pd.DataFrame:
+    columns = dict(operated.set_points.items()) | dict(
+        plan.schedule[day_ahead_columns(outcome)].items()
+    )
+    blank = np.full(len(outcome.times), np.nan)
+    values = np.column_stack([columns.get(name, blank) for name in plan.schedule.columns])
+    schedule = pd.DataFrame(values, outcome.times, plan.schedule.columns)
+    return schedule.fillna(idle_schedule(outcome)) if np.isnan(values).any() else schedule
 
 
 def _twins(case: Case, plans: dict[str, Plan]) -> Iterator[tuple[str, str]]:

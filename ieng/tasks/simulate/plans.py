@@ -92,7 +92,7 @@ def plans_to_compare(
         try:
             plans[DETERMINISTIC] = agreed_plan(
                 api.run(
-                    case,
+                    case.replace(settings={"solver": {"bound": False}}),
                     deterministic=True,
                     extend_power=extensions.power,
                     extend_gas=extensions.gas,

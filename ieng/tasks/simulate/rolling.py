@@ -4,6 +4,7 @@ Every model here begins at the present step and takes the later ones from the fo
 cannot change and later outcomes cannot be seen. Planning the rest anew is dear, and seldom changes
 what the links do. So the present step is first solved alone, along the last plan's trajectory. If
 the links keep to that at its prices, the plan still meets the optimality conditions, and stands.
+The present steps of all runs are solved as one problem, side by side.
 
 That needs a `Resumable` for each link. Without, as with an extension, each step solves the whole
 horizon anew, with the set points of the past held.
@@ -11,7 +12,7 @@ horizon anew, with the set points of the past held.
 
 import logging
 from collections.abc import Sequence
-from dataclasses import dataclass, fields, is_dataclass, replace
+from dataclasses import dataclass, field, fields, is_dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -19,7 +20,7 @@ import numpy as np
 import pandas as pd
 import pyomo.environ as pyo
 
-from ieng.arrays import Floats
+from ieng.arrays import Floats, Ints
 from ieng.devices.link import Resumable
 from ieng.devices.ports import Horizon
 from ieng.errors import InfeasibleError, InputError, NotConvergedError
@@ -31,6 +32,10 @@ from ieng.model.problems import power_recourse
 from ieng.verdict import Violation
 
 logger = logging.getLogger(__name__)
+
+_JOINT_NODES = (
+    4000  # speed: nodes times runs in one problem, beyond which its overhead hardly counts
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,11 +71,14 @@ def dispatch_step_by_step(
     are_linked = any(resumable.is_linked for resumable in whole.resumables)
     for step in range(forecast.step_count):
         logger.info("Operating step %d of %d", step + 1, forecast.step_count)
-        present = _StepModels(
-            forecast, basis, step, forecast.step_count if are_linked else step + 1
-        )
-        for each in operating:
-            each.advance(present)
+        end = forecast.step_count if are_linked else step + 1
+        present = _StepModels(forecast, basis, step, end)
+        # Taps and meters are searched for along the steps, so their runs cannot share a problem.
+        size = 1 if forecast.has_choices else max(_JOINT_NODES // len(forecast.grid.nodes.shunt), 1)
+        for first in range(0, len(operating), size):
+            together = operating[first : first + size]
+            for each, followed in zip(together, present.follow(together), strict=True):
+                each.advance(present, followed)
     return [each.operated() for each in operating]
 
 
@@ -87,8 +95,8 @@ class _WindowSolution:
 class _Window:
     """The dispatch of some steps, from any states of the links."""
 
-    def __init__(self, data: PowerData) -> None:
-        self._operator, self._solver = power_recourse(data, horizon=Horizon.WINDOW)
+    def __init__(self, data: PowerData, horizon: Horizon = Horizon.WINDOW) -> None:
+        self._operator, self._solver = power_recourse(data, horizon=horizon)
         self._network = self._operator.scenarios[0].network
         self.resumables = [link.resumable for link in self._network.links if link.resumable]
         self._cold = self._network.repair.memory()
@@ -103,7 +111,7 @@ class _Window:
     def plan(self, run: Run, states: list[Floats], memory: Memory | None) -> _WindowSolution | None:
         """To where the horizon is to end, unless that would break a limit."""
         for resumable, state in zip(self.resumables, states, strict=True):
-            resumable.resume(state)
+            resumable.resume(state[..., None])
         planned = (memory and self._attempt(run, memory)) or self._attempt(run, self._cold)
         if planned and planned.violation.any():
             # Limits may give way because they have to, but not because it pays.
@@ -113,10 +121,10 @@ class _Window:
     def follow(
         self, run: Run, states: list[Floats], planned: _WindowSolution
     ) -> _WindowSolution | None:
-        """One step, with the later ones stood in for by the trajectories of `planned`."""
+        """Single steps, with the later ones stood in for by the trajectories of `planned`."""
         for at, resumable in enumerate(self.resumables):
             resumable.resume(states[at], planned.trajectories[at])
-        return self._attempt(run, cut(planned.memory, slice(1)))
+        return self._attempt(run, planned.memory)
 
     def _attempt(self, run: Run, memory: Memory, strictness: float = 1.0) -> _WindowSolution | None:
         network = self._network
@@ -138,22 +146,39 @@ class _Window:
 
 @dataclass(frozen=True, eq=False)
 class _StepModels:
-    """What is known in one step, and its two models, each compiled when a run first needs it."""
+    """What is known in one step, and its models, each compiled when a run first needs it."""
 
     forecast: PowerData
     basis: PowerData
     step: int
     end: int  # of the steps that bear on this one
-
-    @cached_property
-    def alone(self) -> _Window:
-        return _Window(outlook(self.forecast, self.basis, self.step, self.step, self.step + 1))
+    _apart: dict[int, _Window] = field(default_factory=dict)  # by the number of runs
 
     @cached_property
     def with_rest(self) -> _Window:
-        if self.end == self.step + 1:
-            return self.alone
-        return _Window(outlook(self.forecast, self.basis, self.step, self.step, self.end))
+        later = np.arange(self.step + 1, self.end)
+        return _Window(outlook(self.forecast, self.basis, np.array([self.step]), later))
+
+    def follow(self, runs: Sequence["_Operating"]) -> list[_WindowSolution | None]:
+        """The present step of each run, if it holds the limits and keeps to its plan."""
+        plans = [cut(each.planned, slice(1)) for each in runs if each.planned]
+        if len(plans) < len(runs):
+            return [self.follow([each])[0] if each.planned else None for each in runs]
+        if len(runs) not in self._apart:
+            now, later = np.full(len(runs), self.step), np.arange(0)
+            data = outlook(self.forecast, self.basis, now, later)
+            self._apart[len(runs)] = _Window(data, Horizon.APART)
+        window, planned = self._apart[len(runs)], joined(plans)
+        run = joined([self.known(each.run, self.step + 1) for each in runs])
+        states = [
+            np.stack(each, axis=-1) for each in zip(*(each.states for each in runs), strict=True)
+        ]
+        if (found := window.follow(run, states, planned)) is None:
+            return [None] * len(runs)
+        is_kept = found.violation == 0
+        for at, resumable in enumerate(window.resumables):
+            is_kept &= resumable.keeps_to(planned.trajectories[at], found.trajectories[at])
+        return [cut(found, slice(at, at + 1)) if kept else None for at, kept in enumerate(is_kept)]
 
     def known(self, run: Run, end: int) -> Run:
         """The run up to `end`, with no deviation after this step."""
@@ -168,37 +193,30 @@ class _Operating:
     def __init__(
         self, resumables: list[Resumable], run: Run, planned: _WindowSolution | None
     ) -> None:
-        self._resumables, self._run = resumables, run
-        self._states = [resumable.first_state for resumable in resumables]
-        self._planned = planned  # from the present step on, as last planned
+        self._resumables, self.run = resumables, run
+        self.states = [resumable.first_state for resumable in resumables]
+        self.planned = planned  # from the present step on, as last planned
         self._done: list[dict[str, float]] = []
         self._unplanned: list[int] = []
 
-    def advance(self, present: _StepModels) -> None:
-        step, planned, chosen = present.step, self._planned, None
-        if planned and present.end > step + 1:
-            chosen = present.alone.follow(present.known(self._run, step + 1), self._states, planned)
-        if not (planned and chosen and self._keeps_to(planned, chosen)):
+    def advance(self, present: _StepModels, chosen: _WindowSolution | None) -> None:
+        """Carry out `chosen`. Without it, plan the rest anew."""
+        step, planned = present.step, self.planned
+        if chosen is None:
             memory = cut(planned.memory, slice(present.end - step)) if planned else None
-            run = present.known(self._run, present.end)
-            if renewed := present.with_rest.plan(run, self._states, memory):
-                chosen, planned = renewed, (renewed if present.end > step + 1 else planned)
+            run = present.known(self.run, present.end)
+            if chosen := present.with_rest.plan(run, self.states, memory):
+                planned = chosen if present.end > step + 1 else planned
             else:
                 self._unplanned.append(step)
-        self._planned = planned and cut(planned, slice(1, None))
+        self.planned = planned and cut(planned, slice(1, None))
         done = {name: float(values[0]) for name, values in chosen.columns.items()} if chosen else {}
-        pairs = zip(self._resumables, self._states, strict=True)
-        self._states = [resumable.state_after(state, done) for resumable, state in pairs]
+        pairs = zip(self._resumables, self.states, strict=True)
+        self.states = [resumable.state_after(state, done) for resumable, state in pairs]
         self._done.append(done)
 
     def operated(self) -> Operated:
         return Operated(pd.DataFrame(self._done), tuple(self._unplanned))
-
-    def _keeps_to(self, planned: _WindowSolution, chosen: _WindowSolution) -> bool:
-        return not chosen.violation.any() and all(
-            resumable.keeps_to(planned.trajectories[at], chosen.trajectories[at])
-            for at, resumable in enumerate(self._resumables)
-        )
 
 
 def _replan_each_step(
@@ -214,7 +232,7 @@ def _replan_each_step(
     extra_cost, unmet = 0.0, {}
     for step in range(count):
         past = {name: values[:step] for name, values in plan.items()}
-        known = outlook(forecast, basis, 0, step, count)
+        known = outlook(forecast, basis, np.arange(step + 1), np.arange(step + 1, count))
         operator, solver = power_recourse(known, extension, past=past)
         (scenario,) = operator.scenarios
         operator.trade.assign(run.trade)
@@ -234,12 +252,12 @@ def _replan_each_step(
     return Operated(pd.DataFrame(plan, range(count)), tuple(unplanned), extra_cost, tuple(missed))
 
 
-def outlook(forecast: PowerData, basis: PowerData, start: int, step: int, end: int) -> PowerData:
-    """The steps from `start` to before `end`: up to `step` from the basis, and then as forecast."""
+def outlook(forecast: PowerData, basis: PowerData, known: Ints, ahead: Ints) -> PowerData:
+    """The steps `known` from the basis, and then those `ahead` as forecast."""
 
     def spliced(later: Any, now: Any) -> Any:
         if isinstance(later, np.ndarray):
-            return np.concatenate([now[..., start : step + 1], later[..., step + 1 : end]], -1)
+            return np.concatenate([now[..., known], later[..., ahead]], -1)
         if isinstance(later, dict):
             return {key: spliced(each, now[key]) for key, each in later.items()}
         if not is_dataclass(later):
@@ -266,15 +284,15 @@ def outlook(forecast: PowerData, basis: PowerData, start: int, step: int, end: i
             devices=spliced(grid.devices, basis.grid.devices),
             regulators=tuple(map(spliced, grid.regulators, basis.grid.regulators)),
         ),
-        devices=replace(forecast.devices, step_count=end - start),
+        devices=replace(forecast.devices, step_count=len(known) + len(ahead)),
         uncertainty=replace(
-            spliced(bands, bands), sgen_ceiling=cut(bands.sgen_ceiling, slice(start, end))
+            spliced(bands, bands), sgen_ceiling=cut(bands.sgen_ceiling, np.r_[known, ahead])
         ),
         price_scale=max(forecast.price_scale, float(np.abs(list(prices.values())).max())),
     )
 
 
-def cut(value: Any, steps: slice) -> Any:
+def cut(value: Any, steps: slice | Ints) -> Any:
     """Some steps of nested records of arrays whose last axis is time."""
     if isinstance(value, dict):
         return {key: cut(each, steps) for key, each in value.items()}
@@ -282,3 +300,14 @@ def cut(value: Any, steps: slice) -> Any:
         return value[..., steps]
     parts = {each.name: cut(getattr(value, each.name), steps) for each in fields(value)}
     return replace(value, **parts)
+
+
+def joined(values: Sequence[Any]) -> Any:
+    """Such records, one after the other. A key that any of them lacks is left out."""
+    first = values[0]
+    if isinstance(first, dict):
+        shared = [key for key in first if all(key in each for each in values)]
+        return {key: joined([each[key] for each in values]) for key in shared}
+    if isinstance(first, np.ndarray):
+        return np.concatenate(values, axis=-1)
+    return replace(first, **joined([vars(each) for each in values]))

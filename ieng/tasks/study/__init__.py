@@ -13,7 +13,6 @@ from datetime import date, timedelta
 from functools import partial
 from importlib.metadata import version
 from itertools import islice
-from numbers import Integral
 from pathlib import Path
 from time import monotonic
 from typing import Any
@@ -44,6 +43,7 @@ from ieng.model.extension import Extension
 from ieng.model.problems import Extensions
 from ieng.result.page import render
 from ieng.result.phrases import counted
+from ieng.tasks.study.cluster import SCHEDULER_LOST, cluster_pool
 from ieng.tasks.study.record import (
     Binding,
     Carried,
@@ -57,8 +57,8 @@ from ieng.tasks.study.record import (
     run_day,
 )
 from ieng.tasks.study.report import study_page
-from ieng.tasks.study.workers import SCHEDULER_LOST, Pool, cluster_pool, local_pool, own_pool
 from ieng.verdict import one_of_each_kind
+from ieng.workers import Pool, local_pool, own_pool, require_count
 
 logger = logging.getLogger(__name__)
 
@@ -116,7 +116,7 @@ def study(
         days: The dates to run. By default, all days are run.
         deterministic: Take the forecast as exact.
         criterion: What the operators bargain over, in place of the case's.
-        workers: How many days run at once. By default, there is one process for each core.
+        workers: How many days run at once. By default, they run in this process, one by one.
         scheduler: The address of a Dask cluster to run on, or a `distributed.Client`.
         extend_power: As for `ieng.run`, in each day. Saved days are then never kept.
         extend_gas: Likewise.
@@ -125,8 +125,7 @@ def study(
         The study. A day that fails is a row with its reason, and raises no error.
     """
     require_whole(case)
-    if workers is not None and not (isinstance(workers, Integral) and workers >= 1):
-        raise InputError(f"workers must be a whole number of at least 1, not {workers!r}.")
+    require_count(workers)
     case = with_criterion(case, criterion)
     if deterministic:
         case = case.replace(settings=case.settings.without_uncertainty())
@@ -174,9 +173,9 @@ def _pool(
             f"{' and '.join(extensions.names)} cannot be sent to other processes. Leave out "
             "workers and scheduler, and the days run in this one."
         )
-    if extensions.names:
-        return own_pool()
-    return local_pool(workers) if scheduler is None else cluster_pool(scheduler, workers)
+    if scheduler is not None:
+        return cluster_pool(scheduler, workers)
+    return own_pool() if extensions.names or workers is None else local_pool(workers)
 
 
 class DailyCases:

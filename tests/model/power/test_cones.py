@@ -1,5 +1,7 @@
 """The repair of the cones, round by round, on one line whose answer is known by hand."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandapower as pp
 import pyomo.environ as pyo
@@ -23,6 +25,7 @@ def one_line(prices):
     pp.create_load(net, 1, 5.0)
     tariff = {"import_price_per_mwh": "price", "export_price_per_mwh": "price"}
     data = PowerData.of(power_case(net, {"price": prices}, **tariff))
+    data = replace(data, formulation="cones")
     model = pyo.ConcreteModel()
     operator = PowerOperator(model, data, None, fixed_trade=True)
     model.objective = pyo.Objective(expr=model.cost + model.penalty)
@@ -54,11 +57,9 @@ def test_losses_invented_at_a_negative_price_are_measured_and_removed():
     assert imports(network) == pytest.approx([true_import_mw()] * 2, abs=1e-5)
 
 
-def test_the_memory_of_a_repair_spares_its_rounds_and_a_release_undoes_it():
+def test_the_memory_of_a_repair_spares_its_rounds():
     first, solver = one_line([-100.0])
     solver.solve()
     second, solver = one_line([-100.0])
     second.repair.recall(first.repair.memory())
     assert solver.solve_once() is Progress.SETTLED
-    second.repair.release()
-    assert solver.solve_once() is Progress.UNPHYSICAL

@@ -21,6 +21,10 @@ def reduced(case):
     return changed(case, "solver", formulation="reduced")
 
 
+def by_cones(case):
+    return changed(case, "solver", formulation="cones")
+
+
 def awkward(seed):
     """In turn: a second slack, a gen, loads that depend on the voltage, and a negative price."""
     case = build(random_design(seed))
@@ -115,7 +119,7 @@ def test_both_give_the_same_diagnosis(factor, advice):
     add_battery(net, 3)
     case = power_case(net, {"load": [1.0, factor]}, max_loading_percent=100, min_vm_pu=0.5)
     last_lines = []
-    for each in (case, reduced(case)):
+    for each in (by_cones(case), reduced(case)):
         with pytest.raises(ieng.InfeasibleError, match=advice) as caught:
             ieng.run(each)
         last_lines.append(str(caught.value).splitlines()[-1])
@@ -132,11 +136,12 @@ def test_without_a_relaxation_no_bound_of_one_is_stated(tmp_path):
     assert [summary[key] for key in ("relaxation_bound", "lower_bound", "gap")] == [None] * 3
 
 
-def test_auto_keeps_the_cones_for_a_small_case_and_for_an_extension():
+def test_auto_searches_by_the_cones_only_for_an_extension_and_bounds_a_small_case():
     small, large = power_case(feeder()), power_case(feeder(), steps=2000)
-    assert PowerData.of(small).formulation == "cones"
-    assert PowerData.of(large).formulation == "reduced"
+    assert PowerData.of(small).formulation == PowerData.of(large).formulation == "reduced"
     assert PowerData.of(large, extended=True).formulation == "cones"
+    assert PowerData.of(small).is_bounded and not PowerData.of(large).is_bounded
+    assert PowerData.of(changed(reduced(large), "solver", bound=True)).is_bounded
 
 
 def test_an_extension_that_needs_voltages_is_told_to_take_the_cones():

@@ -29,9 +29,9 @@ def traces(figure):
         (runs.deal, "good", "Deal: 2.000 MWh of power", {"Violations"}),
         (runs.no_deal, "neutral", "No deal", {"Terms", "Worst case"}),
         (runs.failed, "bad", "NOT VALID", {"Worst case"}),
-        (runs.power_only, "good", "There is no gas network", {"Terms", "Convergence"}),
+        (runs.power_only, "good", "There is no gas network", {"Terms"}),
         (runs.power_side, "good", "This is the power operator's side", {"Violations"}),
-        (runs.gas_operators_side, "good", "This is the gas operator's side", {"Cone slack"}),
+        (runs.gas_operators_side, "good", "This is the gas operator's side", {"Worst case"}),
     ],
 )
 def test_each_kind_of_result_is_told_as_what_it_is(run, tone, terminal, absent):
@@ -147,7 +147,7 @@ def test_the_report_names_input_files_but_not_their_folders():
 def test_solver_noise_is_not_told_as_a_sale():
     result = runs.deal()
     sold = {"power_for_electrolysis_mwh": 1.2e-5, "gas_for_fuel_cells_mwh": 0.173}
-    lead = run_page(replace(result, summary=result.summary | sold)).lead[0]
+    lead = run_page(replace(result, summary=result.summary | sold)).lead[1]
     assert lead.startswith("The operators trade 0.173 MWh of gas for fuel cells.")
 
 

@@ -6,7 +6,7 @@ import pytest
 
 import ieng
 from ieng.bargaining import position as gas_position
-from ieng.bargaining import power_agent
+from ieng.replay import power as power_replay
 from ieng.tasks.remote.protocol import basis_of, differences
 from ieng.tasks.remote.roles import PowerRole
 from tests.bargaining.test_auto_flow import meeting, peak_percent
@@ -41,19 +41,25 @@ def test_an_operator_walks_away_below_its_least_gain(operators, leaver, stayer):
 
 @pytest.mark.parametrize(
     ("leaver", "module", "limit"),
-    [("power", power_agent, {"min_vm_pu": 0.9999}), ("gas", gas_position, {"max_h2_percent": 1.0})],
+    [
+        ("power", power_replay, {"min_vm_pu": 0.9999}),
+        ("gas", gas_position, {"max_h2_percent": 1.0}),
+    ],
 )
 def test_a_trade_that_fails_validation_is_no_deal(operators, monkeypatch, leaver, module, limit):
-    simulate = getattr(module, f"replay_{leaver}")
+    name = {"power": "_judge", "gas": "replay_gas"}[leaver]
+    simulate = getattr(module, name)
 
-    def stricter_with_trade(case, schedule):
+    def stricter_with_trade(*given, **named):
+        at = leaver == "power"
+        case, schedule = given[at], named.get("schedule") if named else given[at + 1]
         if schedule.filter(like="north").any(axis=None):
             section = getattr(case.settings, leaver).model_copy(update=limit)
             case = case.replace(settings=case.settings.model_copy(update={leaver: section}))
-        return simulate(case, schedule)
+        return simulate(*given[:at], case, *given[at + 1 :], **named)
 
     in_one_process(True)
-    monkeypatch.setattr(module, f"replay_{leaver}", stricter_with_trade)
+    monkeypatch.setattr(module, name, stricter_with_trade)
     result = assert_no_deal(operators, operators.run(), leaver)
     assert not result.validation.passed
     assert not result.summary["validation"]["passed"]

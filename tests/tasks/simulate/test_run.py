@@ -98,7 +98,7 @@ def test_the_costs_are_those_of_an_independent_validation(feeder, erring):
 
 def test_keeping_to_the_plan_costs_the_same_as_planning_anew(feeder, erring, monkeypatch):
     outcome, simulation = erring
-    monkeypatch.setattr(rolling._Operating, "_keeps_to", lambda *_: False)
+    monkeypatch.setattr(rolling._Window, "follow", lambda *_: None)
     anew = ieng.simulate(*feeder, outcome)
     assert list(simulation.costs["power_cost"]) == pytest.approx(
         list(anew.costs["power_cost"]), abs=0.1

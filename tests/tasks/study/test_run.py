@@ -19,7 +19,7 @@ from ieng.result.page import render
 from ieng.tasks.study import DailyCases
 from ieng.tasks.study.record import Status, record_of
 from ieng.tasks.study.report import study_page
-from ieng.tasks.study.workers import WorkerProcesses
+from ieng.workers import WorkerProcesses
 from tests.tasks.study.case import EFFICIENCY, ELECTROLYSER_MW, surplus, windy_case
 
 VALID_DAYS = ["2019-04-10", "2019-04-11", "2019-04-14"]

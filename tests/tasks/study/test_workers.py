@@ -19,7 +19,7 @@ import pytest
 from distributed import Client
 
 import ieng
-from ieng.tasks.study.workers import WorkerProcesses
+from ieng.workers import WorkerProcesses
 from tests.tasks.study.case import surplus, windy_case
 
 pytestmark = pytest.mark.slow

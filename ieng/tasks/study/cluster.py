@@ -1,23 +1,16 @@
-"""Where the days of a study run: on this machine, or on the workers of a Dask cluster."""
+"""A study's days on the workers of a Dask cluster."""
 
-import gc
 import logging
-import os
 import pickle
-import signal
-import threading
 from collections.abc import Callable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Future
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
 from importlib.metadata import version
 from multiprocessing import current_process
 from typing import Any
 
-import psutil
-from loky import ProcessPoolExecutor, cpu_count
-
 from ieng.errors import IengError, InputError
+from ieng.workers import Pool, WorkerProcesses
 
 logger = logging.getLogger(__name__)
 
@@ -28,67 +21,7 @@ SCHEDULER_LOST = (
 _CONNECT_S = 20
 _BACKLOG = 32  # days that wait at the scheduler, so that a cluster that adapts sees the demand
 
-_ONE_THREAD = {
-    f"{library}_NUM_THREADS": "1"
-    for library in ("OMP", "OPENBLAS", "MKL", "NUMBA", "NUMEXPR", "RAYON")
-} | {"VECLIB_MAXIMUM_THREADS": "1"}
-_IDLE_S = 120.0  # after which a process ends by itself, so that none lingers on a cluster
-
-
-class WorkerProcesses:
-    """Each caller gets a pool of one process, since a pool fails all its jobs when one dies."""
-
-    def __init__(self) -> None:
-        self._all: list[ProcessPoolExecutor] = []
-        self._idle: list[ProcessPoolExecutor] = []
-
-    def run(self, job: bytes) -> bytes:
-        """The pickled answer to a pickled call without arguments."""
-        try:
-            pool = self._idle.pop()
-        except IndexError:
-            pool = ProcessPoolExecutor(
-                1, timeout=_IDLE_S, env=_ONE_THREAD, initializer=_serve, initargs=(os.getpid(),)
-            )
-            self._all.append(pool)
-        answer = pool.submit(_answer, job).result()
-        self._idle.append(pool)
-        return answer
-
-    def close(self) -> None:
-        """End every process now."""
-        for pool in self._all:
-            pool.shutdown(kill_workers=True)
-
-
 _on_this_worker = WorkerProcesses()
-
-
-@dataclass(frozen=True)
-class Pool:
-    submit: Callable[[Callable[[], Any]], Future[bytes]]  # the answer is pickled
-    capacity: int  # how many jobs to keep submitted
-
-
-@contextmanager
-def own_pool() -> Iterator[Pool]:
-    def submit(job: Callable[[], Any]) -> Future[bytes]:
-        future: Future[bytes] = Future()
-        future.set_result(pickle.dumps(job()))
-        return future
-
-    yield Pool(submit, 1)
-
-
-@contextmanager
-def local_pool(workers: int | None) -> Iterator[Pool]:
-    count, processes = workers or cpu_count(), WorkerProcesses()
-    with ThreadPoolExecutor(count) as threads:
-        try:
-            yield Pool(lambda job: threads.submit(processes.run, pickle.dumps(job)), count + 1)
-        finally:
-            threads.shutdown(wait=False, cancel_futures=True)
-            processes.close()
 
 
 @contextmanager
@@ -146,21 +79,3 @@ def _require_same_ieng(client: Any) -> None:
         if found != ours:
             has = f"ieng {found}" if isinstance(found, str) else "no ieng"
             raise InputError(f"The Dask worker {worker} has {has}. Install ieng {ours} there.")
-
-
-def _serve(parent: int) -> None:
-    """Ctrl-C and the terminal are the parent's. When it ends, the work is for nobody."""
-
-    def end_with_parent() -> None:
-        psutil.Process(parent).wait()
-        os._exit(0)
-
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    for stream in (1, 2):
-        os.dup2(os.open(os.devnull, os.O_WRONLY), stream)
-    threading.Thread(target=end_with_parent, daemon=True).start()
-
-
-def _answer(job: bytes) -> bytes:
-    gc.collect()  # Pyomo's models are cycles, which would pile up from day to day
-    return pickle.dumps(pickle.loads(job)())
