@@ -22,6 +22,8 @@ from ieng.errors import InputError
 PARTS = {
     "peers": "Against peers",
     "validating": "Validation against peers",
+    "tasks": "Every command and function",
+    "against_baseline": "Against another version",
     "bundled": "The bundled cases",
     "utility": "A utility's network",
     "formulations": "The two formulations",
@@ -60,9 +62,7 @@ def main() -> None:
         help="further cases to measure",
     )
     parser.add_argument("--repeats", type=int, default=3, help="of short runs; the median counts")
-    parser.add_argument(
-        "--baseline", metavar="FOLDER", help="a checkout that utility and robust time too"
-    )
+    parser.add_argument("--baseline", metavar="FOLDER", help="another checkout to time too")
     parser.add_argument("--quick", action="store_true", help="tiny sizes, to see that it runs")
     arguments = parser.parse_args()
     if unknown := [part for part in arguments.parts if part not in PARTS]:

@@ -54,7 +54,7 @@ class Recipe:
 
     seed: int
     features: frozenset[str]
-    formulation: str = "cones"
+    formulation: str = "auto"
     is_loose: bool = False  # the limits on gas are wider
 
     @classmethod

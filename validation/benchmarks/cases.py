@@ -58,6 +58,51 @@ def more_feeders(case: Case, copies: int) -> Case:
     return case.replace(settings=case.settings.model_copy(update={"power": power}))
 
 
+def more_batteries(case: Case, copies: int) -> Case:
+    """Each split into so many of about its share, on the buses that follow its own."""
+    case = case.replace(power=case.power)
+    assert case.power is not None
+    rows, buses = case.power.storage, len(case.power.bus)
+    for at, factor in list(enumerate(_factors(copies)))[1:]:
+        for bus in rows["bus"]:
+            size = factor / copies
+            place = 1 + (bus + at) % (buses - 1)
+            ieng.create_battery(
+                case, place, max_p_mw=0.3 * size, max_e_mwh=size, efficiency_percent=95
+            )
+    return case
+
+
+def more_converters(case: Case, copies: int) -> Case:
+    """Each split into so many of about its share, on the buses before its own."""
+    split = {
+        kind: [
+            each.model_dump(exclude_unset=True)
+            | {
+                "name": f"{each.name}-{at}",
+                "bus": max(each.bus - at, 1),
+                "max_p_mw": each.max_p_mw * factor / copies,
+            }
+            for each in getattr(case.settings, kind)
+            for at, factor in enumerate(_factors(copies))
+        ]
+        for kind in ("electrolyser", "fuel_cell")
+    }
+    return case.replace(settings=split)
+
+
+def more_columns(case: Case, copies: int) -> Case:
+    """Each load split into so many, each of which follows a column of its own."""
+    case = case.replace(power=case.power)
+    assert case.power is not None
+    loads = pd.concat([case.power.load] * copies, ignore_index=True)
+    loads[["p_mw", "q_mvar"]] /= copies
+    case.power.load = loads.assign(profile=[f"load-{index}" for index in loads.index])
+    shapes = np.outer(case.profiles["load"], _factors(len(loads)))
+    own = pd.DataFrame(shapes, case.times, case.power.load["profile"])
+    return case.replace(profiles=case.profiles.drop(columns="load").join(own))
+
+
 def more_gas_trees(case: Case, copies: int) -> Case:
     """Whole trees, with their demand, each a short pipe from the gate."""
     case, net = case.replace(gas=case.gas), case.gas

@@ -6,6 +6,7 @@ from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
 
+import numpy as np
 import pandapower as pp
 import pandas as pd
 
@@ -13,7 +14,8 @@ import ieng
 from benchmarks.cases import PAPER_CASE, first_steps, loaded, with_formulation, with_uncertainty
 from benchmarks.measuring import Measurement, Options, measuring, side_by_side, table
 from ieng.case import series
-from ieng.case.case import Case
+from ieng.case.case import Case, PreparedCase
+from ieng.case.settings import Uncertainty
 from ieng.columns import column
 from ieng.model.gas.data import GasData
 from ieng.model.gas.operator import GasOperator
@@ -34,9 +36,11 @@ def report(options: Options) -> Iterator[str]:
     yield "From nets in memory to a schedule, after a warm-up on two steps. `ieng dispatch` solves"
     yield "the peer's problem. `ieng.run` adds standalone costs, bargaining and every replay.\n"
     ours: dict[str, Tool] = {
-        "ieng dispatch, reduced": partial(_by, "reduced", joint_dispatch),
+        "ieng dispatch": joint_dispatch,
+        "ieng dispatch, again with other profiles": second_dispatch,
         "ieng dispatch, cones": partial(_by, "cones", joint_dispatch),
-        "ieng.run, reduced": partial(_by, "reduced", whole_run),
+        "ieng.run": whole_run,
+        "ieng.run, without the bound": partial(_by, "reduced", whole_run),
     }
     runs: dict[str, dict[str, Measurement]] = {}
     if find_spec("monee") is None:
@@ -55,8 +59,8 @@ def report(options: Options) -> Iterator[str]:
         "pressure, and `smooth_nlp` has no laminar friction, so a pressure limit that binds may "
         "break in the replay.\n"
     )
-    yield "The limits that bind in the reduced dispatch:\n"
-    dispatches = {name: each["ieng dispatch, reduced"] for name, each in runs.items()}
+    yield "The limits that bind in the dispatch:\n"
+    dispatches = {name: each["ieng dispatch"] for name, each in runs.items()}
     yield from table(
         ("case", "binding"),
         ((name, run.findings["binding"]) for name, run in dispatches.items()),
@@ -68,19 +72,40 @@ def _by(formulation: str, tool: Tool, case: Case) -> Callable[[], pd.DataFrame]:
 
 
 def joint_dispatch(case: Case) -> Callable[[], pd.DataFrame]:
+    return lambda: _solved(*_compiled(case))
+
+
+def second_dispatch(case: Case) -> Callable[[], pd.DataFrame]:
+    """The model was last solved for more load and less generation."""
+    joint, program = _compiled(with_uncertainty(case, Uncertainty(load_percent=3, sgen_percent=10)))
+    (scenario,), data = joint.power.scenarios, joint.power.data
+    short = np.where(np.array(data.uncertainty.groups) == "load", 1.0, -1.0)
+    scenario.set_outcome(short[:, None] + data.forecast())
+    program.solve()
+
     def solve() -> pd.DataFrame:
-        power = PowerData.of(case)
-        joint = JointModel(power, None if case.gas is None else GasData.of(case), Extensions())
-        rounds = case.settings.solver.max_repair_rounds
-        RepairedProgram(joint.model, joint.operators, power.cost_scale, rounds).solve()
-        columns = joint.power.scenarios[0].network.columns()
-        columns |= power.devices.columns(joint.power.trade.read())
-        for operator in joint.operators:
-            if isinstance(operator, GasOperator):
-                columns |= operator.columns()
-        return pd.DataFrame(columns, case.times)
+        scenario.set_outcome(data.forecast())
+        return _solved(joint, program)
 
     return solve
+
+
+def _compiled(case: Case) -> tuple[JointModel, RepairedProgram]:
+    case = PreparedCase(case)
+    joint = JointModel(
+        PowerData.of(case), None if case.gas is None else GasData.of(case), Extensions()
+    )
+    return joint, joint.compiled()
+
+
+def _solved(joint: JointModel, program: RepairedProgram) -> pd.DataFrame:
+    program.solve()
+    power = joint.power
+    columns = power.scenarios[0].network.columns() | power.data.devices.columns(power.trade.read())
+    for operator in joint.operators:
+        if isinstance(operator, GasOperator):
+            columns |= operator.columns()
+    return pd.DataFrame(columns, power.data.case.times)
 
 
 def whole_run(case: Case) -> Callable[[], pd.DataFrame]:

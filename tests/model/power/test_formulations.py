@@ -47,7 +47,7 @@ def awkward(seed):
 )
 def test_both_strike_the_same_deal_on_a_random_net(seed):
     case = awkward(seed)
-    cones, other = ieng.run(case), ieng.run(reduced(case))
+    cones, other = ieng.run(by_cones(case)), ieng.run(reduced(case))
     assert [each.summary["formulation"] for each in (cones, other)] == ["cones", "reduced"]
     assert_physical(other)
     within = 0.005 * surplus(cones)
@@ -78,7 +78,7 @@ def test_more_batteries_than_get_exact_curvature_cost_what_the_cones_say():
         add_battery(net, bus, max_e_mwh=0.4, min_p_mw=-0.2, max_p_mw=0.2)
     prices = {"load": [1.0] * 4, "price": [50, 150, 60, 140]}
     case = power_case(net, prices, import_price_per_mwh="price")
-    cones, other = ieng.run(case), ieng.run(reduced(case))
+    cones, other = ieng.run(by_cones(case)), ieng.run(reduced(case))
     assert other.validation.passed and other.schedule.filter(like="storage").abs().max().min() > 0.1
     assert joint_cost(other) == pytest.approx(joint_cost(cones), abs=0.05)
 
