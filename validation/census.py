@@ -126,7 +126,17 @@ def _scheduled(case: ieng.Case) -> tuple[bool, str]:
     errors = result.summary["validation"]
     vm_pu, p_bar = errors["max_vm_error_pu"], errors["max_p_error_bar"]
     deal = "deal" if result.summary["agreement"] else "no deal"
-    return vm_pu < 1e-5 and p_bar < 1e-3, f"valid, {deal}, {vm_pu:.0e} pu, {p_bar:.0e} bar"
+    off_pu = max(_against_runpp(result, step) for step in range(len(result.schedule)))
+    outcome = f"valid, {deal}, {vm_pu:.0e} pu, {p_bar:.0e} bar, {off_pu:.0e} pu from runpp"
+    return vm_pu < 1e-5 and p_bar < 1e-3 and off_pu < 1e-6, outcome
+
+
+def _against_runpp(result: ieng.Result, step: int) -> float:
+    """The replay solves most steps as one batch."""
+    net, _ = result.to_nets(step)
+    assert net is not None
+    pandapower.runpp(net, numba=False)
+    return float((net.res_bus["vm_pu"] - result.res_bus["vm_pu"].iloc[step]).abs().max())
 
 
 def _nothing_scheduled(case: ieng.Case) -> pd.DataFrame:

@@ -193,14 +193,11 @@ class Examiner:
             return Bound(doubt="the relaxation was not solved")
         if relaxation.obstacle:
             return Bound(doubt=relaxation.obstacle)
-        least = relaxation.least_cost(_dearest(self._final["power"]))
-        if gas:
-            alone = self._alone["gas"]
-            least += alone.cost - alone.forecast.cost  # of the highest demand
-            if relaxation.depends_on_a_deal:
-                least = min(
-                    least, relaxation.least_alone(_dearest(self._alone["power"])) + alone.cost
-                )
+        alone, least = self._alone.get("gas"), np.inf
+        if alone and relaxation.depends_on_a_deal:
+            least = relaxation.least_alone(_dearest(self._alone["power"])[:1]) + alone.cost
+        by_demand = alone.cost - alone.forecast.cost if alone else 0.0  # at the top of its band
+        least = min(least, relaxation.least_cost(_dearest(self._final["power"])) + by_demand)
         cost = sum(each.cost for each in self._final.values())
         if not np.isfinite(least):
             return Bound(doubt=CUT_SHORT)

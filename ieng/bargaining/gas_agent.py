@@ -115,15 +115,7 @@ class GasAgent:
         if known := self._replayed.get(trade.tobytes()):
             self.trade, (self._operation, self._position) = trade, known
             return True
-        try:
-            operation = self._dispatch.solve(trade)
-        except InfeasibleError:  # only an extension's constraints cannot give way
-            return False
-        if not operation.holds_limits:
-            operation = next(
-                (own for at, own in self._suggested if np.allclose(at, trade)), operation
-            )
-        if not operation.holds_limits:
+        if (operation := self._operation_for(trade)) is None:
             return False
         position = (
             None
@@ -140,6 +132,18 @@ class GasAgent:
         self.trade, self._operation, self._position = trade, operation, position
         return True
 
+    def _operation_for(self, trade: Floats) -> GasOperation | None:
+        """One that holds the limits. Under dynamic flow, a fresh search is dear and comes last."""
+        made = (own for at, own in self._suggested if np.allclose(at, trade) and own.holds_limits)
+        suggested = next(made, None)
+        if suggested and self.case.settings.at("gas.flow") == "dynamic":
+            return suggested
+        try:
+            operation = self._dispatch.solve(trade)
+        except InfeasibleError:  # only an extension's constraints cannot give way
+            return None
+        return operation if operation.holds_limits else suggested
+
     def has_room_for(self, trade: Floats) -> bool:
         """By the model alone, which is far quicker than a replay."""
         with suppress(InfeasibleError, NotConvergedError):
@@ -147,7 +151,7 @@ class GasAgent:
         return False
 
     def suggest(self, operator: GasOperator) -> None:
-        """The operation for which a trade was made stands in if a fresh search finds none."""
+        """Remember the operation for which a trade was made."""
         if self.case.settings.at("gas.flow") != "steady":  # a dynamic flow has local optima
             trade = self.data.devices.rounded(operator.trade.read())
             self._suggested.insert(0, (trade, GasOperation.of(operator)))

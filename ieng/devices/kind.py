@@ -126,6 +126,10 @@ class DeviceKind:
         """1 if a positive `p_mw` feeds the power net, and -1 if it draws."""
         return 1 if self.power_table in ("sgen", "gen") else -1
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A kind is known by its identity, in another process too."""
+        return _kind_of, (self.table,)
+
     def module(self, name: Literal["model", "replay"]) -> ModuleType:
         """Loaded by name, so that the validator never imports the optimiser, nor the reverse."""
         return import_module(f"{self.package}.{name}")
@@ -214,3 +218,7 @@ class Adjustment(DeviceKind):
 
     def nameplates(self, inputs: Inputs) -> pd.DataFrame:
         return pd.DataFrame(columns=NAMEPLATE, dtype=float)
+
+
+def _kind_of(table: str) -> DeviceKind:
+    return import_module("ieng.devices").KIND_OF[table]

@@ -194,6 +194,7 @@ class PowerPort(Port):
     horizon: Horizon
     base_mw: float  # the scale of the network's power
     dearest_price: float  # the highest cost of any MWh
+    is_lean: bool  # nobody reads the model, so variables that are always zero may be left out
     active: list[Injection] = field(default_factory=list)
     reactive: list[Injection] = field(default_factory=list)
     tap_positions: list[Injection] = field(default_factory=list)  # their nodes are tap groups

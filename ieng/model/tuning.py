@@ -61,7 +61,7 @@ class RelaxationTuning:
     """The relaxation that bounds the cost. Boxes are in the branches' flow scales."""
 
     MOST_NODE_STEPS = 2000  # speed: nodes times steps, up to which a run solves it unasked
-    MOST_SCENARIOS = 4  # answer: each is a copy of the network; any choice of them gives a bound
+    MOST_SCENARIOS = 3  # answer: each is a copy of the network; any choice of them gives a bound
     LEAST_VM_PU = 0.5  # answer: where no limit says more; a power flow collapses above this
     MARGIN = 2e-5  # answer: by which a cut is eased, so that the cone keeps an inside
     WIDEST_BOX = 1e3  # speed: the cut of a wider box would only cost the solver digits

@@ -82,8 +82,10 @@ class SavingSearch:
             )
         except (InfeasibleError, NotConvergedError):
             return Bound(doubt=CUT_SHORT)
-        deviation = within_set(bands, deviation)
-        self._keep(search, Saving(self.without_trade(deviation), trading.visit(deviation)))
+        if not len(search.worst.linked_mw):
+            # Where steps stand alone, the outcome that the bound has found is the least.
+            deviation = within_set(bands, deviation)
+            self._keep(search, Saving(self.without_trade(deviation), trading.visit(deviation)))
         margin = self._least[search].amount - least
         bound = Bound.within(
             max(margin, 0.0), CONVEX_STEPS, LOCAL_IS_GLOBAL, tolerance=2 * tolerance

@@ -12,6 +12,7 @@ the whole problem.
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import clarabel
@@ -45,7 +46,7 @@ _BROKEN = 1e-3  # rows are scaled to about one, and less is mended by the variab
 _FIRMLY = 1e3  # a bound's dual over its slack, from which its variable is taken to rest there
 _LEVERAGE = 0.3  # of the largest effect on a broken row: a variable with more is let in at once
 # Leaving out fewer variables saves less than a second solve costs.
-_LEAST_SHARE, _LEAST_COUNT = 0.3, 500
+_LEAST_SHARE, _LEAST_COUNT = 0.3, 1500
 _MOST_ROUNDS = 8  # after these, all variables are let in
 
 
@@ -103,15 +104,20 @@ class Clarabel:
         self._solver: Any = None
         self._last: Problem | None = None
 
-    def solve(self, problem: Problem, roughly: bool) -> Solution:
+    def solve(self, problem: Problem, roughly: bool, is_trial: bool = False) -> Solution:
+        """A trial is believed at once to be infeasible. Any other problem gets every attempt."""
         factors = _row_factors(problem)
         matrix = problem.matrix.copy()
         matrix.data *= factors[matrix.indices]
         scaled = replace(problem, matrix=matrix, constants=factors * problem.constants)
-        solution = self._solve(scaled, roughly)
+        solution = self._solve(scaled, roughly, is_trial)
         return Solution(solution.values, solution.duals * factors, solution.slacks / factors)
 
-    def _solve(self, problem: Problem, roughly: bool) -> Solution:
+    def forget(self) -> None:
+        """Free the set-up, where the next problem is sure to have other matrices."""
+        self._solver = self._last = None
+
+    def _solve(self, problem: Problem, roughly: bool, is_trial: bool) -> Solution:
         # Clarabel keeps the scaling it chose at the start, which new coefficients would outdate.
         if not (self._last and _same_matrices(problem, self._last)):
             self._solver = None
@@ -125,6 +131,8 @@ class Clarabel:
             if str(solution.status) in (("Solved", "AlmostSolved") if roughly else ("Solved",)):
                 self._solver = self._solver if attempt == self._first_attempt else None
                 break
+            if is_trial and "PrimalInfeasible" in str(solution.status):
+                _raise_unless_nearly_solved(str(solution.status))
             # A program that has needed refinement once mostly needs it again.
             self._solver, self._first_attempt = None, 1
         else:
@@ -280,17 +288,17 @@ class Sifter:
         values[self._column[slack < 0]] = bounds[slack < 0]
         return values, free
 
-    def solve(
-        self, problem: Problem, values: Floats, solve: Callable[[Problem], Solution]
-    ) -> Solution:
-        """`values` are those of `predict`."""
+    def solve(self, problem: Problem, values: Floats, solve: Callable[..., Solution]) -> Solution:
+        """`values` are those of `predict`, and `solve` is that of `Clarabel`."""
         assert self._resting is not None
         self._resting &= ~self._needed(self._resting, problem, values)
         with suppress(InfeasibleError, NotConvergedError):
             for _ in range(_MOST_ROUNDS):
                 if self._resting.sum() < max(_LEAST_SHARE * len(values), _LEAST_COUNT):
                     break
-                solution = self._solve_without(self._resting, problem, values, solve)
+                solution = self._solve_without(
+                    self._resting, problem, values, partial(solve, is_trial=True)
+                )
                 restless = self._resting & (solution.duals[self._row] < -_DUAL_NOISE)
                 if not restless.any():
                     return self._noted(solution)

@@ -39,7 +39,7 @@ class ConicForm:
         self.symbols: list[Any] = [None]
         self.is_variable = [False]
         self.symbol_of: dict[int, int] = {}
-        self.terms: list[Term] = []
+        self.terms: list[Term] = []  # of the latest rows
         self.row_ends: list[int] = []
         self.cones: list[tuple[Cone, int]] = []
         self.first_row: dict[int, int] = {}
@@ -59,6 +59,10 @@ class ConicForm:
             self.objective = self._expand(objective.expr, objective, float(objective.sense))
             for symbol in variables:
                 self._add_bounds(symbol)
+
+    def forget_terms(self) -> None:
+        """Once they are in arrays, which take a fifth of the memory."""
+        self.terms, self.objective = [], []
 
     def _register_new_symbols(self) -> list[int]:
         variables = []
@@ -146,7 +150,7 @@ class ConicForm:
     def _add_rows(self, cone: Cone, rows: list[list[Term]]) -> None:
         for row in rows:
             self.terms += row
-            self.row_ends.append(len(self.terms))
+            self.row_ends.append(len(row) + (self.row_ends[-1] if self.row_ends else 0))
         if cone is not Cone.SECOND_ORDER and self.cones and self.cones[-1][0] is cone:
             self.cones[-1] = (cone, self.cones[-1][1] + len(rows))
         else:

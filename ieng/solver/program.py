@@ -3,12 +3,13 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from functools import partial
+from itertools import chain
 from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
 from numpy.typing import ArrayLike
-from pyomo.common.collections import ComponentMap
 from pyomo.core.base.suffix import active_import_suffix_generator
 from pyomo.opt import SolverResults, SolverStatus, TerminationCondition
 from scipy import sparse
@@ -70,7 +71,7 @@ class Program:
     def __init__(self, model: pyo.Block, cost_scale: float = 1.0) -> None:
         self._form = ConicForm(model)
         self._cost_scale = cost_scale
-        self._clarabel = Clarabel()
+        self._clarabel, self._rows = Clarabel(), _Terms([])
         self.compile_additions()
 
     def compile_additions(self) -> None:
@@ -84,10 +85,11 @@ class Program:
         self._parameters = [form.symbols[symbol] for symbol in self._parameter_symbols]
         # Column -1 holds the constants.
         self._column = np.where(is_variable, np.cumsum(is_variable) - 1, -1)
-        self._rows = _Terms(form.terms)
+        self._rows = _Terms(form.terms, self._rows)
         self._objective = _Terms(form.objective)
+        form.forget_terms()
         self._row = np.repeat(np.arange(len(form.row_ends)), np.diff([0, *form.row_ends]))
-        self._symbols_of: ComponentMap = ComponentMap()
+        self._symbols_of: dict[int, Ints] = {}  # by the id of a set of parameters
         self._last: Floats | None = None  # the variables of the last solution
         self._lay_out_matrix()
         self._attach_parts()
@@ -151,10 +153,9 @@ class Program:
             for each in self._attached:
                 np.add.at(self._gradient, each.symbols, each.slopes)
             self._gradient[self._variable_symbols] = 0
-        if parameters not in self._symbols_of:
-            symbols = [self._form.symbol_of[id(each)] for each in parameters.values()]
-            self._symbols_of[parameters] = np.array(symbols, np.int64)
-        return self._gradient[self._symbols_of[parameters]]
+        if id(parameters) not in self._symbols_of:
+            self._symbols_of[id(parameters)] = self.numbers(parameters.values())
+        return self._gradient[self._symbols_of[id(parameters)]]
 
     @property
     def cost_scale(self) -> float:
@@ -236,9 +237,10 @@ class Program:
             scales_of(extended.matrix, len(problem.constants)),
             extended,
             lambda moves: self._sifter.solve(
-                moves, 0 * expected, lambda sifted: self._clarabel.solve(sifted, roughly)
+                moves, 0 * expected, partial(self._clarabel.solve, roughly=roughly)
             ),
         )
+        self._clarabel.forget()
         values[self._variable_symbols] = self._last = solution.values
         starts = np.cumsum([len(problem.constants), *(len(each.constant) for each in arrays)])
         duals = np.split(solution.duals * self._cost_scale, starts)[1:]
@@ -267,8 +269,10 @@ class Program:
 class _Terms:
     """Terms as arrays: a coefficient and two symbols each."""
 
-    def __init__(self, terms: list[Term]) -> None:
-        table = np.array(terms, dtype=float).reshape(-1, 3)
+    def __init__(self, terms: list[Term], earlier: "_Terms | None" = None) -> None:
+        table = np.fromiter(chain.from_iterable(terms), float, 3 * len(terms)).reshape(-1, 3)
+        if earlier is not None:
+            table = np.vstack([np.vstack(earlier.arrays()).T, table])
         self._coefficients = table[:, 0].copy()
         self._symbols = table[:, 1:].T.astype(np.int64)
 

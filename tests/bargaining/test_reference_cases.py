@@ -2,6 +2,7 @@
 
 from functools import cache
 
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -39,6 +40,36 @@ def test_the_deterministic_deal_is_the_known_optimum_by_both_methods(name):
     assert private.summary["gain"] == pytest.approx(gain, abs=0.005 * expected.surplus)
     assert private.summary["admm_rounds"] <= 40
     assert private.history["admm"]["primal_residual_mw"].iloc[-1] <= 1e-3
+
+
+@pytest.mark.parametrize("name", EXPECTED)
+def test_the_bound_lies_close_below_the_known_optimum(name):
+    summary, known = central(name).summary, EXPECTED[name]
+    share = 0.01 if name == "tight-gas" else 0.05
+    assert summary["relaxation_bound"] <= known.joint + 0.01
+    assert summary["optimality_gap"] == pytest.approx(
+        joint_cost(central(name)) - summary["relaxation_bound"]
+    )
+    assert summary["optimality_gap"] <= share * known.surplus
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", EXPECTED)
+def test_most_of_the_sure_gain_is_proven_and_no_outcome_falls_below_that(name):
+    case = reference_case(name)
+    result, data = ieng.run(case, criterion="sure_gain"), PowerData.of(case)
+    summary, trade, dispatch = (
+        result.summary,
+        data.devices.trade_of(result.schedule),
+        PowerDispatch(data),
+    )
+    bound = summary["least_gain_bound"]["power"]
+    assert 0.8 * summary["least_gain"]["power"] <= bound <= summary["least_gain"]["power"]
+    for deviation in (
+        np.random.default_rng(0).uniform(-2, 2, (8, *data.forecast().shape)).clip(-1, 1)
+    ):
+        saving = dispatch.solve(0 * trade, deviation).cost - dispatch.solve(trade, deviation).cost
+        assert saving - summary["payment_to_gas"] >= bound
 
 
 def test_the_unrepaired_relaxation_fails_the_replay():

@@ -1,13 +1,14 @@
 """The slowest jobs, against another checkout."""
 
 from collections.abc import Iterator
+from typing import Any
 
 from benchmarks.baseline import THIS_CHECKOUT, run_in_checkout
 from benchmarks.cases import PAPER_CASE, loaded
 from benchmarks.measuring import Options, table
 
 _DYNAMIC = {"gas": {"flow": "dynamic", "uncertainty": {"sink_percent": 5.0}}}
-_JOBS = {  # each has its case, its changes and its task
+_JOBS: dict[str, tuple[str, dict[str, Any], str]] = {  # the case, its changes and the task
     "simulate": (PAPER_CASE, {}, "simulate"),
     "compare": (PAPER_CASE, {}, "compare"),
     "robust, with a budget of 6": (PAPER_CASE, {"uncertainty": {"budget": 6}}, "robust"),

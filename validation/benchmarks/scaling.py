@@ -58,7 +58,7 @@ def report(options: Options) -> Iterator[str]:
         run_in_checkout(THIS_CHECKOUT, case, task)["cpu_s"]
         for task in ("samples", "ten times the samples")
     )
-    yield f"`ieng.simulate` takes {few:.1f} s for 10 samples, and {many / few:.1f} times that for 100.\n"
+    yield f"`simulate` takes {few:.1f} s for 10 samples, and {many / few:.1f} times that for 100.\n"
 
 
 def _grown(growth: Growth, copies: int, quick: bool) -> Case:

@@ -10,7 +10,7 @@ from benchmarks.utility_cases import utility
 
 
 def report(options: Options) -> Iterator[str]:
-    yield "CPU seconds. A command's include its imports. The part `remote` times serve and connect.\n"
+    yield "CPU seconds, with a command's imports. The part `remote` times serve and connect.\n"
     cases = {PAPER_CASE: loaded(PAPER_CASE, False), "utility-mv": utility("utility-mv")}
     tasks = list(TASKS)[: list(TASKS).index("eased")]
     if options.quick:

@@ -33,7 +33,15 @@ class SgenModel(Part):
         self._has_room = sgens.curtailable[:, None] & (SGEN.idle(sgens)["p_mw"] > 0)
         block.sgens = pyo.Set(initialize=sgens.index.tolist())
         block.sgen_mw = pyo.Var(block.sgens, block.steps)
-        block.sgen_mvar = pyo.Var(block.sgens, block.steps)
+        # Most sgens of a large network have no reactive power, and get no variables unless asked.
+        self._has_q = (
+            sgens.free_q | SGEN.idle(sgens)["q_mvar"].any(axis=1) | sgens.q_mvar.any(axis=1)
+        )
+        self._has_q |= not port.is_lean
+        block.sgen_mvar = pyo.Var(
+            block.sgens, block.steps, dense=False, bounds=(0, 0), initialize=0
+        )
+        self._reactive: dict[tuple[int, int], Any] = {}
         add_parameter(block, "available_mw", block.sgens, block.steps)
         self._has_floor = self._has_room.any(axis=1) & (sgens.min_p_mw != 0)
         add_parameter(block, "least_mw", sgens.index[self._has_floor].tolist(), block.steps)
@@ -42,13 +50,17 @@ class SgenModel(Part):
         self._dispatched = {index: row for row, index in enumerate(sgens.dispatched.index.tolist())}
         for row, index in enumerate(block.sgens):
             p_mw = port.set_point(SGEN, block.sgen_mw, index)
-            q_mvar = port.set_point(SGEN, block.sgen_mvar, index, "q_mvar")
+            q_mvar = (
+                port.set_point(SGEN, block.sgen_mvar, index, "q_mvar") if self._has_q[row] else None
+            )
             port.feed(int(sgens.bus[row]), p_mw, q_mvar)
             if index in self._dispatched:
                 port.dispatch(p_mw, sgens.dispatched, self._dispatched[index], "generation_cost")
             else:
                 self._add_active(port, row, index, p_mw)
-            self._add_reactive(port, row, index, p_mw, q_mvar)
+            if q_mvar is not None:
+                self._add_reactive(port, row, index, p_mw, q_mvar)
+                self._reactive |= {(index, t): each for t, each in enumerate(q_mvar)}
 
     def outcome(self, factors: Factors) -> list[tuple[pyo.Var, Floats]]:
         sgens, block = self._sgens, self._block
@@ -61,7 +73,7 @@ class SgenModel(Part):
             (block.available_mw, idle["p_mw"]),
             (block.least_mw, np.minimum(idle["p_mw"], sgens.min_p_mw[:, None])[self._has_floor]),
             (block.sgen_mw, idle["p_mw"]),
-            (block.sgen_mvar, idle["q_mvar"]),
+            (self._reactive, idle["q_mvar"][self._has_q]),
         ]
 
     def restart(self) -> None:
@@ -80,6 +92,9 @@ class SgenModel(Part):
             column(SGEN.table, index, "p_mw"): row
             for index, row in zip(self._block.sgens, p_mw, strict=True)
             if index not in self._dispatched
+        } | {
+            column(SGEN.table, index, "q_mvar"): np.zeros(steps)
+            for index in self._sgens.index[~self._has_q].tolist()
         }
 
     def _add_active(self, port: PowerPort, row: int, index: int, p_mw: Any) -> None:
@@ -105,7 +120,7 @@ class SgenModel(Part):
         sgens = self._sgens
         if not sgens.free_q[row]:
             for each in q_mvar:
-                each.fixed = True
+                each.fixed, each.bounds = True, (None, None)
             return
         for each in q_mvar:
             each.bounds = port.bounds(float(sgens.min_q_mvar[row]), float(sgens.max_q_mvar[row]))

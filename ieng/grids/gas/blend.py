@@ -6,7 +6,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, lru_cache
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -42,7 +42,9 @@ class Constituent:
         return self.normal_density * self.hhv_kwh_per_kg
 
     def viscosity(self, temperature_k: ArrayLike) -> Floats:
-        return _look_up(self.fluid.get_viscosity, temperature_k)
+        """A net's temperatures never change, and are asked for in every step of Newton's method."""
+        kelvin = np.asarray(temperature_k, dtype=float)
+        return _viscosity(self.fluid, kelvin.tobytes()).reshape(kelvin.shape)
 
     def compressibility(self, p_abs_bar: ArrayLike) -> Floats:
         return _look_up(self.fluid.get_compressibility, p_abs_bar)
@@ -120,6 +122,11 @@ def _reweigh(share: ArrayLike, weight: float) -> Floats:
     """Hydrogen's share when a unit of it counts `weight` times as much as a unit of gas."""
     hydrogen = np.asarray(share, dtype=float) * weight
     return hydrogen / (1 - np.asarray(share, dtype=float) + hydrogen)  # pure stays exactly pure
+
+
+@lru_cache(maxsize=8)
+def _viscosity(fluid: Fluid, kelvin: bytes) -> Floats:
+    return _look_up(fluid.get_viscosity, np.frombuffer(kelvin))
 
 
 def _look_up(fluid_property: Callable[[Floats], Floats], at: ArrayLike) -> Floats:

@@ -130,12 +130,19 @@ def _add_balances(block: pyo.Block, port: GasPort, data: GasData) -> None:
 
 
 def _add_cost(block: pyo.Block, port: GasPort, data: GasData, linepack_cost: Any) -> None:
-    """The gates supply the fuel, and the hydrogen replaces some of what they supply."""
-    for variable, price in ((block.fuel_mw, data.price), (block.hydrogen_mw, -data.price)):
-        for junction in {junction for junction, _ in variable}:
-            port.add_cost([variable[junction, t] for t in block.steps], price, "natural_gas_cost")
+    """The gates supply the fuel, and the hydrogen replaces some of what they supply.
+
+    Where the gates have variables, these carry the price, so that a balance's dual has it too.
+    """
+    gates = block.component("gate_mw")
+    bought = [(block.fuel_mw, 1), (block.hydrogen_mw, -1)] if gates is None else [(gates, 1)]
+    for variable, sign in bought:
+        for junction in sorted({junction for junction, _ in variable}):
+            flow = [variable[junction, t] for t in block.steps]
+            port.add_cost(flow, sign * data.price, "natural_gas_cost")
     block.extra_cost = pyo.Expression(expr=0)
-    demand_cost = port.book("natural_gas_cost", data.standalone_cost + linepack_cost)
+    given = data.standalone_cost if gates is None else 0.0
+    demand_cost = port.book("natural_gas_cost", given + linepack_cost)
     running = sum(port.step_costs) + port.horizon_cost
     block.cost = pyo.Expression(expr=demand_cost + running + block.extra_cost)
 
@@ -160,7 +167,8 @@ def gas_marginal_values(
     terms.set(-marginal_cost, np.full(trade.shape, data.price_scale * step_h / size_mw), trade)
     assign(block.gift_mw, _GIFT * size_mw)
     try:
-        solver.solve()
+        # The rows of a dynamic flow are dear to renew, and are already those of the trade.
+        (solver.program if data.case.settings.at("gas.flow") == "dynamic" else solver).solve()
     except (InfeasibleError, NotConvergedError):  # a user's own constraint may forbid the gift
         return {}, {}
     finally:

@@ -88,6 +88,7 @@ class PowerNetwork:
             trade.flows,
             network=self,
             horizon=horizon,
+            is_lean=data.formulation == "reduced",
             base_mw=data.base_mw,
             dearest_price=data.dearest_share * data.price_scale,
         )

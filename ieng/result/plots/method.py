@@ -52,7 +52,7 @@ def cone_slack(result: ResultData) -> go.Figure | None:
 def admm(result: ResultData) -> go.Figure | None:
     if (rounds := result.history.get("admm")) is None:
         return None
-    residuals = rounds.clip(lower=_ZERO_RESIDUAL)
+    residuals = rounds.filter(like="residual").clip(lower=_ZERO_RESIDUAL)
     lines = {
         "Quantities, MW": residuals["primal_residual_mw"],
         f"Marginal values, {result.summary['currency']} per MWh": residuals[

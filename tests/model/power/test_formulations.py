@@ -101,7 +101,7 @@ def test_marginal_costs_agree_on_a_net_with_every_element():
     bands = ieng.Case(case.power, load_percent=10, sgen_percent=20, import_price_per_mwh=1)
     case.settings = case.settings.model_copy(update={"uncertainty": bands.settings.uncertainty})
     changes = []
-    for data in (PowerData.of(case), PowerData.of(reduced(case))):
+    for data in (PowerData.of(by_cones(case)), PowerData.of(reduced(case))):
         dispatch = PowerDispatch(data)
         dispatch.solve(data.devices.no_trade(), data.forecast())
         groups = np.eye(len(data.forecast()))[..., None]
