@@ -80,7 +80,7 @@ def reference_prices(case: Case, trade: Floats, gas_margin: Floats | None) -> Fl
     totals = np.array([[-value[~devices.buys_gas].sum()], [value[devices.buys_gas].sum()]])
     energy = devices.energy_mwh(trade).sum(axis=1, keepdims=True)
     # In full digits, the terms would quote the price that a marginal value comes from.
-    means = [[float(f"{each:.4g}")] for each in (totals / energy.clip(min=1e-12)).ravel()]
+    means = [[float(f"{each:.2g}")] for each in (totals / energy.clip(min=1e-12)).ravel()]
     defaults = np.repeat(means, len(case.times), axis=1)
     if case.power is not None and case.gas is not None:
         defaults[1] = series.gas_price(case)

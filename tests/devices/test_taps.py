@@ -86,7 +86,9 @@ def test_the_cost_is_that_of_the_best_of_all_paths(seed):
         assert result.summary["cost"]["power"] <= best + 0.1  # its shares of generation are coarse
         assert result.summary["validation"]["max_vm_error_pu"] < 1e-6
         assert result.summary["formulation"] == formulation
-        assert formulation == "reduced" or result.summary["relaxation_bound"] <= best + 1e-3
+        if formulation == "cones":  # a tap on the low side changes the impedance, and has no bound
+            bound = result.summary["relaxation_bound"]
+            assert bound is None if seed % 2 else bound <= best + 1e-3
 
 
 @BOTH

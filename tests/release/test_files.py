@@ -183,11 +183,15 @@ def test_a_study_is_resumed_to_the_same_figures_under_its_criterion(request, arc
     stored = [StudyFolder(folder).read_day(day)[1] for day in case.days()]
     assert [each.figures["surplus"] for each in stored] == pytest.approx(days["surplus"].tolist())
 
-    gas = case.settings.gas.model_copy(update={"flow": "steady"})
-    case.settings = case.settings.model_copy(update={"gas": gas})
+    case = case.replace(settings={"gas": {"flow": "steady"}})
     study = ieng.study(case, folder, criterion="worst_cost", workers=1)
     again = pd.read_csv(folder / "days.csv")[days.columns]
     proofs = list(days.filter(like="_proven"))
     assert (again[proofs] >= days[proofs]).all(axis=None)  # a later version may prove more
+    if "power_least_gain" in days:  # a proof can find a worse outcome than the search did
+        assert (again["power_least_gain"] <= days["power_least_gain"] + 1e-3).all()
+        days["power_least_gain"] = days["power_least_gain"].mask(
+            again["least_gain_proven"] > days["least_gain_proven"], again["power_least_gain"]
+        )
     assert_frame_equal(*(each.drop(columns=proofs) for each in (again, days)), rtol=1e-3, atol=1e-3)
     assert keys(summary) <= keys(study.summary)

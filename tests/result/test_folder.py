@@ -75,7 +75,7 @@ def test_one_side_states_nothing_of_the_other(run, other):
     summary = run().summary
     assert [
         value[other] for value in summary.values() if isinstance(value, dict) and other in value
-    ] == [None] * 7
+    ] == [None] * 9
     assert summary["lower_bound"] is summary["upper_bound"] is None
     assert summary["payment_to_gas"] == pytest.approx(
         runs.deal().summary["payment_to_gas"], abs=0.5

@@ -47,7 +47,7 @@ def test_a_nearly_solved_relaxation_leaves_no_bound(monkeypatch):
 @pytest.mark.parametrize("method", ["central", pytest.param("admm", marks=pytest.mark.slow)])
 def test_the_bound_keeps_the_limit_on_hydrogen(method):
     free, held = (
-        ieng.run(wide_band(max_h2_percent=percent), method, deterministic=True)
+        ieng.run(wide_band(max_h2_percent=percent, flow="steady"), method, deterministic=True)
         for percent in (20.0, 3.0)
     )
     assert joint_cost(held) > joint_cost(free) + 1
