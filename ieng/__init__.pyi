@@ -10,9 +10,12 @@ from .case.devices import (
     create_tap_changer,
 )
 from .case.folder import load_case, save_case
+from .case.multinet import from_multinet
 from .errors import IengError, InfeasibleError, InputError, NotConvergedError, PartyLostError
+from .result.judgement import Verdict
 from .result.result import Result, load_result
 from .tasks.compare import Comparison, compare
+from .tasks.redispatch import redispatch
 from .tasks.remote import connect, serve, split_case
 from .tasks.simulate import simulate
 from .tasks.simulate.tables import Simulation
@@ -33,6 +36,7 @@ __all__ = [
     "Simulation",
     "Study",
     "Validation",
+    "Verdict",
     "Violation",
     "build_model",
     "compare",
@@ -44,8 +48,10 @@ __all__ = [
     "create_hydrogen_offtake",
     "create_hydrogen_tank",
     "create_tap_changer",
+    "from_multinet",
     "load_case",
     "load_result",
+    "redispatch",
     "run",
     "save_case",
     "serve",

@@ -1,9 +1,10 @@
 """The calls that do the work: run a case, validate a schedule, build the model."""
 
 import logging
-import os
-from collections.abc import Iterator, Sequence
-from typing import Literal
+from collections.abc import Iterator, Mapping, Sequence
+from math import inf
+from numbers import Real
+from typing import Literal, get_args
 
 import pandas as pd
 import pyomo.environ as pyo
@@ -12,10 +13,11 @@ from ieng import replay
 from ieng.bargaining.settlement import settle
 from ieng.case.case import Case, PreparedCase, require_case, with_criterion
 from ieng.case.checks import case_notices, check_case, horizon_notices, require_solvable
-from ieng.case.schedule import read_schedule
+from ieng.case.schedule_files import Source, read_schedule
 from ieng.case.settings import CriterionName
 from ieng.errors import InputError
 from ieng.grids.gas.convert import gas_notices
+from ieng.grids.idle import idle_schedule
 from ieng.grids.power.convert import power_notices
 from ieng.messages import listing
 from ieng.model.extension import Extension
@@ -24,12 +26,14 @@ from ieng.model.power.data import PowerData
 from ieng.model.problems import Extensions
 from ieng.model.readable import joint_model, operator_model
 from ieng.result.assembly import assemble
+from ieng.result.judgement import Verdict
 from ieng.result.result import Result, as_result
 from ieng.solver.program import register_clarabel
-from ieng.verdict import Validation
 from ieng.workers import using
 
 logger = logging.getLogger(__name__)
+
+Missing = Literal["error", "net"]
 
 
 def run(
@@ -58,12 +62,39 @@ def run(
     return as_result(assemble(settlement, notices))
 
 
-def validate(case: Case, schedule: pd.DataFrame | str | os.PathLike[str]) -> Validation:
-    """Judge a schedule by nonlinear power and gas flow: a table, a file or a result folder."""
-    check_case(case := PreparedCase(require_case(case)))
-    if not isinstance(schedule, pd.DataFrame):
-        schedule = read_schedule(case, schedule)
-    return replay.validate(case, schedule)
+def validate(
+    case: Case,
+    schedule: Source,
+    *,
+    columns: Mapping[str, str] | None = None,
+    missing: Missing = "error",
+    resolution_kw: float | None = None,
+) -> Verdict:
+    """Judge a schedule by nonlinear power and gas flow: a table, a file or a result folder.
+
+    A header may name its element and state its unit, as "sgen.Windpark Nord.p_mw [kW]" does.
+    `columns` maps such names to other headers. With `missing="net"`, an element without a column
+    does what the net and the profiles say. `resolution_kw` is what the set points were rounded
+    to, and what that rounding can cause is then no violation.
+    """
+    check_case(prepared := PreparedCase(require_case(case)))
+    table = given_schedule(prepared, schedule, columns, missing)
+    found = replay.validate(prepared, table, in_mw(resolution_kw))
+    return Verdict.of(found, prepared, table, resolution_kw)
+
+
+def given_schedule(
+    case: Case, source: Source, columns: Mapping[str, str] | None, missing: Missing
+) -> pd.DataFrame:
+    if missing not in get_args(Missing):
+        raise InputError(f"missing must be 'error' or 'net', not {missing!r}.")
+    return read_schedule(case, source, columns, idle_schedule(case) if missing == "net" else None)
+
+
+def in_mw(resolution_kw: float | None) -> float:
+    if not (isinstance(resolution_kw or 0, Real) and 0 <= (resolution_kw or 0) < inf):
+        raise InputError(f"resolution_kw must be a number, 0 or more: {resolution_kw!r}.")
+    return (resolution_kw or 0) / 1000
 
 
 def build_model(

@@ -9,6 +9,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from ieng.steps import is_dated
+
 DEVICE_TOLERANCE = 1e-5
 """By how many MW or MWh a device may pass its rating or miss its balance."""
 RELATIVE_TOLERANCE = 1e-3
@@ -193,7 +195,8 @@ def findings(
     steps, elements = np.nonzero(np.broadcast_to(where, actual.shape))
     if not len(steps):
         return []
-    names, times = [f"{table} {key}" for key in values.columns], values.index.astype(object)
+    names = [f"{table} {key}" for key in values.columns]
+    times = values.index.astype(object) if is_dated(values.index) else [None] * len(values)
     return [
         Violation(names[k], quantity, t, times[t], float(actual[t, k]), float(bound[t, k]))
         for t, k in zip(steps.tolist(), elements.tolist(), strict=True)

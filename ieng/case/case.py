@@ -13,9 +13,19 @@ from pandapipes import pandapipesNet
 from pandapower import pandapowerNet
 
 from ieng.case.assumptions import Assumption, of_party
-from ieng.case.data import CaseData, Origins, as_date, single_step, time_table
+from ieng.case.data import (
+    CaseData,
+    Origins,
+    Steps,
+    as_date,
+    counted_times,
+    numbered_rows,
+    single_step,
+    time_table,
+)
 from ieng.case.net_profiles import (
     carries_profiles,
+    controller_steps,
     drop_profiles,
     take_profiles,
     with_controller_series,
@@ -26,8 +36,10 @@ from ieng.case.settings import Bargaining, CriterionName, Flow, Settings
 from ieng.devices import TRADED_KINDS
 from ieng.errors import InputError
 from ieng.files.networks.columns import copy_of_tables, settle_types, take_valve_pipes
+from ieng.files.profiles import combine_profiles
 from ieng.messages import listing, moment, section_at, validated
 from ieng.schema import fold
+from ieng.steps import is_dated
 
 _RENAMED = {"gas_price_per_mwh": "price_per_mwh", "max_gas_export_mw": "max_export_mw"}
 _SECTIONS = ("", "power", "gas", "gas.uncertainty", "uncertainty", "bargaining", "solver")
@@ -49,6 +61,9 @@ class Case(CaseData):
     A SimBench net brings its own profiles, unless `use_network_profiles` is false. With no
     profiles, the case is one hour with the tables' values. `settings` gives any further key, and
     the keywords override it.
+
+    With `step_minutes`, the rows of the profiles and of the nets' time series may be numbered.
+    They then begin at `start`, and without one no date is shown.
     """
 
     def __init__(
@@ -58,6 +73,8 @@ class Case(CaseData):
         profiles: pd.DataFrame | None = None,
         *,
         name: str = "case",
+        step_minutes: float | None = None,
+        start: pd.Timestamp | date | str | None = None,
         currency: str | None = None,
         use_network_profiles: bool = True,
         import_price_per_mwh: float | str | None = None,
@@ -106,6 +123,11 @@ class Case(CaseData):
         self.power = _own_copy(power, Origins.power)
         self.gas = _own_copy(gas, Origins.gas)
         self.step_h = 1.0
+        if step_minutes is not None:
+            minutes = validated(Steps, {"step_minutes": step_minutes}, "Case").step_minutes
+            self.step_h, profiles = minutes / 60, _in_steps(self, profiles, minutes, start)
+        elif start is not None:
+            raise InputError("start is for steps that are numbered. Give step_minutes too.")
         if self.power is not None and carries_profiles(self.power):
             if use_network_profiles:
                 given = None if profiles is None else time_table(profiles, Origins.profiles)
@@ -182,7 +204,8 @@ class Case(CaseData):
         return case
 
     def __repr__(self) -> str:
-        parts = [f"{len(self.times)} steps of {self.step_h:g} h from {moment(self.times[0])}"]
+        since = f" from {moment(self.times[0])}" * is_dated(self.times)
+        parts = [f"{len(self.times)} steps of {self.step_h:g} h{since}"]
         if self.power is not None:
             parts.append(f"{len(self.power.bus)} buses")
         if self.gas is not None:
@@ -225,6 +248,19 @@ def _own_copy(net: Any, source: str, copier: Callable[[Any], Any] = copy.deepcop
     if isinstance(net, pandapipesNet):
         take_valve_pipes(net)
     return net
+
+
+def _in_steps(
+    case: Case, profiles: pd.DataFrame | None, minutes: float, start: object
+) -> pd.DataFrame:
+    if profiles is None:
+        profiles = pd.DataFrame(index=controller_steps(case))
+    if (rows := numbered_rows(profiles)) is not None:
+        return rows.set_axis(counted_times(len(rows), minutes, start))
+    if start is not None:
+        raise InputError("The profiles have times of their own. Leave out start.")
+    table = time_table(profiles, Origins.profiles)
+    return combine_profiles({Origins.profiles: table}, needed=(), step_minutes=minutes)
 
 
 def _as_sections(keywords: dict[str, Any]) -> dict[str, Any]:

@@ -9,10 +9,11 @@ from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 import tomli
 from pydantic import AfterValidator, BeforeValidator, Field
 
+from ieng.case.data import StepMinutes
 from ieng.case.settings import GasSettings, PowerSettings, Settings, Uncertainty
 from ieng.errors import InputError
 from ieng.files import raw
-from ieng.files.raw import CASE_FILE_BYTES, LONGEST_STEP_MINUTES, SHORTEST_STEP_MINUTES
+from ieng.files.raw import CASE_FILE_BYTES
 from ieng.files.tables.table_format import TableFormat
 from ieng.messages import raise_problems, validated_leniently
 from ieng.schema import Name, Section, fold
@@ -31,12 +32,6 @@ def _known_zone(name: str) -> str:
 
 
 TimeZone = Annotated[str, AfterValidator(_known_zone)]
-
-
-def _usable_step(minutes: float) -> float:
-    if not SHORTEST_STEP_MINUTES <= minutes <= LONGEST_STEP_MINUTES:
-        raise ValueError(f"must be from one second to {LONGEST_STEP_MINUTES:,.0f} minutes")
-    return minutes
 
 
 def _as_list(value: Any) -> Any:
@@ -72,11 +67,13 @@ class TableFile(Section):
     """As `{ name = "ct/kWh" }`, where a header has no unit or a wrong one. `"1"` changes
     nothing."""
 
-    def table_format(self, case_timezone: str | None) -> TableFormat:
+    def table_format(self, case: "CaseFile") -> TableFormat:
         headers = {fold(name): header for name, header in self.columns.items()}
         units = {headers.get(fold(name), name): unit for name, unit in self.units.items()}
         keys = self.model_dump(exclude={"file", "columns", "units"})
-        return TableFormat(**keys, units=units, case_timezone=case_timezone)
+        return TableFormat(
+            **keys, units=units, case_timezone=case.timezone, step_minutes=case.step_minutes
+        )
 
 
 def _as_table(value: Any) -> Any:
@@ -113,8 +110,9 @@ class CaseFile(Settings):
     nets."""
     timezone: TimeZone | None = None
     """For times without a UTC offset, and for counting days. Default: the files' own."""
-    step_minutes: Annotated[float, AfterValidator(_usable_step)] | None = None
-    """Finer values are averaged, and coarser ones repeated. Default: the finest; 60 for one row."""
+    step_minutes: StepMinutes | None = None
+    """Finer values are averaged, and coarser ones repeated. With it, rows may be numbered.
+    Default: the finest; 60 for one row."""
     power: PowerSection | None = None
     gas: GasSection | None = None
     uncertainty: UncertaintySection | None = None

@@ -26,6 +26,7 @@ from ieng.case.inputs import (
 )
 from ieng.case.net_profiles import controller_problems
 from ieng.case.profile_checks import column_problems, step_problems
+from ieng.case.schedule import redispatch_weights
 from ieng.case.series import PROFILED, Carrier, elements
 from ieng.case.uncertainty import sgen_capacity_mw, sink_band, uncertainty_set
 from ieng.columns import in_service, numbers
@@ -33,6 +34,7 @@ from ieng.devices import KINDS, TRADED_KINDS
 from ieng.devices.kind import NODE, Device, Party
 from ieng.devices.opf_data import minimises_losses
 from ieng.devices.tap.spec import moving_taps
+from ieng.errors import InputError
 from ieng.files.notices import OMISSIONS, remarks_of
 from ieng.files.raw import (
     CELLS,
@@ -105,6 +107,7 @@ def case_problems(case: Case, *, allow_gaps: bool = False) -> list[str]:
         *equipment_problems(case),
         *column_problems(case),
         *_uncertainty_problems(case),
+        *_redispatch_problems(case),
         *(() if allow_gaps else step_problems(case)),
     ]
 
@@ -116,6 +119,15 @@ def equipment_problems(case: Case) -> list[str]:
         *_device_problems(case),
         *_index_problems(case),
     ]
+
+
+def _redispatch_problems(case: Case) -> list[str]:
+    try:
+        if case.settings.at("power.redispatch") and not equipment_problems(case):
+            redispatch_weights(case)
+    except InputError as error:
+        return [str(error)]
+    return []
 
 
 def case_notices(case: Case) -> list[str]:

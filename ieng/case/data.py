@@ -5,19 +5,35 @@ from dataclasses import dataclass, field
 from datetime import date, datetime
 from numbers import Number
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any
 
 import pandas as pd
 from pandapipes import pandapipesNet
 from pandapower import pandapowerNet
+from pydantic import AfterValidator
 
 from ieng.case.settings import Settings
 from ieng.errors import InputError
-from ieng.files.raw import FIRST_YEAR, LAST_YEAR
+from ieng.files.raw import FIRST_YEAR, LAST_YEAR, LONGEST_STEP_MINUTES, SHORTEST_STEP_MINUTES
+from ieng.files.tables.cells import STEP_HEADER
 from ieng.files.tables.numbers import UnitLabel
 from ieng.files.tables.table_format import TableFormat
 from ieng.messages import listing, moment
-from ieng.schema import fold, one_line
+from ieng.schema import Section, fold, one_line
+from ieng.steps import UNDATED
+
+
+def _usable_step(minutes: float) -> float:
+    if not SHORTEST_STEP_MINUTES <= minutes <= LONGEST_STEP_MINUTES:
+        raise ValueError(f"must be from one second to {LONGEST_STEP_MINUTES:,.0f} minutes")
+    return minutes
+
+
+StepMinutes = Annotated[float, AfterValidator(_usable_step)]
+
+
+class Steps(Section):
+    step_minutes: StepMinutes
 
 
 @dataclass(frozen=True)
@@ -91,8 +107,28 @@ def time_table(frame: pd.DataFrame, what: str) -> pd.DataFrame:
 
 
 def single_step() -> pd.DataFrame:
-    """The profiles of a case that has none. The date means nothing."""
-    return pd.DataFrame(index=pd.DatetimeIndex(["2000-01-01"], name="time"))
+    """The profiles of a case that has none."""
+    return pd.DataFrame(index=pd.DatetimeIndex([UNDATED], name="time"))
+
+
+def numbered_rows(frame: pd.DataFrame) -> pd.DataFrame | None:
+    """The values of a table whose index or first column counts from 0 or 1, if it does."""
+    if not isinstance(frame, pd.DataFrame) or not pd.api.types.is_integer_dtype(frame.index):
+        return None
+    if len(frame.columns) and STEP_HEADER.fullmatch(str(frame.columns[0])):
+        frame = frame.set_index(frame.columns[0])
+    if not all(map(pd.api.types.is_numeric_dtype, frame.dtypes)):
+        return None
+    counts = (pd.RangeIndex(first, first + len(frame)) for first in (0, 1))
+    return frame if any(map(frame.index.equals, counts)) else None
+
+
+def counted_times(count: int, step_minutes: float, start: object = None) -> pd.DatetimeIndex:
+    try:
+        first = UNDATED if start is None else pd.Timestamp(start)
+        return pd.date_range(first, periods=count, freq=pd.Timedelta(minutes=step_minutes))
+    except (TypeError, ValueError):
+        raise InputError(f"start = {start!r} is not a time. Write it as 2025-04-15.") from None
 
 
 def step_hours(times: pd.DatetimeIndex, what: str) -> float | None:
@@ -149,7 +185,8 @@ def _is_numeric(values: pd.Series) -> bool:
 def _times(labels: pd.Index, what: str) -> pd.DatetimeIndex:
     advice = (
         f"{what}: the index or the first column must hold the time at which each step starts, "
-        "as timestamps or as text such as 2025-04-15T13:00."
+        "as timestamps or as text such as 2025-04-15T13:00. Steps that are numbered from 0 need "
+        "step_minutes."
     )
     if isinstance(labels, pd.PeriodIndex):
         labels = labels.to_timestamp()

@@ -53,7 +53,10 @@ from ieng.schema import Section, fold
 
 CASE_FILE = "case.toml"
 BUNDLED_PREFIX = "bundled:"
-_NET_SUFFIXES = (".json", ".m", ".mat", ".xlsx", ".xls", ".sqlite", ".db", ".p", ".pkl", ".pickle")
+_NET_SUFFIXES = (
+    *(".json", ".m", ".mat", ".xlsx", ".xls", ".sqlite", ".db", ".uct", ".ucte", ".zip"),
+    *(".p", ".pkl", ".pickle"),
+)
 
 
 def load_case(
@@ -232,7 +235,7 @@ class _Files:
 
     def _table(self, key: str, entry: TableFile) -> pd.DataFrame:
         path = self._existing(key, entry.file)
-        table_format = entry.table_format(self.case_file.timezone)
+        table_format = entry.table_format(self.case_file)
         self.formats[path.resolve()] = table_format
         table = read_time_table(path, table_format)
         return pick_columns(table, entry.columns, str(path)) if entry.columns else table

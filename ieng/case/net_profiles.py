@@ -48,6 +48,17 @@ def with_controller_series(case: CaseData) -> pd.DataFrame:
     return case.profiles.join(pd.DataFrame(new, case.times)) if new else case.profiles
 
 
+def controller_steps(case: CaseData) -> pd.Index:
+    """The rows of the longest series that a controller has, or one step if there is none."""
+    sources: Iterator[Any] = (
+        getattr(each, "data_source", None)
+        for carrier in _CARRIERS
+        for each in _active(case, carrier).values()
+    )
+    rows = max((each.df.index for each in sources if type(each) is DFData), key=len, default=[0])
+    return rows if isinstance(rows, pd.DatetimeIndex) else pd.RangeIndex(len(rows))
+
+
 def controller_problems(case: CaseData) -> Iterator[str]:
     """A schedule that is made without a controller would not hold once that controller acts."""
     for carrier in _CARRIERS:

@@ -1,24 +1,17 @@
 """The columns of a schedule, and the check that a table is one for a given case."""
 
-import os
-from pathlib import Path
-
 import numpy as np
 import pandas as pd
 
 from ieng.case.case import Case
 from ieng.case.data import time_table
+from ieng.case.element_words import ElementWords
 from ieng.case.inputs import CaseInputs
 from ieng.columns import column
 from ieng.devices import GAS_KINDS, KIND_OF, KINDS
 from ieng.devices.kind import DeviceKind, once_per_case
 from ieng.devices.tap.spec import TAP_TABLES, moving_taps
 from ieng.errors import InputError
-from ieng.files.clock import localise, looks_shifted
-from ieng.files.profiles import require_complete
-from ieng.files.tables.numbers import flaws_of
-from ieng.files.tables.read import read_lone_table
-from ieng.files.tables.table_format import TableFormat
 from ieng.messages import listing, moment, raise_problems, suggestion
 from ieng.schema import fold
 
@@ -43,27 +36,34 @@ def day_ahead_columns(case: Case) -> list[str]:
     return [name for kind in GAS_KINDS for name in columns_of(case, kind)]
 
 
-def read_schedule(case: Case, source: str | os.PathLike[str]) -> pd.DataFrame:
-    """The schedule in a file or a result folder, conformed. The case settles its date and zone."""
-    path = Path(source)
-    path = path / "schedule.csv" if path.is_dir() else path
-    # Times that would be in doubt elsewhere are compared with the case's own below.
-    stamps = TableFormat(stamps="start") if looks_shifted(case.times) else None
-    table, _ = read_lone_table(path, case.times[0].date(), stamps)
-    if table.index.tz is None and case.times.tz is not None:
-        table = localise(table, case.times.tz, str(path))
-    known = {fold(name) for name in columns(case)}
-    headers = (*table, *flaws_of(table).text_columns)
-    require_complete(table, [name for name in headers if fold(name) in known], str(path))
-    return conform(case, table, str(path))
+def redispatch_weights(case: Case) -> dict[str, tuple[float, float]]:
+    """Up and down, by element as in a schedule's columns."""
+    origin, weights = f"{case.origins.settings}: power.redispatch", {}
+    if not (entries := case.settings.at("power.redispatch")):
+        return {}
+    words = ElementWords(case, origin)
+    known = {name.rpartition(".")[0] for name in columns(case) if name.endswith("_mw")}
+    for entry in entries:
+        if (element := words.element(entry.element)) in weights:
+            raise InputError(f"{origin} has {element} twice. Keep one entry.")
+        if element not in known and not _of_absent_net(case, element):
+            raise InputError(
+                f"{origin}: '{entry.element}' has no active power in a schedule. "
+                + suggestion(element, known)
+            )
+        weights[element] = entry.up_cost_per_mwh, entry.down_cost_per_mwh
+    return weights
 
 
-def conform(case: Case, frame: pd.DataFrame, origin: str = "schedule") -> pd.DataFrame:
+def conform(
+    case: Case, frame: pd.DataFrame, origin: str = "schedule", fallback: pd.DataFrame | None = None
+) -> pd.DataFrame:
     """The schedule on the case's own times, with the columns of `columns(case)`.
 
     Reactive power, or a controllable gen or load, that is left out is as in the net. Elements
     out of service may be left out. Columns of a net that the case does not have are dropped.
     A tap that is left out stays where it is, unless it has a controller: then it stays left out.
+    Any other column that is left out is taken from `fallback`.
     """
     table = time_table(frame, origin)
     _require_same_times(case, table.index, origin)
@@ -80,8 +80,13 @@ def conform(case: Case, frame: pd.DataFrame, origin: str = "schedule") -> pd.Dat
     known = [name for name in known if name not in left_to_controllers]
     left_out = [name for name in known if name not in given]
     defaults = _defaults(case) if left_out else {}
+    if fallback is not None:
+        defaults = dict(fallback.items()) | defaults
     if missing := [name for name in left_out if name not in defaults]:
-        problems.append(f"{origin}: add the missing column {listing(missing)}, in MW.")
+        problems.append(
+            f"{origin}: add the missing column {listing(missing)}, in MW. Or set missing to "
+            '"net", so that such an element does what the net and the profiles say.'
+        )
     position = table.columns.get_indexer(known)
     values = np.empty((len(known), len(table)))
     values[position >= 0] = table.to_numpy().T[position[position >= 0]]

@@ -28,6 +28,15 @@ Flow = Literal["auto", "steady", "dynamic"]
 _MOST_SCENARIOS = 200  # each is a copy of the network in one program
 
 
+class RedispatchCost(Section):
+    element: Name
+    """Such as `"sgen.3"`, `"sgen.Windpark Nord"` or `"electrolyser.north"`."""
+    up_cost_per_mwh: NonNegativeFloat = 1.0
+    """The weight of a MWh by which its `p_mw` rises."""
+    down_cost_per_mwh: NonNegativeFloat = 1.0
+    """The weight of a MWh by which its `p_mw` falls."""
+
+
 class PowerSettings(Section):
     import_price_per_mwh: Price | None = None
     """At each slack, in place of its own cost. Default: required, unless `use_opf_data`."""
@@ -53,6 +62,7 @@ class PowerSettings(Section):
     """What ratings limit. Default: `"power"` for MATPOWER with `use_opf_data`, else `"current"`."""
     storage: tuple[Storage, ...] = ()
     tap_changer: tuple[TapChanger, ...] = ()
+    redispatch: tuple[RedispatchCost, ...] = ()
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

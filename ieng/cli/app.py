@@ -13,6 +13,7 @@ from ieng.cli.commands import (
     compare,
     connect,
     init,
+    redispatch,
     run,
     serve,
     simulate,
@@ -31,6 +32,7 @@ app = typer.Typer(
 )
 app.command()(run)
 app.command()(validate)
+app.command()(redispatch)
 app.command()(check)
 app.command()(init)
 app.command()(cases)

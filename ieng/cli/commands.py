@@ -17,14 +17,19 @@ from ieng.cli.common import (
     FAILED_VALIDATION,
     NO_SOLUTION,
     CaseArgument,
+    ColumnOption,
     CriterionOption,
     DayOption,
     DeterministicOption,
+    MissingOption,
     OutOption,
+    ResolutionOption,
+    ScheduleArgument,
     WorkersOption,
     all_cores,
     conclude,
     end_progress,
+    pairs,
     show,
 )
 from ieng.errors import InputError
@@ -83,26 +88,51 @@ def run(
 
 def validate(
     case: CaseArgument,
-    schedule: Annotated[Path, typer.Argument(help="A schedule file, or a result folder.")],
+    schedule: ScheduleArgument,
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Write the verdict and a report there.")
+    ] = None,
+    column: ColumnOption = None,
+    missing: MissingOption = "error",
+    resolution_kw: ResolutionOption = None,
     day: DayOption = None,
 ) -> None:
     """Judge any schedule by nonlinear power and gas flow."""
-    from ieng.case.assumptions import assumption_notices
-    from ieng.result.terminal import binding_limits, verdict_lines
-    from ieng.verdict import accounts
-
     loaded = ieng.load_case(case, day=day)
-    validation = ieng.validate(loaded, schedule)
-    currency = loaded.settings.currency
-    for operator, cost in validation.cost.items():
-        show(f"Cost to the {operator} operator, before payment: {cost:,.2f} {currency}")
-    assumed = assumption_notices(loaded.assumptions, loaded.settings)
-    verdict = verdict_lines(validation, "the schedule", assumed)
-    show("\n".join([*binding_limits(validation.binding), *verdict]))
-    if round(lost := accounts(validation.ledger).get(("power", "lost_load_cost"), 0.0), 2) > 0:
-        show(f"The schedule sheds load, which makes {lost:,.2f} {currency} of its cost.")
-    if not validation.passed:
-        raise typer.Exit(FAILED_VALIDATION)
+    verdict = ieng.validate(
+        loaded, schedule, columns=pairs(column), missing=missing, resolution_kw=resolution_kw
+    )
+    if out is not None:
+        verdict.save(out)
+    conclude(verdict, out, verdict.passed)
+
+
+def redispatch(
+    case: CaseArgument,
+    schedule: ScheduleArgument,
+    out: OutOption = None,
+    column: ColumnOption = None,
+    missing: MissingOption = "error",
+    resolution_kw: ResolutionOption = None,
+    day: DayOption = None,
+    workers: WorkersOption = None,
+) -> None:
+    """Find the valid schedule that is nearest to a given one."""
+    from ieng.result.folder import is_result
+
+    folder = out or Path("ieng-redispatch")
+    loaded = ieng.load_case(case, day=day)
+    check_replaceable(folder, is_result)
+    result = ieng.redispatch(
+        loaded,
+        schedule,
+        columns=pairs(column),
+        missing=missing,
+        resolution_kw=resolution_kw,
+        workers=all_cores(workers),
+    )
+    result.save(folder)
+    conclude(result, folder, result.validation.passed)
 
 
 def cases() -> None:
@@ -178,6 +208,12 @@ def init(
         list[str] | None,
         typer.Option(metavar="COLUMN=VALUE", help="Take only these rows of --prices."),
     ] = None,
+    time_column: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="HEADER", help="The times of --prices. Give it twice for two columns."
+        ),
+    ] = None,
     stamps: Annotated[
         Literal["start", "middle", "end"] | None,
         typer.Option(help="Which moment of its step a time of --prices gives."),
@@ -203,9 +239,10 @@ def init(
         )
     if source is None and power is None:
         raise InputError("Give --power FILE for your own network, or --from CASE to copy a case.")
-    if prices is None and any((price_column, where, stamps, decimal, timezone)):
+    if prices is None and any((price_column, where, time_column, stamps, decimal, timezone)):
         raise InputError(
-            "--price-column, --where, --stamps, --decimal and --timezone need --prices FILE."
+            "--price-column, --where, --time-column, --stamps, --decimal and --timezone need "
+            "--prices FILE."
         )
     if not all("=" in pair for pair in where or ()):
         raise InputError('--where needs a column and a value, as in --where "Area=DK1".')
@@ -216,6 +253,7 @@ def init(
     if power is not None:
         price_format = TableFormat(
             timezone=timezone,
+            time_column=tuple(time_column or ())[:2],
             stamps=stamps,
             decimal=decimal,
             where=dict(pair.split("=", 1) for pair in where or ()),

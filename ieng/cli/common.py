@@ -13,6 +13,8 @@ from rich.console import Console
 from rich.status import Status
 from rich.text import Text
 
+from ieng.errors import InputError
+
 CaseArgument = Annotated[
     str,
     typer.Argument(help="A case folder, a TOML file, a bundled case, or a power network alone."),
@@ -34,6 +36,21 @@ DeterministicOption = Annotated[
 WorkersOption = Annotated[
     int | None,
     typer.Option(min=1, help="The most processes to use. Default: one for each core."),
+]
+
+ScheduleArgument = Annotated[Path, typer.Argument(help="A schedule file, or a result folder.")]
+ColumnOption = Annotated[
+    list[str] | None,
+    typer.Option(
+        metavar="NEW=HEADER", help="Read this column, such as sgen.0.p_mw, from a header."
+    ),
+]
+MissingOption = Annotated[
+    Literal["error", "net"],
+    typer.Option(help="With net, an element without a column does what the case says."),
+]
+ResolutionOption = Annotated[
+    float | None, typer.Option(metavar="KW", help="What the set points were rounded to.")
 ]
 
 FAILED_VALIDATION, BAD_INPUT, NO_SOLUTION = 1, 2, 3
@@ -68,10 +85,18 @@ def show(text: str) -> None:
     typer.echo(plain(text))
 
 
-def conclude(outcome: object, folder: Path, passed: bool) -> None:
-    show(f"{outcome}\n\nWritten to {folder}. Open {folder / 'report.html'} for the report.")
+def conclude(outcome: object, folder: Path | None, passed: bool) -> None:
+    show(str(outcome))
+    if folder is not None:
+        show(f"\nWritten to {folder}. Open {folder / 'report.html'} for the report.")
     if not passed:
         raise typer.Exit(FAILED_VALIDATION)
+
+
+def pairs(columns: list[str] | None) -> dict[str, str]:
+    if not all("=" in pair for pair in columns or ()):
+        raise InputError('--column needs a name and a header, as in --column "sgen.0.p_mw=Wind".')
+    return dict(pair.split("=", 1) for pair in columns or ())
 
 
 class _Terminal(logging.Handler):

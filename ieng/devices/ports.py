@@ -91,6 +91,9 @@ class Port:
     series: Callable[[float | str], Floats]  # a number or a profile column, at the block's steps
     trade: Mapping[tuple[str, str], ConverterFlows]
     parts: dict[str, Part] = field(default_factory=dict)
+    decisions: dict[str, Flow] = field(default_factory=dict)  # by column; a voltage is squared
+    ceilings: dict[str, Flow] = field(default_factory=dict)  # parameters that some stay below
+    cost_weight: float = 1.0  # of costs in the objective, which ties must stay far below
     _set_points: dict[str, Flow] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
@@ -127,8 +130,8 @@ class Port:
         self, kind: DeviceKind, variable: pyo.Var, key: int | str, quantity: str = "p_mw"
     ) -> Flow:
         """One device's row of a variable, which thereby becomes its column of the schedule."""
-        flow = [variable[key, t] for t in self.block.steps]
-        self._set_points[column(kind.table, key, quantity)] = flow
+        flow, name = [variable[key, t] for t in self.block.steps], column(kind.table, key, quantity)
+        self._set_points[name] = self.decisions[name] = flow
         return flow
 
     def keep(self, past: Mapping[str, Floats]) -> None:
@@ -165,7 +168,8 @@ class Port:
         self.prefer_less(magnitudes, weight)
 
     def restart(self, break_ties: bool) -> None:
-        assign(self.block.tie_price, break_ties * _TIE_BREAK * self.price_scale * self.step_h)
+        price = _TIE_BREAK * self.cost_weight * self.price_scale * self.step_h
+        assign(self.block.tie_price, break_ties * price)
         for part in self.parts.values():
             part.restart()
 

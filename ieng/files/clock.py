@@ -51,6 +51,7 @@ _HOUR = pd.Timedelta(hours=1)
 _SECOND = pd.Timedelta(seconds=1)
 
 MINUTES_A_DAY = 1440
+_DRIFT = 0.02  # of a step: a logger's clock, or solar time, moves by a minute and leaves no gap
 
 _LABEL = re.compile(
     r"(?:(?:hour|hora|ora|heure|stunde|period[eo]?|he|sp|qh|[hqp])[ _.]?)?"
@@ -191,14 +192,16 @@ def row_steps(times: pd.DatetimeIndex, default: pd.Timedelta) -> pd.TimedeltaInd
 
 
 def row_ends(times: pd.DatetimeIndex, steps: pd.TimedeltaIndex) -> pd.DatetimeIndex:
-    """When each row stops holding: after its step, or sooner if the next row starts."""
+    """When each row stops holding: after its step, or when the next starts if that is near."""
     ends = times + steps
     if times.tz is not None and steps.min() >= _DAY:  # a daily value covers 23 or 25 hours too
         wall = times.tz_localize(None) + steps
         is_summer = np.ones(len(wall), dtype=bool)
         ends = wall.tz_localize(times.tz, ambiguous=is_summer, nonexistent="shift_forward")
     following = times[1:].append(ends[-1:])
-    return ends.where(ends <= following, following)
+    return ends.where(
+        ends + _DRIFT * steps.where(steps < _DAY, pd.Timedelta(0)) < following, following
+    )
 
 
 def resample(table: pd.DataFrame, ends: pd.DatetimeIndex, edges: pd.DatetimeIndex) -> pd.DataFrame:

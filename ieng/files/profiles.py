@@ -112,8 +112,9 @@ def pick_columns(table: pd.DataFrame, names: Mapping[str, str], source: str) -> 
 
 def _header_like(table: pd.DataFrame, wanted: str, source: str) -> str:
     flaws = flaws_of(table)
-    if wanted in flaws.text_columns and wanted not in table:
-        raise InputError(flaws.text_columns[wanted])
+    alike = headers_like(wanted, [*table, *flaws.text_columns])
+    if alike and not set(alike).intersection(table):
+        raise InputError(flaws.text_columns[alike[0]])
     if not headers_like(wanted, table):  # the row below the names may say "Price (EUR/MWh)"
         below = [name for name, unit in flaws.units.items() if headers_like(wanted, [unit.text])]
         if len(below) == 1:
@@ -213,7 +214,8 @@ def _edges(sources: list[_Source], day: date | None, step: pd.Timedelta | None) 
     if step is None:
         used = [s.steps[(s.table.index < end) & (s.ends > start)] for s in sources]
         step = min((steps.min() for steps in used if len(steps)), default=_HOUR)
-        step = min(step, end - start)
+        if step >= end - start:  # one row could not show how long it is
+            step = min(end - start, _HOUR)
     count, rest = divmod(end - start, step)
     STEPS.require(count, _described(start, end, step))
     if rest:
@@ -253,7 +255,8 @@ def _gaps(
         more = f" ({len(missing)} steps in all)" if len(missing) > 1 else ""
         what = f"value in column {column!r}" if first in listed else "row"
         hint = ""
-        if first not in listed and first.tz is None and first.dayofweek == 6 and first.hour < 4:
+        is_sunday_night = first.tz is None and first.dayofweek == 6 and first.hour < 4
+        if first not in listed and is_sunday_night and first + _HOUR in listed:
             hint = f" If the clocks went forward then, {SET_TIMEZONE}."
         if first not in listed and len(missing) > len(listed) and listed[-1] > first:
             following = moment(listed[listed > first][0])

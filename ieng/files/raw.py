@@ -8,6 +8,7 @@ import subprocess
 import sys
 import zipfile
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from difflib import get_close_matches
 from math import inf
@@ -88,12 +89,12 @@ def decode(data: bytes, path: Path, encoding: str | None = None, remedy: str = "
         ) from None
     found = from_bytes(data, cp_isolation=known, preemptive_behaviour=False, **_NO_GUESS).best()
     if found is None or "\x00" in (text := str(found).rstrip("\x00\x1a")):
-        raise InputError(f"{path} is not a text file in {encoding or 'UTF-8'}. {remedy}")
+        raise InputError(f"{path} is not a text file{f' in {encoding}' * bool(encoding)}. {remedy}")
     if found.encoding == "cp1252" and not encoding:
         logger.warning(
-            "%s is not UTF-8 and was read as Windows-1252. Do its names look wrong? %s",
+            "%s is not UTF-8 and was read as Windows-1252. If its names look wrong, save it as "
+            "UTF-8.",
             path,
-            remedy,
         )
     return text.lstrip("\ufeff")
 
@@ -205,6 +206,15 @@ def masked_cells(data: bytes) -> dict[tuple[str, int, int], str]:
     }
 
 
+def is_archive(data: bytes) -> bool:
+    """Whether it is a zip archive, and no workbook."""
+    if not data.startswith(ZIP_START) or not zipfile.is_zipfile(io.BytesIO(data)):
+        return False
+    with suppress(zipfile.BadZipFile), zipfile.ZipFile(io.BytesIO(data)) as archive:
+        return not any(name.startswith(("xl/", "content.xml")) for name in archive.namelist())
+    return False
+
+
 def _unpacked_bytes(data: bytes, path: Path) -> int:
     try:
         with zipfile.ZipFile(io.BytesIO(data)) as archive:
@@ -213,7 +223,7 @@ def _unpacked_bytes(data: bytes, path: Path) -> int:
         raise InputError(
             f"{path} is a damaged or truncated workbook. Save or download it again."
         ) from error
-    if not any(member.filename.startswith(("xl/", "content.xml")) for member in members):
+    if is_archive(data):
         raise InputError(
             f"{path} is a zip archive, not a workbook. Unpack it and name the file inside."
         )

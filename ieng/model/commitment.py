@@ -46,6 +46,7 @@ class Commitment:
         self.changes = 0  # how often it has been replaced
         self._bound, self._achievable = -np.inf, 0.0  # until the first survey
         self._has_unsolved = False
+        self.stake: float | None = None  # what the gap is a share of, if not what trade can save
 
     def __bool__(self) -> bool:
         """Whether there is anything to choose."""
@@ -151,8 +152,10 @@ class Commitment:
                     trials.cost_of(nearest.values[modes])
         self._quiet_cost = trials.cost_of(np.concatenate([e.quietest() for e in self._operations]))
         self._achievable = Tuning.LEAST_SAVING * self._program.cost_scale
-        if np.isfinite(self._quiet_cost):
-            self._achievable = max(self._quiet_cost - self._bound, self._achievable)
+        if np.isfinite(
+            stake := self._quiet_cost - self._bound if self.stake is None else self.stake
+        ):
+            self._achievable = max(stake, self._achievable)
 
     def _improve(self, trials: "_Trials", is_fresh: bool) -> None:
         """Try patterns, and raise the cost that none is below."""

@@ -211,3 +211,15 @@ class CommitmentTuning:
     MOST_ROUNDS = 40  # answer: however small it is
     ANSWER_ROUNDS = 3  # answer: patterns that an operator tries against one set of planes
     ANSWER_GAP = 0.1  # answer: of the least saving; a pattern that saves less is not worth a change
+
+
+class NearestTuning:
+    """The distance from a given schedule, in which a MWh of active power costs one price scale."""
+
+    SECOND = (
+        3e-3  # answer: of a Mvarh; the active change can exceed its least by this share of them
+    )
+    THIRD = 3e-4  # answer: of the costs; a tenth of that, and still above the solver's noise
+    POSITION = 0.1  # answer: of the network's power: the Mvar that one tap position counts as
+    POSITION_PU = 0.0125  # answer: the change of a voltage set point that counts as one position
+    WIDEST_WEIGHT = 30.0  # answer: in price scales; against more, limits would give way

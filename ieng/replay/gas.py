@@ -21,6 +21,7 @@ from ieng.replay.devices import NO_HYDROGEN_MW, check_stated_limits
 from ieng.replay.dynamic_gas import dynamic_day
 from ieng.replay.gas_setpoints import GasSetpoints
 from ieng.replay.steady_gas import GasDay, steady_day
+from ieng.steps import time_of
 from ieng.verdict import Validation, Violation, charge, check_limits, findings, merge, state_columns
 
 PRESSURE_TOLERANCE_BAR = 1e-3
@@ -91,7 +92,7 @@ class _Replay:
 
     def convergence(self) -> Validation:
         failed = [
-            Violation("gas network", "converged", step, self.times[step], 0.0, 1.0)
+            Violation("gas network", "converged", step, time_of(self.times, step), 0.0, 1.0)
             for step in np.flatnonzero(~self.day.solved).tolist()
         ]
         figures = {f"gas.network.{name}": each for name, each in self.day.of_network.items()}

@@ -18,6 +18,7 @@ from pandapipes.properties.fluids import Fluid, FluidPropertyConstant, FluidProp
 
 from ieng.arrays import Floats
 from ieng.case.case import Case
+from ieng.devices.given import SetPoints
 from ieng.errors import InputError
 from ieng.files.networks.columns import room_for_rows, settle_types
 from ieng.fluids import MJ_PER_KWH
@@ -25,6 +26,7 @@ from ieng.grids.gas.blend import Blend, mix
 from ieng.grids.gas.convert import FIXED_OPTIONS, gas_grid, gas_side, natural_gas_flows
 from ieng.replay.devices import GasDevices
 from ieng.replay.mixing import GasFlow, Injections, solve_gas_flow
+from ieng.replay.one_fluid import corrections
 
 _PIPEFLOW_OPTIONS = {**FIXED_OPTIONS, "use_numba": False, "max_iter_hyd": 100}
 
@@ -34,38 +36,48 @@ _PRESSURES_BAR = np.arange(0.0, 151.0, 5.0)
 
 @dataclass(frozen=True)
 class GasTimeSeries:
-    """`net` with `mdot_kg_per_s[table]` (time by index) and `fluids[step]` is that step's net."""
+    """`net` with a row of `points` and that step's fluid is ready for a plain `pipeflow(net)`."""
 
     net: pandapipesNet
-    mdot_kg_per_s: dict[str, pd.DataFrame]
+    points: SetPoints
     fluids: tuple[Fluid, ...]
 
 
 def gas_net_at(case: Case, schedule: pd.DataFrame, step: int) -> pandapipesNet:
-    """A copy of the gas net with one step's set points, ready for a plain `pipeflow(net)`.
-
-    Where the blend differs between junctions, the fluid is the flow-weighted mean blend, and
-    pipeflow's pressures only approximate those of the replay.
-    """
+    """A copy of the gas net with one step's set points. Its fluid is the mean blend."""
     if not 0 <= step < len(case.times):
         raise InputError(f"There is no step {step}: the steps are 0 to {len(case.times) - 1}.")
-    setpoints = GasSetpoints(case, schedule)
-    return setpoints.net_at(step, setpoints.mean_h2(step))
+    return gas_time_series(case, schedule, [step]).net
 
 
-def gas_time_series(case: Case, schedule: pd.DataFrame) -> GasTimeSeries:
-    """What `gas_net_at` sets, for every step. The net holds the first step."""
-    setpoints = GasSetpoints(case, schedule)
-    blend = setpoints.grid.blend
-    h2 = [setpoints.mean_h2(step) for step in range(len(case.times))]
-    mj_per_kg = blend.hhv_kwh_per_kg(h2) * MJ_PER_KWH
-    return GasTimeSeries(
-        net=setpoints.net_at(0, h2[0]),
-        mdot_kg_per_s={
-            table: p_mw.div(mj_per_kg, axis="index") for table, p_mw in setpoints.table_mw.items()
-        },
-        fluids=tuple(blend_fluid(blend, share) for share in h2),
-    )
+def gas_time_series(
+    case: Case, schedule: pd.DataFrame, steps: Sequence[int] | None = None
+) -> GasTimeSeries:
+    """Of these steps, or of all. The net holds the first of them."""
+    setpoints, steps = GasSetpoints(case, schedule), list(steps or range(len(case.times)))
+    grid, times = setpoints.grid, case.times[steps]
+    flows = [
+        None
+        if setpoints.is_plainly_uniform(step)
+        else solve_gas_flow(grid, setpoints.injections(step))
+        for step in steps
+    ]
+    h2 = [setpoints.mean_h2(*each) for each in zip(steps, flows, strict=True)]
+    mj_per_kg = grid.blend.hhv_kwh_per_kg(h2) * MJ_PER_KWH
+    points = {
+        (table, "mdot_kg_per_s"): p_mw.iloc[steps].div(mj_per_kg, axis="index")
+        for table, p_mw in setpoints.table_mw.items()
+    }
+    net = setpoints.net_at(steps[0], h2[0])
+    for time, flow, share in zip(times, flows, h2, strict=True):
+        for (table, name), added in corrections(grid, flow, share).items() if flow else ():
+            if (table, name) not in points:
+                own = np.tile(net[table][name].to_numpy(float), (len(times), 1))
+                points[table, name] = pd.DataFrame(own, times, net[table].index)
+            points[table, name].loc[time, added.index] += added
+    for (table, name), values in points.items():
+        net[table][name] = values.iloc[0]
+    return GasTimeSeries(net, points, tuple(blend_fluid(grid.blend, share) for share in h2))
 
 
 class GasSetpoints:

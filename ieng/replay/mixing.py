@@ -345,6 +345,10 @@ class EdgeLaws:
         linear = (self.linear * variables).sum(axis=0) - self.target
         return linear + sum(self._terms(variables))
 
+    def friction(self, variables: Floats) -> Floats:
+        """The squared pressure that each edge loses to it."""
+        return -self._terms(variables)[2]
+
     def slopes(self, variables: Floats) -> Floats:
         """The derivatives of `error`, [variable, edge], by finite differences."""
         nudge = 1e-7 * np.abs(variables) + 1e-8

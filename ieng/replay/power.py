@@ -36,6 +36,7 @@ from ieng.replay.power_limits import (
     check_sources,
     require_one_voltage,
 )
+from ieng.steps import time_of
 from ieng.verdict import (
     Validation,
     Violation,
@@ -114,7 +115,7 @@ def _judge(
 def _check_convergence(case: Case, flows: Flows) -> Validation:
     return Validation(
         tuple(
-            Violation("power network", "converged", step, case.times[step], 0.0, 1.0)
+            Violation("power network", "converged", step, time_of(case.times, step), 0.0, 1.0)
             for step in np.flatnonzero(~flows.solved).tolist()
         )
     )

@@ -6,6 +6,7 @@ solves every step that the batch leaves or gets wrong, several at a time as the 
 """
 
 import copy
+from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 
@@ -64,21 +65,26 @@ class Flows:
     results: dict[Key, pd.DataFrame]  # (table, column) -> time x row; NaN if unsolved
 
 
-def run_flows(net: pp.pandapowerNet, points: SetPoints, times: pd.Index) -> Flows:
-    """A step that fails raises nothing."""
+def run_flows(
+    net: pp.pandapowerNet,
+    points: SetPoints,
+    times: pd.Index,
+    wanted: Mapping[str, Iterable[str]] | None = None,
+) -> Flows:
+    """A step that fails raises nothing. Only `runpp` gives columns that are `wanted` by table."""
     net = copy_of_tables(net)
     results = {
         (table, quantity): np.full((len(net[table]), len(times)), np.nan)
-        for table, quantities in _RESULTS.items()
+        for table, quantities in (wanted or _RESULTS).items()
         for quantity in quantities
-        if table != "switch" or rated_switch_ka(net.switch).notna().any()
+        if wanted or table != "switch" or rated_switch_ka(net.switch).notna().any()
     }
     solved = np.zeros(len(times), dtype=bool)
     drop_scaling(net, points)
     can_stack = _steps_stay_apart(net)
     with quiet_libraries():
         single = _Islands(net, points, 1)
-        if BatchFlow.applies(net):
+        if not wanted and BatchFlow.applies(net):
             least = max(_LEAST_BATCH, _FEW_ENTRIES // len(net.bus) if can_stack else 0)
             for steps in _alike_steps(points, len(times)):
                 if len(steps) > least:

@@ -13,12 +13,10 @@ from ieng.case.inputs import CaseInputs
 from ieng.case.schedule import day_ahead_columns
 from ieng.model.extension import EXTRA_COST
 from ieng.replay.devices import check_operating_rules
-from ieng.result.data import ResultData, Scenario, bill
+from ieng.result.data import PRICES, ResultData, Scenario, bill
 from ieng.result.summary import summarise
 from ieng.robust.local_search import LocalSearch
 from ieng.verdict import Entry, Validation, Violation, accounts, merge, one_of_each_kind
-
-_PRICES = ["power_price_per_mwh", "gas_price_per_mwh"]
 
 
 def assemble(settlement: Settlement, notices: list[str]) -> ResultData:
@@ -68,7 +66,7 @@ def assemble(settlement: Settlement, notices: list[str]) -> ResultData:
         case=editable(case),
         bill=_bill(settlement),
         schedule=forecast.schedule,
-        prices=pd.DataFrame(prices.T, index=case.times, columns=_PRICES),
+        prices=pd.DataFrame(prices.T, index=case.times, columns=PRICES),
         state=forecast.state,
         summary=summarise(settlement, validation, notices),
         validation=validation,

@@ -10,6 +10,7 @@ from ieng.case.case import Case
 from ieng.verdict import Accounts, Validation
 
 ByOperator = dict[str, float | Any]  # None only for an operator on another machine
+PRICES = ["power_price_per_mwh", "gas_price_per_mwh"]
 
 
 class Bounds(TypedDict):
@@ -52,6 +53,9 @@ class Summary(Bounds):
     power_for_electrolysis_mwh: float
     gas_for_fuel_cells_mwh: float
     shed_mwh: NotRequired[dict[str, float]]
+    redispatch_mwh: NotRequired[float]
+    given_violations: NotRequired[int]
+    resolution_kw: NotRequired[float | None]
     admm_rounds: int
     validation: dict[str, Any]
     exactness: dict[str, Any]
@@ -86,11 +90,23 @@ class ResultData:
     marginal: pd.DataFrame = field(default_factory=pd.DataFrame)
     exactness: pd.DataFrame = field(default_factory=pd.DataFrame)
     exactness_by_element: pd.DataFrame = field(default_factory=pd.DataFrame)
+    changes: pd.DataFrame = field(default_factory=pd.DataFrame)
 
 
 def is_power_only(case: Case) -> bool:
     """A plain dispatch, as against the power operator's half of a trade."""
     return case.gas is None and not case.settings.has_trade
+
+
+def is_mended(result: ResultData) -> bool:
+    return "redispatch_mwh" in result.summary
+
+
+def has_trade(result: ResultData) -> bool:
+    """Whether a converter runs, by a deal or in a schedule that was given."""
+    summary = result.summary
+    traded = summary["power_for_electrolysis_mwh"] or summary["gas_for_fuel_cells_mwh"]
+    return summary["agreement"] or bool(traded)
 
 
 def bill(standalone: Accounts, with_deal: Accounts, operators: Collection[str]) -> pd.DataFrame:

@@ -31,6 +31,7 @@ from ieng.grids.inventory import MODELLED
 from ieng.messages import moment
 from ieng.result.phrases import counted
 from ieng.result.quantities import nameplates, place
+from ieng.steps import is_dated
 
 Row = tuple[str, str]
 
@@ -68,8 +69,8 @@ def element_counts(case: Case) -> Iterator[Row]:
 
 def _steps(case: Case) -> Iterator[Row]:
     times, step = case.times, pd.Timedelta(hours=case.step_h)
-    span = f"from {moment(times[0])} to {moment(times[-1] + step)}"
-    yield "Steps", f"{len(times)} of {case.step_h * 60:g} min, {span}"
+    span = f", from {moment(times[0])} to {moment(times[-1] + step)}" * is_dated(times)
+    yield "Steps", f"{len(times)} of {case.step_h * 60:g} min{span}"
     yield "Profiles", f"{len(series.used_columns(case))} of {case.profiles.shape[1]} columns read"
 
 
@@ -106,6 +107,9 @@ def _power(case: Case) -> Iterator[Row]:
     yield "Export limit", span(exchange["max_export_mw"], "MW")
     if (formulation := case.settings.solver.formulation) != "auto":
         yield "Formulation", formulation
+    for each in case.settings.at("power.redispatch"):
+        weights = f"{each.up_cost_per_mwh:g} up, {each.down_cost_per_mwh:g} down"
+        yield f"Redispatch of {each.element}", weights
 
 
 def _gas(case: Case) -> Iterator[Row]:
@@ -197,7 +201,9 @@ def _uncertainty(case: Case) -> Iterator[Row]:
 
 
 def _peak_and_energy(case: Case, p_mw: np.ndarray) -> str:
-    peak = f"peak {_number(p_mw.max())} MW at {moment(case.times[p_mw.argmax()])}"
+    step = int(p_mw.argmax())
+    when = f"at {moment(case.times[step])}" if is_dated(case.times) else f"in step {step}"
+    peak = f"peak {_number(p_mw.max())} MW {when}"
     return f"{peak}, {_number(p_mw.sum() * case.step_h)} MWh"
 
 

@@ -33,6 +33,7 @@ from ieng.result.page import render
 from ieng.result.report import run_page
 from ieng.result.summary import FORMAT
 from ieng.result.workbook import workbook_bytes
+from ieng.steps import time_of
 from ieng.verdict import Entry, Validation, Violation
 
 logger = logging.getLogger(__name__)
@@ -40,7 +41,8 @@ logger = logging.getLogger(__name__)
 _QUICK_ROWS = 20_000  # a longer sheet takes seconds to write, and state.csv has its numbers
 
 CHECKSUMS = "checksums.json"
-_ACCOUNTS = ("exactness", "exactness_by_element")
+_ACCOUNTS = ("exactness", "exactness_by_element", "changes")
+_AS_TEXT = dict.fromkeys(("cause", "limit"), unguarded)
 
 
 def save_result(result: ResultData, folder: str | os.PathLike[str]) -> None:
@@ -69,7 +71,7 @@ def write_data(result: ResultData, folder: Path) -> None:
     write_csv(result.bill.set_index(["operator", "item"]), folder / "bill.csv")
     for name in _ACCOUNTS:
         if len((account := getattr(result, name)).columns):
-            write_csv(account.set_index("network"), folder / f"{name}.csv")
+            write_csv(account.set_index(account.columns[0]), folder / f"{name}.csv")
     save_case(_readable_again(result.case), folder / "case")
     verdict = {
         "violations": [_as_record(each) for each in result.validation.violations],
@@ -158,7 +160,7 @@ def _read_history(file: Path, case: Case) -> pd.DataFrame:
 
 
 def _read_account(file: Path, case: Case) -> pd.DataFrame:
-    table = pd.read_csv(file, float_precision="round_trip", converters={"cause": str})
+    table = pd.read_csv(file, float_precision="round_trip", converters=_AS_TEXT)
     zone = case.times.tz
     times = pd.DatetimeIndex(pd.to_datetime(table["time"], utc=zone is not None))
     return table.assign(time=(times.tz_convert(zone) if zone else times).as_unit(case.times.unit))
@@ -212,7 +214,7 @@ def _as_record(violation: Violation) -> dict[str, Any]:
 
 def _from_record(record: dict[str, Any], case: Case) -> Violation:
     step, figures = record["step"], (_or_nan(record[key]) for key in ("value", "limit"))
-    time = None if step is None else case.times[step]
+    time = None if step is None else time_of(case.times, step)
     return Violation(record["element"], record["quantity"], step, time, *figures)
 
 

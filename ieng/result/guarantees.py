@@ -1,13 +1,15 @@
 """What a result has shown, in three sentences: its exactness, its optimality and its proofs."""
 
-from ieng.result.data import ResultData
-from ieng.result.phrases import faces_error, money
+from ieng.result.data import ResultData, is_mended
+from ieng.result.phrases import faces_error, money, rounding
 
 _UNITS = {"power": "pu", "gas": "bar"}
 
 
 def exactness(result: ResultData) -> str:
     """How the sentence of the verdict ends."""
+    if is_mended(result):
+        return rounding(result.summary["resolution_kw"]) * result.changes.empty
     known = {name: each for name, each in result.summary["exactness"].items() if each}
     if not (known and result.validation.passed):
         return ""
@@ -23,7 +25,7 @@ def exactness(result: ResultData) -> str:
 
 def guarantees(result: ResultData) -> list[str]:
     """The other two sentences. A plan that fails has no claim to either."""
-    if not result.validation.passed or result.case.power is None:
+    if not result.validation.passed or result.case.power is None or is_mended(result):
         return []
     return [optimality(result), under_error(result)]
 

@@ -7,7 +7,7 @@ from ieng.result.data import ResultData
 from ieng.result.guarantees import optimality
 from ieng.result.page import Section
 from ieng.result.plots import figures
-from ieng.result.sections import step_names
+from ieng.steps import spans, step_names
 
 _UNITS = {"power": ("MW", "pu"), "gas": ("bar", "bar")}  # of a cone's slack, and of an error
 _SHOWN_ELEMENTS, _SHOWN_ROWS = 3, 12
@@ -54,13 +54,13 @@ def _figure(value: float | None, unit: str) -> str:
 def _loose_steps(result: ResultData) -> pd.DataFrame:
     """By schedule and cause. The elements are those whose own worst step is among these."""
     steps, elements, times = result.exactness, result.exactness_by_element, result.case.times
-    names, rows = list(step_names(times)), []
+    names, rows = step_names(times), []
     for key, own in steps[steps["cause"] != ""].groupby(
         ["network", "schedule", "cause"], sort=False
     ):
         here = (elements["network"] == key[0]) & elements["time"].isin(own["time"])
         where = ", ".join(elements["element"][here].head(_SHOWN_ELEMENTS)).replace(".", " ")
-        when = phrases.spans(times.get_indexer(own["time"]), names)
+        when = spans(times.get_indexer(own["time"]), names)
         slack = _figure(own["residual_relaxed"].max(), _UNITS[key[0]][0])
         rows.append((key[1], when, key[2], slack, where))
     return pd.DataFrame(

@@ -27,17 +27,23 @@ from pandapower.timeseries import DFData, OutputWriter
 
 from ieng.arrays import Floats
 from ieng.case.case import Case
-from ieng.case.inputs import CaseInputs
+from ieng.case.inputs import (
+    LIMITED_TABLES,
+    exchange_limits,
+    loading_limits,
+    voltage_limits,
+)
 from ieng.case.schedule import conform
-from ieng.columns import column
+from ieng.columns import column, in_service
 from ieng.devices.given import SetPoints
-from ieng.devices.tap.controllers import followed_controllers
 from ieng.errors import InputError
 from ieng.files.notices import quiet_libraries
+from ieng.grids.gas.blend import QUALITIES
 from ieng.grids.power.prepare import prepare_power_net
 from ieng.messages import named
 from ieng.replay.gas_setpoints import GasTimeSeries, gas_net_at, gas_time_series
 from ieng.replay.power_flow import drop_scaling, set_points, with_controlled_taps, write_step
+from ieng.result.quantities import limits
 
 logger = logging.getLogger(__name__)
 
@@ -66,7 +72,7 @@ def to_nets(
     position = _position(case.times, step)
     schedule = conform(case, schedule)
     power = None if case.power is None else _power_net(case, schedule, position)[0]
-    gas = None if case.gas is None else gas_net_at(case, schedule, position)
+    gas = None if case.gas is None else _with_gas_limits(case, gas_net_at(case, schedule, position))
     return power, gas
 
 
@@ -81,11 +87,11 @@ def to_multinet(case: Case, schedule: pd.DataFrame) -> MultiNet:
     if case.power is not None:
         members["power"] = (*_power_net(case, schedule, 0), _POWER_LOGS)
     if case.gas is not None:
-        members["gas"] = (*with_one_fluid(gas_time_series(case, schedule)), _GAS_LOGS)
+        gas, points = with_one_fluid(gas_time_series(case, schedule))
+        members["gas"] = (_with_gas_limits(case, gas), points, _GAS_LOGS)
     multinet = create_empty_multinet(case.name or "")
-    followed = followed_controllers(CaseInputs(case))
     for name, (net, points, logs) in members.items():
-        _park_controllers(net, name, followed if name == "power" else [])
+        _park_controllers(net, name, len(case.times))
         with quiet_libraries():
             _add_controllers(net, points)
             _add_output_writer(net, logs, len(case.times))
@@ -126,29 +132,59 @@ def _power_net(case: Case, schedule: pd.DataFrame, step: int) -> tuple[pp.pandap
     drop_scaling(prepared.net, points)
     write_step(prepared.net, points, step)
     pp.reset_results(prepared.net)  # those of another operating point would mislead
-    return prepared.net, points
+    return _with_power_limits(case, prepared.net), points
 
 
-def _park_controllers(net: Net, name: str, followed: list[int]) -> None:
-    """`run_timeseries` would also run those controllers that the schedule does not follow."""
-    active = net.controller.index[net.controller["in_service"].astype(bool)].difference(followed)
-    if len(active):
-        net.controller.loc[active, "in_service"] = False
+def _with_power_limits(case: Case, net: pp.pandapowerNet) -> pp.pandapowerNet:
+    stated = {("bus", key): values for key, values in voltage_limits(case).items()}
+    for table in LIMITED_TABLES["max_loading_percent"]:
+        stated[table, "max_loading_percent"] = loading_limits(case, table)
+    if case.settings.at("power.max_export_mw") is not None:
+        stated["ext_grid", "min_p_mw"] = 0.0 - exchange_limits(case)["max_export_mw"]
+    for (table, key), values in stated.items():
+        net[table][key] = values
+    return net
+
+
+def _with_gas_limits(case: Case, net: pandapipesNet) -> pandapipesNet:
+    for quantity in ("p_bar", *QUALITIES):
+        stated = limits(case, "junction", quantity).dropna(axis="columns", how="all")
+        for side, values in stated.items():
+            net.junction[f"{'min' if side == 'lower' else 'max'}_{quantity}"] = values
+    return net
+
+
+def _park_controllers(net: Net, name: str, steps: int) -> None:
+    """`run_timeseries` fails on a series that lacks a row for any of its steps."""
+
+    def can_run(controller: object) -> bool:
+        source = getattr(controller, "data_source", None)
+        return source is None or set(getattr(source, "df", pd.Series()).index) >= set(range(steps))
+
+    active = net.controller["object"][in_service(net.controller)]
+    if unfit := [index for index, each in active.items() if not can_run(each)]:
+        net.controller.loc[unfit, "in_service"] = False
         logger.warning(
-            "%s of the %s net: kept, but out of service, because the schedule was made without.",
-            named("controller", active),
+            "%s of the %s net: kept, but out of service, because its rows are not the steps 0 to "
+            "%d. The schedule's own controllers set its values.",
+            named("controller", unfit),
             name,
+            steps - 1,
         )
 
 
 def _add_controllers(net: Net, points: SetPoints) -> None:
+    """They act after the user's series, and so have the last word."""
+    own = net.controller[[type(each) is ConstControl for each in net.controller["object"]]]
+    last = {key: max([-1, *map(np.max, own[key])]) for key in ("level", "order") if key in own}
+    last["order"] = last.get("order", -1) + bool(len(own))
     for (table, quantity), values in points.items():
         if values.empty:
             continue
         index = values.columns.tolist()
         names = [column(table, key, quantity) for key in index]
         source = DFData(pd.DataFrame(values.to_numpy(), columns=names))
-        ConstControl(net, table, quantity, index, profile_name=names, data_source=source)
+        ConstControl(net, table, quantity, index, profile_name=names, data_source=source, **last)
 
 
 def _align_controller_tables(multinet: MultiNet) -> None:
@@ -161,16 +197,22 @@ def _align_controller_tables(multinet: MultiNet) -> None:
 
 
 def _add_output_writer(net: Net, logs: Logs, steps: int) -> None:
-    """A writer that keeps results in memory. The default one writes to the temp directory."""
+    """The user's own writer also logs these. A new one keeps its results in memory."""
     variables = [(f"res_{table}", quantity) for table, quantity in logs if len(net.get(table, ()))]
-    net.pop("output_writer", None)
-    OutputWriter(net, list(range(steps)), output_path=None, log_variables=variables)
+    if len(net.get("output_writer", ())) == 0:
+        OutputWriter(net, list(range(steps)), output_path=None, log_variables=variables)
+        return
+    writer = net.output_writer.iat[0, 0]
+    logged = {tuple(each[:2]) for each in writer.log_variables}
+    writer.log_variables = [
+        *writer.log_variables,
+        *(each for each in variables if each not in logged),
+    ]
 
 
 def with_one_fluid(series: GasTimeSeries) -> tuple[pandapipesNet, SetPoints]:
     """The net at the first step, and what to write into it at each step."""
-    net = series.net
-    points = {(table, "mdot_kg_per_s"): mdot for table, mdot in series.mdot_kg_per_s.items()}
+    net, points = series.net, dict(series.points)
     densities = [_normal_density(fluid) for fluid in series.fluids]
     if np.ptp(densities) == 0:
         return net, points

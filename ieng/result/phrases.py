@@ -3,32 +3,18 @@
 import re
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
-from itertools import groupby
 from math import isnan
 
 from ieng.case.assumptions import ASSUMED
 from ieng.case.case import Case
 from ieng.devices import TRADED_KINDS
-from ieng.result.data import ByOperator, ResultData, is_power_only
+from ieng.result.data import ByOperator, ResultData, is_mended, is_power_only
+from ieng.result.findings import NETWORK_LIMITS, Labels, limit_name
 from ieng.verdict import Validation, Violation
 
 OTHER = {"power": "gas", "gas": "power"}
 # A sale below both is the solver's noise beside the other sale, and is not worth a mention.
 _TRICKLE_MWH, _TRICKLE_SHARE = 5e-4, 1e-3
-_NETWORK_LIMITS = {
-    "vm_pu": "voltage at {:g} pu",
-    "loading_percent": "loading at {:g} %",
-    "va_diff_degree": "angle at {:g} degrees",
-    "import_mw": "import at {:g} MW",
-    "export_mw": "export at {:g} MW",
-    "import_mvar": "reactive import at {:g} Mvar",
-    "p_bar": "pressure at {:g} bar",
-    "h2_percent": "hydrogen at {:g} %",
-    "hhv_kwh_per_m3": "heating value at {:g} kWh/m3",
-    "wobbe_kwh_per_m3": "Wobbe index at {:g} kWh/m3",
-    "relative_density": "relative density at {:g}",
-    "gas_export_mw": "gas returned at {:g} MW",
-}
 
 ON_FORECAST, AT_LEAST = "Gain on the forecast", "Worst-case gain"
 # By criterion: what the bargained figure is called, and what it means.
@@ -44,7 +30,6 @@ _BARGAINED = {
     ),
 }
 
-_MOST_SPANS = 6
 _MORE_MWH = 1e-3  # two solves of the same shortage can differ by less
 
 
@@ -66,17 +51,6 @@ def is_turned_down(result: ResultData) -> bool:
 def counted(count: int, noun: str) -> str:
     ending = "" if count == 1 else "es" if noun.endswith(("s", "ch")) else "s"
     return f"{count:,} {noun}{ending}"
-
-
-def spans(steps: Iterable[int], names: Sequence[str]) -> str:
-    """Such as "02:00 to 05:00, 09:00": the names of the first and last step of each stretch."""
-    stretches = [
-        [step for _, step in group]
-        for _, group in groupby(enumerate(sorted(set(steps))), lambda each: each[1] - each[0])
-    ]
-    texts = [" to ".join(dict.fromkeys([names[each[0]], names[each[-1]]])) for each in stretches]
-    more = f" and {len(texts) - _MOST_SPANS} more" * (len(texts) > _MOST_SPANS)
-    return ", ".join(texts[:_MOST_SPANS]) + more
 
 
 def titled(kind: str, key: object) -> str:
@@ -182,36 +156,54 @@ def reservation(not_checked: Sequence[str]) -> str:
     return f", apart from {kinds} of stated limit that {verb} not checked"
 
 
+def rounding(resolution_kw: float | None) -> str:
+    """The end of a verdict's sentence."""
+    return f" beyond what rounding to {resolution_kw:g} kW can cause" if resolution_kw else ""
+
+
+def mending(result: ResultData) -> list[str]:
+    """What a redispatch changed, and what that costs."""
+    summary, changes = result.summary, result.changes
+    if changes.empty:
+        return ["The schedule needs no change."]
+    elements, steps = (changes[key].nunique() for key in ("element", "step"))
+    lines = [
+        f"The schedule as given has {counted(summary['given_violations'], 'violation')}. The "
+        f"nearest valid one changes {summary['redispatch_mwh']:,.4g} MWh of active power, and "
+        f"sets {counted(elements, 'element')} anew in {counted(steps, 'step')}."
+    ]
+    if (extra := extra_cost(result)) is not None:
+        lines.append(f"It costs {money(result, abs(extra))} {'less' if extra < 0 else 'more'}.")
+    return lines
+
+
+def extra_cost(result: ResultData) -> float | None:
+    """Of a redispatch. None if a flow of either schedule has no solution."""
+    before, after = (list(result.summary[key].values()) for key in ("standalone_cost", "cost"))
+    return None if None in (*before, *after) else sum(after) - sum(before)
+
+
 def unchecked(not_checked: Sequence[str]) -> list[str]:
     return [f"Not checked: {sentence}" for sentence in not_checked]
-
-
-def telling_violations(violations: Sequence[Violation], count: int) -> list[Violation]:
-    """At most `count`, one of each kind first, so that a common kind does not hide a rare one."""
-    seen: dict[str, int] = defaultdict(int)
-    ranks = []
-    for each in violations:
-        ranks.append(seen[each.quantity])
-        seen[each.quantity] += 1
-    chosen = sorted(range(len(ranks)), key=ranks.__getitem__)[:count]
-    return [violations[position] for position in sorted(chosen)]
 
 
 def network_limits(binding: Iterable[Violation]) -> dict[str, list[Violation]]:
     """Where each network limit is just met, by a name such as "voltage at 1.05 pu"."""
     kinds: dict[str, list[Violation]] = defaultdict(list)
     for each in binding:
-        if each.quantity in _NETWORK_LIMITS:
-            kinds[_NETWORK_LIMITS[each.quantity].format(each.limit + 0.0)].append(each)
+        if each.quantity in NETWORK_LIMITS:
+            kinds[limit_name(each)].append(each)
     return kinds
 
 
-def binding_limits(binding: Iterable[Violation]) -> list[str]:
+def binding_limits(labels: Labels, binding: Iterable[Violation]) -> list[str]:
     """A phrase for each network limit that is just met."""
     phrases = []
     for kind, found in network_limits(binding).items():
         elements = list(dict.fromkeys(each.element for each in found))
-        where = ", ".join(elements[:3]) + (f" and {len(elements) - 3} more" * (len(elements) > 3))
+        where = ", ".join(map(labels, elements[:3])) + (
+            f" and {len(elements) - 3} more" * (len(elements) > 3)
+        )
         phrases.append(f"{kind}: {where}, in {counted(len({each.step for each in found}), 'step')}")
     return phrases
 
@@ -247,7 +239,9 @@ def gain_rows(result: ResultData) -> dict[str, ByOperator]:
 def cost_rows(result: ResultData) -> dict[str, list[str]]:
     """Each kind of cost and gain by its label, with a cell for each operator that is known."""
     summary, uncertain = result.summary, faces_error(result)
-    if not summary["agreement"]:
+    if is_mended(result):
+        rows = {"Cost as given": summary["standalone_cost"], "Cost as mended": summary["cost"]}
+    elif not summary["agreement"]:
         rows = {"Worst cost" if uncertain else "Cost": summary["cost"]}
         rows |= {"Cost on the forecast": summary["forecast_cost"]} if uncertain else {}
     elif uncertain:

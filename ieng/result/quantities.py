@@ -65,9 +65,27 @@ def total(frame: pd.DataFrame, table: str, quantity: str = "p_mw") -> pd.Series:
     return by_element(frame, table, quantity).sum(axis="columns")
 
 
-def power_flows(schedule: pd.DataFrame, state: pd.DataFrame) -> pd.DataFrame:
+def slacks_generate(case: Case) -> bool:
+    """Without an import price, an ext_grid is a generator with a cost of its own."""
+    return case.power is not None and case.settings.at("power.import_price_per_mwh") is None
+
+
+def generators_mw(result: ResultData, quantity: str = "p_mw") -> pd.DataFrame:
+    """Of those that are dispatched by their costs, with columns such as "gen 3"."""
+    case = result.case
+    parts = [
+        by_element(frame, table, quantity)[controllable(case, table)].add_prefix(f"{table} ")
+        for frame, table in ((result.state, "gen"), (result.schedule, "sgen"))
+    ]
+    slacks = by_element(result.state, "ext_grid", quantity).add_prefix("ext_grid ")
+    return pd.concat([slacks] * slacks_generate(case) + parts, axis="columns")
+
+
+def power_flows(case: Case, schedule: pd.DataFrame, state: pd.DataFrame) -> pd.DataFrame:
     """MW into the power network by kind. Their sum is its load and losses."""
-    exchange = by_element(state, "ext_grid", "p_mw")
+    exchange, generated = by_element(state, "ext_grid", "p_mw"), total(state, "gen")
+    if slacks_generate(case):
+        exchange, generated = 0 * exchange, generated + exchange.sum(axis="columns")
     flows = {
         kind.look.plural: kind.power_sign * total(schedule, kind.table)
         for kind in POWER_KINDS
@@ -75,7 +93,7 @@ def power_flows(schedule: pd.DataFrame, state: pd.DataFrame) -> pd.DataFrame:
     }
     return pd.DataFrame(
         {
-            "Generation": flows.pop("Generation") + total(state, "gen"),
+            "Generation": flows.pop("Generation") + generated,
             "Import": exchange.clip(lower=0).sum(axis="columns"),
             **flows,
             "Load shed": total(schedule, "load", "shed_mw"),
@@ -203,5 +221,7 @@ def res_table(result: ResultData, table: str) -> pd.DataFrame:
     both = pd.concat(
         [schedule, result.state, result.marginal.reindex(schedule.index)], axis="columns"
     )
-    parts = {quantity: by_element(both, table, quantity) for quantity in QUANTITIES[table]}
+    parts = {
+        quantity: by_element(both, table, quantity) for quantity in QUANTITIES.get(table, ("p_mw",))
+    }
     return pd.concat(parts, axis="columns", names=["quantity", table])

@@ -1,6 +1,5 @@
 """report.html: the deal and the verdict first, then the evidence for them."""
 
-from collections import Counter
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import PureWindowsPath
@@ -10,8 +9,9 @@ import pandas as pd
 
 from ieng.case.case import Case
 from ieng.result import method, phrases, sections
-from ieng.result.data import ResultData
+from ieng.result.data import ResultData, is_mended
 from ieng.result.description import describe
+from ieng.result.findings import Labels, grouped, limit_name
 from ieng.result.guarantees import exactness, guarantees
 from ieng.result.page import KeyFigure, Page, Section, Tone
 from ieng.result.phrases import (
@@ -23,17 +23,25 @@ from ieng.result.phrases import (
     shedding,
     sheds,
 )
-from ieng.result.quantities import power_flows, total
-from ieng.result.sections import hydrogen_on_its_way, marginal_prices, operating_modes, taps, terms
+from ieng.result.prices import marginal_prices, outputs
+from ieng.result.quantities import power_flows, slacks_generate, total
+from ieng.result.sections import hydrogen_on_its_way, operating_modes, taps, terms
+from ieng.steps import is_dated
 
 _SHOWN_ROWS = 40
-_METHODS = {"central": "one joint model", "admm": "two models joined by ADMM"}
+_SUPPLIES = {False: ("Import", "Power imported"), True: ("Generation", "Power generated")}
+_METHODS = {
+    "central": "one joint model",
+    "admm": "two models joined by ADMM",
+    "redispatch": "redispatch",
+}
 
 
 def run_page(result: ResultData) -> Page:
     brief = brief_page(result)
     evidence = (
         sections.gain,
+        outputs,
         sections.dispatch,
         sections.trade_and_prices,
         operating_modes,
@@ -57,6 +65,7 @@ def run_page(result: ResultData) -> Page:
 def brief_page(result: ResultData) -> Page:
     """The top of the report, which has no plots."""
     title, tone = _headline(result)
+    parts = (sections.violations, sections.changes, sections.costs, sections.binding)
     return Page(
         title=result.summary["case"],
         subtitle=_subtitle(result),
@@ -64,16 +73,44 @@ def brief_page(result: ResultData) -> Page:
         tone=tone,
         lead=_lead(result),
         key_figures=_key_figures(result) if result.validation.passed else _failure_figures(result),
-        sections=[each for each in (sections.violations(result), sections.costs(result)) if each],
+        sections=[each for of in parts if (each := of(result))],
     )
+
+
+def verdict_page(result: ResultData, with_plots: bool) -> Page:
+    """Of a schedule that was only judged."""
+    verdict, summary = result.validation, result.summary
+    finding = phrases.finding(verdict, "the schedule", exactness(result))
+    parts = [sections.violations, sections.binding]
+    if with_plots:
+        parts += [sections.networks, sections.limits, sections.dispatch, sections.storage]
+        parts += [operating_modes, taps, lambda result: assumptions(result.case, summary)]
+    costs = [
+        KeyFigure(f"Cost, {name} operator", phrases.money(result, cost), "before payment")
+        for name in phrases.operators(result.case)
+        for cost in [summary["cost"][name]]
+    ]
+    return Page(
+        title=summary["case"],
+        subtitle=_horizon(result.case),
+        headline=f"{'Valid' if verdict.passed else 'Not valid'}: {finding}",
+        tone="bad" if not verdict.passed else "warning" if verdict.not_checked else "good",
+        lead=[*phrases.unchecked(verdict.not_checked), *phrases.assumed(summary["notices"])],
+        key_figures=costs if verdict.passed else _failure_figures(result),
+        sections=[each for of in parts if (each := of(result))],
+    )
+
+
+def _horizon(case: Case) -> str:
+    start, end = case.times[0], case.times[-1] + pd.Timedelta(hours=case.step_h)
+    steps = f"{phrases.counted(len(case.times), 'step')} of {60 * case.step_h:g} minutes"
+    return f"{start:%Y-%m-%d %H:%M} to {end:%Y-%m-%d %H:%M} · " * is_dated(case.times) + steps
 
 
 def _subtitle(result: ResultData) -> str:
     case, summary = result.case, result.summary
-    start, end = case.times[0], case.times[-1] + pd.Timedelta(hours=case.step_h)
     parts = [
-        f"{start:%Y-%m-%d %H:%M} to {end:%Y-%m-%d %H:%M}",
-        f"{phrases.counted(len(case.times), 'step')} of {60 * case.step_h:g} minutes",
+        _horizon(case),
         "robust to forecast error" if summary["robust"] else "forecast taken as exact",
     ]
     if case.settings.has_trade:
@@ -90,6 +127,10 @@ def _headline(result: ResultData) -> tuple[str, Tone]:
     basis = " in the worst case" * phrases.faces_error(result)
     not_checked = result.validation.not_checked
     tone: Tone = "warning" if not_checked or sheds(result) else "good"
+    if is_mended(result):
+        if result.changes.empty:
+            return "The schedule is valid as it is.", tone
+        return f"Mended: a change of {summary['redispatch_mwh']:,.4g} MWh makes it valid.", tone
     if phrases.is_power_only(case):
         cost = phrases.money(result, summary["cost"]["power"])
         reservation = phrases.reservation(not_checked)
@@ -109,7 +150,9 @@ def _lead(result: ResultData) -> list[str]:
         if phrases.is_turned_down(result):
             doubt = "The figures on this page are those of the standalone schedule."
         return [f"{finding[0].upper()}{finding[1:]} {doubt}", *remarks]
-    if phrases.is_power_only(result.case):
+    if is_mended(result):
+        deal = " ".join(phrases.mending(result))
+    elif phrases.is_power_only(result.case):
         deal = "There is no gas network, so the power network is scheduled on its own."
     elif result.summary["agreement"]:
         deal = f"The operators trade {phrases.trade(result)}. {phrases.payment(result)}"
@@ -121,13 +164,12 @@ def _lead(result: ResultData) -> list[str]:
 
 def _failure_figures(result: ResultData) -> list[KeyFigure]:
     found = result.validation.violations
-    steps = {each.step for each in found} - {None}
-    kinds = Counter(each.quantity for each in found)
-    commonest, count = kinds.most_common(1)[0]
+    steps, groups = {each.step for each in found} - {None}, grouped(found)
+    worst, limits = groups[0].worst, phrases.counted(len(groups), "limit")
     return [
-        KeyFigure("Violations", f"{len(found):,}", f"of {phrases.counted(len(kinds), 'kind')}"),
+        KeyFigure("Violations", f"{len(found):,}", f"of {limits}"),
         KeyFigure("Steps affected", f"{len(steps):,}", f"of {len(result.schedule):,}"),
-        KeyFigure("Most often", commonest, phrases.counted(count, "violation")),
+        KeyFigure("Worst", Labels(result.case)(worst.element), limit_name(worst)),
     ]
 
 
@@ -149,10 +191,11 @@ def _key_figures(result: ResultData) -> list[KeyFigure]:
             for name in phrases.operators(case)
         ]
         if case.power is not None:
-            imported = power_flows(result.schedule, result.state)["Import"].sum() * case.step_h
+            flow, label = _SUPPLIES[slacks_generate(case)]
+            supplied = power_flows(case, result.schedule, result.state)[flow].sum() * case.step_h
             curtailed = total(result.state, "sgen", "curtailed_mw").sum() * case.step_h
             figures += [
-                KeyFigure("Power imported", f"{imported:z,.2f} MWh", "on the forecast"),
+                KeyFigure(label, f"{supplied:z,.2f} MWh", "on the forecast"),
                 KeyFigure("Generation curtailed", f"{curtailed:z,.2f} MWh", "on the forecast"),
             ]
         return figures
@@ -184,7 +227,7 @@ def assumptions(case: Case, summary: Mapping[str, Any]) -> Section:
         "Formulation of the power network": summary.get("formulation"),
         "Software": ", ".join(map(" ".join, summary["versions"].items())),
     }
-    if case.settings.has_trade:
+    if case.settings.has_trade and summary.get("method") != "redispatch":
         share = 100 * case.settings.bargaining.power_weight
         run["Share of the surplus"] = f"power operator {share:g} %, gas operator {100 - share:g} %"
     parts = describe(case) | {"Run": [(label, text) for label, text in run.items() if text]}

@@ -1,13 +1,24 @@
 """The result of a run."""
 
 import os
+from dataclasses import replace
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 import pandas as pd
 
 from ieng.files.folders import write_atomically
 from ieng.result.data import ResultData
+from ieng.result.judgement import Verdict
 from ieng.result.quantities import QUANTITIES, res_table
+from ieng.result.res_tables import (
+    GAS_TABLES,
+    POWER_TABLES,
+    Tables,
+    completed,
+    gas_tables,
+    power_tables,
+)
 
 if TYPE_CHECKING:
     from pandapipes import pandapipesNet
@@ -18,7 +29,7 @@ if TYPE_CHECKING:
 
 def _res(table: str) -> property:
     return property(
-        lambda result: res_table(result, table),
+        lambda result: completed(res_table(result, table), result._simulated(table), table),
         doc=f"The results of each {table} on the forecast, as time by (quantity, element).",
     )
 
@@ -28,7 +39,8 @@ class Result(ResultData):
 
     `validation` covers every schedule in the result: the forecast's, each scenario's and the
     standalone ones. `history` holds the tables "repair", "admm" and "robust", where they apply.
-    `marginal` holds the prices by place, and what each binding limit costs.
+    `marginal` holds the prices by place, and what each binding limit costs. Of a redispatch,
+    `changes` lists what changed, and `standalone` is the schedule as it was given.
     """
 
     if TYPE_CHECKING:  # the res_* tables are added below
@@ -67,6 +79,19 @@ class Result(ResultData):
 
         return to_multinet(self.case, self.schedule)
 
+    def _simulated(self, table: str) -> dict[str, pd.DataFrame]:
+        if table in POWER_TABLES:
+            return self._power_tables[table]
+        return self._gas_tables[table] if table in GAS_TABLES else {}
+
+    @cached_property
+    def _power_tables(self) -> Tables:
+        return power_tables(self.case, self.schedule)
+
+    @cached_property
+    def _gas_tables(self) -> Tables:
+        return gas_tables(self.case, self.schedule)
+
     def __repr__(self) -> str:
         from ieng.result.terminal import summary_text
 
@@ -79,12 +104,14 @@ class Result(ResultData):
         return render_fragment(brief_page(self))
 
 
-for _table in QUANTITIES:
+for _table in {*QUANTITIES, *POWER_TABLES, *GAS_TABLES}:
     setattr(Result, f"res_{_table}", _res(_table))
 
 
 def as_result(data: ResultData) -> Result:
-    return Result(**vars(data))
+    rounded = data.summary.get("resolution_kw") if data.changes.empty else None
+    verdict = Verdict.of(data.validation, data.case, data.schedule, rounded)
+    return Result(**vars(replace(data, validation=verdict)))
 
 
 def load_result(folder: str | os.PathLike[str]) -> Result:

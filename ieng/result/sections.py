@@ -9,12 +9,24 @@ from ieng.devices import GAS_KINDS, TRADED_KINDS
 from ieng.devices.tap.spec import moving_taps
 from ieng.replay.dynamic_gas import ARRIVED_PERCENT, CHANGE_MINUTES
 from ieng.result import phrases, quantities
-from ieng.result.data import ResultData, Scenario
+from ieng.result.data import ResultData, Scenario, has_trade, is_mended
+from ieng.result.findings import (
+    Labels,
+    binding_groups,
+    binding_table,
+    change_table,
+    grouped,
+    telling,
+    violation_table,
+)
 from ieng.result.guarantees import binding_rules, guarantees
 from ieng.result.page import Section
 from ieng.result.phrases import cost_rows, gas_use, meaning
 from ieng.result.plots import figures
+from ieng.result.plots.limit_marks import MOST_MAPS
+from ieng.result.plots.maps import limit_maps
 from ieng.result.quantities import (
+    Modes,
     by_element,
     converter_modes,
     customers,
@@ -22,8 +34,9 @@ from ieng.result.quantities import (
     sold_mw,
     total,
 )
+from ieng.steps import is_dated, step_names
 
-_SHOWN_VIOLATIONS = 12
+_SHOWN_FINDINGS = 60
 _LIMITED = (  # table, quantity, label, digits
     ("bus", "vm_pu", "Voltage, pu", 4),
     ("line", "loading_percent", "Line loading, %", 1),
@@ -38,34 +51,49 @@ _LIMITED = (  # table, quantity, label, digits
 
 _SHOWN_CUSTOMERS = 20
 
-_SHOWN_LIMITS = 12
-_LIMITS = {  # by quantity: its name, and a small easing in words and in its own unit
-    "mu_loading_percent": ("loading", "1 % of the rating", 1.0),
-    "mu_min_vm_pu": ("lowest voltage", "0.001 pu", 0.001),
-    "mu_max_vm_pu": ("highest voltage", "0.001 pu", 0.001),
-    "mu_va_diff_degree": ("angle", "0.1 degree", 0.1),
-    "mu_import_mw": ("import", "1 kW", 0.001),
-    "mu_export_mw": ("export", "1 kW", 0.001),
-    "mu_min_q_mvar": ("lowest reactive power", "1 kvar", 0.001),
-    "mu_max_q_mvar": ("highest reactive power", "1 kvar", 0.001),
-    "mu_h2_percent": ("hydrogen share", "0.1 % by volume", 0.1),
-    "mu_min_p_bar": ("lowest pressure", "1 mbar", 0.001),
-    "mu_max_p_bar": ("highest pressure", "1 mbar", 0.001),
-}
-_LEAST_SAVING = 0.001  # a smaller figure would need an exponent
-_LARGE_MW = 100.0  # with a supply above this, its limits are eased by 1 MW and not by 1 kW
 
-_MOST_ROWS = 100
+_MOST_ROWS, _MOST_EVENTS = 100, 200
+_MODE_CHANGES = {  # by the new mode, and whether it was warm before
+    (0, True): "stops",
+    (1, True): "goes to standby",
+    (1, False): "goes to standby",
+    (2, True): "leaves standby",
+    (2, False): "starts",
+}
 
 
 def violations(result: ResultData) -> Section | None:
-    if not (found := result.validation.violations):
+    if not (groups := grouped(result.validation.violations)):
         return None
-    shown = phrases.telling_violations(found, _SHOWN_VIOLATIONS)
+    table = violation_table(Labels(result.case), telling(groups, _SHOWN_FINDINGS))
+    intro = "Each limit of each element, the worst first." + _some_of(len(groups))
+    return Section("Violations", [intro], [table])
+
+
+def binding(result: ResultData) -> Section | None:
+    groups, rules = binding_groups(result.validation.binding), binding_rules(result)
+    paragraphs = [f"Your constraint {each}." for each in rules]
+    if not groups:
+        paragraphs += ["No network limit binds."] * result.validation.passed
+        return Section("Limits that bind", paragraphs) if paragraphs else None
+    table = binding_table(Labels(result.case), telling(groups, _SHOWN_FINDINGS))
+    intro = "These elements are just at a limit, on the forecast." + _some_of(len(groups))
+    return Section("Limits that bind", [intro, *paragraphs], [table])
+
+
+def changes(result: ResultData) -> Section | None:
+    if result.changes.empty:
+        return None
+    table = change_table(result)
     intro = (
-        f"These are {len(shown)} of {len(found):,}. All are in validation.json and results.xlsx."
+        "The limit beside a change is the one that breaks worst if that change alone is taken "
+        f"back. changes.csv has every step.{_some_of(len(table))}"
     )
-    return Section("Violations", [intro] * (len(shown) < len(found)), items=list(map(str, shown)))
+    return Section("Changes", [intro], [table.head(_SHOWN_FINDINGS)])
+
+
+def _some_of(count: int) -> str:
+    return f" The table has {_SHOWN_FINDINGS} of {count:,}." * (count > _SHOWN_FINDINGS)
 
 
 def costs(result: ResultData) -> Section:
@@ -98,6 +126,8 @@ def dispatch(result: ResultData) -> Section:
             "With the deal": energy["Scheduled"],
         }
         energy["Change"] = energy["With the deal"] - energy["Alone"]
+    if not result.changes.empty:
+        energy = {"As given": _energy_mwh(result, result.standalone), "Mended": energy["Scheduled"]}
     table = pd.DataFrame(energy).rename_axis("MWh")
     return Section("Dispatch", [intro], figures=plots, details=[table[table.round(2).any(axis=1)]])
 
@@ -107,7 +137,7 @@ def trade_and_prices(result: ResultData) -> Section | None:
     if not plots:
         return None
     if not result.summary["agreement"]:
-        return Section("Prices", figures=plots)
+        return Section("Trade and prices" if has_trade(result) else "Prices", figures=plots)
     intro = (
         "The bargain fixes the total payment. The agreed prices are those nearest to the reference "
         "prices that carry it. Gas is counted at its higher heating value."
@@ -123,19 +153,18 @@ def storage(result: ResultData) -> Section | None:
 
 def limits(result: ResultData) -> Section:
     intro = "These values come from the nonlinear simulation of each step."
-    binding = "; ".join(phrases.binding_limits(result.validation.binding))
-    paragraphs = [intro, f"Limits that bind: {binding}." if binding else "No network limit binds."]
-    paragraphs += [f"Your constraint {each}." for each in binding_rules(result)]
     plots = figures(result, "voltage", "loading", "pressure", "hydrogen")
-    return Section("Limits", paragraphs, figures=plots, details=[_extremes(result)])
+    return Section("Limits", [intro], figures=plots, details=[_extremes(result)])
 
 
 def networks(result: ResultData) -> Section:
     intro = (
-        "Drawn at the step that comes closest to a limit, from the geodata or, where there is "
-        "none, as a schematic."
+        "Each element whose limit binds or breaks is marked in red, in a step in which it does so. "
+        f"A network gets up to {MOST_MAPS} maps for that, or else one of the step that comes "
+        "closest to a limit. Without geodata, it is drawn as a schematic."
     )
-    return Section("Networks", [intro], figures=figures(result, "power_network", "gas_network"))
+    maps = [each for carrier in ("power", "gas") for each in limit_maps(result, carrier)]
+    return Section("Networks", [intro], figures=maps)
 
 
 def worst_case(result: ResultData) -> Section | None:
@@ -180,7 +209,7 @@ def _energy_mwh(result: ResultData, outcome: ResultData | Scenario) -> pd.Series
     case, schedule, state = result.case, outcome.schedule, outcome.state
     p_mw: dict[str, pd.Series] = {}
     if case.power is not None:
-        flows = quantities.power_flows(schedule, state)
+        flows = quantities.power_flows(case, schedule, state)
         p_mw |= {
             "Power imported": flows["Import"],
             "Power exported": -flows["Export"],
@@ -203,7 +232,7 @@ def _energy_mwh(result: ResultData, outcome: ResultData | Scenario) -> pd.Series
 
 def _extremes(result: ResultData) -> pd.DataFrame:
     """The highest and the lowest value on the forecast, where there is a limit on that side."""
-    rows = []
+    rows, labels = [], Labels(result.case)
     for table, quantity, label, digits in _LIMITED:
         values = by_element(result.state, table, quantity)
         if not (values.abs() > 0.01).any(axis=None):
@@ -217,7 +246,7 @@ def _extremes(result: ResultData) -> pd.DataFrame:
             step, position = divmod(int(find(values.to_numpy())), len(values.columns))
             element, value = values.columns[position], values.iat[step, position]
             if not np.isnan(limit := stated.at[element, side]):
-                where = (f"{table} {element}", values.index[step])
+                where = (labels(f"{table} {element}"), labels.step_names[step])
                 rows.append((label, word, f"{value:.{digits}f}", f"{limit:.{digits}f}", *where))
     return pd.DataFrame(rows, columns=["On the forecast", "", "Value", "Limit", "Where", "When"])
 
@@ -226,9 +255,8 @@ def hydrogen_on_its_way(result: ResultData) -> Section | None:
     if not follows_hydrogen(result):
         return None
     every = customers(result).sort_values("h2_arrival_h", kind="stable")
-    arrival = result.case.times[0] + pd.to_timedelta(every["h2_arrival_h"], unit="h").dt.round(
-        "min"
-    )
+    after = pd.to_timedelta(every["h2_arrival_h"], unit="h").dt.round("min")
+    arrival = result.case.times[0] + after
     intro = (
         "Move the slider to follow the hydrogen. It has arrived once its share is "
         f"{ARRIVED_PERCENT:g} points above that at the start. The fastest change is the largest "
@@ -242,7 +270,7 @@ def hydrogen_on_its_way(result: ResultData) -> Section | None:
     table = pd.DataFrame(
         {
             "Junction": every["junction"],
-            "Arrival": arrival,
+            "Arrival": arrival if is_dated(result.case.times) else arrival.dt.strftime("%H:%M"),
             "Peak, % by volume": every["max_h2_percent"],
             "Fastest change, points": every["h2_change_percent"],
         }
@@ -257,70 +285,9 @@ def hydrogen_on_its_way(result: ResultData) -> Section | None:
     return Section("Hydrogen on its way", [intro], figures=plots, details=[table])
 
 
-def marginal_prices(result: ResultData) -> Section | None:
-    if result.marginal.empty or not result.validation.passed:
-        return None
-    paragraphs, table = [*_places(result)], limit_costs(result)
-    if len(table):
-        paragraphs.append(
-            "The table tells what a slightly easier limit would save over the whole horizon. A "
-            "large change saves less than in proportion, since other limits then bind."
-            + f" It shows the {_SHOWN_LIMITS} dearest of {len(table)}."
-            * (len(table) > _SHOWN_LIMITS)
-        )
-    plots = figures(result, "price_map", "power_prices", "hydrogen_values")
-    tables = [table.head(_SHOWN_LIMITS)] if len(table) else []
-    return Section("Prices by place, and the cost of limits", paragraphs, tables, plots)
-
-
-def limit_costs(result: ResultData) -> pd.DataFrame:
-    """One row for each limit that has a price, the dearest first."""
-    fed_mw = (total(result.state, table, "p_mw").abs().max() for table in ("gen", "ext_grid"))
-    is_large = sum(fed_mw) > _LARGE_MW
-    rows = []
-    for name, per_hour in result.marginal.items():
-        table, index, quantity = name.split(".")
-        if quantity in _LIMITS:
-            limit, words, amount = _LIMITS[quantity]
-            if is_large and words.startswith("1 k"):
-                words, amount = words.replace("k", "M"), 1.0
-            saving = per_hour.sum() * result.case.step_h * amount
-            rows.append((f"{table} {index}", limit, int((per_hour > 0).sum()), words, saving))
-    title = f"Saves, {result.summary['currency']}"
-    costs = pd.DataFrame(rows, columns=["Element", "Limit", "Steps", "Eased by", title])
-    costs = costs.sort_values(title, ascending=False, ignore_index=True)
-    return costs.assign(**{title: costs[title].map(_saving)})
-
-
-def _saving(amount: float) -> str:
-    if amount < _LEAST_SAVING:
-        return f"under {_LEAST_SAVING}"
-    return f"{amount:,.2f}" if amount >= 1 else f"{amount:.2g}"
-
-
-def _places(result: ResultData) -> list[str]:
-    unit, sentences = f"{result.summary['currency']} per MWh", []
-    on_average = " on average" * (len(result.marginal) > 1)
-    if len(mean := by_element(result.marginal, "bus", "lam_p").mean()):
-        is_fixed = result.summary["robust"] and result.summary["agreement"]
-        sentences.append(
-            f"On the forecast{', with the trade as agreed' * is_fixed}, one more MWh of load costs "
-            f"least at bus {mean.idxmin()} ({phrases.amount(mean.min())} {unit}{on_average}) and "
-            f"most at bus {mean.idxmax()} ({phrases.amount(mean.max())}). New load, such as an "
-            "electrolyser, belongs where this price is low, and new generation where it is high."
-        )
-    if len(mean := by_element(result.marginal, "junction", "lam_h2").mean()):
-        sentences.append(
-            f"One more MWh of hydrogen is worth most at junction {mean.idxmax()}: "
-            f"{phrases.amount(mean.max())} {unit}{on_average}. It is worth less than the gas that "
-            "it replaces where a limit of the gas network binds."
-        )
-    return sentences
-
-
 def operating_modes(result: ResultData) -> Section | None:
     converters = converter_modes(result.case, result.state)
-    if not (converters and result.summary["agreement"]):
+    if not (converters and has_trade(result)):
         return None
     step_h, rows = result.case.step_h, {}
     for each in converters:
@@ -336,13 +303,35 @@ def operating_modes(result: ResultData) -> Section | None:
         quality = "How much other times could add to the gain is not known."
     else:
         quality = f"Other times could add at most {phrases.money(result, gap)} to the sum of gains."
-    intro = f"These times are fixed a day ahead, by each converter's operating rules. {quality}"
+    intro = "These times are fixed a day ahead, by each converter's operating rules."
+    intro += f" {quality}" * (not is_mended(result))
     table = pd.DataFrame.from_dict(rows, "index")
-    return Section("Starts and stops", [intro], [table], figures=figures(result, "modes"))
+    events = [
+        (step, each.title, _MODE_CHANGES[modes[step + 1], bool(modes[step])])
+        for each in converters
+        for modes in [np.r_[_first_mode(each), 2 * each.on + each.standby]]
+        for step in np.flatnonzero(np.diff(modes)).tolist()
+    ]
+    plots, details = figures(result, "modes"), _events(result, events, "Device")
+    return Section("Starts and stops", [intro], [table], plots, details=details)
+
+
+def _first_mode(modes: Modes) -> int:
+    """0 is off, 1 standby and 2 on."""
+    rules = modes.device.rules
+    return int(rules.initial_p_mw > 0) + int(rules.initial_p_mw > rules.standby_p_mw)
+
+
+def _events(result: ResultData, events: list[tuple[int, str, str]], who: str) -> list[pd.DataFrame]:
+    names = step_names(result.case.times)
+    rows = [(names[step], *rest) for step, *rest in sorted(events)]
+    if len(rows) > _MOST_EVENTS:
+        rows[_MOST_EVENTS:] = [("", "", f"{len(rows) - _MOST_EVENTS:,} more are in schedule.csv")]
+    return [pd.DataFrame(rows, columns=["At", who, "What"])] if rows else []
 
 
 def taps(result: ResultData) -> Section | None:
-    schedule, rows = result.schedule, {}
+    schedule, rows, events, labels = result.schedule, {}, [], Labels(result.case)
     for tap in (each for each in moving_taps(CaseInputs(result.case)) if each.column in schedule):
         moves, positions = tap.moves(schedule), schedule[tap.column]
         row = {"Moved by": str(tap), "Positions": f"{positions.min():.3g} to {positions.max():.3g}"}
@@ -351,14 +340,20 @@ def taps(result: ResultData) -> Section | None:
             row["Moves alone"] = f"{tap.moves(result.standalone.schedule):.3g}"
         cost = moves * tap.entry.cost_per_move if tap.entry else 0.0
         row[f"Cost, {result.summary['currency']}"] = phrases.amount(cost)
-        rows[f"{tap.table} {tap.index}"] = row
+        rows[name := labels(f"{tap.table} {tap.index}")] = row
+        path = np.r_[tap.start, positions].round(2)
+        events += [
+            (step, name, f"from {path[step]:zg} to {path[step + 1]:zg}")
+            for step in np.flatnonzero(np.diff(path)).tolist()
+        ]
     if not rows:
         return None
     intro = "On the forecast. Each position that a tap passes is one move."
     if result.summary["robust"]:
         intro += " The taps follow the outcome, so other outcomes may need other positions."
     table = pd.DataFrame.from_dict(rows, "index").rename_axis("Transformer")
-    return Section("Taps", [intro], [table], figures=figures(result, "taps"))
+    details = _events(result, events, "Transformer")
+    return Section("Taps", [intro], [table], figures(result, "taps"), details=details)
 
 
 def terms(result: ResultData) -> Section | None:
@@ -395,9 +390,3 @@ def terms(result: ResultData) -> Section | None:
     )
     table[[power, gas]] = table[[power, gas]].map("{:,.3f}".format, na_action="ignore")
     return Section("Terms", [intro], [table.rename_axis("Step from")])
-
-
-def step_names(times: pd.DatetimeIndex) -> pd.Index:
-    """As short as they can be and still differ: with the date or the offset only if needed."""
-    form = "%H:%M" if times[0].date() == times[-1].date() else "%Y-%m-%d %H:%M"
-    return times.strftime(f"{form} %z" if times.tz_localize(None).has_duplicates else form)

@@ -1,13 +1,15 @@
 """A result and a verdict in a few lines for the terminal."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 
 from ieng.bargaining.diagnosis import AT_A_LOSS
+from ieng.case.case import Case
 from ieng.result import phrases
-from ieng.result.data import ResultData
+from ieng.result.data import ResultData, is_mended
+from ieng.result.findings import Labels, change_table, grouped, telling
 from ieng.result.guarantees import binding_rules, exactness, guarantees
 from ieng.result.phrases import cost_rows, meaning, shedding
-from ieng.verdict import Validation, Violation
+from ieng.verdict import Validation
 
 _SHOWN_VIOLATIONS = 12
 
@@ -24,7 +26,11 @@ def summary_text(result: ResultData) -> str:
         f"{summary['case']}: {steps}, {kind}, {method}",
         "",
         *verdict_lines(
-            result.validation, phrases.replayed(result), summary["notices"], exactness(result)
+            result.case,
+            result.validation,
+            phrases.replayed(result),
+            summary["notices"],
+            exactness(result),
         ),
         *guarantees(result),
         "",
@@ -35,7 +41,7 @@ def summary_text(result: ResultData) -> str:
         *_cost_table(result),
         "",
         *meaning(result),
-        *binding_limits(result.validation.binding),
+        *binding_limits(result.case, result.validation),
         *(f"Your constraint {each}." for each in binding_rules(result)),
         *shedding(result),
     ]
@@ -43,28 +49,36 @@ def summary_text(result: ResultData) -> str:
 
 
 def verdict_lines(
-    validation: Validation, subject: str, notices: Sequence[str], ending: str = ""
+    case: Case, validation: Validation, subject: str, notices: Sequence[str], ending: str = ""
 ) -> list[str]:
-    violations = validation.violations
-    shown = phrases.telling_violations(violations, _SHOWN_VIOLATIONS)
+    groups = grouped(validation.violations)
+    shown = telling(groups, _SHOWN_VIOLATIONS)
     verdict = "Valid" if validation.passed else "NOT VALID"
     lines = [
         f"{verdict}: {phrases.finding(validation, subject, ending)}",
-        *(f"  {each}" for each in shown),
+        *(f"  {each}" for each in map(Labels(case).sentence, shown)),
     ]
-    if len(violations) > len(shown):
-        lines.append(f"  and {len(violations) - len(shown)} more")
+    if len(groups) > len(shown):
+        lines.append(f"  and {len(groups) - len(shown)} more")
     remarks = [*phrases.unchecked(validation.not_checked), *phrases.assumed(notices)]
     return [*lines, *(f"  {each}" for each in remarks)]
 
 
-def binding_limits(binding: Iterable[Violation]) -> list[str]:
-    if limits := phrases.binding_limits(binding):
+def binding_limits(case: Case, validation: Validation) -> list[str]:
+    if limits := phrases.binding_limits(Labels(case), validation.binding):
         return ["Limits that bind:", *(f"  {phrase}" for phrase in limits)]
-    return ["No network limit binds."]
+    return ["No network limit binds."] * validation.passed
 
 
 def _deal(result: ResultData) -> list[str]:
+    if is_mended(result):
+        rows = change_table(result)
+        lines = [
+            f"  {element}: {change}, {when}; {cause}"
+            for element, change, when, cause in rows.head(_SHOWN_VIOLATIONS).itertuples(index=False)
+        ]
+        more = [f"  and {len(rows) - len(lines)} more"] * (len(rows) > len(lines))
+        return [" ".join(phrases.mending(result)), *lines, *more]
     if phrases.is_power_only(result.case):
         return ["There is no gas network, so the power network is scheduled on its own."]
     if not result.summary["agreement"]:

@@ -9,12 +9,11 @@ from typing import Any
 import pandas as pd
 import xlsxwriter
 
-from ieng.case.series import elements
 from ieng.result.data import ResultData
+from ieng.result.findings import Labels
 from ieng.result.quantities import QUANTITIES, res_table
 
 MAX_ROWS, MAX_COLUMNS = 1_048_575, 16_382  # Excel's, less the header and the time's columns
-_GAS_TABLES = {"junction": "junction", "pipe": "pipe", "gas_ext_grid": "ext_grid"}
 _VIOLATION_COLUMNS = ["step", "time", "element", "quantity", "value", "limit"]
 
 
@@ -40,6 +39,8 @@ def _tables(result: ResultData, most_rows: float) -> Iterator[tuple[str, pd.Data
     yield "summary", pd.DataFrame(facts, columns=["key", "value"])
     yield "schedule", _with_steps(result.schedule)
     yield "prices", _with_steps(result.prices)
+    if len(result.changes):
+        yield "changes", result.changes
     if violations := result.validation.violations:
         yield "violations", pd.DataFrame(map(vars, violations))[_VIOLATION_COLUMNS]
     for table in QUANTITIES:
@@ -71,8 +72,7 @@ def _by_step_and_element(result: ResultData, table: str, wide: pd.DataFrame) -> 
     rows = pd.MultiIndex.from_product([range(len(times)), keys], names=["step", table])
     long = rows.to_frame(index=False)
     long.insert(1, "time", times.repeat(len(keys)))
-    carrier = "gas" if table in _GAS_TABLES else "power"
-    in_net = elements(result.case, carrier, _GAS_TABLES.get(table, table))  # type: ignore[arg-type]
+    in_net = Labels(result.case).rows(table)
     if "name" in in_net:
         long["name"] = long[table].map(in_net["name"].dropna().astype(str))
     for quantity in wide.columns.unique("quantity"):

@@ -75,6 +75,10 @@ class Master(ABC):
         _pose(self._scenarios[place], operation)
         assign(self._scenarios[place].network.block.baseline, baseline)
 
+    def add_forecast(self) -> None:
+        """As the first scenario, with nothing to start from."""
+        self._scenarios, self._idle_rounds = self._operator.scenarios[:1], [0]
+
     def add_days(self, days: list[PowerOperation]) -> None:
         """Count the mean cost of these outcomes as one more scenario's, unless that is done."""
         if not self._has_days:

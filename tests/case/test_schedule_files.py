@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 from ieng.case.case import Case
-from ieng.case.schedule import read_schedule
+from ieng.case.schedule_files import read_schedule
 from ieng.errors import InputError
 from tests.power_nets import feeder
 

@@ -34,8 +34,10 @@ class LostLoad(Part):
             rows, block.steps, rule=lambda b, i, t: b.shed_mw[i, t] <= b.demand_mw[i, t]
         )
         price = port.series(loads.price_per_mwh)
-        for row in rows:
-            port.add_cost([block.shed_mw[row, t] for t in block.steps], price, "lost_load_cost")
+        for row, index in enumerate(loads.index.tolist()):
+            shed_mw = [block.shed_mw[row, t] for t in block.steps]
+            port.decisions[column("load", index, SHED)] = shed_mw
+            port.add_cost(shed_mw, price, "lost_load_cost")
         self._add_relief(port)
 
     def outcome(self, factors: Factors) -> list[tuple[pyo.Var, Floats]]:

@@ -100,6 +100,7 @@ class SgenModel(Part):
     def _add_active(self, port: PowerPort, row: int, index: int, p_mw: Any) -> None:
         block, has_room = self._block, self._has_room[row].tolist()
         available = [block.available_mw[index, t] for t in block.steps]
+        port.ceilings[column(SGEN.table, index, "p_mw")] = available
         for t in block.steps:
             if not has_room[t]:
                 p_mw[t].fixed = True

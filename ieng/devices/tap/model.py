@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import pyomo.environ as pyo
 from numpy.typing import ArrayLike
 
@@ -44,9 +45,10 @@ class TapModel(Part):
         self._add_bands()
         for g in block.tap_groups:
             port.tap_positions.append(Injection(g, [block.tap_pos[g, t] for t in block.steps], 1.0))
-        self.first_state = np.array(
-            [taps.start, taps.max_moves]
-        )  # the position, and the moves left
+        for g in np.flatnonzero(self.is_scheduled).tolist():
+            port.decisions[leads[g].column] = [self._chosen(g, t) for t in block.steps]
+        self._aim, self._aim_price = 0 * self.lowest, 0.0
+        self.first_state = np.array([taps.start, taps.max_moves])  # with the moves that are left
         self.is_linked = bool(taps.link_steps.any())
         self.resume(self.first_state[..., None])
         self.lower = self.upper = self.start[:, None] + 0 * self.lowest
@@ -63,6 +65,17 @@ class TapModel(Part):
             self.start = np.where(linked, trajectory[:, 0], self.start)
             self.max_moves = np.where(linked, self.max_moves.clip(max=1), np.inf)
         assign(self._block.tap_start, self.start)
+
+    def aim_at(self, schedule: pd.DataFrame, price: float, cost_weight: float) -> None:
+        """Tell the search what the objective charges for each position away from a schedule's."""
+        self._aim = (
+            schedule.reindex(columns=[each.lead.column for each in self.groups]).to_numpy().T
+        )
+        self._aim_price, self.cost_per_move = price, cost_weight * self._taps.cost_per_move
+
+    def cost_of_straying(self, g: int, positions: Floats) -> Floats:
+        """[position, step]"""
+        return self._aim_price * np.nan_to_num(np.abs(positions[:, None] - self._aim[g]))
 
     def trajectory(self, program: Program) -> Floats:
         return self.positions()

@@ -3,7 +3,7 @@
 import copy
 import re
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from datetime import date, time, timedelta
 from typing import Any
 
@@ -15,7 +15,7 @@ from pandapipes.pandapipes_net import pandapipesNet
 from ieng.columns import numbers
 from ieng.files.notices import remarks_of, set_remarks
 from ieng.files.tables.numbers import BLANKS, to_number
-from ieng.messages import listing, raise_problems
+from ieng.messages import listing, named, raise_problems
 
 _POWER_COLUMNS = {
     "bus": "vn_kv in_service",
@@ -63,6 +63,7 @@ _NUMBERS = re.compile(
     r"|tap_(pos|min|max|neutral)|shift_degree|mdot_kg_per_s|pn?_bar|t(fluid)?_k|height_m"
     r"|(inner_diameter|k)_mm|loss_coefficient"
 )
+_NODE = re.compile(r"((from|to|[hml]v)_)?(bus|junction)")
 _STORED_AS_TEXT = (complex, bytes, date, time, timedelta)
 _TRUTH = {"1": True, "1.0": True, "true": True, "0": False, "0.0": False, "false": False}
 
@@ -121,10 +122,30 @@ def settle_types(net: Any, source: str) -> None:
     The libraries would take a flag of 0 or 1 for a row number, and a limit in text would be lost.
     """
     problems: list[str] = []
-    for name, table in net.items():
+    for name, table in list(net.items()):
         if isinstance(table, pd.DataFrame) and not name.startswith(("res_", "_")):
             problems += (*_settle_flags(name, table), *_settle_numbers(name, table))
+            _drop_unplaced(net, name, table)
     raise_problems([f"{source}: {problem}" for problem in problems])
+
+
+def _drop_unplaced(net: Any, name: str, table: pd.DataFrame) -> None:
+    """Rows out of service that have no node yet, as planned ones, on which the libraries fail."""
+    nodes = [
+        key
+        for key, dtype in table.dtypes.items()
+        if _NODE.fullmatch(str(key)) and dtype.kind in "fO"
+    ]
+    if not (nodes and len(table) and "in_service" in table and table["in_service"].dtype == bool):
+        return
+    if (is_unplaced := table[nodes].isna().any(axis="columns") & ~table["in_service"]).any():
+        remark = (
+            f"{named(name, table.index[is_unplaced])}: out of service and not placed, so left out."
+        )
+        set_remarks(net, [*remarks_of(net), remark])
+        table.drop(index=table.index[is_unplaced], inplace=True)
+        with suppress(TypeError, ValueError):  # a row in service that has none is named later
+            table[nodes] = table[nodes].astype("int64")
 
 
 def truth_of(cells: pd.Series) -> pd.Series:

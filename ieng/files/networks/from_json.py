@@ -147,11 +147,6 @@ def _parse(text: str, path: Path) -> Any:
     except RecursionError:
         raise too_deep(str(path)) from None
     except json.JSONDecodeError as error:
-        if not text.lstrip().startswith(("{", "[")):
-            raise InputError(
-                f"{path} is not a network file: it starts with {text.lstrip()[:30]!r}. ieng reads "
-                "pandapower JSON, Excel and SQLite, MATPOWER cases and pandapipes JSON."
-            ) from error
         rest = text[error.pos :].strip()
         if error.msg.startswith("Unterminated") or (len(rest) < 6 and not {*rest} & {*"]}"}):
             raise InputError(

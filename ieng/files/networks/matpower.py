@@ -26,11 +26,12 @@ from ieng.files.networks.matpower_file import (
     fields_of_script,
     tables_of,
 )
-from ieng.files.notices import OMISSIONS, set_remarks
+from ieng.files.notices import OMISSIONS, remarks_of, set_remarks
 from ieng.messages import listing
 
 _UNRATED = 99999.0  # pandapower's own stand-in, in kA or MVA, since a transformer needs a size
 _FULL_CIRCLE_DEGREE = 360
+_FROM_ONE = "In ieng, the index of each bus is its number in this file less one."
 
 _LIMITS = {"min_p_mw": "PMIN", "max_p_mw": "PMAX", "min_q_mvar": "QMIN", "max_q_mvar": "QMAX"}
 _COEFFICIENTS = {
@@ -60,6 +61,13 @@ def net_from_mat(data: bytes, path: Path) -> pp.pandapowerNet:
     return _net(variables["mpc" if "mpc" in cases else cases[0]] if cases else variables, path)
 
 
+def first_bus_number(net: pp.pandapowerNet) -> int | None:
+    """What the file adds to the index of a bus. None if the net is not from MATPOWER."""
+    if net.get("source_format") != "matpower":
+        return None
+    return int(any(_FROM_ONE in remark for remark in remarks_of(net)))
+
+
 def _net(fields: dict[str, Any], path: Path) -> pp.pandapowerNet:
     tables, remarks = tables_of(fields, path), []
     if tables.unread:
@@ -72,7 +80,7 @@ def _net(fields: dict[str, Any], path: Path) -> pp.pandapowerNet:
     if (tables.bus.BUS_I == 0).any():
         remarks.append("The buses are numbered from 0, so the index of a bus is its number.")
     else:
-        remarks.append("In ieng, the index of each bus is its number in this file less one.")
+        remarks.append(_FROM_ONE)
         tables = _counted_from_zero(tables)
     net = pp.create_empty_network(name=path.stem, f_hz=50.0, sn_mva=tables.base_mva)
     net["source_format"] = "matpower"

@@ -3,52 +3,56 @@
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandapipes
 import pandapower
 import pandas as pd
 from pandapipes.io.convert_format import convert_format as convert_gas_format
-from pandapipes.multinet.control.controller.multinet_control import (
-    G2PControlMultiEnergy,
-    P2GControlMultiEnergy,
-)
 from pandapipes.multinet.multinet import MultiNet
 from pandapipes.pandapipes_net import pandapipesNet
 from pandapower.auxiliary import pandapowerNet
 from pandapower.convert_format import convert_format as convert_power_format
 
-from ieng.columns import in_service, numbers
 from ieng.errors import InputError
 from ieng.files import raw
 from ieng.files.clock import localise
 from ieng.files.folders import write_atomically
 from ieng.files.networks.columns import settle_gas_tables, settle_power_tables, storable
+from ieng.files.networks.converters import (
+    CIM_MARK,
+    OTHER_FORMATS,
+    net_from_cgmes,
+    net_from_stanet,
+    net_from_ucte,
+)
+from ieng.files.networks.couplings import Coupling, controller_remarks, couplings_between
 from ieng.files.networks.from_json import net_from_json
 from ieng.files.networks.from_sheets import net_from_excel, net_from_sqlite
 from ieng.files.networks.matpower import net_from_m, net_from_mat
 from ieng.files.notices import OMISSIONS, quiet_libraries, remarks_of, set_remarks
 from ieng.files.raw import check_workbook
-from ieng.fluids import MJ_PER_KWH
-from ieng.messages import listing
 
 SIMBENCH_PREFIX = "simbench:"
 
 _PICKLE_SUFFIXES = (".p", ".pkl", ".pickle")
 _PICKLE_STARTS = (b"\x80\x02", b"\x80\x03", b"\x80\x04", b"\x80\x05", b"(dp0", b"ccopy_reg")
+_TEXT_FORMATS = {
+    r"\b(mpc\.\w+|baseMVA)\s*=": net_from_m,
+    r"^##N\s*$": net_from_ucte,
+    r"^REM Knotendaten": net_from_stanet,
+}
 _SIMBENCH_SERIES = (("load", "p_mw"), ("load", "q_mvar"), ("sgen", "p_mw"), ("gen", "p_mw"))
 
 
 def read_power_net(source: Path | str) -> pandapowerNet:
-    """A power net from JSON, Excel, SQLite, MATPOWER, a multinet or "simbench:CODE"."""
+    """A power net from a file of any known format, from a multinet or from "simbench:CODE"."""
     with _reading(source):
         if str(source).lower().startswith(SIMBENCH_PREFIX):
             net = _simbench_net(str(source)[len(SIMBENCH_PREFIX) :].strip())
         else:
-            net = _member(_read(Path(source)), pandapowerNet, source)
+            net = member_of(_read(Path(source)), pandapowerNet, source)
             convert_power_format(net)
         settle_power_tables(net, str(source))
         mend_simbench_habits(net)
@@ -56,25 +60,12 @@ def read_power_net(source: Path | str) -> pandapowerNet:
 
 
 def read_gas_net(path: Path | str) -> pandapipesNet:
-    """A gas net from pandapipes JSON, old or new, or from a multinet."""
+    """A gas net from pandapipes JSON, old or new, from STANET or from a multinet."""
     with _reading(path):
-        net = _member(_read(Path(path)), pandapipesNet, path)
+        net = member_of(_read(Path(path)), pandapipesNet, path)
         convert_gas_format(net)
         settle_gas_tables(net, str(path))
     return net
-
-
-@dataclass(frozen=True)
-class Coupling:
-    """One pair of elements between which a controller converts energy."""
-
-    controller: int
-    kind: str  # the device that does the same: "electrolyser" or "fuel_cell"
-    power_element: tuple[str, int]
-    gas_element: tuple[str, int]
-    efficiency: float
-    peak_mw: float
-    """The most electric power that the nets state for it, or 0."""
 
 
 def read_couplings(path: Path | str) -> tuple[tuple[Coupling, ...], list[str]]:
@@ -84,7 +75,7 @@ def read_couplings(path: Path | str) -> tuple[tuple[Coupling, ...], list[str]]:
         nets = found["nets"].values() if isinstance(found, MultiNet) else ()
         if not any(isinstance(net, pandapipesNet) for net in nets):
             return (), []
-        power, gas = (_member(found, kind, path) for kind in (pandapowerNet, pandapipesNet))
+        power, gas = (member_of(found, kind, path) for kind in (pandapowerNet, pandapipesNet))
         couplings = couplings_between(found, power, gas)
         return couplings, controller_remarks(found, couplings)
 
@@ -126,6 +117,8 @@ def _read(path: Path) -> Any:
             f"once in Python: pandapower.to_json(pandapower.from_pickle({path.name!r}), "
             f"{path.stem + '.json'!r}). For a gas net, use the same two calls of pandapipes."
         )
+    if raw.is_archive(data):
+        return net_from_cgmes(data, path)
     if data.startswith((raw.ZIP_START, raw.OLD_EXCEL_START)):
         check_workbook(data, path)
         return net_from_excel(data, path)
@@ -133,13 +126,20 @@ def _read(path: Path) -> Any:
         return net_from_sqlite(path)
     if data.startswith(b"MATLAB"):
         return net_from_mat(data, path)
-    text = raw.decode(data, path)
-    if not text.lstrip().startswith("{") and re.search(r"\b(mpc\.\w+|baseMVA)\s*=", text):
-        return net_from_m(text, path)
-    return net_from_json(text, path)
+    text = raw.decode(data, path, remedy=OTHER_FORMATS)
+    if text.lstrip().startswith(("{", "[")):
+        return net_from_json(text, path)
+    for mark, reader in _TEXT_FORMATS.items():
+        if re.search(mark, text, re.MULTILINE):
+            return reader(text.replace("\r\n", "\n"), path)
+    if CIM_MARK in text:
+        raise InputError(f"{path} is one file of a CGMES model. Name a zip archive of them all.")
+    raise InputError(
+        f"{path} is not a network file: it starts with {text.lstrip()[:30]!r}. {OTHER_FORMATS}"
+    )
 
 
-def _member(found: Any, wanted: type, source: Path | str) -> Any:
+def member_of(found: Any, wanted: type, source: Path | str) -> Any:
     """The one net of the wanted kind: the file's own, or a member of its multinet."""
     carrier, other = ("power", "gas") if wanted is pandapowerNet else ("gas", "power")
     if isinstance(found, wanted):
@@ -208,83 +208,3 @@ def _reading(source: Path | str) -> Iterator[None]:
             f"{source} is damaged, or in a layout that ieng does not know "
             f"({type(error).__name__}: {str(error)[:200]}). Save the net again with to_json."
         ) from error
-
-
-def controller_remarks(multinet: Any, converted: tuple[Coupling, ...] = ()) -> list[str]:
-    """A remark on the controllers that no device stands in for."""
-    done = {coupling.controller for coupling in converted}
-    names = [
-        f"{index} ({type(controller).__name__})"
-        for index, controller in _active(multinet).items()
-        if index not in done
-    ]
-    if not names:
-        return []
-    return [
-        f"the multinet's controller {listing(names)} cannot be followed. `ieng init` turns "
-        "power-to-gas and gas-to-power controllers between the case's two nets into devices. Take "
-        "any other out of service."
-    ]
-
-
-def couplings_between(multinet: Any, power: Any, gas: Any) -> tuple[Coupling, ...]:
-    """Those that a device can replace, between two members of the multinet."""
-    found: list[Coupling] = []
-    for index, controller in _active(multinet).items():
-        if not isinstance(controller, P2GControlMultiEnergy | G2PControlMultiEnergy):
-            continue
-        nets = [multinet["nets"].get(name) for name in controller.get_all_net_names()]
-        if {id(net) for net in nets} == {id(power), id(gas)}:
-            pairs = list(_pairs(int(index), controller, power, gas))
-            taken = {each.power_element for each in found}
-            if all(pair and pair.power_element not in taken for pair in pairs):
-                found += filter(None, pairs)
-    return tuple(found)
-
-
-def _pairs(index: int, controller: Any, power: Any, gas: Any) -> Iterator[Coupling | None]:
-    """None stands for a pair that no device can replace."""
-    makes_gas = isinstance(controller, P2GControlMultiEnergy)
-    table, gas_table = ("load", "source") if makes_gas else (controller.elm_type_power, "sink")
-    columns = np.atleast_1d(controller.elm_idx_power, controller.elm_idx_gas, controller.efficiency)
-    for row, gas_row, efficiency in zip(*np.broadcast_arrays(*columns), strict=True):
-        is_live = _is_live(power, table, row) and _is_live(gas, gas_table, gas_row)
-        if not (is_live and 0 < efficiency <= 1) or power[table].loc[row].get("slack") in (True,):
-            yield None
-            continue
-        peak_mw = _peak(power, table, row, "p_mw")
-        if not (makes_gas or controller.el_power_led):
-            mj_per_kg = MJ_PER_KWH * np.ravel(controller.fluid_calorific_value)[0]
-            peak_mw = _peak(gas, gas_table, gas_row, "mdot_kg_per_s") * mj_per_kg * efficiency
-        rating_mw = numbers(power[table], "max_p_mw")[row]
-        yield Coupling(
-            index,
-            "electrolyser" if makes_gas else "fuel_cell",
-            (table, int(row)),
-            (gas_table, int(gas_row)),
-            float(efficiency),
-            float(rating_mw if 0 < rating_mw < np.inf else peak_mw),
-        )
-
-
-def _is_live(net: Any, table: str, row: int) -> bool:
-    return table in net and bool(in_service(net[table]).get(row, False))
-
-
-def _peak(net: Any, table: str, row: int, column: str) -> float:
-    """The element's own value, or the highest of a time series that a controller gives it."""
-    values = [net[table].at[row, column]]
-    for controller in _active(net):
-        frame = getattr(getattr(controller, "data_source", None), "df", None)
-        target = getattr(controller, "element", None), getattr(controller, "variable", None)
-        if frame is not None and target == (table, column):
-            rows, names = np.atleast_1d(controller.element_index, controller.profile_name)
-            peaks = frame.max().rename(str) * controller.scale_factor
-            values += [peaks.get(str(n)) for r, n in zip(rows, names, strict=False) if r == row]
-    peak = pd.Series(values, dtype=float).max() * net[table].at[row, "scaling"]
-    return float(np.fmax(peak, 0.0))
-
-
-def _active(net: Any) -> pd.Series:
-    controllers = net.get("controller", pd.DataFrame(columns=["object"]))
-    return controllers["object"][in_service(controllers)]

@@ -7,7 +7,7 @@ import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from itertools import groupby, islice
+from itertools import groupby, islice, pairwise
 from pathlib import Path
 from typing import Any
 
@@ -31,6 +31,7 @@ from ieng.files.tables.layout import (
 )
 from ieng.files.tables.numbers import is_blank, is_number
 from ieng.files.tables.table_format import ENTRY, TableFormat
+from ieng.steps import UNDATED
 
 _SEPARATORS = (",", ";", "\t", "|", " ")
 _SPARE_COLUMNS = 4
@@ -39,6 +40,7 @@ _OWN_ROW = re.compile(r"\d{4}-\d\d-\d\dT[\d:+-]+(,[-+.\deinf]*)+\n?")
 _LARGE_EXPONENT = re.compile(rb"[eE][+-]?0*(?:[89]|[1-9]\d)")
 
 VALUE = "value"
+STEP_HEADER = re.compile(r"(?i)|(time[ _]?)?steps?|time|t|index|period|nr?\.?|#|unnamed: 0")
 
 _Lines = Iterable[tuple[int, Row]]
 _HOURS_OF_A_SHORT_DAY = 23
@@ -147,7 +149,25 @@ def _arrangement(
     head: Sequence[Row], source: str, table_format: TableFormat
 ) -> Layout | Reshaping | None:
     reshaping = None if table_format.time_column else find_reshaping(head)
-    return reshaping or find_layout(head, source, table_format.time_column)
+    found = reshaping or find_layout(head, source, table_format.time_column)
+    return found or _numbered(head, table_format.step_minutes)
+
+
+def _numbered(head: Sequence[Row], step_minutes: float | None) -> Reshaping | None:
+    """Rows that count their steps from 0 or from 1."""
+    for at, (header, row) in enumerate(pairwise(head) if step_minutes else ()):
+        is_headed = len(header) > 1 and STEP_HEADER.fullmatch(cell_name(header[0]))
+        if is_headed and row and (first := cell_name(row[0])) in ("0", "1"):
+            return Reshaping(at, partial(_timed, int(first), pd.Timedelta(minutes=step_minutes)))
+    return None
+
+
+def _timed(first: int, step: pd.Timedelta, lines: _Lines) -> Iterator[tuple[int, Row]]:
+    for count, (line, row) in enumerate(lines):
+        number = cell_name(row[0]) if row else ""
+        is_step = number.isdecimal() and int(number) <= STEPS.most
+        time = (UNDATED + (int(number) - first) * step).isoformat() if is_step else number
+        yield line, [time if count else "time", *row[1:]]
 
 
 def _reshaped(rows: Sequence[Row], reshaping: Reshaping, source: str) -> Cells:
@@ -290,7 +310,7 @@ def _no_times(source: str, hint: str) -> InputError:
     return InputError(
         f"{source} has no column of times. Each row needs the date and the time at which its "
         f"step starts, such as 2025-04-15 00:00. If it has them, name their column with "
-        f"time_column.{hint}"
+        f"time_column. Steps that are numbered need step_minutes.{hint}"
     )
 
 

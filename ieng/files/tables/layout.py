@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ieng.errors import InputError
-from ieng.files.clock import period, zone_in
+from ieng.files.clock import Period, period, zone_in
 from ieng.files.dates import (
     clock_text,
     is_counted_time,
@@ -26,6 +26,7 @@ from ieng.files.tables.units import unit_in, words
 from ieng.schema import tidy
 
 SEARCHED_ROWS = 200
+_PARTS_OF_AN_HOUR = (2, 4, 6, 12)
 FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 _UNIT = re.compile(
@@ -46,6 +47,8 @@ class TimeColumns:
     clock: int | None = None
     """Holds the time of day or a period's number, where `date` has only the date."""
     is_counted: bool = False
+    part: int | None = None
+    """Counts the steps within the hour that `clock` counts."""
     zone: int | None = None
     twins: tuple[int, ...] = ()
     """Other columns that may hold the same times in another zone."""
@@ -214,7 +217,7 @@ def _any_of(alternatives: str) -> re.Pattern[str]:
 
 
 _START = _any_of("start(ing)?|begin(n|ning)?|from|von|van|ab|desde|début|inicio|inizio")
-_END = _any_of("end|ending|ende|until|to|bis|fin|fine|tot|hasta|end(time|date|zeit)|he")
+_END = _any_of("end|ending|ende|stop|until|to|bis|fin|fine|tot|hasta|end(time|date|zeit)|he")
 _HOUR = _any_of("hours?|hr|he|h|horas?|or[ae]|heures?|stunden?|uur|godz(ina)?|hodina|timme")
 _PERIOD = _any_of(
     r"\w*period[eo]?|période|sp|isp|ptu|mtu|qh|interval\w*|quarter|viertelstunde|slot|step"
@@ -254,20 +257,41 @@ def find_time_columns(
     else:
         candidates = chosen or (dated if first in dated else [first])
         options = {at: _clock_column(names, sample, at, len(rows)) for at in candidates}
-        date = min(options, key=lambda at: _doubts(names, sample, at, options[at]))
+        starts = {
+            at
+            for at in options
+            if _START.search(words(names[at])) and not _is_date_only(sample[at])
+        }
+        date = min(options, key=lambda at: _doubts(names, sample, at, options[at], bool(starts)))
         clock = options[date]
     zones = (at for at, cells in enumerate(sample) if _ZONE.search(names[at]) and cells)
-    return TimeColumns(
-        date,
-        clock,
-        is_counted=clock is not None and _counts(sample[clock]),
-        zone=next((at for at in zones if at != date and _is_zone(sample[at][0])), None),
-        twins=tuple(
-            at
-            for at in dated
-            if at != date and not (names_ends(names[at]) or _ISSUED.search(names[at]))
-        ),
+    zone = next((at for at in zones if at != date and _is_zone(sample[at][0])), None)
+    is_counted, part = clock is not None and _counts(sample[clock]), None
+    if clock is not None and names_hours(names[clock]):
+        # An hour that ends at 25:00 has no other name than its number.
+        is_counted |= (
+            zone is None and names_ends(names[clock]) and all(map(whole_hour, sample[clock]))
+        )
+        others = (at for at in range(len(sample)) if is_counted and at not in (date, clock))
+        part = next((at for at in others if _counts_parts(names[at], sample[at])), None)
+    twins = (
+        at
+        for at in dated
+        if at != date and not (names_ends(names[at]) or _ISSUED.search(names[at]))
+        if not _is_date_only(sample[at]) or _is_date_only(sample[date])
     )
+    return TimeColumns(date, clock, is_counted, part, zone, tuple(twins))
+
+
+def whole_hour(cell: Any) -> Period | None:
+    found = re.fullmatch(r"(\d\d?):00(:00)?", clock_text(cell) or "")
+    return period(found[1]) if found else None
+
+
+def _counts_parts(name: str, cells: Sequence[Any]) -> bool:
+    spelt = set(map(cell_name, cells))
+    is_count = spelt == {str(number) for number in range(1, len(spelt) + 1)}
+    return is_count and len(spelt) in _PARTS_OF_AN_HOUR and bool(_PERIOD.search(words(name)))
 
 
 def _may_hold_data(row: Row, date: int) -> bool:
@@ -278,7 +302,7 @@ def _may_hold_data(row: Row, date: int) -> bool:
 
 
 def _doubts(
-    names: Sequence[str], sample: list[list[Any]], at: int, clock: int | None
+    names: Sequence[str], sample: list[list[Any]], at: int, clock: int | None, has_start: bool
 ) -> tuple[bool, ...]:
     """What speaks against a column as the start of the steps, the weightiest first."""
     is_constant = clock is None and len(set(sample[at])) == 1
@@ -286,7 +310,9 @@ def _doubts(
         bool(_ISSUED.search(names[at])),
         is_constant,
         names_ends(names[at]),
-        clock is None and _is_date_only(sample[at]) and len(set(sample[at])) < len(sample[at]),
+        clock is None
+        and _is_date_only(sample[at])
+        and (has_start or len(set(sample[at])) < len(sample[at])),
         clock is not None and _counts(sample[clock]),
     )
 

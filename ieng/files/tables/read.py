@@ -26,7 +26,7 @@ from ieng.files.tables import numbers
 from ieng.files.tables.cells import Cells, csv_cells, workbook_cells
 from ieng.files.tables.layout import FORMULA_STARTS, cell_name
 from ieng.files.tables.numbers import FLAWS_KEPT, Flaw, Flaws, LineFlaw, UnitLabel, with_flaws
-from ieng.files.tables.row_times import clock_starts, counted_starts, read_stamps
+from ieng.files.tables.row_times import clock_starts, counted_starts, doubted_sums, read_stamps
 from ieng.files.tables.table_format import ENTRY, TableFormat, header_like
 from ieng.files.tables.units import element_targets, in_units, unit_in, unit_in_comments
 from ieng.messages import listing
@@ -37,6 +37,7 @@ _DETECT = TableFormat()
 
 _EDITS = {
     "where": "Keep the rows of one series only.",
+    "time_column": 'Keep one series only. If that column counts steps, head it "period".',
     "stamps": 'Put "start" or "end" into that header.',
     "timezone": 'Put the zone into the header of the times, as in "time (Europe/Berlin)".',
 }
@@ -68,6 +69,8 @@ def read_time_table(path: Path | str, table_format: TableFormat = _DETECT) -> pd
     is_repeated = (stamps["day"] + stamps["clock"]).duplicated().any()
     repeats = explain_repeats(cells) if is_repeated else ""
     columns, unreadable, text_columns = value_columns(cells, cells.body, table_format.decimal)
+    text_columns |= (doubted := doubted_sums(cells, columns, table_format))
+    columns = {name: values for name, values in columns.items() if name not in doubted}
     table = pd.DataFrame(columns, index=stamps.index, columns=list(columns), dtype=float)
 
     is_filled = _is_filled(table)
@@ -221,7 +224,9 @@ def _is_same_number(one: str, other: str) -> bool:
 def explain_repeats(cells: Cells) -> str:
     """Why times are repeated, if a column shows it. Raises if nearly all of them are."""
     layout, columns = cells.layout, cells.layout.times
-    timing = [at for at in (columns.date, columns.clock, columns.zone) if at is not None]
+    timing = [
+        at for at in (columns.date, columns.clock, columns.part, columns.zone) if at is not None
+    ]
     body = cells.body[cells.body[columns.date].notna()]
     time = body.groupby(timing, sort=False, dropna=False).ngroup()
     is_repeated = time.duplicated(keep=False)
@@ -247,14 +252,14 @@ def explain_repeats(cells: Cells) -> str:
     header, values = layout.names[at], [cell_name(cell) for cell in rows[at].dropna().unique()]
     key = header if re.fullmatch(r"[A-Za-z0-9_-]+", header) else json.dumps(header)
     remedy = f"Choose one with where = {{ {key} = {json.dumps(values[0])} }} {ENTRY}."
-    if columns.clock is None and numbers.is_number(values[0]):
+    if may_count := columns.clock is None and numbers.is_number(values[0]):
         both = json.dumps([layout.names[columns.date], header])
         remedy += f" If it counts the steps of a day, set time_column = {both}."
     error = AmbiguityError(
         f"{cells.source} has several rows for each time, which differ in the column {header!r}: "
         f"{listing(map(repr, values))}.",
         remedy,
-        key="where",
+        key="time_column" if may_count else "where",
     )
     if is_usual:
         raise error

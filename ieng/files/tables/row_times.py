@@ -1,6 +1,7 @@
 """When the step of each row starts, and in which time zone."""
 
 import re
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from datetime import UTC, timedelta, timezone, tzinfo
 from itertools import pairwise
@@ -35,14 +36,20 @@ from ieng.files.dates import (
 from ieng.files.notices import AmbiguityError, notify
 from ieng.files.tables import numbers
 from ieng.files.tables.cells import Cells
-from ieng.files.tables.layout import names_ends, names_hours
+from ieng.files.tables.layout import names_ends, names_hours, whole_hour
 from ieng.files.tables.numbers import FLAWS_KEPT, LineFlaw
 from ieng.files.tables.table_format import ENTRY, TableFormat
 from ieng.files.tables.units import words
 from ieng.messages import moment
 
 _DAY, _HOUR = pd.Timedelta(days=1), pd.Timedelta(hours=1)
+_LAST_HOURS = 22  # an hour 0 after this one, under the same date, ends the day
+_DAY_FROM = re.compile(r"(\d\d?:\d\d) ?(?:-|\u2013|to|bis) ?\1")  # as in "Gas day (06:00-06:00)"
+_DATE_IN_TEXT = re.compile(r"\d\d?[-/]\d\d?[-/]\d{4}")
+_LEAD = pd.Timedelta(days=7)  # a file's title is dated within this of its first day
+_RADIATION = re.compile(r"(?i)radiation|irradia|strahlung")
 _WIDEST_OFFSET = pd.Timedelta(hours=14)
+_SAYS_STARTS = re.compile("(?i)start|begin|from|von")
 _SAYS_ENDS = re.compile(
     r"(?i)(hour|period|interval)[ -]end(ing)?\b"
     r"|end of (the |each )?(\S+ )?(hour|period|interval|step)"
@@ -59,7 +66,9 @@ _STAMP_WITH_ZONE = re.compile(
 def read_stamps(cells: Cells, day_first: bool | None) -> tuple[pd.DataFrame, list[LineFlaw]]:
     """By line, for the lines that have a time: the date, the time of day and the UTC offset."""
     body, spelt = cells.body, _spelt(cells)
-    stamps = parse_times(spelt.tolist(), day_first, cells.source).set_axis(body.index)
+    stamps = _parsed(cells, spelt.tolist(), day_first).set_axis(body.index)
+    if (begins := _DAY_FROM.search(cells.layout.time_header)) and not stamps["clock"].any():
+        stamps["clock"] = pd.Timedelta(f"{begins[1]}:00")
     has_time = stamps["day"].notna().to_numpy()
     lines = body.index[has_time]
     flaws: list[LineFlaw] = []
@@ -77,6 +86,23 @@ def read_stamps(cells: Cells, day_first: bool | None) -> tuple[pd.DataFrame, lis
     if flaws:
         notify(f"{flaws[0][2]} Rows without a time are left out ({len(flaws)}).")
     return stamps[has_time], [flaw for flaw in flaws if flaw[0] > lines[0]]
+
+
+def _parsed(cells: Cells, spelt: list, day_first: bool | None) -> pd.DataFrame:
+    """Dates that read in two ways take the order in which the title's dates lie near them."""
+    try:
+        return parse_times(spelt, day_first, cells.source)
+    except AmbiguityError:
+        dates = [spelt[0], *_DATE_IN_TEXT.findall(" ".join(cells.comments))]
+        days = {order: parse_times(dates, order, cells.source)["day"] for order in (True, False)}
+        near = [
+            order
+            for order, each in days.items()
+            if each.notna().all() and pd.Timedelta(0) < each.max() - each.min() <= _LEAD
+        ]
+        if len(near) != 1:
+            raise
+    return parse_times(spelt, near[0], cells.source)
 
 
 def _spelt(cells: Cells) -> pd.Series:
@@ -120,11 +146,15 @@ def clock_starts(
     offsets = pd.TimedeltaIndex(stamps["offset"])
     if offsets.isna().all():
         offsets = _offsets_from_twin(cells, stamps, table_format)
+        if (ahead := _local_lead(cells, stamps, table_format)) is not None:
+            wall, offsets = wall + ahead, ahead
     if are_ends and _stop_short(stamps["clock"]):
         wall = wall.ceil("5min")
     if is_from_pvgis(cells) and usual_step(wall) == _HOUR and wall[0].minute:
         notify(f"{cells.source}: a value stamped {wall[0]:%H:%M} is taken for that whole hour.")
         wall = wall.floor("h")
+    elif table_format.stamps is None and not are_ends and _are_off_the_hour(cells, wall):
+        raise _doubted_starts(cells, wall)
     if table_format.stamps == "middle":
         wall -= (usual_step(wall) or _HOUR) / 2
     zone = None
@@ -156,6 +186,30 @@ def _stop_short(time: pd.Series) -> bool:
     return len(time) > 1 and (time.dt.seconds % 300).isin((240, 299)).all()
 
 
+def _are_off_the_hour(cells: Cells, wall: pd.DatetimeIndex) -> bool:
+    """No hour of a market or a meter starts at 11:09. Such a time is that of a measurement."""
+    is_hourly = usual_step(wall.sort_values()) == _HOUR
+    return is_hourly and not cells.layout.is_own and bool((wall.minute % 15).all())
+
+
+def doubted_sums(cells: Cells, names: Iterable[str], table_format: TableFormat) -> dict[str, str]:
+    """Why these columns cannot be used: weather services stamp radiation at its interval's end."""
+    header = cells.layout.time_header
+    if (
+        table_format.stamps
+        or cells.layout.is_own
+        or names_ends(header)
+        or _SAYS_STARTS.search(header)
+    ):
+        return {}
+    return {
+        name: f"{cells.source}: {name!r} is radiation, whose time often is the end of its step. "
+        f'Set stamps = "end" or stamps = "start" {ENTRY}.'
+        for name in names
+        if _RADIATION.search(name) and "instant" not in name.casefold()
+    }
+
+
 def _why_ends(cells: Cells, time: pd.Series, wall: pd.DatetimeIndex) -> str | None:
     """What shows that the times are ends, if anything does."""
     layout, header = cells.layout, cells.layout.time_header
@@ -168,7 +222,7 @@ def _why_ends(cells: Cells, time: pd.Series, wall: pd.DatetimeIndex) -> str | No
         return "the days run to 24:00"
     if _stop_short(time) and (time.dt.seconds % 3600 >= 3540).any():
         return f"they stop just short of the next, as {wall[0]:%H:%M:%S} does"
-    if not re.search("(?i)start|begin|from|von", header):
+    if not _SAYS_STARTS.search(header):
         if said := next(filter(None, map(_SAYS_ENDS.search, cells.comments)), None):
             return f"a comment says {said[0]!r}"
         if not layout.is_own and (looks_shifted(wall) or (time == _DAY).any()):
@@ -201,18 +255,9 @@ def _offsets_from_twin(
 ) -> pd.TimedeltaIndex:
     """The offsets that a second column of the same times shows, if that is in UTC or has any."""
     layout, wall = cells.layout, stamps["day"] + stamps["clock"]
-    for at in layout.times.twins if zone_in(layout.time_words) is None else ():
+    twins = _twins(cells, stamps, table_format) if zone_in(layout.time_words) is None else ()
+    for at, twin, lead in twins:
         name = layout.names[at]
-        try:
-            spelt = cells.body.loc[stamps.index, at].tolist()
-            twin = parse_times(spelt, table_format.day_first, cells.source)
-        except AmbiguityError:
-            continue
-        twin = twin.set_axis(stamps.index)
-        lead = wall - twin["day"] - twin["clock"]
-        is_twin = lead.notna().all() and lead.nunique() <= 3 and lead.abs().max() <= _WIDEST_OFFSET
-        if not is_twin or (lead.dt.seconds % 900).any():
-            continue
         if twin["offset"].notna().all():
             return pd.TimedeltaIndex(lead + twin["offset"])
         other = replace(
@@ -232,6 +277,32 @@ def _offsets_from_twin(
                 key="timezone",
             )
     return pd.TimedeltaIndex(stamps["offset"])
+
+
+def _local_lead(
+    cells: Cells, stamps: pd.DataFrame, table_format: TableFormat
+) -> pd.TimedeltaIndex | None:
+    """How far a second column of the same times is ahead of one in UTC. Days are local ones."""
+    if str(zone_in(cells.layout.time_words)) != "UTC" or table_format.time_column:
+        return None
+    leads = (lead for *_, lead in _twins(cells, stamps, table_format) if lead.any())
+    return next((-pd.TimedeltaIndex(lead) for lead in leads), None)
+
+
+def _twins(
+    cells: Cells, stamps: pd.DataFrame, table_format: TableFormat
+) -> Iterator[tuple[int, pd.DataFrame, pd.Series]]:
+    """Each column that has the same times in another zone, and how far it is behind."""
+    for at in cells.layout.times.twins:
+        try:
+            spelt = cells.body.loc[stamps.index, at].tolist()
+            twin = parse_times(spelt, table_format.day_first, cells.source).set_axis(stamps.index)
+        except AmbiguityError:
+            continue
+        lead = stamps["day"] + stamps["clock"] - twin["day"] - twin["clock"]
+        is_twin = lead.notna().all() and lead.nunique() <= 3 and lead.abs().max() <= _WIDEST_OFFSET
+        if is_twin and not (lead.dt.seconds % 900).any():
+            yield at, twin, lead
 
 
 def _instants(
@@ -268,7 +339,9 @@ def counted_starts(
     at = cells.layout.times.clock
     assert at is not None
     header, labels = cells.layout.names[at], cells.body.loc[days.index, at]
-    found = labels.map({label: period(label) for label in labels.dropna().unique()})
+    found = labels.map(
+        {label: period(label) or whole_hour(label) for label in labels.dropna().unique()}
+    )
     if (is_unread := found.isna() & is_filled).any():
         line = is_unread.idxmax()
         raise InputError(
@@ -277,11 +350,17 @@ def counted_starts(
         )
     found = found.dropna()
     number = found.map(lambda each: each.number)
+    day, before = days[found.index], number.shift()
+    is_closing = (number == 0) & (day == day.shift()) & (before >= _LAST_HOURS)
+    number = number.mask(is_closing & names_ends(header), before + 1).astype(int)
     first = 0 if number.min() == 0 else 1
-    rows = pd.DataFrame({"day": days[found.index], "count": number + 1 - first})
+    if (part := cells.layout.times.part) is not None:
+        within = cells.body.loc[found.index, part].astype(float).astype(int)
+        number, first = (number - first) * within.max() + within, 1
+    rows = pd.DataFrame({"day": day, "count": number + 1 - first})
     rows["is_repeat"] = found.map(lambda each: each.is_repeat)
     rows["minutes"] = step_minutes(rows["day"], rows["count"])
-    are_hours = names_hours(header) and bool(number.max() <= 25)
+    are_hours = part is None and names_hours(header) and bool(number.max() <= 25)
     if are_hours:
         rows["minutes"] = 60.0
     elif rows["minutes"].hasnans:

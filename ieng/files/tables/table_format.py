@@ -27,6 +27,8 @@ class TableFormat:
     """By header."""
     case_timezone: str | None = None
     """Unlike `timezone`, it yields to whatever the file says about its zone."""
+    step_minutes: float | None = None
+    """With it, the rows may have numbers in place of times."""
 
 
 def headers_like(wanted: str, headers: Iterable[str]) -> list[str]:

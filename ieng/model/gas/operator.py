@@ -49,37 +49,37 @@ class GasOperator:
         self.block, self._data = block, data
         with PauseGC():
             most_mw = None if fixed_trade else REACH * data.most_mw
-            self.trade, self._port = add_gas_devices(
+            self.trade, self.port = add_gas_devices(
                 block, data.inputs, data.devices, most_mw, data.price_scale
             )
-            _add_balances(block, self._port, data)
+            _add_balances(block, self.port, data)
             self.trade.variables += [*block.hydrogen_mw.values(), *block.fuel_mw.values()]
             self.network = network(block, data)
-            _add_cost(block, self._port, data, self.network.linepack_cost)
-            self.objective = block.cost + block.penalty + self._port.penalty()
+            _add_cost(block, self.port, data, self.network.linepack_cost)
+            self.objective = block.cost + block.penalty + self.port.penalty()
             self.rules = self.network.extend(extension) if extension else []
 
     def advance(self, program: Program) -> Progress:
-        devices = self._port.advance(program)
+        devices = self.port.advance(program)
         return devices if self.network.advance() else Progress.UNPHYSICAL
 
     def ledger(self) -> list[Entry]:
-        return self._port.ledger("gas")
+        return self.port.ledger("gas")
 
     def keep(self, past: Mapping[str, Floats]) -> None:
-        self._port.keep(past)
+        self.port.keep(past)
 
     @property
     def has_fixed_cost(self) -> bool:
         """Whether any cost belongs to no step, as that of a tank."""
-        return not is_constant(self._port.horizon_cost) or bool(self._port.horizon_cost)
+        return not is_constant(self.port.horizon_cost) or bool(self.port.horizon_cost)
 
     def break_ties(self, wanted: bool) -> None:
-        self._port.restart(wanted)
+        self.port.restart(wanted)
 
     def columns(self) -> dict[str, Floats]:
         """The set points of the operator's own devices, named as in a schedule."""
-        data, columns = self._data, self._port.columns()
+        data, columns = self._data, self.port.columns()
         entering = read(self.block.hydrogen_mw, data.devices.step_count)
         trickle_mw = dict(
             zip(

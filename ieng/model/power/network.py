@@ -80,7 +80,7 @@ class PowerNetwork:
         trade.show_in(block)
         add_exchange(block, data)
         known = ComponentSet(block.component_objects(pyo.Constraint))
-        port = self._port = PowerPort(
+        port = self.port = PowerPort(
             block,
             data.step_h,
             data.price_scale,
@@ -146,7 +146,7 @@ class PowerNetwork:
 
         The link of the taps is a constant once they are held.
         """
-        port, linked = self._port, {id(rows) for link in self.links for rows in link.rows}
+        port, linked = self.port, {id(rows) for link in self.links for rows in link.rows}
         flows = [each.flow for each in (*port.active, *port.reactive, *port.tap_positions)]
         flows += [flow for link in self.links for flow in link.flows]
         for variable in (self.block.import_mw, self.block.import_mvar, self.block.violation):
@@ -166,7 +166,7 @@ class PowerNetwork:
         )
 
     def ledger(self) -> list[Entry]:
-        return self._port.ledger("power")
+        return self.port.ledger("power")
 
     def vm_pu(self, buses: Ints) -> Floats:
         return self.repair.vm_pu()[self._nodes(buses)]
@@ -189,21 +189,21 @@ class PowerNetwork:
             assign(parameters, values)
         self.choices.reopen()
         self._gens.restart()
-        self._port.restart(break_ties=True)
+        self.port.restart(break_ties=True)
 
     def keep(self, past: Mapping[str, Floats]) -> None:
-        self._port.keep(past)
+        self.port.keep(past)
 
     def release(self) -> None:
         """Drop what steers the devices and the gens, until an outcome is set again."""
         self._gens.release()
-        self._port.restart(break_ties=False)
+        self.port.restart(break_ties=False)
 
     def advance(self, program: Program) -> Progress:
         progress = self.repair.advance(program)
         if progress >= Progress.PHYSICAL:
             progress = min(progress, self._gens.advance())
-        return min(progress, self._port.advance(program), self.choices.advance())
+        return min(progress, self.port.advance(program), self.choices.advance())
 
     def cost_change(self, program: Program, deviations: list[Floats]) -> Floats:
         """[deviation, step]: by the last solve's marginal costs, what each would add."""
@@ -231,7 +231,7 @@ class PowerNetwork:
 
     def columns(self) -> dict[str, Floats]:
         """The set points of the operator's own devices, named as in a schedule."""
-        return self._port.columns()
+        return self.port.columns()
 
     def voltages(self) -> dict[str, Floats]:
         """What the model expects of the replay, named as in its state."""
@@ -247,7 +247,7 @@ class PowerNetwork:
                 return uncertainty.sgen_factor(deviation, index)
             return load.repeat(len(index), axis=0)
 
-        moved = (each for part in self._port.parts.values() for each in part.outcome(factors))
+        moved = (each for part in self.port.parts.values() for each in part.outcome(factors))
         return [(self.block.load_factor, load), *moved]
 
 

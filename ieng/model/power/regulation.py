@@ -38,6 +38,7 @@ class Regulation(Part):
             for variable in flow:
                 variable.set_value(float(start) ** 2)
             self.feeds.append(Feed(each.node, Quantity.VM_SQUARED, 1.0, flow))
+            port.decisions |= dict.fromkeys(each.columns, flow)
         self._add_voltage_ranges()
         self._capability = CapabilityModel(block, "gen")
         block.curve_mvar = pyo.VarList()

@@ -215,6 +215,7 @@ class TapRounding:
             off = self._taps.pinned[g] & (paths.positions[:, None] != self._free[at])
             untried = np.abs(paths.positions[:, None] - self._free[at]).clip(min=1) - 1
             extra = np.where(off, np.inf, Tuning.UNTRIED * self._cost_scale * untried)
+            extra += self._taps.cost_of_straying(g, paths.positions)
             path = paths.cheapest(paths.costs(*own) + extra)
             adverse = paths.costs(*own, against=path) + extra
             other = paths.cheapest(adverse)

@@ -1,29 +1,26 @@
-"""Each network drawn at the step that comes closest to a limit, with its devices."""
+"""Each network with its devices, its limits and its prices."""
 
-import json
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping
-from contextlib import suppress
-from dataclasses import dataclass
-from math import cos, radians
+from collections.abc import Iterator, Mapping
 
-import networkx as nx
 import numpy as np
 import pandas as pd
 import plotly.graph_objects as go
-from pandapipes import pandapipesNet
-from pandapower import pandapowerNet
 
 from ieng.arrays import Floats
 from ieng.columns import in_service
 from ieng.devices import KIND_OF
 from ieng.devices.kind import Look
 from ieng.grids.gas.convert import gas_side
-from ieng.grids.gas.layout import BRANCH_TABLES, active_rows, rows
 from ieng.replay.dynamic_gas import CHANGE_MINUTES
 from ieng.result.data import ResultData
+from ieng.result.findings import Labels
+from ieng.result.phrases import as_label
 from ieng.result.plots import style
+from ieng.result.plots.drawing import Drawing, gas_drawing, power_drawing
+from ieng.result.plots.limit_marks import Finding, findings_by_step, limit_marks
 from ieng.result.quantities import by_element, customers, follows_hydrogen, limits, nameplates
+from ieng.steps import is_dated
 
 Devices = list[tuple[int, str]]  # the node and the name of each
 
@@ -36,17 +33,11 @@ _SCALES = {  # dark is low
     "h2_percent": ["#d5dbe1", "#3fb58f", "#00402f"],  # but here dark is rich
 }
 
-Point = tuple[float, float]
 
-_POWER_ENDS = (
-    ("line", "from_bus", "to_bus"),
-    ("impedance", "from_bus", "to_bus"),
-    ("trafo", "hv_bus", "lv_bus"),
-    ("trafo3w", "hv_bus", "mv_bus"),
-    ("trafo3w", "hv_bus", "lv_bus"),
-)
-_SWITCHED = {"line": "l", "trafo": "t"}
-_LARGEST_SPAN_DEGREES = 3.0
+_SHOWN = {
+    "power": ("bus", "vm_pu", "voltage", "pu"),
+    "gas": ("junction", "p_bar", "pressure", "bar"),
+}
 
 _MOST_APART = 6  # more junctions than this are drawn as a band
 
@@ -54,66 +45,33 @@ _MOST_COLOURS = 300_000  # junctions times positions of the slider: more make th
 
 
 def power_network(result: ResultData) -> go.Figure | None:
-    if (net := result.case.power) is None:
-        return None
-    devices = {_SUPPLY: _in_table(net.ext_grid, "ext_grid", "bus")} | _devices(result, "bus")
-    devices.pop(KIND_OF["ext_grid"].look, None)
-    devices[KIND_OF["gen"].look] = _in_table(net.gen, "gen", "bus")
-    drawing = power_drawing(net)
-    title, values = _at_tightest_step(result, "Power network: voltage", "bus", "vm_pu")
-    figure = node_map(drawing, title, net.bus, "bus", values, "vm_pu", "pu")
-    return figure.add_traces(list(_marks(drawing, devices)))
+    return next(limit_maps(result, "power"), None)
 
 
 def gas_network(result: ResultData) -> go.Figure | None:
-    if result.case.gas is None:
-        return None
-    title, values = _at_tightest_step(result, "Gas network: pressure", "junction", "p_bar")
-    return gas_map(result, title, values, "p_bar", "bar")
+    return next(limit_maps(result, "gas"), None)
 
 
-def gas_map(
-    result: ResultData, title: str, values: pd.Series, quantity: str, unit: str
-) -> go.Figure:
-    """With `values` by junction."""
-    net = gas_side(result.case)[0]
-    supply = _in_table(net.ext_grid, "ext_grid", "junction")
-    devices = {_SUPPLY: supply} | _devices(result, "junction")
-    drawing = gas_drawing(net)
-    figure = node_map(drawing, title, net.junction, "junction", values, quantity, unit)
-    return figure.add_traces(list(_marks(drawing, devices)))
-
-
-def _at_tightest_step(
-    result: ResultData, title: str, table: str, quantity: str
-) -> tuple[str, pd.Series]:
-    values = by_element(result.state, table, quantity)
-    step = _tightest_step(values, limits(result.case, table, quantity))
-    return f"{title} at {values.index[step]:%Y-%m-%d %H:%M %Z}".rstrip(), values.iloc[step]
-
-
-@dataclass(frozen=True)
-class Branch:
-    table: str
-    index: int
-    start: int
-    end: int
-    closed: bool
-
-
-@dataclass(frozen=True)
-class Drawing:
-    """`aspect` is the length of a unit of y in units of x. A schematic has none."""
-
-    nodes: pd.DataFrame  # x and y by bus or junction
-    routes: dict[Branch, Floats]  # [point, 2]
-    aspect: float | None
+def limit_maps(result: ResultData, carrier: str) -> Iterator[go.Figure]:
+    """As many steps as it takes to mark every limit that binds or breaks, or else the tightest."""
+    if (net := getattr(result.case, carrier)) is None:
+        return
+    table, quantity, words, unit = _SHOWN[carrier]
+    values, labels = by_element(result.state, table, quantity), Labels(result.case)
+    drawing = power_drawing(net) if carrier == "power" else gas_drawing(net)
+    steps: dict[int, list[Finding]] = findings_by_step(result, carrier, drawing)
+    for step in steps or [_tightest_step(values, limits(result.case, table, quantity))]:
+        when = f" {'at' if is_dated(values.index) else 'in'} {labels.step_names[step]}"
+        title = f"{carrier.capitalize()} network: {words}" + when * (len(values) > 1)
+        figure = node_map(drawing, title, labels, table, values.iloc[step], quantity, unit)
+        figure.add_traces(list(_marks(drawing, _devices(result, carrier))))
+        yield figure.add_traces(list(limit_marks(steps.get(step, []), labels, drawing)))
 
 
 def node_map(
     drawing: Drawing,
     title: str,
-    nodes: pd.DataFrame,
+    labels: Labels,
     table: str,
     values: pd.Series,
     quantity: str,
@@ -129,12 +87,12 @@ def node_map(
     for closed in (False, True):
         if routes := [route for each, route in drawing.routes.items() if each.closed == closed]:
             figure.add_trace(_branches(routes, closed))
+    nodes = labels.rows(table)
     places = drawing.nodes.loc[nodes.index]
-    names = nodes["name"].astype(str).where(nodes["name"].notna(), "")
     return figure.add_scatter(
         x=places["x"].to_numpy(),
         y=places["y"].to_numpy(),
-        text=[style.label(f"{table} {index} {name}".strip()) for index, name in names.items()],
+        text=[style.label(labels(f"{table} {index}")) for index in nodes.index],
         hovertemplate=f"%{{text}}<br>%{{marker.color:.4f}} {unit}<extra></extra>",
         mode="markers",
         showlegend=False,
@@ -177,14 +135,19 @@ def _in_table(table: pd.DataFrame, kind: str, node: str) -> Devices:
     return [(at, f"{kind} {index}") for index, at in table.loc[in_service(table), node].items()]
 
 
-def _devices(result: ResultData, node: str) -> dict[Look, Devices]:
-    return {
+def _devices(result: ResultData, carrier: str) -> dict[Look, Devices]:
+    net, node = getattr(result.case, carrier), _SHOWN[carrier][0]
+    devices = {_SUPPLY: _in_table(net.ext_grid, "ext_grid", node)} | {
         kind.look: [
             (int(at), f"{kind.table} {key}" if kind.in_net else key)
             for key, at in plates[node].dropna().items()
         ]
         for kind, plates in nameplates(result.case).items()
+        if kind.table != "ext_grid"
     }
+    if carrier == "power":
+        devices[KIND_OF["gen"].look] = _in_table(net.gen, "gen", "bus")
+    return devices
 
 
 def _marks(drawing: Drawing, devices: Mapping[Look, Devices]) -> Iterator[go.Scatter]:
@@ -226,135 +189,6 @@ def _marks(drawing: Drawing, devices: Mapping[Look, Devices]) -> Iterator[go.Sca
         )
 
 
-def power_drawing(net: pandapowerNet) -> Drawing:
-    opened = net.switch[~net.switch["closed"].astype(bool)]
-    cut = set(zip(opened["et"], opened["element"], strict=True))
-    branches = [
-        Branch(table, index, start, end, bool(live) and (_SWITCHED.get(table), index) not in cut)
-        for table, *ends in _POWER_ENDS
-        for index, start, end, live in net[table][[*ends, "in_service"]].itertuples()
-    ]
-    couplers = net.switch.loc[net.switch["et"] == "b", ["bus", "element", "closed"]]
-    branches += [Branch("switch", *row) for row in couplers.itertuples()]
-    places = {bus: tuple(points[0]) for bus, points in _geometries(net.bus).items()}
-    trajectories = {("line", index): points for index, points in _geometries(net.line).items()}
-    return _drawing(net.bus.index, branches, net.ext_grid["bus"], places, trajectories)
-
-
-def gas_drawing(net: pandapipesNet) -> Drawing:
-    branches = []
-    for table in BRANCH_TABLES:
-        if len(frame := rows(net, table)):
-            is_valve, live = table == "valve", active_rows(net, table).index
-            ends = frame[["junction", "element"] if is_valve else ["from_junction", "to_junction"]]
-            ends = ends[frame["et"] == "ju"] if is_valve else ends
-            branches += [
-                Branch(table, i, start, end, i in live) for i, start, end in ends.itertuples()
-            ]
-    geodata = rows(net, "junction_geodata").reindex(columns=["x", "y"])
-    geodata = geodata.apply(pd.to_numeric, errors="coerce").replace([np.inf, -np.inf], np.nan)
-    places = {junction: (x, y) for junction, x, y in geodata.dropna().itertuples()}
-    trajectories = {
-        ("pipe", index): points
-        for index, coordinates in rows(net, "pipe_geodata").get("coords", {}).items()
-        if (points := _points(coordinates)) is not None
-    }
-    return _drawing(net.junction.index, branches, net.ext_grid["junction"], places, trajectories)
-
-
-def _drawing(
-    nodes: pd.Index,
-    branches: list[Branch],
-    supplies: Iterable[int],
-    places: dict[int, Point],
-    trajectories: dict[tuple[str, int], Floats],
-) -> Drawing:
-    graph = nx.Graph()
-    graph.add_nodes_from(nodes)
-    branches = [each for each in branches if each.start in graph and each.end in graph]
-    graph.add_edges_from((each.start, each.end) for each in branches if each.closed)
-    places = {node: place for node, place in places.items() if node in graph}
-    aspect = None
-    if 2 * len(places) >= len(nodes) and len(set(places.values())) > 1:
-        places, aspect = _completed(graph, places), _aspect(np.array(list(places.values())))
-    else:
-        places, trajectories = _schematic(graph, supplies), {}
-    routes = {
-        each: _route(
-            places[each.start], places[each.end], trajectories.get((each.table, each.index))
-        )
-        for each in branches
-    }
-    return Drawing(pd.DataFrame.from_dict(places, "index", columns=["x", "y"]), routes, aspect)
-
-
-def _route(start: Point, end: Point, trajectory: Floats | None) -> Floats:
-    """A trajectory may hold only the bends, and may run either way."""
-    ends = np.array([start, end])
-    if trajectory is None:
-        return ends
-    detours = [np.hypot(*(way[[0, -1]] - ends).T).sum() for way in (trajectory, trajectory[::-1])]
-    points = np.vstack([start, trajectory if detours[0] <= detours[1] else trajectory[::-1], end])
-    return points[np.append(True, np.diff(points, axis=0).any(axis=1))]
-
-
-def _completed(graph: nx.Graph, places: dict[int, Point]) -> dict[int, Point]:
-    """A node without a place takes that of the nearest one that has, or else the middle."""
-    middle = tuple(np.mean(list(places.values()), axis=0))
-    places = dict(places)
-    for layer in nx.bfs_layers(graph, list(places)):
-        for node in layer:
-            if node not in places:
-                places[node] = next(places[near] for near in graph[node] if near in places)
-    return {node: places.get(node, middle) for node in graph}
-
-
-def _schematic(graph: nx.Graph, supplies: Iterable[int]) -> dict[int, Point]:
-    """A tree from each supply: the longest feeder runs straight on, and others get a row below."""
-    places: dict[int, Point] = {}
-    row = 0
-    for root in (*supplies, *graph):
-        if root in places or root not in graph:
-            continue
-        tree = nx.bfs_tree(graph, root)
-        reach: dict[int, int] = {}
-        for node in nx.dfs_postorder_nodes(tree, root):
-            reach[node] = 1 + max((reach[child] for child in tree[node]), default=0)
-        pending = [(root, 0)]
-        while pending:
-            node, depth = pending.pop()
-            places[node] = (depth, -row)
-            pending += [(child, depth + 1) for child in sorted(tree[node], key=reach.__getitem__)]
-            row += not tree[node]
-    return places
-
-
-def _aspect(points: Floats) -> float:
-    """Degrees of longitude shrink towards the poles. A small net far from zero is in degrees."""
-    longitude, latitude = np.abs(points.mean(axis=0))
-    is_small = np.ptp(points, axis=0).max() < _LARGEST_SPAN_DEGREES
-    return 1 / cos(radians(latitude)) if is_small and longitude <= 180 and 15 < latitude < 80 else 1
-
-
-def _geometries(table: pd.DataFrame) -> dict[int, Floats]:
-    """The points of each row's GeoJSON, where it has any that can be read."""
-    found = {}
-    for index, geo in table.get("geo", {}).items():
-        with suppress(ValueError, TypeError, KeyError):
-            shape = json.loads(geo) if isinstance(geo, str) else geo
-            if (points := _points(shape["coordinates"])) is not None:
-                found[index] = points
-    return found
-
-
-def _points(coordinates: object) -> Floats | None:
-    try:
-        points = np.atleast_2d(np.array(coordinates, dtype=float))[:, :2]
-    except (ValueError, TypeError):
-        return None
-    return points if points.shape[1:] == (2,) and np.isfinite(points).all() else None
-
-
 def power_prices(result: ResultData) -> go.Figure | None:
     prices = by_element(result.marginal, "bus", "lam_p")
     if prices.empty or len(prices) == 1:
@@ -368,7 +202,8 @@ def power_prices(result: ResultData) -> go.Figure | None:
         (mean.idxmax(), "dearest", style.LIMIT),
         (mean.idxmin(), "cheapest", style.POWER),
     ):
-        figure.add_trace(style.steps(edges, prices[bus], f"Bus {bus}, the {word}", colour))
+        name = as_label(f"{Labels(result.case)(f'bus {bus}')}, the {word}")
+        figure.add_trace(style.steps(edges, prices[bus], name, colour))
     return figure
 
 
@@ -391,7 +226,9 @@ def price_map(result: ResultData) -> go.Figure | None:
         return None
     title = "Marginal cost of load" + ", mean of all steps" * (len(prices) > 1)
     unit = style.label(f"{result.case.settings.currency}/MWh")
-    return node_map(power_drawing(net), title, net.bus, "bus", prices.mean(), "lam_p", unit)
+    return node_map(
+        power_drawing(net), title, Labels(result.case), "bus", prices.mean(), "lam_p", unit
+    )
 
 
 def _time_figure(result: ResultData, title: str) -> tuple[go.Figure, list[str]]:
@@ -409,16 +246,18 @@ def hydrogen_network(result: ResultData) -> go.Figure | None:
     shown = range(0, len(times), -(-percent.size // _MOST_COLOURS))
     opening = int(np.nan_to_num(percent.iloc[shown].std(axis="columns")).argmax())
     title = "Gas network: hydrogen, as the mean of a step"
-    figure = gas_map(result, title, percent.iloc[shown[opening]], "h2_percent", "%")
+    drawing, labels = gas_drawing(gas_side(result.case)[0]), Labels(result.case)
+    values = percent.iloc[shown[opening]]
+    figure = node_map(drawing, title, labels, "junction", values, "h2_percent", "%")
+    figure.add_traces(list(_marks(drawing, _devices(result, "gas"))))
     (trace,) = (at for at, each in enumerate(figure.data) if each.marker.colorscale)
     figure.data[trace].update(
         marker={"cmin": 0, "cmax": percent.max(axis=None)},
         hovertemplate="%{text}<br>%{marker.color:.2f} %<extra></extra>",
     )
-    clock = "%H:%M" if times[0].date() == times[-1].date() else "%d %b %H:%M"
     positions = [
         {
-            "label": f"{times[step]:{clock}}",
+            "label": labels.step_names[step],
             "method": "restyle",
             "args": [{"marker.color": [percent.iloc[step].round(2).tolist()]}, [trace]],
         }
@@ -450,8 +289,11 @@ def hydrogen_at_customers(result: ResultData) -> go.Figure | None:
         figure.add_scatter(
             x=arrival.dt.round("min").dt.strftime("%Y-%m-%d %H:%M").tolist(),
             y=reached[quantity].round(2).to_numpy(),
-            text=[style.label(each) for each in reached.index],
-            hovertemplate="%{text}<br>arrival %{x|%H:%M}<br>%{y:.2f}<extra></extra>",
+            text=[
+                f"{style.label(name)}<br>arrival after {hours:.2f} h"
+                for name, hours in reached["h2_arrival_h"].items()
+            ],
+            hovertemplate="%{text}<br>%{y:.2f}<extra></extra>",
             name=name,
             mode="markers",
             marker={

@@ -5,6 +5,7 @@ import plotly.graph_objects as go
 
 from ieng.result.data import ResultData
 from ieng.result.plots import style
+from ieng.steps import step_names
 
 _ZERO_RESIDUAL = 1e-9  # where a logarithmic axis draws an exact agreement
 _MOST_STARTS = 8
@@ -96,12 +97,17 @@ def _against_simulator(
     figure = style.new_figure(
         f"Model against simulator: {quantity}", f"Model, {unit}", f"Simulator, {unit}"
     )
+    times = result.case.times
     ends = [rows["simulator"].min(), rows["simulator"].max()]
     figure.add_scatter(x=ends, y=ends, name="Equal", mode="lines", line_color=style.GREY)
     figure.add_scatter(
         x=rows["simulator"],
         y=rows["model"],
-        text=rows["node"] + ", " + rows["schedule"] + rows["time"].dt.strftime(", %H:%M"),
+        text=rows["node"]
+        + ", "
+        + rows["schedule"]
+        + ", "
+        + rows["time"].map(dict(zip(times, step_names(times), strict=True))),
         name="The node that differs most, in each step",
         mode="markers",
         marker_color=colour,

@@ -13,10 +13,12 @@ from ieng.case.inputs import CaseInputs
 from ieng.devices import KIND_OF, KINDS, TRADED_KINDS
 from ieng.devices.tap.spec import moving_taps
 from ieng.result import quantities
-from ieng.result.data import ResultData
+from ieng.result.data import ResultData, has_trade
+from ieng.result.findings import Labels
 from ieng.result.phrases import as_label, gas_use, titled
 from ieng.result.plots import style
 from ieng.result.quantities import by_element, converter_modes, total
+from ieng.steps import spans, step_names
 from ieng.verdict import DEVICE_TOLERANCE
 
 _MOST_APART = 4  # more devices than this are drawn as their sum
@@ -39,7 +41,7 @@ _MOST_TICKS = 8  # on the axis of positions, each at a whole number
 def power_dispatch(result: ResultData) -> go.Figure | None:
     if result.case.power is None:
         return None
-    flows = quantities.power_flows(result.schedule, result.state)
+    flows = quantities.power_flows(result.case, result.schedule, result.state)
     figure = _balance(result.case, "Power dispatch", "MW", flows, "Load and losses")
     curtailed = total(result.state, "sgen", "curtailed_mw")
     if _is_used(curtailed):
@@ -55,15 +57,7 @@ def generators(result: ResultData) -> go.Figure | None:
     case = result.case
     if not series.uses_opf_data(case):
         return None
-    p_mw = pd.concat(
-        [
-            by_element(frame, table, "p_mw")[series.controllable(case, table)].add_prefix(
-                f"{table} "
-            )
-            for frame, table in ((result.state, "gen"), (result.schedule, "sgen"))
-        ],
-        axis="columns",
-    )
+    p_mw = quantities.generators_mw(result).rename(columns=Labels(case))
     if not _is_used(p_mw.abs().sum(axis="columns")):
         return None
     largest = p_mw.abs().sum().nlargest(len(style.COLOURS) - 2).index
@@ -84,7 +78,7 @@ def gas_dispatch(result: ResultData) -> go.Figure | None:
 
 
 def trade(result: ResultData) -> go.Figure | None:
-    if not result.summary["agreement"]:
+    if not has_trade(result):
         return None
     case = result.case
     figure = _bar_figure(case, "Trade", "MW fed (+) or drawn (-)")
@@ -140,7 +134,7 @@ def batteries(result: ResultData) -> go.Figure | None:
 
 
 def hydrogen_tanks(result: ResultData) -> go.Figure | None:
-    if not result.summary["agreement"]:
+    if not has_trade(result):
         return None
     return _levels(result, "Hydrogen tank levels", "hydrogen_tank", style.HYDROGEN)
 
@@ -233,7 +227,7 @@ def modes(result: ResultData) -> go.Figure | None:
                     showlegend=label not in shown,
                     marker={"color": shade, "line": {"width": 0}},
                     hovertext=[
-                        f"{label}, {edges[a][11:16]} to {edges[b][11:16]}"
+                        f"{label}: {spans(range(a, b), step_names(case.times))}"
                         for a, b in zip(begins, ends, strict=True)
                     ],
                     hoverinfo="text",

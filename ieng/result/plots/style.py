@@ -8,11 +8,15 @@ import pandas as pd
 import plotly.graph_objects as go
 from numpy.typing import ArrayLike
 
+from ieng.steps import is_dated, step_names
+
 # Okabe and Ito's colours, which readers with any common colour blindness can tell apart.
 POWER, GAS, HYDROGEN, STORAGE = "#0072b2", "#d98a00", "#009e73", "#b5649a"
 LIMIT, SKY, GREY, INK = "#c93c1e", "#56b4e9", "#8793a0", "#1c2733"
 COLOURS = (POWER, GAS, HYDROGEN, STORAGE, SKY, LIMIT, GREY, INK)
 _GRID = "#e7ebef"
+_EDGE = "%Y-%m-%d %H:%M:%S"
+_MOST_TICKS = 5  # of names that are given, which Plotly cannot thin out on a narrow page
 
 
 def label(text: object) -> str:
@@ -56,10 +60,23 @@ def new_figure(title: str, y_title: str, x_title: str = "", height: int = 330) -
 
 
 def time_figure(title: str, y_title: str, times: pd.DatetimeIndex) -> go.Figure:
-    """An empty figure for traces along `step_edges(times, step_h)`."""
-    zone = "" if times.tz is None else f" (UTC{times[0].isoformat()[-6:]})"
-    figure = new_figure(title, y_title, f"Time{zone}")
-    return figure.update_layout(xaxis_type="date", yaxis_hoverformat=".5~g")
+    """An empty figure for traces along `step_edges(times, step_h)`.
+
+    Where the axis's own clock is not that of the tables, the steps are labelled by their names.
+    """
+    figure = new_figure(title, y_title).update_layout(xaxis_type="date", yaxis_hoverformat=".5~g")
+    if is_dated(times) and times[0].utcoffset() == times[-1].utcoffset():
+        zone = "" if times.tz is None else f" (UTC{times[0].isoformat()[-6:]})"
+        return figure.update_xaxes(title_text=f"Time{zone}")
+    starts = (times[0].tz_localize(None) + (times - times[0])).strftime(_EDGE).tolist()
+    names, every = step_names(times), -(-len(times) // _MOST_TICKS)
+    return figure.update_xaxes(
+        title_text="Local time" if is_dated(times) else "",
+        tickvals=starts[::every],
+        ticktext=names[::every],
+        hoverformat=_EDGE,
+        labelalias=dict(zip(starts, names, strict=True)),
+    )
 
 
 def step_edges(times: pd.DatetimeIndex, step_h: float) -> list[str]:
@@ -69,7 +86,7 @@ def step_edges(times: pd.DatetimeIndex, step_h: float) -> list[str]:
     """
     start = times[0].tz_localize(None)
     edges = start + pd.to_timedelta(np.arange(len(times) + 1) * step_h, unit="h")
-    return list(edges.round("s").strftime("%Y-%m-%d %H:%M:%S"))
+    return list(edges.round("s").strftime(_EDGE))
 
 
 def steps(

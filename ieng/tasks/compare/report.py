@@ -19,6 +19,7 @@ from ieng.result.phrases import amount, assumed, counted, reservation, unchecked
 from ieng.result.plots import style
 from ieng.result.plots.operation import FLOW_COLOURS
 from ieng.result.report import assumptions
+from ieng.steps import is_dated
 from ieng.tasks.compare.solving import CASES, MODELS, Run, Runs, run_name
 from ieng.tasks.compare.tables import ComparisonData, marginal_cost_per_mwh
 
@@ -56,6 +57,7 @@ _CASE_LINES = {
 }
 _CASE_LABELS = [f"Case {number}<br>{words}" for number, words in CASES.items()]
 _IDLE_MW = 1e-5
+_SOME_SHARE = 0.01  # of its output: less is the solver's noise
 
 
 def comparison_text(comparison: ComparisonData) -> str:
@@ -140,14 +142,15 @@ def comparison_page(comparison: ComparisonData, figures: Mapping[str, go.Figure]
     return Page(
         title=f"{case.name}: three models compared",
         subtitle=(
-            f"{counted(len(case.times), 'step')} of {case.step_h:g} h from "
-            f"{case.times[0]:%Y-%m-%d %H:%M}. After Zhang et al., arXiv 2310.05999, section V."
+            f"{counted(len(case.times), 'step')} of {case.step_h:g} h"
+            + f" from {case.times[0]:%Y-%m-%d %H:%M}" * is_dated(case.times)
+            + ". After Zhang et al., arXiv 2310.05999, section V."
         ),
         headline=_headline(comparison),
         tone="bad"
         if not tables["table_5"].valid.all()
         else "good"
-        if comparison.passed
+        if comparison.passed and not _cautions(comparison)
         else "warning",
         lead=[" ".join(_findings(comparison)), _verdict(comparison)],
         key_figures=_key_figures(comparison),
@@ -162,7 +165,26 @@ def _headline(comparison: ComparisonData) -> str:
     cooperation, plant = (_surplus(robust, 1, model) for model in (1, 2))
     first = f"saves {amount(cooperation)} {currency}" if cooperation > _NOTHING else "saves nothing"
     second = f"{amount(plant)} {currency}" if plant > _NOTHING else "nothing"
-    return f"With an exact forecast, cooperation {first}, and an own hydrogen plant {second}."
+    finding = f"With an exact forecast, cooperation {first}, and an own hydrogen plant {second}."
+    return " ".join([finding, *_cautions(comparison)])
+
+
+def _cautions(comparison: ComparisonData) -> list[str]:
+    """What makes a saving less than it seems."""
+    runs, currency, lines = comparison.tables["runs"], comparison.summary["currency"], []
+    deals = runs.xs((1, "robust"), level=("model", "plan"))["forecast_power_gain"]
+    if (loss := -deals.min()) > _NOTHING:
+        lines.append(
+            f"If the forecast comes true, the power operator loses {amount(loss)} {currency} by "
+            f"the robust deal of Case {deals.idxmin()}."
+        )
+    plant = runs.xs((2, "robust"), level=("model", "plan"))
+    if (plant["both_ways_mwh"] > _SOME_SHARE * plant["fuel_cell_mwh"] + _IDLE_MW).any():
+        lines.append(
+            "The own plant runs its electrolyser and its fuel cell at once, so it saves by "
+            "wasting power."
+        )
+    return lines
 
 
 def _findings(comparison: ComparisonData) -> list[str]:
@@ -342,7 +364,7 @@ def _gas_sold(case: Case, runs: Runs) -> go.Figure:
 
 def _flows(run: Run) -> pd.DataFrame:
     worst = run.position.worst
-    return quantities.power_flows(worst.schedule, worst.validation.state)
+    return quantities.power_flows(worst.case, worst.schedule, worst.validation.state)
 
 
 def _stacked(case: Case, flows: pd.DataFrame) -> list[go.Scatter]:

@@ -106,9 +106,12 @@ def _figures(
         "power_gain": alone.power_cost - run.power_cost,
         "gas_gain": alone.gas_cost - run.gas_cost,
         "forecast_joint_cost": run.power_cost_of(run.position.forecast) + run.gas_cost,
+        "forecast_power_gain": alone.power_cost_of(alone.position.forecast)
+        - run.power_cost_of(run.position.forecast),
         **ingredients,
         "electrolyser_mwh": electrolysis.sum(),
         "fuel_cell_mwh": output.sum(),
+        "both_ways_mwh": np.minimum(electrolysis, output).sum(),
         "conversion_loss_percent": _conversion_loss_percent(case, run),
         "marginal_cost_per_mwh": _weighted_mean(marginal_cost_per_mwh(case, commitment), output),
         "gas_margin_per_mwh": _weighted_mean(price - _fuel_value_per_mwh(case, commitment), fuel),

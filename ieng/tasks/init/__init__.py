@@ -19,8 +19,8 @@ from ieng.case.net_profiles import carries_profiles, drop_profiles
 from ieng.case.series import profile_names, used_columns
 from ieng.case.uncertainty import LOAD_TABLES
 from ieng.columns import numbers
+from ieng.files.networks.couplings import Coupling, retire_coupled_elements
 from ieng.files.networks.read import (
-    Coupling,
     read_couplings,
     read_gas_net,
     read_power_net,
@@ -42,7 +42,6 @@ from ieng.tasks.init.blocks import (
     prices_block,
     profiles_block,
     read_prices,
-    retire_coupled_elements,
     top_block,
 )
 from ieng.tasks.init.survey import (

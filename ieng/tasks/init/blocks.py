@@ -12,7 +12,7 @@ import pandas as pd
 from ieng.case.case_file import FORMAT
 from ieng.errors import InputError
 from ieng.files.clock import zone_shown_by_clock_change
-from ieng.files.networks.read import Coupling
+from ieng.files.networks.couplings import PREFIXES, Coupling, by_name
 from ieng.files.notices import collected_notices
 from ieng.files.profiles import combine_profiles, pick_columns
 from ieng.files.tables.numbers import flaws_of
@@ -42,13 +42,14 @@ OPTIONAL = (
 )
 
 _SHARE_OF_DEMAND = 0.1
-_PREFIXES = {"electrolyser": "el", "fuel_cell": "fc"}
 _EFFICIENCY_PERCENT = {"electrolyser": 73.0, "fuel_cell": 55.0}
 _WEAR_COST_PER_MWH = {"electrolyser": 8.0, "fuel_cell": 12.0}
 
 _PRICE_HEADER = re.compile(r"(?i)/ ?[km]wh|_mwh|pri[sc]|preis|prix|prijs|pre[cç]i?o|prezz|\bpun\b")
 _OPTIONS = {
     "where": "Choose one with --where COLUMN=VALUE.",
+    "time_column": "If it counts the steps of a day, give the date's header and then this one, "
+    "each with --time-column. Otherwise choose one with --where COLUMN=VALUE.",
     "decimal": 'Give its decimal mark with --decimal "." or --decimal ",".',
     "stamps": "Say which with --stamps start or --stamps end.",
     "timezone": "Give the zone of its times with --timezone, such as Europe/Berlin.",
@@ -97,9 +98,9 @@ def prices_block(file: str, export: Prices) -> Block:
     others = export.other_headers
     guess = "the first price column; `ieng init --price-column` chooses" if others else ""
     keys = [Key("file", file), Key("columns", {"import_price": export.header}, guess)]
-    for name in ("day_first", "timezone", "stamps", "decimal", "where"):
-        if (value := getattr(export.table_format, name)) not in (None, {}):
-            keys.append(Key(name, value))
+    for name in ("day_first", "timezone", "stamps", "decimal", "where", "time_column"):
+        if (value := getattr(export.table_format, name)) not in (None, {}, ()):
+            keys.append(Key(name, list(value) if isinstance(value, tuple) else value))
     comments = (f"Other price columns of this file: {listing(others)}.",) if others else ()
     return Block("[[profiles]]", tuple(keys), comments)
 
@@ -135,15 +136,8 @@ def _remarks(survey: Survey) -> tuple[str, ...]:
     )
 
 
-def retire_coupled_elements(couplings: tuple[Coupling, ...], power: Any, gas: Any) -> None:
-    """The devices take their place, so they would otherwise count twice."""
-    for coupling in couplings:
-        for net, (table, index) in ((power, coupling.power_element), (gas, coupling.gas_element)):
-            net[table].loc[index, "in_service"] = False
-
-
 def guessed_converters(power: Survey, gas: Survey) -> Iterator[Block]:
-    for kind, prefix in _PREFIXES.items():
+    for kind, prefix in PREFIXES.items():
         keys = (
             Key("name", f"{prefix}1"),
             Key("bus", power.best_node, "the load bus with the highest voltage"),
@@ -158,27 +152,22 @@ def guessed_converters(power: Survey, gas: Survey) -> Iterator[Block]:
 def coupled_converters(
     couplings: tuple[Coupling, ...], power: Any, gas: Any, surveys: list[Survey]
 ) -> Iterator[Block]:
-    for kind, prefix in _PREFIXES.items():
-        for number, each in enumerate((c for c in couplings if c.kind == kind), start=1):
-            (table, row), (gas_table, gas_row) = each.power_element, each.gas_element
-            size = Key(
-                "max_p_mw", float(f"{each.peak_mw:.6g}"), "the most that the multinet states"
-            )
-            keys = (
-                Key("name", f"{prefix}{number}"),
-                Key("bus", int(power[table].at[row, "bus"])),
-                Key("junction", int(gas[gas_table].at[gas_row, "junction"])),
-                size if each.peak_mw > 0 else _guessed_size(*surveys),
-                Key("efficiency_percent", round(100 * each.efficiency, 9)),
-                _guessed_wear(kind),
-            )
-            origin = (
-                f"From the multinet's controller {each.controller}. It replaces {table} {row} and "
-                f"{gas_table} {gas_row}, which are out of service in this case's networks."
-            )
-            if kind == "electrolyser":
-                origin += " It makes hydrogen, where the controller made the network's own gas."
-            yield Block(f"[[{kind}]]", keys, (origin,))
+    for name, each in by_name(couplings).items():
+        (table, row), (gas_table, gas_row) = each.power_element, each.gas_element
+        size = Key("max_p_mw", float(f"{each.peak_mw:.6g}"), "the most that the multinet states")
+        keys = (
+            Key("name", name),
+            *(Key(*pair) for pair in each.keys(power, gas).items()),
+            size if each.peak_mw > 0 else _guessed_size(*surveys),
+            _guessed_wear(each.kind),
+        )
+        origin = (
+            f"From the multinet's controller {each.controller}. It replaces {table} {row} and "
+            f"{gas_table} {gas_row}, which are out of service in this case's networks."
+        )
+        if each.kind == "electrolyser":
+            origin += " It makes hydrogen, where the controller made the network's own gas."
+        yield Block(f"[[{each.kind}]]", keys, (origin,))
 
 
 def _guessed_size(power: Survey, gas: Survey) -> Key:

@@ -17,6 +17,7 @@ from ieng.case.uncertainty import LOAD_TABLES
 from ieng.errors import IengError, InputError
 from ieng.messages import listing, moment
 from ieng.model.problems import Extensions
+from ieng.result.data import is_mended
 from ieng.result.phrases import counted
 from ieng.result.result import Result
 from ieng.schema import fold
@@ -41,6 +42,11 @@ def case_of_plan(case: Case, result: Result) -> Case:
     require_case(case)
     if not isinstance(result, Result):
         raise InputError("The plan must be a Result. Make one with ieng.run or ieng.load_result.")
+    if is_mended(result):
+        raise InputError(
+            "simulate tests the promise of a deal, and a redispatch makes none. To judge its "
+            "schedule under other profiles, give `ieng validate` a case with those."
+        )
     planned = result.case
     if case.power is None or planned.power is None:
         raise InputError(

@@ -85,7 +85,8 @@ def simulation_page(simulation: SimulationData) -> Page:
 def _tone(simulation: SimulationData) -> Tone:
     if not simulation.passed:
         return "bad"
-    return "warning" if simulation.summary["plans"][PLAN]["above_promise"] else "good"
+    plan = simulation.summary["plans"][PLAN]
+    return "warning" if plan["above_promise"] or any(plan["losing"].values()) else "good"
 
 
 def _key_figures(summary: Summary) -> list[KeyFigure]:
@@ -230,13 +231,20 @@ def outcomes_phrase(summary: Summary) -> str:
 
 def verdict(summary: Summary) -> str:
     plan = summary["plans"][PLAN]
+    losses = "".join(
+        f" The {operator} operator loses by the trade in {_share(count, summary)}, by up to "
+        f"{-plan['gain'][operator]['min']:,.2f} {summary['currency']}."
+        for operator, count in plan["losing"].items()
+        if count
+    )
     if plan["violations"]:
-        return f"The plan breaks a limit in {_share(plan['with_violations'], summary)}."
+        return f"The plan breaks a limit in {_share(plan['with_violations'], summary)}.{losses}"
     outcomes = _share(summary["outcomes"], summary)
     shed = plan.get("with_shedding")
     shedding = f" To do so it sheds load in {_share(shed, summary)}." if shed else ""
     return (
-        f"The plan holds every limit in {outcomes}{reservation(summary['not_checked'])}.{shedding}"
+        f"The plan holds every limit in {outcomes}{reservation(summary['not_checked'])}."
+        f"{shedding}{losses}"
     )
 
 

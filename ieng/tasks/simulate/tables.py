@@ -40,6 +40,7 @@ _EXTREMES = (
     ("max", "h2_percent"),
 )
 _QUANTILES = {"min": 0.0, "p05": 0.05, "median": 0.5, "p95": 0.95, "max": 1.0}
+_A_CENT = 0.005
 
 FORMAT = 1
 
@@ -184,6 +185,10 @@ def _figures(name: str, plan: Plan, costs: pd.DataFrame) -> dict[str, Any]:
         "cost": {operator: _distribution(runs[key]) for operator, key in columns.items()},
         "gain": {
             operator: _distribution(alone[key] - runs[key]) for operator, key in columns.items()
+        },
+        "losing": {
+            operator: int((runs[key] - alone[key] >= _A_CENT).sum())
+            for operator, key in columns.items()
         },
         "above_promise": int(runs["above_promise"].sum()),
         "above_promise_within_set": int((runs["above_promise"] & within).sum()),

@@ -20,6 +20,7 @@ from ieng.devices.given import Given
 from ieng.errors import InfeasibleError, InputError, NotConvergedError
 from ieng.model.problems import Extensions
 from ieng.result import phrases, quantities
+from ieng.result.findings import grouped, telling
 from ieng.result.result import Result
 from ieng.verdict import DEVICE_TOLERANCE
 
@@ -91,7 +92,9 @@ def failure(error: BaseException) -> DayRecord:
 
 def record_of(result: Result) -> DayRecord:
     if violations := result.validation.violations:
-        shown = "; ".join(map(str, phrases.telling_violations(violations, _SHOWN_VIOLATIONS)))
+        shown = "; ".join(
+            str(each.worst) for each in telling(grouped(violations), _SHOWN_VIOLATIONS)
+        )
         reason = f"The simulation finds {phrases.counted(len(violations), 'violation')}: {shown}."
         return DayRecord(Status.FAILED_VALIDATION, reason)
     figures = _money(result) | _energy(result) | _device_use(result)
