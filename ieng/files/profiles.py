@@ -214,7 +214,7 @@ def _edges(sources: list[_Source], day: date | None, step: pd.Timedelta | None) 
     if step is None:
         used = [s.steps[(s.table.index < end) & (s.ends > start)] for s in sources]
         step = min((steps.min() for steps in used if len(steps)), default=_HOUR)
-        if step >= end - start:  # one row could not show how long it is
+        if end - start < 2 * step:  # one row could not show how long it is
             step = min(end - start, _HOUR)
     count, rest = divmod(end - start, step)
     STEPS.require(count, _described(start, end, step))

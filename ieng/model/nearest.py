@@ -5,6 +5,7 @@ cost. Each weighs so much less than the one before that it only chooses among it
 """
 
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from typing import Any, cast
 
 import numpy as np
@@ -36,7 +37,7 @@ class NearestModel(JointModel):
         given: pd.DataFrame,
         weights: Weights,
     ) -> None:
-        super().__init__(power, gas, extensions)
+        super().__init__(replace(power, fineness=Tuning.FINENESS), gas, extensions)
         self._data, self._weights = power, weights
         stated = [1.0, *(each for pair in weights.values() for each in pair if each)]
         self._unit = max(min(stated), max(stated) / Tuning.WIDEST_WEIGHT)

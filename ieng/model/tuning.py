@@ -220,6 +220,7 @@ class NearestTuning:
         3e-3  # answer: of a Mvarh; the active change can exceed its least by this share of them
     )
     THIRD = 3e-4  # answer: of the costs; a tenth of that, and still above the solver's noise
+    FINENESS = 0.01  # answer: of the usual damping, which would hold back a move for the third aim
     POSITION = 0.1  # answer: of the network's power: the Mvar that one tap position counts as
     POSITION_PU = 0.0125  # answer: the change of a voltage set point that counts as one position
     WIDEST_WEIGHT = 30.0  # answer: in price scales; against more, limits would give way

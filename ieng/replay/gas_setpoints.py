@@ -20,13 +20,13 @@ from ieng.arrays import Floats
 from ieng.case.case import Case
 from ieng.devices.given import SetPoints
 from ieng.errors import InputError
-from ieng.files.networks.columns import room_for_rows, settle_types
+from ieng.files.networks.columns import copy_of_tables, room_for_rows, settle_types
 from ieng.fluids import MJ_PER_KWH
 from ieng.grids.gas.blend import Blend, mix
 from ieng.grids.gas.convert import FIXED_OPTIONS, gas_grid, gas_side, natural_gas_flows
 from ieng.replay.devices import GasDevices
 from ieng.replay.mixing import GasFlow, Injections, solve_gas_flow
-from ieng.replay.one_fluid import corrections
+from ieng.replay.one_fluid import EVENED, even_out
 
 _PIPEFLOW_OPTIONS = {**FIXED_OPTIONS, "use_numba": False, "max_iter_hyd": 100}
 
@@ -68,13 +68,17 @@ def gas_time_series(
         (table, "mdot_kg_per_s"): p_mw.iloc[steps].div(mj_per_kg, axis="index")
         for table, p_mw in setpoints.table_mw.items()
     }
+    evened = []
+    for step, flow, share in zip(steps, flows, h2, strict=True) if any(flows) else ():
+        evened.append(own := copy_of_tables(setpoints.net_at(step, share)))
+        if flow:
+            even_out(own, grid, flow, share)
     net = setpoints.net_at(steps[0], h2[0])
-    for time, flow, share in zip(times, flows, h2, strict=True):
-        for (table, name), added in corrections(grid, flow, share).items() if flow else ():
-            if (table, name) not in points:
-                own = np.tile(net[table][name].to_numpy(float), (len(times), 1))
-                points[table, name] = pd.DataFrame(own, times, net[table].index)
-            points[table, name].loc[time, added.index] += added
+    for table, name in EVENED if evened else ():
+        if len(net.get(table, ())):
+            values = pd.DataFrame([each[table][name] for each in evened], times)
+            if (values != net[table][name]).any(axis=None):
+                points[table, name] = values
     for (table, name), values in points.items():
         net[table][name] = values.iloc[0]
     return GasTimeSeries(net, points, tuple(blend_fluid(grid.blend, share) for share in h2))

@@ -86,7 +86,7 @@ def _columns(table: pd.DataFrame) -> list[_Column]:
     columns = []
     for position, (title, values) in enumerate(named):
         cells = [_cell(value) for value in values]
-        numeric = position > 0 and all(re.fullmatch(r"|[-+]?\d.{0,24}", cell) for cell in cells)
+        numeric = position > 0 and all(re.fullmatch(r"|[-+]?\d[^:]{0,24}", cell) for cell in cells)
         columns.append(_Column(_cell(title), cells, numeric))
     return columns
 

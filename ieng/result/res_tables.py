@@ -68,5 +68,7 @@ def completed(known: pd.DataFrame, simulated: dict[str, pd.DataFrame], table: st
     """`known` is time by (quantity, element), and its values come first."""
     parts = {name: known[name] for name in known.columns.unique("quantity")}
     for name, values in simulated.items():
-        parts[name] = parts[name].combine_first(values)[values.columns] if name in parts else values
+        parts[name] = values.copy()
+        if name in known.columns.unique("quantity"):
+            parts[name][known[name].columns] = known[name]
     return pd.concat(parts, axis="columns", names=["quantity", table]) if parts else known

@@ -143,10 +143,12 @@ def write_stanet(path, end=2, decimal="."):
     pipe |= {"CALCBAD": 0, "BAUJAHR": 1990, "MATERIAL": "PE", "XRA": 0, "XRB": 500, "YHA": 0}
     keys = ("RECNO", "KNAM", "XRECHTS", "FSTATUS", "DSTATUS", "PMESS", "ZUFLUSS")
     nodes = [(1, "K1", 0, "?", "!", 1.0, 0), (2, "K2", 500, "!", "?", 0.0, -360)]
+    customer = {"RECNO": 1, "STANETID": "A1", "KNONUM": 2, "ABFLUSS": -360}
     tables = {
         "Netzparameterdaten": [parameters | {"IMAX": 50, "KFAKT": 0, "AIRTEMP": 10}],
         "Knotendaten": [dict(zip(keys, each, strict=True)) | node for each in nodes],
         "Leitungsdaten": [pipe | {"YHB": 0, "ANFTYP": 1, "ENDTYP": 1}],
+        "Abnehmerdaten": [customer | {"ISACTIVE": 1, "PROFIL": "H", "VERBRAUCH": 1000}],
     }
     lines = []
     for name, rows in tables.items():

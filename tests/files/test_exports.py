@@ -92,8 +92,8 @@ EXPORTS = {
     ),
     "Open-Meteo": (
         "latitude,longitude,utc_offset_seconds,timezone\n52.5,13.4,7200,Europe/Berlin\n\n"
-        "time,radiation (W/m²)\n" + rows("2025-01-15T{h:02}:00,{v}"),
-        "radiation", "2025-01-15T00:00+02:00",
+        "time,wind_speed (m/s)\n" + rows("2025-01-15T{h:02}:00,{v}"),
+        "wind_speed", "2025-01-15T00:00+02:00",
     ),
     "DWD": (
         "STATIONS_ID;MESS_DATUM;QN_9;TT_TU;eor\n" + rows("    44;20250715{h:02};  3; {v};eor"),

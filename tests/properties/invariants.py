@@ -33,6 +33,8 @@ def examine(seed):
     found.broken += _after_saving(result)
     found.broken += _beyond_bounds(result, np.random.default_rng(seed))
     found.broken += _dearer_than_idling(result)
+    found.broken += _once_rounded(result, recipe.size)
+    _mend(result, np.random.default_rng(seed), found)
     spare = sorted(OPTIONAL_DEVICES - recipe.features)
     # A running unit can force a loss, so that one more is not optional.
     added = spare[seed % len(spare) :][:1] if spare and "running" not in recipe else []
@@ -99,6 +101,32 @@ def _after_saving(result):
         result
     ):
         yield "the cost differs after loading"
+
+
+def _once_rounded(result, size):
+    schedule, unit_mw = result.schedule.copy(), size / 1000
+    powers = schedule.filter(regex="_m(w|var)$").columns
+    schedule[powers] = (schedule[powers] / unit_mw).round() * unit_mw
+    if found := ieng.validate(result.case, schedule, resolution_kw=1000 * unit_mw).violations:
+        yield f"not valid once rounded. {found[0]}"
+
+
+def _mend(result, rng, found):
+    """The run's own schedule is valid, so the nearest is no further from a spoilt one."""
+    given, powers = result.schedule.copy(), result.schedule.filter(like=".p_mw").columns
+    given[powers] *= rng.uniform(0.7, 1.4, given[powers].shape)
+    most_mwh = (given - result.schedule).abs().sum().sum() * result.case.step_h
+    try:
+        mended = ieng.redispatch(result.case, given)
+    except (ieng.InfeasibleError, ieng.NotConvergedError) as error:
+        found.broken.append(f"no redispatch. {error}")
+        return
+    if not mended.validation.passed:
+        found.broken.append(f"the redispatch is not valid. {mended.validation.violations[0]}")
+    if (mwh := mended.summary["redispatch_mwh"]) > (1 + FORMULATIONS_SHARE) * most_mwh + 1e-5:
+        found.suboptimal.append(
+            f"the redispatch changes {mwh:.6g} MWh, and {most_mwh:.6g} would do"
+        )
 
 
 def _beyond_bounds(result, rng):

@@ -6,12 +6,14 @@ import pandapower as pp
 import pandas as pd
 import pytest
 from pandapipes.multinet.timeseries.run_time_series_multinet import run_timeseries
+from pandapower.timeseries import DFData, OutputWriter
 from pandapower.timeseries import run_timeseries as run_power_timeseries
 
 from ieng.errors import InputError
 from ieng.replay import validate
 from ieng.result.nets import to_multinet, to_nets
 from tests.cases import reference_case
+from tests.gas_nets import HGAS_MJ_PER_KG, gas_case, random_net, schedule_of, station_net
 from tests.power_nets import every_element, feeder, plain_schedule, power_case
 
 STEPS = range(4)
@@ -111,21 +113,55 @@ def test_a_constant_blend_keeps_the_true_temperatures(coupled):
 def test_without_gas_both_libraries_replay_the_day(intricate, caplog):
     case, schedule, state = intricate
     case = case.replace(power=case.power)
-    pp.control.ConstControl(case.power, "load", "p_mw", case.power.load.index[:1])
+    for rows in ([9.0] * 4, [9.0] * 3):  # the second is too short to run
+        source, load = DFData(pd.DataFrame({"own": rows})), case.power.load.index[0]
+        pp.control.ConstControl(case.power, "load", "p_mw", load, "own", source, order=5, level=0)
+    writer = OutputWriter(case.power, output_path=None, log_variables=[("res_line", "pl_mw")])
     multinet = ps.from_json_string(ps.to_json(to_multinet(case, schedule)))
     assert list(multinet.nets) == ["power"]
-    assert "controller 1 of the power net: kept, but out of service" in caplog.text
+    assert "controller 2 of the power net: kept, but out of service" in caplog.text
     power = multinet.nets["power"]
+    assert power.controller.in_service.tolist()[:3] == [True, True, False]
     run_timeseries(multinet, STEPS, verbose=False, numba=False)
     assert_power_reproduced(state, power)
     run_power_timeseries(power, STEPS, verbose=False, numba=False)
     assert_power_reproduced(state, power)
+    assert logged(power, "res_line.pl_mw").to_numpy().any()
+    assert writer.log_variables == [("res_line", "pl_mw")]
+
+
+def test_the_nets_carry_the_limits_of_the_case(coupled):
+    power = {"min_vm_pu": 0.93, "max_loading_percent": 70.0, "max_export_mw": 2.0}
+    case = coupled[0].replace(settings={"power": power, "gas": {"min_p_bar": 0.7}})
+    nets = to_multinet(case, coupled[1]).nets
+    for power, gas in (to_nets(case, coupled[1], 0), (nets["power"], nets["gas"])):
+        assert set(power.bus.min_vm_pu) == {0.93} and set(power.line.max_loading_percent) == {70}
+        assert power.ext_grid.min_p_mw.tolist() == [-2]
+        assert set(gas.junction.min_p_bar) == {0.7}
+        assert set(gas.junction.max_h2_percent) == {case.settings.gas.max_h2_percent}
+
+
+@pytest.mark.parametrize("seed", [1, 2, 4, 5, 7, "stations"])
+def test_pipeflow_gives_the_pressures_wherever_hydrogen_enters(seed):
+    net = station_net() if seed == "stations" else random_net(seed)
+    places = [2, 6] if seed == "stations" else net.junction.index[[2, -1]].tolist()
+    case = gas_case(net, sink=(1.0, 0.7), electrolysers=places)
+    size_mw = 0.02 * HGAS_MJ_PER_KG * net.sink.mdot_kg_per_s.sum()
+    schedule = schedule_of(case, e0=[size_mw, 0], e1=[size_mw / 2, size_mw])
+    state = validate(case, schedule).state
+    assert np.ptp(state.filter(like="h2_percent").iloc[0]) > 3
+    ps.pipeflow(gas := to_nets(case, schedule, 0)[1])
+    assert_reproduced(state, "junction", "p_bar", gas.res_junction.p_bar.to_frame(0).T, 1e-3)
+    run_timeseries(multinet := to_multinet(case, schedule), range(2), verbose=False)
+    pressures = logged(multinet.nets["gas"], "res_junction.p_bar")
+    assert_reproduced(state, "junction", "p_bar", pressures, 1e-3)
 
 
 def test_the_users_indices_names_geodata_and_controllers_are_kept(intricate):
     case, schedule, _ = intricate
     for net in (to_nets(case, schedule, 0)[0], to_multinet(case, schedule).nets["power"]):
-        pd.testing.assert_frame_equal(net.bus.loc[case.power.bus.index], case.power.bus)
+        own = case.power.bus
+        pd.testing.assert_frame_equal(net.bus.loc[own.index, own.columns], own)
         for table in ("line", "trafo", "load", "sgen", "storage"):
             assert net[table].index.equals(case.power[table].index)
         assert isinstance(net.controller.object[0], pp.control.DiscreteTapControl)

@@ -58,9 +58,22 @@ def test_the_res_tables_hold_every_element_of_the_schedule_and_the_state(loaded)
     }
     both = loaded.schedule.join(loaded.state).drop(columns="gas.network.by_pipeflow")
     both = both.join(loaded.marginal.filter(like=".lam_"))
-    pd.testing.assert_frame_equal(pd.DataFrame(regrouped), both, check_like=True)
+    pd.testing.assert_frame_equal(pd.DataFrame(regrouped)[both.columns], both)
     assert loaded.res_hydrogen_tank.e_mwh["tank.1"].iloc[-1] == pytest.approx(0.5, abs=1e-5)
     assert loaded.res_trafo.empty
+
+
+def test_the_res_tables_have_every_column_of_the_libraries(loaded):
+    power, gas = loaded.to_nets(2)
+    pp.runpp(power, numba=False)
+    ps.pipeflow(gas)
+    tables = [(power, name, name) for name in ("bus", "line", "load", "sgen", "ext_grid")]
+    tables += [(gas, name, name) for name in ("junction", "pipe", "sink")]
+    for net, name, ours in [*tables, (gas, "ext_grid", "gas_ext_grid")]:
+        for quantity, theirs in net[f"res_{name}"].items():
+            found = getattr(loaded, f"res_{ours}")[quantity].iloc[2]
+            np.testing.assert_allclose(found, theirs[found.index], rtol=1e-5, atol=1e-6)
+    assert list(loaded.res_load.p_mw) == list(loaded.case.power.load.index)
 
 
 def test_the_workbook_holds_the_tables_and_names_stay_text(saved_deal, loaded):

@@ -216,7 +216,7 @@ def _why_ends(cells: Cells, time: pd.Series, wall: pd.DatetimeIndex) -> str | No
     first = cells.body.iloc[0]
     if any(is_range(first[at]) for at in (layout.times.date, layout.times.clock) if at is not None):
         return None
-    if names_ends(header):
+    if names_ends(header) and not _DAY_FROM.search(header):
         return "the header says so"
     if (time == _DAY).any() and not (time == pd.Timedelta(0)).any():
         return "the days run to 24:00"

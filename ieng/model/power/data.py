@@ -69,6 +69,7 @@ class PowerData:
     dearest_share: float  # the highest cost of any MWh in price scales, and at least 1
     formulation: Literal["cones", "reduced", "relaxation"]  # the last is the cones without repair
     held: Chosen | None = None  # for every outcome alike, which makes the recourse convex
+    fineness: float = 1.0  # below 1 where slopes far under the price scale must still be followed
 
     @classmethod
     def of(cls, case: Case, extended: bool = False) -> "PowerData":

@@ -58,7 +58,7 @@ class Reduced(ArrayPart):
         self._expansion = Expansion(
             network, ports, measures, max(most_curved, Tuning.LEAST_CURVED_PORTS)
         )
-        self._damping = Damping(ports, data.price_scale * data.step_h)
+        self._damping = Damping(ports, data.price_scale * data.step_h, data.fineness)
         # Each measure is held to a variable of its own: a supply equals it, an excess stays below.
         variables = block.import_mw, block.import_mvar, block.watched_vm_squared, block.violation
         own = [each for variable in variables for each in variable.values()]
@@ -235,12 +235,13 @@ class Reduced(ArrayPart):
 class Damping:
     """One level for each step, as in the Levenberg-Marquardt method."""
 
-    def __init__(self, ports: Ports, price_per_mw: float) -> None:
+    def __init__(self, ports: Ports, price_per_mw: float, fineness: float) -> None:
+        self._least = Tuning.LEAST_DAMPING * fineness
         self._unit = ports.is_movable * price_per_mw * ports.scale_mw / ports.scale**2
         self.restart()
 
     def restart(self) -> None:
-        self._level = np.full(len(self._unit), Tuning.LEAST_DAMPING)
+        self._level = np.full(len(self._unit), self._least)
         self._caution = np.zeros(len(self._unit))
         self._has_crept = np.zeros(len(self._unit), bool)
         self.excess = np.ones(len(self._unit))  # by which an undamped move might gain more
@@ -283,7 +284,7 @@ class Damping:
         # Curvature lags one round behind the duals, so long and short moves can take turns.
         self._reversals = (self._reversals + (undone > 0)) * unphysical
         overdue = (self._reversals - Tuning.FREE_REVERSALS).clip(min=0)
-        least = Tuning.LEAST_DAMPING * dual_scale * 2**overdue
+        least = self._least * dual_scale * 2**overdue
         self._level = np.max([least, secant * ~failed, self._caution], axis=0)
         self._level = self._level.clip(max=Tuning.MOST_DAMPING)
         self._has_crept |= creeping

@@ -24,8 +24,8 @@ function drawForPrint(figure) {
     still.alt = "";
     still.src = `data:image/svg+xml,${encodeURIComponent(Plotly.Snapshot.toSVG(stage))}`;
   } finally {
-    Plotly.purge(stage);
     stage.remove();
+    setTimeout(() => Plotly.purge(stage)); // Plotly has a last word of its own to finish first
   }
 }
 

@@ -29,7 +29,10 @@ def changes_of(case: Case, given: Judged, mended: Judged, resolution_mw: float) 
     least = DEVICE_TOLERANCE + before.columns.str.endswith(("_mw", "_mvar")) * resolution_mw / 2
     steps, at = np.nonzero(np.abs(after - before).to_numpy() > least)
     parts = [name.rpartition(".") for name in before.columns[at]]
-    labels, own = Labels(case), _by_element(given.validation.violations)
+    labels, found, on_gas = Labels(case), given.validation.violations, set(day_ahead_columns(case))
+    own = _by("element", found)
+    # What hydrogen breaks only on its way does not show in one step alone.
+    on_its_way = _by("step", (each for each in found if each.element.startswith("junction")))
     forcing = _broken_without(case, before, after, steps, at)
     causes = []
     for row, (step, (element, _, _)) in enumerate(zip(steps.tolist(), parts, strict=True)):
@@ -37,6 +40,7 @@ def changes_of(case: Case, given: Judged, mended: Judged, resolution_mw: float) 
         candidates = (
             [each for each in faults if each.step == step and each.quantity != "end_e_mwh"]
             or forcing.get(row)
+            or on_its_way.get(step, []) * (before.columns[at[row]] in on_gas)
             or faults
         )
         causes.append(labels.limit(max(candidates, key=severity)) if candidates else "")
@@ -55,10 +59,10 @@ def changes_of(case: Case, given: Judged, mended: Judged, resolution_mw: float) 
     return changes.astype(dict.fromkeys(["element", "quantity", "limit"], object))
 
 
-def _by_element(found: Iterable[Violation]) -> dict[str, list[Violation]]:
+def _by(key: str, found: Iterable[Violation]) -> dict[object, list[Violation]]:
     grouped = defaultdict(list)
     for each in found:
-        grouped[each.element].append(each)
+        grouped[getattr(each, key)].append(each)
     return grouped
 
 

@@ -50,7 +50,7 @@ def test_the_time_series_holds_each_steps_net():
         net = gas_net_at(case, schedule, step)
         assert series.fluids[step].get_property("hhv") == net.fluid.get_property("hhv")
         for table in ("sink", "source"):
-            flows = series.mdot_kg_per_s[table].iloc[step]
+            flows = series.points[table, "mdot_kg_per_s"].iloc[step]
             pd.testing.assert_series_equal(flows, net[table].mdot_kg_per_s, check_names=False)
 
 

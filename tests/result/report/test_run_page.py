@@ -50,7 +50,9 @@ def test_each_kind_of_result_is_told_as_what_it_is(run, tone, terminal, absent):
 def test_a_failed_plan_shows_its_violations_first_and_no_gain():
     result = runs.failed()
     page = run_page(result)
-    assert page.sections[0].items == [str(each) for each in result.validation.violations]
+    (table,) = page.sections[0].tables
+    assert table["Steps"].sum() == len(result.validation.violations)
+    assert table["Worst"].astype(float).is_monotonic_increasing  # the lowest voltage first
     assert not any("Gain" in each.label for each in page.key_figures)
     assert (traces(result.plot("voltage"))["Violation"] < 0.995).all()
 
@@ -67,7 +69,7 @@ def test_a_step_without_a_solution_and_a_trade_turned_down_are_reported():
         summary=result.summary | {"cost": {"power": None, "gas": 1.0}},
     )
     assert "unknown" in repr(broken)
-    assert "the simulation finds no solution" in render(run_page(broken))
+    assert "no solution" in render(run_page(broken))
     left = replace(broken, summary=broken.summary | {"no_deal_reason": "the trade failed"})
     assert run_page(left).headline == "No deal: the trade failed."
 
