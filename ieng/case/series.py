@@ -140,6 +140,11 @@ def uses_opf_data(case: CaseData) -> bool:
     return case.settings.power is not None and case.settings.power.use_opf_data
 
 
+def slacks_generate(case: CaseData) -> bool:
+    """Without an import price, an ext_grid is a generator with a cost of its own."""
+    return case.power is not None and case.settings.at("power.import_price_per_mwh") is None
+
+
 def controllable(case: CaseData, table: str) -> pd.Index:
     """The rows in service that `use_opf_data` makes decisions of. A blank counts only for a gen."""
     if not uses_opf_data(case):

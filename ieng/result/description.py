@@ -103,8 +103,12 @@ def _power(case: Case) -> Iterator[Row]:
     yield "Lowest voltage", span(voltage["min_vm_pu"], "pu")
     yield "Highest voltage", span(voltage["max_vm_pu"], "pu")
     yield "Highest loading", span(np.concatenate(loading), "%")
-    yield "Import limit", span(exchange["max_import_mw"], "MW")
-    yield "Export limit", span(exchange["max_export_mw"], "MW")
+    if series.slacks_generate(case):
+        yield "Highest output of the slack", span(exchange["max_import_mw"], "MW")
+        yield "Lowest output of the slack", span(0.0 - exchange["max_export_mw"], "MW")
+    else:
+        yield "Import limit", span(exchange["max_import_mw"], "MW")
+        yield "Export limit", span(exchange["max_export_mw"], "MW")
     if (formulation := case.settings.solver.formulation) != "auto":
         yield "Formulation", formulation
     for each in case.settings.at("power.redispatch"):

@@ -8,7 +8,7 @@ from math import inf, isnan
 import pandas as pd
 
 from ieng.case.case import Case
-from ieng.case.series import elements
+from ieng.case.series import elements, slacks_generate
 from ieng.files.networks.matpower import first_bus_number
 from ieng.result.data import ResultData
 from ieng.steps import spans, step_names
@@ -43,13 +43,13 @@ def limit_name(found: Violation) -> str:
     )
 
 
-def severity(found: Violation) -> float:
-    """The excess as a share of what the limit allows. A flow that fails is worst of all."""
+def severity(found: Violation) -> tuple[float, float]:
+    """The excess as a share of what the limit allows, and then itself. No flow is worst of all."""
     if found.quantity in ("converged", "unsupplied") or isnan(found.value):
-        return inf
+        return inf, 0.0
     usual = 1.0 if found.quantity.endswith("vm_pu") else 0.0
     allowed = abs(found.limit - usual) or abs(found.value - usual) or 1.0
-    return abs(found.value - found.limit) / allowed
+    return (excess := abs(found.value - found.limit)) / allowed, excess
 
 
 @dataclass(frozen=True)
@@ -70,7 +70,7 @@ def grouped(found: Iterable[Violation]) -> list[Group]:
     for each in found:
         groups[each.element, each.quantity, each.value > each.limit].append(each)
     ranked = (Group(max(own, key=severity), own) for own in groups.values())
-    return sorted(ranked, key=lambda group: -severity(group.worst))
+    return sorted(ranked, key=lambda group: severity(group.worst), reverse=True)
 
 
 def binding_groups(binding: Iterable[Violation]) -> list[Group]:
@@ -112,7 +112,13 @@ class Labels:
         return elements(self._case, carrier, GAS_TABLES.get(table, table))  # type: ignore[arg-type]
 
     def limit(self, found: Violation) -> str:
-        return f"{self(found.element)}: {limit_name(found)}"
+        return f"{self(found.element)}: {self.limit_name(found)}"
+
+    def limit_name(self, found: Violation) -> str:
+        sign = {"import_mw": 1, "export_mw": -1}.get(found.quantity)
+        if sign and slacks_generate(self._case):
+            return f"output at {sign * found.limit + 0.0:g} MW"
+        return limit_name(found)
 
     def when(self, group: Group) -> str:
         return spans(group.steps, self.step_names)
@@ -153,7 +159,7 @@ def violation_table(labels: Labels, groups: Sequence[Group]) -> pd.DataFrame:
     rows = [
         (
             labels(worst.element),
-            limit_name(worst),
+            labels.limit_name(worst),
             f"{worst.value:.6g}" * (worst.quantity != "converged"),
             "" if worst.step is None else labels.step_names[worst.step],
             len(group.steps),

@@ -199,7 +199,8 @@ def network_limits(binding: Iterable[Violation]) -> dict[str, list[Violation]]:
 def binding_limits(labels: Labels, binding: Iterable[Violation]) -> list[str]:
     """A phrase for each network limit that is just met."""
     phrases = []
-    for kind, found in network_limits(binding).items():
+    for found in network_limits(binding).values():
+        kind = labels.limit_name(found[0])
         elements = list(dict.fromkeys(each.element for each in found))
         where = ", ".join(map(labels, elements[:3])) + (
             f" and {len(elements) - 3} more" * (len(elements) > 3)

@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from ieng.case.series import uses_opf_data
+from ieng.case.series import slacks_generate, uses_opf_data
 from ieng.columns import numbers
 from ieng.result import phrases
 from ieng.result.data import ResultData
@@ -26,6 +26,7 @@ _LIMITS = {  # by quantity: its name, and a small easing in words and in its own
     "mu_min_p_bar": ("lowest pressure", "1 mbar", 0.001),
     "mu_max_p_bar": ("highest pressure", "1 mbar", 0.001),
 }
+_OF_A_GENERATOR = {"import": "highest output", "export": "lowest output"}
 _LEAST_SAVING = 0.001  # a smaller figure would need an exponent
 _LARGE_MW = 100.0  # with a supply above this, its limits are eased by 1 MW and not by 1 kW
 
@@ -86,6 +87,7 @@ def limit_costs(result: ResultData) -> pd.DataFrame:
         table, index, quantity = name.split(".")
         if quantity in _LIMITS:
             limit, words, amount = _LIMITS[quantity]
+            limit = _OF_A_GENERATOR.get(limit, limit) if slacks_generate(result.case) else limit
             if is_large and words.startswith("1 k"):
                 words, amount = words.replace("k", "M"), 1.0
             saving = per_hour.sum() * result.case.step_h * amount

@@ -8,7 +8,7 @@ import pandas as pd
 from ieng.arrays import Bools
 from ieng.case.case import Case
 from ieng.case.inputs import CaseInputs, loading_limits, voltage_limits
-from ieng.case.series import controllable, dispatched, element_values, elements
+from ieng.case.series import controllable, dispatched, element_values, elements, slacks_generate
 from ieng.case.uncertainty import LOAD_TABLES
 from ieng.columns import column
 from ieng.devices import KIND_OF, KINDS, POWER_KINDS, TRADED_KINDS
@@ -63,11 +63,6 @@ def extreme(state: pd.DataFrame, table: str, quantity: str, end: str) -> pd.Data
 
 def total(frame: pd.DataFrame, table: str, quantity: str = "p_mw") -> pd.Series:
     return by_element(frame, table, quantity).sum(axis="columns")
-
-
-def slacks_generate(case: Case) -> bool:
-    """Without an import price, an ext_grid is a generator with a cost of its own."""
-    return case.power is not None and case.settings.at("power.import_price_per_mwh") is None
 
 
 def generators_mw(result: ResultData, quantity: str = "p_mw") -> pd.DataFrame:

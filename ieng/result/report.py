@@ -8,6 +8,7 @@ from typing import Any
 import pandas as pd
 
 from ieng.case.case import Case
+from ieng.case.series import slacks_generate
 from ieng.result import method, phrases, sections
 from ieng.result.data import ResultData, is_mended
 from ieng.result.description import describe
@@ -24,7 +25,7 @@ from ieng.result.phrases import (
     sheds,
 )
 from ieng.result.prices import marginal_prices, outputs
-from ieng.result.quantities import power_flows, slacks_generate, total
+from ieng.result.quantities import power_flows, total
 from ieng.result.sections import hydrogen_on_its_way, operating_modes, taps, terms
 from ieng.steps import is_dated
 

@@ -241,13 +241,12 @@ def _of_the_trade(settlement: Settlement) -> tuple[Bound, Bound, Bound]:
             plan.optimality_gap, estimate=max(plan.optimality_gap.estimate + forgone, 0.0)
         )
         by_modes = plan.commitment_gap
-    if by_modes is not None:
-        optimality += Bound.within(by_modes)
-    elif not settlement.robust:
+    if by_modes is None and not settlement.robust:
         optimality = relaxed  # with no set to search, the cones' own bound is the one to state
     optimality = optimality.doubted(
         "taps and meters are found by a search", negotiation.alone.has_choices
     )
+    optimality += Bound.within(by_modes or 0.0)
     optimality = min(optimality, relaxed, key=lambda each: each.margin)
     return Bound.within(min(by_modes or 0.0, relaxed.margin)), relaxed, optimality
 

@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import cycle, islice
 
 import numpy as np
 import plotly.graph_objects as go
@@ -14,7 +15,6 @@ from ieng.result.findings import (
     Labels,
     binding_groups,
     grouped,
-    limit_name,
     split_element,
 )
 from ieng.result.plots import style
@@ -22,13 +22,17 @@ from ieng.result.plots.drawing import Drawing, Point
 
 MOST_MAPS = 4  # of one network; the tables have every element
 _MOST_NAMED = 40  # on one map; more names would cover each other
-_NAME_SIZE = (0.2, 0.05)  # of the map's width and height
-_SIDES = {
-    f"{vertical} {horizontal}": (right, up)
-    for horizontal, right in (("center", 0.0), ("right", 0.5), ("left", -0.5))
-    for vertical, up in (("top", 1.0), ("bottom", -1.0), ("middle", 0.0))
-    if right or up
-}
+_SHAPES = ("circle", "square", "diamond", "triangle-up")
+# In pixels, of a map that fills half a page. A wider one only has more room.
+_MAP, _LETTER = np.array([440.0, 270.0]), np.array([6.0, 15.0])
+_OFFSETS = np.array(
+    [
+        (right, up * rows)
+        for rows in (20, 36, 52, 68, 84, 100)
+        for up in (1, -1)
+        for right in (0, 45, -45)
+    ]
+)
 
 
 @dataclass(frozen=True)
@@ -74,44 +78,45 @@ def findings_by_step(
     return found
 
 
-def limit_marks(found: list[Finding], labels: Labels, drawing: Drawing) -> Iterator[go.Scatter]:
-    """A trace for each kind of limit."""
-    kinds = defaultdict(list)
-    for each, side in zip(found, _sides(found, drawing), strict=True):
-        kinds[limit_name(each.group.worst), each.is_broken].append((each, side))
-    for ((kind, is_broken), members), symbol in zip(kinds.items(), _symbols(), strict=False):
-        names = [style.label(labels(each.group.worst.element)) for each, _ in members]
-        yield go.Scatter(
-            x=[each.place[0] for each, _ in members],
-            y=[each.place[1] for each, _ in members],
-            name=f"{'Broken' if is_broken else 'Binds'}: {kind}",
-            mode="markers+text",
-            text=[name if side else "" for name, (_, side) in zip(names, members, strict=True)],
-            textposition=[side or "top center" for _, side in members],
-            textfont={"size": 11, "color": style.LIMIT},
-            hovertext=names,
-            hoverinfo="text",
-            cliponaxis=False,
-            marker={"symbol": symbol, "size": 15, "color": style.LIMIT, "line": {"width": 2}},
+def mark_limits(figure: go.Figure, found: list[Finding], labels: Labels, drawing: Drawing) -> None:
+    """A trace for each kind of limit, and a name for each element."""
+    kinds, places = defaultdict(list), {}
+    for each in found:
+        name = style.label(labels(each.group.worst.element))
+        word = "Broken" if each.is_broken else "Binds"
+        kinds[f"{word}: {labels.limit_name(each.group.worst)}"].append((name, *each.place))
+        places[name] = each.place
+    for (kind, members), shape in zip(kinds.items(), cycle(_SHAPES), strict=False):
+        names, x, y = zip(*members, strict=True)
+        marker = {"symbol": f"{shape}-open", "size": 15, "color": style.LIMIT, "line": {"width": 2}}
+        figure.add_scatter(
+            x=x, y=y, name=kind, mode="markers", hovertext=names, hoverinfo="text", marker=marker
         )
+    look: dict[str, object] = {
+        "font": {"size": 10, "color": style.LIMIT},
+        "bgcolor": "rgba(255,255,255,0.8)",
+    }
+    look |= {"arrowcolor": style.LIMIT, "arrowwidth": 0.7, "arrowhead": 0, "standoff": 7}
+    named = dict(islice(places.items(), _MOST_NAMED))
+    figure.layout.annotations = [
+        {"text": name, "x": x, "y": y, "ax": right, "ay": -up, "borderpad": 0} | look
+        for (name, (x, y)), (right, up) in zip(named.items(), _offsets(named, drawing), strict=True)
+    ]
 
 
-def _symbols() -> Iterator[str]:
-    while True:
-        yield from (f"{shape}-open" for shape in ("circle", "square", "diamond", "triangle-up"))
-
-
-def _sides(found: list[Finding], drawing: Drawing) -> Iterator[str]:
-    """The side of each mark on which its name covers least of the other names and the margin."""
-    low, size = drawing.nodes.min().to_numpy(), np.ptp(drawing.nodes.to_numpy(), axis=0)
-    taken = np.zeros((0, 2))
-    for number, each in enumerate(found):
-        if number >= _MOST_NAMED:
-            yield ""
-            continue
-        share = np.divide(each.place - low, size, out=np.full(2, 0.5), where=size > 0)
-        centres = share / _NAME_SIZE + np.array(list(_SIDES.values()))
-        covered = (1 - np.abs(centres[:, None] - taken)).clip(min=0).prod(axis=2).sum(axis=1)
-        outside = (np.abs(centres[:, 0] * _NAME_SIZE[0] - 0.5) > 0.5 - _NAME_SIZE[0] / 2) * 0.5
-        taken = np.vstack([taken, centres[best := int((covered + outside).argmin())]])
-        yield list(_SIDES)[best]
+def _offsets(places: dict[str, Point], drawing: Drawing) -> Iterator[list[float]]:
+    """For each name, the nearest place that covers no other name or mark, and is on the map."""
+    span = np.ptp(drawing.nodes.to_numpy(), axis=0).clip(min=1e-9)
+    scale = _MAP / span
+    if drawing.aspect is not None:
+        scale = np.array([1, drawing.aspect]) * min(scale[0], scale[1] / drawing.aspect)
+    middle = (drawing.nodes.min() + drawing.nodes.max()).to_numpy() / 2
+    marks = (np.reshape(list(places.values()), (-1, 2)) - middle) * scale
+    taken, sizes = marks, np.full(marks.shape, _LETTER[1])
+    for name, mark in zip(places, marks, strict=True):
+        centres, size = mark + _OFFSETS, _LETTER * (len(name), 1)
+        overlap = ((size + sizes) / 2 - np.abs(centres[:, None] - taken)).clip(min=0)
+        outside = (np.abs(centres) + size / 2 - _MAP / 2 - _LETTER[1]).clip(min=0) @ size[::-1]
+        best = int((overlap.prod(axis=2).sum(axis=1) + outside).argmin())
+        taken, sizes = np.vstack([taken, centres[best]]), np.vstack([sizes, size])
+        yield _OFFSETS[best].tolist()

@@ -18,7 +18,7 @@ from ieng.result.findings import Labels
 from ieng.result.phrases import as_label
 from ieng.result.plots import style
 from ieng.result.plots.drawing import Drawing, gas_drawing, power_drawing
-from ieng.result.plots.limit_marks import Finding, findings_by_step, limit_marks
+from ieng.result.plots.limit_marks import Finding, findings_by_step, mark_limits
 from ieng.result.quantities import by_element, customers, follows_hydrogen, limits, nameplates
 from ieng.steps import is_dated
 
@@ -65,7 +65,8 @@ def limit_maps(result: ResultData, carrier: str) -> Iterator[go.Figure]:
         title = f"{carrier.capitalize()} network: {words}" + when * (len(values) > 1)
         figure = node_map(drawing, title, labels, table, values.iloc[step], quantity, unit)
         figure.add_traces(list(_marks(drawing, _devices(result, carrier))))
-        yield figure.add_traces(list(limit_marks(steps.get(step, []), labels, drawing)))
+        mark_limits(figure, steps.get(step, []), labels, drawing)
+        yield figure
 
 
 def node_map(

@@ -28,7 +28,7 @@ def descent(result: ResultData) -> go.Figure | None:
         f"Start {start}": iterates.loc[[start]].set_index("iterate")["power_cost"].round(2)
         for start in ends.index
     }
-    title = "Search for the worst outcome: the power operator's cost before payment"
+    title = "Search for the worst outcome: the power operator's cost"
     return _by_round(title, result.summary["currency"], lines).update_xaxes(title_text="Iterate")
 
 
@@ -92,7 +92,7 @@ def _against_simulator(
     if result.exactness.empty:
         return None
     rows = result.exactness[result.exactness["network"] == network].dropna(subset="error")
-    if rows.empty:
+    if len(rows) < 2:
         return None
     figure = style.new_figure(
         f"Model against simulator: {quantity}", f"Model, {unit}", f"Simulator, {unit}"

@@ -245,7 +245,7 @@ def modes(result: ResultData) -> go.Figure | None:
         barmode="overlay",
         bargap=0.35,
         hovermode="closest",
-        height=max(150 + _ROW_PX * len(converters), 240),
+        height=max(180 + _ROW_PX * len(converters), 270),
         xaxis_range=[edges[0], edges[-1]],
         yaxis={"type": "category", "autorange": "reversed"},
     )
