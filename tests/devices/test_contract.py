@@ -51,7 +51,9 @@ def p_column(kind):
 def test_it_has_work_and_a_result_table(kind):
     table = getattr(solved(), f"res_{kind.table}")
     decided = dict.fromkeys(quantity for _, quantity in kind.columns(CaseInputs(solved().case)))
-    assert list(table.columns.unique("quantity")) == [*decided, *kind.states]
+    of_runpp = solved().case.power.get(f"res_{kind.table}", ())
+    expected = dict.fromkeys([*decided, *kind.states, *of_runpp])
+    assert list(table.columns.unique("quantity")) == list(expected)
     assert table["p_mw"].abs().max(axis=None) > 0.05
 
 

@@ -88,6 +88,20 @@ def power_only():
 
 
 @cache
+def tapped():
+    """Behind a transformer whose tap moves, and with a second fuel cell that has a start cost."""
+    case = small_case(min_vm_pu=1.01)
+    upper = pp.create_bus(case.power, 110.0, min_vm_pu=0.9)
+    case.power.ext_grid["bus"] = upper
+    case.power.ext_grid["vm_pu"] = 1.011
+    pp.create_transformer(case.power, upper, 0, "25 MVA 110/20 kV")
+    ieng.create_tap_changer(case, 0, cost_per_move=0.5)
+    rules = {"min_p_mw": 0.1, "start_cost": 1.0}
+    ieng.create_fuel_cell(case, 2, 2, max_p_mw=0.3, efficiency_percent=55, name="cold", **rules)
+    return ieng.run(case, deterministic=True)
+
+
+@cache
 def _sides():
     power_case, gas_case = split_case(small_case())
     gas = GasAgent(gas_case, None)

@@ -12,6 +12,7 @@ import subprocess
 import sys
 from collections.abc import Callable
 from functools import cached_property, partial
+from operator import attrgetter
 from pathlib import Path
 from time import process_time
 
@@ -37,6 +38,15 @@ class Given:
         self.result.save(folder := self.folder.with_name("result"))
         return folder
 
+    @cached_property
+    def uncurtailed(self) -> Path:
+        """A schedule file in which every sgen gives all that is available."""
+        schedule = self.result.schedule.copy()
+        for name, curtailed in self.result.state.filter(like=".curtailed_mw").items():
+            schedule[name.replace("curtailed", "p")] += curtailed
+        schedule.to_csv(path := self.folder.with_name("uncurtailed.csv"))
+        return path
+
 
 def _eased(case: ieng.Case) -> ieng.Result:
     try:
@@ -59,11 +69,13 @@ TASKS: dict[str, Callable[[Given], Callable[[], object]]] = {
     "admm": lambda given: partial(ieng.run, given.case, "admm", deterministic=True),
     "robust": lambda given: partial(ieng.run, given.case),
     "validate": lambda given: partial(ieng.validate, given.case, given.result.schedule),
+    "redispatch": lambda given: partial(ieng.redispatch, given.case, given.uncurtailed),
     "simulate": lambda given: partial(ieng.simulate, given.case, ieng.run(given.case)),
     "compare": lambda given: partial(ieng.compare, given.case),
     "Result.save": lambda given: partial(given.result.save, given.out),
     "load_result": lambda given: partial(ieng.load_result, given.saved),
     "Result.to_excel": lambda given: partial(given.result.to_excel, given.out),
+    "Result.res_line": lambda given: partial(attrgetter("res_line.i_ka"), given.result),
     "Result.to_nets": lambda given: partial(given.result.to_nets, 0),
     "Result.to_multinet": lambda given: given.result.to_multinet,
     "ieng cases": lambda given: _command("cases"),
@@ -72,6 +84,9 @@ TASKS: dict[str, Callable[[Given], Callable[[], object]]] = {
     "ieng split": lambda given: _command("split", given.folder, "--out", given.out),
     "ieng run": lambda given: _command("run", given.folder, "--deterministic", "--out", given.out),
     "ieng validate": lambda given: _command("validate", given.folder, given.saved),
+    "ieng redispatch": lambda given: _command(
+        "redispatch", given.folder, given.uncurtailed, "--out", given.out
+    ),
     "ieng simulate": lambda given: _command(
         "simulate", given.folder, given.saved, "--samples", 2, "--out", given.out
     ),
@@ -110,7 +125,7 @@ def main(folder: str, task: str) -> None:
     if isinstance(outcome, ieng.Result):
         figures |= {
             "loop_s": loop_s(given.case),
-            "surplus": sum(outcome.summary["gain"].values()),
+            "surplus": sum(each or 0 for each in outcome.summary["gain"].values()),
             "passed": outcome.validation.passed,
         }
     print(json.dumps(figures))

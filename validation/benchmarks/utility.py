@@ -22,7 +22,7 @@ def report(options: Options) -> Iterator[str]:
 
 
 def _cases(quick: bool) -> Iterator[tuple[str, ieng.Case, tuple[str, ...]]]:
-    yield "utility-mv", utility("utility-mv"), ("deterministic", "robust")
+    yield "utility-mv", utility("utility-mv"), ("deterministic", "redispatch", "robust")
     if not quick:
         yield "utility-mvlv", utility("utility-mvlv"), ("deterministic",)
         yield "LV Schutterwald", power_case(pandapower.networks.lv_schutterwald()), ("eased",)
@@ -37,7 +37,8 @@ def _rows(options: Options) -> Iterator[tuple[str, ...]]:
         timed = first_steps(case, 3) if options.quick else case
         for mode in modes:
             for version, checkout in versions.items():
-                yield name, mode, version, *_cells(run_in_checkout(checkout, timed, mode))
+                if mode != "redispatch" or version == "this":
+                    yield name, mode, version, *_cells(run_in_checkout(checkout, timed, mode))
 
 
 def _cells(run: dict[str, Any]) -> tuple[str, ...]:

@@ -295,3 +295,19 @@ def test_only_a_comparisons_folder_is_replaced(plain, tmp_path):
     with pytest.raises(ieng.InputError, match="left alone"):
         plain.save(tmp_path)
     assert [each.name for each in tmp_path.iterdir()] == ["summary.json"]
+
+
+def test_the_verdict_names_a_deal_that_loses_on_the_forecast():
+    """If the wind may fail in full, a deal for the worst case burns gas that wind would save."""
+    case = small_case(tank=False, load_percent=0.0, sgen_percent=60.0, criterion="worst_cost")
+    profiles = case.profiles.assign(sgen=[1.0, 1.0, 1.0, 1.0], import_price=200.0)
+    comparison = ieng.compare(case.replace(profiles=profiles), criterion="worst_cost")
+    # On the forecast the 2 MWh are worth nothing, and they cost half way between 70 and 200.
+    assert "If the forecast comes true, the power operator loses 270.0" in repr(comparison)
+
+
+def test_the_verdict_names_a_plant_that_saves_by_wasting_power(plain):
+    case = small_case(load_percent=0.0, sgen_percent=0.0)
+    comparison = ieng.compare(case.replace(profiles=case.profiles.assign(import_price=-200.0)))
+    assert "saves by wasting power" in " ".join(repr(comparison).split())
+    assert "wasting" not in repr(plain)

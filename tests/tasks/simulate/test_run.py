@@ -8,6 +8,7 @@ import ieng
 from ieng.case.uncertainty import draw_deviations
 from ieng.model.power.data import PowerData
 from ieng.tasks.simulate import rolling
+from ieng.tasks.simulate.report import simulation_page
 from tests.cases import reference_case
 from tests.tasks.simulate.cases import actual, battery_case, fuel_cell_case
 
@@ -212,3 +213,14 @@ def test_samples_follow_the_hand_calculation(fuel_cell):
     assert plan["above_promise"] == expected["above_promise"].sum()
     assert plan["with_violations_within_set"] == plan["above_promise_within_set"] == 0
     assert simulation.summary["outcomes_outside_set"] == (~expected["within_set"]).sum()
+
+
+def test_the_verdict_says_how_often_and_how_much_a_side_loses():
+    """The deal pays half way between 40 and 100. Power that then costs 60 leaves a loss of 10."""
+    case = fuel_cell_case(load_percent=None)
+    outcome = actual(case, load=1.0, import_price=60.0)
+    page = simulation_page(ieng.simulate(case, ieng.run(case), outcome))
+    assert page.tone == "warning"
+    assert (
+        "power operator loses by the trade in the actual outcome, by up to 20.00" in page.headline
+    )
