@@ -180,6 +180,7 @@ class ReducedTuning:
     USUAL_DUALS = 10.0  # answer: in cost scales; tolerances grow with duals beyond this
     DUALS_FACTOR = 3.0  # speed: a change of the duals by this much outdates the curvature
     LEAST_DAMPING = 1e-3  # speed: in price scales for a move by one port scale
+    FIRST_DAMPING = 0.1  # answer: of that, in round 1; a tie can then move active power by a scale
     FAILED_DAMPING = 0.1  # speed: the least after a move that found no power flow
     CREEP_DAMPING = 0.03  # speed: the least in a step whose moves no longer gain anything
     DAMPING_GROWTH = 4.0  # speed: in a step that swings back; it falls by half as much

@@ -61,7 +61,10 @@ def under_error(result: ResultData) -> str:
         change = "gains at least" if round(least, 2) >= 0 else "loses at most"
         claims.append(f"the power operator {change} {money(result, abs(least))}")
     listed = " and ".join(filter(None, [", ".join(claims[:-1]), claims[-1]]))
-    return f"For every forecast error in the set, it is proven that {listed}."
+    doubt = " That the gas limits hold for every demand is not proven."
+    return f"For every forecast error in the set, it is proven that {listed}." + doubt * (
+        not summary["feasibility_proven"]
+    )
 
 
 def binding_rules(result: ResultData) -> list[str]:

@@ -95,7 +95,7 @@ class ColumnConstraintGeneration:
         return Plan(self._alone, self._bound(self._alone, 0.0, np.inf))
 
     def _allowed(self, number: int, is_static: bool = False) -> float:
-        if is_static:  # its proof closes at once, and needs no part of the stated gap
+        if is_static:  # its proof closes quickly, and needs little of the stated gap
             return self.rule.share * self.rule.surplus
         return self.rule.between_trades(number, self.criterion.least_gap(number))
 

@@ -76,7 +76,8 @@ class StopRule:
         is_deal = estimate >= tuning.LEAST_SURPLUS * self._scale
         surplus = tuning.SURPLUS_CAUTION * estimate if is_deal else self.surplus
         stated, noise = self.share * surplus, tuning.NOISE * self._scale
-        loose = max((1 - tuning.MASTER_SHARE) * stated, noise / 2)
+        left = np.clip(stated - gap, *np.multiply(tuning.PROOF_SHARES, stated))
+        loose = max(float(left), noise / 2)
         tight = min(max(tuning.TIGHT_GAP * surplus, noise), loose)
         ceiling = worst_cost + stated - max(gap, 0)
         return Goal(tight, loose, ceiling, worst_cost + room, self._deadline, stated + noise)

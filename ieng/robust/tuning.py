@@ -11,6 +11,7 @@ WIDEST_GAP = 0.1  # of the surplus: that tolerance never grows beyond this
 TIGHT_GAP = 0.001  # of the surplus: aimed for while it comes cheaply
 EASY_ROUNDS = 3  # after these, the aim eases to the stated gap over as many again
 MASTER_SHARE = 0.6  # of the stated gap may lie between trades; the rest is left to the proof
+PROOF_SHARES = (0.1, 1 - MASTER_SHARE)  # of it; the least fits into what the caution below leaves
 MASTER_TOLERANCE = 1 / 3  # of what may lie between trades: how exactly ADMM solves the master
 SURPLUS_CAUTION = 0.85  # of the master's surplus, which leaves out the gap and fixed costs
 SURPLUS_WITHOUT_TRADE = 0.1  # cost scales: stands in for the surplus where there is no trade

@@ -112,7 +112,7 @@ def test_under_dynamic_flow_any_path_through_the_band_holds():
     result = ieng.run(banded(flow="dynamic", criterion="worst_cost"))
     paths = np.random.default_rng(0).choice([0.75, 0.9, 1.25], (6, 3))
     assert result.validation.passed
-    assert not result.summary["feasibility_proven"] and "gas demand is not proven" in str(result)
+    assert not result.summary["feasibility_proven"] and "every demand is not proven" in str(result)
     assert all(at_demand(result.case, result.schedule, path).passed for path in paths)
     states = [each.state.filter(like="max_h2_percent") for each in result.scenarios.values()]
     assert 9.5 < max(state.max(axis=None) for state in states) < 10

@@ -135,7 +135,7 @@ def test_a_tap_follows_the_outcome_and_keeps_its_moves_in_a_simulation():
     changer = {"max_moves": 4, "cost_per_move": 5.0}
     case = tap_case(substation(), [0.3, 0.8, 0.5], changer=changer, load_percent=20.0)
     result = ieng.run(case)
-    assert result.validation.passed and not result.summary["worst_case_proven"]
+    assert result.validation.passed and result.summary["feasibility_proven"]
     assert result.scenarios["worst"].schedule[TAP].min() < result.schedule[TAP].min()
     assert ieng.simulate(case, result, samples=2, coverage_percent=100).violations.empty
 

@@ -18,17 +18,21 @@ def rounded(schedule):
 @pytest.mark.parametrize(
     "name", ["", *(pytest.param(each, marks=SLOW) for each in bundled_cases())]
 )
-def test_a_schedule_passes_once_rounded_but_not_20_kw_beyond_its_export_limit(name):
+def test_a_schedule_passes_once_rounded_but_not_20_kw_beyond_a_limit_that_binds(name):
     case = ieng.load_case(name) if name else every_kind()
     result = ieng.run(case.replace(settings={"solver": {"bound": False}}), deterministic=True)
     schedule = rounded(result.schedule)
     verdict = ieng.validate(case, schedule, resolution_kw=1)
     assert verdict.passed and "rounding to 1 kW" in repr(verdict)
-    step = next(each.step for each in result.validation.binding if each.quantity == "export_mw")
-    curtailed = result.state.filter(like="curtailed_mw").iloc[step].idxmax()
-    schedule.loc[case.times[step], curtailed.replace("curtailed", "p")] += 0.02
+    step, limit, name = next(
+        (each.step, each.quantity, name)
+        for each in result.validation.binding
+        for name, mw in result.state.filter(like="curtailed_mw").iloc[each.step].nlargest(1).items()
+        if each.quantity in ("export_mw", "vm_pu") and mw > 0.02
+    )
+    schedule.loc[case.times[step], name.replace("curtailed", "p")] += 0.02
     found = ieng.validate(case, schedule, resolution_kw=1).violations
-    assert ("export_mw", step) in {(each.quantity, each.step) for each in found}
+    assert (limit, step) in {(each.quantity, each.step) for each in found}
 
 
 @pytest.mark.parametrize(("excess_kw", "passes"), [(11, True), (13, False)])

@@ -30,7 +30,7 @@ def optimum_over(case, vertices):
     It is not convex. The first solve chooses the batteries' directions while losses are still
     invented, so a second one chooses them anew from there.
     """
-    power = PowerData.of(case)
+    power = PowerData.of(changed(case, "solver", formulation="cones"))
     joint = JointModel(power, GasData.of(case), Extensions())
     scenarios = [joint.power.scenarios[0], *(joint.power.add_scenario() for _ in vertices[1:])]
     program, costs = RepairedProgram(joint.model, joint.operators, power.cost_scale, 200), []

@@ -238,10 +238,13 @@ class Damping:
     def __init__(self, ports: Ports, price_per_mw: float, fineness: float) -> None:
         self._least = Tuning.LEAST_DAMPING * fineness
         self._unit = ports.is_movable * price_per_mw * ports.scale_mw / ports.scale**2
+        is_active = np.append(ports.quantity == Quantity.P_MW, [False, False])
+        self._at_first = np.where(is_active, Tuning.FIRST_DAMPING, 1.0)
         self.restart()
 
     def restart(self) -> None:
         self._level = np.full(len(self._unit), self._least)
+        self._share = self._at_first
         self._caution = np.zeros(len(self._unit))
         self._has_crept = np.zeros(len(self._unit), bool)
         self.excess = np.ones(len(self._unit))  # by which an undamped move might gain more
@@ -250,7 +253,7 @@ class Damping:
 
     def diagonal(self) -> Floats:
         """[step, port]: the second derivative that is added to the objective."""
-        return self._level[:, None] * self._unit
+        return self._level[:, None] * self._share * self._unit
 
     def adapt(
         self,
@@ -287,6 +290,7 @@ class Damping:
         least = self._least * dual_scale * 2**overdue
         self._level = np.max([least, secant * ~failed, self._caution], axis=0)
         self._level = self._level.clip(max=Tuning.MOST_DAMPING)
+        self._share = np.ones_like(self._share)
         self._has_crept |= creeping
         self.excess = np.where(self._has_crept, 1.0, (self._level / least).clip(min=1))
         self._last_change = change * unsettled[:, None]

@@ -6,6 +6,7 @@ import pyomo.environ as pyo
 import pytest
 
 import ieng
+from ieng.bargaining.position import as_schedule
 from ieng.model.dispatch import PowerDispatch
 from ieng.model.power.data import PowerData
 from ieng.model.tuning import ReducedTuning
@@ -155,3 +156,21 @@ def test_an_extension_that_needs_voltages_is_told_to_take_the_cones():
 def test_only_the_power_operators_half_names_the_formulation():
     power, gas = ieng.split_case(reduced(small_case()))
     assert [half.settings.solver.formulation for half in (power, gas)] == ["reduced", "auto"]
+
+
+@pytest.mark.parametrize("formulation", ["cones", "reduced"])
+def test_no_more_is_curtailed_than_the_limit_on_export_demands(formulation):
+    """Export earns nothing, and the solve before was for a day with less wind."""
+    net = feeder()
+    pp.create_sgen(net, 3, 3.7)
+    case = power_case(net, steps=24, max_export_mw=0.5, export_price_per_mwh=0)
+    case = case.replace(
+        profiles=case.profiles.assign(sgen=[1.0] + [0.0] * 23),
+        settings={"solver": {"formulation": formulation}, "uncertainty": {"sgen_percent": 18.0}},
+    )
+    data = PowerData.of(case)
+    dispatch, trade = PowerDispatch(data), data.devices.no_trade()
+    calm = dispatch.solve(trade, data.forecast() - 0.18)
+    windy = dispatch.solve(trade, data.forecast(), calm.memory)
+    state = ieng.validate(case, as_schedule(case, windy.columns)).state
+    assert state["ext_grid.0.p_mw"].iloc[0] == pytest.approx(-0.5, abs=1e-3)

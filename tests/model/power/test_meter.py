@@ -63,13 +63,13 @@ def test_an_electrolyser_turns_the_meter_only_where_that_pays(method):
 
 
 @pytest.mark.slow
-def test_a_robust_run_under_a_tariff_claims_no_proof_and_can_be_simulated():
+def test_a_robust_run_under_a_tariff_is_proven_and_can_be_simulated():
     net = power_net(1.0)
     pp.create_sgen(net, 1, 2.0)
     case = power_case(
         net, [40.0, 120.0], {"sgen": [1.0, 0.0]}, export_price_per_mwh=TARIFF, load_percent=10.0
     )
     result = ieng.run(case)
-    assert result.validation.passed and not result.summary["worst_case_proven"]
+    assert result.validation.passed and result.summary["worst_case_proven"]
     assert result.summary["cost"]["power"] == pytest.approx(1.1 * 120 - 0.9 * 70, abs=0.01)
     assert ieng.simulate(case, result, samples=1).violations.empty

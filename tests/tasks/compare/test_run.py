@@ -274,7 +274,7 @@ def test_the_command_writes_everything_and_reports_a_failure(
     with_battery, tmp_path, monkeypatch, capsys
 ):
     ieng.save_case(with_battery.case, tmp_path / "case")
-    monkeypatch.setattr(ieng, "compare", lambda case, criterion: with_battery, raising=False)
+    monkeypatch.setattr(ieng, "compare", lambda case, **_: with_battery, raising=False)
     out = tmp_path / "out"
     with pytest.raises(SystemExit) as stop:
         main(["compare", str(tmp_path / "case"), "--out", str(out)])

@@ -35,7 +35,7 @@ def spring_case():
 
 @pytest.fixture(scope="module", autouse=True)
 def days_run_in_this_process():
-    """A worker takes seconds to start. test_study_workers.py has the real ones."""
+    """A worker takes seconds to start. test_workers.py has the real ones."""
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(WorkerProcesses, "run", lambda _, job: pickle.dumps(pickle.loads(job)()))
         yield

@@ -124,7 +124,7 @@ def test_a_process_that_ends_gives_its_status_and_is_replaced(call):
 def test_a_process_ends_with_its_parent():
     script = (
         "import functools, os, pickle, time\n"
-        "from ieng.tasks.study.workers import WorkerProcesses\n"
+        "from ieng.workers import WorkerProcesses\n"
         "processes = WorkerProcesses()\n"
         "print(pickle.loads(processes.run(pickle.dumps(os.getpid))), flush=True)\n"
         "processes.run(pickle.dumps(functools.partial(time.sleep, 600)))\n"
@@ -185,7 +185,7 @@ def test_a_lost_scheduler_ends_the_study_with_an_error(scheduler, tmp_path):
 
 
 def test_an_address_without_a_scheduler_is_bad_input(monkeypatch, tmp_path):
-    monkeypatch.setattr("ieng.tasks.study.workers._CONNECT_S", 0.2)
+    monkeypatch.setattr("ieng.tasks.study.cluster._CONNECT_S", 0.2)
     with socket.socket() as deaf:
         deaf.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{deaf.getsockname()[1]}"
