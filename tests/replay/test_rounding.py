@@ -28,7 +28,7 @@ def test_a_schedule_passes_once_rounded_but_not_20_kw_beyond_a_limit_that_binds(
         (each.step, each.quantity, name)
         for each in result.validation.binding
         for name, mw in result.state.filter(like="curtailed_mw").iloc[each.step].nlargest(1).items()
-        if each.quantity in ("export_mw", "vm_pu") and mw > 0.02
+        if each.quantity == "export_mw" or (each.quantity == "vm_pu" and mw > 0.02)
     )
     schedule.loc[case.times[step], name.replace("curtailed", "p")] += 0.02
     found = ieng.validate(case, schedule, resolution_kw=1).violations
