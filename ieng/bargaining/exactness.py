@@ -10,6 +10,7 @@ import pandas as pd
 
 from ieng.arrays import Floats
 from ieng.bargaining.position import Position, Replay
+from ieng.case.plant import has_pipes
 from ieng.columns import column
 from ieng.model.gas.data import GasData
 from ieng.model.power.data import PowerData
@@ -72,6 +73,8 @@ class Examiner:
                 repair[f"{prefix}slack_after_mw"] = replay.operation.slack_mw
         if not self._trade.any():
             repair |= {f"standalone_{key}": each for key, each in repair.items()}
+        steps = steps or [pd.DataFrame(columns=BY_STEP)]
+        elements = elements or [pd.DataFrame(columns=BY_ELEMENT)]
         ranked = pd.concat(elements).sort_values(FIGURES, ascending=False, kind="stable")
         return Exactness(
             pd.concat(steps, ignore_index=True)[BY_STEP],
@@ -105,7 +108,8 @@ class Examiner:
         """The power network's come first, since their solves serve the gas network too."""
         sides = [("", self._final, self._trade)]
         sides += [(STANDALONE, self._alone, 0 * self._trade)] * bool(self._trade.any())
-        for network in self._final:
+        has_cones = {"power": True, "gas": self._gas and has_pipes(self._gas.case)}
+        for network in filter(has_cones.get, self._final):
             for side, positions, trade in sides:
                 position = positions[network]
                 names = [

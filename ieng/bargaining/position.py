@@ -10,7 +10,7 @@ import pandas as pd
 from ieng.arrays import Floats
 from ieng.case import schedule
 from ieng.case.case import Case
-from ieng.case.series import gas_price
+from ieng.case.series import gas_cost
 from ieng.case.uncertainty import demand_outcomes, sink_band
 from ieng.grids.gas.convert import gas_grid
 from ieng.model.dispatch import PowerOperation
@@ -162,7 +162,7 @@ def gas_saving(alone: Position, trading: Position) -> PowerSaving:
     }
     varies = len(savings) > 1 and case.settings.at("gas.flow") == "dynamic"
     bound = EXACT.doubted(
-        "linepack ties the saving to the demand", varies and np.ptp(gas_price(case))
+        "linepack ties the saving to the demand", varies and np.ptp(gas_cost(case))
     )
     return PowerSaving(bargained[case.settings.bargaining.criterion], min(savings), bound)
 

@@ -209,7 +209,7 @@ def throttling_limits(power: PowerAgent, gas: GasAgent, position: PowerPosition)
         for each in found
         if each.element.split(" (")[0] not in own
         and "tank" not in each.element
-        and each.quantity not in later
+        and each.quantity not in (*later, "surplus_mw")
     ]
 
 
@@ -222,7 +222,7 @@ def _paying_names(power: PowerAgent, position: PowerPosition) -> Iterator[str]:
 def _paying(power: PowerAgent, position: PowerPosition) -> Bools:
     """[converter, step]: whether a first MW would pay at the prices of the forecast."""
     case, data = power.case, power.data
-    prices, gas_price = position.plan.search.visit(data.forecast()).marginal, series.gas_price(case)
+    prices, gas_price = position.plan.search.visit(data.forecast()).marginal, series.gas_cost(case)
     margins: list[Floats] = []
     for _, device in data.devices.rows:
         at_bus = prices.get(f"bus.{device.bus}.lam_p", data.import_price)
@@ -230,5 +230,5 @@ def _paying(power: PowerAgent, position: PowerPosition) -> Bools:
             margin = at_bus - gas_price / device.efficiency
         else:
             margin = gas_price * device.efficiency - at_bus
-        margins.append(margin - device.wear_per_mwh)
+        margins.append(margin - device.running_cost_per_mwh)
     return np.array(margins) > _CLEAR_MARGIN * data.price_scale

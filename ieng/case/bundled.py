@@ -10,6 +10,7 @@ def bundled_cases() -> dict[str, str]:
         "ieee33-belgian20": "The paper's layout: IEEE 33-bus feeder and Belgian gas tree, robust",
         "oberrhein-schutterwald": "Real size: 179 buses at 20 kV and 2,559 gas junctions",
         "meshed-town": "Small, with loops in both networks and hydrogen injected downstream",
+        "depot-town": "That town with a bus depot, heat pumps, a peak charge and CO2",
     }
 
 

@@ -30,6 +30,7 @@ from ieng.case.net_profiles import (
     take_profiles,
     with_controller_series,
 )
+from ieng.case.plant import at_one_header, describes_plant, is_plant, plant_net
 from ieng.case.profile_checks import check_profiles
 from ieng.case.series import EXPORT_PRICE
 from ieng.case.settings import Bargaining, CriterionName, Flow, Settings
@@ -41,7 +42,10 @@ from ieng.messages import listing, moment, section_at, validated
 from ieng.schema import fold
 from ieng.steps import is_dated
 
-_RENAMED = {"gas_price_per_mwh": "price_per_mwh", "max_gas_export_mw": "max_export_mw"}
+_RENAMED = {"max_gas_export_mw": "max_export_mw"} | {
+    f"gas_{key}": key
+    for key in ("price_per_mwh", "peak_price_per_mw", "peak_so_far_mw", "co2_t_per_mwh")
+}
 _SECTIONS = ("", "power", "gas", "gas.uncertainty", "uncertainty", "bargaining", "solver")
 
 _T = TypeVar("_T")
@@ -56,7 +60,8 @@ class _Keep(Enum):
 class Case(CaseData):
     """The case's own copies of a power net, a gas net or both, with profiles and settings.
 
-    The keywords are named as in case.toml; `gas_price_per_mwh` is its `[gas] price_per_mwh`.
+    The keywords are named as in case.toml; `gas_price_per_mwh` is its `[gas] price_per_mwh`,
+    and so on.
     A price left out is taken from the column `import_price`, `export_price` or `gas_price`.
     A SimBench net brings its own profiles, unless `use_network_profiles` is false. With no
     profiles, the case is one hour with the tables' values. `settings` gives any further key, and
@@ -76,10 +81,14 @@ class Case(CaseData):
         step_minutes: float | None = None,
         start: pd.Timestamp | date | str | None = None,
         currency: str | None = None,
+        co2_price_per_t: float | str | None = None,
         use_network_profiles: bool = True,
         import_price_per_mwh: float | str | None = None,
         export_price_per_mwh: float | str | None = None,
         max_export_mw: float | None = None,
+        peak_price_per_mw: float | None = None,
+        peak_so_far_mw: float | None = None,
+        co2_t_per_mwh: float | str | None = None,
         curtailment_cost_per_mwh: float | str | None = None,
         lost_load_cost_per_mwh: float | str | None = None,
         min_vm_pu: float | None = None,
@@ -89,6 +98,9 @@ class Case(CaseData):
         use_opf_data: bool | None = None,
         loading: Literal["current", "power"] | None = None,
         gas_price_per_mwh: float | str | None = None,
+        gas_peak_price_per_mw: float | None = None,
+        gas_peak_so_far_mw: float | None = None,
+        gas_co2_t_per_mwh: float | str | None = None,
         max_h2_percent: float | None = None,
         min_p_bar: float | None = None,
         max_p_bar: float | None = None,
@@ -146,6 +158,8 @@ class Case(CaseData):
             if value is not None
         }
         data = _overlaid(stated, _as_sections(keywords))
+        if gas is None and describes_plant(data.get("gas")) and "price_per_mwh" not in data["gas"]:
+            self.gas, data["gas"]["price_per_mwh"] = plant_net(), 0.0
         self._default_price(data, "power", "import_price_per_mwh", "import_price")
         self._default_price(data, "gas", "price_per_mwh", "gas_price")
         self._default_export_price(data.get("power", {}))
@@ -238,7 +252,7 @@ class Case(CaseData):
                 raise InputError(f"The {carrier} net needs settings.{carrier}, with its price.")
         if self.power is None:  # forecast error is the power operator's alone
             settings = settings.model_copy(update={"uncertainty": None})
-        return settings
+        return at_one_header(settings) if is_plant(self) else settings
 
 
 def _own_copy(net: Any, source: str, copier: Callable[[Any], Any] = copy.deepcopy) -> Any:

@@ -2,15 +2,19 @@
 
 import codecs
 import re
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Annotated, Any, Literal
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 import tomli
-from pydantic import AfterValidator, BeforeValidator, Field
+from pydantic import AfterValidator, BeforeValidator, Discriminator, Field, Tag, model_validator
 
 from ieng.case.data import StepMinutes
+from ieng.case.plant import describes_plant
 from ieng.case.settings import GasSettings, PowerSettings, Settings, Uncertainty
+from ieng.devices.flexible_load.sessions import Session
+from ieng.devices.flexible_load.spec import FlexibleLoad
 from ieng.errors import InputError
 from ieng.files import raw
 from ieng.files.raw import CASE_FILE_BYTES
@@ -83,7 +87,20 @@ def _as_table(value: Any) -> Any:
 PathOrTable = Annotated[TableFile, BeforeValidator(_as_table)]
 
 
+def _session_form(value: Any) -> str:
+    return "list" if isinstance(value, list | tuple) else "file"
+
+
+class FlexibleLoadEntry(FlexibleLoad):
+    sessions: Annotated[
+        Annotated[tuple[Session, ...], Tag("list")] | Annotated[PathOrTable, Tag("file")],
+        Discriminator(_session_form),
+    ] = ()  # type: ignore[assignment]
+    """A list of sessions, or a path or a file table with a row for each."""
+
+
 class PowerSection(PowerSettings):
+    flexible_load: tuple[FlexibleLoadEntry, ...] = ()
     network: Name
     """A pandapower, MATPOWER or multinet file, `"simbench:CODE"` or `"bundled:NAME"`."""
     use_network_profiles: bool = True
@@ -91,8 +108,14 @@ class PowerSection(PowerSettings):
 
 
 class GasSection(GasSettings):
-    network: Name
-    """A pandapipes or multinet file, or `"bundled:NAME"`."""
+    network: Name | None
+    """A pandapipes or multinet file, or `"bundled:NAME"`. Default: required, except in a plant."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _plant_needs_neither(cls, keys: Any) -> Any:
+        is_plant = describes_plant(keys) and "network" not in keys
+        return {"network": None, "price_per_mwh": 0.0} | keys if is_plant else keys
 
 
 class UncertaintySection(Uncertainty):
@@ -117,13 +140,16 @@ class CaseFile(Settings):
     gas: GasSection | None = None
     uncertainty: UncertaintySection | None = None
 
-    def settings(self) -> Settings:
-        """What is left without the keys about files."""
+    def settings(self, sessions: Mapping[int, Sequence[Session]]) -> Settings:
+        """Without the keys about files. `sessions` are those from files, by the load's place."""
         keys: dict[str, Any] = dict.fromkeys(Settings.model_fields, True)
         keys["power"] = set(PowerSettings.model_fields)
         keys["gas"] = set(GasSettings.model_fields)
         keys["uncertainty"] = set(Uncertainty.model_fields)
-        return Settings.model_validate(self.model_dump(include=keys, exclude_unset=True))
+        stated = self.model_dump(include=keys, exclude_unset=True)
+        for at, own in sessions.items():
+            stated["power"]["flexible_load"][at]["sessions"] = own
+        return Settings.model_validate(stated)
 
 
 def read_case_file(path: Path) -> tuple[CaseFile, list[str]]:

@@ -25,6 +25,7 @@ from ieng.case.inputs import (
     voltage_limits,
 )
 from ieng.case.net_profiles import controller_problems
+from ieng.case.plant import has_pipes, plant_problems
 from ieng.case.profile_checks import column_problems, step_problems
 from ieng.case.schedule import redispatch_weights
 from ieng.case.series import PROFILED, Carrier, elements
@@ -117,6 +118,8 @@ def equipment_problems(case: Case) -> list[str]:
     return [
         *net_problems(case),
         *_device_problems(case),
+        *_blend_problems(case),
+        *(f"{case.origins.settings}: {each}" for each in plant_problems(case)),
         *_index_problems(case),
     ]
 
@@ -160,6 +163,16 @@ def _device_problems(case: Case) -> Iterator[str]:
                     f"{file}: {kind.table} '{device.name}' is at junction {device.junction}, where "
                     "no electrolyser can fill it. Move it to the junction of one, or remove it."
                 )
+
+
+def _blend_problems(case: Case) -> Iterator[str]:
+    if has_pipes(case) and case.settings.at("gas.max_h2_percent") is None:
+        own = numbers(elements(case, "gas", "junction"), "max_h2_percent")
+        if any(pd.isna(own.get(each.junction)) for each in case.settings.electrolyser):
+            yield (
+                f"{case.origins.settings}: an electrolyser needs a hydrogen limit. Set "
+                "max_h2_percent under [gas], by volume; 2, 10 and 20 are usual."
+            )
 
 
 def _place_problems(case: Case, net: Party, kind: str, device: Device) -> Iterator[str]:

@@ -63,7 +63,7 @@ def stated_units(case: CaseData) -> dict[str, str]:
 
 def price_columns(case: CaseData) -> list[str]:
     keys = case.settings.column_keys().items()
-    prices = {fold(name) for key, name in keys if target_of(key) == PRICE}
+    prices = {fold(name) for key, name in keys if target_of(key) == PRICE or key.endswith("_per_t")}
     return [name for folded, name in column_spelling(case).items() if folded in prices]
 
 

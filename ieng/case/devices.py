@@ -9,12 +9,16 @@ import pandapower as pp
 
 from ieng.case.case import Case
 from ieng.case.inputs import CaseInputs
-from ieng.case.settings import Settings
+from ieng.case.plant import plant_net
+from ieng.case.session_files import Sessions, as_entries
+from ieng.case.settings import GasSettings, Settings
 from ieng.devices.battery.figures import battery_table
 from ieng.devices.battery.spec import BATTERY, Storage, value_problems
 from ieng.devices.chp.spec import CHP
 from ieng.devices.electrolyser.spec import ELECTROLYSER
+from ieng.devices.flexible_load.spec import FLEXIBLE_LOAD
 from ieng.devices.fuel_cell.spec import FUEL_CELL
+from ieng.devices.heat_pump.spec import HEAT_PUMP
 from ieng.devices.hydrogen_offtake.spec import HYDROGEN_OFFTAKE
 from ieng.devices.hydrogen_tank.spec import HYDROGEN_TANK
 from ieng.devices.kind import NODE, Device, DeviceKind
@@ -31,6 +35,7 @@ class ConverterKeys(TypedDict, total=False):
     max_p_mw: Required[float]
     efficiency_percent: float | None
     wear_cost_per_mwh: float | None
+    fee_per_mwh: float | None
     investment_per_mw: float | None
     lifetime_h: float | None
     technology: str | None
@@ -43,6 +48,9 @@ class ConverterKeys(TypedDict, total=False):
     initial_h: float | None
     efficiency_curve: Sequence[Sequence[float]] | None
     availability: float | str | None
+    min_q_mvar: float | None
+    max_q_mvar: float | None
+    sn_mva: float | None
     name: str | None
 
 
@@ -81,7 +89,7 @@ def create_chp(
 
 def create_hydrogen_tank(
     case: Case,
-    junction: int,
+    junction: int | None = None,
     *,
     max_e_mwh: float,
     soc_percent: float = 50.0,
@@ -98,7 +106,7 @@ def create_hydrogen_tank(
 
 def create_hydrogen_offtake(
     case: Case,
-    junction: int,
+    junction: int | None = None,
     *,
     max_p_mw: float | str,
     price_per_mwh: float | str,
@@ -106,6 +114,36 @@ def create_hydrogen_offtake(
 ) -> str:
     """Add a buyer of the pure hydrogen at `junction`. Returns its name."""
     return _add(HYDROGEN_OFFTAKE, **locals())
+
+
+def create_flexible_load(
+    case: Case,
+    bus: int,
+    *,
+    max_p_mw: float,
+    sessions: Sessions,
+    unserved_cost_per_mwh: float | None = None,
+    name: str | None = None,
+) -> str:
+    """Add a load whose `sessions` are dictionaries, a table or a file. Returns its name."""
+    sessions = as_entries(sessions)
+    return _add(FLEXIBLE_LOAD, **locals())
+
+
+def create_heat_pump(
+    case: Case,
+    bus: int,
+    *,
+    max_p_mw: float,
+    cop: float | str,
+    demand_mw: float | str,
+    max_e_mwh: float = 0.0,
+    soc_percent: float = 50.0,
+    backup_price_per_mwh: float | None = None,
+    name: str | None = None,
+) -> str:
+    """Add a heat pump with its store and its backup. Returns its name."""
+    return _add(HEAT_PUMP, **locals())
 
 
 def create_battery(
@@ -122,6 +160,7 @@ def create_battery(
     symmetric_rating: bool | None = None,
     efficiency_percent: float | None = None,
     wear_cost_per_mwh: float | None = None,
+    fee_per_mwh: float | None = None,
     investment_per_mwh: float | None = None,
     investment_per_mw: float | None = None,
     cycle_life: float | None = None,
@@ -203,7 +242,11 @@ def _add(kind: DeviceKind, case: Case, **values: Any) -> str:
     values |= values.pop("keys", {})
     name, schema = values.get("name"), cast(type[Device], section_at(Settings, kind.key.split(".")))
     caller, existing = f"create_{kind.table}", case.settings.entries(kind)
-    if case.settings.at(kind.key) is None:
+    gas, settings = case.gas, case.settings
+    if kind.nets == ("gas",) and gas is None and values["junction"] is None:
+        gas = plant_net()
+        settings = settings.model_copy(update={"gas": GasSettings(price_per_mwh=0.0)})
+    if settings.at(kind.key) is None:
         raise InputError(f"{caller}: the case has no {kind.owner} net.")
     taken = {fold(device.name) for device in existing}
     if name is None:
@@ -212,9 +255,13 @@ def _add(kind: DeviceKind, case: Case, **values: Any) -> str:
         raise InputError(f"{caller}: the name '{name}' is taken. Choose another.")
     given = {key: value for key, value in values.items() if value is not None}
     device = validated(schema, given | {"name": name}, caller)
+    added = copy.copy(case)
+    added.gas = gas
+    added = added.replace(settings=settings.with_entries(kind, (*existing, device)))
     for net in kind.nets:
-        _require_row(getattr(case, net), NODE[net], getattr(device, NODE[net]), caller)
-    case.settings = case.settings.with_entries(kind, (*existing, device))
+        index = getattr(added.settings.entries(kind)[-1], NODE[net])
+        _require_row(getattr(added, net), NODE[net], index, caller)
+    case.gas, case.settings = gas, added.settings
     return device.name
 
 

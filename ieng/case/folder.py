@@ -2,7 +2,7 @@
 
 import os
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import date
 from itertools import product
@@ -32,8 +32,12 @@ from ieng.case.net_profiles import (
     take_profiles,
     with_controller_series,
 )
+from ieng.case.plant import has_pipes, plant_net
 from ieng.case.series import EXPORT_PRICE, PROFILED, profile_names, used_columns
+from ieng.case.session_files import load_sessions, write_sessions
 from ieng.case.settings import Settings
+from ieng.devices.flexible_load.sessions import Session
+from ieng.devices.flexible_load.spec import FLEXIBLE_LOAD
 from ieng.errors import InputError
 from ieng.files.folders import filling_folder, has_content, plain_errors
 from ieng.files.networks.read import (
@@ -53,6 +57,7 @@ from ieng.schema import Section, fold
 
 CASE_FILE = "case.toml"
 BUNDLED_PREFIX = "bundled:"
+_SESSIONS = "sessions-{}.csv"
 _NET_SUFFIXES = (
     *(".json", ".m", ".mat", ".xlsx", ".xls", ".sqlite", ".db", ".uct", ".ucte", ".zip"),
     *(".p", ".pkl", ".pickle"),
@@ -105,17 +110,18 @@ def _read(path: Path, day: date | None, allow_gaps: bool) -> tuple[Case, list[st
     case_file, problems = read_case_file(path)
     files = _Files(path, case_file)
     power, gas, tables, history = files.read_all()
+    settings = case_file.settings(files.sessions())
     problems += files.problems
     if power is None and gas is None:
         raise_problems(problems)
-    tables = _under_wanted_names(tables, case_file.settings(), power, gas)
+    tables = _under_wanted_names(tables, settings, power, gas)
     case = Case(
         power,
         gas,
         _blank_row(tables) if tables or case_file.profiles else None,
         name=_default_name(path) if case_file.name is None else case_file.name,
         history=history,
-        settings=case_file.settings(),
+        settings=settings,
     )
     case.sources = tuple(dict.fromkeys(file.resolve() for file in (path, *files.paths)))
     case.origins = files.origins(tables)
@@ -173,7 +179,10 @@ class _Files:
     def read_all(self) -> tuple[Any, Any, dict[str, pd.DataFrame], pd.DataFrame | None]:
         spec = self.case_file
         power = self._attempt(self._net, "power", spec.power.network) if spec.power else None
-        gas = self._attempt(self._net, "gas", spec.gas.network) if spec.gas else None
+        gas = None
+        if spec.gas:
+            source = spec.gas.network
+            gas = self._attempt(self._net, "gas", source) if source else plant_net()
         tables = self._network_profiles(power)
         net_problems = len(self.problems)
         for number, entry in enumerate(spec.profiles, start=1):
@@ -187,13 +196,20 @@ class _Files:
         self.are_tables_whole = len(self.problems) == net_problems
         return power, gas, tables, history
 
+    def sessions(self) -> dict[int, Sequence[Session]]:
+        return {
+            at: self._attempt(self._sessions, "sessions", load.sessions) or ()
+            for at, load in enumerate(self.case_file.at("power.flexible_load") or ())
+            if isinstance(load.sessions, TableFile)
+        }
+
     def origins(self, tables: dict[str, pd.DataFrame]) -> Origins:
         spec = self.case_file
         history = spec.uncertainty.history if spec.uncertainty else None
         return Origins(
             settings=str(self.toml),
             power=self._label(spec.power.network) if spec.power else Origins.power,
-            gas=self._label(spec.gas.network) if spec.gas else Origins.gas,
+            gas=self._label(spec.gas.network) if spec.gas and spec.gas.network else Origins.gas,
             profiles=listing(tables) if tables else "a case without profiles",
             history=self._label(history.file) if history else Origins.history,
             columns={name: label for label, table in tables.items() for name in table.columns},
@@ -239,6 +255,9 @@ class _Files:
         self.formats[path.resolve()] = table_format
         table = read_time_table(path, table_format)
         return pick_columns(table, entry.columns, str(path)) if entry.columns else table
+
+    def _sessions(self, key: str, entry: TableFile) -> Sequence[Session]:
+        return load_sessions(self._existing(key, entry.file), entry)
 
     def _history(self, key: str, entry: TableFile) -> pd.DataFrame:
         table = self._table(key, entry)
@@ -325,8 +344,11 @@ def _write(case: Case, folder: Path) -> None:
         write_csv(case.profiles, folder / "profiles.csv")
     if case.power is not None:
         write_net(case.power, folder / "power.json")
-    if case.gas is not None:
+    if has_pipes(case):
         write_net(case.gas, folder / "gas.json")
+    for number, load in enumerate(case.settings.entries(FLEXIBLE_LOAD), start=1):
+        if load.sessions:
+            write_sessions(load.sessions, folder / _SESSIONS.format(number))
     if case.history is not None and case.settings.uncertainty:
         write_csv(case.history, folder / "history.csv")
     text = marked_toml(_document(case), case.assumptions, case.settings)
@@ -355,8 +377,11 @@ def _document(case: Case) -> dict[str, Any]:
         document["step_minutes"] = 60 * case.step_h
     document |= _stated(case.settings)
     for carrier in ("power", "gas"):
-        if carrier in document:
+        if carrier in document and (carrier == "power" or has_pipes(case)):
             document[carrier] = {"network": f"{carrier}.json"} | document[carrier]
+    for number, load in enumerate(document.get("power", {}).get("flexible_load", ()), start=1):
+        if "sessions" in load:
+            load["sessions"] = _SESSIONS.format(number)
     if case.history is not None and "uncertainty" in document:
         document["uncertainty"]["history"] = "history.csv"
     return document

@@ -41,6 +41,10 @@ class CaseInputs:
         return self.case.step_h
 
     @property
+    def times(self) -> pd.DatetimeIndex:
+        return self.case.times
+
+    @property
     def enforces_q_lims(self) -> bool:
         return enforces_q_lims(self.case)
 

@@ -15,6 +15,7 @@ from ieng.case.data import CaseData
 from ieng.case.fitting import fitted_bands
 from ieng.case.inputs import CaseInputs
 from ieng.devices import KINDS
+from ieng.devices.tariff.spec import tariff_problems
 from ieng.errors import InputError
 from ieng.messages import listing, moment, raise_problems, suggestion
 from ieng.schema import fold
@@ -80,8 +81,8 @@ def step_problems(case: CaseData) -> Iterator[str]:
 
 
 def _device_problems(case: CaseData) -> Iterator[str]:
-    for kind in KINDS:
-        for problem in kind.horizon_problems(CaseInputs(case)):
+    for find in (tariff_problems, *(kind.horizon_problems for kind in KINDS)):
+        for problem in find(CaseInputs(case)):
             yield f"{case.origins.settings}: {problem}"
 
 

@@ -33,7 +33,7 @@ def columns_of(case: Case, kind: DeviceKind) -> list[str]:
 
 def day_ahead_columns(case: Case) -> list[str]:
     """What is settled before the outcome is known: the trade, and the gas operator's devices."""
-    return [name for kind in GAS_KINDS for name in columns_of(case, kind)]
+    return [name for kind in GAS_KINDS for name in columns_of(case, kind) if name.endswith("p_mw")]
 
 
 def redispatch_weights(case: Case) -> dict[str, tuple[float, float]]:
@@ -114,7 +114,7 @@ def _defaults(case: Case) -> dict[str, pd.Series | float]:
 
 def _of_absent_net(case: Case, name: str) -> bool:
     table = fold(name).partition(".")[0]
-    if table in TAP_TABLES:
+    if table in TAP_TABLES or (table in KIND_OF and fold(name).endswith(".q_mvar")):
         return case.power is None
     kind = KIND_OF.get(table)
     return kind is not None and all(getattr(case, net) is None for net in kind.nets)

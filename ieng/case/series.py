@@ -232,3 +232,18 @@ def curtailment_cost(case: CaseData) -> Floats:
 def gas_price(case: CaseData) -> Floats:
     assert case.settings.gas is not None
     return price(case, case.settings.gas.price_per_mwh)
+
+
+def import_cost(case: CaseData) -> Floats:
+    """The price with that of the CO2."""
+    return import_price(case) + _co2_cost(case, "power")
+
+
+def gas_cost(case: CaseData) -> Floats:
+    """Likewise."""
+    return gas_price(case) + _co2_cost(case, "gas")
+
+
+def _co2_cost(case: CaseData, carrier: Carrier) -> Floats:
+    factor = case.settings.at(f"{carrier}.co2_t_per_mwh") or 0.0
+    return price(case, factor) * price(case, case.settings.co2_price_per_t)

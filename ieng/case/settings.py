@@ -16,7 +16,9 @@ from ieng.devices import KINDS, TRADED_KINDS
 from ieng.devices.battery.spec import Storage
 from ieng.devices.chp.spec import Chp
 from ieng.devices.electrolyser.spec import Electrolyser
+from ieng.devices.flexible_load.spec import FlexibleLoad
 from ieng.devices.fuel_cell.spec import FuelCell
+from ieng.devices.heat_pump.spec import HeatPump
 from ieng.devices.hydrogen_offtake.spec import HydrogenOfftake
 from ieng.devices.hydrogen_tank.spec import HydrogenTank
 from ieng.devices.kind import Device, DeviceKind
@@ -44,6 +46,12 @@ class PowerSettings(Section):
     """At each slack. Default: the column `export_price`; else 0, or a lower import price."""
     max_export_mw: NonNegativeFloat | None = None
     """What each ext_grid may take back. Default: minus its `min_p_mw`, else no limit."""
+    peak_price_per_mw: NonNegativeFloat = 0.0
+    """Due once in the horizon, on the highest import above `peak_so_far_mw`."""
+    peak_so_far_mw: NonNegativeFloat = 0.0
+    """The import that is paid for already."""
+    co2_t_per_mwh: Price | None = None
+    """Of imported power: a number or a column. Export earns no credit."""
     curtailment_cost_per_mwh: Price = 0.0
     """For generation that is available and not used."""
     lost_load_cost_per_mwh: Price | None = None
@@ -62,6 +70,8 @@ class PowerSettings(Section):
     """What ratings limit. Default: `"power"` for MATPOWER with `use_opf_data`, else `"current"`."""
     storage: tuple[Storage, ...] = ()
     tap_changer: tuple[TapChanger, ...] = ()
+    flexible_load: tuple[FlexibleLoad, ...] = ()
+    heat_pump: tuple[HeatPump, ...] = ()
     redispatch: tuple[RedispatchCost, ...] = ()
 
     @model_validator(mode="after")
@@ -82,12 +92,18 @@ class GasUncertainty(Section):
 class GasSettings(Section):
     price_per_mwh: Price
     """At each ext_grid, on the higher heating value."""
+    peak_price_per_mw: NonNegativeFloat = 0.0
+    """Due once in the horizon, on the highest supply of all gates above `peak_so_far_mw`."""
+    peak_so_far_mw: NonNegativeFloat = 0.0
+    """The supply that is paid for already."""
+    co2_t_per_mwh: Price | None = None
+    """Of the gas that is bought, on the higher heating value: a number or a column."""
     flow: Flow = "auto"
     """`"steady"`, `"dynamic"`, or `"auto"`, which plans by the first and judges by both."""
     initial_h2_percent: Percent = 0.0
     """By volume, in the pipes before the first step. Only under dynamic flow."""
     max_h2_percent: Percent | None = None
-    """By volume, at every junction. Default: required with an electrolyser."""
+    """By volume, at every junction. Default: the junction's own. An electrolyser needs one."""
     min_p_bar: NonNegativeFloat | None = None
     """Gauge pressure at every junction. Default: the junction's own, else the pressure floor."""
     max_p_bar: PositiveFloat | None = None
@@ -190,6 +206,8 @@ class Solver(Section):
 class Settings(Section):
     currency: Name = "EUR"
     """A label; nothing is converted. Default: the one that the price columns name, else EUR."""
+    co2_price_per_t: Price = 0.0
+    """Each operator pays it on what it buys, by its `co2_t_per_mwh`: a number or a column."""
     power: PowerSettings | None = None
     gas: GasSettings | None = None
     electrolyser: tuple[Electrolyser, ...] = ()
@@ -248,6 +266,7 @@ class Settings(Section):
             for key, value in section or ()
             if key not in ("criterion", "flow", "loading")  # words of their own
         }
+        values["co2_price_per_t"] = self.co2_price_per_t
         for kind in KINDS:
             for device in self.entries(kind):
                 for key in device.series_keys if isinstance(device, Device) else ():

@@ -278,7 +278,7 @@ def demand_outcomes(case: Case, swinging: bool) -> dict[str, Case]:
         return {}
     ones = np.ones(len(case.times))
     deviations = {"gas-demand-low": -ones, "gas-demand-high": ones}
-    if (price := series.gas_price(case)).min() < 0 < price.max():
+    if (price := series.gas_cost(case)).min() < 0 < price.max():
         deviations["gas-demand-dearest"] = np.sign(price)
     if swinging and len(ones) > 1:
         deviations["gas-demand-low-high"] = (-ones).cumprod()

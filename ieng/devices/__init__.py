@@ -6,8 +6,10 @@
 from ieng.devices.battery.spec import BATTERY
 from ieng.devices.chp.spec import CHP
 from ieng.devices.electrolyser.spec import ELECTROLYSER
+from ieng.devices.flexible_load.spec import FLEXIBLE_LOAD
 from ieng.devices.fuel_cell.spec import FUEL_CELL
 from ieng.devices.gen.spec import EXT_GRID, GEN
+from ieng.devices.heat_pump.spec import HEAT_PUMP
 from ieng.devices.hydrogen_offtake.spec import HYDROGEN_OFFTAKE
 from ieng.devices.hydrogen_tank.spec import HYDROGEN_TANK
 from ieng.devices.kind import DeviceKind
@@ -28,6 +30,8 @@ KINDS: tuple[DeviceKind, ...] = (
     CHP,
     HYDROGEN_TANK,
     HYDROGEN_OFFTAKE,
+    FLEXIBLE_LOAD,
+    HEAT_PUMP,
     LOST_LOAD,
     TAP,
 )

@@ -50,6 +50,9 @@ class Inputs(Protocol):
     def step_h(self) -> float: ...
 
     @property
+    def times(self) -> pd.DatetimeIndex: ...
+
+    @property
     def enforces_q_lims(self) -> bool:
         """Whether the power net is saved with pandapower's option of that name."""
 
@@ -126,6 +129,10 @@ class DeviceKind:
         """1 if a positive `p_mw` feeds the power net, and -1 if it draws."""
         return 1 if self.power_table in ("sgen", "gen") else -1
 
+    def table_sign(self, quantity: str) -> int:
+        """-1 for a set point that has the other sign in its pandapower table."""
+        return 1
+
     def __reduce__(self) -> tuple[Any, ...]:
         """A kind is known by its identity, in another process too."""
         return _kind_of, (self.table,)
@@ -168,6 +175,10 @@ class DeviceKind:
     def idle(self, devices: Any) -> dict[str, Floats]:
         """[device, step] by quantity: the set points that need no solver, unless they are 0."""
         return {}
+
+    def dearest_price(self, inputs: Inputs) -> float:
+        """The most that a MWh can be worth to it, if that may be above the market's prices."""
+        return 0.0
 
     def defaults(self, inputs: Inputs) -> dict[str, pd.Series | float]:
         """The columns that a schedule may leave out, with what that means."""

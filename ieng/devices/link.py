@@ -21,12 +21,14 @@ from scipy.cluster.hierarchy import DisjointSet
 from ieng.arrays import Bools, Floats, Ints
 from ieng.errors import NotConvergedError
 from ieng.solver.highs import Highs
-from ieng.solver.program import Program, read
+from ieng.solver.program import Program, add_parameter, assign, read
 
 Flow = Sequence[Any]
 """One Pyomo variable for each step, in MW or Mvar."""
 
 _ROUNDING = 1e-6  # of the network's power, by which the solver may have missed a row
+LEAST_GAIN = 0.005  # answer: of the price scale, per MWh; for less, a link keeps to its plan
+ON_PLAN = 5e-6  # answer: MW or MWh; within what the replay allows, as it may not be made up for
 _LARGE_MWH = 1e3  # a higher level would cost the solver the digits that the replay checks
 
 
@@ -63,9 +65,7 @@ class Link:
     rows: Sequence[pyo.Constraint] = ()
     cost: Any = 0
     either: tuple[Flow, Flow] = ((), ())  # of two variables in the same place, one must be zero
-    resumable: Resumable | None = (
-        None  # without it, a simulation solves the whole horizon in each step
-    )
+    resumable: Resumable | None = None  # without it, a simulation resumes it by its flows
 
     @property
     def expressions(self) -> list[Any]:
@@ -236,3 +236,37 @@ class Levels:
 
     def read(self) -> Floats:
         return self._origin[:, None] + read(self._level, self._steps)
+
+
+class Steering:
+    """In place of a link: each flow has a price, and straying from a target has another."""
+
+    def __init__(self, parent: pyo.Block, name: str, flows: Sequence[Any]) -> None:
+        parent.add_component(name, block := pyo.Block())
+        self._block, places = block, range(len(flows))
+        add_parameter(block, "price", places)
+        add_parameter(block, "target_mw", places)
+        add_parameter(block, "pull")
+        block.distance = pyo.Var(places)
+
+        @block.Constraint(places, (-1, 1))
+        def distance_from_target(block: pyo.Block, at: int, sign: int) -> Any:
+            return sign * (flows[at] - block.target_mw[at]) <= block.distance[at]
+
+        self.cost = pyo.quicksum(
+            block.price[at] * flows[at] + block.pull * block.distance[at] for at in places
+        )
+
+    def set(self, price: Floats, target_mw: Floats, pull: float) -> None:
+        """Both prices are per MW."""
+        assign(self._block.price, price)
+        assign(self._block.target_mw, target_mw)
+        assign(self._block.pull, pull)
+
+    def follow(self, trajectory: Floats, price_scale: float) -> None:
+        """Of [the flows or their prices, flow, step]."""
+        self.set(trajectory[1], trajectory[0], LEAST_GAIN * price_scale)
+
+    @staticmethod
+    def keeps_to(planned: Floats, found: Floats) -> Bools:
+        return (np.abs(found - planned)[0] <= ON_PLAN).all(axis=0)

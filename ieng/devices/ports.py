@@ -24,6 +24,7 @@ Factors = Callable[[str, Ints], Floats]
 
 # Of the price scale, per MWh. It is far below any real price, and well above the solver's noise.
 _TIE_BREAK = 1e-4
+REACTIVE_TIE = 0.3  # answer: below 1, so that reactive power is used before power is curtailed
 _UNLIMITED = 1e3  # times the network's power: a placeholder, which would cost the solver digits
 
 
@@ -116,9 +117,11 @@ class Port:
         return self.trade[kind.table, device.name].nominal_mw
 
     def add_running_costs(self, kind: DeviceKind, device: Any) -> None:
-        """A converter's wear and its starts."""
+        """A converter's wear, fees and starts."""
         flows = self.trade[kind.table, device.name]
         self.add_cost(flows.p_mw, device.wear_per_mwh, f"{kind.table}_wear")
+        drawn_mw = flows.nominal_mw if device.burns_gas else flows.p_mw
+        self.add_cost(drawn_mw, device.fee_per_electric_mwh, "fees")
         self.add_cost(flows.starts, device.rules.start_cost / self.step_h, "starts")
 
     def cap(self, flow: Flow, most_mw: Floats) -> None:
@@ -203,6 +206,7 @@ class PowerPort(Port):
     reactive: list[Injection] = field(default_factory=list)
     tap_positions: list[Injection] = field(default_factory=list)  # their nodes are tap groups
     links: list[Link] = field(default_factory=list)
+    link_cost: Any = 0
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -220,10 +224,18 @@ class PowerPort(Port):
             self.reactive.append(Injection(bus, q_mvar, -1.0))
 
     def link(self, link: Link) -> None:
-        """Declare what ties a kind's steps together. Where steps stand alone, it is left out."""
+        """Declare what ties a kind's steps together. It is left out where it cannot hold."""
         self.links.append(link)
-        for rows in link.rows if self.horizon is Horizon.STEPS else ():
-            rows.deactivate()
+        if self.is_whole or (link.resumable and self.horizon is not Horizon.STEPS):
+            self.link_cost += link.cost
+        else:
+            for rows in link.rows:
+                rows.deactivate()
+
+    @property
+    def is_whole(self) -> bool:
+        """Whether the steps are those of the whole horizon, from its first state to its last."""
+        return self.horizon in (Horizon.WHOLE, Horizon.HELD)
 
     def bounds(self, lower: float, upper: float) -> tuple[float | None, float | None]:
         """Of a power, without those that are placeholders."""

@@ -326,3 +326,9 @@ def _in_order(day: pd.DataFrame) -> pd.Index:
     if not is_repeat.any():
         is_repeat = day["count"].duplicated()
     return day.index[np.lexsort((day["count"], is_repeat, hour.mask(is_inserted, before)))]
+
+
+def on_clock(times: pd.DatetimeIndex, zone: tzinfo | str | None, are_starts: bool) -> pd.Index:
+    """The ends of spans. In an hour that comes twice, a span has what both readings give it."""
+    is_summer = np.full(len(times), not are_starts)
+    return times.tz_localize(zone, ambiguous=is_summer, nonexistent="shift_forward")

@@ -375,6 +375,7 @@ GAS: tuple[Listed, ...] = (
     Honoured("flow_control", "controlled_mdot_kg_per_s", _AS_IN_PIPEFLOW),
     Honoured("mass_storage", "init_m_stored_kg", "Where its level starts"),
     Honoured("junction", "min_p_bar max_p_bar", "Limits, in gauge pressure"),
+    Honoured("junction", "max_h2_percent", "A limit, by volume"),
     Honoured("controller", WHOLE_TABLE, "A `ConstControl` is a profile. Others are refused"),
     Judged(
         "mass_storage",

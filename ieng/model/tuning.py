@@ -111,6 +111,7 @@ class GasConeTuning:
     BACK_OFFS = (0.001, 0.003, 0.01, 0.03, 0.1, 0.3, 1.0)
     USUAL_SHARE = 0.03  # answer: of hydrogen by energy; margins to a lower limit are scaled up
     HELD = 4 * TOLERANCE  # answer: a limit passed by less still holds, as the replay allows more
+    LEFT_OVER = 2e-4  # answer: of a plant's size, or of 1 MW; a fifth of what the replay allows
     VIOLATION_PRICE = 1e3  # answer: in cost scales, above what any limit is worth
     LEAST_DECISION = 1e-7  # answer: of the throughput; less is solver noise, and counts as none
     STALL_MARGIN = 0.9  # answer: of the hydrogen last seen to have a state, so others find it too
@@ -176,7 +177,7 @@ class ReducedTuning:
     CURVED_ENTRIES = 400_000  # speed: nodes times steps times ports that get exact curvature
     LEAST_CURVED_PORTS = 4  # speed: get it in each step, however large the network
     # Curvature joins a step's batteries, and their levels join the steps, which fills the factors.
-    MOST_LINKED_PORTS = 8  # speed: get exact curvature where there are more batteries than this
+    MOST_LINKED_PORTS = 8  # speed: get exact curvature where there are more linked flows than this
     USUAL_DUALS = 10.0  # answer: in cost scales; tolerances grow with duals beyond this
     DUALS_FACTOR = 3.0  # speed: a change of the duals by this much outdates the curvature
     LEAST_DAMPING = 1e-3  # speed: in price scales for a move by one port scale

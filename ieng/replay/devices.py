@@ -15,19 +15,18 @@ import pandas as pd
 from ieng.arrays import Ints
 from ieng.case.case import Case
 from ieng.case.inputs import CaseInputs
+from ieng.case.plant import at_one_header
 from ieng.case.schedule import conform, day_ahead_columns
 from ieng.case.series import Carrier
 from ieng.columns import column, numbers
 from ieng.devices import GAS_KINDS, KINDS, TRADED_KINDS
-from ieng.devices.converter.replay import check_rules
+from ieng.devices.converter.replay import check_reactive_power, check_rules, fees
 from ieng.devices.given import Given, Voltages
 from ieng.devices.kind import Party
 from ieng.grids.inventory import Judged, marked_rows, not_checked
 from ieng.verdict import DEVICE_TOLERANCE, Validation, check_limits, findings, merge
 
 NO_HYDROGEN_MW = 1e-7  # less is an optimiser's rounding, and would read as 100 % in an idle net
-
-_HEADER = {"junction": 0}  # the one pipe that joins all devices
 
 Figures = Callable[[str, str], pd.DataFrame]
 """(table, quantity) -> time x row, NaN where there is nothing to judge."""
@@ -127,6 +126,8 @@ def _verdicts(given: Given, net: Party) -> Iterator[Validation]:
     kind, working = given.kind, set(given.kind.working_keys(given.inputs))
     if kind.product:  # both operators know the rating of what they trade
         yield given.within_rating()
+        yield from check_reactive_power(given) if net == "power" else ()
+        yield from [fees(given)] if kind.owner == net else ()
     if kind.owner == net and kind.package:
         yield from kind.module("replay").check(given)
     if not (cut_off := [key for key in kind.keys(given.inputs) if key not in working]):
@@ -140,11 +141,7 @@ def _verdicts(given: Given, net: Party) -> Iterator[Validation]:
 
 def check_hydrogen_plant(case: Case, schedule: pd.DataFrame) -> Validation:
     """Ratings, levels and the hydrogen balance. The power operator bears all the costs."""
-    settings = case.settings
-    for kind in GAS_KINDS:
-        joined = (device.model_copy(update=_HEADER) for device in settings.entries(kind))
-        settings = settings.with_entries(kind, joined)
-    devices = GasDevices.of(case.replace(settings=settings), schedule)
+    devices = GasDevices.of(case.replace(settings=at_one_header(case.settings)), schedule)
     unburnt = devices.hydrogen_mw().sum(axis="columns") - devices.fuel_mw().sum(axis="columns")
     verdict = devices.check()
     return merge(

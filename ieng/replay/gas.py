@@ -10,14 +10,17 @@ from numpy.typing import ArrayLike
 
 from ieng.arrays import Floats
 from ieng.case.case import Case
+from ieng.case.inputs import CaseInputs
+from ieng.case.plant import is_plant
 from ieng.case.series import element_values, gas_price
 from ieng.columns import numbers
+from ieng.devices.tariff.replay import tariff_charges
 from ieng.fluids import MJ_PER_KWH
 from ieng.grids.gas.arrays import EdgeKind, residence_h
 from ieng.grids.gas.blend import QUALITIES, most_h2
-from ieng.grids.gas.convert import gas_side
+from ieng.grids.gas.convert import gas_side, quality_limits
 from ieng.grids.gas.layout import WITHDRAWAL_SIGN, gates, rows
-from ieng.replay.devices import NO_HYDROGEN_MW, check_stated_limits
+from ieng.replay.devices import NO_HYDROGEN_MW, GasDevices, check_stated_limits
 from ieng.replay.dynamic_gas import dynamic_day
 from ieng.replay.gas_setpoints import GasSetpoints
 from ieng.replay.steady_gas import GasDay, steady_day
@@ -44,14 +47,16 @@ def replay_gas(case: Case, schedule: pd.DataFrame) -> Validation:
 
     Limits hold at every moment of a step. A step that cannot be solved is a violation.
     """
+    if is_plant(case):
+        return _replay_plant(case, schedule)
     setpoints = GasSetpoints(case, schedule)
     flow = gas_side(case)[1].flow
     replay = _Replay(setpoints, is_dynamic=flow == "dynamic")
-    day, price = replay.day, gas_price(case)
+    day = replay.day
     # No energy is lost in a pipe, so the gates supply the balance even of an unsolved step.
     used_mw = setpoints.demand_mw - setpoints.grid.nodes.source_mw - setpoints.hydrogen_mw
-    paid = price @ (used_mw.sum(axis=0) + day.packing_mw)
-    gas_cost = float(paid - price[-1] * day.packing_mw.sum()) * case.step_h
+    bought_mw = used_mw.sum(axis=0) + day.packing_mw
+    bought_mw[-1] -= day.packing_mw.sum()  # what the pipes have gained keeps its value
     return merge(
         replay.convergence(),
         replay.pressures(),
@@ -64,8 +69,24 @@ def replay_gas(case: Case, schedule: pd.DataFrame) -> Validation:
         replay.unsupplied(),
         check_stated_limits(case, "gas", replay.figures),
         setpoints.devices.check(),
-        charge("gas", "natural_gas_cost", gas_cost),
+        charge("gas", "natural_gas_cost", gas_price(case) @ bought_mw * case.step_h),
+        tariff_charges(CaseInputs(case), "gas", bought_mw),
     )
+
+
+def _replay_plant(case: Case, schedule: pd.DataFrame) -> Validation:
+    devices = GasDevices.of(case, schedule)
+    left_over = check_limits(
+        "hydrogen",
+        "surplus_mw",
+        devices.hydrogen_mw().sum(axis="columns").to_frame("plant"),
+        upper=0.0,
+        tolerance=FLOW_TOLERANCE_MW,
+        size=sum(each.max_p_mw for each in case.settings.electrolyser),
+        binding=False,
+    )
+    no_gas = Validation(state=pd.DataFrame(index=case.times))
+    return merge(devices.check(), left_over, charge("gas", "natural_gas_cost", 0.0), no_gas)
 
 
 def _in_time(setpoints: GasSetpoints, steady: GasDay) -> Validation:
@@ -120,7 +141,8 @@ class _Replay:
         h2 = [np.where(flowing, flow.h2, np.nan) for flow in (day.lowest, day.highest)]
         allowed = np.array([0, most_h2(blend, self.settings)])
         for quantity, quality in QUALITIES.items():
-            extremes, limits = quality.extremes(blend, *h2), quality.limits(self.settings)
+            extremes = quality.extremes(blend, *h2)
+            limits = quality_limits(self.net, self.settings, quantity)
             tolerance, span = _QUALITY_TOLERANCE[quantity], np.ptp(quality.of(blend, allowed))
             parts += [
                 _state("junction", quantity, self._by_junction(quality.of(blend, day.mean.h2))),
@@ -259,7 +281,7 @@ def travel_matters(setpoints: GasSetpoints, steady: GasDay) -> bool:
     richest = blend.volume_share(min(shares.max(axis=1).sum(), 1.0))
     # Customers who still get natural gas draw less volume, so less gas dilutes the hydrogen.
     swelling = float(blend.gas.hhv_kwh_per_m3 / blend.hhv_kwh_per_m3(richest))
-    limit = most_h2(blend, gas_side(setpoints.case)[1])
+    limit = grid.most_h2.min()
     at_injection = np.isin([grid.edges.from_node, grid.edges.to_node], injections).any(axis=0)
     mdot = steady.mean.mdot_kg_per_s[at_injection]
     passes_twice = ((mdot > 0).any(axis=1) & (mdot < 0).any(axis=1)).any()

@@ -14,6 +14,7 @@ from ieng.case.series import export_price, import_price
 from ieng.columns import numbers
 from ieng.devices.given import SetPoints
 from ieng.devices.tap.spec import TapChanger, moving_taps, spare_taps
+from ieng.devices.tariff.replay import tariff_charges
 from ieng.files.notices import quiet_libraries
 from ieng.grids.power.circuit import Circuit
 from ieng.grids.power.prepare import PreparedNet, prepare_power_net, shared_preparation
@@ -159,8 +160,10 @@ def _check_exchange(case: Case, circuit: Circuit, points: SetPoints, flows: Flow
         members = zip(rows["table"], rows["index"], strict=True)
         return np.sum([flows.results[table, quantity][index] for table, index in members], axis=0)
 
+    bought_mw = np.zeros(len(case.times))
     for _, slacks in slack_table(case, circuit).groupby("node"):
         p_mw = total(slacks[slacks["is_slack"]], "p_mw")
+        bought_mw += np.maximum(p_mw, 0)
         cost = (buying @ np.maximum(p_mw, 0) - selling @ np.maximum(-p_mw, 0)) * case.step_h
         verdicts.append(charge("power", "grid_cost", float(cost)))
         for quantity, values, lower, upper in (
@@ -188,7 +191,7 @@ def _check_exchange(case: Case, circuit: Circuit, points: SetPoints, flows: Flow
                     size=size_mw,
                 ),
             ]
-    return merge(*verdicts)
+    return merge(*verdicts, tariff_charges(CaseInputs(case), "power", bought_mw))
 
 
 def tap_hint(case: Case, schedule: pd.DataFrame, violations: Sequence[Violation]) -> str:

@@ -268,10 +268,12 @@ def set_points(case: Case, prepared: PreparedNet, schedule: pd.DataFrame) -> Set
         for quantity in ("p_mw", "q_mvar"):
             idle = pd.DataFrame(0.0, case.times, prepared.net[table].index)
             points.setdefault((str(table), quantity), idle)
-    for (table, name), row in prepared.device_index.items():
-        kind = KIND_OF[table]
-        for quantity in kind.set_points:
-            points[str(kind.power_table), quantity][row] = schedule[column(table, name, quantity)]
+    for kind in (each for each in POWER_KINDS if each.power_table and not each.in_net):
+        for name, quantity in kind.columns(CaseInputs(case)):
+            decided = kind.table_sign(quantity) * schedule[column(kind.table, name, quantity)]
+            points[str(kind.power_table), quantity][prepared.device_index[kind.table, name]] = (
+                decided
+            )
     for kind in POWER_KINDS:
         if isinstance(kind, Adjustment) and kind.column_names(CaseInputs(case)):
             kind.module("replay").adjust(Given(kind, CaseInputs(case), schedule), points)

@@ -61,7 +61,9 @@ def _moves(case: Case, schedule: pd.DataFrame, by_turns: bool) -> Iterator[Float
         names = [name for name in columns_of(case, kind) if name.endswith(("_mw", "_mvar"))]
         sign = kind.power_sign if kind.power_table else 1
         # What is off is taken to be off, but a store's trickles add up in its level.
-        feeding[names] = sign * (~is_off[names] | ("e_mwh" in kind.states))
+        adds_up = any(state.endswith("_mwh") for state in kind.states)
+        signs = [sign * kind.table_sign(name.rpartition(".")[2]) for name in names]
+        feeding[names] = (~is_off[names] | adds_up) * np.array(signs)
     is_reactive = schedule.columns.str.endswith("_mvar")
     is_used = is_reactive & schedule.any().to_numpy()
     turns = [np.ones(len(schedule)), *[(-1.0) ** np.arange(len(schedule))] * by_turns]

@@ -52,6 +52,8 @@ class Summary(Bounds):
     side_payment_to_gas: float
     power_for_electrolysis_mwh: float
     gas_for_fuel_cells_mwh: float
+    co2_t: float | None
+    standalone_co2_t: float | None
     shed_mwh: NotRequired[dict[str, float]]
     redispatch_mwh: NotRequired[float]
     given_violations: NotRequired[int]

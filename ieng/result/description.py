@@ -17,18 +17,21 @@ from ieng.case.inputs import (
     loading_limits,
     voltage_limits,
 )
+from ieng.case.plant import has_pipes
 from ieng.case.series import controllable, uses_opf_data
 from ieng.case.uncertainty import LOAD_TABLES, sink_band, uncertainty_set
-from ieng.columns import in_service
+from ieng.columns import in_service, numbers
 from ieng.devices.battery.figures import battery_table
+from ieng.devices.kind import Party
 from ieng.devices.opf_data import COSTED_TABLES, costs_of, minimises_losses
 from ieng.devices.tap.spec import moving_taps
+from ieng.devices.tariff.spec import co2_t_per_mwh, peak_of
 from ieng.grids.gas.arrays import sub_step_count
 from ieng.grids.gas.blend import h2_allowed
 from ieng.grids.gas.convert import gas_grid
 from ieng.grids.gas.layout import MODELLED_TABLES
 from ieng.grids.inventory import MODELLED
-from ieng.messages import moment
+from ieng.messages import listing, moment
 from ieng.result.phrases import counted
 from ieng.result.quantities import nameplates, place
 from ieng.steps import is_dated
@@ -52,8 +55,8 @@ def describe(case: Case) -> dict[str, list[Row]]:
     """By title. A part that the case does not have is left out."""
     parts = {
         "Case": [*element_counts(case), *_steps(case)],
-        "Power": [] if case.power is None else [*_power(case)],
-        "Gas": [] if case.gas is None else [*_gas(case)],
+        "Power": [] if case.power is None else [*_power(case), *_tariff(case, "power")],
+        "Gas": [*_gas(case), *_tariff(case, "gas")] if has_pipes(case) else [],
         "Devices": [*_devices(case)],
         "Uncertainty": [*_uncertainty(case)],
     }
@@ -64,7 +67,8 @@ def element_counts(case: Case) -> Iterator[Row]:
     if case.power is not None:
         yield "Power network", _counts(case, "power", MODELLED)
     if case.gas is not None:
-        yield "Gas network", _counts(case, "gas", MODELLED_TABLES)
+        plant = "none: a hydrogen plant"
+        yield "Gas network", _counts(case, "gas", MODELLED_TABLES) if has_pipes(case) else plant
 
 
 def _steps(case: Case) -> Iterator[Row]:
@@ -139,6 +143,8 @@ def _gas(case: Case) -> Iterator[Row]:
     ):
         if limit is not None:
             yield label, span(limit, unit).rstrip()
+    if len(own := numbers(series.elements(case, "gas", "junction"), "max_h2_percent").dropna()):
+        yield f"Most hydrogen at junction {listing(own.index)}", span(own, "% by volume")
     allowed = h2_allowed(grid.blend, settings)
     if shares := [f"{key} at {100 * h2:.1f} % hydrogen" for key, h2 in allowed.items()]:
         yield "Binds first", ", then ".join(shares)
@@ -150,6 +156,16 @@ def _gas(case: Case) -> Iterator[Row]:
         yield "Flow", "steady, and also dynamic where hydrogen on its way can break a limit"
     else:
         yield "Flow", "steady, without linepack"
+
+
+def _tariff(case: Case, party: Party) -> Iterator[Row]:
+    inputs, currency = CaseInputs(case), case.settings.currency
+    if peak := peak_of(inputs, party):
+        price = span(peak.price_per_mw, f"{currency}/MW")
+        yield "Peak charge", f"{price} above {span(peak.so_far_mw, 'MW')}"
+    if (factor := co2_t_per_mwh(inputs, party)) is not None:
+        price = span(inputs.series(case.settings.co2_price_per_t), f"{currency}/t")
+        yield "CO2", f"{span(factor, 't/MWh')} at {price}"
 
 
 def _devices(case: Case) -> Iterator[Row]:
@@ -165,6 +181,8 @@ def _devices(case: Case) -> Iterator[Row]:
             stated = device.model_dump(
                 exclude={"name", *plate.index, *_AS_FIGURES}, exclude_defaults=True
             )
+            if sessions := stated.pop("sessions", ()):
+                figures.append(counted(len(sessions), "session"))
             others = (
                 f"{key} = {_number(value) if isinstance(value, float) else value}"
                 for key, value in stated.items()
@@ -183,6 +201,8 @@ def _devices(case: Case) -> Iterator[Row]:
         for label, name in (("start", "start_e_mwh"), ("end", "end_e_mwh")):
             percent = 100 * batteries[name] / batteries["max_e_mwh"]
             yield f"storage at the {label}", span(percent, "% full")
+        if batteries["fee_per_mwh"].any():
+            yield "storage's fees", span(batteries["fee_per_mwh"], "per MWh charged")
         if batteries["self_discharge"].any():
             yield "storage at rest", f"loses {span(100 * batteries['self_discharge'], '%')} a day"
 
@@ -213,8 +233,8 @@ def _peak_and_energy(case: Case, p_mw: np.ndarray) -> str:
 
 def span(values: ArrayLike, unit: str) -> str:
     """The range of the finite values, such as "0.95 to 1.03 pu"."""
-    numbers = np.asarray(values, dtype=float).ravel()
-    finite = numbers[np.isfinite(numbers)]
+    every = np.asarray(values, dtype=float).ravel()
+    finite = every[np.isfinite(every)]
     if not finite.size:
         return "none"
     ends = dict.fromkeys(_number(end) for end in (finite.min(), finite.max()))

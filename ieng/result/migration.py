@@ -68,7 +68,8 @@ def complete(summary: dict[str, Any], verdict: dict[str, Any]) -> None:
         summary["least_gain"] if summary["least_gain_proven"] else dict.fromkeys(summary["gain"])
     )
     summary.setdefault("least_gain_bound", proven)
-    summary.setdefault("optimality_gap", None)
+    for name in ("optimality_gap", "co2_t", "standalone_co2_t"):
+        summary.setdefault(name, None)
     summary.setdefault("exactness", dict.fromkeys(summary["gain"]))
     summary.setdefault("binding_rules", [])
     summary.setdefault("feasibility_proven", summary["worst_case_proven"])

@@ -33,6 +33,7 @@ from ieng.case.inputs import (
     loading_limits,
     voltage_limits,
 )
+from ieng.case.plant import has_pipes
 from ieng.case.schedule import conform
 from ieng.columns import column, in_service
 from ieng.devices.given import SetPoints
@@ -72,7 +73,7 @@ def to_nets(
     position = _position(case.times, step)
     schedule = conform(case, schedule)
     power = None if case.power is None else _power_net(case, schedule, position)[0]
-    gas = None if case.gas is None else _with_gas_limits(case, gas_net_at(case, schedule, position))
+    gas = _with_gas_limits(case, gas_net_at(case, schedule, position)) if has_pipes(case) else None
     return power, gas
 
 
@@ -86,7 +87,7 @@ def to_multinet(case: Case, schedule: pd.DataFrame) -> MultiNet:
     members: dict[str, tuple[Net, SetPoints, Logs]] = {}
     if case.power is not None:
         members["power"] = (*_power_net(case, schedule, 0), _POWER_LOGS)
-    if case.gas is not None:
+    if has_pipes(case):
         gas, points = with_one_fluid(gas_time_series(case, schedule))
         members["gas"] = (_with_gas_limits(case, gas), points, _GAS_LOGS)
     multinet = create_empty_multinet(case.name or "")

@@ -15,7 +15,7 @@ from ieng.devices import KIND_OF, KINDS, POWER_KINDS, TRADED_KINDS
 from ieng.devices.converter.spec import MODES, Converter
 from ieng.devices.kind import DeviceKind
 from ieng.grids.gas.blend import QUALITIES
-from ieng.grids.gas.convert import gas_grid
+from ieng.grids.gas.convert import gas_grid, quality_limits
 from ieng.model.trade import Converters
 from ieng.replay.devices import GasDevices
 from ieng.result.data import ResultData
@@ -32,7 +32,7 @@ QUANTITIES = {
     "trafo3w": ("loading_percent", "tap_pos"),
     "switch": ("loading_percent",),
     **{
-        kind.table: (*kind.set_points, *kind.states, *MODES * bool(kind.product))
+        kind.table: (*kind.set_points, *kind.states, *("q_mvar", *MODES) * bool(kind.product))
         for kind in KINDS
         if kind.set_points
     },
@@ -110,6 +110,12 @@ def gas_flows(case: Case, schedule: pd.DataFrame, state: pd.DataFrame) -> pd.Dat
     )
 
 
+def hydrogen_flows(case: Case, schedule: pd.DataFrame) -> pd.DataFrame:
+    """MW that each kind of a plant gives."""
+    by_kind = GasDevices.of(case, schedule).flows.T.groupby(level="table", sort=False).sum()
+    return by_kind.rename(lambda table: KIND_OF[table].look.plural).T
+
+
 def sold_mw(case: Case, schedule: pd.DataFrame) -> pd.DataFrame:
     """The "power" and the "gas" that each operator sells to the other."""
     converters = Converters.of(case)
@@ -157,8 +163,8 @@ def limits(case: Case, table: str, quantity: str) -> pd.DataFrame:
             gas_grid(case).p_limits[["min_p_bar", "max_p_bar"]].reindex(case.gas.junction.index)
         )
         return stated.where(np.isfinite(stated)).set_axis(["lower", "upper"], axis="columns")
-    lower, upper = (getattr(settings, f"{end}_{quantity}", None) for end in ("min", "max"))
-    return pd.DataFrame({"lower": lower, "upper": upper}, case.gas.junction.index, dtype=float)
+    lower, upper = quality_limits(case.gas, settings, quantity)
+    return pd.DataFrame({"lower": lower, "upper": upper}).replace([-np.inf, np.inf], np.nan)
 
 
 @dataclass(frozen=True)

@@ -26,6 +26,7 @@ from ieng.result.phrases import (
 )
 from ieng.result.prices import marginal_prices, outputs
 from ieng.result.quantities import power_flows, total
+from ieng.result.remarks import unmet_sessions
 from ieng.result.sections import hydrogen_on_its_way, operating_modes, taps, terms
 from ieng.steps import is_dated
 
@@ -41,6 +42,7 @@ _METHODS = {
 def run_page(result: ResultData) -> Page:
     brief = brief_page(result)
     evidence = (
+        sections.bill,
         sections.gain,
         outputs,
         sections.dispatch,
@@ -127,7 +129,7 @@ def _headline(result: ResultData) -> tuple[str, Tone]:
         return "Not valid: this plan fails its simulation. Do not operate it.", "bad"
     basis = " in the worst case" * phrases.faces_error(result)
     not_checked = result.validation.not_checked
-    tone: Tone = "warning" if not_checked or sheds(result) else "good"
+    tone: Tone = "warning" if not_checked or sheds(result) or unmet_sessions(result) else "good"
     if is_mended(result):
         if result.changes.empty:
             return "The schedule is valid as it is.", tone
@@ -160,7 +162,7 @@ def _lead(result: ResultData) -> list[str]:
     else:
         deal = "Nothing is traded or paid. This is the standalone schedule."
     verdict = " ".join([f"The plan is valid: {finding}", *guarantees(result), *shedding(result)])
-    return [verdict, deal, *remarks]
+    return [verdict, deal, *unmet_sessions(result), *remarks]
 
 
 def _failure_figures(result: ResultData) -> list[KeyFigure]:

@@ -10,6 +10,7 @@ from pandapipes import pipeflow
 from pandapipes.pf.pipeflow_setup import PipeflowNotConverged
 
 from ieng.case.case import Case
+from ieng.case.plant import is_plant
 from ieng.files.notices import quiet_libraries
 from ieng.grids.power.prepare import prepare_power_net
 from ieng.replay.gas_setpoints import gas_time_series
@@ -43,7 +44,7 @@ def power_tables(case: Case, schedule: pd.DataFrame) -> Tables:
 def gas_tables(case: Case, schedule: pd.DataFrame) -> Tables:
     """Under dynamic flow, the steady figures of pipeflow do not hold, and are blank."""
     tables: Tables = defaultdict(dict)
-    if case.gas is None:
+    if case.gas is None or is_plant(case):
         return tables
     series, solved = gas_time_series(case, schedule), defaultdict[str, dict](dict)
     net, is_steady = copy.deepcopy(series.net), case.settings.at("gas.flow") != "dynamic"

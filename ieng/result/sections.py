@@ -4,8 +4,9 @@ import numpy as np
 import pandas as pd
 
 from ieng.case.inputs import CaseInputs
+from ieng.case.plant import has_pipes
 from ieng.case.series import uses_opf_data
-from ieng.devices import GAS_KINDS, TRADED_KINDS
+from ieng.devices import GAS_KINDS, POWER_KINDS, TRADED_KINDS
 from ieng.devices.tap.spec import moving_taps
 from ieng.replay.dynamic_gas import ARRIVED_PERCENT, CHANGE_MINUTES
 from ieng.result import phrases, quantities
@@ -34,6 +35,7 @@ from ieng.result.quantities import (
     sold_mw,
     total,
 )
+from ieng.result.remarks import emissions
 from ieng.steps import is_dated, step_names
 
 _SHOWN_FINDINGS = 60
@@ -50,6 +52,13 @@ _LIMITED = (  # table, quantity, label, digits
 )
 
 _SHOWN_CUSTOMERS = 20
+_CENT = 0.005
+_ITEMS = {
+    "grid_cost": "Power bought, less power sold",
+    "co2_cost": "CO2",
+    "chp_wear": "CHP wear",
+    "payment": "Payment between the operators",
+}
 
 
 _MOST_ROWS, _MOST_EVENTS = 100, 200
@@ -107,6 +116,25 @@ def costs(result: ResultData) -> Section:
     return Section("Costs", paragraphs, [table.rename_axis(summary["currency"])])
 
 
+def bill(result: ResultData) -> Section | None:
+    if result.bill.empty or not result.validation.passed:
+        return None
+    titles = ("As given", "Mended") if is_mended(result) else ("Alone", "With the deal")
+    is_changed = result.summary["agreement"] or not result.changes.empty
+    tables = []
+    for operator, rows in result.bill.groupby("operator", sort=False):
+        table = rows.set_index("item")[["standalone", "with_deal"]].set_axis(titles, axis="columns")
+        table = table[(table.abs() >= _CENT).any(axis="columns")]
+        table = table.rename(lambda item: _ITEMS.get(item, item.replace("_", " ").capitalize()))
+        table = pd.concat([table, table.sum().to_frame("Total").T])
+        table["Change"] = table[titles[1]] - table[titles[0]]
+        table = table if is_changed else table[[titles[1]]].set_axis(["Amount"], axis="columns")
+        title = f"{str(operator).capitalize()} operator, {result.summary['currency']}"
+        tables.append(table.rename_axis(title))
+    intro = "As the simulation finds it, in the outcome of the costs above. Income is negative."
+    return Section("The bill", [intro, *emissions(result)], tables)
+
+
 def gain(result: ResultData) -> Section | None:
     intro = (
         "The trade and the payment are fixed in advance, so the power operator's gain moves with "
@@ -117,7 +145,9 @@ def gain(result: ResultData) -> Section | None:
 
 
 def dispatch(result: ResultData) -> Section:
-    plots = figures(result, "power_dispatch", "generators", "gas_dispatch")
+    plots = figures(
+        result, "power_dispatch", "generators", "gas_dispatch", "flexible_demand", "heat"
+    )
     intro = "On the forecast. Bars above zero feed the network, and those below draw on it."
     energy = {"Scheduled": _energy_mwh(result, result)}
     if result.summary["agreement"]:
@@ -146,7 +176,7 @@ def trade_and_prices(result: ResultData) -> Section | None:
 
 
 def storage(result: ResultData) -> Section | None:
-    plots = figures(result, "batteries", "hydrogen_tanks")
+    plots = figures(result, "batteries", "hydrogen_tanks", "heat_stores")
     intro = "Each store ends at the level at which it starts, unless the case sets another."
     return Section("Storage", [intro], figures=plots) if plots else None
 
@@ -219,14 +249,16 @@ def _energy_mwh(result: ResultData, outcome: ResultData | Scenario) -> pd.Series
         }
         for name in (kind.look.plural for kind in TRADED_KINDS if kind.product == "gas"):
             p_mw[f"Power from {phrases.in_sentence(name)}"] = flows[name]
-    if case.gas is not None:
+        for name in (kind.look.plural for kind in POWER_KINDS if kind.power_table == "load"):
+            p_mw[f"Power for {phrases.in_sentence(name)}"] = -flows[name]
+    if has_pipes(case):
         flows = quantities.gas_flows(case, schedule, state)
         p_mw |= {
             "Natural gas bought": flows["Natural gas"],
             "Hydrogen blended": flows["Hydrogen blended"],
         }
-        for kind in (each for each in GAS_KINDS if not (each.product or each.states)):
-            p_mw[phrases.as_label(kind.look.use)] = total(schedule, kind.table)
+    for kind in (each for each in GAS_KINDS if not (each.product or each.states)):
+        p_mw[phrases.as_label(kind.look.use)] = total(schedule, kind.table)
     return pd.DataFrame(p_mw).sum() * case.step_h
 
 

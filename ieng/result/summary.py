@@ -1,6 +1,6 @@
 """The figures of summary.json. What this process cannot know is null."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from functools import reduce
 from importlib.metadata import version
@@ -14,6 +14,7 @@ from ieng.bargaining.position import band_is_covered
 from ieng.bargaining.settlement import Settlement
 from ieng.case.inputs import CaseInputs
 from ieng.devices.lost_load.spec import shed_mwh, sheddable
+from ieng.devices.tariff.spec import CO2
 from ieng.model.trade import Converters
 from ieng.result.data import Bounds, ByOperator, Summary, is_power_only
 from ieng.robust.bound import EXACT, INVALID, Bound
@@ -74,6 +75,8 @@ def summarise(settlement: Settlement, validation: Validation, notices: list[str]
         "side_payment_to_gas": float(terms.side_payment_to_gas) if terms else 0.0,
         "power_for_electrolysis_mwh": float(sold[0]),
         "gas_for_fuel_cells_mwh": float(sold[1]),
+        "co2_t": co2_t(each.forecast.validation for each in final.values()),
+        "standalone_co2_t": co2_t(each.forecast.validation for each in alone.values()),
         **summarise_bounds(settlement, cost, least_gain_bound, validation.passed),
         **_shed(settlement),
         "admm_rounds": settlement.admm_rounds,
@@ -85,6 +88,13 @@ def summarise(settlement: Settlement, validation: Validation, notices: list[str]
         "inputs": [str(source) for source in case.sources],
         "versions": versions(),
     }
+
+
+def co2_t(verdicts: Iterable[Validation]) -> float | None:
+    """Of the operators whose tariffs state it."""
+    names = [CO2.format(name) for name in PAYS]
+    found = [each.state[name] for each in verdicts for name in names if name in each.state]
+    return number(sum(each.sum(skipna=False) for each in found)) if found else None
 
 
 def versions() -> dict[str, str]:

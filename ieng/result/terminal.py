@@ -9,6 +9,7 @@ from ieng.result.data import ResultData, is_mended
 from ieng.result.findings import Labels, change_table, grouped, telling
 from ieng.result.guarantees import binding_rules, exactness, guarantees
 from ieng.result.phrases import cost_rows, meaning, shedding
+from ieng.result.remarks import emissions, unmet_sessions
 from ieng.verdict import Validation
 
 _SHOWN_VIOLATIONS = 12
@@ -44,6 +45,8 @@ def summary_text(result: ResultData) -> str:
         *binding_limits(result.case, result.validation),
         *(f"Your constraint {each}." for each in binding_rules(result)),
         *shedding(result),
+        *unmet_sessions(result),
+        *emissions(result),
     ]
     return "\n".join(lines)
 

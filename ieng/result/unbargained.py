@@ -14,7 +14,7 @@ from ieng.case.inputs import CaseInputs
 from ieng.devices.lost_load.spec import shed_mwh, sheddable
 from ieng.model.trade import Converters
 from ieng.result.data import PRICES, ResultData, Scenario, Summary, bill, is_power_only
-from ieng.result.summary import FORMAT, PAYS, number, versions
+from ieng.result.summary import FORMAT, PAYS, co2_t, number, versions
 from ieng.verdict import Validation, accounts
 
 CHANGES = ["time", "step", "element", "quantity", "given", "mended", "change", "limit"]
@@ -92,6 +92,8 @@ def _summary(case: Case, given: Judged, mended: Judged) -> dict[str, Any]:
         "forecast_cost": after,
         "power_for_electrolysis_mwh": float(sold_mwh[0]),
         "gas_for_fuel_cells_mwh": float(sold_mwh[1]),
+        "co2_t": co2_t([mended.validation]),
+        "standalone_co2_t": co2_t([given.validation]),
         "admm_rounds": 0,
         "validation": verdict
         | dict.fromkeys(("relaxation_exact", "max_vm_error_pu", "max_p_error_bar")),

@@ -14,7 +14,6 @@ from dataclasses import dataclass
 from functools import cached_property
 from itertools import product
 from math import prod
-from typing import Any
 
 import highspy
 import numpy as np
@@ -23,7 +22,7 @@ from pyomo.common.gc_manager import PauseGC
 from scipy import sparse
 
 from ieng.arrays import Bools, Floats, Ints
-from ieng.devices.link import LinkProgram
+from ieng.devices.link import LinkProgram, Steering
 from ieng.devices.ports import Horizon
 from ieng.model.power.data import PowerData
 from ieng.model.power.formulation import Memory
@@ -32,7 +31,6 @@ from ieng.model.problems import compiled
 from ieng.model.trade import TradeVariables
 from ieng.robust import tuning
 from ieng.solver.highs import Highs
-from ieng.solver.program import add_parameter, assign
 
 
 @dataclass(frozen=True)
@@ -56,7 +54,8 @@ class StepResponse:
             block = model.network = pyo.Block()
             self._network = PowerNetwork(block, self._trade, data, Horizon.STEPS)
             own_cost = sum(block.step_cost.values()) + block.violation_cost + block.penalty
-            self.objective = own_cost + _add_steering(block, self._network.linked_flows)
+            self._steering = Steering(block, "steering", self._network.linked_flows)
+            self.objective = own_cost + self._steering.cost
         self.choices, self.advance = [self._network.choices], self._network.advance
         self._solver = compiled(model, data, self)
 
@@ -75,9 +74,7 @@ class StepResponse:
         network.set_outcome(deviation)
         if memory is not None:
             network.repair.recall(memory)
-        assign(network.block.flow_price, price)
-        assign(network.block.flow_target, target_mw)
-        assign(network.block.pull, pull)
+        self._steering.set(price, target_mw, pull)
         self._solver.solve()
         feasible = network.step_violations() == 0
         return StepPoints(
@@ -87,20 +84,6 @@ class StepResponse:
     def cost_change(self, deviations: list[Floats]) -> Floats:
         """[deviation, step]: what each would add to the last solve's cost, to first order."""
         return self._network.cost_change(self._solver.program, deviations)
-
-
-def _add_steering(block: pyo.Block, flows: list[Any]) -> Any:
-    places = range(len(flows))
-    add_parameter(block, "flow_price", places)
-    add_parameter(block, "flow_target", places)
-    add_parameter(block, "pull")
-    block.distance = pyo.Var(places)
-
-    @block.Constraint(places, (-1, 1))
-    def distance_from_target(block: pyo.Block, at: int, sign: int) -> Any:
-        return sign * (flows[at] - block.flow_target[at]) <= block.distance[at]
-
-    return sum(block.flow_price[at] * flows[at] + block.pull * block.distance[at] for at in places)
 
 
 @dataclass(frozen=True)

@@ -59,4 +59,7 @@ def every_kind():
     )
     ieng.create_hydrogen_tank(case, 0, max_e_mwh=1.0, max_p_mw=0.4, daily_cost=8.0, name="one")
     ieng.create_hydrogen_offtake(case, 0, max_p_mw="station", price_per_mwh=150.0, name="one")
+    session = {"start": "2025-05-01T00:30", "end": "2025-05-01T03:00", "e_mwh": 0.2}
+    ieng.create_flexible_load(case, 1, max_p_mw=0.15, sessions=[session], name="one")
+    ieng.create_heat_pump(case, 1, max_p_mw=0.1, cop=3.0, demand_mw=0.2, max_e_mwh=0.5, name="one")
     return case

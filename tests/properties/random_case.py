@@ -43,8 +43,18 @@ FEATURES = {
     "curve": 0.15,
     "quarter_hours": 0.2,
     "weight": 0.2,
+    "peak": 0.2,
+    "gas_peak": 0.15,
+    "co2": 0.2,
+    "fees": 0.2,
+    "reactive": 0.2,
+    "junction_limit": 0.2,
+    "depot": 0.2,
+    "heat_pump": 0.2,
+    "plant": 0.08,
 }
 OPTIONAL_DEVICES = {"electrolyser", "fuel_cell", "chp", "offtake"}  # none changes the fallback
+_NEED_PIPES = {"fuel_cell", "chp", "wobbe", "dynamic_gas", "gas_band", "gas_peak"}
 BANDS_PERCENT = {"load_percent": 8.0, "sgen_percent": 20.0, "sink_percent": 10.0}
 
 
@@ -61,6 +71,10 @@ class Recipe:
     def of(cls, seed):
         draws = {name: _dice(seed, name).random() for name in FEATURES}
         features = {name for name, share in FEATURES.items() if draws[name] < share}
+        if "plant" in features:
+            features = features - _NEED_PIPES | {"offtake"}
+        if features & {"dynamic_gas", "gas_band"}:
+            features -= {"gas_peak"}
         return cls(
             seed, frozenset(features if "fuel_cell" in features else {*features, "electrolyser"})
         )
@@ -79,7 +93,7 @@ class Recipe:
         profiles = _profiles(self)
         profiles[["load", "wind", "sink"]] *= load, wind, sink
         power, gas = _power_net(self), _gas_net(self)
-        case = ieng.Case(power, gas, profiles, **_settings(self))
+        case = ieng.Case(power, None if "plant" in self else gas, profiles, **_settings(self))
         _add_devices(self, case, len(power.bus), len(gas.junction))
         return case
 
@@ -144,6 +158,8 @@ def _gas_net(recipe):
         ppi.create_pipe_from_parameters(net, start, end, km, inner_diameter_mm=bore_mm, k_mm=0.1)
     for junction in {count - 1, int(rng.integers(1, count))}:
         ppi.create_sink(net, junction, rng.uniform(0.04, 0.15) * recipe.size)
+    if "junction_limit" in recipe:
+        net.junction.loc[count - 1, "max_h2_percent"] = 1.5 * (1 + recipe.is_loose)
     return net
 
 
@@ -163,6 +179,9 @@ def _settings(recipe):
         "gas_band": {"sink_percent": BANDS_PERCENT["sink_percent"]},
         "robust": bands | {"scenarios": 4} | ({"budget": 1} if "budget" in recipe else {}),
         "weight": {"power_weight": 0.7},
+        "peak": {"peak_price_per_mw": 150.0, "peak_so_far_mw": 0.3 * recipe.size},
+        "gas_peak": {"gas_peak_price_per_mw": 40.0},
+        "co2": {"co2_price_per_t": 80.0, "co2_t_per_mwh": 0.3, "gas_co2_t_per_mwh": 0.18},
     }
     settings = {
         "min_vm_pu": 0.93,
@@ -189,6 +208,9 @@ def _add_devices(recipe, case, buses, junctions):
             "ramps": {"max_ramp_mw_per_h": 0.5 * p_mw[number]},
             "running": {"initial_p_mw": 0.3 * p_mw[number]},
             "curve": {"efficiency_curve": curve},
+            "fees": {"fee_per_mwh": 6.0},
+            "reactive": {"min_q_mvar": -p_mw[number], "max_q_mvar": 0.3 * p_mw[number]}
+            | {"sn_mva": p_mw[number] * (1 + 0.1 * number)},
         }
         keys = {"max_p_mw": p_mw[number], "efficiency_percent": efficiency_percent}
         for feature, rules in by_feature.items():
@@ -197,6 +219,7 @@ def _add_devices(recipe, case, buses, junctions):
 
     if "electrolyser" in recipe:
         ieng.create_electrolyser(case, **converter(0, 70))
+        junction[0] = None if "plant" in recipe else junction[0]
         if "tank" in recipe:
             ieng.create_hydrogen_tank(case, junction=junction[0], max_e_mwh=p_mw[0])
         if "offtake" in recipe:
@@ -208,6 +231,30 @@ def _add_devices(recipe, case, buses, junctions):
         ieng.create_chp(case, **converter(2, 35), heat_efficiency_percent=45, heat_price_per_mwh=35)
     if "battery" in recipe:
         ratings = {"max_p_mw": p_mw[3] / 2, "max_e_mwh": p_mw[3], "efficiency_percent": 92}
+        ratings |= {"fee_per_mwh": 6.0} if "fees" in recipe else {}
         ieng.create_battery(case, bus=bus[3], wear_cost_per_mwh=3, **ratings)
     if "tap_changer" in recipe:
         ieng.create_tap_changer(case, trafo=0, cost_per_move=size, max_moves=2)
+    _add_flexible_demand(recipe, case, buses)
+
+
+def _add_flexible_demand(recipe, case, buses):
+    rng, step = _dice(recipe.seed, "demand"), pd.Timedelta(hours=case.step_h)
+    bus, p_mw = rng.integers(1, buses, 2).tolist(), 0.3 * recipe.size
+    starts, lengths = rng.uniform(-1, len(case.times) - 1, 3), rng.uniform(1, 4, 3)
+    sessions = [
+        {
+            "start": case.times[0] + start * step,
+            "end": case.times[0] + (start + length) * step,
+            "e_mwh": rng.uniform(0.1, 0.3) * p_mw * length * case.step_h,
+            "max_p_mw": 0.7 * p_mw,
+        }
+        for start, length in zip(starts, lengths, strict=True)
+    ]
+    unserved, backup = (rng.choice([None, price]) for price in (120.0, 40.0))
+    if "depot" in recipe:
+        terms = {"sessions": sessions, "unserved_cost_per_mwh": unserved}
+        ieng.create_flexible_load(case, bus[0], max_p_mw=p_mw, **terms)
+    if "heat_pump" in recipe:
+        heat = {"cop": 3.0, "demand_mw": 1.5 * p_mw, "max_e_mwh": 2 * p_mw * case.step_h}
+        ieng.create_heat_pump(case, bus[1], max_p_mw=p_mw, backup_price_per_mwh=backup, **heat)

@@ -35,6 +35,7 @@ def battery_table(inputs: Inputs) -> pd.DataFrame:
     fullest_mwh = flat_out(table, inputs)[1][:, -1]
     usual_end_mwh = np.maximum(table.start_e_mwh, table.min_e_mwh).clip(upper=fullest_mwh)
     table["end_e_mwh"] = table.stated_end_mwh.fillna(usual_end_mwh)
+    table["fee_per_mwh"] = stated.fee_per_mwh.fillna(0.0)
     return table.assign(wear_cost_per_mwh=wear_per_mwh(stated, table))
 
 
@@ -47,7 +48,7 @@ def stated_figures(inputs: Inputs) -> pd.DataFrame:
     """What the net and the entries say, with NaN where all are silent. Narrower entries win."""
     rows = battery_rows(inputs)
     stated = {key: np.array(numbers(rows, key)) for key in _NET_COLUMNS}
-    for key in (*WEAR_KEYS, "symmetric_rating", "end_soc_percent"):
+    for key in (*WEAR_KEYS, "fee_per_mwh", "symmetric_rating", "end_soc_percent"):
         stated[key] = np.full(len(rows), np.nan)
     stated["self_discharge_percent_per_day"] = np.array(numbers(rows, _SIMBENCH_SELF_DISCHARGE))
     entries = inputs.setting("power.storage") or ()

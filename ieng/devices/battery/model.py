@@ -13,7 +13,7 @@ from ieng.columns import column
 from ieng.devices.battery.figures import Flexible
 from ieng.devices.battery.spec import BATTERY, Batteries
 from ieng.devices.capability import CapabilityModel
-from ieng.devices.link import Flow, Levels, Link
+from ieng.devices.link import LEAST_GAIN, Flow, Levels, Link, Steering
 from ieng.devices.ports import Horizon, Injection, Part, PowerPort
 from ieng.solver.program import Program, add_parameter, assign, read
 from ieng.solver.repair import Progress
@@ -22,8 +22,6 @@ _LOST_MWH = 2e-6  # answer: what may be burnt over the horizon, since the replay
 _FIRST_PRICE = 0.01  # speed: of the price scale, on the direction that is to stop
 _GROWTH = 4.0  # speed: of that price, in each round that still burns energy
 _ON_TRACK = 0.01  # answer: of a step's swing; a level this near its trajectory may go either way
-_LEAST_GAIN = 0.005  # answer: of the price scale, per MWh; for less, a battery keeps to its plan
-_ON_PLAN_MWH = 5e-6  # answer: within what the replay allows, as it may not be made up for
 # answer: times what a stored MWh can cost; dearer than any gain, and cheaper than a broken limit.
 _END_LEVEL_PRICE = 4.0
 _AIM = "aim_mwh", "level_price", "miss_price"  # of the last level, and per MWh off that aim
@@ -115,10 +113,11 @@ class BatteryModel(Part):
         self.from_mwh = kept_mwh / retention
         assign(block.head_start_mwh, kept_mwh - retention * batteries.start_e_mwh[:, None])
         if trajectory is None:
-            dearest = (port.dearest_price + batteries.wear_cost_per_mwh) / batteries.efficiency
+            dearest = port.dearest_price + batteries.wear_cost_per_mwh + batteries.fee_per_mwh
+            dearest /= batteries.efficiency
             aim = [batteries.end_e_mwh, 0 * dearest, _END_LEVEL_PRICE * dearest]
         else:
-            aim = [*trajectory, np.full(state.shape, _LEAST_GAIN * port.price_scale)]
+            aim = [*trajectory, np.full(state.shape, LEAST_GAIN * port.price_scale)]
         for name, values in zip(_AIM, aim, strict=True):
             assign(block.component(name), values)
 
@@ -129,7 +128,7 @@ class BatteryModel(Part):
         return np.array([self.levels.read(), np.pad(before[:, 1:], ((0, 0), (0, 1)))])
 
     def keeps_to(self, planned: Floats, found: Floats) -> Bools:
-        return (np.abs(found - planned)[0] <= _ON_PLAN_MWH).all(axis=0)
+        return Steering.keeps_to(planned, found)
 
     def state_after(self, state: Floats, set_points: dict[str, float]) -> Floats:
         """The level follows the set points, so the solver's last digits cannot add up."""
@@ -167,7 +166,7 @@ class BatteryModel(Part):
         return Progress.PHYSICAL if turned.any() else Progress.SETTLED
 
     def _add_directions(self) -> Any:
-        """Returns the cost of wear."""
+        """Returns the cost of wear and fees."""
         port, block, batteries, cost = self._port, self._block, self._batteries, 0
         block.charge_mw = pyo.Var(block.storages, block.steps, within=pyo.NonNegativeReals)
         block.discharge_mw = pyo.Var(block.storages, block.steps, within=pyo.NonNegativeReals)
@@ -186,6 +185,9 @@ class BatteryModel(Part):
                 port.repair_cost += sum(
                     block.overlap_price[direction, s, t] * flow[t] for t in block.steps
                 )
+
+        for s, fee in zip(block.storages, batteries.fee_per_mwh.tolist(), strict=True):
+            cost += port.book("fees", fee * port.step_h * sum(block.charge_mw[s, :])) if fee else 0
 
         @block.Constraint(block.storages, block.steps)
         def net_charge(block: pyo.Block, s: int, t: int) -> Any:

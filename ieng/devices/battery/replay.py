@@ -31,6 +31,8 @@ def check(given: Given) -> Iterator[Validation]:
     yield given.ends_at(e_mwh, battery["end_e_mwh"])
     yield given.state("e_mwh", e_mwh)
     yield given.cost("battery_wear", p_mw.abs(), battery["wear_cost_per_mwh"].to_numpy())
+    if battery["fee_per_mwh"].any():
+        yield given.cost("fees", p_mw.clip(lower=0), battery["fee_per_mwh"].to_numpy())
 
 
 def _levels(battery: pd.DataFrame, stored_mw: pd.DataFrame, step_h: float) -> pd.DataFrame:

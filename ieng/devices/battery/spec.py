@@ -57,6 +57,8 @@ class Storage(Section):
     """One way. Default: the row's, else 95."""
     wear_cost_per_mwh: NonNegativeFloat | None = None
     """Per MWh charged and per MWh discharged. Default: 0."""
+    fee_per_mwh: NonNegativeFloat | None = None
+    """Network fees and levies on each MWh that it charges. Default: 0."""
     investment_per_mwh: NonNegativeFloat | None = None
     """Derives the wear."""
     investment_per_mw: NonNegativeFloat | None = None
@@ -106,6 +108,7 @@ class Batteries:
     efficiency: Floats  # one way, as a fraction
     retention: Floats  # the share of its energy that self-discharge leaves after one step
     wear_cost_per_mwh: Floats
+    fee_per_mwh: Floats
     floor_mwh: Floats  # [battery, step] min_e_mwh, or as near to it as charging can have come
     flexible: Flexible
 

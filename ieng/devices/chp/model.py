@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 from ieng.devices.chp.spec import CHP, Chp
+from ieng.devices.converter.model import add_reactive_power
 from ieng.devices.ports import GasPort, PowerPort
 
 
@@ -17,6 +18,7 @@ def add_to_power(port: PowerPort, units: Sequence[Chp]) -> None:
         )
         if unit.max_heat_mw is not None:
             port.cap(nominal_mw, port.series(unit.max_heat_mw) / heat_per_mw)
+    add_reactive_power(port, CHP, units)
 
 
 def add_to_gas(port: GasPort, units: Sequence[Chp]) -> None:

@@ -12,14 +12,34 @@ import numpy as np
 import pyomo.environ as pyo
 
 from ieng.arrays import Floats
+from ieng.devices.capability import CapabilityModel
 from ieng.devices.converter.spec import Converter, whole_steps
+from ieng.devices.kind import DeviceKind
 from ieng.devices.link import Flow
-from ieng.devices.ports import ConverterFlows
+from ieng.devices.ports import REACTIVE_TIE, ConverterFlows, Injection, PowerPort
 from ieng.solver.program import add_parameter, assign
 from ieng.solver.repair import Progress
 
 _OFF_CURVE_MW = 1e-6  # answer: a tenth of what the replay allows in a hydrogen balance
 _LONGEST_SUM = 12  # speed: in steps; a longer one would make the solver's factors dense
+_SPARE_MVA = 2e-6  # answer: within what the replay allows; at full load the circle keeps an inside
+
+
+def add_reactive_power(port: PowerPort, kind: DeviceKind, devices: Sequence[Converter]) -> None:
+    """The power operator feeds min_q_mvar <= q <= max_q_mvar, with p^2 + q^2 <= sn_mva^2."""
+    if not (able := [device for device in devices if device.has_reactive_power]):
+        return
+    variable = pyo.Var([device.name for device in able], port.block.steps, initialize=0.0)
+    port.block.add_component(f"{kind.table}_mvar", variable)
+    inverters = CapabilityModel(port.block, kind.table)
+    for device in able:
+        q_mvar = port.set_point(kind, variable, device.name, "q_mvar")
+        for each in q_mvar:
+            each.bounds = port.bounds(device.min_q_mvar or 0.0, device.max_q_mvar or 0.0)
+        port.reactive.append(Injection(device.bus, q_mvar, 1.0))
+        port.prefer_idle(q_mvar, REACTIVE_TIE)
+        sn_mva = (device.sn_mva or np.inf) + _SPARE_MVA
+        inverters.add_rating(port.traded(kind, device), q_mvar, sn_mva)
 
 
 @dataclass(frozen=True)

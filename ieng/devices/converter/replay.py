@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ieng.arrays import Bools, Floats
+from ieng.columns import column
 from ieng.devices.converter.spec import MODES, Rules
 from ieng.devices.given import Given
 from ieng.verdict import DEVICE_TOLERANCE, Validation, charge
@@ -29,6 +30,25 @@ def converted_mw(given: Given) -> pd.DataFrame:
             gas = np.where(p_mw > device.max_p_mw, gas, on_curve)
         gas_mw[device.name] = np.where(_Day(rules, p_mw).standby[1:], 0.0, gas)
     return gas_mw
+
+
+def fees(given: Given) -> Validation:
+    if not (price := given.each("fee_per_mwh", absent=0.0)).any():
+        return Validation()
+    drawn_mw = converted_mw(given) if given.kind.gas == "fuel" else given.p_mw
+    return given.cost("fees", drawn_mw.clip(lower=0), price)
+
+
+def check_reactive_power(given: Given) -> Iterator[Validation]:
+    if not any(device.has_reactive_power for device in given.devices):
+        return
+    names = [column(given.kind.table, name, "q_mvar") for name in given.p_mw]
+    q_mvar = given.schedule.reindex(columns=names, fill_value=0.0).set_axis(
+        given.p_mw.columns, axis=1
+    )
+    lower, upper = (given.each(key, absent=0.0) for key in ("min_q_mvar", "max_q_mvar"))
+    yield given.within("q_mvar", q_mvar, lower, upper, q_mvar.abs() > DEVICE_TOLERANCE)
+    yield given.within("s_mva", np.hypot(given.p_mw, q_mvar), upper=given.each("sn_mva"))
 
 
 def check_rules(given: Given) -> Iterator[Validation]:

@@ -6,9 +6,18 @@ from math import ceil
 from typing import Annotated, Any, ClassVar, Self
 
 import numpy as np
-from pydantic import AfterValidator, Field, NonNegativeFloat, PositiveFloat, model_validator
+import pandas as pd
+from pydantic import (
+    AfterValidator,
+    Field,
+    NonNegativeFloat,
+    NonPositiveFloat,
+    PositiveFloat,
+    model_validator,
+)
 
 from ieng.arrays import Floats
+from ieng.columns import column
 from ieng.devices.kind import Device, DeviceKind, Inputs
 from ieng.schema import Efficiency, Percent, Price, as_percent
 
@@ -18,7 +27,10 @@ KEYS = (
 )
 """Those that only the owner needs to know."""
 
-OWN_KEYS = ("wear_cost_per_mwh", "investment_per_mw", "lifetime_h", *KEYS)
+REACTIVE_KEYS = ("min_q_mvar", "max_q_mvar", "sn_mva")
+"""Those that only the power operator needs to know."""
+
+OWN_KEYS = ("wear_cost_per_mwh", "fee_per_mwh", "investment_per_mw", "lifetime_h", *KEYS)
 _SAME_PERCENT = 0.05  # two efficiencies that differ by less are one figure, rounded
 
 MODES = ("on", "standby", "start")
@@ -167,6 +179,8 @@ class Converter(Device):
     """At full load, on the higher heating value. Default: required without a curve."""
     wear_cost_per_mwh: NonNegativeFloat | None = None
     """Per electric MWh. Default: 0."""
+    fee_per_mwh: NonNegativeFloat | None = None
+    """Network fees and levies on the power or gas that it draws. Its owner pays. Default: 0."""
     investment_per_mw: NonNegativeFloat | None = None
     """Derives the wear, with `lifetime_h`."""
     lifetime_h: PositiveFloat | None = None
@@ -191,6 +205,12 @@ class Converter(Device):
     """Points `[load_percent, efficiency_percent]`, which end at a load of 100."""
     availability: Price | None = None
     """The share of `max_p_mw` that is available: a number or a column. Default: 1."""
+    min_q_mvar: NonPositiveFloat | None = None
+    """The most reactive power that it can take, as a negative number. Default: 0."""
+    max_q_mvar: NonNegativeFloat | None = None
+    """The most reactive power that it can feed. Default: 0."""
+    sn_mva: PositiveFloat | None = None
+    """The limit on its apparent power, at least `max_p_mw`."""
 
     @model_validator(mode="before")
     @classmethod
@@ -207,6 +227,7 @@ class Converter(Device):
     def _consistent(self) -> Self:
         self._require_together("investment_per_mw", "lifetime_h")
         self._require_apart("wear_cost_per_mwh", "investment_per_mw")
+        self._require_order("max_p_mw", "sn_mva")
         if self.technology is not None and self.technology not in self.technologies:
             known = ", ".join(map(repr, self.technologies))
             remedy = f"choose from {known}" if known else "there is none, so state the rules"
@@ -233,6 +254,19 @@ class Converter(Device):
         if self.investment_per_mw is not None and self.lifetime_h is not None:
             return self.investment_per_mw / self.lifetime_h
         return self.wear_cost_per_mwh or 0.0
+
+    @property
+    def fee_per_electric_mwh(self) -> float:
+        """At full load."""
+        return (self.fee_per_mwh or 0.0) / (self.efficiency if self.burns_gas else 1.0)
+
+    @property
+    def running_cost_per_mwh(self) -> float:
+        return self.wear_per_mwh + self.fee_per_electric_mwh
+
+    @property
+    def has_reactive_power(self) -> bool:
+        return bool(self.min_q_mvar or self.max_q_mvar)
 
     def _defaults(self) -> dict[str, Any]:
         """Those of the technology. Its curve is scaled to the stated efficiency at full load."""
@@ -262,6 +296,20 @@ class Converter(Device):
 
 
 class ConverterKind(DeviceKind):
+    def table_sign(self, quantity: str) -> int:
+        """Positive reactive power always feeds, as an sgen's does."""
+        return self.power_sign if quantity == "q_mvar" else 1
+
+    def columns(self, inputs: Inputs) -> list[tuple[str, str]]:
+        entries = self.entries(inputs) if inputs.setting("power") else ()
+        reactive = [(each.name, "q_mvar") for each in entries if each.has_reactive_power]
+        return super().columns(inputs) + reactive
+
+    def defaults(self, inputs: Inputs) -> dict[str, pd.Series | float]:
+        return {
+            column(self.table, *each): 0.0 for each in self.columns(inputs) if "q_mvar" in each[1:]
+        }
+
     def horizon_problems(self, inputs: Inputs) -> Iterator[str]:
         for device in self.entries(inputs) if inputs.setting(self.owner) else ():
             rules, name = device.rules, f"{self.table} '{device.name}'"

@@ -1,12 +1,11 @@
 """An electrolyser's data."""
 
-from collections.abc import Iterator
 from typing import ClassVar
 
 from pydantic import NonNegativeFloat
 
 from ieng.devices.converter.spec import OWN_KEYS, Converter, ConverterKind, Technology
-from ieng.devices.kind import Inputs, Look
+from ieng.devices.kind import Look
 
 # Baumhof, Raheli, Johnsen and Kazempour (2023), recomputed on the higher heating value.
 _ALKALINE_CURVE = (
@@ -32,17 +31,7 @@ class Electrolyser(Converter):
     """What it draws to stay warm, without output. Default: no standby."""
 
 
-class _Electrolysers(ConverterKind):
-    def problems(self, inputs: Inputs) -> Iterator[str]:
-        gas = inputs.setting("gas")
-        if gas and self.entries(inputs) and gas.max_h2_percent is None:
-            yield (
-                "an electrolyser needs a hydrogen limit. Set max_h2_percent under [gas], "
-                "by volume; 2, 10 and 20 are usual."
-            )
-
-
-ELECTROLYSER = _Electrolysers(
+ELECTROLYSER = ConverterKind(
     package="ieng.devices.electrolyser",
     table="electrolyser",
     key="electrolyser",

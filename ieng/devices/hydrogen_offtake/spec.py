@@ -7,8 +7,8 @@ from ieng.schema import Price
 class HydrogenOfftake(Device):
     series_keys = ("max_p_mw", "price_per_mwh")
 
-    junction: int
-    """The electrolysers and tanks at this junction supply it."""
+    junction: int | None = None
+    """The electrolysers and tanks at this junction supply it. Default: required with a gas net."""
     max_p_mw: Limit
     """The most hydrogen that it takes: a number or a column."""
     price_per_mwh: Price

@@ -14,8 +14,8 @@ _ROUNDING_MWH = 1e-9
 
 
 class HydrogenTank(Device):
-    junction: int
-    """The electrolysers at this junction fill it."""
+    junction: int | None = None
+    """The electrolysers at this junction fill it. Default: required with a gas net."""
     max_e_mwh: NonNegativeFloat
     """Capacity."""
     soc_percent: Percent = 50.0

@@ -10,6 +10,7 @@ from ieng.arrays import Floats, Ints
 from ieng.columns import column, in_service, numbers
 from ieng.devices.kind import Adjustment, Inputs, Look
 from ieng.devices.opf_data import COSTED_TABLES, cost_problems, stated_prices
+from ieng.devices.tariff.spec import co2_cost_per_mwh, peak_of
 
 SHED = "shed_mw"
 _PRICE = "power.lost_load_cost_per_mwh"
@@ -32,6 +33,9 @@ class _LostLoad(Adjustment):
         rows = inputs.working_rows("load")
         return loads_at(inputs, rows.index.intersection(sheddable(inputs)))
 
+    def dearest_price(self, inputs: Inputs) -> float:
+        return float(inputs.series(inputs.setting(_PRICE) or 0.0).max())
+
     def horizon_problems(self, inputs: Inputs) -> Iterator[str]:
         """Shedding a MWh must cost more than that MWh is worth anywhere else."""
         if inputs.setting(_PRICE) is None:
@@ -44,8 +48,16 @@ class _LostLoad(Adjustment):
             peak_mw = self.read(inputs).demand_mw.sum(axis=0).max()
             dearest = max(stated_prices(inputs, peak_mw), default=0.0)
             worths["the highest marginal cost in the net"] = dearest
-        cost = inputs.series(inputs.setting(_PRICE))
-        for name, worth in zip(worths, map(inputs.series, worths.values()), strict=True):
+        cost, prices = inputs.series(inputs.setting(_PRICE)), map(inputs.series, worths.values())
+        by_name = dict(zip(worths, prices, strict=True))
+        peak = peak_of(inputs, "power")
+        extras = (
+            co2_cost_per_mwh(inputs, "power") + (peak.price_per_mw if peak else 0) / inputs.step_h
+        )
+        by_name["the import price with CO2 and the peak charge"] = (
+            by_name["the import price"] + extras
+        )
+        for name, worth in by_name.items():
             if (cheap := cost <= worth.clip(min=0)).any():
                 yield (
                     f"lost_load_cost_per_mwh ({cost[cheap][0]:g}) must be above 0 and above {name} "

@@ -12,12 +12,11 @@ import pyomo.environ as pyo
 from ieng.arrays import Floats
 from ieng.columns import column
 from ieng.devices.capability import CapabilityModel
-from ieng.devices.ports import Factors, Part, PowerPort
+from ieng.devices.ports import REACTIVE_TIE, Factors, Part, PowerPort
 from ieng.devices.sgen.spec import SGEN, Sgens
 from ieng.solver.program import Program, add_parameter, read
 from ieng.solver.repair import Progress
 
-_REACTIVE_TIE = 0.3  # answer: below 1, so that reactive power is used before power is curtailed
 _FARTHEST_OUTCOME = 10.0  # speed: times the forecast, which no band reaches
 
 
@@ -138,4 +137,4 @@ class SgenModel(Part):
             if index in self._dispatched:
                 reach_mw = port.reach(sgens.dispatched, self._dispatched[index])
             self._capability.add_curve(p_mw, q_mvar, curve, reach_mw)
-        port.prefer_idle(q_mvar, _REACTIVE_TIE)
+        port.prefer_idle(q_mvar, REACTIVE_TIE)

@@ -62,7 +62,7 @@ def read_time_table(path: Path | str, table_format: TableFormat = _DETECT) -> pd
     Columns of text are left out. `profiles.require_complete` tells why a value is missing, and
     `units.in_units` converts the values once it is known what they are used for.
     """
-    cells = rows_where(_read_cells(Path(path), table_format), table_format.where)
+    cells = rows_where(read_cells(Path(path), table_format), table_format.where)
     stamps, flaws = read_stamps(cells, table_format.day_first)
     if len(stamps) < len(cells.body):
         cells = replace(cells, body=cells.body.loc[stamps.index])
@@ -148,7 +148,7 @@ def _iso_times(column: pd.Series) -> list[str]:
     return ["" if pd.isna(time) else time.isoformat(timespec=precision) for time in column]
 
 
-def _read_cells(path: Path, table_format: TableFormat) -> Cells:
+def read_cells(path: Path, table_format: TableFormat) -> Cells:
     if table_format.decimal not in (None, ".", ","):
         raise InputError(f'{path}: decimal must be "." or ",", not {table_format.decimal!r}.')
     data = raw.read_bytes(path)

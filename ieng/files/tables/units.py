@@ -13,7 +13,7 @@ from ieng.files.tables.numbers import UnitLabel, flaws_of, with_flaws
 from ieng.files.tables.table_format import ENTRY
 
 PRICE, MW, MVAR, KG_PER_S, FACTOR = "per MWh", "MW", "Mvar", "kg/s", "a factor"
-NM3_PER_H = "Nm3/h"
+NM3_PER_H, CO2 = "Nm3/h", "t/MWh"
 
 _HOUR = pd.Timedelta(hours=1)
 _IN_MILLIONS = {"": 1e-6, "k": 1e-3, "m": 1.0, "g": 1e3}
@@ -32,6 +32,9 @@ _UNIT = re.compile(
     r"|(?P<mass>kg|t)(?:/|_per_)(?P<time>[sh])|(?P<volume>[ns]?m[3³](?:/[hs])?)|(?P<percent>%)"
     r")(?![^\W_]|/)",
     re.IGNORECASE,
+)
+_EMISSION = re.compile(
+    rf"(?i)(?<![a-z])(?P<mass>g|kg|t)(?:[ _]?co[2₂][ _-]?(?:eq?)?)?{_PER}(?P<priced>[kmg])wh"
 )
 _PLAIN = re.compile(r"(?i)p\.?u\.?|-|1|factor")
 _OF_ONE_ELEMENT = re.compile(r"\w+\..+\.\w+")
@@ -72,6 +75,9 @@ def unit_in(text: str) -> Unit | None:
         return Unit(text, FACTOR)
     text = text.rpartition(".")[2] if _OF_ONE_ELEMENT.fullmatch(text) else text
     text = re.sub(r"(?<=[A-Za-z][a-z])(?=[KM][Ww]|kW|Per|Ct|Cent|EUR|Eur)", " ", text)
+    if emission := _EMISSION.search(text):
+        tonnes = {"g": 1e-6, "kg": 1e-3, "t": 1.0}[emission["mass"].lower()]
+        return Unit(emission[0], CO2, round(tonnes / _IN_MILLIONS[emission["priced"].lower()], 12))
     found = [match for match in _UNIT.finditer(text) if _is_meant(match, text)]
     enclosed = [match for match in found if re.search(r"[\[(][^\])]*$", text[: match.start()])]
     return _unit((enclosed or found)[-1]) if found else None
@@ -136,7 +142,13 @@ def unit_for(label: UnitLabel, target: str, name: str, source: str) -> Unit | No
 
 def target_of(key: str) -> str:
     """The unit that a key or an element's column carries in its name."""
-    endings = {"_per_mwh": PRICE, "_mw": MW, "_mvar": MVAR, "_kg_per_s": KG_PER_S}
+    endings = {
+        "co2_t_per_mwh": CO2,
+        "_per_mwh": PRICE,
+        "_mw": MW,
+        "_mvar": MVAR,
+        "_kg_per_s": KG_PER_S,
+    }
     return next((unit for end, unit in endings.items() if key.casefold().endswith(end)), FACTOR)
 
 

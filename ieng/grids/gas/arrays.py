@@ -67,6 +67,12 @@ class GasGrid:
     friction_model: str  # "nikuradse", "colebrook" or "swamee-jain"
     junction_node: dict[int, int]  # every supplied junction of the user's net
     p_limits: pd.DataFrame  # of those junctions, in the same order
+    most_h2: Floats  # likewise: the share by volume up to which each holds every limit
+
+
+def most_h2_at(grid: GasGrid, nodes: Ints) -> Floats:
+    """The nodes must be junctions."""
+    return grid.most_h2[np.searchsorted(list(grid.junction_node.values()), nodes)]
 
 
 def sub_step_count(grid: GasGrid, step_h: float) -> int:

@@ -11,6 +11,7 @@ from scipy.sparse.csgraph import connected_components
 
 from ieng.arrays import Floats, Ints
 from ieng.case.case import Case
+from ieng.case.plant import has_pipes
 from ieng.case.series import element_values
 from ieng.case.settings import GasSettings
 from ieng.columns import numbers
@@ -19,7 +20,7 @@ from ieng.devices.kind import once_per_case
 from ieng.errors import InputError
 from ieng.fluids import MJ_PER_KWH, friction_model
 from ieng.grids.gas.arrays import EdgeKind, GasEdges, GasGrid, GasNodes
-from ieng.grids.gas.blend import Blend
+from ieng.grids.gas.blend import QUALITIES, Blend, most_h2
 from ieng.grids.gas.layout import (
     WITHDRAWAL_SIGN,
     Edge,
@@ -74,6 +75,7 @@ def gas_grid(case: Case) -> GasGrid:
         source_mw=fed * mj_per_kg,
     )
     edge_arrays = _edge_arrays(net, edges)
+    own_h2 = quality_limits(net, settings, "h2_percent")[1][list(junction_node)]
     return GasGrid(
         nodes=node_arrays,
         edges=edge_arrays,
@@ -81,7 +83,40 @@ def gas_grid(case: Case) -> GasGrid:
         friction_model=friction_model(net),
         junction_node=junction_node,
         p_limits=pressure_limits(net.junction, settings, node_arrays, edge_arrays),
+        most_h2=np.minimum(own_h2.to_numpy() / 100, most_h2(blend, settings)),
     )
+
+
+def quality_limits(
+    net: pandapipesNet, settings: GasSettings, quantity: str
+) -> tuple[pd.Series, pd.Series]:
+    """The lower and the upper one by junction, infinite where there is none."""
+    lower, upper = (
+        pd.Series(each, net.junction.index) for each in QUALITIES[quantity].limits(settings)
+    )
+    if quantity == "h2_percent":
+        upper = np.fmin(upper, numbers(net.junction, "max_h2_percent"))
+    return lower, upper
+
+
+def guarded_junctions(grid: GasGrid, injections: list[int]) -> list[int]:
+    """Where gas can enter a part of the net that takes less hydrogen than some injection gives.
+
+    Mixing never raises a share, so every limit holds if it does so there and at the injections.
+    """
+    nodes, edges = list(grid.junction_node.values()), grid.edges
+    limit, is_inner = np.zeros(len(grid.nodes.junction)), grid.nodes.junction < 0
+    limit[nodes] = grid.most_h2
+    limit = limit.clip(max=limit[[grid.junction_node[each] for each in injections]].max(initial=0))
+    if not np.ptp(limit[nodes]):
+        return []
+    while True:
+        nearby = limit.copy()
+        np.maximum.at(nearby, edges.from_node, limit[edges.to_node])
+        np.maximum.at(nearby, edges.to_node, limit[edges.from_node])
+        if (nearby == limit)[is_inner].all():
+            return sorted(set(grid.nodes.junction[nearby > limit].tolist()) - set(injections))
+        limit[is_inner] = nearby[is_inner]
 
 
 def natural_gas_flows(case: Case) -> dict[str, pd.DataFrame]:
@@ -95,7 +130,7 @@ def natural_gas_flows(case: Case) -> dict[str, pd.DataFrame]:
 
 def gas_notices(case: Case) -> list[str]:
     """What is cut off, assumed or not honoured in the gas net."""
-    if case.gas is None:
+    if not has_pipes(case):
         return []
     grid = gas_grid(case)
     return [
@@ -238,8 +273,12 @@ def pressure_limits(
         "max_p_bar": np.inf,
         "least_p_bar": least_bar,
     }
-    stated = pd.DataFrame({key: numbers(rows, key) for key in KEYS})
-    stated = stated.assign(**settings.model_dump(include=set(KEYS), exclude_none=True))
+    stated = pd.DataFrame(
+        {
+            key: stricter(numbers(rows, key), np.array(getattr(settings, key), float))
+            for key, stricter in zip(KEYS, (np.fmax, np.fmin), strict=True)
+        }
+    )
     return stated.assign(least_p_bar=stated["min_p_bar"]).fillna(pd.DataFrame(usual, rows.index))
 
 

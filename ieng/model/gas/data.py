@@ -9,11 +9,14 @@ from ieng.arrays import Floats
 from ieng.case import series
 from ieng.case.case import Case
 from ieng.case.inputs import CaseInputs
+from ieng.case.plant import has_pipes, is_plant
 from ieng.case.uncertainty import demand_outcomes, sink_band
 from ieng.devices import GAS_KINDS
-from ieng.errors import NotConvergedError
+from ieng.devices.hydrogen_offtake.spec import HYDROGEN_OFFTAKE
+from ieng.errors import InputError, NotConvergedError
 from ieng.grids.gas.arrays import GasGrid
-from ieng.grids.gas.convert import gas_grid, gas_side
+from ieng.grids.gas.convert import gas_grid, gas_side, guarded_junctions
+from ieng.messages import listing
 from ieng.model.gas.dynamic_limits import DynamicLimits
 from ieng.model.gas.limits import GasLimits
 from ieng.model.gas.state import GasFlow
@@ -21,6 +24,7 @@ from ieng.model.trade import Converters
 from ieng.verdict import Validation
 
 _LARGEST_DEVICE = 3.0  # times the demand, or 1 MW: a higher rating does not set the solver's scales
+_MOST_GUARDS = 12  # the model of a step grows with the cube of their number
 
 
 @dataclass(frozen=True)
@@ -29,7 +33,7 @@ class GasData:
     devices: Converters
     inputs: CaseInputs  # knows which devices are supplied
     most_mw: Floats  # the rating of each converter, or 0 if it is cut off
-    injection_junctions: list[int]
+    injection_junctions: list[int]  # with those that feed nothing, and only guard a limit
     withdrawal_junctions: list[int]
     largest_fuel_mw: Floats  # [decision], zero for hydrogen
     most_fuel_mw: Floats  # [withdrawal] by the ratings, even if those are placeholders
@@ -38,7 +42,7 @@ class GasData:
     base_mw: float  # the most that can flow
     flows: list[GasFlow]  # for the forecast, then for each end of the band
     limits: list[GasLimits | DynamicLimits]  # likewise, unless there is nothing to decide
-    price: Floats
+    price: Floats  # with the CO2
 
     @classmethod
     def of(cls, case: Case) -> "GasData":
@@ -53,6 +57,14 @@ class GasData:
             sorted({d.junction for k in GAS_KINDS if k.gas == gas for d in k.read(inputs)})
             for gas in ("hydrogen", "fuel")
         )
+        guards = guarded_junctions(grid, injections)
+        if len(guards) > _MOST_GUARDS:
+            raise InputError(
+                f"{case.origins.gas}: gas passes to a stricter max_h2_percent at {len(guards)} "
+                f"junctions, and ieng plans for at most {_MOST_GUARDS}. Give the part of the net "
+                f"around junction {listing(guards)} one limit."
+            )
+        injections = sorted(injections + guards)
         burning = [
             [
                 (kind.gas == "fuel" and device.junction == at) / device.efficiency
@@ -69,6 +81,7 @@ class GasData:
         outcomes = demand_outcomes(case, swinging=settings.flow == "dynamic")
         grids = [grid, *map(gas_grid, outcomes.values())]
         flows = [GasFlow(each, nodes[0], nodes[1], base_mw) for each in grids]
+        is_limited = has_pipes(case) and bool(injections or withdrawals)
         return cls(
             case=case,
             devices=devices,
@@ -82,8 +95,8 @@ class GasData:
             grid=grid,
             base_mw=base_mw,
             flows=flows,
-            limits=[_limits(case, flow) for flow in flows if injections or withdrawals],
-            price=series.gas_price(case),
+            limits=[_limits(case, flow) for flow in flows if is_limited],
+            price=series.gas_cost(case),
         )
 
     @property
@@ -98,7 +111,10 @@ class GasData:
 
     @property
     def price_scale(self) -> float:
-        return max(float(np.abs(self.price).max()), 1.0)
+        """A plant buys no gas, so there it goes by the sales."""
+        offtakes = HYDROGEN_OFFTAKE.entries(self.inputs) if is_plant(self.case) else ()
+        prices = [self.price, *(self.inputs.series(each.price_per_mwh) for each in offtakes)]
+        return max(float(np.abs(prices).max()), 1.0)
 
     @property
     def cost_scale(self) -> float:
@@ -108,16 +124,18 @@ class GasData:
     @property
     def standalone_cost(self) -> float:
         """Without trade there is nothing to decide: the gates supply what the sources do not."""
-        nodes = self.grid.nodes
-        bought_mw = (nodes.demand_mw - nodes.source_mw).sum(axis=0)
-        return float(self.price @ bought_mw) * self.devices.step_h
+        return float(self.price @ self.net_demand_mw) * self.devices.step_h
+
+    @property
+    def net_demand_mw(self) -> Floats:
+        return (self.grid.nodes.demand_mw - self.grid.nodes.source_mw).sum(axis=0)
 
 
 def _limits(case: Case, flow: GasFlow) -> GasLimits | DynamicLimits:
     settings = gas_side(case)[1]
     if settings.flow == "dynamic":
         band = float(sink_band(case).max())
-        return DynamicLimits(flow, settings, series.gas_price(case), case.step_h, band)
+        return DynamicLimits(flow, settings, series.gas_cost(case), case.step_h, band)
     idle = flow.start(np.zeros((len(flow.injections) + len(flow.withdrawals), len(case.times))))
     if idle is None:
         raise NotConvergedError("The optimiser's gas flow found no solution without trade.")

@@ -11,8 +11,7 @@ from scipy import sparse
 from ieng.arrays import Bools, Floats, Ints
 from ieng.case.settings import GasSettings
 from ieng.errors import NotConvergedError
-from ieng.grids.gas.arrays import TICKS, in_pieces, residence_h
-from ieng.grids.gas.blend import most_h2
+from ieng.grids.gas.arrays import TICKS, in_pieces, most_h2_at, residence_h
 from ieng.model import tuning
 from ieng.model.gas.limits import linear_limits
 from ieng.model.gas.state import GasFlow
@@ -76,11 +75,12 @@ class DynamicLimits:
         self.lags = min(self.lags, len(price))
         # The outcomes of the band change within one step. Gas that stays for longer can have been
         # blended at one end of the band, and be drawn at the other.
-        h2 = most_h2(grid.blend, settings)
+        most_h2 = most_h2_at(grid, flow.injections)
+        h2 = most_h2.max(initial=0) if len(most_h2) else grid.most_h2.max()
         thinning = 1 - float(grid.blend.hhv_kwh_per_m3(h2) / grid.blend.gas.hhv_kwh_per_m3)
         unseen = 2 * band * thinning * np.exp(-1 / max(steps_held, 1e-3))
         self._safety, self._doubt = tuning.SAFETY + unseen, tuning.DOUBT + band / 2
-        self._most_share = float(grid.blend.energy_share(h2))
+        self._most_share = grid.blend.energy_share(most_h2)
         self.back_offs = list(tuning.BACK_OFFS)  # those that are left
         self._idle_margins: list[Floats] = []
         count = len(flow.injections) + len(flow.withdrawals)
@@ -91,7 +91,8 @@ class DynamicLimits:
         return self._known[-1]
 
     @property
-    def _limit(self) -> float:
+    def _limit(self) -> Floats:
+        """By injection."""
         return self._most_share * (1 - self._safety)
 
     def back_off(self, verdicts: Sequence[Validation]) -> None:
@@ -133,7 +134,7 @@ class DynamicLimits:
         )
         scale_mw = np.full(decisions.shape, flow.base_mw / 2)
         least_mw = inflow_mw.min(axis=1).T.clip(min=1e-3 * flow.base_mw)
-        scale_mw[: len(flow.injections)] = max(self._limit, 1e-3) * least_mw
+        scale_mw[: len(flow.injections)] = np.c_[self._limit.clip(min=1e-3)] * least_mw
         return Linearisation(
             decisions,
             tuning.REACH * scale_mw,
@@ -173,13 +174,13 @@ class DynamicLimits:
         self, trajectory: Trajectory, decisions: Floats, inflow_slopes: Floats
     ) -> list[Rows]:
         injections, least_mw = self.flow.injections, 1e-3 * self.flow.base_mw
-        if not len(injections) or self._most_share >= 1:
+        if not len(limited := np.flatnonzero(self._most_share < 1).tolist()):
             return []
         rows = BlendRows(trajectory, injections, origins(trajectory, injections), self._doubt)
         slopes = inflow_slopes.reshape(-1, len(injections), len(decisions), self.lags)
         return [
-            rows.of(at, decisions, slopes[:, at], self._limit, self._initial, least_mw)
-            for at in range(len(injections))
+            rows.of(at, decisions, slopes[:, at], self._limit[at], self._initial, least_mw)
+            for at in limited
         ]
 
     def _linepack_slopes(self, gain_slopes: Floats) -> Floats:

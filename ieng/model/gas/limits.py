@@ -11,11 +11,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from ieng.arrays import Floats, Ints
+from ieng.arrays import Bools, Floats, Ints
 from ieng.case.settings import GasSettings
 from ieng.columns import column
-from ieng.grids.gas.arrays import EdgeKind
-from ieng.grids.gas.blend import QUALITIES, most_h2
+from ieng.grids.gas.arrays import EdgeKind, most_h2_at
+from ieng.grids.gas.blend import QUALITIES
 from ieng.grids.gas.convert import KEYS
 from ieng.model.gas.state import GasFlow, GasPoint
 from ieng.model.tuning import GasConeTuning as Tuning
@@ -40,9 +40,9 @@ class GasLimits:
 
     def __init__(self, flow: GasFlow, settings: GasSettings, idle: GasPoint) -> None:
         self.flow, self.idle = flow, idle
-        self._max_share = float(flow.grid.blend.energy_share(most_h2(flow.grid.blend, settings)))
+        self._stated_h2 = self._most_h2 = np.c_[most_h2_at(flow.grid, flow.injections)]
         throughput = flow.inflow(idle.state, idle.decisions)[flow.injections]
-        smallness = np.clip(self._max_share / Tuning.USUAL_SHARE, 1e-3, 1) if self._max_share else 1
+        smallness = np.where(self._most_h2, (self._max_share / Tuning.USUAL_SHARE).clip(1e-3, 1), 1)
         self._injection_scale = smallness * throughput.clip(min=1e-3 * flow.base_mw)
         self._weights, self._offsets = linear_limits(flow, settings)
         self._allowance: Floats | float = 0.0
@@ -52,7 +52,7 @@ class GasLimits:
 
     def back_off(self, verdicts: Sequence[Validation]) -> None:
         """Draw the limits in by what these replays exceed them, and by a little more."""
-        blend, safety = self.flow.grid.blend, self.back_offs.pop(0)
+        safety = self.back_offs.pop(0)
         found = [each for verdict in verdicts for each in verdict.violations]
         if low := [each for each in found if each.quantity == "p_bar" and each.value < each.limit]:
             junctions = self.flow.grid.junction_node
@@ -63,15 +63,20 @@ class GasLimits:
             taken[self.hydrogen_count :][: len(junctions)] = np.minimum(lift, room)
             self._allowance = self._allowance - taken
         if len(low) < len(found):
-            h2 = float(blend.volume_share(self._max_share))
+            h2 = self._most_h2
             for verdict in verdicts:
                 # The blend that a step exceeds its limit with can be from no later step.
                 reached = verdict.state.filter(like=".h2_percent").max(axis=1).cummax() / 100
-                others = (each for each in verdict.violations if each.quantity != "p_bar")
-                h2 = min(
-                    [h2, *(reached.iloc[e.step or 0] * self._allowed_share(e) for e in others)]
-                )
-            self._max_share = float(blend.energy_share(h2 * (1 - safety)))
+                for each in (each for each in verdict.violations if each.quantity != "p_bar"):
+                    h2 = np.minimum(h2, self._allowed_h2(each, reached.iloc[each.step or 0]))
+            self._most_h2 = h2 * (1 - safety)
+
+    def _allowed_h2(self, found: Violation, reached: float) -> Floats | float:
+        """A limit that is stricter than others is drawn in alone."""
+        is_own = np.isclose(self._stated_h2, found.limit / 100) & (found.quantity == "h2_percent")
+        if is_own.any() and found.limit / 100 < self._stated_h2[~is_own].max(initial=0):
+            return np.where(is_own, self._most_h2 * self._allowed_share(found), 1.0)
+        return reached * self._allowed_share(found)
 
     def _allowed_share(self, found: Violation) -> float:
         """The share of hydrogen's effect on a quality that its limit allows."""
@@ -91,7 +96,12 @@ class GasLimits:
         return len(self.flow.injections)
 
     @property
-    def _is_limited(self) -> bool:
+    def _max_share(self) -> Floats:
+        """[injection, 1] by energy."""
+        return self.flow.grid.blend.energy_share(self._most_h2)
+
+    @property
+    def _is_limited(self) -> Bools:
         """If pure hydrogen is allowed, it may also turn the flow in a pipe."""
         return self._max_share < 1
 
@@ -101,7 +111,7 @@ class GasLimits:
         room = self._max_share - point.state[flow.share[flow.injections]]
         inflow = flow.inflow(point.state, point.decisions)[flow.injections]
         linear = self._weights @ point.state + self._offsets[:, None]
-        blend = room * inflow / self._injection_scale if self._is_limited else 1 + 0 * room
+        blend = np.where(self._is_limited, room * inflow / self._injection_scale, 1.0)
         return np.vstack([blend, linear]) + self._allowance
 
     def easing(self, point: GasPoint, limit: int) -> tuple[str, Floats | float] | None:
@@ -111,7 +121,7 @@ class GasLimits:
         """
         flow, nodes = self.flow, self.flow.grid.nodes
         if limit < self.hydrogen_count:
-            node, h2 = flow.injections[limit], float(flow.grid.blend.volume_share(self._max_share))
+            node, h2 = flow.injections[limit], self._most_h2[limit].item()
             per_percent = np.diff(flow.grid.blend.energy_share([h2 - 0.005, h2 + 0.005]))
             inflow = flow.inflow(point.state, point.decisions)[node] / self._injection_scale[limit]
             return column("junction", nodes.junction[node], "mu_h2_percent"), per_percent * inflow

@@ -14,13 +14,17 @@ from pyomo.core.expr.numvalue import is_constant
 
 from ieng.arrays import Floats
 from ieng.case.inputs import CaseInputs
+from ieng.case.plant import is_plant
 from ieng.columns import column
 from ieng.devices import GAS_KINDS
 from ieng.devices.ports import GasPort, Injection
+from ieng.devices.tariff.model import add_gas_peak
+from ieng.devices.tariff.spec import peak_of
 from ieng.errors import InfeasibleError, NotConvergedError
 from ieng.model.extension import Extension, rule_prices
 from ieng.model.gas.data import GasData
 from ieng.model.gas.network import GasNetwork
+from ieng.model.gas.plant import NoPipes
 from ieng.model.trade import Converters, TradeTerms, TradeVariables
 from ieng.solver.program import Program, add_parameter, assign, read
 from ieng.solver.repair import Progress, RepairedProgram
@@ -54,7 +58,7 @@ class GasOperator:
             )
             _add_balances(block, self.port, data)
             self.trade.variables += [*block.hydrogen_mw.values(), *block.fuel_mw.values()]
-            self.network = network(block, data)
+            self.network = (NoPipes if is_plant(data.case) else network)(block, data)
             _add_cost(block, self.port, data, self.network.linepack_cost)
             self.objective = block.cost + block.penalty + self.port.penalty()
             self.rules = self.network.extend(extension) if extension else []
@@ -115,6 +119,7 @@ def _add_balances(block: pyo.Block, port: GasPort, data: GasData) -> None:
     block.hydrogen_mw = pyo.Var(data.injection_junctions, block.steps, within=pyo.NonNegativeReals)
     add_parameter(block, "gift_mw")  # of hydrogen, by which its marginal value is found
     block.fuel_mw = pyo.Var(data.withdrawal_junctions, block.steps)
+    fed = {each.node for each in port.hydrogen}
 
     def given(injections: list[Injection], junction: int, t: int) -> Any:
         return sum(each.factor * each.flow[t] for each in injections if each.node == junction)
@@ -122,7 +127,8 @@ def _add_balances(block: pyo.Block, port: GasPort, data: GasData) -> None:
     @block.Constraint(data.injection_junctions, block.steps)
     def hydrogen_balance(block: pyo.Block, junction: int, t: int) -> Any:
         """What the devices make and do not take enters the network."""
-        return block.hydrogen_mw[junction, t] == given(port.hydrogen, junction, t) + block.gift_mw
+        gift_mw = block.gift_mw if junction in fed else 0
+        return block.hydrogen_mw[junction, t] == given(port.hydrogen, junction, t) + gift_mw
 
     @block.Constraint(data.withdrawal_junctions, block.steps)
     def fuel_balance(block: pyo.Block, junction: int, t: int) -> Any:
@@ -140,6 +146,12 @@ def _add_cost(block: pyo.Block, port: GasPort, data: GasData, linepack_cost: Any
         for junction in sorted({junction for junction, _ in variable}):
             flow = [variable[junction, t] for t in block.steps]
             port.add_cost(flow, sign * data.price, "natural_gas_cost")
+    if peak := peak_of(data.inputs, "gas"):
+        bought_mw = [
+            demand_mw + sum(block.fuel_mw[:, t]) - sum(block.hydrogen_mw[:, t])
+            for t, demand_mw in enumerate(data.net_demand_mw.tolist())
+        ]
+        add_gas_peak(port, peak, bought_mw)
     block.extra_cost = pyo.Expression(expr=0)
     given = data.standalone_cost if gates is None else 0.0
     demand_cost = port.book("natural_gas_cost", given + linepack_cost)
@@ -174,9 +186,10 @@ def gas_marginal_values(
     finally:
         assign(block.gift_mw, 0.0)
     values = -solver.program.marginal_costs(block.hydrogen_balance) / step_h
-    values = values.reshape(-1, len(block.steps))
+    fed = sorted({each.node for each in operator.port.hydrogen if each.node is not None})
+    values = values.reshape(-1, len(block.steps))[np.isin(data.injection_junctions, fed)]
     has_room = values > -_NO_ROOM * data.price_scale
-    names = (column("junction", junction, "lam_h2") for junction in data.injection_junctions)
+    names = (column("junction", junction, "lam_h2") for junction in fed)
     costs = operator.network.limit_costs(solver.program)
     columns = dict(zip(names, values * has_room, strict=True))
     columns |= {name: cost * has_room.all(axis=0) for name, cost in costs.items()}

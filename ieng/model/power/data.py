@@ -15,6 +15,7 @@ from ieng.case.inputs import CaseInputs
 from ieng.case.uncertainty import UncertaintySet, uncertainty_set
 from ieng.devices import POWER_KINDS
 from ieng.devices.opf_data import stated_prices
+from ieng.devices.tariff.spec import peak_of
 from ieng.grids.power.arrays import PowerGrid
 from ieng.grids.power.convert import power_grid
 from ieng.model.trade import Converters
@@ -62,7 +63,7 @@ class PowerData:
     loops: Loops
     flow_scale: Floats
     base_mw: float
-    import_price: Floats
+    import_price: Floats  # with the CO2
     export_price: Floats
     curtailment_cost: Floats
     price_scale: float
@@ -88,10 +89,12 @@ class PowerData:
         flow_scale, base_mw = flow_scales(grid, loops, device_mw)
         prices = [
             read(case)
-            for read in (series.import_price, series.export_price, series.curtailment_cost)
+            for read in (series.import_cost, series.export_price, series.curtailment_cost)
         ]
         price_scale, dearest_share = _price_scale(prices, stated_prices(inputs, base_mw))
-        lost_price = series.price(case, grid.devices["lost_load"].price_per_mwh).max()
+        peak = peak_of(inputs, "power")
+        dearest = max(kind.dearest_price(inputs) for kind in POWER_KINDS)
+        dearest = max(dearest, peak.price_per_mw / case.step_h if peak else 0.0)
         return cls(
             case=case,
             grid=grid,
@@ -107,7 +110,7 @@ class PowerData:
             export_price=prices[1],
             curtailment_cost=prices[2],
             price_scale=price_scale,
-            dearest_share=max(dearest_share, float(lost_price) / price_scale),
+            dearest_share=max(dearest_share, dearest / price_scale),
             formulation=_formulation(case, extended),
         )
 

@@ -171,15 +171,16 @@ class MeterPlan:
         """Its levels begin and end as in the last solution."""
         assert self._model is not None
         table, steps = self._data.grid.batteries, self._data.step_count
-        fill, drain, kept, wear = (
+        fill, drain, kept, wear, fee = (
             np.average(each[rows], weights=table.max_e_mwh[rows])
             for each in (
                 *balance(table, self._data.step_h),
                 table.retention,
                 table.wear_cost_per_mwh,
+                table.fee_per_mwh,
             )
         )
-        charge = program.add(wear, 0, table.max_charge_mw[rows].sum())
+        charge = program.add(wear + fee, 0, table.max_charge_mw[rows].sum())
         discharge = program.add(wear, 0, table.max_discharge_mw[rows].sum())
         lowest, highest = (
             table.floor_mwh[rows].sum(axis=0),

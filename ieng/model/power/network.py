@@ -15,13 +15,15 @@ from pyomo.common.collections import ComponentSet
 from pyomo.core.expr.numvalue import is_constant
 
 from ieng.arrays import Complexes, Floats, Ints
-from ieng.case.inputs import loading_limits
+from ieng.case.inputs import CaseInputs, loading_limits
 from ieng.columns import column
 from ieng.devices import POWER_KINDS
 from ieng.devices.battery.model import BatteryModel
 from ieng.devices.link import Link, LinkProgram, is_linear, sort_into_steps
 from ieng.devices.ports import Horizon, PowerPort
 from ieng.devices.tap.model import TapModel
+from ieng.devices.tariff.model import PowerPeak
+from ieng.devices.tariff.spec import peak_of
 from ieng.grids.power.arrays import PowerGrid
 from ieng.grids.power.ratings import switch_loading_limit
 from ieng.model.power.cones import ConeRelaxation, Cones
@@ -104,8 +106,10 @@ class PowerNetwork:
             if not is_constant(port.horizon_cost):
                 self._costed_kind = self._costed_kind or kind.table
         self.links, self._fixed_cost = port.links, port.horizon_cost
-        if horizon is not Horizon.STEPS:
-            port.horizon_cost += sum(link.cost for link in self.links)
+        if peak := peak_of(CaseInputs(data.case), "power"):
+            port.parts["peak"] = PowerPeak(port, peak)
+        port.horizon_cost += port.link_cost
+        block.linked_flow_count = sum(len(link.flows) for link in self.links)
         regulation = port.parts["regulation"] = Regulation(port, data)
         self._gens = ReactiveLimits(block, data)
         taps = cast(TapModel, port.parts["tap"])

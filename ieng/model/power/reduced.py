@@ -53,7 +53,7 @@ class Reduced(ArrayPart):
             data, network, list(block.slack_nodes), list(block.reactive_slack_nodes)
         )
         most_curved = Tuning.CURVED_ENTRIES // (len(data.grid.nodes.shunt) * steps)
-        if steps > 1 and len(data.grid.batteries.index) > Tuning.MOST_LINKED_PORTS:
+        if steps > 1 and block.linked_flow_count > Tuning.MOST_LINKED_PORTS:
             most_curved = min(most_curved, Tuning.MOST_LINKED_PORTS)
         self._expansion = Expansion(
             network, ports, measures, max(most_curved, Tuning.LEAST_CURVED_PORTS)

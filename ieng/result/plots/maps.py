@@ -8,6 +8,7 @@ import pandas as pd
 import plotly.graph_objects as go
 
 from ieng.arrays import Floats
+from ieng.case.plant import is_plant
 from ieng.columns import in_service
 from ieng.devices import KIND_OF
 from ieng.devices.kind import Look
@@ -54,7 +55,8 @@ def gas_network(result: ResultData) -> go.Figure | None:
 
 def limit_maps(result: ResultData, carrier: str) -> Iterator[go.Figure]:
     """As many steps as it takes to mark every limit that binds or breaks, or else the tightest."""
-    if (net := getattr(result.case, carrier)) is None:
+    net = getattr(result.case, carrier)
+    if net is None or (carrier == "gas" and is_plant(result.case)):
         return
     table, quantity, words, unit = _SHOWN[carrier]
     values, labels = by_element(result.state, table, quantity), Labels(result.case)

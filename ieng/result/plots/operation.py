@@ -10,8 +10,12 @@ import plotly.graph_objects as go
 from ieng.case import series
 from ieng.case.case import Case
 from ieng.case.inputs import CaseInputs
+from ieng.case.plant import has_pipes, is_plant
 from ieng.devices import KIND_OF, KINDS, TRADED_KINDS
+from ieng.devices.flexible_load.spec import FLEXIBLE_LOAD
+from ieng.devices.heat_pump.spec import HEAT_PUMP
 from ieng.devices.tap.spec import moving_taps
+from ieng.devices.tariff.spec import BOUGHT
 from ieng.result import quantities
 from ieng.result.data import ResultData, has_trade
 from ieng.result.findings import Labels
@@ -27,6 +31,8 @@ FLOW_COLOURS = {
     "Import": style.POWER,
     "Load shed": style.LIMIT,
     "Export": style.GREY,
+    "Backup": style.GREY,
+    "Heat stores": style.STORAGE,
     "Natural gas": "#b4bec8",
     "Hydrogen blended": style.HYDROGEN,
 }
@@ -43,6 +49,10 @@ def power_dispatch(result: ResultData) -> go.Figure | None:
         return None
     flows = quantities.power_flows(result.case, result.schedule, result.state)
     figure = _balance(result.case, "Power dispatch", "MW", flows, "Load and losses")
+    if (bought := result.state.get(BOUGHT.format("power"))) is not None:
+        peak_mw = max(bought.max(), result.case.settings.at("power.peak_so_far_mw"))
+        edges = style.step_edges(result.case.times, result.case.step_h)
+        figure.add_trace(style.limit_lines(edges, [peak_mw]).update(name="Peak of the import"))
     curtailed = total(result.state, "sgen", "curtailed_mw")
     if _is_used(curtailed):
         hatched = {"color": "white", "pattern": {"shape": "/", "fgcolor": style.SKY, "size": 5}}
@@ -73,8 +83,44 @@ def gas_dispatch(result: ResultData) -> go.Figure | None:
     case = result.case
     if case.gas is None:
         return None
+    if is_plant(case):
+        flows = quantities.hydrogen_flows(case, result.schedule)
+        return _balance(case, "Hydrogen plant", "MW (HHV)", flows, "Left over")
     flows = quantities.gas_flows(case, result.schedule, result.state)
     return _balance(case, "Gas dispatch", "MW (HHV)", flows, "Net demand")
+
+
+def flexible_demand(result: ResultData) -> go.Figure | None:
+    case, p_mw = result.case, total(result.schedule, FLEXIBLE_LOAD.table)
+    if case.power is None or not FLEXIBLE_LOAD.keys(CaseInputs(case)):
+        return None
+    loads, edges = FLEXIBLE_LOAD.read(CaseInputs(case)), style.step_edges(case.times, case.step_h)
+    at_once_mw = FLEXIBLE_LOAD.idle(loads)["p_mw"].sum(axis=0)
+    return _bar_figure(case, "Flexible loads", "MW").add_traces(
+        [
+            _bars(case, p_mw, "Scheduled", FLEXIBLE_LOAD.look.colour),
+            style.steps(
+                edges, loads.reach_mw.sum(axis=0), "What the sessions can draw", style.GREY
+            ),
+            style.steps(edges, at_once_mw, "Each as early as it can", style.INK, "dot"),
+        ]
+    )
+
+
+def heat(result: ResultData) -> go.Figure | None:
+    case, state = result.case, result.state
+    if case.power is None or not HEAT_PUMP.keys(CaseInputs(case)):
+        return None
+    made, backup = (total(state, HEAT_PUMP.table, each) for each in ("heat_mw", "backup_mw"))
+    stored = made + backup - HEAT_PUMP.read(CaseInputs(case)).demand_mw.sum(axis=0)
+    flows = pd.DataFrame({"Heat pumps": made, "Backup": backup, "Heat stores": -stored})
+    return _balance(case, "Heat", "MW", flows, "Demand")
+
+
+def heat_stores(result: ResultData) -> go.Figure | None:
+    if not any(pump.max_e_mwh for pump in result.case.settings.entries(HEAT_PUMP)):
+        return None
+    return _levels(result, "Heat store levels", HEAT_PUMP.table, HEAT_PUMP.look.colour)
 
 
 def trade(result: ResultData) -> go.Figure | None:
@@ -108,7 +154,7 @@ def prices(result: ResultData) -> go.Figure | None:
         )
         if (export := series.export_price(case)).any():
             figure.add_trace(style.steps(edges, export, "Export", style.GREY, "dot"))
-    if case.gas is not None:
+    if has_pipes(case):
         figure.add_trace(
             style.steps(edges, series.gas_price(case), "Natural gas", style.INK, "dot")
         )

@@ -47,7 +47,7 @@ def study_tables(case: Case, runs: Runs) -> dict[str, pd.DataFrame]:
 
 def marginal_cost_per_mwh(case: Case, commitment: Commitment) -> Floats:
     """[step]: the fuel and wear of one more MWh made from gas. NaN where none is made."""
-    values = _fuel_cost(case, commitment) + _of_burners(case, "wear_per_mwh")
+    values = _fuel_cost(case, commitment) + _of_burners(case, "running_cost_per_mwh")
     return _mean_of_running(case, commitment, values, 1.0)
 
 

@@ -34,10 +34,10 @@ from ieng.grids.power.convert import power_grid, power_notices
 from ieng.result.description import total_mw
 from ieng.tasks.init.blocks import (
     BARGAINING,
-    OPTIONAL,
     coupled_converters,
     gas_block,
     guessed_converters,
+    offered_blocks,
     power_block,
     prices_block,
     profiles_block,
@@ -124,7 +124,7 @@ def write_new_case(
         head = [top_block(export), profiles_block(invents_price, times[0].date(), day is None)]
         if export and prices:
             head.append(prices_block(files.copy(prices), export))
-        text = render([*head, *blocks, *OPTIONAL])
+        text = render([*head, *blocks, *offered_blocks(survey, times[0].date(), "gas" in nets)])
         (files.draft / CASE_FILE).write_text(text, encoding="utf-8")
     for fault in (fault for each in surveys for fault in each.faults):
         logger.warning("Mend the network, or the case will not run: %s", fault)
@@ -158,7 +158,7 @@ def write_case_from(folder: Path | str, source: Path | str) -> Path:
         case, path = load_case(source, allow_gaps=True), case_path(source)
         document: Any = tomlkit.parse(decode(read_bytes(path), path))
         for carrier in ("power", "gas"):
-            if carrier not in document:
+            if "network" not in document.get(carrier, ()):
                 continue
             network = str(document[carrier]["network"])
             if network.startswith(BUNDLED_PREFIX):
@@ -169,6 +169,9 @@ def write_case_from(folder: Path | str, source: Path | str) -> Path:
         for table, key in ((document, "profiles"), (document.get("uncertainty", {}), "history")):
             if key in table:
                 _copy_tables(table, key, files, path.parent)
+        for load in document.get("power", {}).get("flexible_load", ()):
+            if not isinstance(load.get("sessions", []), list):
+                _copy_tables(load, "sessions", files, path.parent)
         explain_keys(document)
         (files.draft / CASE_FILE).write_text(tomlkit.dumps(document), encoding="utf-8")
     return Path(folder) / CASE_FILE

@@ -26,19 +26,27 @@ from ieng.tasks.init.toml import PROFILES_FILE, Block, Key
 _INTRODUCTION = (
     "Written by `ieng init`. Each guess is marked ASSUMED: put your own figure in its place, and "
     "delete the mark. Until then, every result repeats it. `ieng check` shows what is understood, "
-    "and `ieng run` schedules the day."
+    "and `ieng run` schedules the day. To use a key that is only offered, remove its # and give "
+    "your own figure."
 )
 BARGAINING = Block(
     "[bargaining]",
     (Key("criterion", "sure_gain"), Key("power_weight", 0.5, "equal shares of the gain")),
 )
-OPTIONAL = (
-    Block(
-        "[uncertainty]",
-        (Key("load_percent", 5.0), Key("sgen_percent", 15.0)),
-        ("For a plan that holds under forecast error, remove the # from the next three lines.",),
-        is_commented_out=True,
-    ),
+_UNCERTAINTY = Block(
+    "[uncertainty]",
+    (Key("load_percent", 5.0), Key("sgen_percent", 15.0)),
+    ("For a plan that holds under forecast error, remove the # from the next three lines.",),
+    is_commented_out=True,
+)
+_POWER_TARIFF = (
+    Key("peak_price_per_mw", 600.0, is_offered=True),
+    Key("peak_so_far_mw", 0.0, is_offered=True),
+    Key("co2_t_per_mwh", 0.3, is_offered=True),
+)
+_GAS_TARIFF = (
+    Key("peak_price_per_mw", 30.0, is_offered=True),
+    Key("co2_t_per_mwh", 0.18, is_offered=True),
 )
 
 _SHARE_OF_DEMAND = 0.1
@@ -76,7 +84,7 @@ def top_block(export: Prices | None) -> Block:
     ]
     if export and export.timezone:
         keys.append(Key("timezone", export.timezone))
-    return Block("", tuple(keys), (_INTRODUCTION,))
+    return Block("", (*keys, Key("co2_price_per_t", 80.0, is_offered=True)), (_INTRODUCTION,))
 
 
 def profiles_block(invents_price: bool, day: date, is_day_guessed: bool) -> Block:
@@ -115,6 +123,7 @@ def power_block(network_keys: list[Key], survey: Survey, has_price: bool) -> Blo
         *(prices if has_price else ()),
         Key("curtailment_cost_per_mwh", 0.0, "curtailed generation is not paid for"),
         *survey.keys,
+        *_POWER_TARIFF,
     )
     return Block("[power]", keys, _remarks(survey))
 
@@ -124,6 +133,7 @@ def gas_block(network: str, gas: Survey) -> Block:
         Key("network", network),
         Key("price_per_mwh", 35.0, "a wholesale price, on the higher heating value"),
         *gas.keys,
+        *_GAS_TARIFF,
     )
     return Block("[gas]", keys, _remarks(gas))
 
@@ -145,6 +155,7 @@ def guessed_converters(power: Survey, gas: Survey) -> Iterator[Block]:
             _guessed_size(power, gas),
             Key("efficiency_percent", _EFFICIENCY_PERCENT[kind], "on the higher heating value"),
             _guessed_wear(kind),
+            *_offered_keys(_guessed_size(power, gas).value),
         )
         yield Block(f"[[{kind}]]", keys)
 
@@ -168,6 +179,34 @@ def coupled_converters(
         if each.kind == "electrolyser":
             origin += " It makes hydrogen, where the controller made the network's own gas."
         yield Block(f"[[{each.kind}]]", keys, (origin,))
+
+
+def offered_blocks(power: Survey, day: date, has_gas: bool) -> Iterator[Block]:
+    """Commented out, and each complete as it stands."""
+    size_mw = rounded(_SHARE_OF_DEMAND * (power.peak_mw or 1.0))
+    place = {"bus": power.best_node, "max_p_mw": size_mw}
+    session = {"start": f"{day}T00:00", "end": f"{day}T06:00", "e_mwh": 2 * size_mw}
+    heat = {"cop": 3.0, "demand_mw": 2 * size_mw, "max_e_mwh": 8 * size_mw}
+    offers = {
+        "[[power.flexible_load]]": {"name": "depot", **place, "sessions": [session]},
+        "[[power.heat_pump]]": {"name": "district", **place, **heat, "backup_price_per_mwh": 90.0},
+    }
+    comments = {"[[power.flexible_load]]": ("Demand that can move in time.",)}
+    if not has_gas:
+        offers["[[electrolyser]]"] = {"name": "plant", **place, "efficiency_percent": 73.0}
+        offers["[[gas.hydrogen_tank]]"] = {"name": "tank", "max_e_mwh": 8 * size_mw}
+        station = {"name": "station", "max_p_mw": size_mw / 2, "price_per_mwh": 150.0}
+        offers["[[gas.hydrogen_offtake]]"] = station
+        comments["[[electrolyser]]"] = ("The next three make a hydrogen plant without a gas net.",)
+    for header, keys in offers.items():
+        own = tuple(Key(*pair) for pair in keys.items())
+        yield Block(header, own, comments.get(header, ()), is_commented_out=True)
+    yield _UNCERTAINTY
+
+
+def _offered_keys(size_mw: float) -> Iterator[Key]:
+    figures = {"fee_per_mwh": 5.0, "min_q_mvar": -size_mw / 2, "max_q_mvar": size_mw / 2}
+    return (Key(name, value, is_offered=True) for name, value in figures.items())
 
 
 def _guessed_size(power: Survey, gas: Survey) -> Key:

@@ -30,6 +30,7 @@ class Key:
     name: str
     value: Any
     assumed: str = ""
+    is_offered: bool = False  # and so commented out
 
 
 @dataclass(frozen=True)
@@ -78,14 +79,20 @@ def _meaning(path: Sequence[str], name: str) -> str:
 
 
 def _line(key: Key, header: str) -> str:
-    value: Any = key.value
-    if isinstance(value, dict):
-        value = tomlkit.inline_table()
-        value.update(key.value)
     path = header.strip("[]").split(".")
     comment = f"ASSUMED: {key.assumed}" if key.assumed else _meaning(path, key.name)
-    line = f"{key.name} = {tomlkit.item(value).as_string()}"
+    line = "# " * key.is_offered + f"{key.name} = {_inline(key.value).as_string()}"
     return f"{line}  # {_printable(comment)}" if comment else line
+
+
+def _inline(value: Any) -> Item:
+    if isinstance(value, dict):
+        (table := tomlkit.inline_table()).update(value)
+        return table
+    if isinstance(value, list):
+        (array := tomlkit.array()).extend(map(_inline, value))
+        return array
+    return tomlkit.item(value)
 
 
 def _comment_lines(text: str) -> list[str]:

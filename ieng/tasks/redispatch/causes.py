@@ -30,9 +30,11 @@ def changes_of(case: Case, given: Judged, mended: Judged, resolution_mw: float) 
     steps, at = np.nonzero(np.abs(after - before).to_numpy() > least)
     parts = [name.rpartition(".") for name in before.columns[at]]
     labels, found, on_gas = Labels(case), given.validation.violations, set(day_ahead_columns(case))
-    own = _by("element", found)
+    own = defaultdict(list)
+    for each in found:
+        own[each.element.partition(" (session ")[0]].append(each)
     # What hydrogen breaks only on its way does not show in one step alone.
-    on_its_way = _by("step", (each for each in found if each.element.startswith("junction")))
+    on_its_way = _by_step(each for each in found if each.element.startswith("junction"))
     forcing = _broken_without(case, before, after, steps, at)
     causes = []
     for row, (step, (element, _, _)) in enumerate(zip(steps.tolist(), parts, strict=True)):
@@ -59,10 +61,10 @@ def changes_of(case: Case, given: Judged, mended: Judged, resolution_mw: float) 
     return changes.astype(dict.fromkeys(["element", "quantity", "limit"], object))
 
 
-def _by(key: str, found: Iterable[Violation]) -> dict[object, list[Violation]]:
+def _by_step(found: Iterable[Violation]) -> dict[int | None, list[Violation]]:
     grouped = defaultdict(list)
     for each in found:
-        grouped[getattr(each, key)].append(each)
+        grouped[each.step].append(each)
     return grouped
 
 

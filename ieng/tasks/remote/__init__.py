@@ -19,6 +19,7 @@ from ieng.case.fitting import column_names, group_members
 from ieng.case.series import used_columns
 from ieng.case.settings import CriterionName, Settings
 from ieng.devices import TRADED_KINDS
+from ieng.devices.converter.spec import REACTIVE_KEYS
 from ieng.devices.kind import NODE, Party
 from ieng.errors import IengError, InfeasibleError, InputError, NotConvergedError, PartyLostError
 from ieng.files.folders import FolderInUseError, check_replaceable
@@ -230,6 +231,7 @@ def own_half(case: Case, party: Party) -> Case:
     settings = half.settings
     for kind in TRADED_KINDS:
         hidden = dict.fromkeys((NODE[other], *(kind.private if kind.owner == other else ())))
+        hidden |= dict.fromkeys(REACTIVE_KEYS if party == "gas" else ())
         known = (device.model_copy(update=hidden) for device in settings.entries(kind))
         settings = settings.with_entries(kind, known)
     half = half.replace(

@@ -234,7 +234,7 @@ class SetGauge:
 
 def gas_inputs(case: Case) -> list[Floats]:
     """All that the gas network takes from the profiles."""
-    return [] if case.gas is None else [*_elements(case, "gas"), series.gas_price(case)]
+    return [] if case.gas is None else [*_elements(case, "gas"), series.gas_cost(case)]
 
 
 def _place_demand(planned: Case, outcome: Case) -> tuple[pd.DataFrame, Floats]:

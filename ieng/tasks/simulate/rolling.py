@@ -6,8 +6,8 @@ what the links do. So the present step is first solved alone, along the last pla
 the links keep to that at its prices, the plan still meets the optimality conditions, and stands.
 The present steps of all runs are solved as one problem, side by side.
 
-That needs a `Resumable` for each link. Without, as with an extension, each step solves the whole
-horizon anew, with the set points of the past held.
+That needs links that are linear, and that no outcome changes. Otherwise, as with an extension, each
+step solves the whole horizon anew, with the set points of the past held.
 """
 
 import logging
@@ -29,6 +29,7 @@ from ieng.model.power.data import PowerData
 from ieng.model.power.formulation import Memory
 from ieng.model.power.operator import STIFF_LIMITS
 from ieng.model.problems import power_recourse
+from ieng.tasks.simulate.links import PlainLinks, ResumedLinks
 from ieng.verdict import Violation
 
 logger = logging.getLogger(__name__)
@@ -61,8 +62,11 @@ def dispatch_step_by_step(
 
     All runs take a step before any takes the next, so that they share its compiled models.
     """
-    whole = _Window(forecast)
-    if extension or not whole.can_resume:
+    whole = _Window(forecast, None)
+    links = PlainLinks.of(forecast) if whole.lacks_links and not extension else None
+    if links and (basis is forecast or links.equals(PlainLinks.of(basis))):
+        whole = _Window(forecast, links)
+    if extension or whole.lacks_links:
         return [_replan_each_step(forecast, basis, run, extension) for run in runs]
     start = [resumable.first_state for resumable in whole.resumables]
     trades = {run.trade.tobytes(): Run(run.trade, forecast.forecast()) for run in runs}
@@ -72,7 +76,7 @@ def dispatch_step_by_step(
     for step in range(forecast.step_count):
         logger.info("Operating step %d of %d", step + 1, forecast.step_count)
         end = forecast.step_count if are_linked else step + 1
-        present = _StepModels(forecast, basis, step, end)
+        present = _StepModels(forecast, basis, links, step, end)
         # Taps and meters are searched for along the steps, so their runs cannot share a problem.
         size = 1 if forecast.has_choices else max(_JOINT_NODES // len(forecast.grid.nodes.shunt), 1)
         for first in range(0, len(operating), size):
@@ -95,18 +99,23 @@ class _WindowSolution:
 class _Window:
     """The dispatch of some steps, from any states of the links."""
 
-    def __init__(self, data: PowerData, horizon: Horizon = Horizon.WINDOW) -> None:
+    def __init__(
+        self, data: PowerData, links: PlainLinks | None, horizon: Horizon = Horizon.WINDOW
+    ) -> None:
         self._operator, self._solver = power_recourse(data, horizon=horizon)
         self._network = self._operator.scenarios[0].network
         self.resumables = [link.resumable for link in self._network.links if link.resumable]
+        self._is_complete = links is not None or len(self.resumables) == len(self._network.links)
+        if links is not None:
+            self.resumables.append(resumed := ResumedLinks(self._network, links))
+            penalty = self._operator.block.penalty
+            penalty.set_value(penalty.expr + resumed.cost)
+            self._solver.program.compile_additions()
         self._cold = self._network.repair.memory()
 
-    @property
-    def can_resume(self) -> bool:
-        return (
-            len(self.resumables) == len(self._network.links)
-            and not self._network.unknown_links()[0]
-        )
+    @cached_property
+    def lacks_links(self) -> bool:
+        return not self._is_complete or bool(self._network.unknown_links()[0])
 
     def plan(self, run: Run, states: list[Floats], memory: Memory | None) -> _WindowSolution | None:
         """To where the horizon is to end, unless that would break a limit."""
@@ -150,6 +159,7 @@ class _StepModels:
 
     forecast: PowerData
     basis: PowerData
+    links: PlainLinks | None
     step: int
     end: int  # of the steps that bear on this one
     _apart: dict[int, _Window] = field(default_factory=dict)  # by the number of runs
@@ -157,7 +167,7 @@ class _StepModels:
     @cached_property
     def with_rest(self) -> _Window:
         later = np.arange(self.step + 1, self.end)
-        return _Window(outlook(self.forecast, self.basis, np.array([self.step]), later))
+        return _Window(outlook(self.forecast, self.basis, np.array([self.step]), later), self.links)
 
     def follow(self, runs: Sequence["_Operating"]) -> list[_WindowSolution | None]:
         """The present step of each run, if it holds the limits and keeps to its plan."""
@@ -167,7 +177,7 @@ class _StepModels:
         if len(runs) not in self._apart:
             now, later = np.full(len(runs), self.step), np.arange(0)
             data = outlook(self.forecast, self.basis, now, later)
-            self._apart[len(runs)] = _Window(data, Horizon.APART)
+            self._apart[len(runs)] = _Window(data, self.links, Horizon.APART)
         window, planned = self._apart[len(runs)], joined(plans)
         run = joined([self.known(each.run, self.step + 1) for each in runs])
         states = [
@@ -224,8 +234,8 @@ def _replan_each_step(
 ) -> Operated:
     if forecast.grid.taps.groups:
         raise InputError(
-            "simulate cannot operate moving taps together with extend_power, or with a kind of "
-            "device that links the steps. Leave out one of the two."
+            "simulate cannot operate moving taps together with extend_power, or with a "
+            "heat demand or a cop that differs from its forecast. Leave out one of the two."
         )
     count, unplanned = forecast.step_count, []
     plan: dict[str, Floats] = {}

@@ -44,6 +44,7 @@ from ieng.model.problems import Extensions
 from ieng.result.page import render
 from ieng.result.phrases import counted
 from ieng.tasks.study.cluster import SCHEDULER_LOST, cluster_pool
+from ieng.tasks.study.peaks import Peaks, first_peaks, with_peaks
 from ieng.tasks.study.record import (
     Binding,
     Carried,
@@ -107,7 +108,8 @@ def study(
 ) -> Study:
     """Run each calendar day of a long case, as `ieng.run` would run it.
 
-    A converter with operating rules begins each day as it has ended the day before.
+    A converter with operating rules begins each day as it has ended the day before. A peak
+    charge is carried through each calendar month.
 
     Args:
         case: A case with profiles for many days. Load it with `allow_gaps=True`.
@@ -140,7 +142,9 @@ def study(
     records: dict[date, DayRecord] = {}
     progress, pool = _Progress(len(whole)), None
     with ExitStack() as cleanup:
-        for batch in [[day] for day in whole] if links_days(case) else [whole]:
+        in_turn = links_days(case) or first_peaks(case)
+        for batch in [[day] for day in whole] if in_turn else [whole]:
+            daily.peaks[batch[0]] = _peaks_before(batch[0], records) or first_peaks(case)
             if before := records.get(batch[0] - timedelta(days=1)):
                 daily.starts[batch[0]] = before.ends
             kept, waiting = ({}, batch) if folder is None else _resume(folder, daily, batch)
@@ -164,6 +168,12 @@ def study(
     return result
 
 
+def _peaks_before(day: date, records: Mapping[date, DayRecord]) -> Peaks:
+    """Of the month's latest valid day."""
+    earlier = (records.get(day.replace(day=number)) for number in range(day.day - 1, 0, -1))
+    return next((each.peaks for each in earlier if each and each.peaks), {})
+
+
 def _pool(
     workers: int | None, scheduler: Any, extensions: Extensions
 ) -> AbstractContextManager[Pool]:
@@ -182,6 +192,7 @@ class DailyCases:
     def __init__(self, case: Case, is_extended: bool = False) -> None:
         self._case = case = _portable(case)
         self.starts: dict[date, Carried] = {}  # as the day before has ended
+        self.peaks: dict[date, Peaks] = defaultdict(dict)  # of its month so far
         local_days = case.times.tz_localize(None).normalize()
         positions = pd.Series(np.arange(len(local_days))).groupby(local_days).indices
         self._rows = {day.date(): rows for day, rows in positions.items()}
@@ -205,11 +216,12 @@ class DailyCases:
     def case(self, day: date) -> Case:
         """Not yet checked, since a gap is to fail its own day only."""
         case = self._case.replace(profiles=self._case.profiles.iloc[self._rows[day]])
+        case = with_peaks(case, self.peaks[day].get("with_deal", {}))
         return beginning_as(case, self.starts.get(day, {}))
 
     def fingerprint(self, day: date) -> str:
         profiles, digest = self._case.profiles.iloc[self._rows[day]], self._shared.copy()
-        digest.update(repr(self.starts.get(day, {})).encode())
+        digest.update(repr((self.starts.get(day, {}), self.peaks[day])).encode())
         tables = [profiles]
         if (history := self._case.history) is not None and self._case.settings.uncertainty:
             # Bands are fitted on earlier rows only. The day to spare covers any time zone.
@@ -329,7 +341,8 @@ def _run_days(
     running: dict[Future[Any], date] = {}
     while True:
         for day in islice(waiting, pool.capacity - len(running)):
-            running[pool.submit(partial(run_day, daily.case(day), extensions))] = day
+            job = partial(run_day, daily.case(day), extensions, daily.peaks[day])
+            running[pool.submit(job)] = day
         if not running:
             return
         for future in wait(running, _WAKE_S, return_when=FIRST_COMPLETED).done:

@@ -22,6 +22,7 @@ from ieng.model.problems import Extensions
 from ieng.result import phrases, quantities
 from ieng.result.findings import grouped, telling
 from ieng.result.result import Result
+from ieng.tasks.study.peaks import Peaks, first_peaks, settled
 from ieng.verdict import DEVICE_TOLERANCE
 
 _SHOWN_VIOLATIONS = 3
@@ -69,14 +70,18 @@ class DayRecord:
     run_time_s: float = 0.0
     not_checked: list[str] = field(default_factory=list)
     ends: Carried = field(default_factory=dict)
+    peaks: Peaks = field(default_factory=dict)
 
 
-def run_day(case: Case, extensions: Extensions) -> tuple[DayRecord, DayTables]:
+def run_day(case: Case, extensions: Extensions, peaks: Peaks) -> tuple[DayRecord, DayTables]:
     """Never raises: whatever goes wrong is that day's reason."""
     start, tables = perf_counter(), {}
     try:
         result = run(case, extend_power=extensions.power, extend_gas=extensions.gas)
         record, tables = record_of(result), {"schedule": result.schedule, "prices": result.prices}
+        if record.status is Status.VALID:
+            figures, peaks = settled(result, record.figures, peaks, extensions)
+            record = replace(record, figures=figures | _peak_figures(result), peaks=peaks)
     except Exception as error:
         record = failure(error)
     return replace(record, run_time_s=perf_counter() - start), tables
@@ -101,6 +106,9 @@ def record_of(result: Result) -> DayRecord:
     if shed := result.summary.get("shed_mwh"):
         figures |= {"shed_mwh": shed["forecast"], "most_shed_mwh": shed["most"]}
         figures["standalone_shed_mwh"] = shed["standalone_forecast"]
+    if result.summary["co2_t"] is not None:
+        figures |= {"co2_t": result.summary["co2_t"]}
+        figures |= {"standalone_co2_t": result.summary["standalone_co2_t"]}
     not_checked = result.validation.not_checked
     return DayRecord(
         Status.VALID,
@@ -128,6 +136,12 @@ def _money(result: Result) -> dict[str, float | bool | None]:
     )
 
 
+def _peak_figures(result: Result) -> dict[str, float]:
+    charges = result.bill[result.bill["item"] == "peak_charge"].set_index("operator")["with_deal"]
+    charged = first_peaks(result.case).get("with_deal", ())
+    return {f"{name}_peak_charge": float(charges.get(name, 0.0)) for name in charged}
+
+
 def _energy(result: Result) -> dict[str, float]:
     case = result.case
     made_mw = converted_mw(Given(ELECTROLYSER, CaseInputs(case), result.schedule))
@@ -147,7 +161,7 @@ def _device_use(result: Result) -> dict[str, float]:
     """What converters turn over on their electric side, and what stores give out."""
     return {
         column(kind.table, key, "use_mwh"): _mwh(
-            result.case, -p_mw if "e_mwh" in kind.states else p_mw
+            result.case, -p_mw if "e_mwh" in kind.states and kind.power_table != "load" else p_mw
         )
         for kind in KINDS
         if kind.look.use

@@ -1,0 +1,1 @@
+"""The power operator chooses when vehicles or batches take their energy."""

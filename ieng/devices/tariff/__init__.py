@@ -1,0 +1,1 @@
+"""What an operator pays on its supply besides the price: a peak charge, and CO2."""
