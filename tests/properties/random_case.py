@@ -81,7 +81,9 @@ class Recipe:
 
     def __contains__(self, feature):
         assert feature in FEATURES
-        return feature in self.features
+        return feature in self.features and not (
+            "plant" in self.features and feature in _NEED_PIPES
+        )
 
     @property
     def size(self):

@@ -45,7 +45,8 @@ class PowerPeak(Part):
             list(block.bought_mw), rule=lambda b, n, t: b.import_mw[n, t] <= b.bought_mw[n, t]
         )
         block.within_ceiling = pyo.Constraint(
-            block.steps, rule=lambda b, t: sum(b.bought_mw[:, t]) <= b.ceiling_mw[t]
+            block.steps,
+            rule=lambda b, t: sum(b.bought_mw[n, t] for n in b.slack_nodes) <= b.ceiling_mw[t],
         )
         ceiling = list(block.ceiling_mw.values())
         if port.horizon is Horizon.STEPS:

@@ -74,7 +74,9 @@ def unit_in(text: str) -> Unit | None:
     if _PLAIN.fullmatch(text.strip()):
         return Unit(text, FACTOR)
     text = text.rpartition(".")[2] if _OF_ONE_ELEMENT.fullmatch(text) else text
-    text = re.sub(r"(?<=[A-Za-z][a-z])(?=[KM][Ww]|kW|Per|Ct|Cent|EUR|Eur)", " ", text)
+    text = re.sub(
+        r"(?<=[A-Za-z][a-z])(?=[KM][Ww]|kW|Per|Ct|Cent|EUR|Eur)|(?<=Wh)(?=[A-Z][a-z])", " ", text
+    )
     if emission := _EMISSION.search(text):
         tonnes = {"g": 1e-6, "kg": 1e-3, "t": 1.0}[emission["mass"].lower()]
         return Unit(emission[0], CO2, round(tonnes / _IN_MILLIONS[emission["priced"].lower()], 12))
@@ -236,7 +238,7 @@ def _converted(values: pd.Series, unit: Unit) -> pd.Series:
 
 def words(header: str) -> str:
     """A header with its words apart: "HourUTC" is "Hour UTC"."""
-    return re.sub(r"(?<=[a-z])(?=[A-Z])", " ", header)
+    return re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=UTC)(?=[A-Z])", " ", header)
 
 
 def currencies_in(text: str) -> frozenset[str]:

@@ -148,7 +148,9 @@ def _add_cost(block: pyo.Block, port: GasPort, data: GasData, linepack_cost: Any
             port.add_cost(flow, sign * data.price, "natural_gas_cost")
     if peak := peak_of(data.inputs, "gas"):
         bought_mw = [
-            demand_mw + sum(block.fuel_mw[:, t]) - sum(block.hydrogen_mw[:, t])
+            demand_mw
+            + sum(block.fuel_mw[at, t] for at in data.withdrawal_junctions)
+            - sum(block.hydrogen_mw[at, t] for at in data.injection_junctions)
             for t, demand_mw in enumerate(data.net_demand_mw.tolist())
         ]
         add_gas_peak(port, peak, bought_mw)
