@@ -103,11 +103,11 @@ class GasSettings(Section):
     initial_h2_percent: Percent = 0.0
     """By volume, in the pipes before the first step. Only under dynamic flow."""
     max_h2_percent: Percent | None = None
-    """By volume, at every junction. Default: the junction's own. An electrolyser needs one."""
+    """By volume, at every junction, unless its own is lower. An electrolyser needs a limit."""
     min_p_bar: NonNegativeFloat | None = None
-    """Gauge pressure at every junction. Default: the junction's own, else the pressure floor."""
+    """Gauge pressure at every junction, unless its own is higher. Default: the pressure floor."""
     max_p_bar: PositiveFloat | None = None
-    """Gauge pressure at every junction. Default: the junction's own, else no limit."""
+    """Gauge pressure at every junction, unless its own is lower."""
     hhv_kwh_per_kg: PositiveFloat | None = None
     """Higher heating value of the net's gas. Default: the fluid's; required if it has none."""
     min_hhv_kwh_per_m3: PositiveFloat | None = None

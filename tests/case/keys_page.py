@@ -17,7 +17,7 @@ def keys(model):
     return {
         name: field
         for name, field in model.model_fields.items()
-        if nested_section(field.annotation) is None or name in ("profiles", "history")
+        if nested_section(field.annotation) is None or name in ("profiles", "history", "sessions")
     }
 
 

@@ -10,7 +10,8 @@ EXPECTED = [
     ("2025-05-13 01:00", "2025-05-13 06:30", 0.0405),
     ("2025-05-13 22:00", "2025-05-14 02:00", 0.012),
 ]
-CLEAN = "start,end,e_mwh\n2025-05-13T01:00,2025-05-13T06:30,0.0405\n2025-05-13T22:00,2025-05-14T02:00,0.012\n"
+CLEAN = "start,end,e_mwh\n2025-05-13T01:00,2025-05-13T06:30,0.0405\n"
+CLEAN += "2025-05-13T22:00,2025-05-14T02:00,0.012\n"
 
 
 def loaded(folder, text, entry='"sessions.csv"', encoding="utf-8"):
@@ -43,8 +44,9 @@ def sessions_of(case):
     [
         (CLEAN, '"sessions.csv"'),
         (
-            "Ladevorgänge Mai\n\nID;Beginn;Ende;Energie [kWh];Kosten\n7;13.05.2025 01:00;13.05.2025 06:30;"
-            "40,5;9,1\n8;13.05.2025 09:00;;0;0\n9;13.05.2025 22:00;14.05.2025 02:00;12;3\n",
+            "Ladevorgänge Mai\n\nID;Beginn;Ende;Energie [kWh];Kosten\n"
+            "7;13.05.2025 01:00;13.05.2025 06:30;40,5;9,1\n"
+            "8;13.05.2025 09:00;;0;0\n9;13.05.2025 22:00;14.05.2025 02:00;12;3\n",
             '"sessions.csv"',
         ),
         (
@@ -55,12 +57,14 @@ def sessions_of(case):
         ),
         (
             "UTCTransactionStart,UTCTransactionStop,TotalEnergy\n"
-            "2025-05-12 23:00:00,2025-05-13 04:30:00,40.5\n2025-05-13 20:00:00,2025-05-14 00:00:00,12\n",
+            "2025-05-12 23:00:00,2025-05-13 04:30:00,40.5\n"
+            "2025-05-13 20:00:00,2025-05-14 00:00:00,12\n",
             '{ file = "sessions.csv", units = { TotalEnergy = "kWh" } }',
         ),
         (
             "Start Date,Start Time,End Date,End Time,Energy (Wh),Site\n"
-            "5/13/2025,1:00 AM,5/13/2025,6:30 AM,40500,North\n5/13/2025,2:00,5/13/2025,3:00,1,South\n"
+            "5/13/2025,1:00 AM,5/13/2025,6:30 AM,40500,North\n"
+            "5/13/2025,2:00,5/13/2025,3:00,1,South\n"
             "5/13/2025,10:00 PM,5/14/2025,2:00 AM,12000,North\n",
             '{ file = "sessions.csv", where = { Site = "North" } }',
         ),

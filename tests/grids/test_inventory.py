@@ -28,6 +28,7 @@ ADDED = {
     "self-discharge_percent_per_day",
     "efficiency_percent",
     "min_p_bar",
+    "max_h2_percent",
     "q_mvar_per_mw",
     "inner_diameter_mm",
     "max_p_bar",

@@ -50,6 +50,14 @@ def with_rules():
     return case.replace(settings={"electrolyser": [stack]})
 
 
+def with_flexible_demand():
+    case = small_case()
+    session = {"start": case.times[0], "end": case.times[2], "e_mwh": 0.15}
+    ieng.create_flexible_load(case, 2, max_p_mw=0.1, sessions=[session])
+    ieng.create_heat_pump(case, 1, max_p_mw=0.1, cop=3.0, demand_mw=0.2, max_e_mwh=0.3)
+    return case
+
+
 FEATURES = {
     "Batteries": small_case,
     "A budget": lambda: small_case(budget=1),
@@ -60,6 +68,8 @@ FEATURES = {
         lambda case: DiscreteTapControl(behind_a_transformer(case).power, 0, 0.98, 1.02)
     ),
     "A feed-in tariff": lambda: small_case(export_price_per_mwh=100.0, max_export_mw=1.0),
+    "A peak charge": lambda: small_case(peak_price_per_mw=100.0),
+    "Flexible loads and heat pumps": with_flexible_demand,
     "Loops in the power network": lambda: edited(lambda case: add_line(case.power, 0, 3, 10.0)),
     "Loads of constant current": lambda: edited(
         lambda case: case.power.load.update(pd.DataFrame({"const_i_p_percent": [50.0]}))

@@ -171,3 +171,28 @@ def _append_copy(
     for table, added in rows.items():
         net[table] = pd.concat([net[table], added], ignore_index=True)
     return offset
+
+
+def with_flexible_demand(case: Case, count: int, sessions: int) -> Case:
+    """So many depots and heat pumps. More sessions share the same energy."""
+    case, rng = case.replace(), np.random.default_rng(0)
+    assert case.power is not None
+    hour, hours = pd.Timedelta(hours=1), len(case.times) * case.step_h
+    buses = rng.choice(case.power.load["bus"].unique(), (2, count)).tolist()
+    for bus in buses[0]:
+        starts, stays = hours * rng.uniform((0, 1 / 12), (3 / 4, 1 / 4), (sessions, 2)).T
+        entries = [
+            {
+                "start": case.times[0] + start * hour,
+                "end": case.times[0] + (start + stay) * hour,
+                "e_mwh": stay * rng.uniform(0.03, 0.1) / sessions,
+                "max_p_mw": 0.22 / sessions,
+            }
+            for start, stay in zip(starts, stays, strict=True)
+        ]
+        ieng.create_flexible_load(case, bus, max_p_mw=0.1, sessions=entries)
+    for bus in buses[1]:
+        store: dict[str, Any] = {"max_e_mwh": 0.15, "backup_price_per_mwh": 90.0}
+        demand_mw = rng.uniform(0.02, 0.06)
+        ieng.create_heat_pump(case, bus, max_p_mw=0.03, cop=3.0, demand_mw=demand_mw, **store)
+    return case

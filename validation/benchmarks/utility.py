@@ -8,7 +8,7 @@ from census import power_case
 
 import ieng
 from benchmarks.baseline import THIS_CHECKOUT, run_in_checkout
-from benchmarks.cases import first_steps
+from benchmarks.cases import first_steps, with_flexible_demand
 from benchmarks.measuring import Options, table
 from benchmarks.utility_cases import utility
 
@@ -24,6 +24,9 @@ def report(options: Options) -> Iterator[str]:
 def _cases(quick: bool) -> Iterator[tuple[str, ieng.Case, tuple[str, ...]]]:
     yield "utility-mv", utility("utility-mv"), ("deterministic", "redispatch", "robust")
     if not quick:
+        for sessions in (20, 200):
+            case = with_flexible_demand(utility("utility-mv"), 50, sessions)
+            yield f"utility-mv, depots of {sessions} sessions", case, ("deterministic",)
         yield "utility-mvlv", utility("utility-mvlv"), ("deterministic",)
         yield "LV Schutterwald", power_case(pandapower.networks.lv_schutterwald()), ("eased",)
 
@@ -32,7 +35,8 @@ def _rows(options: Options) -> Iterator[tuple[str, ...]]:
     for name, case, modes in _cases(options.quick):
         assert case.power is not None
         versions = {"this": THIS_CHECKOUT}
-        if options.baseline and len(case.power.bus) <= _BASELINE_BUSES:
+        is_plain = not case.settings.at("power.flexible_load")
+        if options.baseline and is_plain and len(case.power.bus) <= _BASELINE_BUSES:
             versions["baseline"] = options.baseline
         timed = first_steps(case, 3) if options.quick else case
         for mode in modes:

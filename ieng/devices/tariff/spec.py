@@ -46,8 +46,8 @@ def tariff_problems(inputs: Inputs) -> Iterator[str]:
     if inputs.setting("co2_price_per_t"):
         if (inputs.series(inputs.setting("co2_price_per_t")) < 0).any():
             yield "co2_price_per_t is negative. Enter 0 or more."
-        sections = [party for party in parties if inputs.setting(party)]
-        if len(sections) == len(parties) and all(co2_t_per_mwh(inputs, p) is None for p in parties):
+        is_half = not all(map(inputs.setting, parties)) and inputs.setting("has_trade")
+        if not is_half and all(co2_t_per_mwh(inputs, party) is None for party in parties):
             yield "co2_price_per_t has nothing to price. Set co2_t_per_mwh under [power] or [gas]."
     if peak_of(inputs, "gas"):
         if inputs.setting("gas.flow") == "dynamic":

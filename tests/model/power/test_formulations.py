@@ -160,17 +160,15 @@ def test_only_the_power_operators_half_names_the_formulation():
 
 @pytest.mark.parametrize("formulation", ["cones", "reduced"])
 def test_no_more_is_curtailed_than_the_limit_on_export_demands(formulation):
-    """Export earns nothing, and the solve before was for a day with less wind."""
+    """Export earns nothing, so only the wish to curtail little moves the wind farm."""
     net = feeder()
-    pp.create_sgen(net, 3, 3.7)
-    case = power_case(net, steps=24, max_export_mw=0.5, export_price_per_mwh=0)
-    case = case.replace(
-        profiles=case.profiles.assign(sgen=[1.0] + [0.0] * 23),
-        settings={"solver": {"formulation": formulation}, "uncertainty": {"sgen_percent": 18.0}},
-    )
-    data = PowerData.of(case)
+    pp.create_sgen(net, 3, 5.0)
+    case = power_case(net, {"sgen": [1.0] + [0.0] * 23}, max_export_mw=0.5, export_price_per_mwh=0)
+    data = PowerData.of(changed(case, "solver", formulation=formulation))
     dispatch, trade = PowerDispatch(data), data.devices.no_trade()
-    calm = dispatch.solve(trade, data.forecast() - 0.18)
-    windy = dispatch.solve(trade, data.forecast(), calm.memory)
-    state = ieng.validate(case, as_schedule(case, windy.columns)).state
+    memory = dispatch.solve(trade, data.forecast()).memory
+    for p_mw in getattr(memory, "ports", {}).values():
+        p_mw[0] -= 0.45  # as a solve for another trade would leave it
+    columns = dispatch.solve(trade, data.forecast(), memory).columns
+    state = ieng.validate(case, as_schedule(case, columns)).state
     assert state["ext_grid.0.p_mw"].iloc[0] == pytest.approx(-0.5, abs=1e-3)
