@@ -132,7 +132,9 @@ def bill(result: ResultData) -> Section | None:
         title = f"{str(operator).capitalize()} operator, {result.summary['currency']}"
         tables.append(table.rename_axis(title))
     intro = "As the simulation finds it, in the outcome of the costs above. Income is negative."
-    return Section("The bill", [intro, *emissions(result)], tables)
+    return Section(
+        "The bill", [intro, *emissions(result)], tables, figures(result, "power_peak", "gas_peak")
+    )
 
 
 def gain(result: ResultData) -> Section | None:

@@ -40,6 +40,7 @@ MAX_PATTERNS = 256  # each costs several solves of the horizon
 WIDENED_PATTERNS = 24  # what is left of more than that, once budgets are lifted
 MOST_HELD_CHOICES = 3  # of taps and meters, that are tried as one policy for the whole set
 MAX_SPLITS = 5000
+PACE_SPLITS = 200  # over which the pace of the bound is judged
 EASY_SAMPLES = 24  # solves of the horizon spent on the tight gap, before the stated one will do
 EASY_WORK = 20_000  # splits times cells, at two linked flows, that are spent on the tight gap
 

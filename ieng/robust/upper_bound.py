@@ -153,11 +153,12 @@ class BranchAndBound:
     def _branch(self, root: PolicyBound, goal: Goal) -> float:
         order = count()
         parts = [(-root.cost, next(order), self._everything, root)]
-        single_outcomes = -np.inf
+        single_outcomes, excesses = -np.inf, []
         for splits in range(tuning.MAX_SPLITS):
             if not parts or -parts[0][0] <= self._enough(goal, splits):
                 break
-            if monotonic() > goal.deadline:
+            excesses.append(-parts[0][0] - self._enough(goal, splits))
+            if monotonic() > goal.deadline or _is_hopeless(excesses):
                 break
             _, _, allowed, bound = heapq.heappop(parts)
             if splits % tuning.SPLITS_PER_VERTEX == 0:
@@ -205,3 +206,11 @@ class BranchAndBound:
     def _refuted(self, goal: Goal) -> bool:
         worst = self._search.worst
         return bool(worst.violation) or worst.cost > goal.refuted_above
+
+
+def _is_hopeless(excesses: list[float]) -> bool:
+    """Whether the splits that are left could not close the gap, even at the pace of the last."""
+    if len(excesses) <= tuning.PACE_SPLITS:
+        return False
+    pace = (excesses[-1 - tuning.PACE_SPLITS] - excesses[-1]) / tuning.PACE_SPLITS
+    return pace * (tuning.MAX_SPLITS - len(excesses)) < excesses[-1] < np.inf

@@ -20,6 +20,7 @@ from ieng.devices.electrolyser.spec import Electrolyser
 from ieng.errors import InputError
 from ieng.messages import nested_section
 from ieng.tasks.remote import split_case
+from tests.case import keys_page
 
 PROFILES = 'profiles = "profiles.csv"'
 
@@ -194,7 +195,7 @@ def test_a_party_with_no_profile_columns_keeps_its_steps(case, tmp_path):
 
 def schema_sections(model):
     nested = {key: nested_section(field.annotation) for key, field in model.model_fields.items()}
-    keys = frozenset(key for key in nested if not nested[key] or key in ("profiles", "history"))
+    keys = frozenset(keys_page.keys(model))
     yield keys - set(Converter.model_fields) if model in (Chp, Electrolyser) else keys
     for section in filter(None, nested.values()):
         yield from schema_sections(section)

@@ -1,6 +1,7 @@
 """Every plot of a result, by the name that users call it. None is nothing to show."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -100,6 +101,8 @@ PLOTS: dict[str, Callable[[ResultData], go.Figure | None]] = {
     "power_dispatch": operation.power_dispatch,
     "generators": operation.generators,
     "gas_dispatch": operation.gas_dispatch,
+    "power_peak": partial(operation.peak, operator="power"),
+    "gas_peak": partial(operation.peak, operator="gas"),
     "flexible_demand": operation.flexible_demand,
     "heat": operation.heat,
     "trade": operation.trade,

@@ -49,10 +49,6 @@ def power_dispatch(result: ResultData) -> go.Figure | None:
         return None
     flows = quantities.power_flows(result.case, result.schedule, result.state)
     figure = _balance(result.case, "Power dispatch", "MW", flows, "Load and losses")
-    if (bought := result.state.get(BOUGHT.format("power"))) is not None:
-        peak_mw = max(bought.max(), result.case.settings.at("power.peak_so_far_mw"))
-        edges = style.step_edges(result.case.times, result.case.step_h)
-        figure.add_trace(style.limit_lines(edges, [peak_mw]).update(name="Peak of the import"))
     curtailed = total(result.state, "sgen", "curtailed_mw")
     if _is_used(curtailed):
         hatched = {"color": "white", "pattern": {"shape": "/", "fgcolor": style.SKY, "size": 5}}
@@ -88,6 +84,19 @@ def gas_dispatch(result: ResultData) -> go.Figure | None:
         return _balance(case, "Hydrogen plant", "MW (HHV)", flows, "Left over")
     flows = quantities.gas_flows(case, result.schedule, result.state)
     return _balance(case, "Gas dispatch", "MW (HHV)", flows, "Net demand")
+
+
+def peak(result: ResultData, operator: str) -> go.Figure | None:
+    case, name = result.case, BOUGHT.format(operator)
+    if name not in result.state:
+        return None
+    figure = style.time_figure(f"Peak of the {operator} bought", "MW", case.times)
+    edges = style.step_edges(case.times, case.step_h)
+    if result.summary["agreement"]:
+        figure.add_trace(style.steps(edges, result.standalone.state[name], "Alone", style.GREY))
+    figure.add_trace(style.steps(edges, result.state[name], "Scheduled", style.POWER))
+    so_far = style.limit_lines(edges, [case.settings.at(f"{operator}.peak_so_far_mw")])
+    return figure.add_trace(so_far.update(name="Peak so far"))
 
 
 def flexible_demand(result: ResultData) -> go.Figure | None:
