@@ -154,7 +154,8 @@ def test_a_study_charges_a_peak_once_a_month_and_counts_its_saving_once(tmp_path
     case = joint_case([50.0], peak_price_per_mw=600.0)
     case = case.replace(profiles=pd.DataFrame({"import_price": 50.0, "load": [1, 1.5] * 4}, times))
     ieng.create_fuel_cell(case, 1, 1, max_p_mw=0.5, efficiency_percent=50)
-    days = ieng.study(case, tmp_path).days
+    days = (study := ieng.study(case, tmp_path)).days
+    assert "Peak charge, power 3,000.0" in " ".join(repr(study).split())
     assert list(days.power_peak_charge) == pytest.approx([1500, 0, 0, 1500], abs=0.1)
     assert list(days.surplus) == pytest.approx([240, -60, -60, 240], abs=0.1)
     assert list(days.power_gain) == pytest.approx(list(days.surplus / 2), abs=0.1)

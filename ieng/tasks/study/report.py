@@ -126,7 +126,7 @@ def _key_figures(study: StudyData) -> list[KeyFigure]:
     if _valid(study).empty:
         return []
     if not _trades(study):
-        return [KeyFigure("Curtailed", _mwh(total["curtailment_mwh"]))]
+        return [KeyFigure("Curtailed", _mwh(total["curtailment_mwh"])), *_tariffs(study)]
     deals = f"{total['agreement']:,.0f} of {len(_valid(study)):,}"
     curtailed = f"of {_mwh(total['standalone_curtailment_mwh'])} without trade"
     return [
@@ -135,7 +135,21 @@ def _key_figures(study: StudyData) -> list[KeyFigure]:
         KeyFigure("Gas operator's gain", _money(study, total["gas_gain"])),
         KeyFigure("Hydrogen made", _mwh(total["hydrogen_mwh"]), "higher heating value"),
         KeyFigure("Curtailment avoided", _mwh(total["curtailment_avoided_mwh"]), curtailed),
+        *_tariffs(study),
     ]
+
+
+def _tariffs(study: StudyData) -> list[KeyFigure]:
+    total = study.summary["total"]
+    figures = [
+        KeyFigure(f"Peak charge, {name}", _money(study, total[key]), "of all months")
+        for name in ("power", "gas")
+        if (key := f"{name}_peak_charge") in total
+    ]
+    if total.get("co2_t") is not None:
+        alone = f"{total['standalone_co2_t']:,.1f} t without trade"
+        figures.append(KeyFigure("CO2", f"{total['co2_t']:,.1f} t", alone))
+    return figures
 
 
 def _gains(study: StudyData) -> Section:
