@@ -178,6 +178,7 @@ class ReducedTuning:
     LEAST_CURVED_PORTS = 4  # speed: get it in each step, however large the network
     # Curvature joins a step's batteries, and their levels join the steps, which fills the factors.
     MOST_LINKED_PORTS = 8  # speed: get exact curvature where there are more linked flows than this
+    MANY_LINKS = 50  # speed: with more, only the least do; that saves a quarter of the time
     USUAL_DUALS = 10.0  # answer: in cost scales; tolerances grow with duals beyond this
     DUALS_FACTOR = 3.0  # speed: a change of the duals by this much outdates the curvature
     LEAST_DAMPING = 1e-3  # speed: in price scales for a move by one port scale

@@ -54,7 +54,8 @@ class Reduced(ArrayPart):
         )
         most_curved = Tuning.CURVED_ENTRIES // (len(data.grid.nodes.shunt) * steps)
         if steps > 1 and block.linked_flow_count > Tuning.MOST_LINKED_PORTS:
-            most_curved = min(most_curved, Tuning.MOST_LINKED_PORTS)
+            are_many = block.linked_flow_count > Tuning.MANY_LINKS
+            most_curved = min(most_curved, 0 if are_many else Tuning.MOST_LINKED_PORTS)
         self._expansion = Expansion(
             network, ports, measures, max(most_curved, Tuning.LEAST_CURVED_PORTS)
         )
